@@ -1,0 +1,1 @@
+//! In-memory free space allocators for block devices.

@@ -1,0 +1,1 @@
+//! A persistent XOR bitmap of free space, byte-compatible with BlueStore's.

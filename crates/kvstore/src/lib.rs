@@ -1,0 +1,1 @@
+//! Atomic key-value batches with prefix-routed merge operators, on RocksDB or in memory.

@@ -1,0 +1,1 @@
+//! A transactional object store for a raw block device.

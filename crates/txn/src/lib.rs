@@ -1,0 +1,1 @@
+//! Ordered, atomic, durable transactions over a block device and a key-value store.

@@ -1,0 +1,26 @@
+//! `cargo xtask test`: everything that a change must pass.
+
+use anyhow::Result;
+
+use crate::shell::{self, cargo, step, target_dir};
+
+pub(crate) fn run() -> Result<()> {
+    crate::setup()?;
+
+    step("Checking format");
+    shell::run(&mut cargo(&["fmt", "--all", "--check"]))?;
+
+    step("Type-checking and linting all code, tests included");
+    let everything = ["--workspace", "--all-features", "--locked"];
+    shell::run(cargo(&["clippy", "--all-targets"]).args(everything).args(["--", "-Dwarnings"]))?;
+
+    step("Checking the API docs");
+    let mut doc = cargo(&["doc", "--no-deps", "--lib"]);
+    shell::run(doc.args(everything).env("RUSTDOCFLAGS", "-Dwarnings"))?;
+
+    step("Running unit tests, integration tests and doctests");
+    // The temporary folder is often a tmpfs, which has no O_DIRECT to test.
+    let scratch = target_dir().join("tmp");
+    std::fs::create_dir_all(&scratch)?;
+    shell::run(cargo(&["test"]).args(everything).env("TMPDIR", scratch))
+}
