@@ -1,0 +1,68 @@
+//! A B-tree of extents by offset, in which each node knows the longest extent below it.
+//!
+//! That is what `BTreeMap` cannot offer: a first-fit search skips every subtree that holds only
+//! short extents, so it stays logarithmic however fragmented the device is.
+
+mod node;
+
+use crate::extent::Extent;
+use crate::strategy::{Fit, Want};
+use node::Node;
+
+/// Extents that neither overlap nor are empty.
+#[derive(Default)]
+pub(crate) struct ExtentTree {
+    root: Node,
+    heap_bytes: usize,
+}
+
+impl ExtentTree {
+    pub(crate) fn insert(&mut self, extent: Extent) {
+        self.edit(extent.start, |leaf, at| leaf.insert(at, extent));
+    }
+
+    /// `extent` must be in the tree.
+    pub(crate) fn remove(&mut self, extent: Extent) {
+        self.edit(extent.start, |leaf, at| assert_eq!(leaf.remove(at), extent));
+    }
+
+    /// Puts `new` in the place of `old`. No other extent may lie between them.
+    pub(crate) fn replace(&mut self, old: Extent, new: Extent) {
+        self.edit(old.start, |leaf, at| assert_eq!(std::mem::replace(&mut leaf[at], new), old));
+    }
+
+    /// The extent that `block` is in.
+    pub(crate) fn containing(&self, block: u64) -> Option<Extent> {
+        self.root.last_before(block + 1).filter(|extent| block < extent.end)
+    }
+
+    pub(crate) fn overlaps(&self, extent: Extent) -> bool {
+        self.root.last_before(extent.end).is_some_and(|last| extent.start < last.end)
+    }
+
+    /// The extents that end where `gap` starts, and start where it ends.
+    pub(crate) fn neighbours(&self, gap: Extent) -> [Option<Extent>; 2] {
+        let last = self.root.last_before(gap.end + 1);
+        let after = last.filter(|last| last.start == gap.end);
+        let before = if after.is_some() { self.root.last_before(gap.start) } else { last };
+        [before.filter(|before| before.end == gap.start), after]
+    }
+
+    /// The lowest piece at or after `from` that is `at_least` long.
+    pub(crate) fn first_fit(&self, want: Want, from: u64, at_least: u64) -> Option<Fit> {
+        self.root.first_fit(want, from, at_least)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Extent> {
+        self.root.iter()
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.heap_bytes
+    }
+
+    fn edit(&mut self, start: u64, change: impl FnOnce(&mut Vec<Extent>, usize)) {
+        self.root.edit(start, change, &mut self.heap_bytes);
+        self.root.rebalance_as_root(&mut self.heap_bytes);
+    }
+}

@@ -1,0 +1,98 @@
+//! One line of a recording. [`Recorder`](super::Recorder) documents the format.
+
+use std::fmt;
+use std::ops::Range;
+
+use crate::Request;
+
+pub(super) const VERSION: u64 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Line {
+    Header { version: u64 },
+    Device { size: u64, block_size: u64 },
+    Call(Call),
+    Refused(Call),
+    Got(Range<u64>),
+    End { lines_before: u64 },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Call {
+    Allocate(Request),
+    Release(Range<u64>),
+    Remove(Range<u64>),
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Header { version } => write!(f, "bluestore-allocations {version}"),
+            Self::Device { size, block_size } => write!(f, "device {size} {block_size}"),
+            Self::Call(call) => call.fmt(f),
+            Self::Refused(call) => write!(f, "refused {call}"),
+            Self::Got(extent) => write!(f, "got {} {}", extent.start, extent.end),
+            Self::End { lines_before } => write!(f, "end {lines_before}"),
+        }
+    }
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Release(extent) => write!(f, "release {} {}", extent.start, extent.end),
+            Self::Remove(extent) => write!(f, "remove {} {}", extent.start, extent.end),
+            Self::Allocate(request) => {
+                let plain = Request::new(request.length);
+                write!(f, "allocate {}", request.length)?;
+                if request.unit != plain.unit {
+                    write!(f, " unit {}", request.unit)?;
+                }
+                if request.max_extent != plain.max_extent {
+                    write!(f, " max {}", request.max_extent)?;
+                }
+                request.hint.map_or(Ok(()), |hint| write!(f, " hint {hint}"))
+            }
+        }
+    }
+}
+
+impl Line {
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let words: Vec<_> = text.split_ascii_whitespace().collect();
+        Some(match words[..] {
+            ["bluestore-allocations", version] => Self::Header { version: version.parse().ok()? },
+            ["device", size, block] => {
+                Self::Device { size: size.parse().ok()?, block_size: block.parse().ok()? }
+            }
+            ["got", start, end] => Self::Got(parse_extent(start, end)?),
+            ["end", lines] => Self::End { lines_before: lines.parse().ok()? },
+            ["refused", ref call @ ..] => Self::Refused(Call::parse(call)?),
+            ref call => Self::Call(Call::parse(call)?),
+        })
+    }
+}
+
+impl Call {
+    fn parse(words: &[&str]) -> Option<Self> {
+        match *words {
+            ["release", start, end] => parse_extent(start, end).map(Self::Release),
+            ["remove", start, end] => parse_extent(start, end).map(Self::Remove),
+            ["allocate", length, ref options @ ..] => {
+                let plain = Request::new(length.parse().ok()?);
+                let request = options.chunks(2).try_fold(plain, |request, option| match *option {
+                    ["unit", bytes] => Some(request.unit(bytes.parse().ok()?)),
+                    ["max", bytes] => Some(request.max_extent(bytes.parse().ok()?)),
+                    ["hint", offset] => Some(request.hint(offset.parse().ok()?)),
+                    _ => None,
+                });
+                request.map(Self::Allocate)
+            }
+            _ => None,
+        }
+    }
+}
+
+fn parse_extent(start: &str, end: &str) -> Option<Range<u64>> {
+    Some(start.parse().ok()?..end.parse().ok()?)
+}
