@@ -1,0 +1,127 @@
+//! What can go wrong.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::Prefix;
+
+/// The result of a key-value call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a key-value call failed. It can be cloned, since one failed sync has many waiters.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The storage below failed. Any implementation can use this: see [`Error::other`].
+    #[error("the key-value store failed: {0}")]
+    Io(Arc<io::Error>),
+
+    /// The store's own files are damaged.
+    #[error("the key-value store is damaged: {detail}")]
+    Corrupt {
+        /// What the implementation found.
+        detail: String,
+    },
+
+    /// There is no store at the path.
+    #[error("there is no key-value store at {path}")]
+    Missing {
+        /// The folder.
+        path: PathBuf,
+    },
+
+    /// The store is already open, in this process or another.
+    #[error("the key-value store at {path} is locked: it is already in use")]
+    Locked {
+        /// The folder.
+        path: PathBuf,
+    },
+
+    /// The path holds something other than a store in a format known to this version.
+    #[error("{path} is not a key-value store that this version can open")]
+    Foreign {
+        /// The folder.
+        path: PathBuf,
+    },
+
+    /// A new store needs a folder that is missing or empty.
+    #[error("cannot create a key-value store at {path}: the folder is not empty")]
+    NotEmpty {
+        /// The folder.
+        path: PathBuf,
+    },
+
+    /// The store was created with other merge operators, so its merges would be misread.
+    #[error("the key-value store at {path} has the merge operators {stored:?}, not {given:?}")]
+    RouterMismatch {
+        /// The folder.
+        path: PathBuf,
+        /// The name of the router that the store was created with.
+        stored: String,
+        /// The name of the router that it was to be opened with.
+        given: String,
+    },
+
+    /// A batch merges under a prefix that has no operator.
+    #[error("prefix {prefix} has no merge operator")]
+    NoOperator {
+        /// The prefix.
+        prefix: Prefix,
+    },
+
+    /// An operand does not suit its operator, or the value it was merged into.
+    #[error(
+        "a merge into key \"{}\" under prefix {prefix} has an operand of the wrong length or form",
+        key.escape_ascii()
+    )]
+    BadMerge {
+        /// The prefix.
+        prefix: Prefix,
+        /// The key.
+        key: Vec<u8>,
+    },
+
+    /// Bytes that should be a batch are not.
+    #[error("the batch has a malformed operation at byte {offset}")]
+    BadBatch {
+        /// Where the operation starts.
+        offset: usize,
+    },
+
+    /// A key or value is longer than the implementation can hold.
+    #[error("a key or value of {len} bytes is over the limit of {limit}")]
+    TooLarge {
+        /// Its length in bytes.
+        len: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
+
+    /// NUL was given as a prefix.
+    #[error("NUL is not a prefix")]
+    NulPrefix,
+}
+
+impl Error {
+    /// Wraps an implementation's own error. An [`io::Error`] converts with `?` and keeps its kind.
+    pub fn other(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        io::Error::other(error).into()
+    }
+
+    /// Whether the filesystem under the store is full, or a quota used up.
+    pub fn is_no_space(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io(error) if matches!(error.kind(), StorageFull | QuotaExceeded))
+    }
+
+    pub(crate) fn bad_merge(prefix: Prefix, key: &[u8]) -> Self {
+        Self::BadMerge { prefix, key: key.to_vec() }
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::Io(Arc::new(error))
+    }
+}

@@ -1,0 +1,135 @@
+//! What users can set, and how RocksDB is tuned from it.
+
+use std::time::Duration;
+
+use rocksdb::statistics::StatsLevel;
+use rocksdb::{BlockBasedIndexType, BlockBasedOptions, Cache, DBCompressionType, DBRecoveryMode};
+use rocksdb::{LogLevel, Options};
+
+use super::{convert, merge};
+use crate::{MergeRouter, Result};
+
+const MIB: u64 = 1 << 20;
+
+/// One takes writes while the other is flushed.
+const MEMTABLES: u64 = 2;
+
+/// Level 0 is compacted at this many tables. Twice RocksDB's default halves how often the level
+/// below is rewritten, and bloom filters keep the extra tables cheap to read.
+const LEVEL0_TABLES: u64 = 8;
+
+/// With this many tables in level 0, closing waits for compaction, for at most [`CLOSE_WAIT`].
+pub(super) const LEVEL0_TABLES_AT_CLOSE: u64 = 12;
+pub(super) const CLOSE_WAIT: Duration = Duration::from_secs(10);
+
+/// The options that the `rocksdb` crate has no setter for.
+const UNWRAPPED: &[&str] = &[
+    // An I/O error is final; RocksDB must not pick up again by itself.
+    "max_bgerror_resume_count=0",
+    // Reserving a memtable's worth for each new log would slow every short run, and could take
+    // the last space of a small filesystem.
+    "allow_fallocate=false",
+    // After each new range tombstone, the next read sorts all those in the memtable again.
+    "memtable_max_range_deletions=128",
+];
+
+/// Settings of a [`RocksKv`](crate::RocksKv). They may differ from one open to the next.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RocksOptions {
+    /// Whether RocksDB keeps a write-ahead log; true by default. Without one, a sync writes out
+    /// the memtable and waits for it, which suits a caller that has its own log and syncs seldom.
+    pub wal: bool,
+    /// Bytes for memtables and the block cache, index and filter blocks included; 256 MiB by
+    /// default. Anything under 3 MiB counts as 3 MiB.
+    pub memory: u64,
+}
+
+impl Default for RocksOptions {
+    fn default() -> Self {
+        Self { wal: true, memory: 256 * MIB }
+    }
+}
+
+impl RocksOptions {
+    pub(super) fn tuning(&self, router: &MergeRouter) -> Result<Options> {
+        // The upper limit bounds the log that an open has to replay.
+        let memtable = (self.memory / 2 / MEMTABLES).clamp(MIB, 128 * MIB);
+        let cache = self.memory.saturating_sub(MEMTABLES * memtable).max(MIB);
+
+        // This comes first: it returns a copy that forgets what the original kept alive.
+        let mut options =
+            Options::default().get_options_from_string(UNWRAPPED.join(";")).map_err(convert)?;
+        merge::install(router, &mut options);
+        tune_log(&mut options, self.wal);
+        tune_memtables(&mut options, memtable);
+        tune_tables(&mut options, cache);
+        tune_compaction(&mut options, memtable);
+        tune_housekeeping(&mut options);
+        Ok(options)
+    }
+}
+
+fn tune_log(options: &mut Options, wal: bool) {
+    // Replay ends at the first damage. The other modes refuse a torn tail or skip over damage,
+    // and two of them turn recycling off without a word.
+    options.set_wal_recovery_mode(DBRecoveryMode::PointInTime);
+    if wal {
+        // Overwriting an old log changes no file size, so a sync needs no filesystem commit.
+        options.set_recycle_log_file_num(MEMTABLES as usize);
+        // One write call for each sync. It also makes RocksDB treat a failed log write as fatal,
+        // where it would otherwise resume once a full disk has room again.
+        options.set_manual_wal_flush(true);
+    }
+}
+
+fn tune_memtables(options: &mut Options, memtable: u64) {
+    options.set_write_buffer_size(memtable as usize);
+    options.set_max_write_buffer_number(MEMTABLES as i32);
+    options.set_memtable_whole_key_filtering(true);
+    options.set_memtable_prefix_bloom_ratio(0.02);
+    // There is one writer at a time, so it need not pay for atomic inserts.
+    options.set_allow_concurrent_memtable_write(false);
+    // A limit would make writes read. Hot counters are seldom read, and a flush combines them.
+    options.set_max_successive_merges(0);
+}
+
+fn tune_tables(options: &mut Options, cache: u64) {
+    let mut tables = BlockBasedOptions::default();
+    tables.set_block_cache(&Cache::new_lru_cache(usize::try_from(cache).unwrap_or(usize::MAX)));
+    tables.set_bloom_filter(10.0, false);
+    // Indexes and filters count against the cache. They come in small parts, or a small cache
+    // would read a table's whole filter again for each get.
+    tables.set_cache_index_and_filter_blocks(true);
+    tables.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+    tables.set_partition_filters(true);
+    tables.set_pin_top_level_index_and_filter(true);
+    tables.set_pin_l0_filter_and_index_blocks_in_cache(true);
+    options.set_block_based_table_factory(&tables);
+    options.set_compression_type(DBCompressionType::None);
+}
+
+fn tune_compaction(options: &mut Options, memtable: u64) {
+    options.set_level_compaction_dynamic_level_bytes(true);
+    options.set_level_zero_file_num_compaction_trigger(LEVEL0_TABLES as i32);
+    options.set_level_zero_slowdown_writes_trigger(3 * LEVEL0_TABLES as i32);
+    options.set_level_zero_stop_writes_trigger(5 * LEVEL0_TABLES as i32);
+    options.set_max_bytes_for_level_base(LEVEL0_TABLES * memtable);
+    options.set_target_file_size_base(memtable.max(16 * MIB));
+    // Tables go out as they are written, so that no commit queues behind a whole one.
+    options.set_bytes_per_sync(MIB);
+}
+
+fn tune_housekeeping(options: &mut Options) {
+    // Half of the usual limit on descriptors. With a limit, an open does not read every table.
+    options.set_max_open_files(512);
+    options.set_max_file_opening_threads(1);
+    options.set_max_manifest_file_size(4 * MIB as usize);
+    options.set_log_level(LogLevel::Warn);
+    options.set_max_log_file_size(MIB as usize);
+    options.set_keep_log_file_num(2);
+    options.set_stats_dump_period_sec(0);
+    options.set_stats_persist_period_sec(0);
+    options.enable_statistics();
+    options.set_statistics_level(StatsLevel::ExceptHistogramOrTimers);
+}
