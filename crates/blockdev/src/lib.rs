@@ -1,1 +1,50 @@
-//! Aligned asynchronous O_DIRECT I/O on files and block devices, and a simulated device that loses power.
+//! Aligned asynchronous I/O on files and block devices, and a simulated device that loses power.
+//!
+//! Gather reads and writes in an [`IoContext`] and hand it to a [`BlockDevice`], which either calls
+//! back when the last request has ended ([`submit`](BlockDevice::submit)) or returns then
+//! ([`run`](BlockDevice::run)). A completed write is readable; it is durable only after a
+//! [`flush`](BlockDevice::flush).
+//!
+//! - [`FileDevice`] is the real thing: `O_DIRECT` with Linux kernel AIO or io_uring.
+//! - [`sim::SimDevice`] lives in memory, and tears writes, fails and stalls on request.
+//! - With the `conformance` feature, `conformance::check` tests an implementation of your own.
+//!
+//! ```
+//! use bluestore_blockdev::{AlignedBuf, BlockDevice, FileDevice, FileOptions, IoContext};
+//!
+//! let file = tempfile::NamedTempFile::new()?;
+//! file.as_file().set_len(1 << 20)?;
+//! let device = FileDevice::open(file.path(), &FileOptions::default())?;
+//!
+//! let mut io = IoContext::new();
+//! io.write(8192, AlignedBuf::copy_of(&[7; 4096]).freeze());
+//! device.run(io)?;
+//! device.flush()?;
+//!
+//! let mut io = IoContext::new();
+//! io.read(8192, 4096);
+//! assert_eq!(device.run(io)?[0][..], [7; 4096]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// The kernel reads and writes our memory after the call that asked for it has returned.
+#![allow(unsafe_code)]
+
+mod buf;
+mod context;
+mod device;
+mod error;
+mod file;
+mod geometry;
+mod queue;
+pub mod sim;
+mod stats;
+mod worker;
+
+pub use buf::{ALIGNMENT, AlignedBuf, aligned};
+pub use context::{IoContext, Request};
+pub use device::{BlockDevice, Completion};
+pub use error::{Error, Result};
+pub use file::{Backend, FileDevice, FileOptions};
+pub use geometry::{DeviceKind, Geometry};
+pub use stats::DeviceStats;

@@ -1,0 +1,157 @@
+//! The device that is a regular file or a block device.
+
+mod aio_thread;
+mod discard_thread;
+mod flush;
+mod handle;
+mod lanes;
+mod options;
+
+use std::fmt;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::Mutex;
+
+use self::aio_thread::AioThread;
+use self::discard_thread::DiscardThread;
+use self::flush::Flusher;
+use self::handle::{Handle, open_error};
+use self::lanes::Lanes;
+pub use self::options::{Backend, FileOptions};
+use crate::queue::{Driver, Finished};
+use crate::{
+    AlignedBuf, BlockDevice, Completion, DeviceStats, Geometry, IoContext, Request, Result,
+};
+
+/// A regular file, sparse or not, or a block device, locked for exclusive use.
+///
+/// A file has sectors of 4096 bytes; a block device has its own logical sector size.
+///
+/// Dropping the device waits for all I/O and discards, runs their callbacks, and unlocks it. It
+/// does not flush. When one of its own callbacks drops it, the rest happens after that callback
+/// has returned.
+pub struct FileDevice {
+    geometry: Geometry,
+    backend: Backend,
+    lanes: Lanes,
+    aio: AioThread,
+    discards: DiscardThread,
+    shared: Arc<Shared>,
+}
+
+/// What the threads need. It holds the lock, which therefore outlasts all their I/O.
+struct Shared {
+    handle: Handle,
+    flusher: Flusher,
+    stats: Mutex<DeviceStats>,
+}
+
+impl Shared {
+    /// Every job passes through here before its owner hears of it.
+    fn conclude<T>(&self, finished: Finished<T>) -> (T, Result<Vec<AlignedBuf>>) {
+        if finished.wrote {
+            self.flusher.note_change();
+        }
+        (finished.tag, finished.outcome)
+    }
+}
+
+impl FileDevice {
+    /// Opens and locks an existing file or block device. One that is mounted is refused.
+    pub fn open(path: impl AsRef<Path>, options: &FileOptions) -> Result<Self> {
+        let path = path.as_ref();
+        let failed = |error| open_error(path, error);
+        let handle = Handle::open(path, options.buffered)?;
+        let geometry = handle.geometry(path)?;
+
+        let (file, depth) = (handle.file.clone(), options.queue_depth.get());
+        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC).map_err(|e| failed(e.into()))?;
+        let bell = Arc::new(bell);
+        let start = |backend| {
+            Driver::asynchronous(backend, file.clone(), depth, Some(bell.clone()))
+                .map(|driver| (backend, driver))
+        };
+        let (backend, driver) = match start(options.backend) {
+            Err(error) if options.backend == Backend::IoUring => {
+                tracing::warn!(%error, "io_uring is not available: using kernel AIO");
+                start(Backend::Aio)?
+            }
+            started => started?,
+        };
+
+        let shared = Arc::new(Shared { handle, flusher: Flusher::new(), stats: Mutex::default() });
+        Ok(Self {
+            geometry,
+            backend,
+            lanes: Lanes::new(file, backend, depth),
+            aio: AioThread::spawn(shared.clone(), driver, bell).map_err(failed)?,
+            discards: DiscardThread::spawn(shared.clone()).map_err(failed)?,
+            shared,
+        })
+    }
+
+    /// The back end in use, which is not the one asked for if io_uring was refused.
+    pub fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    /// What the device has been asked to do so far.
+    pub fn stats(&self) -> DeviceStats {
+        *self.shared.stats.lock()
+    }
+
+    /// Extends a regular file to `size` bytes, sparsely, and flushes. A file that is as long
+    /// already keeps its length. A block device gives [`Error::FixedSize`](crate::Error::FixedSize).
+    pub fn grow(&mut self, size: u64) -> Result<()> {
+        self.shared.handle.grow(size)?;
+        self.shared.flusher.note_change();
+        self.flush()?;
+        self.geometry = self.geometry.grown_to(size);
+        Ok(())
+    }
+
+    fn admit(&self, io: IoContext) -> Result<Vec<Request>> {
+        io.into_requests(self.geometry).inspect(|all| self.shared.stats.lock().count(all))
+    }
+}
+
+impl BlockDevice for FileDevice {
+    fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    fn submit(&self, io: IoContext, done: Completion) {
+        self.aio.submit(self.admit(io), done);
+    }
+
+    /// Works on the calling thread alone, so it may also be called from a completion.
+    fn run(&self, io: IoContext) -> Result<Vec<AlignedBuf>> {
+        let ((), outcome) = self.shared.conclude(self.lanes.run(self.admit(io)?));
+        outcome
+    }
+
+    /// Costs nothing if no write has completed since the last flush. The first flush after opening
+    /// always reaches the device.
+    fn flush(&self) -> Result<()> {
+        self.shared.flusher.flush(|| {
+            self.shared.stats.lock().flushes += 1;
+            self.shared.handle.file.sync_data()
+        })
+    }
+
+    fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {
+        self.discards.queue((self.geometry.whole_sectors(extents), done));
+    }
+}
+
+impl fmt::Debug for FileDevice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FileDevice")
+            .field("geometry", &self.geometry)
+            .field("backend", &self.backend)
+            .finish_non_exhaustive()
+    }
+}

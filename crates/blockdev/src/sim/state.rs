@@ -1,0 +1,193 @@
+//! How an operation begins and ends. Steps are counted and faults drawn when it begins; it takes
+//! effect when it ends.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use fastrand::Rng;
+use nix::errno::Errno;
+use parking_lot::{Condvar, Mutex};
+
+use super::completer::Pending;
+use super::faults::{Fault, Faults};
+use super::hold::{Holds, Target, Ticket};
+use super::medium::{Medium, Moment};
+use super::power::Supply;
+use crate::error::cause;
+use crate::{AlignedBuf, DeviceStats, Error, Geometry, IoContext, Request, Result};
+
+pub(super) struct Shared {
+    pub(super) state: Mutex<State>,
+    pub(super) changed: Condvar,
+}
+
+impl Shared {
+    /// Changes the state, and has every waiter look at it again.
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let result = change(&mut self.state.lock());
+        self.changed.notify_all();
+        result
+    }
+}
+
+pub(super) struct State {
+    pub(super) geometry: Geometry,
+    pub(super) medium: Medium,
+    pub(super) supply: Supply,
+    pub(super) holds: Holds,
+    pub(super) faults: Faults,
+    pub(super) stats: DeviceStats,
+    pub(super) rng: Rng,
+    pub(super) flush_failed: bool,
+    /// What `submit` and `discard` have left for the completer.
+    pub(super) pending: Vec<(Ticket, Pending)>,
+    /// Operations that have begun and whose owner has not been told. A restart waits for them.
+    pub(super) in_flight: usize,
+    pub(super) closed: bool,
+}
+
+/// A context that has begun.
+#[derive(Default)]
+pub(super) struct Io {
+    reads: Vec<Range<u64>>,
+    /// The sectors that will be written. They are, even if the context fails.
+    writes: Vec<(u64, Bytes)>,
+    error: Option<Error>,
+}
+
+impl State {
+    pub(super) fn new(geometry: Geometry, rng: Rng) -> Self {
+        Self {
+            geometry,
+            medium: Medium::new(geometry.sector_size as usize),
+            supply: Supply::default(),
+            holds: Holds::default(),
+            faults: Faults::default(),
+            stats: DeviceStats::default(),
+            rng,
+            flush_failed: false,
+            pending: Vec::new(),
+            in_flight: 0,
+            closed: false,
+        }
+    }
+
+    pub(super) fn is_held(&self, ticket: Ticket) -> bool {
+        !self.supply.is_off && !self.closed && self.holds.has_caught(ticket)
+    }
+
+    pub(super) fn begin_io(&mut self, context: IoContext) -> (Ticket, Io) {
+        let mut io = Io::default();
+        let requests = context.into_requests(self.geometry);
+        let mut requests = requests.map_err(|error| io.error = Some(error)).unwrap_or_default();
+        let ticket = self.holds.admit(|target| requests.iter().any(|it| target.matches(it)));
+        self.stats.count(&requests);
+        let reads = requests.iter().filter(|request| matches!(request, Request::Read { .. }));
+        io.reads = reads.map(Request::range).collect();
+
+        self.rng.shuffle(&mut requests);
+        for request in requests {
+            let outcome = match &request {
+                Request::Read { .. } => self.begin_read(request.range()),
+                Request::Write { offset, data } => {
+                    let data =
+                        if let [one] = &data[..] { one.clone() } else { data.concat().into() };
+                    self.begin_write(*offset, data, &mut io.writes)
+                }
+            };
+            io.error = io.error.or(outcome.err());
+        }
+        (ticket, io)
+    }
+
+    pub(super) fn end_io(&mut self, io: Io) -> Result<Vec<AlignedBuf>> {
+        for (offset, data) in io.writes {
+            self.medium.write(offset, &data);
+        }
+        self.supply.check()?;
+        let read = |range: Range<u64>| {
+            let mut buffer = AlignedBuf::for_overwrite((range.end - range.start) as usize);
+            self.medium.read(range.start, &mut buffer);
+            buffer
+        };
+        io.error.map_or_else(|| Ok(io.reads.into_iter().map(read).collect()), Err)
+    }
+
+    fn begin_read(&mut self, mut range: Range<u64>) -> Result<()> {
+        while !range.is_empty() {
+            self.supply.step()?;
+            if self.strikes(Fault::Read) {
+                return Err(Error::Read { offset: range.start, cause: cause(Errno::EIO) });
+            }
+            range.start += self.transfer_len((range.end - range.start) as usize) as u64;
+        }
+        Ok(())
+    }
+
+    fn begin_write(
+        &mut self,
+        mut offset: u64,
+        mut data: Bytes,
+        landing: &mut Vec<(u64, Bytes)>,
+    ) -> Result<()> {
+        while !data.is_empty() {
+            self.supply.step()?;
+            let failures = [(Fault::Write, Errno::EIO), (Fault::NoSpace, Errno::ENOSPC)];
+            if let Some((_, errno)) = failures.into_iter().find(|(fault, _)| self.strikes(*fault)) {
+                let sector = self.geometry.sector_size as usize;
+                for at in (0..data.len()).step_by(sector).filter(|_| self.rng.bool()) {
+                    landing.push((offset + at as u64, data.slice(at..at + sector)));
+                }
+                return Err(Error::Write { offset, cause: cause(errno) });
+            }
+            let len = self.transfer_len(data.len());
+            landing.push((offset, data.split_to(len)));
+            offset += len as u64;
+        }
+        Ok(())
+    }
+
+    /// How many of `len` bytes one step moves.
+    fn transfer_len(&mut self, len: usize) -> usize {
+        let sector = self.geometry.sector_size as usize;
+        if len > sector && self.strikes(Fault::Short) {
+            self.rng.usize(1..len / sector) * sector
+        } else {
+            len
+        }
+    }
+
+    pub(super) fn begin_flush(&mut self) -> (Ticket, Moment) {
+        // `end_flush` reports the loss of power.
+        self.stats.flushes += u64::from(self.supply.step().is_ok());
+        (self.holds.admit(|target| matches!(target, Target::Flushes)), self.medium.now())
+    }
+
+    pub(super) fn end_flush(&mut self, began: Moment) -> Result<()> {
+        self.supply.check()?;
+        if self.flush_failed || self.strikes(Fault::Flush) {
+            self.flush_failed = true;
+            return Err(Error::Flush(cause(Errno::EIO)));
+        }
+        self.medium.flush(began);
+        Ok(())
+    }
+
+    /// Returns the extents that will be discarded.
+    pub(super) fn begin_discard(&mut self, extents: Vec<Range<u64>>) -> (Ticket, Vec<Range<u64>>) {
+        let extents = self.supply.step().map(|()| self.geometry.whole_sectors(extents));
+        let extents = extents.unwrap_or_default();
+        self.stats.discards += extents.len() as u64;
+        (self.holds.admit(|target| matches!(target, Target::Discards)), extents)
+    }
+
+    pub(super) fn end_discard(&mut self, extents: Vec<Range<u64>>) {
+        for extent in extents {
+            self.medium.discard(extent, &mut self.rng);
+        }
+    }
+
+    fn strikes(&mut self, fault: Fault) -> bool {
+        self.faults.strikes(fault, &mut self.rng)
+    }
+}
