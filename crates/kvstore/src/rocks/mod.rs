@@ -164,7 +164,7 @@ impl Drop for RocksKv {
     /// Each run that writes leaves a table in level 0, and closing cancels compaction. So that
     /// short runs cannot pile tables up for ever, one that finds too many lets compaction finish.
     fn drop(&mut self) {
-        let tables = self.property(&properties::num_files_at_level(0));
+        let tables = self.property(properties::num_files_at_level(0));
         if tables >= options::LEVEL0_TABLES_AT_CLOSE && self.failure.get().is_none() {
             let mut patience = WaitForCompactOptions::default();
             patience.set_timeout(options::CLOSE_WAIT.as_micros() as u64);

@@ -1,0 +1,83 @@
+use std::fs;
+
+use bluestore_kvstore::{Batch, Error, KvStore, RocksKv};
+use rstest::rstest;
+use tempfile::tempdir;
+
+use super::{create, files, open, smallest};
+use crate::{BITS, PLAIN, numbered, router, unbroken_count};
+
+#[rstest]
+fn short_runs_do_not_pile_up_files(#[values(true, false)] wal: bool) {
+    let scratch = tempdir().unwrap();
+    drop(create(scratch.path()).unwrap());
+    for n in 0..60 {
+        let kv = RocksKv::open(scratch.path(), router(), &smallest(wal)).unwrap();
+        kv.submit_sync(&numbered(n, 10)).unwrap();
+    }
+    let left = fs::read_dir(scratch.path()).unwrap().count();
+    assert!(left < 30, "{left} files");
+    assert_eq!(unbroken_count(&open(scratch.path()).unwrap()), 60);
+}
+
+#[test]
+fn small_ranges_leave_no_range_tombstones() {
+    let scratch = tempdir().unwrap();
+    let kv = create(scratch.path()).unwrap();
+    for n in 0..1000 {
+        let mut batch = numbered(n, 1);
+        kv.submit(&batch).unwrap();
+        batch.clear();
+        batch.remove_range(PLAIN, &n.to_be_bytes(), &(n + 1).to_be_bytes());
+        kv.submit(&batch).unwrap();
+    }
+    assert_eq!(unbroken_count(&kv), 0);
+    // So many range tombstones would have forced a flush.
+    assert!(files(scratch.path(), "sst").is_empty());
+}
+
+#[test]
+fn a_bad_merge_in_the_log_does_not_stop_the_next_open() {
+    let scratch = tempdir().unwrap();
+    let mut batch = numbered(0, 1);
+    batch.merge(BITS, b"k", &[1]);
+    batch.merge(BITS, b"k", &[1, 2]);
+    create(scratch.path()).unwrap().submit_sync(&batch).unwrap();
+
+    let kv = open(scratch.path()).unwrap();
+    assert!(matches!(kv.get(BITS, b"k"), Err(Error::BadMerge { .. })));
+    assert_eq!(unbroken_count(&kv), 1);
+}
+
+#[test]
+fn a_value_over_the_limit_is_refused() {
+    let scratch = tempdir().unwrap();
+    let kv = create(scratch.path()).unwrap();
+    // Built in place, so that the zeros are never touched and take no memory.
+    let header = b"\x01S\x00\x81\x80\x80\x80\x04";
+    let mut bytes = vec![0; header.len() + (1 << 30) + 1];
+    bytes[..header.len()].copy_from_slice(header);
+    let refused = kv.submit(&Batch::from_bytes(bytes).unwrap());
+    assert!(matches!(refused, Err(Error::TooLarge { .. })));
+    kv.submit_sync(&numbered(0, 1)).unwrap();
+}
+
+#[test]
+fn statistics_count_the_log_flushes_and_compactions() {
+    const DATA: u64 = 400_000;
+    let scratch = tempdir().unwrap();
+    let kv = create(scratch.path()).unwrap();
+    let copies_written = || kv.stats().bytes_written / DATA;
+
+    kv.submit_sync(&numbered(0, DATA as usize)).unwrap();
+    assert_eq!((copies_written(), kv.stats().syncs), (1, 1));
+    assert!(kv.stats().memory_bytes >= DATA);
+    kv.compact().unwrap();
+    let before = copies_written();
+    assert!(before >= 2);
+
+    kv.submit(&numbered(1, 1)).unwrap();
+    kv.submit(&numbered(0, DATA as usize)).unwrap();
+    kv.compact().unwrap();
+    assert_eq!(copies_written(), before + 3);
+}
