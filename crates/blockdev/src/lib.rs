@@ -31,6 +31,8 @@
 #![allow(unsafe_code)]
 
 mod buf;
+#[cfg(feature = "conformance")]
+pub mod conformance;
 mod context;
 mod device;
 mod error;

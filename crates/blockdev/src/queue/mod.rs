@@ -4,6 +4,8 @@ mod aio;
 mod aio_context;
 mod blocking;
 mod driver;
+#[cfg(test)]
+mod tests;
 mod transfer;
 mod uring;
 
