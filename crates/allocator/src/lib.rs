@@ -24,6 +24,8 @@
 #![forbid(unsafe_code)]
 
 mod allocator;
+#[cfg(any(test, feature = "conformance"))]
+pub mod conformance;
 mod error;
 mod extent;
 mod extent_tree;
@@ -34,6 +36,8 @@ mod probe;
 mod record;
 mod request;
 mod strategy;
+#[cfg(test)]
+mod tests;
 
 pub use allocator::Allocator;
 pub use error::{Error, Result};

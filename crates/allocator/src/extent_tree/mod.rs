@@ -66,3 +66,41 @@ impl ExtentTree {
         self.root.rebalance_as_root(&mut self.heap_bytes);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_plain_map_while_it_grows_several_levels_and_shrinks_again() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let (mut tree, mut plain) = (ExtentTree::default(), BTreeMap::new());
+        let mut slots: Vec<u64> = (0..30_000).collect();
+        // Each round visits every slot of 100 blocks: to fill it, to change it, and to empty it.
+        for round in 0..3 {
+            rng.shuffle(&mut slots);
+            for &slot in &slots {
+                let start = slot * 100 + rng.u64(..30);
+                let new = Extent::new(start, start + rng.u64(1..70));
+                match plain.remove(&slot) {
+                    None => tree.insert(new),
+                    Some(old) if round == 1 => tree.replace(old, new),
+                    Some(old) => tree.remove(old),
+                }
+                plain.extend((round < 2).then_some((slot, new)));
+
+                let want = Want { blocks: rng.u64(1..70), unit: 1, hint: rng.u64(..3_000_000) };
+                let mut later = plain.range(want.hint / 100..).map(|(_, &extent)| extent);
+                let containing =
+                    later.clone().next().filter(|e| (e.start..e.end).contains(&want.hint));
+                assert_eq!(tree.containing(want.hint), containing);
+                let fit = later.find_map(|free| want.cut(free, want.hint, want.blocks));
+                assert_eq!(tree.first_fit(want, want.hint, want.blocks).map(|fit| fit.piece), fit);
+            }
+            assert!(tree.iter().eq(plain.values().copied()));
+            assert_eq!(tree.heap_bytes(), tree.root.audit());
+        }
+    }
+}

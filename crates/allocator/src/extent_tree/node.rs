@@ -122,6 +122,20 @@ impl Node {
         }
     }
 
+    /// Checks every summary and every node's size, and counts the heap bytes afresh.
+    #[cfg(test)]
+    pub(super) fn audit(&self) -> usize {
+        assert_eq!(self.start, self.iter().next().map_or(0, |extent| extent.start));
+        assert_eq!(self.longest, self.iter().map(Extent::len).max().unwrap_or(0));
+        match &self.entries {
+            Entries::Leaf(extents) => extents.capacity() * size_of::<Extent>(),
+            Entries::Branch(nodes) => {
+                assert!(nodes.iter().all(|node| (SPARSE..FULL).contains(&node.len())));
+                nodes.capacity() * size_of::<Self>() + nodes.iter().map(Self::audit).sum::<usize>()
+            }
+        }
+    }
+
     fn len(&self) -> usize {
         match &self.entries {
             Entries::Leaf(extents) => extents.len(),
