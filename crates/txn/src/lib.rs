@@ -1,1 +1,65 @@
 //! Ordered, atomic, durable transactions over a block device and a key-value store.
+//!
+//! This crate knows nothing of objects. A [`Transaction`] is a key-value batch, *direct* writes to
+//! space that nothing points to yet, *deferred* writes that may overwrite live data, and extents to
+//! release. An [`OpSequencer`] commits its transactions in submission order, and the [`Engine`]
+//! commits those of all sequencers in groups. After a power cut, each sequencer's transactions are
+//! there up to some point, every acknowledged one included.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use bluestore_blockdev::{FileDevice, FileOptions};
+//! use bluestore_kvstore::{KvStore, MemKv, MergeRouter, Prefix};
+//! use bluestore_txn::{Engine, Options, Transaction};
+//!
+//! # let file = tempfile::NamedTempFile::new()?;
+//! # file.as_file().set_len(1 << 20)?;
+//! # let path = file.path();
+//! const INDEX: Prefix = Prefix::new(b'I');
+//! let device = Arc::new(FileDevice::open(path, &FileOptions::default())?);
+//! let kv = Arc::new(MemKv::new(MergeRouter::new()));
+//! let engine = Engine::open(device, kv.clone(), Options::default(), |_freed| Ok(()))?;
+//!
+//! let mut txn = Transaction::new();
+//! txn.write_direct(8192, vec![7; 4096].into());
+//! txn.batch_mut().set(INDEX, b"sevens", &8192u64.to_le_bytes());
+//! engine.sequencer().submit(txn)?.wait()?;
+//!
+//! engine.close()?;
+//! assert!(kv.get(INDEX, b"sevens")?.is_some());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The key prefixes `L` (deferred writes) and `J` (the journal's head) belong to the engine.
+
+#![forbid(unsafe_code)]
+
+mod commit;
+mod deferred;
+mod engine;
+mod error;
+mod handle;
+mod in_order;
+mod metrics;
+mod options;
+mod pins;
+mod progress;
+mod sequencer;
+mod shared;
+mod state;
+mod threads;
+mod throttle;
+mod trace;
+mod transaction;
+
+pub use engine::Engine;
+pub use error::{BoxError, Error, Result};
+pub use handle::Commit;
+pub use metrics::{Latency, Metrics};
+pub use options::{CommitMode, Options};
+pub use pins::ReadPin;
+pub use sequencer::{OpSequencer, Queued, Seq};
+pub use state::State;
+pub use trace::{ChromeTrace, Timeline, Tracer};
+pub use transaction::Transaction;

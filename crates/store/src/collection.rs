@@ -1,0 +1,156 @@
+//! A collection in memory: its sequencer, and its transactions in flight.
+//!
+//! A transaction is readable once it is submitted, long before the key-value store and the device
+//! have it. Until they do, its rows and blocks stay in the collection's [`Pending`] layer.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, VecDeque, hash_map};
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::cache::{Caches, Scope};
+use crate::format::BLOCK;
+use crate::format::keys::Key;
+use crate::format::records::CollectionRecord;
+use crate::layer::{Layer, Route};
+use crate::txn::{Engine, OpSequencer, Seq};
+use crate::{ErrorKind, Limit, Result};
+
+/// It outlives the removal of the collection, so that if the name is used again, the new
+/// collection's transactions follow the old one's on the same sequencer.
+pub(crate) struct Collection {
+    pub(crate) sequencer: OpSequencer,
+    /// Held from the start of staging until the transaction has its place in the sequencer.
+    pub(crate) writer: Mutex<()>,
+    /// Readers and staging share it. It is exclusive to publish or retire, and during a split.
+    pub(crate) pending: RwLock<Pending>,
+}
+
+#[derive(Default)]
+pub(crate) struct Pending {
+    /// `None` while the collection does not exist.
+    pub(crate) record: Option<CollectionRecord>,
+    pub(crate) layer: Layer,
+    pub(crate) scope: Scope,
+    /// What to take out of the layer once each transaction is applied, and once it is done.
+    when_applied: VecDeque<(Seq, Vec<Key>, Vec<Range<u64>>)>,
+    when_done: VecDeque<(Seq, Vec<Range<u64>>)>,
+}
+
+/// What a staged transaction changes, as readers will see it.
+#[derive(Default)]
+pub(crate) struct Changes {
+    pub(crate) record: Option<CollectionRecord>,
+    pub(crate) layer: Layer,
+    /// The extents of the layer's blocks, by how they were written.
+    pub(crate) direct: Vec<Range<u64>>,
+    pub(crate) deferred: Vec<Range<u64>>,
+}
+
+impl Pending {
+    pub(crate) fn publish(&mut self, seq: Seq, changes: Changes) {
+        let Changes { record, layer, direct, deferred } = changes;
+        self.record = record;
+        layer.removed.into_iter().for_each(|(seq, range)| self.layer.remove_range(seq, range));
+        if !deferred.is_empty() {
+            self.when_done.push_back((seq, deferred));
+        }
+        self.when_applied.push_back((seq, layer.rows.keys().cloned().collect(), direct));
+        self.layer.rows.extend(layer.rows);
+        self.layer.blocks.extend(layer.blocks);
+    }
+
+    /// Drops from the layer what can now be read from below, and brings the caches up to date with
+    /// it. An entry that a later transaction has replaced is left for that one's turn.
+    pub(crate) fn retire(&mut self, sequencer: &OpSequencer, caches: &Caches) {
+        let applied = sequencer.applied();
+        while let Some((seq, keys, direct)) =
+            self.when_applied.pop_front_if(|next| next.0 <= applied)
+        {
+            for key in keys {
+                if let Entry::Occupied(row) = self.layer.rows.entry(key)
+                    && row.get().0 == seq
+                {
+                    let (key, (_, value)) = row.remove_entry();
+                    if Caches::holds_rows_like(&key) {
+                        caches.set_row(self.scope, key, value);
+                    }
+                }
+            }
+            self.retire_blocks(seq, Route::Direct, direct, caches);
+        }
+        self.layer.removed.retain(|(seq, _)| *seq > applied);
+
+        let done = if self.when_done.is_empty() { Seq::default() } else { sequencer.done() };
+        while let Some((seq, deferred)) = self.when_done.pop_front_if(|next| next.0 <= done) {
+            self.retire_blocks(seq, Route::Deferred, deferred, caches);
+        }
+    }
+
+    fn retire_blocks(&mut self, seq: Seq, route: Route, extents: Vec<Range<u64>>, caches: &Caches) {
+        for address in extents.into_iter().flat_map(|extent| extent.step_by(BLOCK as usize)) {
+            if let hash_map::Entry::Occupied(block) = self.layer.blocks.entry(address)
+                && (block.get().seq, block.get().route) == (seq, route)
+            {
+                // A block that was partly overwritten is likely to be again, which needs a read.
+                let data = block.remove().data;
+                caches.set_block(self.scope, address, (route == Route::Deferred).then_some(&data));
+            }
+        }
+    }
+
+    /// Starts afresh after the rows below were changed behind the layer's back. Every transaction
+    /// must be done.
+    pub(crate) fn reset(&mut self, record: Option<CollectionRecord>) {
+        *self = Self { record, ..Self::default() };
+    }
+}
+
+impl Collection {
+    pub(crate) fn record(&self) -> Option<CollectionRecord> {
+        self.pending.read().record
+    }
+}
+
+/// The collections by name.
+#[derive(Default)]
+pub(crate) struct Collections(RwLock<BTreeMap<String, Arc<Collection>>>);
+
+impl Collections {
+    pub(crate) fn get(&self, name: &str) -> Result<Arc<Collection>> {
+        let found = self.0.read().get(name).cloned();
+        found.ok_or_else(|| check_name(name).err().unwrap_or(ErrorKind::NoSuchCollection.into()))
+    }
+
+    /// The state for this name, whether or not the collection exists.
+    pub(crate) fn get_or_add(&self, name: &str, engine: &Engine) -> Result<Arc<Collection>> {
+        check_name(name)?;
+        let new = || {
+            let sequencer = engine.sequencer();
+            Arc::new(Collection { sequencer, writer: Mutex::new(()), pending: RwLock::default() })
+        };
+        Ok(self.0.write().entry(name.to_owned()).or_insert_with(new).clone())
+    }
+
+    pub(crate) fn all(&self) -> Vec<(String, Arc<Collection>)> {
+        self.0.read().iter().map(|(name, one)| (name.clone(), one.clone())).collect()
+    }
+
+    /// Forgets the collections that do not exist, and that nothing is left of.
+    pub(crate) fn sweep(&self) {
+        self.0.write().retain(|_, one| {
+            let unused = Arc::strong_count(one) == 1 && one.record().is_none();
+            !(unused && one.sequencer.done() == one.sequencer.submitted())
+        });
+    }
+}
+
+fn check_name(name: &str) -> Result<()> {
+    Limit::CollectionName.measure(name.as_bytes())?;
+    if name.is_empty() || name.contains('/') {
+        return Err(ErrorKind::BadCollectionName.into());
+    }
+    Ok(())
+}

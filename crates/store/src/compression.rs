@@ -1,0 +1,70 @@
+use std::cell::RefCell;
+
+use serde::{Deserialize, Serialize};
+
+/// How new data is compressed. Data is always read back as it was written, whatever is set later.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    strum::VariantNames,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Compression {
+    // The order is part of the disk format.
+    /// Not at all.
+    #[default]
+    None,
+    /// Fast.
+    Lz4,
+    /// Smaller and slower.
+    Zstd,
+}
+
+const ZSTD_LEVEL: i32 = 1;
+
+thread_local! {
+    // Making a zstd context costs as much as using it on one blob.
+    static COMPRESSOR: RefCell<zstd::zstd_safe::CCtx<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<zstd::zstd_safe::DCtx<'static>> = RefCell::default();
+}
+
+impl Compression {
+    /// The compressed bytes, if they are at most `room`.
+    pub(crate) fn compress(self, data: &[u8], room: usize) -> Option<Vec<u8>> {
+        let packed = match self {
+            Self::None => return None,
+            Self::Lz4 => lz4_flex::block::compress(data),
+            Self::Zstd => {
+                let mut packed = Vec::with_capacity(zstd::zstd_safe::compress_bound(data.len()));
+                COMPRESSOR
+                    .with_borrow_mut(|zstd| zstd.compress(&mut packed, data, ZSTD_LEVEL))
+                    .ok()?;
+                packed
+            }
+        };
+        (packed.len() <= room).then_some(packed)
+    }
+
+    /// The original, if `packed` is one of exactly `len` bytes.
+    pub(crate) fn decompress(self, packed: &[u8], len: usize) -> Option<Vec<u8>> {
+        let mut data = vec![0; len];
+        let filled = match self {
+            Self::None => return None,
+            Self::Lz4 => lz4_flex::block::decompress_into(packed, &mut data).ok()?,
+            Self::Zstd => {
+                DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress(&mut data[..], packed)).ok()?
+            }
+        };
+        (filled == len).then_some(data)
+    }
+}

@@ -1,0 +1,306 @@
+use std::fmt;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::{Limit, allocator, blockdev, freelist, kvstore, txn};
+
+/// The result of this crate's calls.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, and in which operation on which object.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Inner>);
+
+#[derive(Clone, Debug)]
+struct Inner {
+    kind: ErrorKind,
+    operation: Option<&'static str>,
+    collection: Option<String>,
+    object: Option<Vec<u8>>,
+}
+
+/// The cause of an [`Error`].
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The collection does not exist.
+    #[error("no such collection")]
+    NoSuchCollection,
+    /// The collection exists already.
+    #[error("the collection exists")]
+    CollectionExists,
+    /// A collection that holds objects cannot be removed.
+    #[error("the collection is not empty")]
+    CollectionNotEmpty,
+    /// The name cannot be a collection's.
+    #[error("a collection's name must not be empty or hold a slash")]
+    BadCollectionName,
+    /// A split or merge names one collection twice.
+    #[error("source and target are the same collection")]
+    SameCollection,
+    /// The collection cannot go away while an [`Upload`](crate::Upload) into it is unfinished.
+    #[error("an upload into the collection is unfinished")]
+    UploadInProgress,
+    /// The object does not exist.
+    #[error("no such object")]
+    NoSuchObject,
+    /// The object exists already.
+    #[error("the object exists")]
+    ObjectExists,
+    /// The range to clone reaches past the end of its source.
+    #[error("the range ends at byte {end}, past the object's {size} bytes")]
+    PastSourceEnd {
+        /// Where the range ends.
+        end: u64,
+        /// The source's size.
+        size: u64,
+    },
+    /// The store is full.
+    #[error("the store is full: {wanted} more bytes are needed and {free} are free")]
+    NoSpace {
+        /// What the step that failed asked for.
+        wanted: u64,
+        /// What the transaction's earlier steps had left.
+        free: u64,
+    },
+    /// Something is larger than the store allows.
+    #[error("{limit} of {actual} bytes is over the limit of {}", .limit.bytes())]
+    TooLarge {
+        /// Which limit.
+        limit: Limit,
+        /// The size that was asked for.
+        actual: u64,
+    },
+    /// The device returned other bytes than were written.
+    #[error("bad checksum at offset {offset} (device byte {address})")]
+    Checksum {
+        /// The offset in the object of the 4 KiB block, or of the compressed blob.
+        offset: u64,
+        /// Where on the device the bad block is.
+        address: u64,
+    },
+    /// Metadata cannot be decoded, or contradicts other metadata.
+    #[error("{0} is damaged")]
+    Damaged(Record),
+
+    /// The folder has no `block` in it.
+    #[error("{} is not a store: it has no `block`", .0.display())]
+    NotAStore(PathBuf),
+    /// The device does not start with a store's label.
+    #[error("the device has no bluestore label: it is blank, or holds something else")]
+    NoLabel,
+    /// The store was written by a later version.
+    #[error("the store has format {0}; this version reads up to format {max}", max = crate::FORMAT_VERSION)]
+    NewerFormat(u32),
+    /// The key-value store was not made together with the device.
+    #[error("the database belongs to {}, not to this device's store {device}", .database.as_deref().unwrap_or("no store"))]
+    WrongDatabase {
+        /// The UUID in the device's label.
+        device: String,
+        /// The UUID in the key-value store, if it has one.
+        database: Option<String>,
+    },
+    /// The device is smaller than the store on it, or than any store.
+    #[error("the device is too small: it has {size} bytes and the store needs {needed}")]
+    DeviceTooSmall {
+        /// The device's size.
+        size: u64,
+        /// The least that would do.
+        needed: u64,
+    },
+    /// `mkfs` found a store, and was not told to replace it.
+    #[error("a store exists there already")]
+    StoreExists,
+    /// `mkfs` found data on the device, and was not told to overwrite it.
+    #[error("the device is not blank")]
+    DeviceNotBlank,
+    /// No option has this name.
+    #[error("unknown option {0:?}; the options are {known}", known = crate::Options::names().join(", "))]
+    UnknownOption(String),
+    /// An option or a size cannot have this value.
+    #[error("{value:?} is not a valid {what}: expected {expected}")]
+    BadValue {
+        /// What was being set.
+        what: String,
+        /// What it was given.
+        value: String,
+        /// What would do.
+        expected: String,
+    },
+
+    /// A file of the store's folder cannot be used.
+    #[error("{}: {error}", path.display())]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system said.
+        error: Arc<io::Error>,
+    },
+    /// The device failed, or cannot be opened.
+    #[error(transparent)]
+    Device(#[from] blockdev::Error),
+    /// The key-value store failed, or cannot be opened.
+    #[error(transparent)]
+    Kv(#[from] kvstore::Error),
+    /// The freelist failed.
+    #[error(transparent)]
+    Freelist(#[from] freelist::Error),
+    /// The allocator failed, for another reason than a full store.
+    #[error(transparent)]
+    Allocator(#[from] allocator::Error),
+    /// The transaction engine failed, or is [poisoned](txn::Error::Poisoned).
+    #[error(transparent)]
+    Engine(#[from] txn::Error),
+}
+
+/// A kind of metadata.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[non_exhaustive]
+pub enum Record {
+    /// The first sector of the device.
+    #[strum(to_string = "the device's label")]
+    Label,
+    /// The rows that identify the key-value store.
+    #[strum(to_string = "the superblock")]
+    Superblock,
+    /// A collection's id and settings.
+    #[strum(to_string = "a collection's record")]
+    Collection,
+    /// An object's id and size.
+    #[strum(to_string = "the onode")]
+    Onode,
+    /// Where a part of an object's data is.
+    #[strum(to_string = "the extent map")]
+    ExtentMap,
+    /// Compressed data that has good checksums and still does not decompress.
+    #[strum(to_string = "a compressed blob")]
+    Blob,
+    /// How many users cloned space has.
+    #[strum(to_string = "the reference count of shared space")]
+    RefCounts,
+}
+
+impl Error {
+    /// The cause.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0.kind
+    }
+
+    /// The operation that failed, named as its method is.
+    pub fn operation(&self) -> Option<&'static str> {
+        self.0.operation
+    }
+
+    /// The collection that it failed on.
+    pub fn collection(&self) -> Option<&str> {
+        self.0.collection.as_deref()
+    }
+
+    /// The object that it failed on.
+    pub fn object(&self) -> Option<&[u8]> {
+        self.0.object.as_deref()
+    }
+
+    /// Whether the store is full, or the filesystem under it.
+    pub fn is_no_space(&self) -> bool {
+        fn below(error: &txn::Error) -> bool {
+            match error {
+                txn::Error::Device(error) => error.is_no_space(),
+                txn::Error::Kv(error) => error.is_no_space(),
+                txn::Error::Poisoned(cause) => below(cause),
+                _ => false,
+            }
+        }
+        match self.kind() {
+            ErrorKind::NoSpace { .. } => true,
+            ErrorKind::Io { error, .. } => error.kind() == io::ErrorKind::StorageFull,
+            ErrorKind::Device(error) => error.is_no_space(),
+            ErrorKind::Kv(error) => error.is_no_space(),
+            ErrorKind::Engine(error) => below(error),
+            _ => false,
+        }
+    }
+
+    // The first to say where an error happened is closest to it, and keeps the word.
+
+    pub(crate) fn during(mut self, operation: &'static str) -> Self {
+        self.0.operation.get_or_insert(operation);
+        self
+    }
+
+    pub(crate) fn in_collection(mut self, name: &str) -> Self {
+        self.0.collection.get_or_insert_with(|| name.to_owned());
+        self
+    }
+
+    pub(crate) fn on_object(mut self, name: &[u8]) -> Self {
+        if name.len() as u64 <= Limit::ObjectName.bytes() {
+            self.0.object.get_or_insert_with(|| name.to_owned());
+        }
+        self
+    }
+
+    pub(crate) fn io(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
+        |error| ErrorKind::Io { path: path.into(), error: Arc::new(error) }.into()
+    }
+
+    pub(crate) fn bad_value(what: &str, value: impl ToString, expected: impl ToString) -> Self {
+        let (value, expected) = (value.to_string(), expected.to_string());
+        ErrorKind::BadValue { what: what.to_owned(), value, expected }.into()
+    }
+}
+
+impl<T: Into<ErrorKind>> From<T> for Error {
+    fn from(kind: T) -> Self {
+        Self(Box::new(Inner { kind: kind.into(), operation: None, collection: None, object: None }))
+    }
+}
+
+impl From<Record> for ErrorKind {
+    fn from(record: Record) -> Self {
+        Self::Damaged(record)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(operation) = self.operation() {
+            write!(f, "{operation}{}", if self.collection().is_some() { " " } else { ": " })?;
+        }
+        if let Some(collection) = self.collection() {
+            write!(f, "{}", Escaped(collection.as_bytes()))?;
+            if let Some(object) = self.object() {
+                write!(f, "/{}", Escaped(object))?;
+            }
+            f.write_str(": ")?;
+        }
+        self.kind().fmt(f)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Displays a name on one line. Text stays as it is; each byte of a control character or of
+/// invalid UTF-8 becomes `\xNN`, and a backslash becomes two.
+#[derive(Clone, Copy, Debug)]
+pub struct Escaped<'a>(pub &'a [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hex = |f: &mut fmt::Formatter<'_>, bytes: &[u8]| {
+            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
+        };
+        for chunk in self.0.utf8_chunks() {
+            for char in chunk.valid().chars() {
+                match char {
+                    '\\' => f.write_str("\\\\")?,
+                    _ if char.is_control() => hex(f, char.encode_utf8(&mut [0; 4]).as_bytes())?,
+                    _ => write!(f, "{char}")?,
+                }
+            }
+            hex(f, chunk.invalid())?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! The key of each kind of row. Numbers are big-endian, and a name comes last and as it is, so key
+//! order is name order.
+
+use std::num::NonZeroU64;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use crate::kvstore::Prefix;
+
+pub(crate) const SUPER: Prefix = Prefix::new(b'S');
+pub(crate) const USAGE: Prefix = Prefix::new(b'T');
+pub(crate) const COLLECTIONS: Prefix = Prefix::new(b'C');
+pub(crate) const ONODES: Prefix = Prefix::new(b'O');
+pub(crate) const UPLOADS: Prefix = Prefix::new(b'U');
+pub(crate) const SHARDS: Prefix = Prefix::new(b'E');
+pub(crate) const ATTRIBUTES: Prefix = Prefix::new(b'A');
+pub(crate) const OMAP: Prefix = Prefix::new(b'M');
+pub(crate) const SHARED: Prefix = Prefix::new(b'X');
+
+pub(crate) const SUPERBLOCK_KEY: &[u8] = b"superblock";
+pub(crate) const NEXT_ID_KEY: &[u8] = b"next_id";
+pub(crate) const USAGE_KEY: &[u8] = b"usage";
+
+/// A number that a store gives out once. The types below say what for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Id(pub(crate) NonZeroU64);
+
+impl Id {
+    pub(crate) fn bytes(self) -> [u8; 8] {
+        self.0.get().to_be_bytes()
+    }
+
+    /// The id that a key starts with, and the rest.
+    pub(crate) fn split(key: &[u8]) -> Option<(Self, &[u8])> {
+        let (id, rest) = key.split_first_chunk()?;
+        Some((Self(NonZeroU64::new(u64::from_be_bytes(*id))?), rest))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct CollectionId(pub(crate) Id);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct ObjectId(pub(crate) Id);
+
+/// Names the row that counts the users of some cloned space.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ShareId(pub(crate) Id);
+
+/// One of an object's two maps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Table {
+    Attributes,
+    Omap,
+}
+
+/// The omap's header sorts before its entries.
+const HEADER: &[u8] = &[0];
+const ENTRY: &[u8] = &[1];
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Key {
+    pub(crate) prefix: Prefix,
+    pub(crate) bytes: SmallVec<[u8; 32]>,
+}
+
+impl Key {
+    pub(crate) fn new(prefix: Prefix, parts: &[&[u8]]) -> Self {
+        let mut bytes = SmallVec::with_capacity(parts.iter().map(|part| part.len()).sum());
+        parts.iter().for_each(|part| bytes.extend_from_slice(part));
+        Self { prefix, bytes }
+    }
+
+    pub(crate) fn collection(name: &str) -> Self {
+        Self::new(COLLECTIONS, &[name.as_bytes()])
+    }
+
+    pub(crate) fn onode(collection: CollectionId, name: &[u8]) -> Self {
+        Self::new(ONODES, &[&collection.0.bytes(), name])
+    }
+
+    pub(crate) fn upload(collection: CollectionId, upload: Id) -> Self {
+        Self::new(UPLOADS, &[&collection.0.bytes(), &upload.bytes()])
+    }
+
+    /// The shard that starts at `offset`.
+    pub(crate) fn shard(object: ObjectId, offset: u64) -> Self {
+        Self::new(SHARDS, &[&object.0.bytes(), &offset.to_be_bytes()])
+    }
+
+    pub(crate) fn entry(object: ObjectId, table: Table, key: &[u8]) -> Self {
+        match table {
+            Table::Attributes => Self::new(ATTRIBUTES, &[&object.0.bytes(), key]),
+            Table::Omap => Self::new(OMAP, &[&object.0.bytes(), ENTRY, key]),
+        }
+    }
+
+    pub(crate) fn omap_header(object: ObjectId) -> Self {
+        Self::new(OMAP, &[&object.0.bytes(), HEADER])
+    }
+
+    pub(crate) fn share(share: ShareId) -> Self {
+        Self::new(SHARED, &[&share.0.bytes()])
+    }
+
+    /// All keys under `prefix` that start with `id`.
+    pub(crate) fn all_of(prefix: Prefix, id: Id) -> Range<Self> {
+        let next = id.0.get().saturating_add(1);
+        Self::new(prefix, &[&id.bytes()])..Self::new(prefix, &[&next.to_be_bytes()])
+    }
+
+    /// What follows the id.
+    pub(crate) fn after_id(&self) -> &[u8] {
+        self.bytes.get(8..).unwrap_or_default()
+    }
+}
+
+impl Table {
+    pub(crate) const ALL: [Self; 2] = [Self::Attributes, Self::Omap];
+
+    pub(crate) fn prefix(self) -> Prefix {
+        match self {
+            Self::Attributes => ATTRIBUTES,
+            Self::Omap => OMAP,
+        }
+    }
+
+    /// All of an object's rows in the table, the omap's header too.
+    pub(crate) fn rows(self, object: ObjectId) -> Range<Key> {
+        Key::all_of(self.prefix(), object.0)
+    }
+}

@@ -1,0 +1,153 @@
+//! The first 512 bytes of the device: one sector, so that rewriting it cannot tear.
+//!
+//! ```text
+//!  0  magic, 16 bytes       20  allocation unit, u32   40  size, u64
+//! 16  format version, u32   24  UUID, 16 bytes         48  journal size, u64    508  CRC32C
+//! ```
+//!
+//! Magic, version and checksum keep their places in every format.
+
+use std::ops::Range;
+
+use bytes::{Buf, BufMut};
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{BLOCK, checksum};
+use crate::blockdev::{AlignedBuf, BlockDevice, IoContext};
+use crate::{CommitMode, Error, ErrorKind, MkfsOptions, Record, Result};
+
+/// The disk format that this version writes. It reads all up to this one.
+pub const FORMAT_VERSION: u32 = 1;
+
+const MAGIC: &[u8; 16] = b"bluestore label\n";
+const LEN: usize = 512;
+
+/// The label's area, and the largest allocation unit; so the data starts on a unit.
+const GRAIN: u64 = 64 << 10;
+const MAX_JOURNAL: u64 = 1 << 30;
+const MAX_DEFAULT_JOURNAL: u64 = 64 << 20;
+const MIN_DATA: u64 = 256 << 10;
+
+/// What the device says of the store on it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Label {
+    /// The disk format.
+    pub format: u32,
+    /// Ties the device to its key-value store.
+    pub uuid: String,
+    /// The bytes of the device that the store uses.
+    pub size: u64,
+    /// The least space that is ever allocated.
+    pub allocation_unit: u64,
+    /// Where transactions become durable.
+    pub commit: CommitMode,
+    /// The journal's size, or 0 if there is none.
+    pub journal_size: u64,
+}
+
+impl Label {
+    /// The label of a new store on a device of `size` bytes.
+    pub(crate) fn new(size: u64, options: &MkfsOptions) -> Result<Self> {
+        let unit = options.allocation_unit;
+        if !is_allocation_unit(unit) {
+            return Err(Error::bad_value("allocation unit", unit, "4k, 8k, 16k, 32k or 64k"));
+        }
+        let journal_size = match (options.commit, options.journal_size) {
+            (CommitMode::RocksDb, None) => 0,
+            (CommitMode::Journal, None) => {
+                (size / 16 / GRAIN * GRAIN).clamp(GRAIN, MAX_DEFAULT_JOURNAL)
+            }
+            (CommitMode::Journal, Some(size)) if size > 0 && is_journal_size(size) => size,
+            (_, Some(size)) => {
+                let expected = "a multiple of 64k up to 1G, and journal commit";
+                return Err(Error::bad_value("journal size", size, expected));
+            }
+        };
+        let label = Self::with(Uuid::new_v4(), size / unit * unit, unit, journal_size);
+        match label.data().start + MIN_DATA {
+            needed if size < needed => Err(ErrorKind::DeviceTooSmall { size, needed }.into()),
+            _ => Ok(label),
+        }
+    }
+
+    pub(super) fn with(uuid: Uuid, size: u64, allocation_unit: u64, journal_size: u64) -> Self {
+        let commit = if journal_size == 0 { CommitMode::RocksDb } else { CommitMode::Journal };
+        let uuid = uuid.to_string();
+        Self { format: FORMAT_VERSION, uuid, size, allocation_unit, commit, journal_size }
+    }
+
+    /// The bytes of the device that hold objects' data.
+    pub fn data(&self) -> Range<u64> {
+        self.journal().end..self.size
+    }
+
+    pub(crate) fn journal(&self) -> Range<u64> {
+        GRAIN..GRAIN + self.journal_size
+    }
+
+    /// Reads the label of a device, without mounting it.
+    pub fn read(device: &dyn BlockDevice) -> Result<Self> {
+        let size = device.geometry().size;
+        if size < BLOCK {
+            return Err(ErrorKind::DeviceTooSmall { size, needed: GRAIN + MIN_DATA }.into());
+        }
+        let mut io = IoContext::new();
+        io.read(0, BLOCK as usize);
+        let block = device.run(io)?.pop().expect("a read gives a buffer");
+        Self::decode(block.first_chunk().expect("a block holds a label"))
+    }
+
+    pub(crate) fn write(&self, device: &dyn BlockDevice) -> Result<()> {
+        let mut block = AlignedBuf::zeroed(BLOCK as usize);
+        block[..LEN].copy_from_slice(&self.encode());
+        let mut io = IoContext::new();
+        io.write(0, block.freeze());
+        device.run(io)?;
+        Ok(device.flush()?)
+    }
+
+    pub(super) fn encode(&self) -> [u8; LEN] {
+        let mut bytes = [0; LEN];
+        let (covered, sum) = bytes.split_at_mut(LEN - 4);
+        let mut out = &mut covered[..];
+        out.put_slice(MAGIC);
+        out.put_u32_le(self.format);
+        out.put_u32_le(self.allocation_unit as u32);
+        out.put_slice(Uuid::parse_str(&self.uuid).expect("the store made this UUID").as_bytes());
+        out.put_u64_le(self.size);
+        out.put_u64_le(self.journal_size);
+        sum.copy_from_slice(&checksum(covered).to_le_bytes());
+        bytes
+    }
+
+    pub(super) fn decode(bytes: &[u8; LEN]) -> Result<Self> {
+        let (covered, mut sum) = bytes.split_at(LEN - 4);
+        let mut fields = covered.strip_prefix(MAGIC).ok_or(ErrorKind::NoLabel)?;
+        if checksum(covered) != sum.get_u32_le() {
+            return Err(Record::Label.into());
+        }
+        let format = fields.get_u32_le();
+        if format > FORMAT_VERSION {
+            return Err(ErrorKind::NewerFormat(format).into());
+        }
+        let unit = fields.get_u32_le().into();
+        let uuid = Uuid::from_u128(fields.get_u128());
+        let label = Self::with(uuid, fields.get_u64_le(), unit, fields.get_u64_le());
+        let sound = format == FORMAT_VERSION
+            && is_allocation_unit(unit)
+            && is_journal_size(label.journal_size)
+            && label.size.is_multiple_of(unit)
+            && !label.data().is_empty();
+        if sound { Ok(label) } else { Err(Record::Label.into()) }
+    }
+}
+
+fn is_allocation_unit(unit: u64) -> bool {
+    unit.is_power_of_two() && (BLOCK..=GRAIN).contains(&unit)
+}
+
+fn is_journal_size(size: u64) -> bool {
+    size.is_multiple_of(GRAIN) && size <= MAX_JOURNAL
+}

@@ -1,0 +1,18 @@
+//! The bytes of the label and of the rows. Decoders trust nothing that they are given.
+
+pub(crate) mod codec;
+pub(crate) mod keys;
+pub(crate) mod label;
+pub(crate) mod records;
+pub(crate) mod ref_counts;
+pub(crate) mod shard;
+#[cfg(test)]
+mod tests;
+pub(crate) mod usage;
+
+/// The bytes that one checksum covers, and the grain of holes.
+pub(crate) const BLOCK: u64 = 4096;
+
+pub(crate) fn checksum(bytes: &[u8]) -> u32 {
+    crc_fast::crc32_iscsi(bytes)
+}

@@ -1,0 +1,245 @@
+//! Walks every object, and adds up what they own.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bitvec::vec::BitVec;
+use bytes::Bytes;
+
+use super::{Depth, Finding, Findings, Fix, Problem};
+use crate::collection::Pending;
+use crate::format::keys::{CollectionId, Id, Key, ONODES, SHARDS, ShareId, Table, UPLOADS};
+use crate::format::records::{CollectionRecord, Onode};
+use crate::format::ref_counts::RefCounts;
+use crate::format::usage::Usage;
+use crate::format::{BLOCK, codec, shard};
+use crate::read::ReadPlan;
+use crate::shard::{Blocks, Shard, Slot};
+use crate::view::View;
+use crate::{ErrorKind, Record, Result, Store};
+
+/// What the objects say. Its memory is a bit for each unit of the device, an id for each object,
+/// and a row for each share.
+pub(super) struct Census {
+    /// By the unit's number; the label and the journal count as used.
+    pub(super) used: BitVec,
+    /// The rows that the shares should have.
+    pub(super) shares: BTreeMap<ShareId, Bytes>,
+    /// Sorted.
+    pub(super) objects: Vec<Id>,
+    pub(super) usage: Usage,
+    pub(super) highest_id: Option<Id>,
+    /// False if some metadata could not be read, so that more may be in use than was seen.
+    pub(super) complete: bool,
+}
+
+/// What a first walk found to have two owners. Only a second can name them both.
+#[derive(Default, PartialEq)]
+struct Contested {
+    units: BTreeSet<u64>,
+    ids: BTreeSet<Id>,
+}
+
+struct Walk<'a> {
+    store: &'a Store,
+    depth: Depth,
+    known: &'a Contested,
+    contested: BTreeSet<u64>,
+    collections: BTreeMap<CollectionId, String>,
+    census: Census,
+    findings: Findings,
+    /// What is wrong with the object being looked at.
+    problems: Vec<(Problem, Option<Fix>)>,
+}
+
+impl Census {
+    pub(super) fn take(store: &Store, depth: Depth) -> Result<(Self, Findings)> {
+        let (census, findings, contested) = Walk::new(store, depth, &Contested::default()).run()?;
+        if contested == Contested::default() {
+            return Ok((census, findings));
+        }
+        drop(census);
+        let (census, findings, _) = Walk::new(store, depth, &contested).run()?;
+        Ok((census, findings))
+    }
+}
+
+impl<'a> Walk<'a> {
+    fn new(store: &'a Store, depth: Depth, known: &'a Contested) -> Self {
+        let layout = &store.layout;
+        let mut used = BitVec::repeat(false, (layout.data.end / layout.unit) as usize);
+        used[..(layout.data.start / layout.unit) as usize].fill(true);
+        let all = store.collections.all().into_iter();
+        let collections: BTreeMap<_, _> =
+            all.filter_map(|(name, one)| Some((one.record()?.id, name))).collect();
+        let census = Census {
+            used,
+            shares: BTreeMap::new(),
+            objects: Vec::new(),
+            usage: Usage::default(),
+            highest_id: collections.keys().last().map(|id| id.0),
+            complete: true,
+        };
+        let (contested, findings, problems) = Default::default();
+        Self { store, depth, known, contested, collections, census, findings, problems }
+    }
+
+    fn run(mut self) -> Result<(Census, Findings, Contested)> {
+        for prefix in [ONODES, UPLOADS] {
+            for row in self.store.kv.scan(prefix, &[], None) {
+                let (key, onode) = row?;
+                self.visit(Key::new(prefix, &[&key]), &onode)?;
+            }
+        }
+        self.census.objects.sort_unstable();
+        let twice = self.census.objects.windows(2).filter(|pair| pair[0] == pair[1]);
+        let contested =
+            Contested { units: self.contested, ids: twice.map(|pair| pair[0]).collect() };
+        Ok((self.census, self.findings, contested))
+    }
+
+    fn note_id(&mut self, id: Id) {
+        self.census.highest_id = self.census.highest_id.max(Some(id));
+    }
+
+    fn visit(&mut self, key: Key, row: &[u8]) -> Result<()> {
+        let Some((collection, name)) = Id::split(&key.bytes) else {
+            let problem = Problem::OrphanRows { prefix: key.prefix, count: 1 };
+            self.findings.add(problem, Some(Fix::SetRow(key, None)));
+            return Ok(());
+        };
+        self.note_id(collection);
+        let collection =
+            self.collections.entry(CollectionId(collection)).or_insert_with_key(|&id| {
+                let name = format!("lost+found-{}", id.0.0);
+                let fix =
+                    Fix::AddCollection(name.clone(), CollectionRecord { id, compression: None });
+                self.findings.add(Problem::LostCollection(name.clone()), Some(fix));
+                name
+            });
+        let object = (collection.clone(), name.to_vec());
+
+        self.census.usage.objects += 1;
+        match Onode::decode(row) {
+            Ok(onode) => self.visit_onode(key, onode)?,
+            Err(_) => self.damaged(Record::Onode),
+        }
+        for (problem, fix) in self.problems.drain(..) {
+            self.findings
+                .0
+                .push((Finding { problem, object: Some(object.clone()), mended: false }, fix));
+        }
+        Ok(())
+    }
+
+    fn damaged(&mut self, record: Record) {
+        self.census.complete = false;
+        self.problems.push((Problem::Damaged(record), None));
+    }
+
+    fn visit_onode(&mut self, key: Key, onode: Onode) -> Result<()> {
+        self.note_id(onode.id.0);
+        self.census.objects.push(onode.id.0);
+        if self.known.ids.contains(&onode.id.0) {
+            self.problems.push((Problem::DuplicateId, None));
+        }
+
+        let (mut stored, mut readable) = (0, true);
+        for row in self.store.rows_of(Key::all_of(SHARDS, onode.id.0)) {
+            let (key, row) = row?;
+            let start = shard::start_from_key(key.get(size_of::<u64>()..).unwrap_or_default());
+            let shard = start.and_then(|start| shard::decode(start, &row, &self.store.layout));
+            let past_the_end = onode.size.next_multiple_of(BLOCK)..u64::MAX;
+            match shard {
+                Ok(shard) if shard.written.and(shard.blocks(&past_the_end)).is_empty() => {
+                    let usage = shard.logical_usage(onode.size);
+                    stored += usage.stored as u64;
+                    self.census.usage += usage;
+                    self.visit_shard(&shard)?;
+                }
+                _ => readable = false,
+            }
+        }
+        if !readable {
+            self.damaged(Record::ExtentMap);
+            return Ok(());
+        }
+
+        let mut right = onode;
+        right.stored = stored;
+        for table in Table::ALL.into_iter().filter(|&table| !onode.may_have(table)) {
+            let first = self.store.rows_of(table.rows(onode.id)).next().transpose()?;
+            right.set_may_have(table, first.is_some());
+        }
+        if right != onode {
+            self.problems
+                .push((Problem::WrongOnode, Some(Fix::SetRow(key, Some(codec::encode(&right))))));
+        }
+        Ok(())
+    }
+
+    fn visit_shard(&mut self, shard: &Shard) -> Result<()> {
+        let layout = &self.store.layout;
+        let plain = shard.used_slots().iter().filter_map(|slot| match *slot {
+            Slot::Plain { address, share } => Some((address, share, Usage::default())),
+            _ => None,
+        });
+        let in_blobs = shard.blobs.iter().flat_map(|blob| {
+            blob.units(layout.unit).map(|(address, usage)| (address, blob.share, usage))
+        });
+
+        let mut shares: BTreeMap<ShareId, RefCounts> = BTreeMap::new();
+        for (address, share, usage) in plain.chain(in_blobs) {
+            let mut first_user = true;
+            if let Some(share) = share {
+                let counts = shares.entry(share).or_insert_with(|| {
+                    let so_far = self.census.shares.get(&share);
+                    so_far.and_then(|row| RefCounts::decode(row, layout).ok()).unwrap_or_default()
+                });
+                first_user = !counts.contains(address);
+                counts.add_user(address..address + layout.unit, layout);
+            }
+            if first_user && self.census.used.replace((address / layout.unit) as usize, true) {
+                self.contested.insert(address);
+            } else if first_user {
+                self.census.usage += Usage { allocated: layout.unit as i64, ..usage };
+            }
+            let named = |(problem, _): &(Problem, _)| matches!(problem, Problem::Overlap { .. });
+            if self.known.units.contains(&address) && !self.problems.iter().any(named) {
+                self.problems.push((Problem::Overlap { address }, None));
+            }
+        }
+        for (share, counts) in shares {
+            self.note_id(share.0);
+            self.census.shares.extend(counts.encode(&self.store.layout).map(|row| (share, row)));
+        }
+
+        // All at once first, which is fast; piece by piece only to say what is bad.
+        if self.depth == Depth::Deep && !self.reads_back(shard, shard.written)? {
+            let plain = shard.written.without(shard.compressed()).iter();
+            let plain = plain.map(|block| (block, Blocks::of(block..block + 1)));
+            let blobs =
+                shard.live_blobs().map(|(index, blocks)| (shard.blobs[index].blocks.start, blocks));
+            for (first, blocks) in plain.chain(blobs) {
+                if !self.reads_back(shard, blocks)? {
+                    self.problems
+                        .push((Problem::BadData { offset: shard.range(first..first).start }, None));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn reads_back(&self, shard: &Shard, blocks: Blocks) -> Result<bool> {
+        let mut plan = ReadPlan::uncached(shard.range(blocks.span()));
+        plan.add(
+            View { store: self.store, pending: &Pending::default(), staged: None },
+            shard,
+            blocks,
+        );
+        plan.run(self.store).map(|_| true).or_else(|error| match error.kind() {
+            ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => Ok(false),
+            ErrorKind::Device(crate::blockdev::Error::Read { .. }) => Ok(false),
+            _ => Err(error),
+        })
+    }
+}

@@ -1,0 +1,116 @@
+//! Checking and repairing a store.
+//!
+//! The objects are the truth. The [`census`] works out from them what everything else must be, the
+//! [`audit`] holds everything else against that, and each difference comes with its [`Fix`].
+
+mod audit;
+mod census;
+mod report;
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use self::census::Census;
+pub use self::report::{Depth, Finding, Problem, Report};
+use crate::format::codec;
+use crate::format::keys::{Id, Key};
+use crate::format::records::CollectionRecord;
+use crate::format::usage::Usage;
+use crate::{Result, Statfs, Store, txn};
+
+enum Fix {
+    SetRow(Key, Option<Bytes>),
+    RemoveRows(Range<Key>),
+    Free(Range<u64>),
+    Allocate(Range<u64>),
+    SetUsage(Usage),
+    SkipIds(Id),
+    AddCollection(String, CollectionRecord),
+    /// Every repair ends with this.
+    RefillAllocator,
+}
+
+#[derive(Default)]
+struct Findings(Vec<(Finding, Option<Fix>)>);
+
+impl Findings {
+    fn add(&mut self, problem: Problem, fix: Option<Fix>) {
+        self.0.push((Finding { problem, object: None, mended: false }, fix));
+    }
+}
+
+impl Store {
+    /// Checks onodes, extents, reference counts, the freelist, the owners of attributes and omaps,
+    /// and the statistics against each other. It changes nothing.
+    pub fn fsck(&mut self, depth: Depth) -> Result<Report> {
+        let (findings, counted) = self.examine(depth)?;
+        Ok(Report {
+            findings: findings.0.into_iter().map(|(finding, _)| finding).collect(),
+            counted,
+        })
+    }
+
+    /// Like [`fsck`](Self::fsck), and mends what can be mended, in one transaction. It never
+    /// removes an object: one that it cannot mend is named, for you to replace or remove.
+    pub fn repair(&mut self, depth: Depth) -> Result<Report> {
+        let (Findings(found), counted) = self.examine(depth)?;
+        let (mut findings, mut fixes) = (Vec::new(), Vec::new());
+        for (finding, fix) in found {
+            findings.push(Finding { mended: fix.is_some(), ..finding });
+            fixes.extend(fix);
+        }
+        if !fixes.is_empty() {
+            self.apply_fixes(fixes)?;
+        }
+        Ok(Report { findings, counted })
+    }
+
+    fn examine(&self, depth: Depth) -> Result<(Findings, Statfs)> {
+        self.drain()?;
+        let (census, mut findings) = Census::take(self, depth)?;
+        audit::run(self, &census, &mut findings)?;
+        Ok((findings, Statfs::new(census.usage, &self.layout.data)))
+    }
+
+    fn apply_fixes(&mut self, fixes: Vec<Fix>) -> Result<()> {
+        let mut work = txn::Transaction::new();
+        let batch = work.batch_mut();
+        let (mut usage, mut recovered) = (*self.usage.lock(), Vec::new());
+        for fix in fixes {
+            match fix {
+                Fix::SetRow(key, Some(value)) => batch.set(key.prefix, &key.bytes, &value),
+                Fix::SetRow(key, None) => batch.remove(key.prefix, &key.bytes),
+                Fix::RemoveRows(rows) => {
+                    batch.remove_range(rows.start.prefix, &rows.start.bytes, &rows.end.bytes)
+                }
+                Fix::Free(extent) => self.freelist.release(extent, batch)?,
+                Fix::Allocate(extent) => self.freelist.allocate(extent, batch)?,
+                Fix::SetUsage(counted) => {
+                    usage = counted;
+                    usage.set_in(batch);
+                }
+                Fix::SkipIds(id) => self.ids.skip_past(id)?,
+                Fix::AddCollection(name, record) => {
+                    let key = Key::collection(&name);
+                    batch.set(key.prefix, &key.bytes, &codec::encode(&record));
+                    recovered.push((self.collections.get_or_add(&name, &self.engine)?, record));
+                }
+                Fix::RefillAllocator => {}
+            }
+        }
+        let sequencer = self.engine.sequencer();
+        drop(sequencer.submit(work)?);
+        sequencer.drain()?;
+
+        *self.usage.lock() = usage;
+        for (_, collection) in self.collections.all() {
+            let record = collection.record();
+            collection.pending.write().reset(record);
+        }
+        recovered
+            .into_iter()
+            .for_each(|(collection, record)| collection.pending.write().reset(Some(record)));
+        self.refill_allocator()
+    }
+}

@@ -1,0 +1,114 @@
+use std::fmt;
+use std::ops::Range;
+
+use crate::{Escaped, Record, Statfs};
+
+/// How much [`Store::fsck`](crate::Store::fsck) reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Depth {
+    /// All metadata.
+    Metadata,
+    /// All data too, from the device and against its checksums.
+    Deep,
+}
+
+/// What a check or a repair found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// What is wrong, or was.
+    pub findings: Vec<Finding>,
+    /// The use of space, as counted from the objects.
+    pub counted: Statfs,
+}
+
+impl Report {
+    /// Whether nothing is wrong now.
+    pub fn is_clean(&self) -> bool {
+        self.findings.iter().all(|finding| finding.mended)
+    }
+}
+
+/// One thing that is wrong.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What.
+    pub problem: Problem,
+    /// With which object, if with one: its collection and name.
+    pub object: Option<(String, Vec<u8>)>,
+    /// Whether the repair put it right.
+    pub mended: bool,
+}
+
+/// A kind of damage. A repair mends all but the last four.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Problem {
+    /// Space that is allocated and that nothing uses.
+    #[error("device bytes {0:?} are allocated but unused")]
+    Leaked(Range<u64>),
+    /// Space in use that the freelist calls free.
+    #[error("device bytes {0:?} are in use but marked free")]
+    FalselyFree(Range<u64>),
+    /// The allocator in memory and the freelist disagree.
+    #[error("the allocator has {allocator} free bytes and the freelist {freelist}")]
+    AllocatorDiffers {
+        /// Free bytes by the allocator.
+        allocator: u64,
+        /// Free bytes by the freelist.
+        freelist: u64,
+    },
+    /// The statistics are not the sum over the objects.
+    #[error("the space statistics differ from the count")]
+    WrongStatistics,
+    /// The row of the share with this id is missing, damaged, or counts wrongly.
+    #[error("share {0} has wrong reference counts")]
+    WrongRefCounts(u64),
+    /// An onode's summary does not match the object's other rows.
+    #[error("the onode does not match the object's rows")]
+    WrongOnode,
+    /// An id is in use that would be given out again.
+    #[error("id {0} is in use but not reserved")]
+    UnreservedId(u64),
+    /// Rows that belong to nothing.
+    #[error("{count} rows under the prefix {prefix} belong to nothing")]
+    OrphanRows {
+        /// Their prefix.
+        prefix: crate::kvstore::Prefix,
+        /// How many, with one owner's id or with one key.
+        count: u64,
+    },
+    /// Objects whose collection has no record. A repair makes one with this name.
+    #[error("objects have lost their collection, which is recovered as {0}")]
+    LostCollection(String),
+    /// Metadata of the object that cannot be decoded. Until the object is removed nobody knows what
+    /// it owns, so a repair frees nothing.
+    #[error("{0} is damaged")]
+    Damaged(Record),
+    /// Data that does not match its checksum, or that the device cannot read.
+    #[error("bad data at offset {offset}")]
+    BadData {
+        /// The offset in the object of the 4 KiB block, or of the compressed blob.
+        offset: u64,
+    },
+    /// Space that two objects hold without sharing it.
+    #[error("device byte {address} has another owner too")]
+    Overlap {
+        /// The first such unit of the object.
+        address: u64,
+    },
+    /// Two onodes with one id, and so with the same data.
+    #[error("another object has the same id")]
+    DuplicateId,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some((collection, name)) = &self.object {
+            write!(f, "{}/{}: ", Escaped(collection.as_bytes()), Escaped(name))?;
+        }
+        write!(f, "{}{}", self.problem, if self.mended { " (mended)" } else { "" })
+    }
+}

@@ -1,0 +1,61 @@
+use crate::{ErrorKind, Result};
+
+/// A size that the store refuses to exceed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[non_exhaustive]
+pub enum Limit {
+    /// 255 bytes.
+    #[strum(to_string = "a collection name")]
+    CollectionName,
+    /// 4 KiB.
+    #[strum(to_string = "an object name")]
+    ObjectName,
+    /// 16 TiB.
+    #[strum(to_string = "an object size")]
+    ObjectSize,
+    /// 64 KiB.
+    #[strum(to_string = "an attribute name")]
+    AttributeName,
+    /// 1 MiB.
+    #[strum(to_string = "an attribute")]
+    Attribute,
+    /// 64 KiB.
+    #[strum(to_string = "an omap key")]
+    OmapKey,
+    /// 64 MiB, for the header too.
+    #[strum(to_string = "an omap value")]
+    OmapValue,
+    /// 1 GiB: its data, keys and values, and what its clones must copy.
+    #[strum(to_string = "a transaction")]
+    Transaction,
+    /// 1 GiB, after clamping to the object's size.
+    #[strum(to_string = "a read")]
+    Read,
+}
+
+impl Limit {
+    /// The most that is allowed.
+    pub const fn bytes(self) -> u64 {
+        match self {
+            Self::CollectionName => 255,
+            Self::ObjectName => 4 << 10,
+            Self::ObjectSize => 16 << 40,
+            Self::AttributeName | Self::OmapKey => 64 << 10,
+            Self::Attribute => 1 << 20,
+            Self::OmapValue => 64 << 20,
+            Self::Transaction | Self::Read => 1 << 30,
+        }
+    }
+
+    pub(crate) fn check(self, actual: u64) -> Result<()> {
+        if actual > self.bytes() {
+            return Err(ErrorKind::TooLarge { limit: self, actual }.into());
+        }
+        Ok(())
+    }
+
+    /// Checks the length of `bytes`, and returns it.
+    pub(crate) fn measure(self, bytes: &[u8]) -> Result<u64> {
+        self.check(bytes.len() as u64).map(|()| bytes.len() as u64)
+    }
+}

@@ -1,0 +1,152 @@
+//! A store as a folder: `block`, which is a file or a link to a device, and RocksDB in `db/`.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::mkfs::new_label;
+use super::{BLOCK_FILE, Parts, checked_label, merge_router, open_device};
+use crate::blockdev::{self, FileDevice};
+use crate::kvstore::{RocksKv, RocksOptions};
+use crate::{CommitMode, Error, ErrorKind, Label, MkfsOptions, Options, Result, Store};
+
+const DB_FOLDER: &str = "db";
+
+/// Where mkfs tries out the new device, before it gives up an old store for it.
+const NEW_BLOCK_FILE: &str = "block.mkfs";
+
+impl Parts {
+    /// Opens the device and RocksDB of a store's folder.
+    pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        let path = path.as_ref();
+        let device = open_device(path, &options.device)?;
+        let mut rocks = RocksOptions::default();
+        rocks.wal = checked_label(&device)?.commit == CommitMode::RocksDb;
+        rocks.memory = options.cache_size / 4;
+        let kv = RocksKv::open(path.join(DB_FOLDER), merge_router(), &rocks)?;
+        Ok(Self::of_folder(device, kv))
+    }
+
+    fn of_folder(device: FileDevice, kv: RocksKv) -> Self {
+        let device = Arc::new(device);
+        Self { file: Some(device.clone()), ..Self::new(device, Arc::new(kv)) }
+    }
+}
+
+impl Store {
+    /// Makes an empty store in the folder `path`, on a new sparse file of `size` bytes.
+    pub fn mkfs(path: impl AsRef<Path>, size: u64, options: &MkfsOptions) -> Result<()> {
+        Label::new(size, options)?;
+        let make_file = |block: &Path| {
+            let file = File::create_new(block)?;
+            file.set_len(size)?;
+            file.sync_all()
+        };
+        make(path.as_ref(), options, make_file, |block| {
+            Ok(FileDevice::open(block, &options.device)?)
+        })
+    }
+
+    /// Makes an empty store in the folder `path`, on a block device or a file that exists.
+    pub fn mkfs_device(
+        path: impl AsRef<Path>,
+        device: impl AsRef<Path>,
+        options: &MkfsOptions,
+    ) -> Result<()> {
+        let (path, given) = (path.as_ref(), device.as_ref());
+        // Not resolved: a name under /dev/disk outlives the /dev/sdX that it stands for today.
+        let device = std::path::absolute(given).map_err(Error::io(given))?;
+        let folder_of = |path: &Path| path.parent().and_then(|folder| folder.canonicalize().ok());
+        let is_in_store = |device: &Path| {
+            folder_of(device).is_some_and(|folder| {
+                path.canonicalize().is_ok_and(|store| {
+                    folder.starts_with(store.join(DB_FOLDER))
+                        || (folder == store && device.ends_with(BLOCK_FILE))
+                })
+            })
+        };
+        if is_in_store(&device) || device.canonicalize().is_ok_and(|real| is_in_store(&real)) {
+            let expected = "one that is not the store's own `block`, which mkfs replaces";
+            return Err(Error::bad_value("device", given.display(), expected));
+        }
+        let make_link = |block: &Path| std::os::unix::fs::symlink(&device, block);
+        make(path, options, make_link, |_| Ok(FileDevice::open(given, &options.device)?))
+    }
+
+    /// Mounts the store in the folder `path`. After a crash this recovers it.
+    pub fn mount(path: impl AsRef<Path>, options: Options) -> Result<Self> {
+        Self::mount_on(Parts::open(path, &options)?, options)
+    }
+}
+
+fn make(
+    folder: &Path,
+    options: &MkfsOptions,
+    make_block: impl FnOnce(&Path) -> io::Result<()>,
+    open: impl FnOnce(&Path) -> Result<FileDevice>,
+) -> Result<()> {
+    let [block, new_block, db] =
+        [BLOCK_FILE, NEW_BLOCK_FILE, DB_FOLDER].map(|name| folder.join(name));
+    let exists = |path: &Path| path.symlink_metadata().is_ok();
+    if exists(&block) || exists(&db) {
+        if !options.force {
+            return Err(ErrorKind::StoreExists.into());
+        }
+        // An old device that cannot be opened for any other reason has no user.
+        if let Err(error @ (blockdev::Error::Locked(_) | blockdev::Error::Busy(_))) =
+            FileDevice::open(&block, &options.device)
+        {
+            return Err(error.into());
+        }
+    }
+
+    let new_folder = !exists(folder);
+    fs::create_dir_all(folder).map_err(Error::io(folder))?;
+    let mut made = vec![&new_block];
+    let outcome = (|| {
+        remove(&new_block)?;
+        make_block(&new_block).map_err(Error::io(&new_block))?;
+        let device = open(&new_block)?;
+        new_label(&device, options)?;
+
+        // The new device will do. Only now is anything old destroyed.
+        remove(&db)?;
+        made.push(&db);
+        fs::rename(&new_block, &block).map_err(Error::io(&block))?;
+        made.push(&block);
+        let kv = RocksKv::create(&db, merge_router(), &RocksOptions::default())?;
+        Store::mkfs_on(Parts::of_folder(device, kv), options)?;
+        sync_folders(folder)
+    })();
+    if outcome.is_err() {
+        // So that mkfs can simply be run again. The first error is the one to report.
+        made.into_iter().for_each(|path| drop(remove(path)));
+        if new_folder {
+            drop(fs::remove_dir(folder));
+        }
+    }
+    outcome
+}
+
+/// Removes a file, a link or a folder, if there is one.
+fn remove(path: &Path) -> Result<()> {
+    let removed = match path.symlink_metadata() {
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(_) => fs::remove_file(path),
+        Err(_) => Ok(()),
+    };
+    removed.map_err(Error::io(path))
+}
+
+/// Makes the names in the store's folder durable, and those that lead to it.
+fn sync_folders(store: &Path) -> Result<()> {
+    let store = store.canonicalize().map_err(Error::io(store))?;
+    File::open(&store).and_then(|folder| folder.sync_all()).map_err(Error::io(&store))?;
+    // One that we may not read, or whose filesystem cannot sync, is not one that we just made.
+    store
+        .ancestors()
+        .skip(1)
+        .for_each(|above| drop(File::open(above).and_then(|folder| folder.sync_all())));
+    Ok(())
+}

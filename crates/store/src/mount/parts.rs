@@ -1,0 +1,79 @@
+use std::sync::Arc;
+
+use crate::allocator::{Allocator, Geometry};
+use crate::blockdev::{BlockDevice, FileDevice};
+use crate::format::keys::USAGE;
+use crate::freelist::{self, BitmapFreelist, Freelist};
+use crate::kvstore::{Batch, Int64Array, KvStore, MergeRouter};
+
+type MakeAllocator = Box<dyn FnOnce(Geometry) -> Box<dyn Allocator> + Send>;
+type CreateFreelist = fn(u64, u64, &mut Batch) -> freelist::Result<Box<dyn Freelist>>;
+type OpenFreelist = fn(&dyn KvStore) -> freelist::Result<Box<dyn Freelist>>;
+
+/// What a store runs on. Each part can be your own.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use bluestore::blockdev::sim::SimDevice;
+/// use bluestore::kvstore::MemKv;
+/// use bluestore::{MkfsOptions, Options, Parts, Store, Transaction, merge_router};
+///
+/// let device = Arc::new(SimDevice::new(8 << 20, 1));
+/// let kv = Arc::new(MemKv::new(merge_router()));
+/// Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &MkfsOptions::default())?;
+///
+/// let store = Store::mount_on(Parts::new(device, kv), Options::default())?;
+/// store.commit("c", Transaction::new().create_collection().write("o", 0, "in memory"))?;
+/// assert_eq!(store.stat("c", "o")?.size, 9);
+/// # Ok::<(), bluestore::Error>(())
+/// ```
+pub struct Parts {
+    pub(super) device: Arc<dyn BlockDevice>,
+    pub(super) file: Option<Arc<FileDevice>>,
+    pub(super) kv: Arc<dyn KvStore>,
+    pub(super) make_allocator: Option<MakeAllocator>,
+    pub(super) create_freelist: CreateFreelist,
+    pub(super) open_freelist: OpenFreelist,
+}
+
+/// The merge operators that a store's key-value store must have.
+pub fn merge_router() -> MergeRouter {
+    BitmapFreelist::register(MergeRouter::new().with(USAGE, Int64Array))
+}
+
+impl Parts {
+    /// A device, and a key-value store made with [`merge_router`].
+    pub fn new(device: Arc<dyn BlockDevice>, kv: Arc<dyn KvStore>) -> Self {
+        let (create_freelist, open_freelist) = (create::<BitmapFreelist>, open::<BitmapFreelist>);
+        Self { device, file: None, kv, make_allocator: None, create_freelist, open_freelist }
+    }
+
+    /// Uses the allocator that `make` returns. It starts with nothing free, and the mount fills it
+    /// from the freelist.
+    #[must_use]
+    pub fn allocator(
+        self,
+        make: impl FnOnce(Geometry) -> Box<dyn Allocator> + Send + 'static,
+    ) -> Self {
+        Self { make_allocator: Some(Box::new(make)), ..self }
+    }
+
+    /// Keeps free space on disk as an `F`. Mkfs and every mount must name the same.
+    #[must_use]
+    pub fn freelist<F: Freelist + 'static>(self) -> Self {
+        Self { create_freelist: create::<F>, open_freelist: open::<F>, ..self }
+    }
+}
+
+fn create<F: Freelist + 'static>(
+    size: u64,
+    block_size: u64,
+    batch: &mut Batch,
+) -> freelist::Result<Box<dyn Freelist>> {
+    Ok(Box::new(F::create(size, block_size, batch)?))
+}
+
+fn open<F: Freelist + 'static>(kv: &dyn KvStore) -> freelist::Result<Box<dyn Freelist>> {
+    Ok(Box::new(F::open(kv)?))
+}

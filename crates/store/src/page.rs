@@ -1,0 +1,100 @@
+//! Listing in pages, so that no call holds a lock for long or much in memory.
+
+use crate::{Entry, Result};
+
+/// A page ends once it holds this much, whatever its limit.
+const PAGE_BYTES: usize = 4 << 20;
+
+/// Which keys to list.
+///
+/// ```
+/// # use bluestore::{MkfsOptions, Options, Query, Store, Transaction};
+/// # let folder = tempfile::tempdir()?;
+/// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+/// # let store = Store::mount(&folder, Options::default())?;
+/// store.commit("c", Transaction::new().create_collection().touch("a").touch("b").touch("c"))?;
+///
+/// let page = store.list("c", &Query::all().limit(2))?;
+/// assert_eq!(page.items, [b"a", b"b"]);
+/// assert_eq!(store.list("c", &page.next.unwrap())?.items, [b"c"]);
+///
+/// let names = Query::all().from("b").items(|query| store.list("c", query));
+/// assert_eq!(names.collect::<Result<Vec<_>, _>>()?, [b"b", b"c"]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Query {
+    pub(crate) first: Vec<u8>,
+    pub(crate) end: Option<Vec<u8>>,
+    limit: usize,
+}
+
+/// Some items in order, all as of one moment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Page<T> {
+    /// The items.
+    pub items: Vec<T>,
+    /// The query for the next page, if there is more.
+    pub next: Option<Query>,
+}
+
+impl Query {
+    /// Every key, in pages of 1,024 or of about 4 MiB.
+    pub fn all() -> Self {
+        Self { first: Vec::new(), end: None, limit: 1024 }
+    }
+
+    /// Only keys from this one on.
+    #[must_use]
+    pub fn from(self, first: impl AsRef<[u8]>) -> Self {
+        Self { first: first.as_ref().to_vec(), ..self }
+    }
+
+    /// Only keys before this one.
+    #[must_use]
+    pub fn before(self, end: impl AsRef<[u8]>) -> Self {
+        Self { end: Some(end.as_ref().to_vec()), ..self }
+    }
+
+    /// At most this many items a page, and at least one.
+    #[must_use]
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit: limit.max(1), ..self }
+    }
+
+    /// The items of all pages, each fetched by `list` when it is needed. An error is the last.
+    pub fn items<T>(
+        self,
+        mut list: impl FnMut(&Self) -> Result<Page<T>>,
+    ) -> impl Iterator<Item = Result<T>> {
+        let mut next = Some(self);
+        let pages = std::iter::from_fn(move || {
+            Some(match list(&next.take()?) {
+                Ok(page) => {
+                    next = page.next;
+                    page.items.into_iter().map(Ok).collect()
+                }
+                Err(error) => vec![Err(error)],
+            })
+        });
+        pages.flatten()
+    }
+
+    pub(crate) fn fill<T>(
+        &self,
+        rows: impl Iterator<Item = Result<Entry>>,
+        item: impl Fn(Entry) -> T,
+    ) -> Result<Page<T>> {
+        let (mut items, mut bytes) = (Vec::new(), 0);
+        for row in rows {
+            let (key, value) = row?;
+            if items.len() == self.limit || bytes >= PAGE_BYTES {
+                return Ok(Page { items, next: Some(Self { first: key, ..self.clone() }) });
+            }
+            bytes += key.len() + value.len();
+            items.push(item((key, value)));
+        }
+        Ok(Page { items, next: None })
+    }
+}

@@ -1,0 +1,213 @@
+//! Reading data: first decide, under the collection's lock, where each block comes from; then,
+//! without it, fetch, check and put together.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use crate::blockdev::{AlignedBuf, IoContext};
+use crate::cache::{Caches, Scope};
+use crate::counters::Counter;
+use crate::format::{BLOCK, checksum};
+use crate::shard::{Blob, Blocks, Shard};
+use crate::view::View;
+use crate::{ErrorKind, Record, Result, Store};
+
+/// Longer reads are taken for streaming, and would only push other data out of the cache.
+const MAX_CACHED_READ: u64 = 128 << 10;
+
+pub(crate) struct ReadPlan {
+    /// The bytes of the object to return, in whole blocks.
+    span: Range<u64>,
+    plain: Vec<Run>,
+    blobs: Vec<BlobRead>,
+    caching: Caching,
+}
+
+#[derive(Clone, Copy)]
+enum Caching {
+    Fill(Scope),
+    LookOnly(Scope),
+    /// For checking what the device really holds.
+    Off,
+}
+
+struct BlobRead {
+    blob: Blob,
+    /// The bytes of the object that it decompresses to, and the parts of them that are wanted.
+    span: Range<u64>,
+    wanted: Vec<Range<u64>>,
+    stored: Vec<Run>,
+}
+
+/// Blocks that go to one place, `at` bytes into the buffer being filled.
+struct Run {
+    at: u64,
+    source: Source,
+}
+
+enum Source {
+    Memory(Bytes),
+    Device { address: u64, checksums: Vec<u32> },
+}
+
+impl ReadPlan {
+    pub(crate) fn new(view: View<'_>, span: Range<u64>) -> Self {
+        let caching = match span.end - span.start {
+            ..=MAX_CACHED_READ => Caching::Fill(view.pending.scope),
+            _ => Caching::LookOnly(view.pending.scope),
+        };
+        Self { caching, ..Self::uncached(span) }
+    }
+
+    pub(crate) fn uncached(span: Range<u64>) -> Self {
+        Self { span, plain: Vec::new(), blobs: Vec::new(), caching: Caching::Off }
+    }
+
+    /// Adds blocks of a shard. They lie within the span; what is never added reads as zeros.
+    pub(crate) fn add(&mut self, view: View<'_>, shard: &Shard, blocks: Blocks) {
+        let blocks = blocks.and(shard.written);
+        let plain = blocks.iter().filter_map(|block| {
+            let at = shard.range(block..block).start - self.span.start;
+            Some((at, (shard.address_of(block)?, shard.checksums[block])))
+        });
+        locate(view, self.caching, plain, &mut self.plain);
+
+        for (index, from_blob) in shard.live_blobs() {
+            let wanted: Vec<_> = from_blob.and(blocks).runs().map(|run| shard.range(run)).collect();
+            if !wanted.is_empty() {
+                let (blob, mut stored) = (shard.blobs[index].clone(), Vec::new());
+                let places = (0..).step_by(BLOCK as usize).zip(blob.stored_blocks(shard.unit));
+                locate(view, self.caching, places, &mut stored);
+                self.blobs.push(BlobRead {
+                    span: shard.range(blob.blocks.clone()),
+                    blob,
+                    wanted,
+                    stored,
+                });
+            }
+        }
+    }
+
+    /// The reads whose buffers [`finish`](Self::finish) needs.
+    pub(crate) fn io(&self) -> IoContext {
+        let mut io = IoContext::new();
+        for run in self.plain.iter().chain(self.blobs.iter().flat_map(|blob| &blob.stored)) {
+            if let Source::Device { address, checksums } = &run.source {
+                io.read(*address, checksums.len() * BLOCK as usize);
+            }
+        }
+        io
+    }
+
+    /// Does the reads in this thread.
+    pub(crate) fn run(self, store: &Store) -> Result<Bytes> {
+        let io = self.io();
+        let buffers = if io.is_empty() { Vec::new() } else { store.device.run(io)? };
+        self.finish(buffers, &store.caches)
+    }
+
+    pub(crate) fn finish(self, buffers: Vec<AlignedBuf>, caches: &Caches) -> Result<Bytes> {
+        let mut fetched = Fetched { buffers: buffers.into_iter(), caches, caching: self.caching };
+        let start = self.span.start;
+        let mut pieces = fetched.check(self.plain, |at| start + at)?;
+
+        for BlobRead { blob, span, wanted, stored } in self.blobs {
+            let stored = fetched.check(stored, |_| span.start)?;
+            let packed = join(stored, blob.len.next_multiple_of(BLOCK));
+            let data = blob
+                .algorithm
+                .decompress(&packed[..blob.len as usize], (span.end - span.start) as usize);
+            let data = Bytes::from(data.ok_or(Record::Blob)?);
+            for part in wanted {
+                let within = (part.start - span.start) as usize..(part.end - span.start) as usize;
+                pieces.push((part.start - start, data.slice(within)));
+            }
+        }
+        Ok(join(pieces, self.span.end - start))
+    }
+}
+
+/// Finds each block, given as its place in the result, its address and its checksum.
+fn locate(
+    view: View<'_>,
+    caching: Caching,
+    blocks: impl Iterator<Item = (u64, (u64, u32))>,
+    runs: &mut Vec<Run>,
+) {
+    let (mut hits, mut misses) = (0, 0);
+    for (at, (address, checksum)) in blocks {
+        let cached = || match caching {
+            Caching::Fill(scope) | Caching::LookOnly(scope) => {
+                view.store.caches.block(scope, address)
+            }
+            Caching::Off => None,
+        };
+        if let Some(data) = view.block_in_flight(address).or_else(cached) {
+            runs.push(Run { at, source: Source::Memory(data) });
+            hits += 1;
+            continue;
+        }
+        misses += 1;
+        if let Some(Run { at: run_at, source: Source::Device { address: first, checksums } }) =
+            runs.last_mut()
+            && let len = checksums.len() as u64 * BLOCK
+            && (*run_at + len, *first + len) == (at, address)
+        {
+            checksums.push(checksum);
+        } else {
+            runs.push(Run { at, source: Source::Device { address, checksums: vec![checksum] } });
+        }
+    }
+    for (counter, count) in [(Counter::DataCacheHits, hits), (Counter::DataCacheMisses, misses)] {
+        if count > 0 {
+            view.store.counters.add(counter, count);
+        }
+    }
+}
+
+/// What the device returned, in the order of [`ReadPlan::io`].
+struct Fetched<'a> {
+    buffers: std::vec::IntoIter<AlignedBuf>,
+    caches: &'a Caches,
+    caching: Caching,
+}
+
+impl Fetched<'_> {
+    /// The bytes of each run, checked. `offset` says which part of the object a place serves.
+    fn check(&mut self, runs: Vec<Run>, offset: impl Fn(u64) -> u64) -> Result<Vec<(u64, Bytes)>> {
+        let check = |Run { at, source }| {
+            let (first, checksums) = match source {
+                Source::Memory(data) => return Ok((at, data)),
+                Source::Device { address, checksums } => (address, checksums),
+            };
+            let buffer = self.buffers.next().expect("the device gives a buffer for each read");
+            let blocks = buffer.chunks(BLOCK as usize).zip(checksums);
+            for (into, (block, expected)) in (0..).step_by(BLOCK as usize).zip(blocks) {
+                let address = first + into;
+                if checksum(block) != expected {
+                    return Err(ErrorKind::Checksum { offset: offset(at + into), address }.into());
+                }
+                if let Caching::Fill(scope) = self.caching {
+                    self.caches.set_block(scope, address, Some(block));
+                }
+            }
+            Ok((at, buffer.freeze()))
+        };
+        runs.into_iter().map(check).collect()
+    }
+}
+
+/// `len` bytes: the pieces at their places, and zeros between. One piece that is all is not copied.
+fn join(mut pieces: Vec<(u64, Bytes)>, len: u64) -> Bytes {
+    if let [(0, only)] = &mut pieces[..]
+        && only.len() as u64 == len
+    {
+        return std::mem::take(only);
+    }
+    let mut joined = AlignedBuf::zeroed(len as usize);
+    for (at, piece) in pieces {
+        joined[at as usize..][..piece.len()].copy_from_slice(&piece);
+    }
+    joined.freeze()
+}

@@ -1,0 +1,275 @@
+//! A shard of an object's extent map: where 256 KiB of the object are.
+//!
+//! A shard is a page table, not a list of extents: one slot for each allocation unit, and one bit
+//! and one checksum for each 4 KiB block. So nothing is ever split or merged, and the cost of a
+//! write depends on neither the object's size nor its age.
+
+use std::ops::Range;
+
+use crate::Compression;
+use crate::format::BLOCK;
+use crate::format::keys::ShareId;
+use crate::format::usage::Usage;
+
+pub(crate) const SHARD_BLOCKS: usize = 64;
+pub(crate) const SHARD: u64 = SHARD_BLOCKS as u64 * BLOCK;
+
+/// A compressed blob lies within one aligned window of this size, and so within one shard.
+pub(crate) const WINDOW: u64 = 64 << 10;
+
+/// How the device is divided.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// The allocation unit.
+    pub(crate) unit: u64,
+    /// The part of the device that holds objects.
+    pub(crate) data: Range<u64>,
+}
+
+impl Layout {
+    /// The bytes of `units` units from the one numbered `first`, if objects can be there.
+    pub(crate) fn extent(&self, first: u64, units: u64) -> Option<Range<u64>> {
+        let end = first.checked_add(units)?.checked_mul(self.unit)?;
+        let start = first * self.unit;
+        (self.data.start <= start && end <= self.data.end).then_some(start..end)
+    }
+
+    /// The address of each unit of `extent`.
+    pub(crate) fn units_of(&self, extent: Range<u64>) -> impl Iterator<Item = u64> + use<> {
+        extent.step_by(self.unit as usize)
+    }
+}
+
+/// Where the shards that `range` touches start.
+pub(crate) fn shard_starts(range: &Range<u64>) -> impl Iterator<Item = u64> + use<> {
+    let first = if range.is_empty() { range.end } else { range.start / SHARD * SHARD };
+    (first..range.end).step_by(SHARD as usize)
+}
+
+pub(crate) fn intersection(a: &Range<u64>, b: &Range<u64>) -> Range<u64> {
+    let start = a.start.max(b.start);
+    start..a.end.min(b.end).max(start)
+}
+
+/// The multiples of `grain` inside `range`: empty, and at its end, if it holds no whole one.
+pub(crate) fn round_inward(range: &Range<u64>, grain: u64) -> Range<u64> {
+    let start = range.start.next_multiple_of(grain).min(range.end);
+    start..(range.end / grain * grain).max(start)
+}
+
+pub(crate) fn round_outward(range: &Range<u64>, grain: u64) -> Range<u64> {
+    range.start / grain * grain..range.end.next_multiple_of(grain)
+}
+
+/// Appends `extent`, joined to the last one if it continues it.
+pub(crate) fn push_joined(extents: &mut Vec<Range<u64>>, extent: Range<u64>) {
+    match extents.last_mut() {
+        Some(last) if last.end == extent.start => last.end = extent.end,
+        _ => extents.push(extent),
+    }
+}
+
+/// A set of a shard's blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Blocks(pub(crate) u64);
+
+impl Blocks {
+    pub(crate) fn of(blocks: Range<usize>) -> Self {
+        let below = |block: usize| 1u64.unbounded_shl(block as u32).wrapping_sub(1);
+        Self(below(blocks.end) & !below(blocks.start))
+    }
+
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub(crate) fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(crate) fn bytes(self) -> u64 {
+        u64::from(self.0.count_ones()) * BLOCK
+    }
+
+    /// From the first block to after the last.
+    pub(crate) fn span(self) -> Range<usize> {
+        self.0.trailing_zeros() as usize..SHARD_BLOCKS - self.0.leading_zeros() as usize
+    }
+
+    pub(crate) fn runs(mut self) -> impl Iterator<Item = Range<usize>> {
+        std::iter::from_fn(move || {
+            let start = (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)?;
+            let run = start..start + (self.0 >> start).trailing_ones() as usize;
+            self = self.without(Self::of(run.clone()));
+            Some(run)
+        })
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = usize> {
+        self.runs().flatten()
+    }
+}
+
+/// What holds one allocation unit of an object. Space with a `share` has been cloned: it is never
+/// written in place again, and the share's row says when it is free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Slot {
+    #[default]
+    Hole,
+    Plain {
+        address: u64,
+        share: Option<ShareId>,
+    },
+    /// A part of the blob with this index.
+    Compressed(usize),
+}
+
+/// Compressed data. It is one user of its space, for as long as any slot points to it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Blob {
+    /// The blocks of the shard that it decompresses to; some may have been overwritten since.
+    pub(crate) blocks: Range<usize>,
+    pub(crate) algorithm: Compression,
+    /// The compressed length.
+    pub(crate) len: u64,
+    /// The address of each unit that holds it.
+    pub(crate) addresses: Vec<u64>,
+    /// Of each block that holds it.
+    pub(crate) checksums: Vec<u32>,
+    pub(crate) share: Option<ShareId>,
+}
+
+impl Blob {
+    /// The address and checksum of each block that holds the blob.
+    pub(crate) fn stored_blocks(&self, unit: u64) -> impl Iterator<Item = (u64, u32)> {
+        let units = self.addresses.iter().map(move |&address| address..address + unit);
+        units.flat_map(|unit| unit.step_by(BLOCK as usize)).zip(self.checksums.iter().copied())
+    }
+
+    /// The address of each of the blob's units, and what it adds to the statistics of compression.
+    pub(crate) fn units(&self, unit: u64) -> impl Iterator<Item = (u64, Usage)> {
+        self.addresses.iter().zip((0..).step_by(unit as usize)).map(move |(&address, before)| {
+            let compressed = (self.len - before).min(unit) as i64;
+            (address, Usage { compressed, compressed_allocated: unit as i64, ..Usage::default() })
+        })
+    }
+}
+
+/// A slot is a hole exactly if none of its blocks is written.
+#[derive(Clone, Debug)]
+pub(crate) struct Shard {
+    /// The offset in the object of the shard's first byte.
+    pub(crate) start: u64,
+    /// The allocation unit.
+    pub(crate) unit: u64,
+    /// The blocks that hold data. All others read as zeros, even where a unit is allocated.
+    pub(crate) written: Blocks,
+    /// Only the first `SHARD / unit` are used.
+    pub(crate) slots: [Slot; SHARD_BLOCKS],
+    /// Of each written block of a plain slot.
+    pub(crate) checksums: [u32; SHARD_BLOCKS],
+    /// One that no slot points to is dead, and is not saved.
+    pub(crate) blobs: Vec<Blob>,
+}
+
+impl Shard {
+    pub(crate) fn empty(start: u64, unit: u64) -> Self {
+        let (slots, checksums) = ([Slot::Hole; SHARD_BLOCKS], [0; SHARD_BLOCKS]);
+        Self { start, unit, written: Blocks::default(), slots, checksums, blobs: Vec::new() }
+    }
+
+    /// The part of `range` that is in this shard.
+    pub(crate) fn clip(&self, range: &Range<u64>) -> Range<u64> {
+        intersection(range, &(self.start..self.start + SHARD))
+    }
+
+    /// The blocks that `range` touches.
+    pub(crate) fn blocks(&self, range: &Range<u64>) -> Blocks {
+        Blocks::of(self.touched(range, BLOCK))
+    }
+
+    /// The slots that `range` touches.
+    pub(crate) fn slots_in(&self, range: &Range<u64>) -> Range<usize> {
+        self.touched(range, self.unit)
+    }
+
+    fn touched(&self, range: &Range<u64>, grain: u64) -> Range<usize> {
+        let Range { start, end } = self.clip(range);
+        if start == end {
+            return 0..0;
+        }
+        ((start - self.start) / grain) as usize..(end - self.start).div_ceil(grain) as usize
+    }
+
+    /// The bytes of the object that these blocks are.
+    pub(crate) fn range(&self, blocks: Range<usize>) -> Range<u64> {
+        self.start + blocks.start as u64 * BLOCK..self.start + blocks.end as u64 * BLOCK
+    }
+
+    pub(crate) fn blocks_per_slot(&self) -> usize {
+        (self.unit / BLOCK) as usize
+    }
+
+    pub(crate) fn slot_of(&self, block: usize) -> usize {
+        block >> self.blocks_per_slot().trailing_zeros()
+    }
+
+    /// The slots of the span of `blocks`.
+    pub(crate) fn slots_of(&self, blocks: Blocks) -> Range<usize> {
+        self.slots_in(&self.range(blocks.span()))
+    }
+
+    pub(crate) fn blocks_of(&self, slots: Range<usize>) -> Blocks {
+        Blocks::of(slots.start * self.blocks_per_slot()..slots.end * self.blocks_per_slot())
+    }
+
+    /// The slots up to the last that is not a hole.
+    pub(crate) fn used_slots(&self) -> &[Slot] {
+        &self.slots[..self.written.span().end.div_ceil(self.blocks_per_slot())]
+    }
+
+    /// Where a block is on the device, if its slot is plain.
+    pub(crate) fn address_of(&self, block: usize) -> Option<u64> {
+        let Slot::Plain { address, .. } = self.slots[self.slot_of(block)] else { return None };
+        Some(address + (block & (self.blocks_per_slot() - 1)) as u64 * BLOCK)
+    }
+
+    /// The written blocks that come from the blob with this index.
+    pub(crate) fn blocks_from(&self, blob: usize) -> Blocks {
+        let ours = |&block: &usize| self.slots[self.slot_of(block)] == Slot::Compressed(blob);
+        let blocks = self.blobs[blob].blocks.clone().filter(ours);
+        Blocks(blocks.map(|block| 1 << block).sum()).and(self.written)
+    }
+
+    /// The blobs that are in use: the index of each, and the blocks that come from it.
+    pub(crate) fn live_blobs(&self) -> impl Iterator<Item = (usize, Blocks)> {
+        let all = (0..self.blobs.len()).map(|index| (index, self.blocks_from(index)));
+        all.filter(|(_, blocks)| !blocks.is_empty())
+    }
+
+    /// The written blocks that come from any blob.
+    pub(crate) fn compressed(&self) -> Blocks {
+        self.live_blobs().fold(Blocks::default(), |all, (_, blocks)| all.or(blocks))
+    }
+
+    /// What the shard adds to the statistics of logical bytes, in an object of `size`.
+    pub(crate) fn logical_usage(&self, size: u64) -> Usage {
+        let compressed_original = self.compressed().bytes() as i64;
+        Usage { stored: self.stored(size) as i64, compressed_original, ..Usage::default() }
+    }
+
+    /// The bytes below `size` that are not in holes.
+    fn stored(&self, size: u64) -> u64 {
+        let last_block = size..size.next_multiple_of(BLOCK);
+        let past_the_end = self.written.and(self.blocks(&last_block));
+        self.written.bytes() - if past_the_end.is_empty() { 0 } else { last_block.end - size }
+    }
+}

@@ -1,0 +1,184 @@
+//! Changing the extent map, and accounting for the space that it gains and loses.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::Stage;
+use crate::Result;
+use crate::format::keys::{Key, SHARDS, ShareId};
+use crate::format::records::Onode;
+use crate::format::usage::Usage;
+use crate::format::{BLOCK, shard};
+use crate::layer::Route;
+use crate::shard::{Blocks, SHARD, Shard, Slot, push_joined, round_inward};
+
+/// One user more or less for each unit of some shared space.
+pub(super) enum UserChange {
+    Add(Range<u64>),
+    /// With what the statistics lose, besides the space, for each unit that this frees.
+    Remove(Range<u64>, Usage),
+}
+
+impl Stage<'_, '_> {
+    /// Runs `change` on one shard of the object, and stages the result.
+    pub(super) fn edit_shard(
+        &mut self,
+        onode: &mut Onode,
+        shard: &mut Shard,
+        change: impl FnOnce(&mut Self, &mut Shard) -> Result<()>,
+    ) -> Result<()> {
+        let (before, was_compressed) = (shard.logical_usage(onode.size), shard.compressed());
+        change(self, shard)?;
+        if !was_compressed.without(shard.compressed()).is_empty() {
+            self.rewrite_wasteful_blobs(shard)?;
+        }
+        self.account(onode, before, shard.logical_usage(onode.size));
+        self.staged.set_row(Key::shard(onode.id, shard.start), shard::encode(shard));
+        Ok(())
+    }
+
+    fn account(&mut self, onode: &mut Onode, before: Usage, after: Usage) {
+        onode.stored = onode.stored.saturating_add_signed(after.stored - before.stored);
+        self.staged.usage -= before;
+        self.staged.usage += after;
+    }
+
+    /// Sets the object's size. Bytes past the size are always zeros, so growing writes nothing.
+    pub(super) fn resize(&mut self, onode: &mut Onode, size: u64) -> Result<()> {
+        if size < onode.size {
+            self.punch(onode, size..onode.size)?;
+        }
+        // Only a last block that is partly past the end counts differently under the new size.
+        let last = size.min(onode.size);
+        if size != onode.size && !last.is_multiple_of(BLOCK) {
+            let shard = self.view().shard(onode, last / SHARD * SHARD)?;
+            self.account(onode, shard.logical_usage(onode.size), shard.logical_usage(size));
+        }
+        onode.size = size;
+        Ok(())
+    }
+
+    pub(super) fn zero(&mut self, onode: &mut Onode, range: Range<u64>) -> Result<()> {
+        if range.is_empty() {
+            return Ok(());
+        }
+        self.punch(onode, range.clone())?;
+        self.resize(onode, onode.size.max(range.end))
+    }
+
+    /// Makes `range` read as zeros, and leaves the size alone.
+    pub(super) fn punch(&mut self, onode: &mut Onode, mut range: Range<u64>) -> Result<()> {
+        if range.start >= onode.size {
+            return Ok(());
+        }
+        if range.end >= onode.size {
+            range.end = onode.size.next_multiple_of(BLOCK);
+        }
+        let whole = round_inward(&range, BLOCK);
+        self.for_each_shard(onode, range.clone(), |stage, onode, shard| {
+            if shard.written.and(shard.blocks(&range)).is_empty() {
+                return Ok(());
+            }
+            stage.edit_shard(onode, shard, |stage, shard| {
+                stage.unwrite(shard, shard.blocks(&whole));
+                for edge in [range.start..whole.start, whole.end..range.end] {
+                    if !shard.written.and(shard.blocks(&edge)).is_empty() {
+                        let zeros = Bytes::from(vec![0; (edge.end - edge.start) as usize]);
+                        stage.write_in_shard(shard, edge.start, zeros, Route::Direct)?;
+                    }
+                }
+                Ok(())
+            })
+        })
+    }
+
+    /// Visits the shards in `range` that hold data, a few at a time so that memory stays bounded.
+    pub(super) fn for_each_shard(
+        &mut self,
+        onode: &mut Onode,
+        mut range: Range<u64>,
+        mut visit: impl FnMut(&mut Self, &mut Onode, &mut Shard) -> Result<()>,
+    ) -> Result<()> {
+        const AT_A_TIME: usize = 256;
+        loop {
+            let shards = self.view().shards(onode, &range).take(AT_A_TIME);
+            let mut shards = shards.collect::<Result<Vec<_>>>()?;
+            shards.iter_mut().try_for_each(|shard| visit(self, onode, shard))?;
+            match shards.get(AT_A_TIME - 1) {
+                Some(last) => range.start = last.start + SHARD,
+                None => return Ok(()),
+            }
+        }
+    }
+
+    /// Removes all of an object's extent map. A damaged shard goes too, and its space leaks.
+    pub(super) fn drop_shards(&mut self, onode: &Onode) -> Result<()> {
+        let first = Key::shard(onode.id, 0);
+        let rows: Vec<_> = match onode.size {
+            0 => Vec::new(),
+            1..=SHARD => self.view().row(&first)?.map(|row| (first, row)).into_iter().collect(),
+            _ => self.view().scan(Key::all_of(SHARDS, onode.id.0)).collect::<Result<_>>()?,
+        };
+        for (key, row) in rows {
+            let start = shard::start_from_key(key.after_id());
+            match start.and_then(|start| shard::decode(start, &row, &self.store.layout)) {
+                Ok(mut shard) => {
+                    self.staged.usage -= shard.logical_usage(onode.size);
+                    let all = shard.written;
+                    self.unwrite(&mut shard, all);
+                }
+                Err(error) => tracing::warn!(%error, "a removed object leaks space until a repair"),
+            }
+            self.staged.set_row(key, None);
+        }
+        Ok(())
+    }
+
+    /// Makes holes of `blocks`, and lets go of the units and blobs that then hold nothing.
+    pub(super) fn unwrite(&mut self, shard: &mut Shard, blocks: Blocks) {
+        let lost = shard.written.and(blocks);
+        shard.written = shard.written.without(lost);
+        for slot in shard.slots_of(lost) {
+            if !shard.written.and(shard.blocks_of(slot..slot + 1)).is_empty() {
+                continue;
+            }
+            match std::mem::take(&mut shard.slots[slot]) {
+                Slot::Hole => {}
+                Slot::Plain { address, share } => self.let_go(address, share, Usage::default()),
+                Slot::Compressed(index) if shard.slots.contains(&Slot::Compressed(index)) => {}
+                Slot::Compressed(index) => {
+                    let blob = &shard.blobs[index];
+                    for (address, usage) in blob.units(shard.unit) {
+                        self.let_go(address, blob.share, usage);
+                    }
+                }
+            }
+        }
+    }
+
+    fn let_go(&mut self, address: u64, share: Option<ShareId>, usage: Usage) {
+        let extent = address..address + self.store.layout.unit;
+        let Some(share) = share else {
+            self.staged.usage -= usage;
+            return push_joined(&mut self.staged.released, extent);
+        };
+        let changes = self.staged.users.entry(share).or_default();
+        match changes.last_mut() {
+            Some(UserChange::Remove(last, same)) if last.end == address && *same == usage => {
+                last.end = extent.end;
+            }
+            _ => changes.push(UserChange::Remove(extent, usage)),
+        }
+    }
+
+    /// Counts one more user of a unit.
+    pub(super) fn add_user(&mut self, address: u64, share: ShareId) {
+        let extent = address..address + self.store.layout.unit;
+        let changes = self.staged.users.entry(share).or_default();
+        match changes.last_mut() {
+            Some(UserChange::Add(last)) if last.end == address => last.end = extent.end,
+            _ => changes.push(UserChange::Add(extent)),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Replacing an object with more data than a transaction holds.
+//!
+//! The data goes to an object under the `U` prefix, which no listing shows. The last transaction
+//! renames that over the old object. What an interruption leaves is removed at the next mount.
+
+use bytes::Bytes;
+
+use crate::format::keys::{CollectionId, Id, UPLOADS};
+use crate::transaction::{Change, Name, Op};
+use crate::{Commit, ErrorKind, Limit, Result, Store};
+
+/// An object being written from start to end, to appear all at once.
+///
+/// Until [`finish`](Self::finish) an old object of the name stays whole, so both need space. If
+/// this is dropped first, or the process dies, the new data is freed.
+#[derive(Debug)]
+#[must_use = "the object appears only when the upload is finished"]
+pub struct Upload<'a> {
+    store: &'a Store,
+    collection: String,
+    /// `None` once finished.
+    id: Option<Id>,
+    name: Bytes,
+    size: u64,
+}
+
+impl Store {
+    /// Starts to create or replace an object of any size, in bounded memory.
+    pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
+        let name = Bytes::copy_from_slice(name.as_ref());
+        let id = self.ids.next()?;
+        drop(self.submit_ops(
+            collection,
+            &[Op::Object(Name::Upload(id, name.clone()), Change::Create)],
+        )?);
+        Ok(Upload { store: self, collection: collection.to_owned(), id: Some(id), name, size: 0 })
+    }
+
+    /// Removes what interrupted uploads left.
+    pub(crate) fn remove_unfinished_uploads(&self) -> Result<()> {
+        let collections = self.collections.all();
+        let keys =
+            self.kv.scan(UPLOADS, &[], None).map(|row| Ok(row?.0)).collect::<Result<Vec<_>>>()?;
+        for key in keys {
+            // A row that is not understood is left for fsck.
+            let Some((collection, rest)) = Id::split(&key) else { continue };
+            let Some((id, [])) = Id::split(rest) else { continue };
+            let is_owner = |id: Option<CollectionId>| id == Some(CollectionId(collection));
+            let owner =
+                collections.iter().find(|(_, one)| is_owner(one.record().map(|record| record.id)));
+            if let Some((name, _)) = owner {
+                self.submit_ops(
+                    name,
+                    &[Op::Object(Name::Upload(id, Bytes::new()), Change::Remove)],
+                )?
+                .wait()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Upload<'_> {
+    fn op(&self, change: Change) -> Op {
+        let id = self.id.expect("only finishing and dropping take the id");
+        Op::Object(Name::Upload(id, self.name.clone()), change)
+    }
+
+    /// Adds data at the end. Pieces that are multiples of 64 KiB are fastest and compress best.
+    pub fn append(&mut self, data: impl Into<Bytes>) -> Result<()> {
+        let data = data.into();
+        let len = data.len() as u64;
+        let write = self.op(Change::Write { offset: self.size, data });
+        // `finish` waits for this too, as it comes later in the same collection.
+        drop(self.store.submit_ops(&self.collection, &[write])?);
+        self.size += len;
+        Ok(())
+    }
+
+    /// Adds a hole at the end.
+    pub fn skip(&mut self, len: u64) -> Result<()> {
+        Limit::ObjectSize.check(self.size.saturating_add(len))?;
+        self.size += len;
+        Ok(())
+    }
+
+    /// Puts the new object in the place of the old one, attributes and omap included.
+    pub fn finish(mut self) -> Result<Commit> {
+        let target = Name::Visible(self.name.clone());
+        let ops = [Change::Truncate { size: self.size }, Change::Replace { target }]
+            .map(|change| self.op(change));
+        let commit = self.store.submit_ops(&self.collection, &ops)?;
+        self.id = None;
+        Ok(commit)
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        if self.id.is_some()
+            && let Err(error) = self.store.submit_ops(&self.collection, &[self.op(Change::Remove)])
+            && !matches!(error.kind(), ErrorKind::Engine(_))
+        {
+            tracing::warn!(%error, "an unfinished upload keeps its space until the next mount");
+        }
+    }
+}

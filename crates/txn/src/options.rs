@@ -1,0 +1,74 @@
+use std::fmt;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::Tracer;
+
+/// Where a group of transactions is made durable.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CommitMode {
+    /// In the key-value store's own log, as BlueStore does: flush the device, then sync the store.
+    #[default]
+    KvLog,
+    /// In a ring on these bytes of the device, with one flush for data and record together. The
+    /// key-value store is synced only to make room in the ring, so it needs no log of its own.
+    Journal(Range<u64>),
+}
+
+/// How an [`Engine`](crate::Engine) works. Start from `default()` and set fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where groups are made durable.
+    pub commit: CommitMode,
+    /// Hand a batch to the key-value store, unsynced, as soon as its transaction's turn comes. It
+    /// applies to [`CommitMode::KvLog`], and to transactions without direct writes.
+    pub sync_submit: bool,
+    /// Direct writes of up to this many bytes a transaction go down with their group, where
+    /// neighbours join into one request. Larger ones start at submission.
+    pub gather_bytes: u64,
+    /// Submission waits while this many bytes have not reached the key-value store.
+    pub throttle_bytes: u64,
+    /// Submission of deferred writes waits while this many bytes of them are outstanding.
+    pub throttle_deferred_bytes: u64,
+    /// A sequencer starts a deferred batch when it has this many transactions for it.
+    pub deferred_batch_ops: usize,
+    /// How long background work waits for company: a deferred batch for more writes, a clean-up or
+    /// the journal's seal for a group to travel with.
+    pub max_delay: Duration,
+    /// Discard released extents before they are reused.
+    pub discard: bool,
+    /// Threads that move committed transactions on. A sequencer always uses the same one.
+    pub finalize_threads: NonZeroUsize,
+    /// Threads that run commit callbacks. A sequencer always uses the same one.
+    pub finisher_threads: NonZeroUsize,
+    /// Is shown each finished transaction.
+    pub tracer: Option<Arc<dyn Tracer>>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            commit: CommitMode::default(),
+            sync_submit: false,
+            gather_bytes: 64 << 10,
+            throttle_bytes: 64 << 20,
+            throttle_deferred_bytes: 64 << 20,
+            deferred_batch_ops: 64,
+            max_delay: Duration::from_millis(50),
+            discard: false,
+            finalize_threads: NonZeroUsize::MIN,
+            finisher_threads: NonZeroUsize::MIN,
+            tracer: None,
+        }
+    }
+}
+
+impl fmt::Debug for dyn Tracer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Tracer")
+    }
+}
