@@ -181,9 +181,11 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     seen
 }
 
-/// Three significant digits, but every digit before the point, and no trailing zeros after it.
+/// Three significant digits, or two below 1, so that the labels of neighbouring bars do not touch.
+/// Every digit before the point stays, and no trailing zero after it.
 fn round(value: f64) -> String {
-    let decimals = (2.0 - value.log10().floor()).clamp(0.0, 6.0) as usize;
+    let digits = if value < 1.0 { 2.0 } else { 3.0 };
+    let decimals = (digits - 1.0 - value.log10().floor()).clamp(0.0, 6.0) as usize;
     let text = format!("{value:.decimals$}");
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
 }
@@ -193,9 +195,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn labels_keep_three_digits() {
+    fn labels_are_short() {
         let labels = [0.0, 0.012_34, 1.0, 9.996, 33.04, 100.0, 41_234.5].map(round);
-        assert_eq!(labels, ["0", "0.0123", "1", "10", "33", "100", "41234"]);
+        assert_eq!(labels, ["0", "0.012", "1", "10", "33", "100", "41234"]);
     }
 
     #[test]
