@@ -92,13 +92,13 @@ impl DeferredBatch {
 }
 
 /// Writes every `L` row in place and removes it. Returns how many there were.
+///
+/// The rows must be durable, or a write could outlive its own commit.
 pub(crate) fn replay(device: &dyn BlockDevice, kv: &dyn KvStore) -> Result<u64> {
     let mut rows = kv.scan(PREFIX, &[], None).peekable();
     if rows.peek().is_none() {
         return Ok(0);
     }
-    // A row that a killed process never synced must not outlive its own commit on the device.
-    kv.sync()?;
 
     let (mut removals, mut count) = (Batch::new(), 0);
     while rows.peek().is_some() {

@@ -40,9 +40,10 @@ impl Engine {
         options: Options,
         release: impl Fn(&[Range<u64>]) -> Result<(), BoxError> + Send + Sync + 'static,
     ) -> Result<Self> {
-        // A killed process may have left writes in the device's cache. Recovery believes what it
-        // reads, so that must not be lost afterwards.
+        // A killed process may have left writes in the device's cache, and batches unsynced.
+        // Recovery and the caller believe what they read, so that must not be lost afterwards.
         device.flush()?;
+        kv.sync()?;
         let recorder = Recorder::new();
         let (log, mut workers) = commit::open(&*device, &*kv, &options.commit, &recorder)?;
         recorder.add(Counter::DeferredReplayed, deferred::replay(&*device, &*kv)?);
