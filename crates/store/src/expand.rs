@@ -8,7 +8,8 @@ impl Store {
     /// Takes into use what the device had grown by when it was opened. Returns the bytes gained.
     pub fn expand(&mut self) -> Result<u64> {
         let old = self.layout.data.end;
-        let size = self.device.geometry().size / self.layout.unit * self.layout.unit;
+        // The allocator was made for the device as it was at mount, and can take no more.
+        let size = self.allocator.lock().geometry().size();
         if size <= old {
             return Ok(0);
         }

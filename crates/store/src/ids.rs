@@ -1,4 +1,3 @@
-use std::num::NonZeroU64;
 use std::ops::Range;
 
 use parking_lot::Mutex;
@@ -35,8 +34,7 @@ impl Ids {
         if reserved.is_empty() {
             *reserved = self.reserve_from(reserved.end)?;
         }
-        let id = reserved.next().and_then(NonZeroU64::new);
-        Ok(Id(id.expect("a reservation is not empty, and starts above 0")))
+        Ok(reserved.next().and_then(Id::new).ok_or(Record::Superblock)?)
     }
 
     /// Whether `id` may yet be given out, and so must not be in use.
@@ -46,8 +44,7 @@ impl Ids {
 
     /// Never gives out `id`, nor one below it.
     pub(crate) fn skip_past(&self, id: Id) -> Result<()> {
-        let next = id.0.get().checked_add(1).filter(|&next| next < 1 << 61);
-        *self.reserved.lock() = self.reserve_from(next.ok_or(Record::Onode)?)?;
+        *self.reserved.lock() = self.reserve_from(id.0.get() + 1)?;
         Ok(())
     }
 

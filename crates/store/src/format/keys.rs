@@ -25,9 +25,25 @@ pub(crate) const USAGE_KEY: &[u8] = b"usage";
 
 /// A number that a store gives out once. The types below say what for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "u64")]
 pub(crate) struct Id(pub(crate) NonZeroU64);
 
+impl TryFrom<u64> for Id {
+    type Error = &'static str;
+
+    fn try_from(number: u64) -> Result<Self, Self::Error> {
+        Self::new(number).ok_or("no store gives out this id")
+    }
+}
+
 impl Id {
+    /// No store counts this far, so such an id is damage, and a repair need not skip past it.
+    const END: u64 = 1 << 61;
+
+    pub(crate) fn new(number: u64) -> Option<Self> {
+        NonZeroU64::new(number).filter(|_| number < Self::END).map(Self)
+    }
+
     pub(crate) fn bytes(self) -> [u8; 8] {
         self.0.get().to_be_bytes()
     }
@@ -35,7 +51,7 @@ impl Id {
     /// The id that a key starts with, and the rest.
     pub(crate) fn split(key: &[u8]) -> Option<(Self, &[u8])> {
         let (id, rest) = key.split_first_chunk()?;
-        Some((Self(NonZeroU64::new(u64::from_be_bytes(*id))?), rest))
+        Some((Self::new(u64::from_be_bytes(*id))?, rest))
     }
 }
 

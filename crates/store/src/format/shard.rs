@@ -14,8 +14,6 @@
 //! Fixed numbers are little-endian, and `v` is LEB128. A unit's number is its address over the
 //! allocation unit.
 
-use std::num::NonZeroU64;
-
 use bytes::{Buf, BufMut, Bytes};
 
 use super::BLOCK;
@@ -169,7 +167,10 @@ fn require(condition: bool) -> Option<()> {
 }
 
 fn get_share(row: &mut &[u8]) -> Option<Option<ShareId>> {
-    Some(NonZeroU64::new(get_varint(row)?).map(|id| ShareId(Id(id))))
+    match get_varint(row)? {
+        0 => Some(None),
+        id => Some(Some(ShareId(Id::new(id)?))),
+    }
 }
 
 fn put_varint(out: &mut Vec<u8>, mut value: u64) {

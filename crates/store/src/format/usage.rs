@@ -2,7 +2,7 @@ use std::ops::{AddAssign, SubAssign};
 
 use super::keys::{USAGE, USAGE_KEY};
 use crate::Result;
-use crate::kvstore::{Batch, KvStore};
+use crate::kvstore::{self, Batch, KvStore};
 
 /// Space statistics, or a change to them. Stored as little-endian lanes that a merge adds up, so
 /// that transactions of different collections need no order.
@@ -42,10 +42,12 @@ impl Usage {
         *self = Self::from_lanes(std::array::from_fn(|index| lane(ours[index], theirs[index])));
     }
 
-    /// The totals. A damaged row reads as zeros, so that fsck can still be run to mend it.
-    pub(crate) fn load(kv: &dyn KvStore) -> Result<Self> {
-        let row = kv.get(USAGE, USAGE_KEY)?;
-        Ok(row.and_then(|row| Self::decode(&row)).unwrap_or_default())
+    /// The totals, or `None` if the row is damaged: fsck must still be able to run, and mend it.
+    pub(crate) fn load(kv: &dyn KvStore) -> Result<Option<Self>> {
+        match kv.get(USAGE, USAGE_KEY) {
+            Err(kvstore::Error::BadMerge { .. }) => Ok(None),
+            row => Ok(row?.and_then(|row| Self::decode(&row))),
+        }
     }
 
     pub(crate) fn decode(row: &[u8]) -> Option<Self> {

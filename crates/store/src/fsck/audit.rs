@@ -7,9 +7,7 @@ use bitvec::slice::BitSlice;
 use super::census::Census;
 use super::{Findings, Fix, Problem};
 use crate::format::codec;
-use crate::format::keys::{
-    ATTRIBUTES, COLLECTIONS, Id, Key, OMAP, SHARDS, SHARED, ShareId, USAGE, USAGE_KEY,
-};
+use crate::format::keys::{ATTRIBUTES, COLLECTIONS, Id, Key, OMAP, SHARDS, SHARED, ShareId};
 use crate::format::records::CollectionRecord;
 use crate::format::usage::Usage;
 use crate::kvstore::Prefix;
@@ -92,10 +90,7 @@ impl Audit<'_> {
         let mut orphans: Vec<(Id, u64)> = Vec::new();
         for row in self.store.kv.scan(prefix, &[], None) {
             let (key, _) = row?;
-            match (
-                Id::split(&key).map(|(id, _)| id).filter(|id| id.0.get() < u64::MAX),
-                orphans.last_mut(),
-            ) {
+            match (Id::split(&key).map(|(id, _)| id), orphans.last_mut()) {
                 (Some(id), _) if self.census.objects.binary_search(&id).is_ok() => {}
                 (Some(id), Some((last, count))) if *last == id => *count += 1,
                 (Some(id), _) => orphans.push((id, 1)),
@@ -135,7 +130,7 @@ impl Audit<'_> {
 
     fn statistics(&mut self) -> Result<()> {
         let counted = self.census.usage;
-        let stored = self.store.kv.get(USAGE, USAGE_KEY)?.and_then(|row| Usage::decode(&row));
+        let stored = Usage::load(&*self.store.kv)?;
         if stored != Some(counted) || *self.store.usage.lock() != counted {
             // A row that cannot be decoded cannot be merged into either, so any count is better.
             let fix = (self.census.complete || stored.is_none()).then_some(Fix::SetUsage(counted));

@@ -110,7 +110,11 @@ impl<'a> Walk<'a> {
         self.note_id(collection);
         let collection =
             self.collections.entry(CollectionId(collection)).or_insert_with_key(|&id| {
-                let name = format!("lost+found-{}", id.0.0);
+                let mut name = format!("lost+found-{}", id.0.0);
+                while self.store.collections.get(&name).is_ok_and(|taken| taken.record().is_some())
+                {
+                    name.push('+');
+                }
                 let fix =
                     Fix::AddCollection(name.clone(), CollectionRecord { id, compression: None });
                 self.findings.add(Problem::LostCollection(name.clone()), Some(fix));

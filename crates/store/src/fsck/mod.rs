@@ -53,6 +53,10 @@ impl Store {
 
     /// Like [`fsck`](Self::fsck), and mends what can be mended, in one transaction. It never
     /// removes an object: one that it cannot mend is named, for you to replace or remove.
+    ///
+    /// Removing an object frees all that it claims, rightly or not. So after each one with an
+    /// [`Overlap`](Problem::Overlap), repair again before any other write; and before you remove
+    /// one with a [`DuplicateId`](Problem::DuplicateId), read out what both hold.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
         let (Findings(found), counted) = self.examine(depth)?;
         let (mut findings, mut fixes) = (Vec::new(), Vec::new());

@@ -1,6 +1,6 @@
 //! A store as a folder: `block`, which is a file or a link to a device, and RocksDB in `db/`.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::mkfs::new_label;
 use super::{BLOCK_FILE, Parts, checked_label, merge_router, open_device};
 use crate::blockdev::{self, FileDevice};
-use crate::kvstore::{RocksKv, RocksOptions};
+use crate::kvstore::{self, RocksKv, RocksOptions};
 use crate::{CommitMode, Error, ErrorKind, Label, MkfsOptions, Options, Result, Store};
 
 const DB_FOLDER: &str = "db";
@@ -93,11 +93,14 @@ fn make(
         if !options.force {
             return Err(ErrorKind::StoreExists.into());
         }
-        // An old device that cannot be opened for any other reason has no user.
+        // An old device that we cannot open may have a user all the same, who then holds `db/`.
         if let Err(error @ (blockdev::Error::Locked(_) | blockdev::Error::Busy(_))) =
             FileDevice::open(&block, &options.device)
         {
             return Err(error.into());
+        }
+        if File::open(&db).is_ok_and(|db| is_locked(&db)) {
+            return Err(kvstore::Error::Locked { path: db }.into());
         }
     }
 
@@ -129,6 +132,11 @@ fn make(
     outcome
 }
 
+fn is_locked(folder: &File) -> bool {
+    // Unlocked by hand, since a child process shares the lock between its fork and its exec.
+    matches!(folder.try_lock().map(|()| folder.unlock()), Err(TryLockError::WouldBlock))
+}
+
 /// Removes a file, a link or a folder, if there is one.
 fn remove(path: &Path) -> Result<()> {
     let removed = match path.symlink_metadata() {
@@ -149,4 +157,21 @@ fn sync_folders(store: &Path) -> Result<()> {
         .skip(1)
         .for_each(|above| drop(File::open(above).and_then(|folder| folder.sync_all())));
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn force_spares_a_mounted_store_whose_device_cannot_be_opened() -> anyhow::Result<()> {
+        let folder = tempfile::tempdir()?;
+        let options = MkfsOptions { force: true, ..MkfsOptions::default() };
+        Store::mkfs(&folder, 1 << 20, &options)?;
+        let _mounted = Store::mount(&folder, Options::default())?;
+        fs::remove_file(folder.path().join(BLOCK_FILE))?;
+        let error = Store::mkfs(&folder, 1 << 20, &options).unwrap_err();
+        assert!(matches!(error.kind(), ErrorKind::Kv(kvstore::Error::Locked { .. })), "{error}");
+        Ok(())
+    }
 }

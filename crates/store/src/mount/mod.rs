@@ -5,6 +5,7 @@ mod folder;
 mod mkfs;
 mod parts;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufWriter;
 use std::path::Path;
@@ -20,7 +21,7 @@ use crate::collection::Collections;
 use crate::counters::Counters;
 use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, SUPER, SUPERBLOCK_KEY};
-use crate::format::records::Superblock;
+use crate::format::records::{CollectionRecord, Superblock};
 use crate::format::usage::Usage;
 use crate::ids::Ids;
 use crate::kvstore::KvStore;
@@ -109,7 +110,7 @@ impl Store {
                 },
             ),
             ids: Ids::load(&*kv, engine.sequencer())?,
-            usage: Mutex::new(Usage::load(&*kv)?),
+            usage: Mutex::new(Usage::load(&*kv)?.unwrap_or_default()),
             counters: Counters::default(),
             engine,
             device,
@@ -158,12 +159,15 @@ fn open_engine(
 }
 
 fn load_collections(kv: &dyn KvStore, engine: &Engine) -> Result<Collections> {
-    let collections = Collections::default();
+    let (collections, mut ids) = (Collections::default(), BTreeSet::new());
     for row in kv.scan(COLLECTIONS, &[], None) {
         let (name, record) = row?;
-        // A damaged record is left for fsck, which gives its objects a collection again.
-        if let (Ok(name), Some(record)) = (str::from_utf8(&name), codec::decode(&record))
+        // A damaged record is left for fsck, which gives its objects a collection again. So is a
+        // second with one id, since an object's transactions must all be on one sequencer.
+        if let (Ok(name), Some(record)) =
+            (str::from_utf8(&name), codec::decode::<CollectionRecord>(&record))
             && let Ok(collection) = collections.get_or_add(name, engine)
+            && ids.insert(record.id)
         {
             collection.pending.write().record = Some(record);
         } else {

@@ -26,7 +26,7 @@ use crate::format::records::CollectionRecord;
 use crate::format::ref_counts::RefCounts;
 use crate::format::usage::Usage;
 use crate::kvstore::Batch;
-use crate::shard::push_joined;
+use crate::shard::{Layout, push_joined};
 use crate::space::Reservation;
 use crate::transaction::Op;
 use crate::txn::{self, Seq};
@@ -47,6 +47,9 @@ struct Staged<'a> {
     changes: Changes,
     /// The data writes so far. The batch and the releases are added last.
     work: txn::Transaction,
+    /// What its deferred writes take in their row. Each rewrites whole blocks, so this can be far
+    /// more than the operations' data.
+    deferred_bytes: u64,
     allocated: Reservation<'a>,
     released: Vec<Range<u64>>,
     /// Each share's changes, in order. They are counted last, under a claim.
@@ -91,6 +94,7 @@ impl<'a, 'p> Stage<'a, 'p> {
             seq,
             changes: Changes { record: pending.record, ..Changes::default() },
             work: txn::Transaction::new(),
+            deferred_bytes: 0,
             allocated: Reservation::new(store),
             released: Vec::new(),
             users: BTreeMap::new(),
@@ -104,7 +108,9 @@ impl<'a, 'p> Stage<'a, 'p> {
             self.collection()?;
         }
         for op in ops {
-            self.apply(name, op).map_err(|error| op.blame(error))?;
+            self.apply(name, op)
+                .and_then(|()| Limit::Transaction.check(self.staged.deferred_bytes))
+                .map_err(|error| op.blame(error))?;
         }
         Ok(self.staged)
     }
@@ -169,23 +175,20 @@ impl Staged<'_> {
     fn count_users(&mut self, view: View<'_>) -> Result<()> {
         let layout = &view.store.layout;
         for (share, changes) in std::mem::take(&mut self.users) {
+            let only_leaves = changes.iter().all(|change| matches!(change, UserChange::Remove(..)));
             let row = view.row(&Key::share(share))?;
-            let counts = row.map(|row| RefCounts::decode(&row, layout)).transpose()?;
-            let mut counts = counts.unwrap_or_default();
-            for change in changes {
-                match change {
-                    UserChange::Add(extent) => counts.add_user(extent, layout),
-                    UserChange::Remove(extent, saving) => {
-                        for address in layout.units_of(extent) {
-                            if counts.remove_user(address)? {
-                                push_joined(&mut self.released, address..address + layout.unit);
-                                self.usage -= saving;
-                            }
-                        }
+            match recount(row, changes, layout) {
+                Ok((counts, freed)) => {
+                    for (address, saving) in freed {
+                        push_joined(&mut self.released, address..address + layout.unit);
+                        self.usage -= saving;
                     }
+                    self.set_row(Key::share(share), counts.encode(layout));
                 }
+                // A damaged object must be removable, and counts that stay too high free nothing.
+                Err(error) if only_leaves => tracing::warn!(%error, "space leaks until a repair"),
+                Err(error) => return Err(error),
             }
-            self.set_row(Key::share(share), counts.encode(layout));
         }
         Ok(())
     }
@@ -222,4 +225,27 @@ impl Staged<'_> {
         *self.work.batch_mut() = batch;
         Ok(())
     }
+}
+
+/// A share's counts after `changes`, and each unit that lost its last user, with its saving.
+fn recount(
+    row: Option<Bytes>,
+    changes: Vec<UserChange>,
+    layout: &Layout,
+) -> Result<(RefCounts, Vec<(u64, Usage)>)> {
+    let counts = row.map(|row| RefCounts::decode(&row, layout)).transpose()?;
+    let (mut counts, mut freed) = (counts.unwrap_or_default(), Vec::new());
+    for change in changes {
+        match change {
+            UserChange::Add(extent) => counts.add_user(extent, layout),
+            UserChange::Remove(extent, saving) => {
+                for address in layout.units_of(extent) {
+                    if counts.remove_user(address)? {
+                        freed.push((address, saving));
+                    }
+                }
+            }
+        }
+    }
+    Ok((counts, freed))
 }

@@ -15,6 +15,11 @@ use crate::layer::{Block, Route};
 use crate::read::ReadPlan;
 use crate::shard::{Blocks, Shard, Slot, push_joined, round_inward, shard_starts};
 
+/// More than the engine adds to a deferred write in its row.
+const DEFERRED_OVERHEAD: u64 = 32;
+/// Past this, a transaction defers only what it must, so that a preference never makes it too large.
+const MAX_PREFERRED_DEFERRED: u64 = 256 << 20;
+
 /// The bytes of `range`, out of `data` that starts at `offset`.
 pub(super) fn slice(data: &Bytes, offset: u64, range: &Range<u64>) -> Bytes {
     data.slice((range.start - offset) as usize..(range.end - offset) as usize)
@@ -26,7 +31,8 @@ impl Stage<'_, '_> {
             return Ok(());
         }
         let range = offset..offset + data.len() as u64;
-        let small = (data.len() as u64) < self.store.prefer_deferred_size;
+        let small = (data.len() as u64) < self.store.prefer_deferred_size
+            && self.staged.deferred_bytes + data.len() as u64 <= MAX_PREFERRED_DEFERRED;
         let preferred = if small { Route::Deferred } else { Route::Direct };
 
         // Under the old size, so that no look-up is spent on shards past the old end.
@@ -181,6 +187,7 @@ impl Stage<'_, '_> {
                     push_joined(&mut staged.changes.direct, extent);
                 }
                 Route::Deferred => {
+                    staged.deferred_bytes += DEFERRED_OVERHEAD + piece.len() as u64;
                     staged.work.write_deferred(extent.start, piece);
                     push_joined(&mut staged.changes.deferred, extent);
                 }
