@@ -1,0 +1,215 @@
+//! Takes steps on a mounted store, and holds each outcome against the model.
+
+use std::collections::VecDeque;
+use std::thread;
+
+use bluestore::{Commit, Error, ErrorKind, Read, Store, Upload, txn};
+
+use crate::failure::agree;
+use crate::rig::Rig;
+use crate::watchdog::Log;
+use crate::workload::BLOB;
+use crate::{
+    Change, History, Name, Op, Refusal, Step, Ticket, Violation, probe, stall, transaction,
+};
+
+/// Reads stay under way while later steps overwrite and free what they read.
+const READS_IN_FLIGHT: usize = 2;
+
+pub(crate) struct Driver<'a> {
+    store: &'a Store,
+    rig: &'a Rig,
+    log: &'a Log,
+    pub(crate) history: &'a mut History,
+    upload: Option<Upload<'a>>,
+    reads: VecDeque<(Read, Result<Vec<u8>, Refusal>)>,
+    commits: Vec<(Ticket, Commit)>,
+}
+
+/// Whether the device or the key-value store failed, as opposed to the store's own logic.
+fn is_from_below(error: &Error) -> bool {
+    match error.kind() {
+        ErrorKind::Engine(txn::Error::Poisoned(cause)) => is_from_below(&(**cause).clone().into()),
+        ErrorKind::Engine(txn::Error::Device(_) | txn::Error::Kv(_)) => true,
+        ErrorKind::Device(_) | ErrorKind::Kv(_) | ErrorKind::Freelist(_) => true,
+        _ => false,
+    }
+}
+
+/// Lets an error pass if a power cut or an injected fault explains it.
+pub(crate) fn excuse(rig: &Rig, outcome: Result<(), Violation>) -> Result<(), Violation> {
+    match outcome {
+        Err(Violation::Error(error)) if is_from_below(&error) && rig.is_troubled() => Ok(()),
+        other => other,
+    }
+}
+
+/// The most space that a step can need: its data, with a unit and a rewritten blob at each end.
+fn most_space(step: &Step) -> u64 {
+    let edges = 4 * BLOB;
+    let of_op = |op: &Op| match op {
+        Op::Object(_, Change::Write(_, data)) => data.len() + edges,
+        Op::Object(_, Change::CloneRange(range, ..)) => range.end - range.start + 2 * edges,
+        Op::Object(_, Change::Zero(_) | Change::Truncate(_)) => edges,
+        _ => 0,
+    };
+    match step {
+        Step::Submit(_, ops) | Step::Commit(_, ops) => ops.iter().map(of_op).sum(),
+        Step::Append(_, data) => data.len() + edges,
+        _ => 0,
+    }
+}
+
+impl<'a> Driver<'a> {
+    pub(crate) fn new(
+        store: &'a Store,
+        rig: &'a Rig,
+        log: &'a Log,
+        history: &'a mut History,
+    ) -> Self {
+        Self { store, rig, log, history, upload: None, reads: VecDeque::new(), commits: Vec::new() }
+    }
+
+    /// Whether there is a point in taking more steps.
+    pub(crate) fn is_alive(&self) -> bool {
+        self.rig.power().is_on() && self.store.statfs().is_ok()
+    }
+
+    pub(crate) fn take(&mut self, step: &Step) -> Result<(), Violation> {
+        self.log.step(step);
+        let outcome = self.try_take(step);
+        excuse(self.rig, outcome)
+    }
+
+    /// Collects the reads, and returns the transactions that nobody waited for.
+    pub(crate) fn finish(self) -> Result<Vec<(Ticket, Commit)>, Violation> {
+        for (read, expected) in self.reads {
+            excuse(self.rig, probe::data(read.wait(), expected))?;
+        }
+        Ok(self.commits)
+    }
+
+    fn try_take(&mut self, step: &Step) -> Result<(), Violation> {
+        let (store, model) = (self.store, self.history.model());
+        match *step {
+            Step::Submit(name, ref ops) => {
+                self.change(step, &[name], store.submit(name, &transaction(ops)).map(Some))
+            }
+            Step::Commit(name, ref ops) => {
+                self.change(step, &[name], store.commit(name, &transaction(ops)).map(|()| None))
+            }
+            Step::Split(source, target, last) => {
+                let outcome =
+                    store.split_collection(source, target, |name| name <= last.as_bytes());
+                self.change(step, &[source, target], outcome.map(|()| None))
+            }
+            Step::Merge(source, target) => {
+                let outcome = store.merge_collection(source, target);
+                self.change(step, &[source, target], outcome.map(|()| None))
+            }
+            Step::StartUpload(collection, name) => {
+                self.take_upload();
+                let outcome = store.upload(collection, name).map(|new| self.upload = Some(new));
+                self.change(step, &[], outcome.map(|()| None))
+            }
+            Step::Append(hole, data) => {
+                let Some(upload) = &mut self.upload else { return Ok(()) };
+                let outcome = upload.skip(hole).and_then(|()| upload.append(data.bytes()));
+                let failed = outcome.is_err();
+                let judged = self.change(step, &[], outcome.map(|()| None));
+                if failed {
+                    self.take_upload();
+                }
+                judged
+            }
+            Step::FinishUpload => {
+                let Some((upload, &(collection, ..))) =
+                    self.upload.take().zip(model.upload.as_ref())
+                else {
+                    return Ok(());
+                };
+                let judged = self.change(step, &[collection], upload.finish().map(Some));
+                self.take_upload();
+                judged
+            }
+            Step::Read(collection, name, ref range) => {
+                let expected = model.object(collection, name).map(|object| object.read(range));
+                let start =
+                    || store.read_async(collection, name, range.start, range.end - range.start);
+                let read = stall::slow_reads(self.rig, start);
+                self.reads.push_back((read, expected));
+                let due = self.reads.len() > READS_IN_FLIGHT;
+                let oldest = self.reads.pop_front_if(|_| due);
+                oldest.map_or(Ok(()), |(read, expected)| probe::data(read.wait(), expected))
+            }
+            Step::Probe(collection, name, ref range) => {
+                probe::collection(store, model, collection)?;
+                probe::object(store, model, (collection, name), range)?;
+                let statfs = store.statfs()?;
+                // The size of an upload that ends in a hole is not the store's until it finishes.
+                if self.rig.is_troubled() || model.upload.is_some() {
+                    return Ok(());
+                }
+                agree("statfs", (statfs.objects, statfs.stored), model.totals())
+            }
+            Step::Idle => {
+                thread::sleep(stall::MOMENT);
+                Ok(())
+            }
+            Step::Drain => Ok(store.drain().map(|()| self.history.acknowledge_all())?),
+        }
+    }
+
+    /// Takes the upload from the store and the model.
+    fn take_upload(&mut self) {
+        self.upload = None;
+        let mut model = self.history.model().clone();
+        model.upload = None;
+        self.history.record(&[], model);
+    }
+
+    /// Judges a step that changes `collections`. Without a handle, success means durable.
+    fn change(
+        &mut self,
+        step: &Step,
+        collections: &[Name],
+        outcome: bluestore::Result<Option<Commit>>,
+    ) -> Result<(), Violation> {
+        let expected = self.history.model().after(step);
+        let error = match outcome {
+            Ok(commit) => {
+                let accepted =
+                    |refusal| Violation::WrongAnswer(format!("success, not {refusal:?}"));
+                let ticket = self.history.record(collections, expected.map_err(accepted)?);
+                match commit {
+                    Some(commit) => self.commits.push((ticket, commit)),
+                    None => self.history.acknowledge(ticket),
+                }
+                return Ok(());
+            }
+            Err(error) => error,
+        };
+        self.log.note(format!("  {error}"));
+        match (error.kind(), Refusal::of(&error)) {
+            // An injected fault can keep an abandoned upload until the next mount.
+            (ErrorKind::UploadInProgress, _) if self.rig.is_troubled() => Ok(()),
+            (_, Some(refusal)) => {
+                self.log.count("refusals", 1);
+                agree("the refusal", Some(refusal), expected.err())
+            }
+            (&ErrorKind::NoSpace { wanted, free }, _) => {
+                self.log.count("no_space", 1);
+                let is_full = wanted > free && self.store.statfs()?.free < most_space(step);
+                if is_full { Ok(()) } else { Err(error.into()) }
+            }
+            (ErrorKind::Engine(_), _) => {
+                // The engine stopped with the step on its way: the next mount may have it.
+                if let Ok(after) = expected {
+                    self.history.record(collections, after);
+                }
+                Err(error.into())
+            }
+            _ => Err(error.into()),
+        }
+    }
+}

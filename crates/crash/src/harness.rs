@@ -1,0 +1,187 @@
+//! The three ways to try a store.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bluestore::allocator::{Allocator, Geometry};
+use bluestore::{MkfsOptions, Options};
+use fastrand::Rng;
+
+use crate::rig::Crash;
+use crate::trial::{End, Trial};
+use crate::watchdog::{Log, watch};
+use crate::workload::pick;
+use crate::{Failure, Model, Step, Tally, Violation, Workload};
+
+type Adjust<T> = Arc<dyn Fn(&mut T) + Send + Sync>;
+type MakeAllocator = Arc<dyn Fn(Geometry) -> Box<dyn Allocator> + Send + Sync>;
+
+/// A step takes well under a second, even on a loaded machine.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Tries stores on simulated parts.
+///
+/// The seed chooses the device, the options of mkfs and of each mount, the steps and the cuts.
+/// It does not choose how threads are scheduled, so a failure may need a few runs to come again.
+#[derive(Clone)]
+pub struct Harness {
+    pub(crate) mkfs: Adjust<MkfsOptions>,
+    pub(crate) options: Adjust<Options>,
+    pub(crate) allocator: Option<MakeAllocator>,
+}
+
+/// Up to `count` steps of a new workload.
+fn random_steps(rng: &mut Rng, count: usize) -> impl FnMut(&Model) -> Option<Step> + use<> {
+    let (mut workload, mut turns) = (Workload::new(rng.u64(..)), 0..count);
+    move |model| turns.next().map(|_| workload.step(model))
+}
+
+impl Harness {
+    /// A harness that leaves every choice to the seed.
+    pub fn new() -> Self {
+        Self { mkfs: Arc::new(|_| ()), options: Arc::new(|_| ()), allocator: None }
+    }
+
+    /// Has `adjust` change what the seed chose for mkfs.
+    #[must_use]
+    pub fn mkfs(self, adjust: impl Fn(&mut MkfsOptions) + Send + Sync + 'static) -> Self {
+        Self { mkfs: Arc::new(adjust), ..self }
+    }
+
+    /// Has `adjust` change what the seed chose for each mount.
+    #[must_use]
+    pub fn options(self, adjust: impl Fn(&mut Options) + Send + Sync + 'static) -> Self {
+        Self { options: Arc::new(adjust), ..self }
+    }
+
+    /// Mounts with an allocator of your own.
+    #[must_use]
+    pub fn allocator(
+        self,
+        make: impl Fn(Geometry) -> Box<dyn Allocator> + Send + Sync + 'static,
+    ) -> Self {
+        Self { allocator: Some(Arc::new(make)), ..self }
+    }
+
+    /// Holds one store against the model for `mounts` mounts of 100 steps each. Nothing crashes.
+    pub fn compare(&self, seed: u64, mounts: u64) -> Result<Tally, Failure> {
+        self.run(seed, seed, move |trial, rng| {
+            for _ in 0..mounts {
+                let store = trial.mount(rng)?.expect("nothing is armed");
+                let steps = random_steps(rng, 100);
+                trial.live(store, rng, steps, End::Unmount)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Cuts the power under one store `cuts` times, at random I/Os, those of recovery too. In
+    /// between, calls are made to fail and the process is killed.
+    pub fn cut_at_random(&self, seed: u64, cuts: u64) -> Result<Tally, Failure> {
+        self.run(seed, seed, move |trial, seeds| {
+            let mut last = Crash::PowerCut;
+            while trial.log.counted("cuts") < cuts {
+                // Each life has dice of its own, so how one went does not shift the next one's.
+                let rng = &mut seeds.fork();
+                let (kill, luck) =
+                    (pick(rng, &[Crash::Kill, Crash::Kill, Crash::KillWithBuffers]), rng.u64(..));
+                let crash = if rng.u8(..5) == 0 { kill } else { Crash::PowerCut };
+                random_life(trial, rng, last)?;
+                last = crash;
+                trial.restart(crash, luck);
+            }
+            Ok(())
+        })
+    }
+
+    /// Runs `script` on a new store once for each of its I/Os, unmount included, and cuts the power
+    /// there. After every eighth, the power also fails at each I/O of the recovery in turn.
+    pub fn cut_everywhere(&self, seed: u64, script: &[Step]) -> Result<Tally, Failure> {
+        let (script, mut total) = (Arc::<[Step]>::from(script), Tally::default());
+        for point in 0.. {
+            let (script, luck) = (script.clone(), seed.rotate_left(32) ^ point);
+            total += self.run(seed, luck, move |trial, rng| {
+                let store = trial.mount(rng)?.expect("nothing is armed");
+                trial.cut_after(point);
+                let mut steps = script.iter().cloned();
+                trial.live(store, rng, |_| steps.next(), End::Unmount)?;
+                trial.log.count("scripts_completed", trial.rig.power().is_on().into());
+                trial.restart(Crash::PowerCut, luck);
+                if point % 8 == 7 { cut_all_through_recovery(trial, rng, luck) } else { Ok(()) }
+            })?;
+            if total.get("scripts_completed") > 0 {
+                break;
+            }
+        }
+        Ok(total)
+    }
+
+    /// Makes a store, gives it to `lives`, and checks it once more.
+    fn run(
+        &self,
+        seed: u64,
+        luck: u64,
+        lives: impl FnOnce(&mut Trial<'_>, &mut Rng) -> Result<(), Violation> + Send + 'static,
+    ) -> Result<Tally, Failure> {
+        let harness = self.clone();
+        watch(seed, PATIENCE, move |log: &Log| {
+            let rng = &mut Rng::with_seed(seed);
+            let mut trial = Trial::new(&harness, log, rng, luck)?;
+            lives(&mut trial, rng)?;
+            let store = trial.mount(rng)?.expect("nothing is armed");
+            trial.live(store, rng, |_| None, End::Unmount)
+        })
+    }
+}
+
+fn random_life(trial: &mut Trial<'_>, rng: &mut Rng, last: Crash) -> Result<(), Violation> {
+    match rng.u8(..16) {
+        0..3 => trial.cut_after(rng.u64(..12)),
+        3 => trial.log.note(trial.rig.inject_faults(rng)),
+        _ => {}
+    }
+    let Some(store) = trial.mount(rng)? else { return Ok(()) };
+    if rng.u8(..5) == 0 {
+        trial.log.note(trial.rig.inject_faults(rng));
+    }
+    if last != Crash::Kill && rng.u8(..3) == 0 {
+        // A cut at an I/O seldom falls where background work has gone as far as it may.
+        let count = rng.usize(1..8);
+        let (mut steps, mut idle) = (random_steps(rng, count), Some(Step::Idle));
+        return trial.live(store, rng, |model| steps(model).or_else(|| idle.take()), End::Cut);
+    }
+    // What a killed process left unsynced is at risk only until the next sync.
+    let horizon = if last == Crash::Kill { 4 } else { pick(rng, &[10, 60, 60, 200]) };
+    trial.cut_after(rng.u64(..horizon));
+    let (count, end) = (rng.usize(5..80), pick(rng, &[End::Cut, End::Unmount]));
+    let steps = random_steps(rng, count);
+    trial.live(store, rng, steps, end)
+}
+
+fn cut_all_through_recovery(
+    trial: &mut Trial<'_>,
+    rng: &mut Rng,
+    luck: u64,
+) -> Result<(), Violation> {
+    for point in 0.. {
+        trial.cut_after(point);
+        if let Some(store) = trial.mount(rng)? {
+            return trial.live(store, rng, |_| None, End::Unmount);
+        }
+        trial.restart(Crash::PowerCut, luck ^ point);
+    }
+    Ok(())
+}
+
+impl Default for Harness {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Harness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Harness").finish_non_exhaustive()
+    }
+}

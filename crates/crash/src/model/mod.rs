@@ -1,0 +1,237 @@
+//! What a store should hold, in plain maps. Copies share their objects, and so are cheap.
+
+mod load;
+mod object;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bluestore::{Bytes, Compression, ErrorKind};
+
+pub(crate) use self::load::difference;
+pub(crate) use self::object::{Object, PAGE, Table};
+use crate::step::numbered_keys;
+use crate::{Change, Name, Op, Step};
+
+/// The reference for a store.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Model {
+    pub(crate) collections: BTreeMap<String, Collection>,
+    /// The unfinished upload, with its collection and name.
+    pub(crate) upload: Option<(Name, Name, Object)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Collection {
+    pub(crate) compression: Option<Compression>,
+    pub(crate) objects: BTreeMap<Bytes, Arc<Object>>,
+}
+
+/// Why a store must refuse a step. Each is named for its [`ErrorKind`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the model refuses the step: {self:?}")]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The collection is missing.
+    NoSuchCollection,
+    /// The collection to create exists.
+    CollectionExists,
+    /// The collection to remove has objects.
+    CollectionNotEmpty,
+    /// A split or merge names one collection twice.
+    SameCollection,
+    /// The collection to remove has an unfinished upload.
+    UploadInProgress,
+    /// The object is missing.
+    NoSuchObject,
+    /// The name is taken.
+    ObjectExists,
+    /// The range to clone is not within its source.
+    PastSourceEnd,
+}
+
+impl Refusal {
+    /// The refusal that the store's error is, if it is one.
+    pub fn of(error: &bluestore::Error) -> Option<Self> {
+        Some(match error.kind() {
+            ErrorKind::NoSuchCollection => Self::NoSuchCollection,
+            ErrorKind::CollectionExists => Self::CollectionExists,
+            ErrorKind::CollectionNotEmpty => Self::CollectionNotEmpty,
+            ErrorKind::SameCollection => Self::SameCollection,
+            ErrorKind::UploadInProgress => Self::UploadInProgress,
+            ErrorKind::NoSuchObject => Self::NoSuchObject,
+            ErrorKind::ObjectExists => Self::ObjectExists,
+            ErrorKind::PastSourceEnd { .. } => Self::PastSourceEnd,
+            _ => return None,
+        })
+    }
+
+    fn when(self, refused: bool) -> Result<(), Self> {
+        if refused { Err(self) } else { Ok(()) }
+    }
+}
+
+impl Model {
+    /// The model after `step`, or why a store must refuse it.
+    pub fn after(&self, step: &Step) -> Result<Self, Refusal> {
+        let mut next = self.clone();
+        match *step {
+            Step::Submit(name, ref ops) | Step::Commit(name, ref ops) => {
+                Refusal::NoSuchCollection.when(ops.is_empty() && self.collection(name).is_err())?;
+                ops.iter().try_for_each(|op| next.apply(name, op))?;
+            }
+            Step::Split(source, target, last) => {
+                next.move_objects(source, target, |name| name <= last.as_bytes())?;
+            }
+            Step::Merge(source, target) => {
+                next.move_objects(source, target, |_| true)?;
+                next.apply(source, &Op::RemoveCollection)?;
+            }
+            Step::StartUpload(collection, name) => {
+                self.collection(collection)?;
+                next.upload = Some((collection, name, Object::default()));
+            }
+            Step::Append(hole, data) => {
+                if let Some((_, _, object)) = &mut next.upload {
+                    object.size += hole;
+                    object.write(object.size, &data.bytes());
+                }
+            }
+            Step::FinishUpload => {
+                if let Some((collection, name, object)) = next.upload.take() {
+                    next.collection_mut(collection)?.objects.insert(name.into(), object.into());
+                }
+            }
+            Step::Read(..) | Step::Probe(..) | Step::Drain | Step::Idle => {}
+        }
+        Ok(next)
+    }
+
+    pub(crate) fn collection(&self, name: &str) -> Result<&Collection, Refusal> {
+        self.collections.get(name).ok_or(Refusal::NoSuchCollection)
+    }
+
+    fn collection_mut(&mut self, name: &str) -> Result<&mut Collection, Refusal> {
+        self.collections.get_mut(name).ok_or(Refusal::NoSuchCollection)
+    }
+
+    pub(crate) fn object(&self, collection: &str, name: Name) -> Result<&Arc<Object>, Refusal> {
+        self.collection(collection)?.get(name)
+    }
+
+    /// How many objects there are, and how many of their bytes are not in holes.
+    pub(crate) fn totals(&self) -> (u64, u64) {
+        let visible = self.collections.values().flat_map(|one| one.objects.values());
+        let all = visible.map(|object| &**object).chain(self.upload.iter().map(|upload| &upload.2));
+        all.fold((0, 0), |(count, stored), object| (count + 1, stored + object.stored()))
+    }
+
+    pub(crate) fn apply(&mut self, name: Name, op: &Op) -> Result<(), Refusal> {
+        match op {
+            Op::CreateCollection => {
+                Refusal::CollectionExists.when(self.collections.contains_key(name))?;
+                self.collections.insert(name.into(), Collection::default());
+            }
+            Op::RemoveCollection => {
+                Refusal::CollectionNotEmpty.when(!self.collection(name)?.objects.is_empty())?;
+                Refusal::UploadInProgress
+                    .when(matches!(self.upload, Some((to, ..)) if to == name))?;
+                self.collections.remove(name);
+            }
+            Op::SetCompression(compression) => {
+                self.collection_mut(name)?.compression = *compression
+            }
+            Op::Object(object, change) => {
+                self.collection_mut(name)?.apply(object, change.clone())?
+            }
+        }
+        Ok(())
+    }
+
+    fn move_objects(
+        &mut self,
+        source: Name,
+        target: Name,
+        moves: impl Fn(&[u8]) -> bool,
+    ) -> Result<(), Refusal> {
+        Refusal::SameCollection.when(source == target)?;
+        let Collection { compression, objects } = self.collection_mut(source)?;
+        let new = Collection { compression: *compression, objects: BTreeMap::new() };
+        let moved: Vec<_> = objects.extract_if(.., |name, _| moves(name)).collect();
+        let target = self.collections.entry(target.into()).or_insert(new);
+        moved.into_iter().try_for_each(|(name, object)| {
+            Refusal::ObjectExists.when(target.objects.insert(name, object).is_some())
+        })
+    }
+}
+
+impl Collection {
+    fn get(&self, name: Name) -> Result<&Arc<Object>, Refusal> {
+        self.objects.get(name.as_bytes()).ok_or(Refusal::NoSuchObject)
+    }
+
+    fn edit(&mut self, name: Name) -> Result<&mut Object, Refusal> {
+        self.objects.get_mut(name.as_bytes()).map(Arc::make_mut).ok_or(Refusal::NoSuchObject)
+    }
+
+    fn touch(&mut self, name: Name) -> &mut Object {
+        Arc::make_mut(self.objects.entry(name.into()).or_default())
+    }
+
+    fn add(&mut self, name: Name, object: Arc<Object>) -> Result<(), Refusal> {
+        Refusal::ObjectExists.when(self.get(name).is_ok())?;
+        self.objects.insert(name.into(), object);
+        Ok(())
+    }
+
+    fn apply(&mut self, name: Name, change: Change) -> Result<(), Refusal> {
+        match change {
+            Change::Touch => _ = self.touch(name),
+            Change::Create => self.add(name, Arc::default())?,
+            Change::Remove => {
+                _ = self.objects.remove(name.as_bytes()).ok_or(Refusal::NoSuchObject)?
+            }
+            Change::Write(offset, data) => self.touch(name).write(offset, &data.bytes()),
+            Change::Zero(range) => self.touch(name).zero(&range),
+            Change::Truncate(size) => self.edit(name)?.truncate(size),
+            Change::Rename(target) => {
+                self.add(target, self.get(name)?.clone())?;
+                self.objects.remove(name.as_bytes());
+            }
+            Change::Clone(target) => {
+                _ = self.objects.insert(target.into(), self.get(name)?.clone())
+            }
+            Change::CloneRange(range, target, to) => {
+                let source = self.get(name)?;
+                Refusal::PastSourceEnd.when(range.end > source.size)?;
+                let (pieces, target) = (source.pieces(&range), self.touch(target));
+                target.zero(&(to..to + (range.end - range.start)));
+                pieces.iter().for_each(|(at, piece)| target.write(to + (at - range.start), piece));
+            }
+            Change::AttrSet(key, value) => {
+                _ = self.edit(name)?.attrs.insert(key.into(), value.bytes())
+            }
+            Change::AttrRemove(key) => _ = self.edit(name)?.attrs.remove(key.as_bytes()),
+            Change::AttrClear => self.edit(name)?.attrs.clear(),
+            Change::OmapSet(key, value) => {
+                _ = self.edit(name)?.omap.insert(key.into(), value.bytes())
+            }
+            Change::OmapFill(count) => {
+                for key in numbered_keys(count) {
+                    self.edit(name)?.omap.insert(key.into(), Bytes::new());
+                }
+            }
+            Change::OmapRemove(key) => _ = self.edit(name)?.omap.remove(key.as_bytes()),
+            Change::OmapRemoveRange(keys) => {
+                let keys = keys.start.as_bytes()..keys.end.as_bytes();
+                self.edit(name)?.omap.retain(|key, _| !keys.contains(&&key[..]));
+            }
+            Change::OmapClear => {
+                let object = self.edit(name)?;
+                (object.omap, object.header) = Default::default();
+            }
+            Change::OmapSetHeader(value) => self.edit(name)?.header = Some(value.bytes()),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! Every kind of read, held against the model.
+
+use std::ops::Range;
+
+use bluestore::{Bytes, Entry, Page, Query, Result, Store};
+
+use crate::failure::agree;
+use crate::model::{Object, PAGE, Table};
+use crate::workload::KEYS;
+use crate::{Model, Name, Refusal, Violation};
+
+/// Takes a refusal for an answer, and leaves other errors as they are.
+fn answer<T>(outcome: Result<T>) -> Result<Result<T, Refusal>> {
+    outcome.map(Ok).or_else(|error| Refusal::of(&error).map(Err).ok_or(error))
+}
+
+pub(crate) fn data(
+    found: Result<Bytes>,
+    expected: Result<Vec<u8>, Refusal>,
+) -> Result<(), Violation> {
+    match (answer(found)?, expected) {
+        (Ok(found), Ok(expected)) if found == expected => Ok(()),
+        (Ok(found), Ok(expected)) => {
+            agree("a read's length", found.len(), expected.len())?;
+            agree(
+                "a read's first bad byte",
+                found.iter().zip(expected).position(|(a, b)| *a != b),
+                None,
+            )
+        }
+        (found, expected) => agree("a read's error", found.err(), expected.err()),
+    }
+}
+
+pub(crate) fn collection(store: &Store, model: &Model, name: Name) -> Result<(), Violation> {
+    agree("collections", store.collections()?, model.collections.keys().cloned().collect())?;
+    let expected = model.collection(name);
+    let compression = answer(store.stat_collection(name))?.map(|stat| stat.compression);
+    agree("stat_collection", compression, expected.map(|one| one.compression))?;
+    let names = Query::all().limit(2).items(|query| store.list(name, query));
+    let expected = expected.map(|one| one.objects.keys().map(|name| name.to_vec()).collect());
+    agree("list", answer(names.collect::<Result<Vec<_>>>())?, expected)
+}
+
+pub(crate) fn object(
+    store: &Store,
+    model: &Model,
+    (collection, name): (Name, Name),
+    range: &Range<u64>,
+) -> Result<(), Violation> {
+    let object = model.object(collection, name);
+    agree("exists", store.exists(collection, name)?, object.is_ok())?;
+    let stat = answer(store.stat(collection, name))?.map(|stat| (stat.size, stat.stored));
+    agree("stat", stat, object.map(|object| (object.size, object.stored())))?;
+    let read = store.read(collection, name, range.start, range.end - range.start);
+    data(read, object.map(|object| object.read(range)))?;
+    let Ok(object) = object else { return Ok(()) };
+
+    let extents = object.extents(range).into_iter().take(3).collect();
+    agree("extents", store.extents(collection, name, range.clone(), 3)?, extents)?;
+    placements(store, (collection, name), object)?;
+    agree("omap_header", &store.omap_header(collection, name)?, &object.header)?;
+    for key in KEYS.map(str::as_bytes) {
+        agree("attr_get", store.attr_get(collection, name, key)?.as_ref(), object.attrs.get(key))?;
+        agree("omap_get", store.omap_get(collection, name, key)?.as_ref(), object.omap.get(key))?;
+    }
+    table("attr_list", &object.attrs, |query| store.attr_list(collection, name, query))?;
+    table("omap_list", &object.omap, |query| store.omap_list(collection, name, query))
+}
+
+fn placements(
+    store: &Store,
+    (collection, name): (Name, Name),
+    object: &Object,
+) -> Result<(), Violation> {
+    let runs = store.placements(collection, name, 0..u64::MAX, usize::MAX)?.into_iter();
+    let placed: Vec<_> = runs.flat_map(|run| run.logical.step_by(PAGE as usize)).collect();
+    agree("placements", placed, object.pages.keys().copied().collect())
+}
+
+fn table(
+    what: &str,
+    expected: &Table,
+    list: impl Fn(&Query) -> Result<Page<Entry>>,
+) -> Result<(), Violation> {
+    for (first, end) in [("", "zz"), ("k", "k50")] {
+        let query = Query::all().from(first).before(end).limit(2 + expected.len() / 4);
+        let within = expected.range(Bytes::from(first)..Bytes::from(end));
+        let within = within.map(|(key, value)| (key.to_vec(), value.clone())).collect();
+        agree(what, query.items(&list).collect::<Result<Vec<_>>>()?, within)?;
+    }
+    Ok(())
+}

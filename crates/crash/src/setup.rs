@@ -1,0 +1,52 @@
+//! The device and options that a seed stands for.
+
+use bluestore::blockdev::{DeviceKind, Geometry};
+use bluestore::{CommitMode, MkfsOptions, Options};
+use fastrand::Rng;
+
+use crate::workload::{COMPRESSIONS, pick};
+
+/// Each mount draws one value of each.
+const MOUNT_OPTIONS: &[(&str, &[&str])] = &[
+    ("allocator", &["stupid", "bitmap", "tree", "hybrid"]),
+    ("cache_data", &["true", "true", "false"]),
+    ("cache_size", &["0", "128k", "16M"]),
+    ("deferred_batch_ops", &["1", "3", "64"]),
+    ("discard", &["true", "false"]),
+    ("finalize_threads", &["1", "1", "3"]),
+    ("gather_bytes", &["0", "8k", "64k"]),
+    ("max_delay_ms", &["0", "1", "50"]),
+    ("prefer_deferred_size", &["0", "0", "16k", "1M"]),
+    ("sync_submit", &["true", "false"]),
+    ("throttle_bytes", &["1", "64k", "64M", "64M"]),
+    ("throttle_deferred_bytes", &["1", "32k", "64M", "64M"]),
+];
+
+/// A device so small that freed space is soon used again, and that it often fills.
+pub(crate) fn geometry(rng: &mut Rng, mkfs: &MkfsOptions) -> Geometry {
+    let data = pick(rng, &[512 << 10, 1 << 20, 2 << 20]) + 8 * mkfs.allocation_unit;
+    let size = data + mkfs.journal_size.unwrap_or(0) + rng.u64(..16) * 4096;
+    Geometry::new(size, pick(rng, &[512, 4096, 4096]), DeviceKind::Flash)
+        .expect("both sizes are valid")
+}
+
+pub(crate) fn mkfs_options(rng: &mut Rng, adjust: impl Fn(&mut MkfsOptions)) -> MkfsOptions {
+    let mut options = MkfsOptions::default();
+    options.commit = pick(rng, &[CommitMode::Journal, CommitMode::RocksDb]);
+    options.allocation_unit = pick(rng, &[4, 4, 4, 8, 16, 32, 64]) << 10;
+    options.compression = pick(rng, &COMPRESSIONS);
+    let ring = pick(rng, &[64, 64, 256]) << 10;
+    adjust(&mut options);
+    if options.commit == CommitMode::Journal {
+        options.journal_size.get_or_insert(ring);
+    }
+    options
+}
+
+pub(crate) fn mount_options(rng: &mut Rng) -> Options {
+    let mut options = Options::default();
+    for (name, values) in MOUNT_OPTIONS {
+        options.set(name, pick(rng, values)).expect("the table holds valid options");
+    }
+    options
+}

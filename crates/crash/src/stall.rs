@@ -1,0 +1,61 @@
+//! Stalls one kind of I/O after another.
+//!
+//! The simulated parts answer at once. Left alone, the store's threads would seldom overtake each
+//! other, and the windows between their steps would seldom be open when the power goes.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::{self, Scope};
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::rig::Rig;
+
+const LONGEST_MICROS: u64 = 1000;
+/// Time for a transaction to go all its way.
+pub(crate) const MOMENT: Duration = Duration::from_millis(2);
+
+/// Keeps the device reads that `start` submits in flight for a while, and no others.
+pub(crate) fn slow_reads<T>(rig: &Rig, start: impl FnOnce() -> T) -> T {
+    let catching = Arc::new(());
+    let still_catching = Arc::downgrade(&catching);
+    let hold = rig.device.hold_reads(move |_| still_catching.strong_count() > 0);
+    let started = start();
+    // Not let go by the caller, who may come to wait for something that waits for the reads.
+    if hold.held() > 0 {
+        thread::spawn(move || {
+            thread::sleep(MOMENT);
+            hold.release();
+        });
+    }
+    started
+}
+
+/// Stalls until the result is dropped.
+pub(crate) fn start<'s>(scope: &'s Scope<'s, '_>, rig: &'s Rig, mut rng: Rng) -> Sender<()> {
+    let (stop, stopped) = mpsc::channel();
+    scope.spawn(move || {
+        loop {
+            let (device, kv) = (&rig.device, &rig.controls);
+            let (kind, stripe) = (rng.u8(..8), rng.u64(..3));
+            let _hold = match kind {
+                0 | 1 => Some(device.hold_flushes()),
+                2 | 3 => Some(device.hold_writes(move |range| (range.start >> 12) % 3 == stripe)),
+                4 => Some(device.hold_reads(|_| true)),
+                5 => Some(device.hold_discards()),
+                _ => None,
+            };
+            let _gate = match kind {
+                6 => Some(kv.submits.write()),
+                7 => Some(kv.syncs.write()),
+                _ => None,
+            };
+            let time = Duration::from_micros(rng.u64(..LONGEST_MICROS));
+            if stopped.recv_timeout(time) != Err(RecvTimeoutError::Timeout) {
+                return;
+            }
+        }
+    });
+    stop
+}

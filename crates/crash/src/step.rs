@@ -1,0 +1,170 @@
+//! What a workload is made of. All of it is small and prints on a line.
+
+use std::ops::Range;
+
+use bluestore::{Bytes, Compression, Transaction};
+use fastrand::Rng;
+
+/// The name of a collection or an object, or a key.
+pub type Name = &'static str;
+
+/// Bytes, as their seed and length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Data {
+    /// Bytes that do not compress.
+    Noise(u16, u64),
+    /// Bytes that compress to about a quarter.
+    Text(u16, u64),
+}
+
+/// One call of the store, or a few that belong together.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Step {
+    /// Submits a transaction to a collection, and goes on.
+    Submit(Name, Vec<Op>),
+    /// Commits a transaction to a collection, and waits.
+    Commit(Name, Vec<Op>),
+    /// Moves the objects up to the last name from the first collection to the second.
+    Split(Name, Name, Name),
+    /// Moves all of the first collection into the second.
+    Merge(Name, Name),
+    /// Abandons any upload, and starts one to this collection and object.
+    StartUpload(Name, Name),
+    /// Adds a hole of this length to the upload, and then data.
+    Append(u64, Data),
+    /// Finishes the upload.
+    FinishUpload,
+    /// Starts to read a range of an object. The result is collected some steps later.
+    Read(Name, Name, Range<u64>),
+    /// Makes every other kind of read of a collection and one object, within a range.
+    Probe(Name, Name, Range<u64>),
+    /// Waits until all transactions are done.
+    Drain,
+    /// Does nothing for a moment, so that background work gets ahead.
+    Idle,
+}
+
+/// An operation of a [`Transaction`], named for its method there.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Op {
+    /// Creates the collection.
+    CreateCollection,
+    /// Removes the collection.
+    RemoveCollection,
+    /// Sets the collection's compression.
+    SetCompression(Option<Compression>),
+    /// Changes an object.
+    Object(Name, Change),
+}
+
+/// An operation on one object, named for its method of [`Transaction`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// Creates the object unless it exists.
+    Touch,
+    /// Creates the object.
+    Create,
+    /// Removes the object.
+    Remove,
+    /// Writes at an offset.
+    Write(u64, Data),
+    /// Zeroes a range.
+    Zero(Range<u64>),
+    /// Sets the size.
+    Truncate(u64),
+    /// Renames the object.
+    Rename(Name),
+    /// Clones the object to a target.
+    Clone(Name),
+    /// Clones a range to a target, at an offset.
+    CloneRange(Range<u64>, Name, u64),
+    /// Sets an attribute.
+    AttrSet(Name, Data),
+    /// Removes an attribute.
+    AttrRemove(Name),
+    /// Removes all attributes.
+    AttrClear,
+    /// Sets an omap key.
+    OmapSet(Name, Data),
+    /// Sets this many numbered omap keys.
+    OmapFill(u32),
+    /// Removes an omap key.
+    OmapRemove(Name),
+    /// Removes a range of omap keys.
+    OmapRemoveRange(Range<Name>),
+    /// Removes the omap's keys and header.
+    OmapClear,
+    /// Sets the omap's header.
+    OmapSetHeader(Data),
+}
+
+impl Data {
+    pub(crate) fn len(self) -> u64 {
+        let (Self::Noise(_, len) | Self::Text(_, len)) = self;
+        len
+    }
+
+    pub(crate) fn bytes(self) -> Bytes {
+        let mut bytes = vec![b'.'; self.len() as usize];
+        match self {
+            Self::Noise(seed, _) => Rng::with_seed(seed.into()).fill(&mut bytes),
+            Self::Text(seed, _) => {
+                let mut rng = Rng::with_seed(seed.into());
+                for line in bytes.chunks_mut(256) {
+                    let noisy = line.len().div_ceil(4);
+                    rng.fill(&mut line[..noisy]);
+                }
+            }
+        }
+        bytes.into()
+    }
+}
+
+pub(crate) fn numbered_keys(count: u32) -> impl Iterator<Item = String> {
+    (0..count).map(|number| format!("k{number}"))
+}
+
+/// The store's transaction for these operations.
+pub fn transaction(ops: &[Op]) -> Transaction {
+    let mut txn = Transaction::new();
+    for op in ops {
+        match op {
+            Op::CreateCollection => txn.create_collection(),
+            Op::RemoveCollection => txn.remove_collection(),
+            Op::SetCompression(compression) => txn.set_compression(*compression),
+            Op::Object(name, change) => add_change(&mut txn, name, change.clone()),
+        };
+    }
+    txn
+}
+
+fn add_change<'t>(txn: &'t mut Transaction, name: Name, change: Change) -> &'t mut Transaction {
+    match change {
+        Change::Touch => txn.touch(name),
+        Change::Create => txn.create(name),
+        Change::Remove => txn.remove(name),
+        Change::Write(offset, data) => txn.write(name, offset, data.bytes()),
+        Change::Zero(range) => txn.zero(name, range.start, range.end - range.start),
+        Change::Truncate(size) => txn.truncate(name, size),
+        Change::Rename(target) => txn.rename(name, target),
+        Change::Clone(target) => txn.clone_object(name, target),
+        Change::CloneRange(range, target, to) => {
+            txn.clone_range(name, range.start, range.end - range.start, target, to)
+        }
+        Change::AttrSet(key, value) => txn.attr_set(name, key, value.bytes()),
+        Change::AttrRemove(key) => txn.attr_remove(name, key),
+        Change::AttrClear => txn.attr_clear(name),
+        Change::OmapSet(key, value) => txn.omap_set(name, key, value.bytes()),
+        Change::OmapFill(count) => {
+            numbered_keys(count).fold(txn, |txn, key| txn.omap_set(name, key, Bytes::new()))
+        }
+        Change::OmapRemove(key) => txn.omap_remove(name, key),
+        Change::OmapRemoveRange(keys) => txn.omap_remove_range(name, keys.start, keys.end),
+        Change::OmapClear => txn.omap_clear(name),
+        Change::OmapSetHeader(value) => txn.omap_set_header(name, value.bytes()),
+    }
+}

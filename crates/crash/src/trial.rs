@@ -1,0 +1,115 @@
+//! One store, from mkfs through its lives. A life is a mount, a check, steps, and an end.
+
+use std::thread;
+
+use bluestore::Store;
+use fastrand::Rng;
+
+use crate::driver::{Driver, excuse};
+use crate::rig::{Crash, Rig};
+use crate::watchdog::Log;
+use crate::{Harness, History, Model, Step, Violation, setup, stall};
+
+pub(crate) struct Trial<'a> {
+    harness: &'a Harness,
+    pub(crate) log: &'a Log,
+    pub(crate) rig: Rig,
+    history: History,
+}
+
+/// What happens once the steps have run out, if the power is still on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum End {
+    Unmount,
+    Cut,
+}
+
+impl<'a> Trial<'a> {
+    /// `luck` seeds the device's choices apart from the setup.
+    pub(crate) fn new(
+        harness: &'a Harness,
+        log: &'a Log,
+        rng: &mut Rng,
+        luck: u64,
+    ) -> Result<Self, Violation> {
+        let mkfs = setup::mkfs_options(rng, &*harness.mkfs);
+        let geometry = setup::geometry(rng, &mkfs);
+        log.note(format!("mkfs {geometry:?} {mkfs:?}"));
+        let rig = Rig::new(geometry, luck);
+        Store::mkfs_on(rig.parts(), &mkfs)?;
+        Ok(Self { harness, log, rig, history: History::default() })
+    }
+
+    /// Mounts the store and checks it. `None` if a cut or a fault that was armed came first.
+    pub(crate) fn mount(&mut self, rng: &mut Rng) -> Result<Option<Store>, Violation> {
+        let mut options = setup::mount_options(rng);
+        (self.harness.options)(&mut options);
+        self.log.note(format!("mount {options:?}"));
+        let mut parts = self.rig.parts();
+        if let Some(make) = self.harness.allocator.clone() {
+            parts = parts.allocator(move |geometry| make(geometry));
+        }
+        match (Store::mount_on(parts, options), self.rig.disarm()) {
+            (Ok(mut store), true) => {
+                self.log.count("unacknowledged_lost", self.history.check(&mut store)? as u64);
+                self.log.count("checks", 1);
+                Ok(Some(store))
+            }
+            (mounted, _) => {
+                self.log.count("crashes_in_recovery", 1);
+                excuse(&self.rig, mounted.map(drop).map_err(Violation::from)).map(|()| None)
+            }
+        }
+    }
+
+    /// Takes steps until there are no more or the store has stopped, and closes it.
+    pub(crate) fn live(
+        &mut self,
+        store: Store,
+        rng: &mut Rng,
+        mut next: impl FnMut(&Model) -> Option<Step>,
+        end: End,
+    ) -> Result<(), Violation> {
+        let Self { rig, log, history, .. } = self;
+        let (rig, stalls) = (&*rig, rng.bool().then(|| rng.fork()));
+        thread::scope(|scope| {
+            let _stalling = stalls.map(|rng| stall::start(scope, rig, rng));
+            let mut driver = Driver::new(&store, rig, log, history);
+            while driver.is_alive()
+                && let Some(step) = next(driver.history.model())
+            {
+                driver.take(&step)?;
+            }
+            if end == End::Cut {
+                rig.power().cut();
+            }
+            let commits = driver.finish()?;
+            // The key-value store outlives the mount, and its counters do not start again.
+            let counters =
+                store.metrics().counters.into_iter().filter(|(name, _)| !name.starts_with("kv_"));
+            counters.for_each(|(name, count)| log.count(name, count));
+
+            log.note("unmount".into());
+            let unmounted = store.unmount().map(|()| history.acknowledge_all());
+            excuse(rig, unmounted.map_err(Violation::from))?;
+            // Asked last, so that an acknowledgement at the very moment of the cut binds too.
+            for (ticket, commit) in commits {
+                let outcome = commit.wait().map(|()| history.acknowledge(ticket));
+                excuse(rig, outcome.map_err(Violation::from))?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(crate) fn restart(&self, crash: Crash, seed: u64) {
+        self.log.note(format!("{crash:?}"));
+        self.log.count(if crash == Crash::PowerCut { "cuts" } else { "kills" }, 1);
+        self.log.count("injected_errors", self.rig.errors());
+        self.rig.restart(crash, seed);
+    }
+
+    pub(crate) fn cut_after(&self, steps: u64) {
+        self.log.note(format!("the power will fail after {steps} I/Os"));
+        self.rig.power().cut_after(steps);
+    }
+}

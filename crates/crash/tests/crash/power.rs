@@ -1,0 +1,71 @@
+use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::allocator::AllocatorKind;
+use bluestore::blockdev::sim::Unflushed;
+use bluestore::kvstore::Access;
+use bluestore::{Result, Transaction};
+use bluestore_crash::{Failure, Tally, Workload};
+use rstest::rstest;
+
+use crate::bench::Bench;
+use crate::{assert_counted, harness};
+
+const STORES_PER_ALLOCATOR: u64 = 10;
+const CUTS_PER_STORE: u64 = 50;
+
+#[rstest]
+#[case::journal(Journal, 1000, &["journal_replayed", "journal_checkpoints", "journal_full_waits", "journal_bypasses"])]
+#[case::rocksdb(RocksDb, 2000, &["sync_submits"])]
+fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
+    #[case] commit: CommitMode,
+    #[case] first_seed: u64,
+    #[case] own_events: &[&str],
+) -> Result<(), Failure> {
+    let (mut tally, mut seeds) = (Tally::default(), first_seed..);
+    for &kind in AllocatorKind::ALL {
+        let harness = harness(commit).options(move |options| options.allocator = kind);
+        for (_, seed) in (0..STORES_PER_ALLOCATOR).zip(&mut seeds) {
+            tally += harness.cut_at_random(seed, CUTS_PER_STORE)?;
+        }
+    }
+    let events = [
+        "kills",
+        "crashes_in_recovery",
+        "injected_errors",
+        "unacknowledged_lost",
+        "deferred_replayed",
+        "no_space",
+    ];
+    assert_counted(&tally, &[&events, own_events].concat());
+    Ok(())
+}
+
+#[rstest]
+fn a_short_workload_survives_a_cut_at_every_io(
+    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(1, 2, 3)] seed: u64,
+) -> Result<(), Failure> {
+    let tally = harness(commit).cut_everywhere(seed, &Workload::new(seed).script(20))?;
+    assert_counted(&tally, &["crashes_in_recovery", "unacknowledged_lost"]);
+    Ok(())
+}
+
+#[test]
+fn space_freed_by_a_killed_process_is_not_reused_before_that_is_durable() -> Result<()> {
+    let bench = Bench::new(RocksDb)?;
+    let store = bench.mount()?;
+    let all = store.statfs()?.free as usize;
+    store.commit("c", Transaction::new().write("old", 0, vec![1; all]).touch("new"))?;
+    // The removal gets into the key-value store, and the process dies before the sync.
+    bench.fail(Some(Access::Sync));
+    store.commit("c", Transaction::new().remove("old")).unwrap_err();
+    drop(store);
+    bench.fail(None);
+    bench.device.restart_process();
+
+    let store = bench.mount()?;
+    bench.fail(Some(Access::Submit));
+    store.commit("c", Transaction::new().write("new", 0, vec![2; 4096])).unwrap_err();
+    bench.cut(store, Unflushed::Kept);
+    assert!(!bench.mount()?.exists("c", "old")?);
+    Ok(())
+}

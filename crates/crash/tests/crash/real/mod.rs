@@ -1,0 +1,28 @@
+//! RocksDB, and a real file or block device.
+
+mod full;
+mod kill;
+mod wal;
+
+use bluestore::{CommitMode, MkfsOptions};
+use bluestore_crash::{History, Name, Op, Step, Ticket, Workload};
+
+/// Room for all that a workload holds at once.
+const SIZE: u64 = 128 << 20;
+
+fn mkfs_options(commit: CommitMode, journal_size: u64) -> MkfsOptions {
+    let mut options = MkfsOptions::default();
+    options.commit = commit;
+    options.journal_size = (commit == CommitMode::Journal).then_some(journal_size);
+    options
+}
+
+/// The workload's next transaction that a store accepts, recorded as submitted.
+fn next(workload: &mut Workload, history: &mut History) -> (Ticket, Name, Vec<Op>) {
+    loop {
+        let (collection, ops) = workload.transaction(history.model());
+        if let Ok(after) = history.model().after(&Step::Submit(collection, ops.clone())) {
+            return (history.record(&[collection], after), collection, ops);
+        }
+    }
+}
