@@ -1,1 +1,324 @@
+//! Pins the bytes of format 1, and shows that the decoders trust nothing.
 
+use std::num::NonZeroU64;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::RngSeed;
+use uuid::Uuid;
+
+use super::keys::{self, CollectionId, Id, Key, ObjectId, ShareId, Table};
+use super::label::Label;
+use super::records::{CollectionRecord, Onode, Superblock};
+use super::ref_counts::RefCounts;
+use super::usage::Usage;
+use super::{BLOCK, checksum, codec, shard};
+use crate::kvstore::Batch;
+use crate::shard::{Blob, Blocks, Layout, SHARD, Shard, Slot};
+use crate::{Compression, ErrorKind, Limit};
+
+const LAYOUT: Layout = Layout { unit: BLOCK, data: 64 << 10..1 << 30 };
+
+const ONODE: &str = "01 07 fc70110100 fb0010 01 00";
+const COLLECTION: &str = "01 fb2c01 01 02";
+const SUPERBLOCK: &str = "01 04 75756964 01";
+const REF_COUNTS: &str = "01 02  10 02 01  fb2c01 01 02";
+const SHARD_ROW: &str = "01 0b000f0000000000
+    01  01 10 04 8827 00 20 28 b1000000 b2000000
+    41 c801  00  80 10 09  0b  c3 00
+    a0000000 a1000000 a3000000";
+
+fn hex(text: &str) -> Vec<u8> {
+    let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
+    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
+}
+
+fn id(number: u64) -> Id {
+    Id(NonZeroU64::new(number).unwrap())
+}
+
+fn label() -> Label {
+    Label::with(Uuid::from_bytes(std::array::from_fn(|nth| nth as u8)), 1 << 30, 16 << 10, 1 << 20)
+}
+
+#[test]
+fn the_checksum_is_crc32c() {
+    assert_eq!(checksum(b"123456789"), 0xe306_9283);
+}
+
+#[test]
+fn the_label_has_these_bytes() {
+    let fields = "01000000 00400000 000102030405060708090a0b0c0d0e0f
+        0000004000000000 0000100000000000";
+    let bytes = [&b"bluestore label\n"[..], &hex(fields), &[0; 452], &hex("f62ce79d")].concat();
+    assert_eq!(label().encode()[..], bytes);
+    assert_eq!(Label::decode(&bytes.try_into().unwrap()).unwrap(), label());
+    assert_eq!((label().journal(), label().data()), (0x1_0000..0x11_0000, 0x11_0000..1 << 30));
+}
+
+#[test]
+fn any_flipped_bit_of_the_label_is_noticed() {
+    for bit in 0..512 * 8 {
+        let mut bytes = label().encode();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        let error = Label::decode(&bytes).unwrap_err();
+        assert_eq!(matches!(error.kind(), ErrorKind::NoLabel), bit < 16 * 8, "{error}");
+    }
+}
+
+#[test]
+fn each_key_has_these_bytes() {
+    let (collection, object) = (CollectionId(id(0x102)), ObjectId(id(3)));
+    let all: [(Key, &[u8]); 11] = [
+        (Key::new(keys::SUPER, &[keys::SUPERBLOCK_KEY]), b"Ssuperblock"),
+        (Key::new(keys::SUPER, &[keys::NEXT_ID_KEY]), b"Snext_id"),
+        (Key::new(keys::USAGE, &[keys::USAGE_KEY]), b"Tusage"),
+        (Key::collection("name"), b"Cname"),
+        (Key::onode(collection, b"\0\xff"), b"O\0\0\0\0\0\0\x01\x02\0\xff"),
+        (Key::upload(collection, id(4)), b"U\0\0\0\0\0\0\x01\x02\0\0\0\0\0\0\0\x04"),
+        (Key::shard(object, SHARD), b"E\0\0\0\0\0\0\0\x03\0\0\0\0\0\x04\0\0"),
+        (Key::entry(object, Table::Attributes, b"key"), b"A\0\0\0\0\0\0\0\x03key"),
+        (Key::omap_header(object), b"M\0\0\0\0\0\0\0\x03\0"),
+        (Key::entry(object, Table::Omap, b"key"), b"M\0\0\0\0\0\0\0\x03\x01key"),
+        (Key::share(ShareId(id(5))), b"X\0\0\0\0\0\0\0\x05"),
+    ];
+    for (key, bytes) in all {
+        assert_eq!((key.prefix.byte(), &key.bytes[..]), (bytes[0], &bytes[1..]));
+    }
+    assert_eq!(crate::merge_router().name(), ".T:int64_array.b:bitwise_xor");
+}
+
+#[test]
+fn the_small_records_have_these_bytes() {
+    let mut onode = Onode::new(ObjectId(id(7)));
+    (onode.size, onode.stored) = (70_000, 4096);
+    onode.set_may_have(Table::Attributes, true);
+    assert_eq!(codec::encode(&onode), hex(ONODE));
+    assert_eq!(Onode::decode(&hex(ONODE)).unwrap(), onode);
+
+    let record = |compression| CollectionRecord { id: CollectionId(id(300)), compression };
+    assert_eq!(codec::encode(&record(Some(Compression::Zstd))), hex(COLLECTION));
+    assert_eq!(codec::encode(&record(Some(Compression::None))), hex("01 fb2c01 01 00"));
+    assert_eq!(codec::encode(&record(None)), hex("01 fb2c01 00"));
+
+    let superblock = Superblock { uuid: "uuid".into(), compression: Compression::Lz4 };
+    assert_eq!(codec::encode(&superblock), hex(SUPERBLOCK));
+
+    let mut batch = Batch::new();
+    crate::ids::Ids::set_next(1 << 32, &mut batch);
+    assert_eq!(batch.as_bytes(), b"\x01S\x07next_id\x0a\x01\xfd\0\0\0\0\x01\0\0\0");
+}
+
+#[test]
+fn the_statistics_have_these_bytes() {
+    let usage = Usage {
+        objects: -1,
+        allocated: 2,
+        stored: 3,
+        compressed: 4,
+        compressed_allocated: 5,
+        compressed_original: 6,
+    };
+    let lanes = hex("ffffffffffffffff 0200000000000000 0300000000000000
+        0400000000000000 0500000000000000 0600000000000000");
+    let mut batch = Batch::new();
+    usage.add_in(&mut batch);
+    assert_eq!(batch.as_bytes(), [&b"\x04T\x05usage\x30"[..], &lanes].concat());
+    assert_eq!(Usage::decode(&lanes), Some(usage));
+}
+
+#[test]
+fn reference_counts_have_these_bytes() {
+    let mut counts = RefCounts::default();
+    assert_eq!(counts.encode(&LAYOUT), None);
+    for units in [16..18, 300..301, 300..301] {
+        counts.add_user(units.start * BLOCK..units.end * BLOCK, &LAYOUT);
+    }
+    assert_eq!(counts.encode(&LAYOUT).unwrap(), hex(REF_COUNTS));
+    assert_eq!(RefCounts::decode(&hex(REF_COUNTS), &LAYOUT).unwrap(), counts);
+}
+
+#[test]
+fn a_shard_has_these_bytes() {
+    let mut sample = Shard::empty(0, BLOCK);
+    assert_eq!(shard::encode(&sample), None);
+    let plain = |unit: u64, share| Slot::Plain { address: unit * BLOCK, share };
+    let shared = plain(16, Some(ShareId(id(9))));
+    sample.written = Blocks(0b1011).or(Blocks::of(16..20));
+    sample.slots[..4].copy_from_slice(&[plain(200, None), plain(201, None), Slot::Hole, shared]);
+    sample.checksums[..4].copy_from_slice(&[0xa0, 0xa1, 0, 0xa3]);
+    sample.slots[16..20].fill(Slot::Compressed(0));
+    sample.blobs.push(Blob {
+        blocks: 16..20,
+        algorithm: Compression::Lz4,
+        len: 5000,
+        addresses: vec![32 * BLOCK, 40 * BLOCK],
+        checksums: vec![0xb1, 0xb2],
+        share: None,
+    });
+    assert_eq!(shard::encode(&sample).unwrap(), hex(SHARD_ROW));
+    let decoded = shard::decode(0, &hex(SHARD_ROW), &LAYOUT).unwrap();
+    assert_eq!(format!("{decoded:?}"), format!("{sample:?}"));
+}
+
+#[test]
+fn a_cut_longer_or_newer_row_is_refused() {
+    type Accepts = fn(&[u8]) -> bool;
+    let decoders: [(&str, Accepts); 5] = [
+        (ONODE, |row| Onode::decode(row).is_ok()),
+        (COLLECTION, |row| codec::decode::<CollectionRecord>(row).is_some()),
+        (SUPERBLOCK, |row| codec::decode::<Superblock>(row).is_some()),
+        (REF_COUNTS, |row| RefCounts::decode(row, &LAYOUT).is_ok()),
+        (SHARD_ROW, |row| shard::decode(0, row, &LAYOUT).is_ok()),
+    ];
+    for (text, accepts) in decoders {
+        let row = hex(text);
+        assert!(accepts(&row), "{text}");
+        assert!((0..row.len()).all(|len| !accepts(&row[..len])), "{text}");
+        assert!(!accepts(&[&row[..], &[0]].concat()), "{text}");
+        assert!(!accepts(&[&[2], &row[1..]].concat()), "{text}");
+    }
+}
+
+#[test]
+fn a_huge_length_is_refused_and_not_allocated() {
+    let exabytes = hex("01 fd0000000000000010");
+    assert_eq!(codec::decode::<Superblock>(&exabytes), None);
+    assert!(RefCounts::decode(&exabytes, &LAYOUT).is_err());
+    let vast = Layout { data: 0..1 << 62, ..LAYOUT };
+    assert!(RefCounts::decode(&hex("01 01 10 fd0000000000010000 01"), &vast).is_err());
+}
+
+/// `valid` with a few bytes changed, added or dropped; or random bytes after a version.
+fn damaged(valid: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![any::<u8>(), 0..4u8, 0xfb..=0xffu8];
+    let edited = vec((any::<Index>(), 0..6, byte), 1..4).prop_map(move |edits| {
+        let mut row = valid.clone();
+        for (at, how, byte) in edits {
+            let at = at.index(row.len());
+            match how {
+                0 => drop(row.remove(at)),
+                1 => row.insert(at, byte),
+                2 => drop(row.splice(at..=at, [byte; 9])),
+                _ => row[at] = byte,
+            }
+        }
+        row
+    });
+    prop_oneof![3 => edited, 1 => vec(any::<u8>(), 0..80).prop_map(|rest| [vec![1], rest].concat())]
+}
+
+/// What the rest of the store takes for granted of a shard.
+fn assert_sound(shard: &Shard, layout: &Layout) {
+    let on_device =
+        |address: u64| address.is_multiple_of(layout.unit) && layout.data.contains(&address);
+    for (nth, slot) in shard.slots[..(SHARD / layout.unit) as usize].iter().enumerate() {
+        let written = shard.written.and(shard.blocks_of(nth..nth + 1));
+        assert!(match *slot {
+            Slot::Hole => written.is_empty(),
+            Slot::Plain { address, .. } => !written.is_empty() && on_device(address),
+            Slot::Compressed(blob) => written.without(shard.blocks_from(blob)).is_empty(),
+        });
+    }
+    for blob in &shard.blobs {
+        assert!(blob.blocks.len() <= 16 && blob.len < blob.blocks.len() as u64 * BLOCK);
+        assert_eq!(blob.stored_blocks(layout.unit).count() as u64, blob.len.div_ceil(BLOCK));
+        assert!(blob.addresses.iter().copied().all(on_device));
+    }
+    let again = shard::decode(0, &shard::encode(shard).unwrap(), layout).unwrap();
+    assert_eq!(format!("{again:?}"), format!("{shard:?}"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 4000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
+
+    #[test]
+    fn a_label_with_a_good_checksum_is_refused_or_sound(
+        edits in vec((16..56usize, prop_oneof![Just(0), any::<u8>()]), 1..4),
+    ) {
+        let mut bytes = label().encode();
+        edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        let sum = checksum(&bytes[..508]);
+        bytes[508..].copy_from_slice(&sum.to_le_bytes());
+        if let Ok(label) = Label::decode(&bytes) {
+            let (data, unit) = (label.data(), label.allocation_unit);
+            prop_assert!([4, 8, 16, 32, 64].map(|kib| kib << 10).contains(&unit));
+            prop_assert!(!data.is_empty() && (data.start | data.end).is_multiple_of(unit));
+            prop_assert_eq!(label.encode(), bytes);
+        }
+    }
+
+    #[test]
+    fn a_damaged_shard_is_refused_or_sound(row in damaged(hex(SHARD_ROW))) {
+        if let Ok(shard) = shard::decode(0, &row, &LAYOUT) {
+            assert_sound(&shard, &LAYOUT);
+        }
+    }
+
+    #[test]
+    fn a_damaged_shard_of_large_units_is_refused_or_sound(
+        row in damaged(hex("01 0500ff0000000000  01 02 10 08 8827 07 20 b1000000 b2000000
+            40 c801  02  c1 00  a0000000 a2000000")),
+    ) {
+        let layout = Layout { unit: 16 << 10, ..LAYOUT };
+        if let Ok(shard) = shard::decode(0, &row, &layout) {
+            assert_sound(&shard, &layout);
+        }
+    }
+
+    #[test]
+    fn a_damaged_shard_key_is_refused_or_sound(suffix in damaged(SHARD.to_be_bytes().into())) {
+        if let Ok(start) = shard::start_from_key(&suffix) {
+            prop_assert!(start.is_multiple_of(SHARD) && start < Limit::ObjectSize.bytes());
+            prop_assert_eq!(suffix, start.to_be_bytes());
+        }
+    }
+
+    #[test]
+    fn damaged_reference_counts_are_refused_or_sound(row in damaged(hex(REF_COUNTS))) {
+        if let Ok(counts) = RefCounts::decode(&row, &LAYOUT)
+            && let Some(again) = counts.encode(&LAYOUT)
+        {
+            prop_assert!(!counts.contains(0));
+            prop_assert_eq!(RefCounts::decode(&again, &LAYOUT).unwrap(), counts);
+        }
+    }
+
+    #[test]
+    fn a_damaged_onode_is_refused_or_sound(row in damaged(hex(ONODE))) {
+        if let Ok(onode) = Onode::decode(&row) {
+            prop_assert!(onode.size <= Limit::ObjectSize.bytes());
+            prop_assert_eq!(Onode::decode(&codec::encode(&onode)).unwrap(), onode);
+        }
+    }
+
+    #[test]
+    fn other_damaged_records_are_refused_or_sound(
+        row in prop_oneof![damaged(hex(COLLECTION)), damaged(hex(SUPERBLOCK)), damaged(vec![1; 48])],
+    ) {
+        if let Some(record) = codec::decode::<CollectionRecord>(&row) {
+            prop_assert_eq!(codec::decode(&codec::encode(&record)), Some(record));
+        }
+        if let Some(record) = codec::decode::<Superblock>(&row) {
+            prop_assert_eq!(codec::decode(&codec::encode(&record)), Some(record));
+        }
+        prop_assert_eq!(Usage::decode(&row).is_some(), row.len() == 48);
+    }
+
+    #[test]
+    fn a_damaged_blob_is_refused_or_has_its_length(
+        (algorithm, packed) in prop_oneof![Just(Compression::Lz4), Just(Compression::Zstd)]
+            .prop_flat_map(|algorithm| {
+                let packed = algorithm.compress(&b"some text ".repeat(800), 4096).unwrap();
+                (Just(algorithm), damaged(packed))
+            }),
+    ) {
+        prop_assert!(algorithm.decompress(&packed, 8000).is_none_or(|data| data.len() == 8000));
+    }
+}

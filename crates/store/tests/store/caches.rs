@@ -1,0 +1,66 @@
+//! The caches spare reads, and stay within their budget.
+
+use bluestore::Store;
+use rstest::rstest;
+
+use crate::rig::*;
+
+fn cached_bytes(store: &Store) -> [u64; 2] {
+    let gauges = store.metrics().gauges;
+    [gauges["row_cache_bytes"], gauges["data_cache_bytes"]]
+}
+
+#[rstest]
+#[case::cached(&[], 1)]
+#[case::no_cache(NO_CACHE, 3)]
+#[case::metadata_only(&[("cache_data", "false")], 3)]
+fn a_second_read_comes_from_the_cache(
+    #[case] settings: Settings<'_>,
+    #[case] reads: u64,
+) -> Result {
+    let rig = Rig::new(16 * MIB);
+    rig.start(&[]).commit(C, txn().write("a", 0, noise(1, 9000)))?;
+    let store = rig.mount(settings);
+    let before = rig.device.stats().reads;
+    (0..3).for_each(|_| assert_holds(&store, "a", &noise(1, 9000)));
+    assert_eq!(rig.device.stats().reads - before, reads);
+    Ok(())
+}
+
+#[rstest]
+fn the_caches_are_trimmed_to_their_budget(#[values(0, 2 * MIB)] budget: u64) -> Result {
+    let (rig, mut fill) = (Rig::new(32 * MIB), txn());
+    (0..5000).for_each(|nth| _ = fill.write(nth.to_string(), 0, noise(nth, BLOCK)));
+    rig.start(&[]).commit(C, &fill)?;
+    let store = rig.mount(&[("cache_size", &budget.to_string())]);
+    for nth in 0..5000 {
+        assert_holds(&store, &nth.to_string(), &noise(nth, BLOCK));
+    }
+    let [rows, blocks] = cached_bytes(&store);
+    assert!(rows + blocks <= budget * 3 / 2, "{rows} + {blocks}");
+    assert!(rows >= budget / 4 && blocks >= budget / 4, "{rows} and {blocks}");
+    eventually("the caches fit", || cached_bytes(&store).iter().sum::<u64>() <= budget);
+    Ok(())
+}
+
+#[test]
+fn rocksdb_counts_against_the_budget() -> Result {
+    let folder = tempfile::tempdir()?;
+    Store::mkfs(&folder, 64 * MIB, &Default::default())?;
+    let mut fill = txn();
+    fill.write("a", 0, noise(1, 32 * MIB));
+    (0..256).for_each(|key| _ = fill.omap_set("a", key.to_string(), noise(1, 16 * KIB)));
+    with_collection(Store::mount(&folder, options(&[]))?).commit(C, &fill)?;
+    let store = Store::mount(&folder, options(&[("cache_size", "16M")]))?;
+    assert_eq!(omap_keys(&store, "a").len(), 256);
+    for offset in (0..32 * MIB).step_by(128 << 10) {
+        store.read(C, "a", offset, 128 * KIB)?;
+    }
+    eventually("all caches fit together", || {
+        let gauges = store.metrics().gauges;
+        let (kv, blocks) = (gauges["kv_memory_bytes"], gauges["data_cache_bytes"]);
+        assert!(kv > 0 && blocks > 0, "{gauges:?}");
+        kv + blocks + gauges["row_cache_bytes"] <= 16 * MIB
+    });
+    Ok(())
+}

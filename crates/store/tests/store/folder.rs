@@ -1,0 +1,189 @@
+//! A mount or mkfs that must be refused names the cause, and harms nothing.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+
+use bluestore::blockdev::Error::{Busy, Locked, Missing};
+use bluestore::{CommitMode, ErrorKind, MkfsOptions, Record, Store, kvstore};
+use rstest::rstest;
+use tempfile::TempDir;
+
+use crate::devices::loop_device;
+use crate::rig::*;
+
+fn mount(path: impl AsRef<Path>) -> bluestore::Result<Store> {
+    Store::mount(path, options(&[]))
+}
+
+fn forced() -> MkfsOptions {
+    let mut options = MkfsOptions::default();
+    options.force = true;
+    options
+}
+
+fn precious_store(commit: CommitMode) -> Result<TempDir> {
+    let folder = tempfile::tempdir()?;
+    Store::mkfs(&folder, MIB, &mkfs_options(commit, BLOCK))?;
+    mount(&folder)?.commit(C, txn().create_collection().write("a", 0, "precious"))?;
+    Ok(folder)
+}
+
+#[track_caller]
+fn assert_unharmed(folder: &TempDir) {
+    let mut store = mount(folder).unwrap();
+    assert_holds(&store, "a", b"precious");
+    assert_clean(&mut store);
+}
+
+#[test]
+fn a_missing_folder_device_or_database_is_named_and_not_created() -> Result {
+    let folder = precious_store(CommitMode::Journal)?;
+    let [block, db, aside] = ["block", "db", "aside"].map(|name| folder.path().join(name));
+    fails!(mount(&aside), ErrorKind::NotAStore(path) if *path == aside);
+    assert!(!aside.exists());
+
+    fs::rename(&db, &aside)?;
+    fails!(mount(&folder), ErrorKind::Kv(kvstore::Error::Missing { path }) if *path == db);
+    assert!(!db.exists());
+    fs::rename(&aside, &db)?;
+
+    fs::rename(&block, &aside)?;
+    fails!(mount(&folder), ErrorKind::NotAStore(_));
+    std::os::unix::fs::symlink("unplugged", &block)?;
+    fails!(mount(&folder), ErrorKind::Device(Missing(_)));
+    fs::rename(&aside, &block)?;
+    assert_unharmed(&folder);
+    Ok(())
+}
+
+#[test]
+fn a_mounted_store_is_locked_against_mount_mkfs_and_growth() -> Result {
+    let (folder, other) = (precious_store(CommitMode::Journal)?, tempfile::tempdir()?);
+    let store = mount(&folder)?;
+    fails!(mount(&folder), ErrorKind::Device(Locked(_)));
+    fails!(Store::mkfs(&folder, MIB, &forced()), ErrorKind::Device(Locked(_)));
+    let over_its_device = Store::mkfs_device(&other, folder.path().join("block"), &forced());
+    fails!(over_its_device, ErrorKind::Device(Locked(_)));
+    fails!(Store::grow_file(&folder, GIB, &Default::default()), ErrorKind::Device(Locked(_)));
+    store.unmount()?;
+    assert_unharmed(&folder);
+    Ok(())
+}
+
+#[test]
+fn a_foreign_cut_damaged_or_newer_device_is_named_and_not_written() -> Result {
+    let folder = precious_store(CommitMode::Journal)?;
+    let block = folder.path().join("block");
+    let good = fs::read(&block)?;
+    let mount_with = |bytes: &[u8]| {
+        fs::write(&block, bytes).unwrap();
+        let outcome = mount(&folder);
+        assert!(fs::read(&block).unwrap() == bytes);
+        outcome
+    };
+    fails!(mount_with(&noise(1, MIB)), ErrorKind::NoLabel);
+    fails!(mount_with(&vec![0; 1 << 20]), ErrorKind::NoLabel);
+    fails!(mount_with(&[]), ErrorKind::DeviceTooSmall { size: 0, .. });
+    fails!(mount_with(&good[..good.len() - 4096]), ErrorKind::DeviceTooSmall { needed: MIB, .. });
+
+    let newer = patched(&good, 16, &[2]);
+    fails!(mount_with(&newer), ErrorKind::Damaged(Record::Label));
+    let newer = patched(&newer, 508, &crc_fast::crc32_iscsi(&newer[..508]).to_le_bytes());
+    let error = fails!(mount_with(&newer), ErrorKind::NewerFormat(2));
+    assert_eq!(error.to_string(), "the store has format 2; this version reads up to format 1");
+
+    fs::write(&block, good)?;
+    assert_unharmed(&folder);
+    Ok(())
+}
+
+#[rstest]
+fn the_database_of_another_store_is_refused(
+    #[values(CommitMode::Journal, CommitMode::RocksDb)] theirs: CommitMode,
+) -> Result {
+    let stores = [precious_store(CommitMode::Journal)?, precious_store(theirs)?];
+    let swap = || {
+        let [ours, theirs] = stores.each_ref().map(|store| store.path().join("db"));
+        let aside = ours.with_extension("aside");
+        fs::rename(&ours, &aside).and(fs::rename(&theirs, &ours)).and(fs::rename(&aside, &theirs))
+    };
+    let uuids = stores.each_ref().map(|store| mount(store).unwrap().label().uuid.clone());
+    swap()?;
+    for store in &stores {
+        let error = fails!(mount(store), ErrorKind::WrongDatabase { .. });
+        assert!(uuids.iter().all(|uuid| error.to_string().contains(uuid)), "{error}");
+    }
+    swap()?;
+    stores.iter().for_each(assert_unharmed);
+    Ok(())
+}
+
+#[test]
+fn mkfs_replaces_a_store_only_by_force_and_only_with_one_that_works() -> Result {
+    let folder = precious_store(CommitMode::Journal)?;
+    fails!(Store::mkfs(&folder, MIB, &Default::default()), ErrorKind::StoreExists);
+    fails!(Store::mkfs(&folder, 64 * KIB, &forced()), ErrorKind::DeviceTooSmall { .. });
+    let on = |name| Store::mkfs_device(&folder, folder.path().join(name), &forced());
+    fails!(on("absent"), ErrorKind::Device(Missing(_)));
+    fails!(on("block"), ErrorKind::BadValue { .. });
+    assert_eq!(fs::read_dir(&folder)?.count(), 2);
+    assert_unharmed(&folder);
+
+    Store::mkfs(&folder, MIB, &forced())?;
+    assert!(mount(&folder)?.collections()?.is_empty());
+    Ok(())
+}
+
+#[test]
+fn mkfs_refuses_bad_geometry_and_leaves_no_folder() -> Result {
+    let scratch = tempfile::tempdir()?;
+    let path = scratch.path().join("store");
+    for unit in [0, 512, 12 * KIB, 128 * KIB] {
+        let made = Store::mkfs(&path, GIB, &mkfs_options(CommitMode::Journal, unit));
+        fails!(made, ErrorKind::BadValue { what, .. } if what == "allocation unit");
+    }
+    for size in [0, BLOCK, 2 * GIB] {
+        let mut options = MkfsOptions::default();
+        options.journal_size = Some(size);
+        let made = Store::mkfs(&path, 4 * GIB, &options);
+        fails!(made, ErrorKind::BadValue { what, .. } if what == "journal size");
+    }
+    let smallest = 384 * KIB;
+    let made = Store::mkfs(&path, smallest - 1, &Default::default());
+    fails!(made, ErrorKind::DeviceTooSmall { needed, .. } if *needed == smallest);
+    fails!(Store::mkfs(&path, u64::MAX, &Default::default()), ErrorKind::Io { .. });
+    assert!(!path.exists());
+
+    Store::mkfs(&path, smallest, &Default::default())?;
+    crate::space::fill(&mut with_collection(mount(&path)?), "a")
+}
+
+#[rstest]
+#[case::at_its_start(1080)]
+#[case::at_its_end(4 * MIB - 512)]
+fn mkfs_overwrites_a_device_with_a_signature_only_by_force(#[case] offset: u64) -> Result {
+    let scratch = tempfile::tempdir()?;
+    let [path, device] = ["store", "device"].map(|name| scratch.path().join(name));
+    let file = File::create_new(&device)?;
+    file.set_len(4 * MIB).and(file.write_all_at(b"signature", offset))?;
+    let before = fs::read(&device)?;
+    fails!(Store::mkfs_device(&path, &device, &Default::default()), ErrorKind::DeviceNotBlank);
+    assert!(!path.exists() && fs::read(&device)? == before);
+    Store::mkfs_device(&path, &device, &forced())?;
+    assert_clean(&mut mount(&path)?);
+    Ok(())
+}
+
+#[test]
+fn mkfs_refuses_a_mounted_device_even_by_force() -> Result {
+    let scratch = tempfile::tempdir()?;
+    let Some(disk) = loop_device(scratch.path(), 4 * MIB, 512)? else { return Ok(()) };
+    // The claim on the device that a mounted filesystem holds.
+    let exclusive = nix::fcntl::OFlag::O_EXCL.bits();
+    let _claim = File::options().read(true).custom_flags(exclusive).open(disk.path())?;
+    let path = scratch.path().join("store");
+    fails!(Store::mkfs_device(&path, disk.path(), &forced()), ErrorKind::Device(Busy(_)));
+    assert!(!path.exists() && fs::read(disk.path())?.iter().all(|&byte| byte == 0));
+    Ok(())
+}

@@ -1,0 +1,258 @@
+//! Each kind of damage, planted through the key-value store: found, and mended or named.
+
+use std::ops::Range;
+
+use bluestore::freelist::{BitmapFreelist, Freelist};
+use bluestore::kvstore::{Batch, KvStore, Row};
+use bluestore::{Depth, ErrorKind, Finding, Problem, Record, Store};
+use rstest::rstest;
+
+use crate::rig::*;
+
+/// A new store gives out ids from 1: the collection, then these objects, then their share.
+const A: u64 = 2;
+const B: u64 = 3;
+const UNUSED: u64 = 900;
+
+/// An unmounted store with `a`, a plain `b`, and `c`, which is a clone of `a`.
+fn populated() -> Rig {
+    let (rig, mut fill) = (Rig::new(2 * MIB), txn());
+    fill.write("a", 0, noise(1, 9000)).write("b", 0, noise(2, 9000));
+    fill.omap_set("a", "k", "v").attr_set("a", "k", "v").clone_object("a", "c");
+    rig.start(&[]).commit(C, &fill).unwrap();
+    rig
+}
+
+fn key(id: u64, rest: &[u8]) -> Vec<u8> {
+    [&id.to_be_bytes(), rest].concat()
+}
+
+fn first_shard(id: u64) -> Vec<u8> {
+    key(id, &[0; 8])
+}
+
+fn row(rig: &Rig, prefix: u8, key: &[u8]) -> Vec<u8> {
+    rig.rows(prefix).into_iter().find(|row| row.0 == key).unwrap().1
+}
+
+/// Changes the first row under `prefix`.
+fn edit(rig: &Rig, prefix: u8, change: impl FnOnce(&mut Vec<u8>)) {
+    let (key, mut value): Row = rig.rows(prefix).remove(0);
+    change(&mut value);
+    rig.plant(prefix, &key, Some(&value));
+}
+
+fn flip_in_freelist(rig: &Rig, extent: Range<u64>) {
+    let mut batch = Batch::new();
+    BitmapFreelist::open(&*rig.kv).unwrap().allocate(extent, &mut batch).unwrap();
+    rig.kv.submit_sync(&batch).unwrap();
+}
+
+fn problems(findings: &[Finding]) -> Vec<Problem> {
+    findings.iter().map(|finding| finding.problem.clone()).collect()
+}
+
+/// The objects that a repair could not mend, with what is wrong.
+fn unmended(store: &mut Store) -> Vec<String> {
+    let report = store.repair(Depth::Deep).unwrap();
+    let left = report.findings.iter().filter(|found| !found.mended && found.object.is_some());
+    left.map(ToString::to_string).collect()
+}
+
+/// Asserts that a check finds `expected` and changes nothing, and that a repair mends it for good.
+#[track_caller]
+fn assert_mended(rig: &Rig, expected: &[Problem]) {
+    let mut store = rig.mount(&[]);
+    for _ in 0..2 {
+        let report = store.fsck(Depth::Metadata).unwrap();
+        assert_eq!((problems(&report.findings), report.is_clean()), (expected.to_vec(), false));
+    }
+    let report = store.repair(Depth::Metadata).unwrap();
+    assert_eq!((problems(&report.findings), report.is_clean()), (expected.to_vec(), true));
+    assert_clean(&mut store);
+    crate::space::fill(&mut store, "rest").unwrap();
+    store.unmount().unwrap();
+
+    let mut store = rig.mount(&[]);
+    assert_eq!(omap_keys(&store, "a"), ["k"]);
+    for (name, seed) in [("a", 1), ("b", 2), ("c", 1)] {
+        assert_holds(&store, name, &noise(seed, 9000));
+        store.commit(C, txn().remove(name)).unwrap();
+    }
+    store.commit(C, txn().remove("rest")).unwrap();
+    rig.assert_empty(&mut store);
+}
+
+#[test]
+fn a_leak_is_freed() {
+    let (rig, last) = (populated(), 2 * MIB - 3 * BLOCK..2 * MIB);
+    flip_in_freelist(&rig, last.clone());
+    assert_mended(&rig, &[Problem::Leaked(last)]);
+}
+
+#[test]
+fn falsely_free_space_is_taken_back_the_label_too() {
+    let rig = populated();
+    let address = address_of(&rig.mount(&[]), "b", 0);
+    let extents = [0..BLOCK, address..address + BLOCK];
+    extents.iter().for_each(|extent| flip_in_freelist(&rig, extent.clone()));
+    assert_mended(&rig, &extents.map(Problem::FalselyFree));
+}
+
+#[rstest]
+#[case::wrong(|row: &mut Vec<u8>| row[8] ^= 0x40)]
+#[case::cut(|row: &mut Vec<u8>| row.truncate(7))]
+fn statistics_are_counted_again(#[case] change: fn(&mut Vec<u8>)) {
+    let rig = populated();
+    edit(&rig, b'T', change);
+    assert_mended(&rig, &[Problem::WrongStatistics]);
+}
+
+#[test]
+fn cut_statistics_are_mended_after_writes_have_added_to_them() -> Result {
+    let rig = populated();
+    edit(&rig, b'T', |row| row.truncate(7));
+    rig.mount(&[]).commit(C, txn().write("b", 0, noise(2, 9000)).write("b", MIB, "x"))?;
+    let mut store = Store::mount_on(rig.parts(), options(&[]))?;
+    assert_eq!(problems(&store.repair(Depth::Metadata)?.findings), [Problem::WrongStatistics]);
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[rstest]
+#[case::too_few(Some(1))]
+#[case::too_many(Some(3))]
+#[case::undecodable(Some(0))]
+#[case::missing(None)]
+fn reference_counts_are_counted_again(#[case] users: Option<u8>) {
+    let rig = populated();
+    let (key, _) = rig.rows(b'X').remove(0);
+    match users {
+        Some(users) => edit(&rig, b'X', |row| *row.last_mut().unwrap() = users),
+        None => rig.plant(b'X', &key, None),
+    }
+    assert_mended(&rig, &[Problem::WrongRefCounts(u64::from_be_bytes(key.try_into().unwrap()))]);
+}
+
+#[rstest]
+fn rows_that_belong_to_nothing_are_removed(
+    #[values(b'E', b'A', b'M', b'X')] prefix: u8,
+    #[values(key(UNUSED, b""), key(u64::MAX, b"k"), key(0, b"k"), b"short".to_vec())] key: Vec<u8>,
+) {
+    let rig = populated();
+    rig.plant(prefix, &key, Some(b"orphan"));
+    assert_mended(&rig, &[Problem::OrphanRows { prefix: prefix.try_into().unwrap(), count: 1 }]);
+}
+
+#[test]
+fn an_onode_that_hides_its_omap_is_put_right() {
+    let rig = populated();
+    edit(&rig, b'O', |row| *row.last_mut().unwrap() = 0);
+    assert_mended(&rig, &[Problem::WrongOnode]);
+}
+
+#[test]
+fn ids_in_use_are_not_given_out_again() {
+    let rig = populated();
+    rig.plant(b'S', b"next_id", Some(&[1, 2]));
+    assert_mended(&rig, &[Problem::UnreservedId(5)]);
+}
+
+#[rstest]
+fn objects_that_lost_their_collection_get_a_new_one(
+    #[values(None, Some(&b"junk"[..]))] record: Option<&[u8]>,
+) -> Result {
+    let rig = populated();
+    rig.plant(b'C', C.as_bytes(), record);
+    let mut store = rig.mount(&[]);
+    let report = store.repair(Depth::Deep)?;
+    assert_eq!(report.findings[0].problem, Problem::LostCollection("lost+found-1".into()));
+    store.merge_collection("lost+found-1", C)?;
+    assert_holds(&store, "c", &noise(1, 9000));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn a_recovered_collection_does_not_replace_one_of_its_name() -> Result {
+    let rig = populated();
+    rig.mount(&[]).commit("lost+found-1", txn().create_collection().touch("mine"))?;
+    rig.plant(b'C', C.as_bytes(), None);
+    let mut store = rig.mount(&[]);
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    assert!(store.exists("lost+found-1", "mine")?);
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn two_collections_with_one_id_are_found() -> Result {
+    let rig = populated();
+    rig.plant(b'C', b"twin", Some(&row(&rig, b'C', C.as_bytes())));
+    assert!(!rig.mount(&[]).fsck(Depth::Metadata)?.is_clean());
+    Ok(())
+}
+
+#[rstest]
+#[case::onode(b'O', key(1, b"b"), b"junk", Record::Onode)]
+#[case::impossible_id(b'O', key(1, b"b"), b"\x01\xfd\0\0\0\0\0\0\0\xf0\0\0\0\0", Record::Onode)]
+#[case::extent_map(b'E', first_shard(B), b"junk", Record::ExtentMap)]
+fn a_damaged_object_is_named_and_keeps_its_space_until_it_is_removed(
+    #[case] prefix: u8,
+    #[case] key: Vec<u8>,
+    #[case] value: &[u8],
+    #[case] record: Record,
+) -> Result {
+    let rig = populated();
+    rig.plant(prefix, &key, Some(value));
+    let mut store = rig.mount(&[]);
+    assert_eq!(unmended(&mut store), [format!("c/b: {record} is damaged")]);
+    let error = fails!(store.read(C, "b", 0, 1), ErrorKind::Damaged(_));
+    assert_eq!(error.to_string(), format!("read c/b: {record} is damaged"));
+    assert_eq!(allocated(&store), 6 * BLOCK);
+
+    store.commit(C, txn().remove("b"))?;
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    assert_eq!(allocated(&store), 3 * BLOCK);
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn a_damaged_object_can_be_removed_although_its_share_is_damaged_too() -> Result {
+    let rig = populated();
+    rig.mount(&[]).commit(C, txn().write("a", MIB, "x"))?;
+    rig.plant(b'E', &key(A, &MIB.to_be_bytes()), Some(b"junk"));
+    edit(&rig, b'X', Vec::clear);
+    let mut store = rig.mount(&[]);
+    assert_eq!(unmended(&mut store), ["c/a: the extent map is damaged"]);
+    store.commit(C, txn().remove("a"))?;
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    assert_holds(&store, "c", &noise(1, 9000));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn all_owners_of_one_place_are_named() -> Result {
+    let rig = populated();
+    rig.plant(b'E', &first_shard(A), Some(&row(&rig, b'E', &first_shard(B))));
+    let mut store = rig.mount(&[]);
+    let problem = Problem::Overlap { address: address_of(&store, "b", 0) };
+    assert_eq!(unmended(&mut store), [format!("c/a: {problem}"), format!("c/b: {problem}")]);
+    store.commit(C, txn().remove("a"))?;
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    assert_holds(&store, "b", &noise(2, 9000));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn both_objects_with_one_id_are_named() {
+    let rig = populated();
+    rig.plant(b'O', &key(1, b"twin"), Some(&row(&rig, b'O', &key(1, b"b"))));
+    let left = unmended(&mut rig.mount(&[]));
+    for name in ["b", "twin"] {
+        assert!(left.contains(&format!("c/{name}: {}", Problem::DuplicateId)), "{left:?}");
+    }
+}

@@ -1,0 +1,123 @@
+//! Removals that would slow RocksDB down, judged by what the store asks of it.
+
+use std::sync::Arc;
+
+use bluestore::blockdev::sim::SimDevice;
+use bluestore::kvstore::{self, Batch, KvStore, MergeRouter, Op, Prefix, RocksKv, Rows};
+use bluestore::{Parts, Store, merge_router};
+use parking_lot::Mutex;
+use tempfile::TempDir;
+
+use crate::rig::*;
+
+const OMAP: Prefix = Prefix::new(b'M');
+
+/// What was done to the omap's rows.
+#[derive(Default)]
+struct Seen {
+    removals: u64,
+    range_removals: u64,
+    scans: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+    rows_read: u64,
+}
+
+struct Watched {
+    kv: RocksKv,
+    seen: Mutex<Seen>,
+    _folder: TempDir,
+}
+
+impl KvStore for Watched {
+    fn router(&self) -> &MergeRouter {
+        self.kv.router()
+    }
+
+    fn get(&self, prefix: Prefix, key: &[u8]) -> kvstore::Result<Option<Vec<u8>>> {
+        self.kv.get(prefix, key)
+    }
+
+    fn scan(&self, prefix: Prefix, first: &[u8], end: Option<&[u8]>) -> Rows<'_> {
+        let rows = self.kv.scan(prefix, first, end);
+        if prefix != OMAP {
+            return rows;
+        }
+        self.seen.lock().scans.push((first.to_vec(), end.map(<[u8]>::to_vec)));
+        Box::new(rows.inspect(|_| self.seen.lock().rows_read += 1))
+    }
+
+    fn submit(&self, batch: &Batch) -> kvstore::Result<()> {
+        for op in batch {
+            match op {
+                Op::Remove { prefix: OMAP, .. } => self.seen.lock().removals += 1,
+                Op::RemoveRange { prefix: OMAP, .. } => self.seen.lock().range_removals += 1,
+                _ => {}
+            }
+        }
+        self.kv.submit(batch)
+    }
+
+    fn sync(&self) -> kvstore::Result<()> {
+        self.kv.sync()
+    }
+}
+
+fn watched_store() -> Result<(Store, Arc<Watched>)> {
+    let folder = tempfile::tempdir()?;
+    let kv = RocksKv::create(&folder, merge_router(), &Default::default())?;
+    let kv = Arc::new(Watched { kv, seen: Mutex::default(), _folder: folder });
+    let device = Arc::new(SimDevice::new(64 * MIB, 1));
+    Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &Default::default())?;
+    let store = Store::mount_on(Parts::new(device, kv.clone()), Default::default())?;
+    Ok((with_collection(store), kv))
+}
+
+#[test]
+fn a_million_cleared_keys_are_one_tombstone_that_no_neighbour_crosses() -> Result {
+    let (mut store, kv) = watched_store()?;
+    let mut objects = txn();
+    for name in ["before", "big", "after"] {
+        objects.touch(name).omap_set(name, "k", "v");
+    }
+    store.commit(C, &objects)?;
+    for first in (0..1_000_000u32).step_by(10_000) {
+        let mut keys = txn();
+        (first..first + 10_000).for_each(|key| _ = keys.omap_set("big", key.to_be_bytes(), ""));
+        drop(store.submit(C, &keys)?);
+    }
+    store.drain()?;
+    store.commit(C, txn().omap_clear("big"))?;
+    store.drain()?;
+    let seen = std::mem::take(&mut *kv.seen.lock());
+    assert_eq!((seen.range_removals, seen.removals), (1, 0));
+    assert!(seen.rows_read < 2000, "{} rows were read", seen.rows_read);
+
+    assert_eq!([omap_keys(&store, "before"), omap_keys(&store, "after")], [["k"], ["k"]]);
+    let (big_first, big_end) = &seen.scans[0];
+    let scans = std::mem::take(&mut kv.seen.lock().scans);
+    assert_eq!(scans.len(), 2);
+    for (first, end) in scans {
+        assert!(end.unwrap() <= *big_first || Some(first) >= *big_end);
+    }
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn removing_many_small_omaps_leaves_no_range_tombstone() -> Result {
+    let (mut store, kv) = watched_store()?;
+    let names = || (0..10_000).map(|nth: u32| nth.to_string());
+    for name in names().chain(["kept".into()]) {
+        let mut object = txn();
+        object.touch(&name).omap_set(&name, "a", "1").omap_set(&name, "b", "2");
+        drop(store.submit(C, &object)?);
+    }
+    store.drain()?;
+    for name in names() {
+        drop(store.submit(C, txn().remove(name))?);
+    }
+    assert_clean(&mut store);
+    let seen = std::mem::take(&mut *kv.seen.lock());
+    assert_eq!((seen.range_removals, seen.removals), (0, 20_000));
+    assert_eq!(omap_keys(&store, "kept"), ["a", "b"]);
+    Ok(())
+}
