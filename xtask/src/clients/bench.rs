@@ -1,0 +1,63 @@
+//! fio against `bluestore serve` and against qemu-nbd, in turns.
+
+use std::fs::File;
+
+use anyhow::{Context, Result};
+
+use super::lab::{Lab, URI};
+use super::tools::fio_report;
+
+const QEMU_URI: &str = "nbd+unix:///?socket=qemu.sock";
+const ROUNDS: usize = 3;
+
+/// A name, the direction that is counted, and fio's options.
+///
+/// The store answers a write before the device has it and qemu-nbd only after, so a run of writes
+/// ends with a flush, and only the flushed row compares latencies like for like.
+const WORKLOADS: [(&str, &str, &str); 5] = [
+    ("write, depth 1", "write", "--iodepth=1 --end_fsync=1"),
+    ("write, depth 32", "write", "--iodepth=32 --end_fsync=1"),
+    ("write and flush, depth 1", "write", "--iodepth=1 --fsync=1"),
+    ("read, depth 1", "read", "--iodepth=1"),
+    ("read, depth 32", "read", "--iodepth=32"),
+];
+
+pub(super) fn run(lab: &Lab, run_ms: u32) -> Result<()> {
+    lab.step("Filling both disks of 1 GiB")?;
+    lab.run("bluestore mkfs store --size 1.5G --prefill")?;
+    File::create(lab.path("raw"))?.set_len(1 << 30)?;
+    // Neither side caches data. qemu-nbd insists on an absolute path, which must still be short.
+    let ours = lab.serve("disks/bench --size 1G -o cache_data=false")?;
+    let qemu = "qemu-nbd -f raw --cache=none --aio=native -t -k /proc/self/cwd/qemu.sock raw";
+    let qemu = lab.start_server(qemu, QEMU_URI)?;
+    for uri in [URI, QEMU_URI] {
+        fio_report(lab, uri, "--rw=write --bs=1M --iodepth=4 --end_fsync=1")?;
+    }
+
+    lab.step(&format!(
+        "Random 4 KiB requests a second: the median of {ROUNDS} runs, and their range"
+    ))?;
+    println!("| Workload | bluestore serve | qemu-nbd | Ratio |\n|---|---:|---:|---:|");
+    for (name, way, options) in WORKLOADS {
+        let job = format!(
+            "--rw=rand{way} --bs=4k --norandommap --randrepeat=0 --time_based \
+             --runtime={run_ms}ms {options}"
+        );
+        let mut rates = [Vec::new(), Vec::new()];
+        // Neither always runs in the wake of the other.
+        for side in [0, 1, 1, 0].into_iter().cycle().take(2 * ROUNDS) {
+            let report = fio_report(lab, [URI, QEMU_URI][side], &job)?;
+            rates[side].push(report[way]["iops"].as_f64().context("fio gave no rate")?);
+        }
+        let [(our_median, left), (their_median, right)] = rates.map(summary);
+        println!("| {name} | {left} | {right} | {:.2} |", our_median / their_median);
+    }
+    ours.stop().and(qemu.stop())
+}
+
+/// The median, and a cell of the table.
+fn summary(mut rates: Vec<f64>) -> (f64, String) {
+    rates.sort_by(f64::total_cmp);
+    let (low, median, high) = (rates[0], rates[ROUNDS / 2], rates[ROUNDS - 1]);
+    (median, format!("{median:.0} ({low:.0} to {high:.0})"))
+}

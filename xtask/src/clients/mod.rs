@@ -1,0 +1,56 @@
+//! `cargo xtask clients`: real NBD clients against `bluestore serve`.
+
+mod bench;
+mod ext4;
+mod lab;
+mod mounts;
+mod tools;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use self::lab::Lab;
+use crate::packages;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Use this `bluestore` instead of building the release binary
+    #[arg(long, value_name = "PATH")]
+    binary: Option<PathBuf>,
+
+    /// Instead of the checks, measure with fio beside qemu-nbd on a raw file
+    #[arg(long)]
+    bench: bool,
+
+    /// How long each of the benchmark's 30 runs lasts
+    #[arg(long, value_name = "MS", default_value_t = 1500, requires = "bench",
+          value_parser = clap::value_parser!(u32).range(1..))]
+    run_ms: u32,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    packages::ensure(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
+    let binary = match args.binary {
+        Some(path) => path.canonicalize().with_context(|| format!("no {}", path.display()))?,
+        None => crate::build_cli()?,
+    };
+    let lab = Lab::new(binary)?;
+    if args.bench {
+        return bench::run(&lab, args.run_ms);
+    }
+
+    lab.run("bluestore mkfs store --size 1G")?;
+    tools::run(&lab)?;
+    let skipped = ext4::obstacle();
+    if skipped.is_none() {
+        ext4::run(&lab)?;
+    }
+    lab.step("bluestore fsck --deep")?;
+    lab.run("bluestore fsck store --deep")?;
+    match skipped {
+        None => println!("All checks passed."),
+        Some(why) => println!("SKIPPED ext4 and kill -9: {why}. The other checks passed."),
+    }
+    Ok(())
+}

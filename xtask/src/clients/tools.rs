@@ -1,0 +1,124 @@
+//! The clients that speak NBD themselves: qemu's, libnbd's and fio.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use super::lab::{Lab, URI, noise};
+
+const MIB: u64 = 1 << 20;
+
+pub(super) fn run(lab: &Lab) -> Result<()> {
+    let server = lab.serve("disks/tools --size 64M")?;
+    qemu_img(lab)?;
+    qemu_io(lab)?;
+    fio(lab)?;
+    nbdcopy(lab)?;
+    server.stop()?;
+    snapshot(lab)
+}
+
+/// A sparse file of 64 MiB, with 4 MiB of data at each of `mebibytes`.
+fn make_image(lab: &Lab, name: &str, mebibytes: &[u64]) -> Result<()> {
+    let image = File::create(lab.path(name))?;
+    image.set_len(64 * MIB)?;
+    Ok(mebibytes.iter().try_for_each(|&at| image.write_all_at(&noise(at, 4 << 20), at * MIB))?)
+}
+
+fn compare(lab: &Lab, image: &str) -> Result<()> {
+    lab.run(&format!("qemu-img compare -f raw -F raw {image} {URI}")).map(drop)
+}
+
+fn qemu_img(lab: &Lab) -> Result<()> {
+    lab.step("qemu-img convert, compare and map")?;
+    // The second image has holes where the first had data.
+    for mebibytes in [[2, 30, 50], [0, 20, 60]] {
+        make_image(lab, "image", &mebibytes)?;
+        lab.run(&format!("qemu-img convert -n -f raw -O raw image {URI}"))?;
+        compare(lab, "image")?;
+
+        let map = lab.run(&format!("qemu-img map -f raw --output json {URI}"))?;
+        let runs: Vec<Value> = serde_json::from_str(&map)?;
+        let data = runs.iter().filter(|run| run["data"] == true);
+        let data = data.map(|run| (run["start"].as_u64(), run["length"].as_u64()));
+        ensure!(data.eq(mebibytes.map(|at| (Some(at * MIB), Some(4 * MIB)))), "wrong map: {map}");
+    }
+    Ok(())
+}
+
+fn qemu_io(lab: &Lab) -> Result<()> {
+    lab.step("qemu-io, unaligned")?;
+    let script = [
+        "write -P 1 1 1",
+        "write -P 2 4095 2",
+        "write -f -P 3 12345 654321",
+        "write -P 4 10000001 70001",
+        "write -z 20001 9999",
+        "write -z -u 100003 300007",
+        "aio_write -P 5 67108861 3",
+        "aio_flush",
+        "read -P 2 4095 2",
+        "read -P 3 12345 7656",
+        "read -P 0 20001 9999",
+        "read -P 0 100003 300007",
+        "read -P 5 67108861 3",
+    ];
+    let script = script.map(|command| format!("--cmd={command}"));
+    for target in ["image", URI] {
+        lab.run_with(&format!("qemu-io -f raw {target}"), &script)?;
+    }
+    compare(lab, "image")
+}
+
+fn fio(lab: &Lab) -> Result<()> {
+    lab.step("fio with verify, on four connections")?;
+    let report = fio_report(
+        lab,
+        URI,
+        "--rw=randwrite --bsrange=512-128k --iodepth=16 --numjobs=4 --size=16M \
+         --offset_increment=16M --verify=crc32c --verify_fatal=1 --group_reporting",
+    )?;
+    let [written, verified] = ["write", "read"].map(|way| report[way]["io_bytes"].as_u64());
+    ensure!(
+        written >= Some(32 * MIB) && verified >= Some(32 * MIB),
+        "fio did too little: {report}"
+    );
+    Ok(())
+}
+
+/// Runs a job through fio's nbd engine, and returns its figures.
+pub(super) fn fio_report(lab: &Lab, uri: &str, job: &str) -> Result<Value> {
+    let engine = format!("--ioengine=nbd --uri={uri} --thread");
+    lab.run(&format!("fio --output-format=json --output=fio.json --name=job {engine} {job}"))?;
+    let text = fs::read_to_string(lab.path("fio.json"))?;
+    // The engine's notes come before the report.
+    let json = &text[text.find('{').with_context(|| format!("fio made no report: {text}"))?..];
+    let report = serde_json::from_str::<Value>(json)?["jobs"][0].take();
+    ensure!(report["error"] == 0, "fio failed: {text}");
+    Ok(report)
+}
+
+fn nbdcopy(lab: &Lab) -> Result<()> {
+    lab.step("nbdcopy in and out, on four connections")?;
+    lab.run(&format!("nbdinfo --can multi-conn {URI}"))?;
+    make_image(lab, "image", &[1, 5, 33, 47])?;
+    for ends in [format!("image {URI}"), format!("{URI} copy")] {
+        lab.run(&format!("nbdcopy --connections=4 --threads=4 --flush {ends}"))?;
+    }
+    lab.run("cmp image copy").map(drop)
+}
+
+fn snapshot(lab: &Lab) -> Result<()> {
+    lab.step("A clone as a read-only snapshot")?;
+    lab.run("bluestore clone store disks/tools disks/snapshot")?;
+    let server = lab.serve("disks/tools")?;
+    lab.run_with(&format!("qemu-io -f raw {URI}"), &["--cmd=write -P 9 1000 8M".into()])?;
+    server.stop()?;
+
+    let server = lab.serve("disks/snapshot --read-only")?;
+    lab.run(&format!("nbdinfo --is read-only {URI}"))?;
+    compare(lab, "image")?;
+    server.stop()
+}
