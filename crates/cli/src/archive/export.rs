@@ -1,0 +1,162 @@
+use std::fs::{File, Permissions};
+use std::io::{BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::{Context, Result, ensure};
+use bluestore::{Query, Store};
+use indicatif::ProgressBar;
+use serde::Serialize;
+use tempfile::NamedTempFile;
+
+use super::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
+use crate::args::{self, Object};
+use crate::commands::entries::Table;
+use crate::failure::Usage;
+use crate::mount::{self, StoreArgs};
+use crate::output::{self, JsonBytes, shown};
+use crate::pieces::{self, PIECE};
+use crate::progress;
+
+const WRITING: &str = "cannot write the archive";
+
+/// Write the whole store as a tar archive
+///
+/// It holds collections and their settings, data without its holes, attributes and omaps.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bluestore export store backup.tar
+  bluestore export store | gzip > backup.tar.gz")]
+pub(crate) struct ExportArgs {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// The archive to write, or - for standard output, which is the default
+    file: Option<PathBuf>,
+}
+
+pub(crate) fn export(args: ExportArgs) -> Result<()> {
+    args.store.with_store_from(mount::streaming(), |store| {
+        let Some(path) = args::named_file(&args.file) else {
+            return write(store, &output::raw_stdout()?);
+        };
+        let guard = args.store.guard();
+        guard.check(path)?;
+        match path.metadata() {
+            Ok(old) if old.is_file() && old.len() > 0 => replace(store, path, old.permissions()),
+            _ => write(store, &guard.create(path)?),
+        }
+    })
+}
+
+/// Keeps the old backup until the new one is whole: a store that fails its export needs it most.
+fn replace(store: &Store, path: &Path, permissions: Permissions) -> Result<()> {
+    let cannot = || format!("cannot replace {}", shown(path));
+    let path = path.canonicalize().with_context(cannot)?;
+    let folder = path.parent().with_context(cannot)?;
+    let new = NamedTempFile::with_prefix_in(".bluestore-transit-", folder).with_context(cannot)?;
+    new.as_file().set_permissions(permissions).with_context(cannot)?;
+    write(store, new.as_file())?;
+    new.persist(&path).map_err(|error| error.error).with_context(cannot)?;
+    File::open(folder).and_then(|folder| folder.sync_all()).with_context(cannot)
+}
+
+fn write(store: &Store, out: &File) -> Result<()> {
+    ensure!(!out.is_terminal(), Usage("an archive is not for a terminal: name a FILE".into()));
+    let mut writer = Writer {
+        store,
+        tar: tar::Builder::new(BufWriter::with_capacity(256 << 10, out)),
+        time: SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
+        progress: progress::bytes("exporting", Some(store.statfs()?.stored)),
+    };
+    writer.store()?;
+    writer.tar.into_inner().and_then(|mut buffered| buffered.flush()).context(WRITING)?;
+    // Whoever has a backup may destroy the original next.
+    if out.metadata()?.is_file() {
+        out.sync_all().context(WRITING)?;
+    }
+    Ok(())
+}
+
+struct Writer<'a> {
+    store: &'a Store,
+    tar: tar::Builder<BufWriter<&'a File>>,
+    time: u64,
+    progress: ProgressBar,
+}
+
+impl Writer<'_> {
+    fn store(&mut self) -> Result<()> {
+        let (store, mut end) = (self.store, End::default());
+        self.record(ROOT, Kind::Start, &Start { format: layout::FORMAT })?;
+        for collection in store.collections()? {
+            let label =
+                layout::label(collection.as_bytes(), end.collections, layout::COLLECTION_LABEL);
+            let folder = format!("{ROOT}/{label}");
+            let record = CollectionRecord {
+                name: collection.clone(),
+                compression: store.stat_collection(&collection)?.compression,
+                crc32c: Checksum::of_collection(&collection),
+            };
+            self.record(&folder, Kind::Collection, &record)?;
+            for name in Query::all().items(|page| store.list(&collection, page)) {
+                let object = Object { collection: collection.clone(), name: name? };
+                let label = layout::label(&object.name, end.objects, layout::OBJECT_LABEL);
+                self.object(&format!("{folder}/{label}"), &object)?;
+                end.objects += 1;
+            }
+            end.collections += 1;
+        }
+        self.record(ROOT, Kind::End, &end)
+    }
+
+    fn object(&mut self, folder: &str, object: &Object) -> Result<()> {
+        let (store, progress, mut checksum) = (self.store, self.progress.clone(), Checksum::new());
+        let mut part = |kind, content: &[u8]| {
+            checksum.add(kind, content);
+            self.entry(folder, kind, content)
+        };
+        let size = store.stat(&object.collection, &object.name)?.size;
+        pieces::read(store, object, 0..size, |offset, data| {
+            progress.inc(data.len() as u64);
+            part(Kind::Data(offset), &data)
+        })?;
+        for table in [Table::Attributes, Table::Omap] {
+            let mut entries = table.entries(store, object).peekable();
+            let (mut content, mut number) = (Vec::new(), 0);
+            while let Some((key, value)) = entries.next().transpose()? {
+                layout::push_entry(&mut content, &key, &value);
+                if content.len() as u64 >= PIECE || entries.peek().is_none() {
+                    part(Kind::Entries(table, number), &std::mem::take(&mut content))?;
+                    number += 1;
+                }
+            }
+        }
+        if let Some(header) = store.omap_header(&object.collection, &object.name)? {
+            part(Kind::OmapHeader, &header)?;
+        }
+        let crc32c = checksum.of_object(&object.name, size);
+        self.record(
+            folder,
+            Kind::Object,
+            &ObjectRecord { name: JsonBytes::new(&object.name), size, crc32c },
+        )
+    }
+
+    fn record(&mut self, folder: &str, kind: Kind, record: &impl Serialize) -> Result<()> {
+        self.entry(folder, kind, (serde_json::to_string(record)? + "\n").as_bytes())
+    }
+
+    fn entry(&mut self, folder: &str, kind: Kind, content: &[u8]) -> Result<()> {
+        let mut header = tar::Header::new_ustar();
+        header.set_path(format!("{folder}/{kind}"))?;
+        header.set_entry_type(tar::EntryType::Regular);
+        header.set_size(content.len() as u64);
+        header.set_mode(0o644);
+        header.set_uid(0);
+        header.set_gid(0);
+        header.set_mtime(self.time);
+        header.set_cksum();
+        self.tar.append(&header, content).context(WRITING)
+    }
+}

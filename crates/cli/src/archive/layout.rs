@@ -1,0 +1,157 @@
+//! The entries of an archive.
+//!
+//! Folders are there for people: the true names are in the JSON. So every path fits a plain ustar
+//! header, and an object's last entry vouches for all of it.
+
+use std::fmt::{self, Write};
+
+use anyhow::{Context, Result};
+use bluestore::{Bytes, Compression, Limit};
+use crc_fast::{CrcAlgorithm, Digest};
+use serde::{Deserialize, Serialize};
+
+use crate::commands::entries::Table;
+use crate::output::JsonBytes;
+use crate::pieces::PIECE;
+
+pub(super) const FORMAT: u32 = 1;
+pub(super) const ROOT: &str = "bluestore";
+
+/// With the root and two slashes, these fill the 155 bytes that ustar has for a file's folder.
+pub(super) const COLLECTION_LABEL: usize = 54;
+pub(super) const OBJECT_LABEL: usize = 90;
+
+/// What an entry holds, as told by its file name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Start,
+    Collection,
+    /// Bytes of the object, from this offset on.
+    Data(u64),
+    /// Keys and values. The number only keeps the file names apart.
+    Entries(Table, u64),
+    OmapHeader,
+    Object,
+    End,
+}
+
+impl Kind {
+    pub(super) fn parse(file_name: &str) -> Option<Self> {
+        let number =
+            file_name.rsplit('-').next().and_then(|digits| digits.parse().ok()).unwrap_or(0);
+        let tables = [Table::Attributes, Table::Omap].map(|table| Self::Entries(table, number));
+        let others = [Self::Start, Self::Collection, Self::OmapHeader, Self::Object, Self::End];
+        let mut kinds = [Self::Data(number)].into_iter().chain(tables).chain(others);
+        kinds.find(|kind| kind.to_string() == file_name)
+    }
+
+    /// The most that export puts in such an entry, and so the most that import holds in memory.
+    pub(super) fn max_len(self) -> u64 {
+        match self {
+            Self::Data(_) => PIECE,
+            Self::Entries(..) => PIECE + 8 + Limit::OmapKey.bytes() + Limit::OmapValue.bytes(),
+            Self::OmapHeader => Limit::OmapValue.bytes(),
+            Self::Start | Self::Collection | Self::Object | Self::End => 64 << 10,
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Start => f.write_str("@archive.json"),
+            Self::Collection => f.write_str("@collection.json"),
+            Self::Data(offset) => write!(f, "data-{offset:014}"),
+            Self::Entries(Table::Attributes, number) => write!(f, "attributes-{number}"),
+            Self::Entries(Table::Omap, number) => write!(f, "omap-{number}"),
+            Self::OmapHeader => f.write_str("omap-header"),
+            Self::Object => f.write_str("@object.json"),
+            Self::End => f.write_str("@end.json"),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Start {
+    pub(super) format: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct CollectionRecord {
+    pub(super) name: String,
+    pub(super) compression: Option<Compression>,
+    pub(super) crc32c: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct ObjectRecord {
+    pub(super) name: JsonBytes,
+    pub(super) size: u64,
+    pub(super) crc32c: u32,
+}
+
+#[derive(Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct End {
+    pub(super) collections: u64,
+    pub(super) objects: u64,
+}
+
+/// Tar has checksums only for its headers.
+pub(super) struct Checksum(Digest);
+
+impl Checksum {
+    pub(super) fn new() -> Self {
+        Self(Digest::new(CrcAlgorithm::Crc32Iscsi))
+    }
+
+    pub(super) fn of_collection(name: &str) -> u32 {
+        crc_fast::crc32_iscsi(name.as_bytes())
+    }
+
+    pub(super) fn add(&mut self, kind: Kind, content: &[u8]) {
+        self.0.update(kind.to_string().as_bytes());
+        self.0.update(content);
+    }
+
+    pub(super) fn of_object(mut self, name: &[u8], size: u64) -> u32 {
+        self.0.update(name);
+        self.0.update(&size.to_le_bytes());
+        self.0.finalize() as u32
+    }
+}
+
+/// A harmless folder name of at most `room` bytes. One that cannot spell out `name` ends in `index`.
+pub(super) fn label(name: &[u8], index: u64, room: usize) -> String {
+    let mut label = String::new();
+    for &byte in name {
+        let is_dot_within = byte == b'.' && !label.is_empty();
+        if byte.is_ascii_alphanumeric() || b"-_".contains(&byte) || is_dot_within {
+            label.push(byte.into());
+        } else {
+            write!(label, "%{byte:02X}").expect("writing to a string does not fail");
+        }
+    }
+    if label.is_empty() || label.len() > room {
+        let suffix = format!("~{index}");
+        label.truncate(room - suffix.len());
+        label += &suffix;
+    }
+    label
+}
+
+pub(super) fn push_entry(entries: &mut Vec<u8>, key: &[u8], value: &[u8]) {
+    for field in [key, value] {
+        entries.extend((field.len() as u32).to_le_bytes());
+        entries.extend(field);
+    }
+}
+
+/// Takes the first key and value off `entries`.
+pub(super) fn pop_entry(entries: &mut Bytes) -> Result<(Bytes, Bytes)> {
+    let mut field = || {
+        let (len, rest) = entries.split_first_chunk()?;
+        let len = Some(u32::from_le_bytes(*len) as usize).filter(|&len| len <= rest.len())?;
+        Some(entries.split_to(4 + len).slice(4..))
+    };
+    field().zip(field()).context("the archive is damaged: a key or value runs past its entry")
+}

@@ -1,0 +1,52 @@
+//! Many small objects to one commit.
+
+use anyhow::Result;
+use bluestore::{Store, Transaction};
+
+use crate::pieces::PIECE;
+
+const MAX_OBJECTS: usize = 1024;
+
+/// Gathers changes to whole objects of one collection, and submits them when they are many.
+pub(crate) struct Batch<'a> {
+    store: &'a Store,
+    collection: String,
+    transaction: Transaction,
+    objects: usize,
+    bytes: u64,
+}
+
+impl<'a> Batch<'a> {
+    pub(crate) fn new(store: &'a Store, collection: &str) -> Self {
+        let collection = collection.to_owned();
+        Self { store, collection, transaction: Transaction::new(), objects: 0, bytes: 0 }
+    }
+
+    /// Adds the operations on one object, which hold `bytes` of data. They commit together.
+    pub(crate) fn add(&mut self, bytes: u64, change: impl FnOnce(&mut Transaction)) -> Result<()> {
+        change(&mut self.transaction);
+        self.objects += 1;
+        self.bytes += bytes;
+        if self.objects >= MAX_OBJECTS || self.bytes >= PIECE {
+            (self.objects, self.bytes) = (0, 0);
+            // `finish` waits for this too, as it comes later in the same collection.
+            drop(self.store.submit(&self.collection, &std::mem::take(&mut self.transaction))?);
+        }
+        Ok(())
+    }
+
+    /// Makes everything submitted to the collection durable.
+    pub(crate) fn finish(self) -> Result<()> {
+        Ok(self.store.commit(&self.collection, &self.transaction)?)
+    }
+}
+
+/// Frees a name, whether or not an object has it.
+pub(crate) fn vacate<'t>(transaction: &'t mut Transaction, name: &[u8]) -> &'t mut Transaction {
+    transaction.touch(name).remove(name)
+}
+
+/// A name for an object that is on its way to another.
+pub(crate) fn transit_name() -> Vec<u8> {
+    format!(".bluestore-transit-{:016x}", fastrand::u64(..)).into_bytes()
+}

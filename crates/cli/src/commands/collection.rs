@@ -1,0 +1,143 @@
+use anyhow::Result;
+use bluestore::{Compression, ErrorKind, Escaped, Query, Store, Transaction};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde_json::json;
+
+use crate::batch::Batch;
+use crate::mount::StoreArgs;
+use crate::output::ReportArgs;
+use crate::progress;
+
+/// Leaves the choice of compression to the store.
+const DEFAULT: &str = "default";
+
+/// Create, change, merge and remove collections; `ls` lists them
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  bluestore collection create store logs --compression zstd")]
+pub(crate) enum Command {
+    /// Create an empty collection
+    #[command(after_help = "Example:\n  bluestore collection create store logs --compression zstd")]
+    Create {
+        #[command(flatten)]
+        target: Target,
+        /// How to compress its data; `default` follows the store
+        #[arg(long, value_name = "KIND", value_parser = setting(), ignore_case = true, default_value = DEFAULT)]
+        compression: Setting,
+    },
+    /// Change a collection's settings
+    #[command(after_help = "Example:\n  bluestore collection set store logs --compression lz4")]
+    Set {
+        #[command(flatten)]
+        target: Target,
+        /// How to compress what is written from now on; `default` follows the store
+        #[arg(long, value_name = "KIND", value_parser = setting(), ignore_case = true)]
+        compression: Setting,
+    },
+    /// Show a collection's settings
+    #[command(after_help = "Example:\n  bluestore collection stat store logs")]
+    Stat {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        report: ReportArgs,
+    },
+    /// Move all objects of a collection into another and remove it, atomically
+    ///
+    /// If the other is missing, this renames the collection.
+    #[command(after_help = "Example:\n  bluestore collection merge store logs old-logs")]
+    Merge {
+        #[command(flatten)]
+        source: Target,
+        /// The collection that gets the objects
+        into: String,
+    },
+    /// Remove an empty collection
+    #[command(after_help = "Example:\n  bluestore collection rm store logs")]
+    Rm {
+        #[command(flatten)]
+        target: Target,
+        /// Remove its objects first
+        #[arg(short, long)]
+        recursive: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Target {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// The collection's name
+    collection: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Setting(Option<Compression>);
+
+fn setting() -> impl TypedValueParser<Value = Setting> {
+    PossibleValuesParser::new([DEFAULT, "none", "lz4", "zstd"])
+        .map(|name| Setting(name.to_ascii_lowercase().parse().ok()))
+}
+
+impl Target {
+    fn with(&self, work: impl FnOnce(&Store, &str) -> Result<()>) -> Result<()> {
+        self.store.with_store(|store| work(store, &self.collection))
+    }
+
+    fn commit(&self, transaction: &Transaction) -> Result<()> {
+        self.with(|store, name| Ok(store.commit(name, transaction)?))
+    }
+}
+
+pub(crate) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Create { target, compression } => {
+            target.commit(Transaction::new().create_collection().set_compression(compression.0))
+        }
+        Command::Set { target, compression } => {
+            target.commit(Transaction::new().set_compression(compression.0))
+        }
+        Command::Stat { target, report } => target.with(|store, name| {
+            let compression = store.stat_collection(name)?.compression;
+            let fields = [
+                ("collection", Escaped(name.as_bytes()).to_string()),
+                ("compression", compression.map_or(DEFAULT.into(), |kind| kind.to_string())),
+            ];
+            report.print(&json!({"collection": name, "compression": compression}), &fields)
+        }),
+        Command::Merge { source, into } => source.with(|store, name| merge(store, name, &into)),
+        Command::Rm { target, recursive } => target.with(|store, name| {
+            if recursive {
+                remove_objects(store, name)?;
+            }
+            Ok(store.commit(name, Transaction::new().remove_collection())?)
+        }),
+    }
+}
+
+fn merge(store: &Store, source: &str, target: &str) -> Result<()> {
+    store.merge_collection(source, target).map_err(|error| match (error.kind(), error.object()) {
+        (ErrorKind::ObjectExists, Some(name)) => {
+            anyhow::anyhow!("both have an object {}: rename or remove one first", Escaped(name))
+        }
+        _ => error.into(),
+    })
+}
+
+fn remove_objects(store: &Store, collection: &str) -> Result<()> {
+    let _progress = progress::spinner("removing");
+    let mut batch = Batch::new(store, collection);
+    for name in Query::all().items(|page| store.list(collection, page)) {
+        let name = name?;
+        batch.add(0, |transaction| _ = transaction.remove(name))?;
+    }
+    batch.finish()
+}
+
+/// The collection is durable with the next commit to it.
+pub(crate) fn create_if_missing(store: &Store, collection: &str) -> Result<()> {
+    match store.submit(collection, Transaction::new().create_collection()) {
+        Err(error) if !matches!(error.kind(), ErrorKind::CollectionExists) => Err(error.into()),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,19 @@
+use anyhow::Result;
+use clap_complete::Shell;
+
+use crate::output;
+
+/// Print a script that makes a shell complete commands and options
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  source <(bluestore completions bash)")]
+pub(crate) struct Args {
+    /// The shell
+    shell: Shell,
+}
+
+pub(crate) fn run(args: Args, mut command: clap::Command) -> Result<()> {
+    // The generator panics if a write fails, as one to a closed pipe does.
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut command, "bluestore", &mut script);
+    output::print(|out| out.write_all(&script))
+}

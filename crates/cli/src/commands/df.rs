@@ -1,0 +1,34 @@
+use anyhow::Result;
+
+use crate::mount::StoreArgs;
+use crate::output::{ReportArgs, bytes};
+
+/// Show the use of space
+///
+/// `allocated` is what the data takes on the device, where shared space counts once. `stored` is
+/// what the objects hold outside their holes, before compression.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  bluestore df store --json")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let space = args.store.with_store(|store| Ok(store.statfs()?))?;
+    let mut fields = vec![
+        ("total", bytes(space.total)),
+        ("free", bytes(space.free)),
+        ("allocated", bytes(space.allocated)),
+        ("stored", bytes(space.stored)),
+    ];
+    if space.compressed_original > 0 {
+        let (before, after) = (bytes(space.compressed_original), bytes(space.compressed_allocated));
+        fields.push(("compressed", format!("{before} into {after}")));
+    }
+    fields.push(("objects", space.objects.to_string()));
+    args.report.print(&space, &fields)
+}

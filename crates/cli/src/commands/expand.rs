@@ -1,0 +1,38 @@
+use anyhow::Result;
+use bluestore::{Options, Store};
+use serde_json::json;
+
+use crate::args;
+use crate::mount::StoreArgs;
+use crate::output::{ReportArgs, bytes, say};
+
+/// Take more space into use
+///
+/// With --size this grows the store's file. A block device is grown with its own tools first.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  bluestore expand store --size 20G\n  bluestore expand store")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// The file's new size, in all
+    #[arg(long, value_parser = args::file_size, allow_hyphen_values = true)]
+    size: Option<u64>,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    if let Some(size) = args.size {
+        Store::grow_file(&args.store.path, size, &args.store.options(Options::default())?.device)?;
+    }
+    let (gained, space) = args.store.with_store(|store| Ok((store.expand()?, store.statfs()?)))?;
+    if gained == 0 && args.size.is_none() {
+        say("the device has not grown: enlarge it first, or give --size if it is a file");
+    }
+    args.report.print(
+        &json!({"gained": gained, "total": space.total, "free": space.free}),
+        &[("gained", bytes(gained)), ("total", bytes(space.total)), ("free", bytes(space.free))],
+    )
+}

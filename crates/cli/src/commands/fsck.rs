@@ -1,0 +1,76 @@
+use anyhow::{Result, bail};
+use bluestore::{Depth, Finding, Report};
+use indicatif::HumanBytes;
+use serde_json::json;
+
+use crate::mount::{self, StoreArgs};
+use crate::output::{self, JsonBytes, ReportArgs, counted};
+use crate::progress;
+
+/// Check the store, and mend it on request
+///
+/// Holds objects, extents, reference counts, the freelist and the statistics against each other.
+/// The exit status is 1 if damage remains.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  bluestore fsck store --deep\n  bluestore fsck store --repair")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// Read all data too, and verify its checksums
+    #[arg(long)]
+    deep: bool,
+
+    /// Mend leaks, falsely free space, wrong counts and orphan rows; never removes an object
+    #[arg(long)]
+    repair: bool,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let depth = if args.deep { Depth::Deep } else { Depth::Metadata };
+    let report = args.store.with_store_from(mount::streaming(), |store| {
+        let _progress = progress::spinner("checking");
+        Ok(if args.repair { store.repair(depth)? } else { store.fsck(depth)? })
+    })?;
+    let printed = if args.report.json { print_json(&report) } else { print_text(&report) };
+
+    // Damage decides the exit status even if nobody read the report to its end.
+    let left = report.findings.iter().filter(|finding| !finding.mended).count() as u64;
+    match (left, args.repair) {
+        (0, _) => printed,
+        (_, false) => {
+            bail!("found {}: --repair mends what can be mended", counted(left, "problem"))
+        }
+        (_, true) => bail!(
+            "cannot mend {}: remove each object named, repairing again after each, then restore them",
+            counted(left, "problem")
+        ),
+    }
+}
+
+fn print_text(report: &Report) -> Result<()> {
+    output::print(|out| {
+        report.findings.iter().try_for_each(|finding| writeln!(out, "{finding}"))?;
+        let verdict = if report.is_clean() { "clean" } else { "damaged" };
+        let objects = counted(report.counted.objects, "object");
+        writeln!(out, "{verdict}: {objects}, {} allocated", HumanBytes(report.counted.allocated))
+    })
+}
+
+fn print_json(report: &Report) -> Result<()> {
+    let finding = |Finding { problem, object, mended, .. }: &Finding| {
+        json!({
+            "problem": problem.to_string(),
+            "collection": object.as_ref().map(|(collection, _)| collection),
+            "name": object.as_ref().map(|(_, name)| JsonBytes::new(name)),
+            "mended": mended,
+        })
+    };
+    let findings: Vec<_> = report.findings.iter().map(finding).collect();
+    let value =
+        json!({"clean": report.is_clean(), "findings": findings, "counted": report.counted});
+    output::print(|out| output::write_json(out, &value))
+}

@@ -1,0 +1,92 @@
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use bluestore::{CommitMode, Compression, MkfsOptions, Options, Store};
+
+use crate::output::{say, shown};
+use crate::{args, mount, progress};
+
+const DEVICE_OPTIONS: [&str; 3] = ["backend", "buffered", "queue_depth"];
+
+/// Make an empty store, on a new sparse file or on a device
+#[derive(clap::Args)]
+#[command(
+    group = clap::ArgGroup::new("place").required(true),
+    override_usage = "bluestore mkfs <STORE> (--size <SIZE> | --device <PATH>) [OPTIONS]",
+    after_help = "Examples:
+  bluestore mkfs store --size 10G
+  bluestore mkfs store --device /dev/disk/by-id/nvme-example --compression lz4"
+)]
+pub(crate) struct Args {
+    /// The store's folder, which is made if it is missing
+    #[arg(value_name = "STORE")]
+    path: PathBuf,
+
+    /// Keep the data in a new sparse file of this size
+    #[arg(long, group = "place", value_parser = args::file_size, allow_hyphen_values = true)]
+    size: Option<u64>,
+
+    /// Keep the data on this block device, or in this existing file
+    #[arg(long, group = "place", value_name = "PATH")]
+    device: Option<PathBuf>,
+
+    /// Write the file out, so that the filesystem allocates nothing later
+    #[arg(long)]
+    prefill: bool,
+
+    /// Where transactions become durable: a ring on the device, or RocksDB's log
+    #[arg(long, value_name = "MODE", default_value_t, ignore_case = true,
+          value_parser = args::one_of::<CommitMode>(&["journal", "rocksdb"]))]
+    commit: CommitMode,
+
+    /// A multiple of 64k up to 1G [default: a sixteenth of the device, up to 64M]
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    journal_size: Option<u64>,
+
+    /// The least space that is ever allocated: 4k, 8k, 16k, 32k or 64k [default: 4k]
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    allocation_unit: Option<u64>,
+
+    /// How to compress the data of collections that do not choose [default: none]
+    #[arg(long, value_name = "KIND", ignore_case = true, value_parser = args::compression())]
+    compression: Option<Compression>,
+
+    /// Replace a store that exists, or overwrite a device that is not blank
+    #[arg(long)]
+    force: bool,
+
+    /// Set how the device is opened: backend, buffered or queue_depth; may be repeated
+    #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = mount::parse_option)]
+    options: Vec<(String, String)>,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    ensure!(
+        args.path.metadata().map_or(true, |found| found.is_dir()),
+        "{} is not a folder: STORE is a folder for the store, and a device goes after --device",
+        shown(&args.path)
+    );
+    let mut given = Options::default();
+    for (key, value) in &args.options {
+        given.set(key, value)?;
+        if key != "compression" && !DEVICE_OPTIONS.contains(&key.as_str()) {
+            say(format_args!("warning: -o {key} is not stored: give it to each later command"));
+        }
+    }
+    let mut options = MkfsOptions::default();
+    options.commit = args.commit;
+    options.journal_size = args.journal_size;
+    options.allocation_unit = args.allocation_unit.unwrap_or(options.allocation_unit);
+    options.compression = args.compression.or(given.compression).unwrap_or(options.compression);
+    options.prefill = args.prefill;
+    options.force = args.force;
+    options.device = given.device;
+
+    let _progress = progress::spinner("making the store");
+    match (args.size, args.device) {
+        (Some(size), _) => Store::mkfs(&args.path, size, &options),
+        (None, Some(device)) => Store::mkfs_device(&args.path, device, &options),
+        (None, None) => unreachable!("clap requires one of the two"),
+    }
+    .with_context(|| format!("cannot make {}", shown(&args.path)))
+}

@@ -1,0 +1,85 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bluestore::{Limit, Store, Transaction};
+use indicatif::ProgressBar;
+
+use super::collection;
+use crate::args::{self, Object, Selection};
+use crate::mount::{self, StoreArgs};
+use crate::source::{self, Piece, Source};
+use crate::{pieces, progress, tree};
+
+/// Store a file as an object, or a folder's files as objects
+///
+/// The object is replaced, attributes and omap included, once all of the file is in: an interrupted
+/// put changes nothing. Holes stay holes. A missing collection is created.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bluestore put store photos/cat.jpg cat.jpg
+  echo patch | bluestore put store disks/vm --offset 4k
+  bluestore put -r store photos/2024 ~/Pictures")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// The object, as COLLECTION/NAME; with -r, COLLECTION or COLLECTION/PREFIX
+    #[arg(value_name = "OBJ", value_parser = args::selection())]
+    object: Selection,
+
+    /// The file to read, or - for standard input, which is the default; with -r, the folder
+    file: Option<PathBuf>,
+
+    /// Write into the object from this byte on, and keep the rest; atomic for each 4 MiB
+    #[arg(long, value_name = "N", value_parser = args::size)]
+    offset: Option<u64>,
+
+    /// Store each file under the folder, named by its path within it
+    #[arg(short, long, requires = "file", conflicts_with = "offset")]
+    recursive: bool,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    if let (true, Some(folder)) = (args.recursive, &args.file) {
+        return tree::put(&args.store, &args.object.into_folder(), folder);
+    }
+    let object = args.object.into_object()?;
+    object.check_as_target()?;
+    let source = Source::new(source::open(args::named_file(&args.file), &args.store.guard())?)?;
+    let end = args.offset.unwrap_or(0).saturating_add(source.expected().unwrap_or(0));
+    args::check_limit(Limit::ObjectSize, end)?;
+
+    args.store.with_store_from(mount::streaming(), |store| {
+        collection::create_if_missing(store, &object.collection)?;
+        let progress = match source.is_typed() {
+            true => ProgressBar::hidden(),
+            false => progress::bytes("storing", source.expected()),
+        };
+        match args.offset {
+            Some(offset) => write_at(store, &object, offset, source, &progress),
+            None => Ok(pieces::upload(store, &object, source, &progress)?.wait()?),
+        }
+    })
+}
+
+fn write_at(
+    store: &Store,
+    Object { collection, name }: &Object,
+    mut offset: u64,
+    source: Source,
+    progress: &ProgressBar,
+) -> Result<()> {
+    for piece in source {
+        let (piece, mut transaction) = (piece?, Transaction::new());
+        let len = piece.len();
+        match piece {
+            Piece::Data(data) => transaction.write(name, offset, data),
+            Piece::Hole(len) => transaction.zero(name, offset, len),
+        };
+        // The commit below waits for this too, as it comes later in the same collection.
+        drop(store.submit(collection, &transaction)?);
+        offset += len;
+        progress.inc(len);
+    }
+    Ok(store.commit(collection, Transaction::new().touch(name))?)
+}

@@ -1,0 +1,48 @@
+use anyhow::Result;
+use bluestore::Entry;
+use serde_json::json;
+
+use super::entries::Table;
+use crate::args::ObjectArgs;
+use crate::output::{JsonBytes, ReportArgs, bytes};
+
+/// Show an object's size and what else it holds
+///
+/// `stored` is the part of the size that is not holes.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  bluestore stat store photos/cat.jpg")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    target: ObjectArgs,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let object = &args.target.object;
+    args.target.with(|store, collection, name| {
+        let stat = store.stat(collection, name)?;
+        let count = |table: Table| {
+            let add = |count, entry: bluestore::Result<Entry>| entry.map(|_| count + 1);
+            table.entries(store, object).try_fold(0u64, add)
+        };
+        let (attributes, omap_keys) = (count(Table::Attributes)?, count(Table::Omap)?);
+        let value = json!({
+            "collection": collection,
+            "name": JsonBytes::new(name),
+            "size": stat.size,
+            "stored": stat.stored,
+            "attributes": attributes,
+            "omap_keys": omap_keys,
+        });
+        let fields = [
+            ("object", object.to_string()),
+            ("size", bytes(stat.size)),
+            ("stored", bytes(stat.stored)),
+            ("attributes", attributes.to_string()),
+            ("omap keys", omap_keys.to_string()),
+        ];
+        args.report.print(&value, &fields)
+    })
+}

@@ -1,0 +1,44 @@
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use bluestore::{Escaped, Store};
+
+use super::Tally;
+use super::target::Target;
+use crate::args::{Object, Selection};
+use crate::mount::{self, StoreArgs};
+use crate::pieces;
+
+pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
+    args.with_store_from(mount::streaming(), |store| {
+        let prefix = selection.prefix();
+        let any = selection.names(store).next().transpose()?.is_some();
+        ensure!(
+            any || prefix.is_empty(),
+            "no object's name starts with {}: for one object, leave out -r",
+            Escaped(prefix)
+        );
+        let target = Target::open(folder, args.guard())?;
+        let mut tally = Tally::new("reading");
+        for name in selection.names(store) {
+            let object = Object { collection: selection.collection.clone(), name: name? };
+            match get_file(store, &object, &object.name[prefix.len()..], &target, &tally) {
+                Ok(()) => tally.copied += 1,
+                Err(error) if error.is::<bluestore::Error>() => tally.fail(&error),
+                Err(error) => tally.fail(&error.context(object.to_string())),
+            }
+        }
+        tally.finish()
+    })
+}
+
+fn get_file(
+    store: &Store,
+    object: &Object,
+    path: &[u8],
+    target: &Target,
+    tally: &Tally,
+) -> Result<()> {
+    let size = store.stat(&object.collection, &object.name)?.size;
+    target.write(path, |file| pieces::save_sparse(store, object, 0..size, file, &tally.progress))
+}

@@ -1,0 +1,43 @@
+//! `put -r` and `get -r`: a folder tree as objects named by their paths.
+
+mod get;
+mod put;
+mod target;
+
+use std::fmt::Display;
+
+use anyhow::{Result, ensure};
+use indicatif::ProgressBar;
+
+pub(crate) use self::get::get;
+pub(crate) use self::put::put;
+use crate::output::{counted, say};
+use crate::{failure, progress};
+
+/// One bad file does not stop the rest from being copied, but the command fails in the end.
+struct Tally {
+    progress: ProgressBar,
+    copied: u64,
+    failed: u64,
+}
+
+impl Tally {
+    fn new(doing: &'static str) -> Self {
+        Self { progress: progress::bytes(doing, None), copied: 0, failed: 0 }
+    }
+
+    fn warn(&self, message: impl Display) {
+        self.progress.suspend(|| say(format_args!("warning: {message}")));
+    }
+
+    fn fail(&mut self, error: &anyhow::Error) {
+        self.failed += 1;
+        self.progress.suspend(|| say(format_args!("error: {}", failure::describe(error))));
+    }
+
+    fn finish(self) -> Result<()> {
+        let copied = counted(self.copied, "file");
+        ensure!(self.failed == 0, "copied {copied}, but not the {} named above", self.failed);
+        Ok(())
+    }
+}

@@ -1,0 +1,99 @@
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bluestore::{Limit, Store};
+use indicatif::ProgressBar;
+use walkdir::WalkDir;
+
+use super::Tally;
+use crate::args::{self, Object, Selection};
+use crate::batch::{Batch, vacate};
+use crate::commands::collection;
+use crate::mount::{self, StoreArgs};
+use crate::output::shown;
+use crate::pieces::{self, PIECE};
+use crate::source::{Piece, Source};
+
+pub(crate) fn put(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
+    let found = folder.metadata().with_context(|| format!("cannot open {}", shown(folder)))?;
+    ensure!(found.is_dir(), "{} is not a folder: leave out -r", shown(folder));
+    args.guard().check(folder)?;
+
+    args.with_store_from(mount::streaming(), |store| {
+        collection::create_if_missing(store, &selection.collection)?;
+        let (guard, mut tally) = (args.guard(), Tally::new("storing"));
+        let mut batch = Batch::new(store, &selection.collection);
+        let mut walk = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
+        while let Some(entry) = walk.next() {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(error) => {
+                    let what = format!("cannot list {}", shown(error.path().unwrap_or(folder)));
+                    let cause = error.into_io_error().unwrap_or(nix::Error::ELOOP.into());
+                    tally.fail(&anyhow::Error::new(cause).context(what));
+                    continue;
+                }
+            };
+            let (path, kind) = (entry.path(), entry.file_type());
+            if nix::sys::stat::lstat(path).is_ok_and(|file| guard.owns(&file)) {
+                tally.warn(format_args!("skipped {}: it is part of the store itself", shown(path)));
+                if kind.is_dir() {
+                    walk.skip_current_dir();
+                }
+            } else if kind.is_file() {
+                let name = [selection.prefix(), path.strip_prefix(folder)?.as_os_str().as_bytes()];
+                let object =
+                    Object { collection: selection.collection.clone(), name: name.concat() };
+                match put_file(store, &mut batch, &object, path, &tally.progress) {
+                    Ok(()) => tally.copied += 1,
+                    // The store's failures, such as being full, would meet every other file too.
+                    Err(error) if error.is::<bluestore::Error>() => return Err(error),
+                    Err(error) => tally.fail(&error.context(shown(path).to_string())),
+                }
+            } else if !kind.is_dir() {
+                tally.warn(format_args!("skipped {}: it is not a regular file", shown(path)));
+            }
+        }
+        batch.finish()?;
+        tally.finish()
+    })
+}
+
+fn put_file(
+    store: &Store,
+    batch: &mut Batch<'_>,
+    object: &Object,
+    path: &Path,
+    progress: &ProgressBar,
+) -> Result<()> {
+    let file = File::open(path)?;
+    let is_small = file.metadata()?.len() <= PIECE;
+    let source = Source::new(file)?;
+    // As text, because it is this file's fault and not the store's.
+    args::check_limit(Limit::ObjectName, object.name.len() as u64)
+        .map_err(|error| anyhow::anyhow!("{error}"))?;
+    if !is_small {
+        // The batch's last commit waits for this too, as it comes later in the same collection.
+        return pieces::upload(store, object, source, progress).map(drop);
+    }
+
+    let (mut size, mut runs) = (0, Vec::new());
+    for piece in source {
+        let piece = piece?;
+        let offset = size;
+        size += piece.len();
+        ensure!(size <= 2 * PIECE, "it grew while it was read");
+        if let Piece::Data(data) = piece {
+            runs.push((offset, data));
+        }
+    }
+    progress.inc(size);
+    batch.add(size, |transaction| {
+        vacate(transaction, &object.name).create(&object.name).truncate(&object.name, size);
+        for (offset, data) in runs {
+            transaction.write(&object.name, offset, data);
+        }
+    })
+}

@@ -1,0 +1,89 @@
+//! A folder that nothing is written outside of.
+//!
+//! A path is walked one part at a time from an open folder, never through a symbolic link. Each
+//! file is new and is renamed into place, so a hard link to one elsewhere is not written through.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bluestore::Escaped;
+use nix::errno::Errno;
+use nix::fcntl::{AtFlags, OFlag, openat, renameat};
+use nix::sys::stat::{Mode, SFlag, fstatat, mkdirat};
+use nix::unistd::{UnlinkatFlags, unlinkat};
+
+use crate::batch::transit_name;
+use crate::guard::{Guard, file_type};
+use crate::output::shown;
+
+pub(super) struct Target {
+    root: OwnedFd,
+    guard: Guard,
+}
+
+impl Target {
+    pub(super) fn open(path: &Path, guard: Guard) -> Result<Self> {
+        path.ancestors().try_for_each(|folder| guard.check(folder))?;
+        let root = fs::create_dir_all(path).and_then(|()| File::open(path));
+        let root = root.with_context(|| format!("cannot create the folder {}", shown(path)))?;
+        Ok(Self { root: root.into(), guard })
+    }
+
+    /// Creates or replaces the file at `path`, if `fill` succeeds.
+    pub(super) fn write(&self, path: &[u8], fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+        let parts: Vec<_> = path.split(|&byte| byte == b'/').collect();
+        let is_plain = |part: &&[u8]| !matches!(*part, b"" | b"." | b"..") && !part.contains(&0);
+        let (&name, folders) = parts
+            .split_last()
+            .filter(|_| parts.iter().all(is_plain))
+            .context("its name is not a plain path within a folder: get it without -r")?;
+        let folder =
+            folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
+        self.check(&folder, name, SFlag::S_IFREG)?;
+
+        let temporary = &transit_name()[..];
+        let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
+        let file = openat(&folder, temporary, flags, Mode::from_bits_truncate(0o666));
+        let written = fill(&file.map_err(cannot_create(name))?.into()).and_then(|()| {
+            renameat(&folder, temporary, &folder, name).map_err(cannot_create(name))
+        });
+        if written.is_err() {
+            _ = unlinkat(&folder, temporary, UnlinkatFlags::NoRemoveDir);
+        }
+        written
+    }
+
+    fn enter(&self, folder: &OwnedFd, name: &[u8]) -> Result<OwnedFd> {
+        if !self.check(folder, name, SFlag::S_IFDIR)? {
+            mkdirat(folder, name, Mode::from_bits_truncate(0o777)).map_err(cannot_create(name))?;
+        }
+        let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+        openat(folder, name, flags, Mode::empty()).map_err(cannot_create(name))
+    }
+
+    /// Whether `name` exists. If it does, it must be of the `wanted` type and not the store's.
+    fn check(&self, folder: &OwnedFd, name: &[u8], wanted: SFlag) -> Result<bool> {
+        let found = match fstatat(folder, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
+            Err(Errno::ENOENT) => return Ok(false),
+            found => found.map_err(cannot_create(name))?,
+        };
+        let what = match file_type(&found) {
+            SFlag::S_IFLNK => "a symbolic link",
+            SFlag::S_IFDIR => "a folder",
+            SFlag::S_IFREG => "a file",
+            _ => "a special file",
+        };
+        ensure!(file_type(&found) == wanted, "{what} named {} is in the way", Escaped(name));
+        self.guard.check_file(&found, Escaped(name)).map(|()| true)
+    }
+}
+
+fn cannot_create(name: &[u8]) -> impl FnOnce(Errno) -> anyhow::Error {
+    move |errno| {
+        anyhow::Error::new(io::Error::from(errno))
+            .context(format!("cannot create {}", Escaped(name)))
+    }
+}

@@ -1,0 +1,162 @@
+//! `export` and `import`.
+
+use std::process::Command;
+
+use bluestore::{Bytes, Compression, Entry, Limit, Query, Store, Transaction};
+
+use crate::sandbox::{Sandbox, noise};
+
+#[derive(PartialEq)]
+struct Content {
+    name: Vec<u8>,
+    size: u64,
+    data: Vec<(u64, Bytes)>,
+    attributes: Vec<Entry>,
+    omap: Vec<Entry>,
+    header: Option<Bytes>,
+}
+
+fn all<T>(list: impl FnMut(&Query) -> bluestore::Result<bluestore::Page<T>>) -> Vec<T> {
+    Query::all().items(list).map(Result::unwrap).collect()
+}
+
+fn objects(store: &Store, collection: &str) -> Vec<Content> {
+    let content = |name: Vec<u8>| {
+        let extents = store.extents(collection, &name, 0..u64::MAX, 1000).unwrap().into_iter();
+        let read = |at, end| (at, store.read(collection, &name, at, end - at).unwrap());
+        Content {
+            size: store.stat(collection, &name).unwrap().size,
+            data: extents.map(|extent| read(extent.start, extent.end)).collect(),
+            attributes: all(|page| store.attr_list(collection, &name, page)),
+            omap: all(|page| store.omap_list(collection, &name, page)),
+            header: store.omap_header(collection, &name).unwrap(),
+            name,
+        }
+    };
+    all(|page| store.list(collection, page)).into_iter().map(content).collect()
+}
+
+fn everything(store: &Store) -> Vec<(String, Option<Compression>, Vec<Content>)> {
+    let collection = |name: String| {
+        (name.clone(), store.stat_collection(&name).unwrap().compression, objects(store, &name))
+    };
+    store.collections().unwrap().into_iter().map(collection).collect()
+}
+
+/// Where each entry of an archive starts, and its path.
+fn entries(archive: &[u8]) -> Vec<(usize, String)> {
+    let mut archive = tar::Archive::new(archive);
+    let entries = archive.entries().unwrap().map(Result::unwrap);
+    entries
+        .map(|one| (one.raw_header_position() as usize, one.path().unwrap().display().to_string()))
+        .collect()
+}
+
+#[test]
+fn everything_survives_an_archive_that_tar_lists_and_unpacks() {
+    let sandbox = Sandbox::new();
+    let store = sandbox.mount("s");
+    let (every_byte, size) = ((0..=255).collect::<Vec<u8>>(), Limit::ObjectSize.bytes());
+    let mut transaction = Transaction::new();
+    transaction.create_collection().set_compression(Some(Compression::Lz4));
+    for name in [
+        &b""[..],
+        b".",
+        b"..",
+        b"../up",
+        b"/root",
+        b"@collection.json",
+        &[0xff; 4096],
+        &[0xff; 4095],
+    ] {
+        transaction.write(name, 0, name.to_vec());
+    }
+    transaction.write("huge", size - 3, "end").write("huge", 1 << 40, noise(5000));
+    transaction.touch("hole").truncate("hole", 12_345).omap_set_header("hole", "");
+    transaction.write(&every_byte, 0, noise(9 << 20)).omap_set_header(&every_byte, noise(100));
+    transaction.attr_set(&every_byte, "", "").attr_set(&every_byte, &every_byte, noise(1 << 20));
+    transaction.touch("map").omap_set("map", [7; 65_536], noise(5 << 20));
+    (0..10_000u32).for_each(|key| _ = transaction.omap_set("map", key.to_be_bytes(), noise(9)));
+    store.commit("..", &transaction).unwrap();
+    store.commit(&"é".repeat(127), Transaction::new().create_collection()).unwrap();
+    let expected = everything(&store);
+    drop(store);
+
+    sandbox.write("backup.tar", "an older backup");
+    sandbox.ok("export s backup.tar");
+    let tar = |mode| {
+        Command::new("tar").args([mode, "backup.tar"]).current_dir(sandbox.path("")).output()
+    };
+    let [listed, unpacked] = ["-tf", "-xf"].map(|mode| tar(mode).unwrap());
+    assert!([&listed, &unpacked].iter().all(|run| run.status.success() && run.stderr.is_empty()));
+    let mut paths: Vec<_> = str::from_utf8(&listed.stdout).unwrap().lines().collect();
+    paths.sort();
+    assert!(paths.windows(2).all(|pair| pair[0] != pair[1]));
+    assert_eq!(sandbox.read("bluestore/%2E./%2Froot/data-00000000000000"), b"/root");
+
+    sandbox.mkfs("t");
+    sandbox.feed("put t ../hole", "replaced");
+    sandbox.feed("import t", sandbox.read("backup.tar"));
+    assert!(everything(&sandbox.mount("t")) == expected);
+    sandbox.ok("fsck t --deep");
+}
+
+/// An archive of a small and a large object, and a store `t` that has older versions of both.
+fn backup_and_older_store() -> (Sandbox, Vec<u8>) {
+    let sandbox = Sandbox::new();
+    sandbox.mkfs("t");
+    for (store, large) in [("s", 5 << 20), ("t", 10)] {
+        let mut transaction = Transaction::new();
+        transaction.create_collection().write("a", 0, store).attr_set("a", "from", store);
+        transaction.write("b", 0, noise(large)).omap_set("b", "from", store);
+        sandbox.mount(store).commit("c", &transaction).unwrap();
+    }
+    let archive = sandbox.ok("export s");
+    (sandbox, archive)
+}
+
+#[test]
+fn an_archive_cut_anywhere_fails_and_leaves_no_half_object() {
+    let (sandbox, archive) = backup_and_older_store();
+    let [new, old] = ["s", "t"].map(|store| objects(&sandbox.mount(store), "c"));
+    let boundaries = entries(&archive).into_iter().skip(1).map(|(at, _)| at);
+    let within = [100, 520, 1 << 20, archive.len() - 1024, archive.len() - 512, archive.len() - 1];
+    let mut cuts: Vec<_> = boundaries.chain(within).collect();
+    cuts.sort();
+    for cut in cuts {
+        sandbox.write("cut.tar", &archive[..cut]);
+        sandbox.fails("import t cut.tar", 1, "the archive is truncated");
+        let now = objects(&sandbox.mount("t"), "c");
+        assert_eq!(now.len(), 2, "at {cut}");
+        assert!(now.iter().all(|object| old.contains(object) || new.contains(object)), "at {cut}");
+    }
+    sandbox.ok("fsck t --deep");
+}
+
+#[test]
+fn a_damaged_archive_is_refused() {
+    let (sandbox, archive) = backup_and_older_store();
+    let entries = entries(&archive);
+    let at = |path: &str| entries.iter().find(|entry| entry.1.contains(path)).unwrap().0;
+    let flipped = |at: usize| [&archive[..at], &[archive[at] ^ 1], &archive[at + 1..]].concat();
+    let without = |from, to| [&archive[..at(from)], &archive[at(to)..]].concat();
+    let mut huge = tar::Header::new_ustar();
+    huge.set_path("bluestore/c/a/omap-0").unwrap();
+    huge.set_size(1 << 50);
+    huge.set_cksum();
+
+    for (damaged, words) in [
+        (flipped(at("b/data") + 9999), "c/b fails its checksum"),
+        (flipped(at("b/data") + 20), "bad header"),
+        (without("b/omap", "b/@object"), "c/b fails its checksum"),
+        (without("b/data", "@end"), "entries are missing"),
+        ([&archive[..at("a/data")], huge.as_bytes()].concat(), "did not write"),
+    ] {
+        sandbox.write("bad.tar", damaged);
+        sandbox.fails("import t bad.tar", 1, words);
+        assert_eq!(sandbox.text("ls t c"), "a\nb\n");
+        assert_eq!(sandbox.ok("get t c/b"), noise(10));
+    }
+    sandbox.write("two.tar", archive.repeat(2));
+    sandbox.fails("import t two.tar", 1, "one archive at a time");
+}

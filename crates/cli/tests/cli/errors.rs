@@ -1,0 +1,72 @@
+//! Mistakes: the exit status, and a message that helps.
+
+use crate::sandbox::Sandbox;
+
+#[test]
+fn bad_usage_exits_with_2() {
+    let sandbox = Sandbox::new();
+    for (line, words) in [
+        ("get s nameless", "COLLECTION/NAME"),
+        ("put s c/", "needs a name"),
+        ("rm s /o", "collection's name"),
+        ("mkfs t --size 1X", "4KiB"),
+        ("mkfs t --size 1G --allocation-unit 5k", "32k or 64k"),
+        ("mkfs t --size 9000000T", "any file"),
+        ("mkfs t --size 1G --device d", "cannot be used with"),
+        ("truncate s c/o +1M", "size itself"),
+        ("df s -o cache=1G", "cache_size"),
+        ("df s -o buffered=maybe", "true or false"),
+        ("collection create s a/b", "slash"),
+    ] {
+        sandbox.fails(line, 2, words);
+    }
+    assert!(!sandbox.path("t").exists());
+}
+
+#[test]
+fn failures_exit_with_1_and_make_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("file", "data");
+    for (line, words) in [
+        ("df nowhere", "bluestore mkfs"),
+        ("mkfs file --size 8M", "--device"),
+        ("ls s c", "no such collection"),
+        ("put s c/o missing", "No such file"),
+        ("put s c/o s", "put -r"),
+        ("put -r s c file", "leave out -r"),
+        ("put s c/o file --offset 16T", "over the limit"),
+        (&format!("put s c/{} file", "n".repeat(4097)), "over the limit"),
+        ("import s file", "not an archive"),
+    ] {
+        sandbox.fails(line, 1, words);
+    }
+    assert_eq!(sandbox.text("ls s"), "");
+}
+
+#[test]
+fn a_store_in_use_is_refused() {
+    let sandbox = Sandbox::new();
+    let _mounted = sandbox.mount("s");
+    sandbox.fails("df s", 1, "locked");
+    sandbox.fails("mkfs s --size 8M --force", 1, "locked");
+}
+
+#[test]
+fn an_output_that_takes_no_writes_is_a_failure() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", "data");
+    sandbox.write("out", "");
+    for line in ["get s c/o", "export s", "ls s c", "df s"] {
+        let read_only = std::fs::File::open(sandbox.path("out")).unwrap();
+        let output = sandbox.command(line).stdout(read_only).output().unwrap();
+        assert_eq!(output.status.code(), Some(1), "{line}");
+        assert!(output.stderr.starts_with(b"error: cannot write"), "{line}");
+    }
+}
+
+#[test]
+fn completions_know_the_commands() {
+    for shell in ["bash", "zsh", "fish"] {
+        assert!(Sandbox::empty().text(format!("completions {shell}")).contains("set-header"));
+    }
+}

@@ -1,0 +1,74 @@
+//! `put -r` and `get -r`.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use bluestore::Transaction;
+
+use crate::sandbox::{Sandbox, noise};
+
+#[test]
+fn a_tree_round_trips_with_many_files_to_a_commit() {
+    let sandbox = Sandbox::new();
+    let mut files: Vec<_> = (0..1500).map(|n| (format!("{}/deep/{n}", n % 7), noise(n))).collect();
+    files.push(("large".into(), noise(9 << 20)));
+    files.iter().for_each(|(name, data)| sandbox.write(&format!("in/{name}"), data));
+    sandbox.write_sparse("in/sparse", 1 << 20, 8192, b"x");
+    sandbox.feed("put s c/tree/0/deep/0", "replaced");
+    sandbox.feed("put s c/treetop", "not within the tree");
+
+    sandbox.ok("put -r s c/tree in --metrics m.json");
+    let metrics: serde_json::Value = serde_json::from_slice(&sandbox.read("m.json")).unwrap();
+    assert!(metrics["counters"]["transactions"].as_u64().unwrap() < 30);
+    assert_eq!(sandbox.json("stat s c/tree/sparse")["stored"], 4096);
+
+    sandbox.ok("get -r s c/tree out");
+    assert!(files.iter().all(|(name, data)| sandbox.read(&format!("out/{name}")) == *data));
+    assert!(sandbox.read("out/sparse") == sandbox.read("in/sparse"));
+    assert_eq!(sandbox.path("out").read_dir().unwrap().count(), 9);
+}
+
+#[test]
+fn links_are_skipped_with_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/file", "data");
+    symlink(".", sandbox.path("in/loop")).unwrap();
+    sandbox.fails("put -r s c in", 0, "skipped in/loop");
+    assert_eq!(sandbox.text("ls s c"), "file\n");
+}
+
+#[test]
+fn nothing_is_written_outside_the_target() {
+    let sandbox = Sandbox::new();
+    sandbox.write("outside/victim", "precious");
+    fs::create_dir(sandbox.path("out")).unwrap();
+    symlink("../outside", sandbox.path("out/folder-link")).unwrap();
+    symlink("../outside/victim", sandbox.path("out/file-link")).unwrap();
+    symlink("../outside/new", sandbox.path("out/dangling")).unwrap();
+    fs::hard_link(sandbox.path("outside/victim"), sandbox.path("out/hard")).unwrap();
+
+    let absolute = sandbox.path("outside/victim");
+    let refused = [
+        absolute.to_str().unwrap(),
+        "../outside/victim",
+        "a/../../outside/victim",
+        "folder-link/victim",
+        "file-link",
+        "dangling",
+        "good/under-a-file",
+        "nul\0",
+        "",
+        ".",
+    ];
+    let mut transaction = Transaction::new();
+    transaction.create_collection();
+    for name in refused.into_iter().chain(["good", "hard"]) {
+        transaction.write(name, 0, "new");
+    }
+    sandbox.mount("s").commit("c", &transaction).unwrap();
+
+    sandbox.fails("get -r s c out", 1, "copied 2 files, but not the 10 named above");
+    assert_eq!(sandbox.read("outside/victim"), b"precious");
+    assert_eq!(sandbox.path("outside").read_dir().unwrap().count(), 1);
+    assert_eq!([sandbox.read("out/good"), sandbox.read("out/hard")], [b"new"; 2]);
+}
