@@ -1,30 +1,86 @@
 //! The project's chores. Run `cargo xtask --help`.
 
+mod clients;
+mod demo;
 mod packages;
 mod rocksdb;
 mod shell;
 mod test;
 
+use std::ffi::OsString;
+use std::path::PathBuf;
+
 use anyhow::Result;
-use clap::Parser;
+use clap::{Args, Parser};
+
+use crate::shell::{cargo, step, target_dir};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask", about = "The project's chores")]
 enum Task {
     /// Install what the build needs and compile RocksDB, once per machine
     Setup,
+    /// Make a store, put real files through it, and leave it for you to try
+    Demo,
     /// Check format, lints and docs, and run every test
     Test,
+    /// Cut the power of a simulated store over and over, and check that nothing is lost
+    Crash(PassedOn),
+    /// Measure both commit modes beside real Ceph and the bare device
+    Bench(PassedOn),
+    /// Measure how cost and memory grow with the number and size of objects
+    Scale(PassedOn),
+    /// Age each allocator on a simulated device, and plot the results
+    Age(PassedOn),
+    /// Run real NBD clients against `bluestore serve`
+    Clients(clients::Args),
+}
+
+/// The arguments of a task that is a program of its own, `--help` included.
+#[derive(Args)]
+#[command(disable_help_flag = true)]
+struct PassedOn {
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
 }
 
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Setup => setup(),
+        Task::Demo => demo::run(),
         Task::Test => test::run(),
+        Task::Crash(passed) => run_program(&["-pbluestore-crash", "--bin=crash"], passed),
+        Task::Bench(passed) => {
+            packages::ensure(&["ceph-osd", "ceph-mon"])?;
+            build_cli()?;
+            run_program(&["-pbluestore-benches", "--bin=compare"], passed)
+        }
+        Task::Scale(passed) => {
+            setup()?;
+            run_program(&["-pbluestore-benches", "--bin=scale", "--features=rocksdb"], passed)
+        }
+        Task::Age(passed) => run_program(&["-pbluestore-benches", "--bin=age"], passed),
+        Task::Clients(args) => clients::run(args),
     }
 }
 
 fn setup() -> Result<()> {
     packages::ensure(&["g++", "libclang-dev"])?;
     rocksdb::ensure()
+}
+
+/// Builds the release binary, and returns its path.
+fn build_cli() -> Result<PathBuf> {
+    setup()?;
+    step("Building the release binary");
+    shell::run(&mut cargo(&["build", "--release", "--package", "bluestore-cli"]))?;
+    Ok(target_dir().join("release/bluestore"))
+}
+
+fn run_program(which: &[&str], passed: PassedOn) -> Result<()> {
+    step("Building in release mode, then running");
+    let mut command = cargo(&["run", "--release"]);
+    command.args(which);
+    // Paths among the arguments are the user's.
+    shell::run(command.current_dir(std::env::current_dir()?).arg("--").args(passed.args))
 }
