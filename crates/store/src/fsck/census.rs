@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use bitvec::vec::BitVec;
 use bytes::Bytes;
 
+use super::owners::Owners;
 use super::{Depth, Finding, Findings, Fix, Problem};
 use crate::collection::Pending;
-use crate::format::keys::{CollectionId, Id, Key, ONODES, SHARDS, ShareId, Table, UPLOADS};
+use crate::format::keys::{CollectionId, Id, Key, ONODES, ShareId, Table, UPLOADS};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::format::ref_counts::RefCounts;
 use crate::format::usage::Usage;
@@ -84,10 +85,11 @@ impl<'a> Walk<'a> {
     }
 
     fn run(mut self) -> Result<(Census, Findings, Contested)> {
+        let owners = Owners::find(self.store)?;
         for prefix in [ONODES, UPLOADS] {
             for row in self.store.kv.scan(prefix, &[], None) {
                 let (key, onode) = row?;
-                self.visit(Key::new(prefix, &[&key]), &onode)?;
+                self.visit(Key::new(prefix, &[&key]), &onode, &owners)?;
             }
         }
         self.census.objects.sort_unstable();
@@ -101,7 +103,7 @@ impl<'a> Walk<'a> {
         self.census.highest_id = self.census.highest_id.max(Some(id));
     }
 
-    fn visit(&mut self, key: Key, row: &[u8]) -> Result<()> {
+    fn visit(&mut self, key: Key, row: &[u8], owners: &Owners) -> Result<()> {
         let Some((collection, name)) = Id::split(&key.bytes) else {
             let problem = Problem::OrphanRows { prefix: key.prefix, count: 1 };
             self.findings.add(problem, Some(Fix::SetRow(key, None)));
@@ -124,7 +126,7 @@ impl<'a> Walk<'a> {
 
         self.census.usage.objects += 1;
         match Onode::decode(row) {
-            Ok(onode) => self.visit_onode(key, onode)?,
+            Ok(onode) => self.visit_onode(key, onode, owners)?,
             Err(_) => self.damaged(Record::Onode),
         }
         for (problem, fix) in self.problems.drain(..) {
@@ -140,7 +142,7 @@ impl<'a> Walk<'a> {
         self.problems.push((Problem::Damaged(record), None));
     }
 
-    fn visit_onode(&mut self, key: Key, onode: Onode) -> Result<()> {
+    fn visit_onode(&mut self, key: Key, onode: Onode, owners: &Owners) -> Result<()> {
         self.note_id(onode.id.0);
         self.census.objects.push(onode.id.0);
         if self.known.ids.contains(&onode.id.0) {
@@ -148,7 +150,7 @@ impl<'a> Walk<'a> {
         }
 
         let (mut stored, mut readable) = (0, true);
-        for row in self.store.rows_of(Key::all_of(SHARDS, onode.id.0)) {
+        for row in owners.shards(self.store, onode.id) {
             let (key, row) = row?;
             let start = shard::start_from_key(key.get(size_of::<u64>()..).unwrap_or_default());
             let shard = start.and_then(|start| shard::decode(start, &row, &self.store.layout));
@@ -170,9 +172,10 @@ impl<'a> Walk<'a> {
 
         let mut right = onode;
         right.stored = stored;
-        for table in Table::ALL.into_iter().filter(|&table| !onode.may_have(table)) {
-            let first = self.store.rows_of(table.rows(onode.id)).next().transpose()?;
-            right.set_may_have(table, first.is_some());
+        for (table, owners) in Table::ALL.into_iter().zip(&owners.of_tables) {
+            if owners.binary_search(&onode.id.0).is_ok() {
+                right.set_may_have(table, true);
+            }
         }
         if right != onode {
             self.problems

@@ -5,6 +5,7 @@
 
 mod audit;
 mod census;
+mod owners;
 mod report;
 
 use std::ops::Range;
