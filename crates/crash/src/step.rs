@@ -142,7 +142,7 @@ pub fn transaction(ops: &[Op]) -> Transaction {
     txn
 }
 
-fn add_change<'t>(txn: &'t mut Transaction, name: Name, change: Change) -> &'t mut Transaction {
+fn add_change(txn: &mut Transaction, name: Name, change: Change) -> &mut Transaction {
     match change {
         Change::Touch => txn.touch(name),
         Change::Create => txn.create(name),

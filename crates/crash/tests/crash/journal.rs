@@ -4,7 +4,7 @@ use anyhow::Result;
 use bluestore::CommitMode::Journal;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::{ErrorKind, Store, Transaction, txn};
-use bluestore_crash::Step::{Commit, Submit};
+use bluestore_crash::Step::{Commit, Idle, Submit};
 use bluestore_crash::{Change, Data, Failure, Harness, Op};
 
 use crate::bench::Bench;
@@ -120,8 +120,10 @@ fn a_ring_that_wraps_survives_a_cut_at_every_io() -> Result<(), Failure> {
 fn a_deferred_overwrite_of_a_block_in_the_tail_waits_for_a_voucher() -> Result<(), Failure> {
     let script = [
         Commit("c", vec![Op::CreateCollection, write("o", 0, 1, 4096), write("o", 10, 2, 10)]),
+        Idle,
         Submit("c", vec![write("p", 0, 3, 4096)]),
-        Commit("c", vec![write("p", 10, 4, 10)]),
+        Commit("c", vec![write("p", 10, 4, 10), write("q", 0, 5, 10), write("q", 5, 6, 10)]),
+        Idle,
     ];
     let eager = smallest_ring().options(|options| {
         (options.prefer_deferred_size, options.engine.deferred_batch_ops) = (Some(0), 1);
