@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 
 pub mod chart;
+pub mod interrupt;
 mod machine;
+pub mod verdict;
 
 pub use machine::describe_machine;

@@ -1,0 +1,79 @@
+//! The bare device: the same reads and writes with no store, done the best of several plain ways.
+
+mod load;
+mod way;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use bluestore_benches::interrupt;
+use bluestore_blockdev::{BlockDevice, FileDevice, FileOptions, IoContext};
+use serde_json::json;
+
+use self::load::noise;
+use self::way::Way;
+use crate::Contender;
+use crate::workload::{Figure, Workload};
+
+const PILOT_SECONDS: f64 = 0.25;
+const PREFILL_STEP: u64 = 32 << 20;
+
+/// Makes a file and writes all of it. It is noise, since a virtual disk may not store zeros.
+pub(crate) fn prefill(path: PathBuf, bytes: u64) -> Result<PathBuf> {
+    let write = || {
+        let file = File::create_new(&path)?;
+        file.set_len(bytes)?;
+        let device = FileDevice::open(&path, &FileOptions::default())?;
+        let data = noise(PREFILL_STEP);
+        for offset in (0..bytes).step_by(data.len()) {
+            interrupt::check()?;
+            let mut io = IoContext::new();
+            io.write(offset, data.clone());
+            device.run(io)?;
+        }
+        anyhow::Ok(file.sync_all()?)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(path)
+}
+
+pub(crate) struct Device {
+    file: PathBuf,
+    /// For each workload, the way that won a short trial.
+    best: HashMap<&'static str, Way>,
+}
+
+impl Device {
+    pub(crate) fn new(file: PathBuf) -> Self {
+        Self { file, best: HashMap::new() }
+    }
+
+    fn best_way(&mut self, workload: &Workload, seconds: f64) -> Result<Way> {
+        if let Some(&way) = self.best.get(workload.name) {
+            return Ok(way);
+        }
+        let mut trials = Vec::new();
+        for way in Way::candidates(workload) {
+            let value = way.measure(&self.file, workload, seconds.min(PILOT_SECONDS))?;
+            trials.push((workload.speed_ratio(value, 1.0), way));
+        }
+        let (_, way) =
+            trials.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are ways");
+        self.best.insert(workload.name, way);
+        Ok(way)
+    }
+}
+
+impl Contender for Device {
+    fn measure(&mut self, workload: &Workload, seconds: f64) -> Result<Option<Figure>> {
+        let sector = FileDevice::open(&self.file, &FileOptions::default())?.geometry().sector_size;
+        if workload.size < sector.into() {
+            return Ok(None);
+        }
+        let way = self.best_way(workload, seconds)?;
+        let value = way.measure(&self.file, workload, seconds)?;
+        Ok(Some(Figure { value, raw: json!({"way": way.to_string()}) }))
+    }
+}

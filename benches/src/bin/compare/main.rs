@@ -1,0 +1,113 @@
+//! Measures both commit modes beside real Ceph and the bare device. Run `cargo xtask bench --help`.
+
+#![forbid(unsafe_code)]
+
+mod args;
+mod ceph;
+mod crash;
+mod device;
+mod osd;
+mod ours;
+mod process;
+mod report;
+mod results;
+mod workload;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use bluestore_benches::interrupt;
+use clap::Parser;
+
+use crate::args::Args;
+use crate::ceph::Ceph;
+use crate::device::Device;
+use crate::ours::{Mode, Ours};
+use crate::results::{Results, Run, Subject, Sustained};
+use crate::workload::{Figure, Workload};
+
+/// Something that workloads run on.
+trait Contender {
+    /// One measurement, or `None` if there is nothing here that matches the workload.
+    fn measure(&mut self, workload: &Workload, seconds: f64) -> Result<Option<Figure>>;
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    interrupt::catch()?;
+    let binary = args.binary()?;
+    let cannot_write = |folder: &Path| format!("cannot write in {}", folder.display());
+    fs::create_dir_all(&args.out).with_context(|| cannot_write(&args.out))?;
+    let parent = std::path::absolute(args.dir.as_ref().unwrap_or(&args.out))?;
+    let folder = tempfile::Builder::new().prefix("compare-").tempdir_in(&parent);
+    let folder = folder.with_context(|| cannot_write(&parent))?;
+
+    let mut results = Results::new(&args, folder.path())?;
+    let outcome = measure(&args, &binary, folder.path(), &mut results);
+    if !results.runs.is_empty() {
+        results.complete = outcome.is_ok();
+        let markdown = report::markdown(&results);
+        println!("{markdown}");
+        fs::write(args.out.join("compare.md"), markdown)?;
+        fs::write(args.out.join("compare.json"), serde_json::to_string_pretty(&results)?)?;
+        fs::write(args.out.join("compare.svg"), report::chart(&results)?)?;
+        eprintln!("Wrote compare.md, compare.json and compare.svg in {}", args.out.display());
+    }
+    // Ctrl-C reaches the children too, whose failure is then not the news.
+    interrupt::check().and(outcome)
+}
+
+fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> Result<()> {
+    let prefilled = |name: &str| {
+        eprintln!("Writing out {} MiB for {name}", args.device_bytes() >> 20);
+        device::prefill(folder.join(format!("{name}.img")), args.device_bytes())
+    };
+    let mut journal = Ours::new(binary, prefilled("journal")?, Mode::Journal, &args.options)?;
+    let mut rocksdb = Ours::new(binary, prefilled("rocksdb")?, Mode::RocksDb, &args.options)?;
+    let mut device = Device::new(prefilled("device")?);
+    let mut ceph = None;
+    if !args.no_ceph && args.workloads().iter().any(|workload| workload.pattern.only_writes()) {
+        let started = Ceph::start(&folder.join("ceph"), &prefilled("ceph")?)?;
+        results.ceph_version = Some(ceph.insert(started).version.clone());
+    }
+
+    let mut contenders: Vec<(Subject, &mut dyn Contender)> = vec![
+        (Subject::Journal, &mut journal),
+        (Subject::RocksDb, &mut rocksdb),
+        (Subject::Device, &mut device),
+    ];
+    contenders.extend(ceph.as_mut().map(|ceph| (Subject::Ceph, ceph as _)));
+    for round in 1..=args.rounds {
+        for workload in args.workloads() {
+            for (subject, contender) in &mut contenders {
+                interrupt::check()?;
+                let (name, title) = (workload.name, subject.title());
+                let figure = contender.measure(&workload, args.seconds);
+                if let Some(figure) = figure.with_context(|| format!("{name} on {title}"))? {
+                    let value = workload.format(figure.value);
+                    eprintln!("round {round}/{}  {name:10} {title:14} {value:>10}", args.rounds);
+                    results.runs.push(Run { workload: name, subject: *subject, round, figure });
+                }
+            }
+        }
+        // So that none always runs in the wake of the same other.
+        contenders.reverse();
+        if round % 2 == 0 {
+            contenders.rotate_left(1);
+        }
+    }
+    drop(ceph);
+
+    if let Some(seconds) = args.sustain {
+        eprintln!("Running rand-4k for {seconds} s on a store that is 80% full");
+        results.sustained = Some(Sustained::measure(&journal, seconds)?);
+    }
+    if !args.no_crash {
+        for round in 1..=args.rounds {
+            eprintln!("round {round}/{}  mount after kill -9", args.rounds);
+            results.recoveries.push(crash::measure(&journal)?);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,84 @@
+//! Our store, through the `bluestore` command.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use crate::Contender;
+use crate::process::{Process, command};
+use crate::workload::{Figure, OBJECT_SIZE, OBJECTS, Pattern, Workload};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Mode {
+    Journal,
+    RocksDb,
+}
+
+pub(crate) struct Ours {
+    binary: PathBuf,
+    file: PathBuf,
+    pub(crate) store: PathBuf,
+    mode: Mode,
+    options: Vec<String>,
+}
+
+impl Ours {
+    pub(crate) fn new(
+        binary: &Path,
+        file: PathBuf,
+        mode: Mode,
+        options: &[String],
+    ) -> Result<Self> {
+        let store = file.with_extension("store");
+        let ours = Self { binary: binary.to_owned(), file, store, mode, options: options.to_vec() };
+        ours.mkfs()?;
+        // A mistaken option should not wait until all else is set up.
+        ours.bench(&["--workload=serial-4k", "--ops=1"])?;
+        Ok(ours)
+    }
+
+    /// Makes the store anew, on the same file.
+    pub(crate) fn mkfs(&self) -> Result<()> {
+        let mode = match self.mode {
+            Mode::Journal => "journal",
+            Mode::RocksDb => "rocksdb",
+        };
+        let mut mkfs = command(&self.binary);
+        mkfs.arg("mkfs").arg(&self.store).arg("--device").arg(&self.file);
+        Process::start(mkfs.args(["--force", "--commit", mode]))?.finish(Duration::MAX).map(drop)
+    }
+
+    pub(crate) fn start_bench(&self, args: &[&str]) -> Result<Process> {
+        let mut bench = command(&self.binary);
+        bench.arg("bench").arg(&self.store).arg("--json");
+        Process::start(bench.args(self.options.iter().flat_map(|option| ["-o", option])).args(args))
+    }
+
+    pub(crate) fn bench(&self, args: &[&str]) -> Result<Value> {
+        let report = self.start_bench(args)?.finish(Duration::MAX)?;
+        serde_json::from_str(&report).context("`bluestore bench` printed no JSON")
+    }
+}
+
+impl Contender for Ours {
+    fn measure(&mut self, workload: &Workload, seconds: f64) -> Result<Option<Figure>> {
+        let raw = self.bench(&["--workload", workload.name, "--seconds", &seconds.to_string()])?;
+        let creates = matches!(workload.pattern, Pattern::Serial | Pattern::Create);
+        ensure!(
+            raw["size"] == workload.size
+                && raw["depth"] == workload.depth
+                && (creates || raw["working_set_bytes"] == OBJECTS * OBJECT_SIZE),
+            "`bluestore bench` ran another shape than Ceph and the device are given"
+        );
+        let value = number(&raw, if workload.is_latency() { "/p50_us" } else { "/ops_per_s" })?;
+        Ok(Some(Figure { value, raw }))
+    }
+}
+
+/// The number at a JSON pointer.
+pub(crate) fn number(report: &Value, pointer: &str) -> Result<f64> {
+    let number = report.pointer(pointer).and_then(Value::as_f64);
+    number.with_context(|| format!("no number at {pointer} in {report}"))
+}

@@ -1,0 +1,61 @@
+//! The figures and verdicts, as Markdown.
+
+use bluestore_benches::describe_machine;
+use bluestore_benches::verdict::{Goal, Verdicts};
+
+use crate::PASSES;
+use crate::cost::{Cost, DEPTH};
+use crate::population::{OPERATIONS, Stage};
+use crate::sparse::Sparse;
+
+/// "The same cost", with room for the noise between two timings.
+const SAME: f64 = 1.2;
+
+pub(crate) fn markdown(budget: u64, small: &Stage, large: &Stage, sparse: &Sparse) -> String {
+    let cell = |cost: Cost| format!("{:.1} µs ({:.1})", cost.micros, cost.cpu_micros);
+    let both = |what: &str, cell: &dyn Fn(&Stage) -> String| {
+        format!("| {what} | {} | {} |", cell(small), cell(large))
+    };
+    let mut lines = vec![
+        format!(
+            "{}. Cache budget: {} MiB. Objects of 4 KiB in one collection.",
+            describe_machine(),
+            budget >> 20
+        ),
+        format!(
+            "Time per operation, with the process's CPU time in brackets: the median of {PASSES} passes."
+        ),
+        format!("Changes are queued {DEPTH} deep; reads go one at a time.\n"),
+        both("Objects", &|stage| stage.objects.to_string()),
+        "|---|--:|--:|".into(),
+    ];
+    let mut verdicts = Verdicts::default();
+    for (index, name) in OPERATIONS.into_iter().enumerate() {
+        lines.push(both(name, &|stage| cell(stage.costs[index])));
+        let growth = large.costs[index].micros / small.costs[index].micros;
+        verdicts.add(&format!("growth of {name}"), Some(growth), Goal::AtMost(2.0), "x");
+    }
+    lines.extend([
+        both("fsck", &|stage| format!("{:.2} s", stage.fsck_seconds)),
+        both("peak resident size, before fsck", &|stage| format!("{} MiB", stage.peak_bytes >> 20)),
+        both("and after", &|stage| format!("{} MiB", stage.peak_bytes_with_fsck >> 20)),
+        format!(
+            "\nA 4 KiB write takes {} in a 4 MiB object, and {} in a sparse one of 1 TiB.",
+            cell(sparse.small),
+            cell(sparse.huge)
+        ),
+    ]);
+
+    let memory = large.peak_bytes_with_fsck as f64 / budget as f64;
+    verdicts.add("peak resident size to the budget", Some(memory), Goal::AtMost(1.5), "x");
+    let store_growth = Goal::AtMost((large.objects / small.objects) as f64);
+    verdicts.add(
+        "growth of fsck",
+        Some(large.fsck_seconds / small.fsck_seconds),
+        store_growth,
+        "x",
+    );
+    let ratio = sparse.huge.micros / sparse.small.micros;
+    verdicts.add("a write into 1 TiB to one into 4 MiB", Some(ratio), Goal::AtMost(SAME), "x");
+    format!("{}\n\n{verdicts}", lines.join("\n"))
+}
