@@ -23,9 +23,8 @@ pub(crate) fn run() -> Result<()> {
     shell::run(demo.current_dir(shell::workspace_root()))?;
 
     let here = std::env::current_dir()?;
-    let [binary, store] = [release.join("bluestore"), store].map(|path| {
-        path.strip_prefix(&here).unwrap_or(&path).display().to_string()
-    });
+    let [binary, store] = [release.join("bluestore"), store]
+        .map(|path| path.strip_prefix(&here).unwrap_or(&path).display().to_string());
     println!("\nThe store is yours to try, until the next demo replaces it:\n");
     println!("    {binary} ls {store} files");
     println!("    {binary} put {store} notes/readme README.md");

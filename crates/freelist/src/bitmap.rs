@@ -80,6 +80,12 @@ impl Freelist for BitmapFreelist {
         Box::new(FreeRuns::new(self.geometry, kv.scan(BITMAP, b"", None)))
     }
 
+    fn clear(&self, batch: &mut Batch) {
+        // Past every segment's key, and past damaged keys of other lengths.
+        batch.remove_range(BITMAP, b"", &[0xff; 64]);
+        self.flip(self.geometry.padding(), batch);
+    }
+
     fn expand(&mut self, size: u64, batch: &mut Batch) -> Result<()> {
         if size < self.size() {
             return Err(Error::Shrink { size: self.size(), wanted: size });

@@ -74,3 +74,11 @@ pub enum Error {
         key: Vec<u8>,
     },
 }
+
+impl Error {
+    /// Whether the freelist's rows are bad, rather than the call or the storage under them.
+    pub fn is_damage(&self) -> bool {
+        use bluestore_kvstore::Error::BadMerge;
+        matches!(self, Self::BadField { .. } | Self::BadRow { .. } | Self::Kv(BadMerge { .. }))
+    }
+}

@@ -43,6 +43,10 @@ pub trait Freelist: Send + Sync {
     /// The free extents as `kv` has them now, read as they are asked for.
     fn free_extents<'a>(&self, kv: &'a dyn KvStore) -> FreeExtents<'a>;
 
+    /// Marks everything free, whatever the rows say now. A repair starts with this when
+    /// [`free_extents`](Self::free_extents) has met [damage](crate::Error::is_damage).
+    fn clear(&self, batch: &mut Batch);
+
     /// Grows to `size` bytes, rounded down to a block. The new space is free.
     ///
     /// This value changes at once. If `batch` is then not submitted, open the freelist again.

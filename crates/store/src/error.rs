@@ -179,6 +179,9 @@ pub enum Record {
     /// How many users cloned space has.
     #[strum(to_string = "the reference count of shared space")]
     RefCounts,
+    /// Which space is free.
+    #[strum(to_string = "the freelist")]
+    Freelist,
 }
 
 impl Error {

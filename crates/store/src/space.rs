@@ -5,16 +5,22 @@ use std::ops::Range;
 use crate::allocator::{self, Request};
 use crate::counters::Counter;
 use crate::shard::{intersection, push_joined};
-use crate::{ErrorKind, Result, Store};
+use crate::{ErrorKind, Record, Result, Store, freelist};
 
 impl Store {
     /// Makes the allocator's free space that of the freelist. Nothing may be in flight.
-    pub(crate) fn refill_allocator(&self) -> Result<()> {
+    pub(crate) fn refill_allocator(&mut self) -> Result<()> {
         let mut allocator = self.allocator.lock();
         let old: Vec<_> = allocator.free_extents().collect();
         old.into_iter().try_for_each(|extent| allocator.remove_free(extent))?;
+        self.freelist_damaged = false;
         for extent in self.freelist.free_extents(&*self.kv) {
-            // Even a damaged freelist must not give away the label or the journal.
+            if extent.as_ref().is_err_and(freelist::Error::is_damage) {
+                // Reads, removals and the repair need no free space, so the store is still of use.
+                self.freelist_damaged = true;
+                break;
+            }
+            // Even a wrong freelist must not give away the label or the journal.
             let extent = intersection(&extent?, &self.layout.data);
             if !extent.is_empty() {
                 allocator.release(extent)?;
@@ -38,6 +44,9 @@ impl<'a> Reservation<'a> {
     /// Takes `len` bytes. The store is full only once no released space is still on its way back.
     pub(crate) fn take(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
         let Store { engine, allocator, counters, .. } = self.store;
+        if self.store.freelist_damaged {
+            return Err(Record::Freelist.into());
+        }
         loop {
             // Read first: space leaves this count only after the allocator has it.
             let on_its_way = engine.releasing_bytes();

@@ -37,6 +37,8 @@ pub struct Store {
     pub(crate) kv: Arc<dyn KvStore>,
     pub(crate) allocator: Arc<Mutex<Box<dyn Allocator>>>,
     pub(crate) freelist: Box<dyn Freelist>,
+    /// Until a repair, nothing is allocated.
+    pub(crate) freelist_damaged: bool,
     pub(crate) label: Label,
     pub(crate) layout: Layout,
     pub(crate) compression: Compression,

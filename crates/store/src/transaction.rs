@@ -83,7 +83,7 @@ pub(crate) enum Change {
     },
 }
 
-fn owned(bytes: impl AsRef<[u8]>) -> Bytes {
+pub(crate) fn owned(bytes: impl AsRef<[u8]>) -> Bytes {
     Bytes::copy_from_slice(bytes.as_ref())
 }
 

@@ -5,8 +5,8 @@
 
 use bytes::Bytes;
 
-use crate::format::keys::{CollectionId, Id, UPLOADS};
-use crate::transaction::{Change, Name, Op};
+use crate::format::keys::{CollectionId, Id, Table, UPLOADS};
+use crate::transaction::{Change, Name, Op, owned};
 use crate::{Commit, ErrorKind, Limit, Result, Store};
 
 /// An object being written from start to end, to appear all at once.
@@ -27,7 +27,7 @@ pub struct Upload<'a> {
 impl Store {
     /// Starts to create or replace an object of any size, in bounded memory.
     pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
-        let name = Bytes::copy_from_slice(name.as_ref());
+        let name = owned(name);
         let id = self.ids.next()?;
         drop(self.submit_ops(
             collection,
@@ -66,14 +66,44 @@ impl Upload<'_> {
         Op::Object(Name::Upload(id, self.name.clone()), change)
     }
 
+    fn submit(&self, change: Change) -> Result<()> {
+        // `finish` waits for this too, as it comes later in the same collection.
+        self.store.submit_ops(&self.collection, &[self.op(change)]).map(drop)
+    }
+
+    /// The size so far.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
     /// Adds data at the end. Pieces that are multiples of 64 KiB are fastest and compress best.
     pub fn append(&mut self, data: impl Into<Bytes>) -> Result<()> {
         let data = data.into();
         let len = data.len() as u64;
-        let write = self.op(Change::Write { offset: self.size, data });
-        // `finish` waits for this too, as it comes later in the same collection.
-        drop(self.store.submit_ops(&self.collection, &[write])?);
+        self.submit(Change::Write { offset: self.size, data })?;
         self.size += len;
+        Ok(())
+    }
+
+    /// Sets one attribute.
+    pub fn attr_set(&mut self, key: impl AsRef<[u8]>, value: impl Into<Bytes>) -> Result<()> {
+        self.submit(Change::Set { table: Table::Attributes, key: owned(key), value: value.into() })
+    }
+
+    /// Sets one key of the omap.
+    pub fn omap_set(&mut self, key: impl AsRef<[u8]>, value: impl Into<Bytes>) -> Result<()> {
+        self.submit(Change::Set { table: Table::Omap, key: owned(key), value: value.into() })
+    }
+
+    /// Sets the omap's header.
+    pub fn omap_set_header(&mut self, value: impl Into<Bytes>) -> Result<()> {
+        self.submit(Change::OmapSetHeader { value: value.into() })
+    }
+
+    /// Changes the name that the object will have, for when that is known only at the end.
+    pub fn rename(&mut self, name: impl AsRef<[u8]>) -> Result<()> {
+        Limit::ObjectName.measure(name.as_ref())?;
+        self.name = owned(name);
         Ok(())
     }
 
@@ -98,7 +128,7 @@ impl Upload<'_> {
 impl Drop for Upload<'_> {
     fn drop(&mut self) {
         if self.id.is_some()
-            && let Err(error) = self.store.submit_ops(&self.collection, &[self.op(Change::Remove)])
+            && let Err(error) = self.submit(Change::Remove)
             && !matches!(error.kind(), ErrorKind::Engine(_))
         {
             tracing::warn!(%error, "an unfinished upload keeps its space until the next mount");

@@ -146,9 +146,7 @@ impl Importer<'_> {
     }
 
     fn finish_collection(&mut self) -> Result<()> {
-        let Some((batch, staging)) = self.current.take() else { return Ok(()) };
-        staging.abandon()?;
-        batch.finish()
+        self.current.take().map_or(Ok(()), |(batch, _)| batch.finish())
     }
 }
 

@@ -1,14 +1,14 @@
 //! Where an object's parts wait until its last entry has vouched for them.
 //!
-//! Those of a small object wait in memory. Those of a large one go to an object with a name of
-//! its own, which is renamed at the end.
+//! Those of a small object wait in memory. Those of a large one go to an upload, which is
+//! named at the end and leaves nothing if it is not.
 
-use anyhow::{Result, ensure};
-use bluestore::{Bytes, Escaped, Limit, Store, Transaction};
+use anyhow::{Context, Result, ensure};
+use bluestore::{Bytes, Escaped, Limit, Store, Upload};
 
 use super::layout::{self, Checksum, Kind, ObjectRecord};
 use crate::args::check_limit;
-use crate::batch::{Batch, transit_name, vacate};
+use crate::batch::{Batch, vacate};
 use crate::commands::entries::Table;
 use crate::pieces::PIECE;
 
@@ -26,10 +26,10 @@ pub(super) struct Staging<'a> {
     collection: String,
     checksum: Checksum,
     parts: Vec<Part>,
-    /// The memory that `parts` take.
+    /// The memory that the parts so far would take.
     bytes: u64,
-    /// The object that has the earlier parts, if there is one.
-    spilled: Option<Vec<u8>>,
+    /// Where the parts go instead, once they are many.
+    spilled: Option<Upload<'a>>,
 }
 
 impl<'a> Staging<'a> {
@@ -62,27 +62,22 @@ impl<'a> Staging<'a> {
     fn push(&mut self, part: Part, len: usize) -> Result<()> {
         self.parts.push(part);
         self.bytes += len as u64 + OVERHEAD;
-        if self.bytes >= PIECE {
-            let name = self.spilled.clone().unwrap_or_else(transit_name);
-            let mut transaction = Transaction::new();
-            self.drain_into(&mut transaction, &name);
-            // The batch's last commit waits for this too, as it comes later in the same collection.
-            drop(self.store.submit(&self.collection, &transaction)?);
-            self.spilled = Some(name);
+        if self.spilled.is_none() && self.bytes >= PIECE {
+            self.spilled = Some(self.store.upload(&self.collection, "")?);
         }
-        Ok(())
-    }
-
-    fn drain_into(&mut self, transaction: &mut Transaction, name: &[u8]) {
-        transaction.touch(name);
+        let Some(upload) = &mut self.spilled else { return Ok(()) };
         for part in self.parts.drain(..) {
             match part {
-                Part::Data(offset, data) => transaction.write(name, offset, data),
-                Part::Entry(table, key, value) => table.set(transaction, name, &key, value),
-                Part::OmapHeader(header) => transaction.omap_set_header(name, header),
-            };
+                Part::Data(offset, data) => {
+                    skip_to(upload, offset)?;
+                    upload.append(data)?;
+                }
+                Part::Entry(Table::Attributes, key, value) => upload.attr_set(key, value)?,
+                Part::Entry(Table::Omap, key, value) => upload.omap_set(key, value)?,
+                Part::OmapHeader(header) => upload.omap_set_header(header)?,
+            }
         }
-        self.bytes = 0;
+        Ok(())
     }
 
     /// Puts the object in the place of any other of its name, and makes ready for the next.
@@ -97,29 +92,28 @@ impl<'a> Staging<'a> {
         );
         check_limit(Limit::ObjectName, name.len() as u64)?;
 
-        let (bytes, spilled) = (self.bytes, self.spilled.clone());
-        let mut build = |transaction: &mut Transaction| {
-            vacate(transaction, name);
-            if let Some(spilled) = &spilled {
-                transaction.rename(spilled, name);
-            }
-            self.drain_into(transaction, name);
-            transaction.truncate(name, record.size);
-        };
-        if spilled.is_none() {
-            return batch.add(bytes, build);
+        let bytes = std::mem::take(&mut self.bytes);
+        if let Some(mut upload) = self.spilled.take() {
+            skip_to(&mut upload, record.size)?;
+            upload.rename(name)?;
+            // The batch's last commit waits for this too, as it comes later in the same collection.
+            return Ok(upload.finish().map(drop)?);
         }
-        // Not in the batch: if that failed later, nobody would remember to remove what was spilled.
-        let mut transaction = Transaction::new();
-        build(&mut transaction);
-        drop(self.store.submit(&self.collection, &transaction)?);
-        self.spilled = None;
-        Ok(())
+        batch.add(bytes, |transaction| {
+            vacate(transaction, name).touch(name);
+            for part in self.parts.drain(..) {
+                match part {
+                    Part::Data(offset, data) => transaction.write(name, offset, data),
+                    Part::Entry(table, key, value) => table.set(transaction, name, &key, value),
+                    Part::OmapHeader(header) => transaction.omap_set_header(name, header),
+                };
+            }
+            transaction.truncate(name, record.size);
+        })
     }
+}
 
-    /// Removes what there is of an unfinished object.
-    pub(super) fn abandon(self) -> Result<()> {
-        let Some(name) = self.spilled else { return Ok(()) };
-        Ok(self.store.commit(&self.collection, Transaction::new().remove(name))?)
-    }
+fn skip_to(upload: &mut Upload<'_>, offset: u64) -> Result<()> {
+    let hole = offset.checked_sub(upload.size());
+    Ok(upload.skip(hole.context("the archive is damaged: an object's data is out of order")?)?)
 }

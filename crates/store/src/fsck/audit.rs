@@ -12,7 +12,7 @@ use crate::format::records::CollectionRecord;
 use crate::format::usage::Usage;
 use crate::kvstore::Prefix;
 use crate::shard::intersection;
-use crate::{Result, Store};
+use crate::{Result, Store, freelist};
 
 pub(super) fn run(store: &Store, census: &Census, findings: &mut Findings) -> Result<()> {
     let mut audit = Audit { store, census, findings };
@@ -43,8 +43,16 @@ impl Audit<'_> {
     fn freelist(&mut self) -> Result<()> {
         let Store { freelist, kv, layout, allocator, .. } = self.store;
         let (mut checked, mut free_bytes) = (0, 0);
+        let earlier_findings = self.findings.0.len();
         let end = Ok(layout.data.end..layout.data.end);
         for free in freelist.free_extents(&**kv).chain([end]) {
+            if free.as_ref().is_err_and(freelist::Error::is_damage) {
+                // What was found so far goes with the rows.
+                self.findings.0.truncate(earlier_findings);
+                let used = runs(&self.census.used, layout.unit, 0..layout.data.end, true);
+                self.add_if_sure(Problem::DamagedFreelist, Fix::RebuildFreelist(used.collect()));
+                return Ok(());
+            }
             let free = free?;
             for leaked in runs(&self.census.used, layout.unit, checked..free.start, false) {
                 self.add_if_sure(Problem::Leaked(leaked.clone()), Fix::Free(leaked));

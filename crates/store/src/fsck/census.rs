@@ -170,6 +170,12 @@ impl<'a> Walk<'a> {
             return Ok(());
         }
 
+        if stored < onode.stored {
+            self.census.complete = false;
+            self.problems.push((Problem::MissingData { bytes: onode.stored - stored }, None));
+            return Ok(());
+        }
+
         let mut right = onode;
         right.stored = stored;
         for (table, owners) in Table::ALL.into_iter().zip(&owners.of_tables) {

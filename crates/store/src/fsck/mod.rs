@@ -25,6 +25,8 @@ enum Fix {
     RemoveRows(Range<Key>),
     Free(Range<u64>),
     Allocate(Range<u64>),
+    /// With the extents that are in use.
+    RebuildFreelist(Vec<Range<u64>>),
     SetUsage(Usage),
     SkipIds(Id),
     AddCollection(String, CollectionRecord),
@@ -91,6 +93,11 @@ impl Store {
                 }
                 Fix::Free(extent) => self.freelist.release(extent, batch)?,
                 Fix::Allocate(extent) => self.freelist.allocate(extent, batch)?,
+                Fix::RebuildFreelist(used) => {
+                    self.freelist.clear(batch);
+                    used.into_iter()
+                        .try_for_each(|extent| self.freelist.allocate(extent, batch))?;
+                }
                 Fix::SetUsage(counted) => {
                     usage = counted;
                     usage.set_in(batch);

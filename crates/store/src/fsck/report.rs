@@ -42,7 +42,7 @@ pub struct Finding {
     pub mended: bool,
 }
 
-/// A kind of damage. A repair mends all but the last four.
+/// A kind of damage. A repair mends all but the last five.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Problem {
@@ -52,6 +52,9 @@ pub enum Problem {
     /// Space in use that the freelist calls free.
     #[error("device bytes {0:?} are in use but marked free")]
     FalselyFree(Range<u64>),
+    /// The freelist cannot be read. Until a repair has rebuilt it, nothing can be allocated.
+    #[error("the freelist is damaged")]
+    DamagedFreelist,
     /// The allocator in memory and the freelist disagree.
     #[error("the allocator has {allocator} free bytes and the freelist {freelist}")]
     AllocatorDiffers {
@@ -87,6 +90,13 @@ pub enum Problem {
     /// it owns, so a repair frees nothing.
     #[error("{0} is damaged")]
     Damaged(Record),
+    /// The onode counts more data than the extent map has, so some now reads as zeros. As with
+    /// damage, a repair frees nothing while the object is there.
+    #[error("{bytes} bytes of data are missing")]
+    MissingData {
+        /// How much.
+        bytes: u64,
+    },
     /// Data that does not match its checksum, or that the device cannot read.
     #[error("bad data at offset {offset}")]
     BadData {

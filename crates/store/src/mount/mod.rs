@@ -95,7 +95,7 @@ impl Store {
         let collections = Arc::new(load_collections(&*kv, &engine)?);
         let claims = Arc::new(Claims::default());
         let caches = Arc::new(Caches::new(options.cache_size, options.cache_data));
-        let store = Self {
+        let mut store = Self {
             trimmer: Trimmer::spawn(
                 collections.clone(),
                 claims.clone(),
@@ -118,6 +118,7 @@ impl Store {
             kv,
             allocator,
             freelist,
+            freelist_damaged: false,
             label,
             layout,
             collections,

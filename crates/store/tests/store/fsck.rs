@@ -256,3 +256,28 @@ fn both_objects_with_one_id_are_named() {
         assert!(left.contains(&format!("c/{name}: {}", Problem::DuplicateId)), "{left:?}");
     }
 }
+
+#[rstest]
+fn a_damaged_freelist_leaves_the_data_readable_and_is_rebuilt(
+    #[values(&[0; 8][..], &[0xff; 9][..], b"short")] key: &[u8],
+) {
+    let rig = populated();
+    rig.plant(b'b', key, Some(b"not 16 bytes"));
+    let store = rig.mount(&[]);
+    assert_holds(&store, "a", &noise(1, 9000));
+    fails!(store.commit(C, txn().write("new", 0, "x")), ErrorKind::Damaged(Record::Freelist));
+    store.commit(C, txn().remove("c").clone_object("a", "c")).unwrap();
+    store.unmount().unwrap();
+    assert_mended(&rig, &[Problem::DamagedFreelist]);
+}
+
+#[test]
+fn a_missing_shard_is_named_as_lost_data() {
+    let rig = populated();
+    rig.plant(b'E', &first_shard(B), None);
+    let mut store = rig.mount(&[]);
+    assert_eq!(unmended(&mut store), [format!("{C}/b: 9000 bytes of data are missing")]);
+    store.commit(C, txn().remove("b")).unwrap();
+    assert!(store.repair(Depth::Deep).unwrap().is_clean());
+    assert_clean(&mut store);
+}

@@ -80,3 +80,22 @@ fn an_upload_needs_its_collection_from_start_to_end() -> Result {
     assert_holds(&store, "empty", b"");
     Ok(())
 }
+
+#[test]
+fn an_upload_carries_attributes_and_an_omap_and_can_be_named_last() -> Result {
+    let mut store = store();
+    let mut upload = store.upload(C, "")?;
+    upload.attr_set("k", "attribute")?;
+    upload.omap_set("k", "entry")?;
+    upload.omap_set_header("header")?;
+    fails!(upload.rename([0; 4097]), ErrorKind::TooLarge { limit: Limit::ObjectName, .. });
+    upload.rename("a")?;
+    upload.finish()?.wait()?;
+
+    assert_eq!(names(&store, C), ["a"]);
+    let found =
+        [store.attr_get(C, "a", "k")?, store.omap_get(C, "a", "k")?, store.omap_header(C, "a")?];
+    assert_eq!(found.map(Option::unwrap), ["attribute", "entry", "header"]);
+    assert_clean(&mut store);
+    Ok(())
+}
