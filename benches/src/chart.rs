@@ -38,6 +38,7 @@ const COLOURS: [RGBColor; 7] = [
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 /// One picture: panels, two to a row, under one title and one legend.
+#[derive(Debug)]
 pub struct Figure {
     /// The heading.
     pub title: String,
@@ -46,6 +47,7 @@ pub struct Figure {
 }
 
 /// One pair of axes. Groups and series appear in the order in which they are first named.
+#[derive(Debug)]
 pub struct Panel {
     title: String,
     x_label: String,
@@ -53,6 +55,7 @@ pub struct Panel {
     bars: Vec<Bar>,
 }
 
+#[derive(Debug)]
 struct Bar {
     group: String,
     series: String,

@@ -22,7 +22,7 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 }
 
 /// The bound that a figure should keep.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub enum Goal {
     /// This or more.
     AtLeast(f64),
@@ -31,7 +31,7 @@ pub enum Goal {
 }
 
 /// A table with one row for each target.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Verdicts(Vec<String>);
 
 impl Verdicts {

@@ -49,7 +49,7 @@ fn main() -> Result<()> {
         Task::Setup => setup(),
         Task::Demo => demo::run(),
         Task::Test => test::run(),
-        Task::Crash(passed) => run_program(&["-pbluestore-crash", "--bin=crash"], passed),
+        Task::Crash(passed) => run_program(&["-pbluestore-crash"], passed),
         Task::Bench(passed) => {
             packages::ensure(&["ceph-osd", "ceph-mon"])?;
             build_cli()?;

@@ -22,5 +22,5 @@ pub(crate) fn run() -> Result<()> {
     // The temporary folder is often a tmpfs, which has no O_DIRECT to test.
     let scratch = target_dir().join("tmp");
     std::fs::create_dir_all(&scratch)?;
-    shell::run(cargo(&["test"]).args(everything).env("TMPDIR", scratch))
+    shell::run(cargo(&["test", "--no-fail-fast"]).args(everything).env("TMPDIR", scratch))
 }

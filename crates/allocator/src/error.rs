@@ -40,23 +40,23 @@ pub enum Error {
     },
     /// A request's unit is not a power of two, or is less than a block.
     #[error("the unit {unit} is not a power of two of at least the block size, {block_size}")]
-    InvalidUnit {
+    BadUnit {
         /// The unit as given.
         unit: u64,
         /// The device's block size.
         block_size: u64,
     },
     /// A request is not for whole units.
-    #[error("the length {length} is not a multiple of the unit, {unit}")]
-    InvalidLength {
+    #[error("the length {len} is not a multiple of the unit, {unit}")]
+    BadLength {
         /// The length as given.
-        length: u64,
+        len: u64,
         /// The request's unit.
         unit: u64,
     },
     /// A request's longest extent would not hold one unit.
     #[error("the maximum extent {max_extent} is less than the unit, {unit}")]
-    InvalidMaxExtent {
+    BadMaxExtent {
         /// The maximum as given.
         max_extent: u64,
         /// The request's unit.
@@ -64,13 +64,13 @@ pub enum Error {
     },
     /// A block size is not a power of two.
     #[error("the block size {0} is not a power of two")]
-    InvalidBlockSize(u64),
+    BadBlockSize(u64),
     /// A device has no whole block, or more than [`Geometry::MAX_BLOCKS`](crate::Geometry::MAX_BLOCKS).
     #[error(
         "a device of {size} bytes does not have between 1 and {} blocks of {block_size}",
         crate::Geometry::MAX_BLOCKS
     )]
-    InvalidSize {
+    BadSize {
         /// The size as given.
         size: u64,
         /// The block size as given.

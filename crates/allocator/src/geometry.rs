@@ -16,11 +16,11 @@ impl Geometry {
     /// A device of `size` bytes, rounded down to whole blocks. `block_size` is a power of two.
     pub fn new(size: u64, block_size: u64) -> Result<Self> {
         if !block_size.is_power_of_two() {
-            return Err(Error::InvalidBlockSize(block_size));
+            return Err(Error::BadBlockSize(block_size));
         }
         let blocks = size / block_size;
         if !(1..=Self::MAX_BLOCKS).contains(&blocks) {
-            return Err(Error::InvalidSize { size, block_size });
+            return Err(Error::BadSize { size, block_size });
         }
         Ok(Self { blocks, block_shift: block_size.ilog2() })
     }
@@ -50,17 +50,17 @@ impl Geometry {
     /// Checks `request`, and returns it with its unit at least a block and its maximum extent
     /// rounded down to whole units.
     pub fn check_request(self, request: Request) -> Result<Request> {
-        let Request { length, max_extent, .. } = request;
+        let Request { len, max_extent, .. } = request;
         let block_size = self.block_size();
         let unit = if request.unit == 0 { block_size } else { request.unit };
         if !unit.is_power_of_two() || unit < block_size {
-            return Err(Error::InvalidUnit { unit, block_size });
+            return Err(Error::BadUnit { unit, block_size });
         }
-        if !length.is_multiple_of(unit) {
-            return Err(Error::InvalidLength { length, unit });
+        if !len.is_multiple_of(unit) {
+            return Err(Error::BadLength { len, unit });
         }
         if max_extent < unit {
-            return Err(Error::InvalidMaxExtent { max_extent, unit });
+            return Err(Error::BadMaxExtent { max_extent, unit });
         }
         Ok(request.unit(unit).max_extent(max_extent - max_extent % unit))
     }

@@ -33,7 +33,7 @@ impl<S: Strategy> Ledger<S> {
         let geometry = self.geometry;
         let unit = geometry.to_blocks(request.unit);
         let longest = geometry.to_blocks(request.max_extent);
-        let mut missing = geometry.to_blocks(request.length);
+        let mut missing = geometry.to_blocks(request.len);
         let mut hint =
             request.hint.map_or(self.cursor, |hint| geometry.to_blocks(hint.min(geometry.size())));
         let mut extents: Vec<Range<u64>> = Vec::new();
@@ -60,7 +60,7 @@ impl<S: Strategy> Ledger<S> {
         if !extents.is_empty() {
             self.cursor = hint;
         }
-        self.free_blocks -= geometry.to_blocks(request.length);
+        self.free_blocks -= geometry.to_blocks(request.len);
         Some(extents)
     }
 }
@@ -72,7 +72,7 @@ impl<S: Strategy> Allocator for Ledger<S> {
 
     fn allocate(&mut self, request: Request) -> Result<Vec<Range<u64>>> {
         let request = self.geometry.check_request(request)?;
-        let (wanted, free) = (request.length, self.free_bytes());
+        let (wanted, free) = (request.len, self.free_bytes());
         let extents = if wanted <= free { self.gather(request) } else { None };
         extents.ok_or(Error::NoSpace { wanted, free })
     }

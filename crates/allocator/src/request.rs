@@ -3,7 +3,7 @@
 #[non_exhaustive]
 pub struct Request {
     /// The total length, a multiple of the unit.
-    pub length: u64,
+    pub len: u64,
     /// Every extent starts and ends at a multiple of this. 0 stands for the block size.
     pub unit: u64,
     /// No extent is longer than this.
@@ -13,9 +13,9 @@ pub struct Request {
 }
 
 impl Request {
-    /// Asks for `length` bytes in whole blocks, in extents of any length.
-    pub fn new(length: u64) -> Self {
-        Self { length, unit: 0, max_extent: u64::MAX, hint: None }
+    /// Asks for `len` bytes in whole blocks, in extents of any length.
+    pub fn new(len: u64) -> Self {
+        Self { len, unit: 0, max_extent: u64::MAX, hint: None }
     }
 
     /// Aligns every extent to `unit`, a power of two of at least the block size.

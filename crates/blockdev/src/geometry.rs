@@ -6,6 +6,7 @@ use crate::{ALIGNMENT, Error, Result};
 
 /// Whether seeks are expensive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum DeviceKind {
     /// A solid-state device. Regular files count as this.
     Flash,

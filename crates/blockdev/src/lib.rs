@@ -7,7 +7,7 @@
 //!
 //! - [`FileDevice`] is the real thing: `O_DIRECT` with Linux kernel AIO or io_uring.
 //! - [`sim::SimDevice`] lives in memory, and tears writes, fails and stalls on request.
-//! - With the `conformance` feature, `conformance::check` tests an implementation of your own.
+//! - With the `conformance` feature, `conformance::run` tests an implementation of your own.
 //!
 //! ```
 //! use bluestore_blockdev::{AlignedBuf, BlockDevice, FileDevice, FileOptions, IoContext};

@@ -101,8 +101,9 @@ impl Selection {
     }
 
     pub(crate) fn names(&self, store: &Store) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
-        let names =
-            Query::all().from(self.prefix()).items(|page| store.list(&self.collection, page));
+        let names = Query::all()
+            .starting_at(self.prefix())
+            .items(|page| store.list(&self.collection, page));
         names.take_while(|name| name.as_ref().map_or(true, |name| name.starts_with(self.prefix())))
     }
 }

@@ -26,6 +26,10 @@ use crate::commands::{
     collection, completions, df, entries, expand, fsck, get, ls, mkfs, modify, put, stat, transfer,
 };
 
+/// A transaction is allocated on one thread and freed on another, which glibc's malloc does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const AFTER_HELP: &str = "\
 OBJ is COLLECTION/NAME, split at the first slash. A size is 4096, 4k, 4KiB or 1.5G.
 Exit status: 0 success, 1 a failure or a damaged store, 2 bad usage.

@@ -59,7 +59,7 @@ pub(crate) fn object(
     let extents = object.extents(range).into_iter().take(3).collect();
     agree("extents", store.extents(collection, name, range.clone(), 3)?, extents)?;
     placements(store, (collection, name), object)?;
-    agree("omap_header", &store.omap_header(collection, name)?, &object.header)?;
+    agree("omap_header", &store.omap_get_header(collection, name)?, &object.header)?;
     for key in KEYS.map(str::as_bytes) {
         agree("attr_get", store.attr_get(collection, name, key)?.as_ref(), object.attrs.get(key))?;
         agree("omap_get", store.omap_get(collection, name, key)?.as_ref(), object.omap.get(key))?;
@@ -84,7 +84,7 @@ fn table(
     list: impl Fn(&Query) -> Result<Page<Entry>>,
 ) -> Result<(), Violation> {
     for (first, end) in [("", "zz"), ("k", "k50")] {
-        let query = Query::all().from(first).before(end).limit(2 + expected.len() / 4);
+        let query = Query::all().starting_at(first).before(end).limit(2 + expected.len() / 4);
         let within = expected.range(Bytes::from(first)..Bytes::from(end));
         let within = within.map(|(key, value)| (key.to_vec(), value.clone())).collect();
         agree(what, query.items(&list).collect::<Result<Vec<_>>>()?, within)?;

@@ -19,7 +19,7 @@ pub enum Error {
 
     /// The store's own files are damaged.
     #[error("the key-value store is damaged: {detail}")]
-    Corrupt {
+    Damaged {
         /// What the implementation found.
         detail: String,
     },

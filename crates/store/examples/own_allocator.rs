@@ -25,7 +25,7 @@ impl Allocator for FromTheEnd {
 
     fn allocate(&mut self, request: Request) -> Result<Vec<Range<u64>>> {
         let request = self.geometry.check_request(request)?;
-        let (wanted, unit) = (request.length, request.unit);
+        let (wanted, unit) = (request.len, request.unit);
         let whole_units =
             self.free.iter().rev().map(|&start| start..start + unit).filter(|extent| {
                 extent.start % unit == 0

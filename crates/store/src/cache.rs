@@ -98,6 +98,11 @@ impl Caches {
         }
     }
 
+    /// Whether blocks can be cached without pushing others out.
+    pub(crate) fn has_room_for_blocks(&self) -> bool {
+        self.blocks.as_ref().is_some_and(|blocks| blocks.weight() < blocks.capacity() / 8 * 7)
+    }
+
     pub(crate) fn row_bytes(&self) -> u64 {
         self.rows.weight()
     }

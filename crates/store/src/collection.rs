@@ -101,6 +101,10 @@ impl Pending {
         }
     }
 
+    pub(crate) fn is_retired(&self) -> bool {
+        self.when_applied.is_empty() && self.when_done.is_empty()
+    }
+
     /// Starts afresh after the rows below were changed behind the layer's back. Every transaction
     /// must be done.
     pub(crate) fn reset(&mut self, record: Option<CollectionRecord>) {

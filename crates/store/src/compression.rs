@@ -1,21 +1,13 @@
 use std::cell::RefCell;
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::options::by_name;
+use crate::{Error, Result};
+
 /// How new data is compressed. Data is always read back as it was written, whatever is set later.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Serialize,
-    Deserialize,
-    strum::Display,
-    strum::EnumString,
-    strum::VariantNames,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
@@ -28,6 +20,19 @@ pub enum Compression {
     Lz4,
     /// Smaller and slower.
     Zstd,
+}
+
+impl Compression {
+    /// Each, at the index of its number on disk.
+    pub(crate) const ALL: [Self; 3] = [Self::None, Self::Lz4, Self::Zstd];
+}
+
+impl FromStr for Compression {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        by_name("compression", &Self::ALL, name)
+    }
 }
 
 const ZSTD_LEVEL: i32 = 1;

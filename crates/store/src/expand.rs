@@ -17,7 +17,7 @@ impl Store {
         // The label first. It only bounds the size, and the freelist decides it, so a crash between
         // the two leaves the store as it was.
         let label = Label { size, ..self.label.clone() };
-        label.write(&*self.device)?;
+        label.write(&*self.device).map_err(|failure| self.engine.poison(failure))?;
         self.label = label;
 
         let mut work = txn::Transaction::new();

@@ -25,7 +25,8 @@ pub enum Limit {
     /// 64 MiB, for the header too.
     #[strum(to_string = "an omap value")]
     OmapValue,
-    /// 1 GiB: its data, keys and values, and what its clones must copy.
+    /// 1 GiB: its data, keys and values, and what its clones must copy. Apart from that, the
+    /// whole blocks that its partial overwrites rewrite.
     #[strum(to_string = "a transaction")]
     Transaction,
     /// 1 GiB, after clamping to the object's size.

@@ -5,7 +5,6 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::Serialize;
-use strum::VariantNames;
 
 use crate::allocator::AllocatorKind;
 use crate::blockdev::FileOptions;
@@ -21,6 +20,9 @@ pub struct Options {
     pub cache_data: bool,
     /// Which allocator hands out space, unless [`Parts`](crate::Parts) brings one.
     pub allocator: AllocatorKind,
+    /// Small allocations are cut from pieces of this size, so that they lie side by side. With 0,
+    /// or with an allocator from [`Parts`](crate::Parts), the allocator sees each by itself.
+    pub allocate_ahead: u64,
     /// Logs each call of the allocator to this file, for replay on another.
     pub record_allocations: Option<PathBuf>,
     /// Compression for collections that set none. `None` takes what mkfs was given.
@@ -39,6 +41,7 @@ impl Default for Options {
             cache_size: 512 << 20,
             cache_data: true,
             allocator: AllocatorKind::default(),
+            allocate_ahead: 256 << 10,
             record_allocations: None,
             compression: None,
             prefer_deferred_size: None,
@@ -57,6 +60,7 @@ const COUNT: &str = "a number from 1 to 65535";
 const THREADS: &str = "a number from 1 to 255";
 
 const SETTERS: &[Setter] = &[
+    ("allocate_ahead", SIZE, |o, v| put(&mut o.allocate_ahead, size(v))),
     ("allocator", "stupid, bitmap, tree or hybrid", |o, v| put(&mut o.allocator, v.parse().ok())),
     ("backend", "aio or io_uring", |o, v| put(&mut o.device.backend, v.parse().ok())),
     ("buffered", FLAG, |o, v| put(&mut o.device.buffered, flag(v))),
@@ -122,18 +126,7 @@ impl Options {
 }
 
 /// Where transactions become durable.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Serialize,
-    strum::Display,
-    strum::EnumString,
-    VariantNames,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
@@ -145,6 +138,22 @@ pub enum CommitMode {
     RocksDb,
 }
 
+impl FromStr for CommitMode {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        by_name("commit mode", &[Self::Journal, Self::RocksDb], name)
+    }
+}
+
+/// The one of `all` that displays as `name`.
+pub(crate) fn by_name<T: Copy + ToString>(what: &str, all: &[T], name: &str) -> Result<T> {
+    let names = || all.iter().map(T::to_string);
+    let index = names().position(|known| known == name);
+    let unknown = || Error::bad_value(what, name, names().collect::<Vec<_>>().join(" or "));
+    index.map(|index| all[index]).ok_or_else(unknown)
+}
+
 /// What is fixed when a store is made. Start from `default()` and set fields.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -152,7 +161,7 @@ pub struct MkfsOptions {
     /// Where transactions become durable.
     pub commit: CommitMode,
     /// The journal's size: a multiple of 64 KiB, up to 1 GiB. `None` is a sixteenth of the device,
-    /// up to 64 MiB.
+    /// up to 32 MiB.
     pub journal_size: Option<u64>,
     /// The least space that is ever allocated: a power of two from 4 KiB to 64 KiB.
     pub allocation_unit: u64,

@@ -18,7 +18,7 @@ const PAGE_BYTES: usize = 4 << 20;
 /// assert_eq!(page.items, [b"a", b"b"]);
 /// assert_eq!(store.list("c", &page.next.unwrap())?.items, [b"c"]);
 ///
-/// let names = Query::all().from("b").items(|query| store.list("c", query));
+/// let names = Query::all().starting_at("b").items(|query| store.list("c", query));
 /// assert_eq!(names.collect::<Result<Vec<_>, _>>()?, [b"b", b"c"]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -47,7 +47,7 @@ impl Query {
 
     /// Only keys from this one on.
     #[must_use]
-    pub fn from(self, first: impl AsRef<[u8]>) -> Self {
+    pub fn starting_at(self, first: impl AsRef<[u8]>) -> Self {
         Self { first: first.as_ref().to_vec(), ..self }
     }
 

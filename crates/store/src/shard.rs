@@ -74,6 +74,7 @@ pub(crate) fn push_joined(extents: &mut Vec<Range<u64>>, extent: Range<u64>) {
 pub(crate) struct Blocks(pub(crate) u64);
 
 impl Blocks {
+    #[inline]
     pub(crate) fn of(blocks: Range<usize>) -> Self {
         let below = |block: usize| 1u64.unbounded_shl(block as u32).wrapping_sub(1);
         Self(below(blocks.end) & !below(blocks.start))
@@ -206,7 +207,9 @@ impl Shard {
         if start == end {
             return 0..0;
         }
-        ((start - self.start) / grain) as usize..(end - self.start).div_ceil(grain) as usize
+        // Grains are powers of two, and this is too hot for a division.
+        let shift = grain.trailing_zeros();
+        ((start - self.start) >> shift) as usize..((end - self.start + grain - 1) >> shift) as usize
     }
 
     /// The bytes of the object that these blocks are.
@@ -233,7 +236,7 @@ impl Shard {
 
     /// The slots up to the last that is not a hole.
     pub(crate) fn used_slots(&self) -> &[Slot] {
-        &self.slots[..self.written.span().end.div_ceil(self.blocks_per_slot())]
+        &self.slots[..self.slot_of(self.written.span().end + self.blocks_per_slot() - 1)]
     }
 
     /// Where a block is on the device, if its slot is plain.

@@ -1,10 +1,11 @@
 //! Filling the allocator, taking space from it, and giving it back if the transaction fails.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use crate::allocator::{self, Request};
 use crate::counters::Counter;
-use crate::shard::{intersection, push_joined};
+use crate::shard::{Layout, intersection, push_joined};
 use crate::{ErrorKind, Record, Result, Store, freelist};
 
 impl Store {
@@ -48,11 +49,13 @@ impl<'a> Reservation<'a> {
             return Err(Record::Freelist.into());
         }
         loop {
-            // Read first: space leaves this count only after the allocator has it.
-            let on_its_way = engine.releasing_bytes();
+            // In the order in which space moves: it leaves each count only once it is in the next.
+            let on_its_way =
+                self.store.unqueued_releases.load(Ordering::SeqCst) + engine.releasing_bytes();
             let outcome = allocator.lock().allocate(Request::new(len));
             match outcome {
                 Ok(extents) => {
+                    self.check(&extents, len)?;
                     extents
                         .iter()
                         .for_each(|extent| push_joined(&mut self.extents, extent.clone()));
@@ -71,6 +74,24 @@ impl<'a> Reservation<'a> {
                 Err(other) => return Err(other.into()),
             }
         }
+    }
+
+    /// The allocator may be an experiment, and must not have us write over the label or the journal.
+    fn check(&self, extents: &[Range<u64>], len: u64) -> Result<()> {
+        let Layout { unit, data } = &self.store.layout;
+        let sound = |extent: &Range<u64>| {
+            !extent.is_empty()
+                && intersection(extent, data) == *extent
+                && (extent.start | extent.end) & (unit - 1) == 0
+        };
+        if extents.iter().all(sound)
+            && extents.iter().map(|extent| extent.end - extent.start).sum::<u64>() == len
+        {
+            return Ok(());
+        }
+        let cause =
+            format!("asked for {len} bytes within {data:?}, the allocator gave {extents:?}");
+        Err(self.store.engine.poison(cause).into())
     }
 
     pub(crate) fn extents(&self) -> &[Range<u64>] {

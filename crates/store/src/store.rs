@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
@@ -49,6 +50,8 @@ pub struct Store {
     pub(crate) ids: Ids,
     /// With every submitted transaction counted in.
     pub(crate) usage: Mutex<Usage>,
+    /// Bytes that published transactions release, while the engine does not have them yet.
+    pub(crate) unqueued_releases: AtomicU64,
     pub(crate) counters: Counters,
 }
 
@@ -82,9 +85,11 @@ impl Store {
             }?;
             let writer = collection.writer.lock();
             self.engine.check()?;
-            let work = stage::stage_and_publish(self, name, &collection, ops, size)?;
-            // The engine refuses only when it has stopped, and then nothing is read any more.
-            let queued = collection.sequencer.queue(work)?;
+            let (work, releases) = stage::stage_and_publish(self, name, &collection, ops, size)?;
+            let queued = collection.sequencer.queue(work);
+            self.unqueued_releases.fetch_sub(releases, Ordering::SeqCst);
+            // What is published cannot be taken back, so nothing must be read any more.
+            let queued = queued.map_err(|refusal| self.engine.poison(refusal))?;
             drop(writer);
             Ok(then(queued))
         };
@@ -135,7 +140,8 @@ impl Commit {
         self.0.outcome().map(|outcome| Ok(outcome?))
     }
 
-    /// Calls `callback` with the outcome, on one of the store's threads. A collection's callbacks
+    /// Calls `callback` with the outcome, on one of the store's threads or, after the unmount, on
+    /// this one. A collection's callbacks
     /// run in commit order if they were registered in it. A callback may use the store; while it
     /// runs it delays other callbacks, but no commit.
     pub fn on_commit(self, callback: impl FnOnce(Result<()>) + Send + 'static) {

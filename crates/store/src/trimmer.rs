@@ -14,6 +14,7 @@ use crate::sharing::Claims;
 use crate::{Result, txn};
 
 const INTERVAL: Duration = Duration::from_millis(200);
+const MAX_LOCK_WAIT: Duration = Duration::from_millis(1);
 
 /// Dropping it stops the thread.
 pub(crate) struct Trimmer(Option<(Sender<()>, JoinHandle<()>)>);
@@ -41,8 +42,11 @@ impl Trimmer {
 fn retire_all(collections: &Collections, caches: &Caches) -> u64 {
     let mut blocks = 0;
     for (_, collection) in collections.all() {
-        // Waiting for the lock would hold up every reader that came after us.
-        if let Some(mut pending) = collection.pending.try_write() {
+        if collection.pending.try_read().is_some_and(|pending| pending.is_retired()) {
+            continue;
+        }
+        // Every reader that comes while we wait for the lock waits too.
+        if let Some(mut pending) = collection.pending.try_write_for(MAX_LOCK_WAIT) {
             pending.retire(&collection.sequencer, caches);
             blocks += pending.layer.blocks.len() as u64;
         }

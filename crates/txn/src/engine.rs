@@ -123,6 +123,12 @@ impl Engine {
         self.shared.throttle.used() + self.shared.deferred_throttle.used()
     }
 
+    /// Stops the engine as a failed write would, for a caller whose own state can no longer be
+    /// trusted. Returns the error that every call gets from now on.
+    pub fn poison(&self, cause: impl Into<BoxError>) -> Error {
+        self.shared.stop(Error::Poisoned(Box::new(Error::Caller(cause.into().into()))))
+    }
+
     /// Fails if the engine is poisoned.
     pub fn check(&self) -> Result<()> {
         self.shared.check()
@@ -143,6 +149,7 @@ impl Engine {
     }
 
     /// Finishes every submitted transaction, stops the threads, and runs the remaining callbacks.
+    /// The device and the key-value store stay open for as long as an [`OpSequencer`] lives.
     pub fn close(mut self) -> Result<()> {
         self.shut_down()
     }
@@ -182,5 +189,11 @@ impl Drop for Engine {
         if open && let Err(error) = self.shut_down() {
             tracing::warn!(%error, "the store did not close cleanly");
         }
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("options", &self.shared.options).finish_non_exhaustive()
     }
 }

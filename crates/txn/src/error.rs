@@ -30,9 +30,10 @@ pub enum Error {
     /// The operating system would not give a thread or random bytes.
     #[error("cannot start: {0}")]
     Start(Arc<std::io::Error>),
-    /// The caller's release function refused freed space.
-    #[error("cannot release space: {0}")]
-    Release(Arc<dyn std::error::Error + Send + Sync>),
+    /// The caller's release function failed, or the caller [poisoned](crate::Engine::poison) the
+    /// engine.
+    #[error("{0}")]
+    Caller(Arc<dyn std::error::Error + Send + Sync>),
     /// A transaction names bytes that it may not touch.
     #[error("bytes {0:?} are not whole sectors on the device and outside the journal")]
     BadExtent(Range<u64>),

@@ -141,7 +141,7 @@ impl Recorder {
 
     pub(crate) fn snapshot(&self) -> Metrics {
         let value = |counter: Counter| self.counters[counter as usize].load(Ordering::Relaxed);
-        let states = State::VARIANTS[..KV].iter().map(|state| state.latency_name());
+        let states = State::ALL[..KV].iter().map(|state| state.latency_name());
         let names = states.chain(["kv_lat", "commit_lat"]);
         Metrics {
             counters: Counter::VARIANTS.iter().map(|&one| (one.into(), value(one))).collect(),

@@ -37,7 +37,7 @@ pub struct Options {
     /// A sequencer starts a deferred batch when it has this many transactions for it.
     pub deferred_batch_ops: usize,
     /// How long background work waits for company: a deferred batch for more writes, a clean-up or
-    /// the journal's seal for a group to travel with.
+    /// the journal's seal for a group to travel with, journalled groups for more to be applied with.
     pub max_delay: Duration,
     /// Discard released extents before they are reused.
     pub discard: bool,
@@ -58,7 +58,7 @@ impl Default for Options {
             throttle_bytes: 64 << 20,
             throttle_deferred_bytes: 64 << 20,
             deferred_batch_ops: 64,
-            max_delay: Duration::from_millis(50),
+            max_delay: Duration::from_millis(20),
             discard: false,
             finalize_threads: NonZeroUsize::MIN,
             finisher_threads: NonZeroUsize::MIN,

@@ -62,3 +62,9 @@ impl Drop for ReadPin {
         }
     }
 }
+
+impl std::fmt::Debug for ReadPin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ReadPin").field("seen", &self.seen).finish_non_exhaustive()
+    }
+}

@@ -100,7 +100,7 @@ pub struct OpSequencer {
 }
 
 impl OpSequencer {
-    /// Starts a transaction on its way. Blocks only while a throttle is full.
+    /// Starts a transaction on its way. Blocks while a throttle is full, and for `sync_submit`.
     pub fn submit(&self, transaction: Transaction) -> Result<Commit> {
         Ok(self.queue(transaction)?.start())
     }
@@ -174,7 +174,8 @@ impl OpSequencer {
         self.inner.progress.reached(Milestone::Done)
     }
 
-    /// Hurries the transactions up to `seq`, and waits until they are done.
+    /// Hurries the transactions up to `seq`, and waits until they are done. That includes waiting
+    /// for them to be submitted.
     pub fn drain_to(&self, seq: Seq) -> Result<()> {
         self.shared.drain(&[(self.inner.clone(), seq)])
     }
@@ -213,5 +214,17 @@ impl Queued<'_> {
 impl Drop for Queued<'_> {
     fn drop(&mut self) {
         self.sequencer.shared.queue.wake();
+    }
+}
+
+impl std::fmt::Debug for OpSequencer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("OpSequencer").field("submitted", &self.submitted()).finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for Queued<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Queued").field("seq", &self.seq).finish_non_exhaustive()
     }
 }

@@ -84,6 +84,7 @@ impl Shared {
     pub(crate) fn hurry(&self) -> Hurry<'_> {
         self.hurrying.fetch_add(1, Ordering::SeqCst);
         self.queue.wake_all();
+        self.log.hurry();
         self.wake_finalizers();
         Hurry(self)
     }

@@ -12,8 +12,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use strum::{EnumCount, VariantArray};
-
 use crate::commit::WriteCheck;
 use crate::sequencer::{Seq, Sequencer};
 use crate::shared::Shared;
@@ -22,7 +20,7 @@ use crate::transaction::Transaction;
 
 /// Where a transaction is on its way. Each state is named for what has happened, and described by
 /// what it waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumCount, VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum State {
     /// Waits for the throttles.
@@ -48,6 +46,23 @@ pub enum State {
 }
 
 impl State {
+    pub(crate) const COUNT: usize = Self::Done as usize + 1;
+    pub(crate) const ALL: [Self; Self::COUNT] = {
+        use State::*;
+        [
+            Prepare,
+            AioWait,
+            IoDone,
+            KvQueued,
+            KvSubmitted,
+            KvDone,
+            DeferredQueued,
+            DeferredCleanup,
+            Finishing,
+            Done,
+        ]
+    };
+
     /// The name of the state's latency histogram, as BlueStore spells it.
     pub fn latency_name(self) -> &'static str {
         match self {

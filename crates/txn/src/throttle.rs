@@ -2,7 +2,7 @@ use parking_lot::{Condvar, Mutex};
 
 /// Bounds the bytes in flight.
 ///
-/// Anyone is let in while the total is under the limit, so it can be passed by one transaction,
+/// Each is let in, in turn, while the total is under the limit, so it can be passed by one transaction,
 /// and a large one is never starved by small ones.
 pub(crate) struct Throttle {
     limit: u64,
@@ -13,6 +13,9 @@ pub(crate) struct Throttle {
 #[derive(Default)]
 struct Usage {
     bytes: u64,
+    /// Tickets, so that those who wait get in before those who come later.
+    issued: u64,
+    admitted: u64,
     lifted: bool,
 }
 
@@ -24,13 +27,21 @@ impl Throttle {
     /// Waits for room and takes `bytes`. If there is none it calls `on_wait`, and keeps the result
     /// for as long as it waits.
     pub(crate) fn take<G>(&self, bytes: u64, on_wait: impl FnOnce() -> G) {
-        let full = |usage: &mut Usage| usage.bytes >= self.limit && !usage.lifted;
         let mut usage = self.state.lock();
-        if full(&mut usage) {
+        let ticket = usage.issued;
+        usage.issued += 1;
+        let blocked = |usage: &mut Usage| {
+            !usage.lifted && (usage.admitted < ticket || usage.bytes >= self.limit)
+        };
+        if blocked(&mut usage) {
             drop(usage);
             let _waiting = on_wait();
             usage = self.state.lock();
-            self.room.wait_while(&mut usage, full);
+            self.room.wait_while(&mut usage, blocked);
+        }
+        usage.admitted += 1;
+        if usage.admitted < usage.issued {
+            self.room.notify_all();
         }
         usage.bytes += bytes;
     }
@@ -56,5 +67,30 @@ impl Throttle {
     pub(crate) fn lift(&self) {
         self.state.lock().lifted = true;
         self.room.notify_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+
+    #[test]
+    fn a_newcomer_waits_behind_a_waiter_although_there_is_room() {
+        let throttle = &Throttle::new(100);
+        throttle.take(100, || ());
+        let (waits, is_waiting) = channel();
+        std::thread::scope(|scope| {
+            let first = waits.clone();
+            scope.spawn(move || throttle.take(50, || first.send("first")));
+            assert_eq!(is_waiting.recv(), Ok("first"));
+            // Room, but too little to wake anyone. If the first gets in all the same, it fills it.
+            throttle.give(10);
+            scope.spawn(move || throttle.take(1, || waits.send("second")));
+            assert_eq!(is_waiting.recv(), Ok("second"));
+            throttle.give(90);
+        });
+        assert_eq!(throttle.used(), 51);
     }
 }

@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use strum::{EnumCount, VariantArray};
 
 use crate::State;
 use crate::sequencer::{Seq, SequencerId};
@@ -17,6 +16,7 @@ pub trait Tracer: Send + Sync {
 }
 
 /// When one transaction was in which state.
+#[derive(Debug)]
 pub struct Timeline<'a> {
     sequencer: SequencerId,
     seq: Seq,
@@ -44,7 +44,7 @@ impl<'a> Timeline<'a> {
 
     /// The states that it went through, in order.
     pub fn spans(&self) -> impl Iterator<Item = (State, Range<Instant>)> {
-        let states = State::VARIANTS.iter().zip(self.entered);
+        let states = State::ALL.iter().zip(self.entered);
         let entries = states.filter_map(|(&state, &at)| Some((state, at?)));
         entries.clone().zip(entries.skip(1)).map(|((state, start), (_, end))| (state, start..end))
     }
@@ -112,5 +112,11 @@ impl Tracer for ChromeTrace {
         {
             *slot = Some(Err(error));
         }
+    }
+}
+
+impl std::fmt::Debug for ChromeTrace {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ChromeTrace").finish_non_exhaustive()
     }
 }

@@ -29,8 +29,12 @@ impl Transaction {
         &mut self.batch
     }
 
-    /// Writes before the commit, to space that nothing committed points to. After a crash the
-    /// bytes may be there, in part too, although the transaction is not.
+    /// Writes before the commit. After a crash the bytes may be there, in part too, although the
+    /// transaction is not.
+    ///
+    /// The space must be unused since the engine was opened, or have come back through its release
+    /// function. Dropping the pointer to it is not enough: until the transaction that wrote it is
+    /// done, the journal's replay may check those bytes, and would cut off what no longer matches.
     pub fn write_direct(&mut self, offset: u64, data: Bytes) {
         self.direct.push(Write { offset, data });
     }

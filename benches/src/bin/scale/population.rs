@@ -100,7 +100,7 @@ impl<'a> Population<'a> {
             })?,
             look(ops, &|name| Ok(store.stat(COLLECTION, name)?.size == BLOCK))?,
             look(ops / 4, &|name| {
-                let page = store.list(COLLECTION, &Query::all().from(&name).limit(PAGE))?;
+                let page = store.list(COLLECTION, &Query::all().starting_at(&name).limit(PAGE))?;
                 Ok(page.items.first().is_some_and(|first| first == name.as_bytes()))
             })?,
         ])

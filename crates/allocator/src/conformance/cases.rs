@@ -77,7 +77,7 @@ fn bad_arguments_change_nothing(build: Build) {
     for request in [Request::new(last), Request::new(1 << 63).unit(1 << 63)] {
         assert_eq!(
             allocator.allocate(request),
-            Err(Error::NoSpace { wanted: request.length, free: 70 * BLOCK })
+            Err(Error::NoSpace { wanted: request.len, free: 70 * BLOCK })
         );
     }
     assert!(
@@ -130,7 +130,7 @@ fn lengths_may_exceed_32_bits(build: Build) {
         let extents = allocator.allocate(request).expect("over 4 GiB at once");
         assert_eq!(
             (total(&extents), allocator.free_bytes()),
-            (request.length, 16 * GIB - request.length)
+            (request.len, 16 * GIB - request.len)
         );
         for extent in extents {
             allocator.release(extent).expect("release of over 4 GiB");

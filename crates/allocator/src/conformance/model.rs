@@ -97,7 +97,7 @@ impl Trial {
         }
 
         let at = format!("{}: {request:?}, with {free_units} units free", self.at);
-        let no_space = Error::NoSpace { wanted: request.length, free: self.allocator.free_bytes() };
+        let no_space = Error::NoSpace { wanted: request.len, free: self.allocator.free_bytes() };
         let result = self.allocator.allocate(request);
         if units > free_units {
             return assert_eq!(result, Err(no_space), "{at}");
@@ -115,7 +115,7 @@ impl Trial {
             self.blocks(&extent).fill(false);
             total += length;
         }
-        assert_eq!(total, request.length, "{at}: the length given");
+        assert_eq!(total, request.len, "{at}: the length given");
     }
 
     fn compare(&self) {

@@ -43,8 +43,8 @@ impl fmt::Display for Call {
             Self::Release(extent) => write!(f, "release {} {}", extent.start, extent.end),
             Self::Remove(extent) => write!(f, "remove {} {}", extent.start, extent.end),
             Self::Allocate(request) => {
-                let plain = Request::new(request.length);
-                write!(f, "allocate {}", request.length)?;
+                let plain = Request::new(request.len);
+                write!(f, "allocate {}", request.len)?;
                 if request.unit != plain.unit {
                     write!(f, " unit {}", request.unit)?;
                 }

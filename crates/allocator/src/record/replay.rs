@@ -107,7 +107,7 @@ impl<R: BufRead> Replay<R> {
     ) -> Result<(), ReplayError> {
         let line = self.lines.number;
         self.geometry().check_request(request).map_err(|error| self.lines.impossible(error))?;
-        let (mut got, mut missing) = (Vec::new(), request.length);
+        let (mut got, mut missing) = (Vec::new(), request.len);
         while missing > 0 {
             let Line::Got(extent) = self.lines.next()? else { return Err(self.lines.malformed()) };
             self.recorded
@@ -189,5 +189,11 @@ impl<R: BufRead> Lines<R> {
 
     fn impossible(&self, error: Error) -> ReplayError {
         ReplayError::Impossible(self.number, error)
+    }
+}
+
+impl<R> std::fmt::Debug for Replay<R> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Replay").finish_non_exhaustive()
     }
 }

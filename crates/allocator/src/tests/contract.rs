@@ -70,10 +70,10 @@ fn kinds_parse_from_their_names() {
 fn a_geometry_has_whole_blocks_and_a_limit() {
     assert_eq!(Geometry::new(10_000, 4096).unwrap().size(), 8192);
     for block_size in [0, 4095] {
-        assert_eq!(Geometry::new(1 << 20, block_size), Err(Error::InvalidBlockSize(block_size)));
+        assert_eq!(Geometry::new(1 << 20, block_size), Err(Error::BadBlockSize(block_size)));
     }
     for size in [0, 4095, (Geometry::MAX_BLOCKS + 1) * 4096, u64::MAX] {
-        assert_eq!(Geometry::new(size, 4096), Err(Error::InvalidSize { size, block_size: 4096 }));
+        assert_eq!(Geometry::new(size, 4096), Err(Error::BadSize { size, block_size: 4096 }));
     }
 }
 
@@ -91,19 +91,19 @@ fn each_bad_argument_has_its_own_error() {
     );
     assert_eq!(
         device.check_request(blocks(1).unit(512)),
-        Err(Error::InvalidUnit { unit: 512, block_size })
+        Err(Error::BadUnit { unit: 512, block_size })
     );
     assert_eq!(
         device.check_request(blocks(3).unit(12288)),
-        Err(Error::InvalidUnit { unit: 12288, block_size })
+        Err(Error::BadUnit { unit: 12288, block_size })
     );
     assert_eq!(
         device.check_request(Request::new(1)),
-        Err(Error::InvalidLength { length: 1, unit: BLOCK })
+        Err(Error::BadLength { len: 1, unit: BLOCK })
     );
     assert_eq!(
         device.check_request(blocks(1).max_extent(4095)),
-        Err(Error::InvalidMaxExtent { max_extent: 4095, unit: BLOCK })
+        Err(Error::BadMaxExtent { max_extent: 4095, unit: BLOCK })
     );
     assert_eq!(
         device.check_request(blocks(1).max_extent(9000)),

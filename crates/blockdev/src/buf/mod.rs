@@ -15,7 +15,7 @@ pub const ALIGNMENT: usize = 4096;
 
 /// A fixed-length buffer at an address that is a multiple of [`ALIGNMENT`].
 ///
-/// Dropped buffers go to a pool shared by the whole process, which keeps at most 32 MiB.
+/// Dropped buffers go to a pool shared by the whole process, which keeps at most 64 MiB.
 pub struct AlignedBuf {
     /// Exclusively owned, and initialised for at least `len` bytes.
     start: NonNull<u8>,

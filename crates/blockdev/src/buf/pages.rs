@@ -16,7 +16,7 @@ use super::ALIGNMENT;
 use super::block::Block;
 
 /// How much memory unused pages may keep.
-pub(super) const BUDGET: usize = 4 << 20;
+pub(super) const BUDGET: usize = 16 << 20;
 const SLAB: NonZeroUsize = NonZeroUsize::new(1 << 20).unwrap();
 
 struct Page(NonNull<u8>);

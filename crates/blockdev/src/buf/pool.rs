@@ -10,7 +10,7 @@ use super::block::Block;
 use super::{ALIGNMENT, pages};
 
 /// How much memory unused blocks may keep.
-const BUDGET: usize = (32 << 20) - pages::BUDGET;
+const BUDGET: usize = (64 << 20) - pages::BUDGET;
 /// Bounds the search for a block of the right size.
 const MAX_BLOCKS: usize = 256;
 
@@ -95,7 +95,7 @@ mod tests {
             assert!(spare.blocks.len() <= MAX_BLOCKS);
         }
         assert!(spare.take(1 << 20).is_none());
-        assert_eq!(std::iter::from_fn(|| spare.take(4 << 20)).count(), 7);
+        assert_eq!(std::iter::from_fn(|| spare.take(4 << 20)).count(), 12);
     }
 
     #[test]

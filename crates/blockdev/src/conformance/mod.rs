@@ -3,7 +3,7 @@
 //! ```
 //! use bluestore_blockdev::{conformance, sim::SimDevice};
 //!
-//! conformance::check(SimDevice::new(conformance::MIN_SIZE, 1));
+//! conformance::run(SimDevice::new(conformance::MIN_SIZE, 1));
 //! ```
 
 mod callbacks;
@@ -20,7 +20,7 @@ use fastrand::Rng;
 pub use self::loop_device::LoopDevice;
 use crate::{AlignedBuf, BlockDevice, IoContext, Result};
 
-/// The smallest device that [`check`] accepts.
+/// The smallest device that [`run`] accepts.
 pub const MIN_SIZE: u64 = 32 << 20;
 
 /// How long a callback may take before it counts as lost.
@@ -32,7 +32,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// # Panics
 /// At the first breach, after printing the name of the case; or if the device is smaller than
 /// [`MIN_SIZE`].
-pub fn check(device: impl BlockDevice + 'static) {
+pub fn run(device: impl BlockDevice + 'static) {
     let geometry = device.geometry();
     assert!(geometry.size >= MIN_SIZE, "the suite needs a device of {MIN_SIZE} bytes");
     let subject = Subject { device: Arc::new(device), sector: geometry.sector_size as usize };

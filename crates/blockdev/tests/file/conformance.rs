@@ -1,4 +1,4 @@
-use bluestore_blockdev::conformance::{LoopDevice, MIN_SIZE, check};
+use bluestore_blockdev::conformance::{LoopDevice, MIN_SIZE, run};
 use bluestore_blockdev::{Backend, BlockDevice, FileDevice};
 use rstest::rstest;
 
@@ -6,7 +6,7 @@ use crate::{options, skip, sparse_file};
 
 fn check_on(backend: Backend, device: FileDevice) {
     if device.backend() == backend {
-        check(device);
+        run(device);
     } else {
         skip("io_uring is not allowed here");
     }

@@ -53,7 +53,7 @@ fn it_conforms_even_with_short_transfers(#[values(512, 4096)] sector_size: u32) 
     let geometry = Geometry::new(conformance::MIN_SIZE, sector_size, DeviceKind::Rotational);
     let device = SimDevice::with_geometry(geometry.unwrap(), 1);
     device.set_fault_rate(Fault::Short, 0.5);
-    conformance::check(device);
+    conformance::run(device);
 }
 
 #[test]

@@ -132,7 +132,7 @@ impl Writer<'_> {
                 }
             }
         }
-        if let Some(header) = store.omap_header(&object.collection, &object.name)? {
+        if let Some(header) = store.omap_get_header(&object.collection, &object.name)? {
             part(Kind::OmapHeader, &header)?;
         }
         let crc32c = checksum.of_object(&object.name, size);

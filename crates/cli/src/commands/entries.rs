@@ -156,8 +156,8 @@ pub(crate) fn omap(command: Omap) -> Result<()> {
         Omap::Ls(args) => list(Table::Omap, args),
         Omap::Clear(target) => target.commit(|t, name| t.omap_clear(name)),
         Omap::GetHeader(target) => {
-            let header =
-                target.with(|store, collection, name| Ok(store.omap_header(collection, name)?))?;
+            let header = target
+                .with(|store, collection, name| Ok(store.omap_get_header(collection, name)?))?;
             print_value(&header.with_context(|| format!("{} has no omap header", target.object))?)
         }
         Omap::SetHeader { target, value } => {

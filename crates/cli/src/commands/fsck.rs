@@ -63,7 +63,8 @@ fn print_text(report: &Report) -> Result<()> {
 fn print_json(report: &Report) -> Result<()> {
     let finding = |Finding { problem, object, mended, .. }: &Finding| {
         json!({
-            "problem": problem.to_string(),
+            "kind": problem.kind(),
+        "message": problem.to_string(),
             "collection": object.as_ref().map(|(collection, _)| collection),
             "name": object.as_ref().map(|(_, name)| JsonBytes::new(name)),
             "mended": mended,

@@ -39,7 +39,7 @@ pub(crate) struct Args {
           value_parser = args::one_of::<CommitMode>(&["journal", "rocksdb"]))]
     commit: CommitMode,
 
-    /// A multiple of 64k up to 1G [default: a sixteenth of the device, up to 64M]
+    /// A multiple of 64k up to 1G [default: a sixteenth of the device, up to 32M]
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     journal_size: Option<u64>,
 

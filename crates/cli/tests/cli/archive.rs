@@ -29,7 +29,7 @@ fn objects(store: &Store, collection: &str) -> Vec<Content> {
             data: extents.map(|extent| read(extent.start, extent.end)).collect(),
             attributes: all(|page| store.attr_list(collection, &name, page)),
             omap: all(|page| store.omap_list(collection, &name, page)),
-            header: store.omap_header(collection, &name).unwrap(),
+            header: store.omap_get_header(collection, &name).unwrap(),
             name,
         }
     };

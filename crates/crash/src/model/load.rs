@@ -31,7 +31,7 @@ fn load_object(store: &Store, collection: &str, name: &[u8]) -> Result<Object> {
         pages: Default::default(),
         attrs: load_table(|query| store.attr_list(collection, name, query))?,
         omap: load_table(|query| store.omap_list(collection, name, query))?,
-        header: store.omap_header(collection, name)?,
+        header: store.omap_get_header(collection, name)?,
     };
     for run in store.extents(collection, name, 0..u64::MAX, usize::MAX)? {
         object.write(run.start, &store.read(collection, name, run.start, run.end - run.start)?);

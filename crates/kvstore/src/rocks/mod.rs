@@ -184,7 +184,7 @@ impl fmt::Debug for RocksKv {
 fn convert(error: rocksdb::Error) -> Error {
     let text = error.as_ref();
     let kind = match error.kind() {
-        ErrorKind::Corruption => return Error::Corrupt { detail: error.into_string() },
+        ErrorKind::Corruption => return Error::Damaged { detail: error.into_string() },
         ErrorKind::IOError if text.contains("No space left on device") => {
             io::ErrorKind::StorageFull
         }

@@ -42,20 +42,20 @@ pub struct RocksOptions {
     pub wal: bool,
     /// Bytes for memtables and the block cache, index and filter blocks included; 256 MiB by
     /// default. Anything under 3 MiB counts as 3 MiB.
-    pub memory: u64,
+    pub memory_bytes: u64,
 }
 
 impl Default for RocksOptions {
     fn default() -> Self {
-        Self { wal: true, memory: 256 * MIB }
+        Self { wal: true, memory_bytes: 256 * MIB }
     }
 }
 
 impl RocksOptions {
     pub(super) fn tuning(&self, router: &MergeRouter) -> Result<Options> {
         // The upper limit bounds the log that an open has to replay.
-        let memtable = (self.memory / 2 / MEMTABLES).clamp(MIB, 128 * MIB);
-        let cache = self.memory.saturating_sub(MEMTABLES * memtable).max(MIB);
+        let memtable = (self.memory_bytes / 2 / MEMTABLES).clamp(MIB, 128 * MIB);
+        let cache = self.memory_bytes.saturating_sub(MEMTABLES * memtable).max(MIB);
 
         // This comes first: it returns a copy that forgets what the original kept alive.
         let mut options =

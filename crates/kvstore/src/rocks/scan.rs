@@ -41,7 +41,7 @@ pub(super) fn rows<'a>(
             return live.take()?.status().err().map(|error| Err(convert(error)));
         };
         let Some((_, key)) = split_stored_key(stored_key) else {
-            return Some(Err(Error::Corrupt { detail: "a key is out of order".into() }));
+            return Some(Err(Error::Damaged { detail: "a key is out of order".into() }));
         };
         Some(merge::read(router, prefix, key, stored).map(|value| (key.to_vec(), value)))
     }))

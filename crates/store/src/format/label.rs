@@ -26,7 +26,7 @@ const LEN: usize = 512;
 /// The label's area, and the largest allocation unit; so the data starts on a unit.
 const GRAIN: u64 = 64 << 10;
 const MAX_JOURNAL: u64 = 1 << 30;
-const MAX_DEFAULT_JOURNAL: u64 = 64 << 20;
+const MAX_DEFAULT_JOURNAL: u64 = 32 << 20;
 const MIN_DATA: u64 = 256 << 10;
 
 /// What the device says of the store on it.

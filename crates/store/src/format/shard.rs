@@ -28,8 +28,6 @@ const PLAIN: u8 = 1;
 const SHARED: u8 = 2;
 const COMPRESSED: u8 = 3;
 
-const ALGORITHMS: [Compression; 3] = [Compression::None, Compression::Lz4, Compression::Zstd];
-
 /// Where the shard starts whose key ends in `suffix`.
 pub(crate) fn start_from_key(suffix: &[u8]) -> Result<u64> {
     let start = suffix.try_into().ok().map(u64::from_be_bytes);
@@ -44,7 +42,7 @@ pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
     }
     let shift = shard.unit.trailing_zeros();
     let mut out = Vec::with_capacity(1000);
-    out.put_u8(VERSION);
+    out.push(VERSION);
     out.put_u64_le(shard.written.0);
 
     let live: Vec<usize> = shard.live_blobs().map(|(index, _)| index).collect();
@@ -73,8 +71,9 @@ pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
         }
     }
 
+    let checksums = shard.checksums.map(u32::to_le_bytes);
     for run in shard.written.without(shard.compressed()).runs() {
-        out.extend(shard.checksums[run].iter().flat_map(|checksum| checksum.to_le_bytes()));
+        out.put_slice(checksums[run].as_flattened());
     }
     // A copy of the exact size, since the cache may keep it.
     Some(Bytes::copy_from_slice(&out))
@@ -102,6 +101,7 @@ fn decode_into(shard: &mut Shard, mut row: &[u8], layout: &Layout) -> Option<()>
         shard.blobs.push(decode_blob(row, layout)?);
     }
 
+    let (per_slot, one_slot) = (shard.blocks_per_slot(), shard.blocks_of(0..1));
     let (mut next, used) = (0, shard.used_slots().len());
     while next < used {
         let head = row.try_get_u8().ok()?;
@@ -122,8 +122,8 @@ fn decode_into(shard: &mut Shard, mut row: &[u8], layout: &Layout) -> Option<()>
             }
         };
         for (nth, slot) in run.clone().enumerate() {
-            let unwritten = shard.written.and(shard.blocks_of(slot..slot + 1)).is_empty();
-            require(unwritten == (first == Slot::Hole))?;
+            let unwritten = (shard.written.0 >> (slot * per_slot)) & one_slot.0 == 0;
+            require(unwritten == (head >> 6 == HOLE))?;
             shard.slots[slot] = advanced(first, nth as u64 * layout.unit);
         }
         next = run.end;
@@ -140,7 +140,7 @@ fn decode_into(shard: &mut Shard, mut row: &[u8], layout: &Layout) -> Option<()>
 
 fn decode_blob(row: &mut &[u8], layout: &Layout) -> Option<Blob> {
     let &[algorithm, first, count] = row.split_off(..3)? else { return None };
-    let algorithm = *ALGORITHMS.get(usize::from(algorithm)).filter(|_| algorithm > 0)?;
+    let algorithm = *Compression::ALL.get(usize::from(algorithm)).filter(|_| algorithm > 0)?;
     let blocks = usize::from(first)..usize::from(first) + usize::from(count);
     let len = get_varint(row)?;
     require(len > 0 && len < blocks.len() as u64 * BLOCK && blocks.end <= SHARD_BLOCKS)?;
@@ -173,6 +173,7 @@ fn get_share(row: &mut &[u8]) -> Option<Option<ShareId>> {
     }
 }
 
+#[inline(always)]
 fn put_varint(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -182,6 +183,7 @@ fn put_varint(out: &mut Vec<u8>, mut value: u64) {
 }
 
 /// At most nine bytes: nothing that a shard holds needs the 64th bit.
+#[inline(always)]
 fn get_varint(row: &mut &[u8]) -> Option<u64> {
     let mut value = 0;
     for shift in (0..63).step_by(7) {

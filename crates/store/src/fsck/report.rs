@@ -43,7 +43,8 @@ pub struct Finding {
 }
 
 /// A kind of damage. A repair mends all but the last five.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Problem {
     /// Space that is allocated and that nothing uses.
@@ -112,6 +113,13 @@ pub enum Problem {
     /// Two onodes with one id, and so with the same data.
     #[error("another object has the same id")]
     DuplicateId,
+}
+
+impl Problem {
+    /// The variant's name in snake case. Unlike the message, it never changes.
+    pub fn kind(&self) -> &'static str {
+        self.into()
+    }
 }
 
 impl fmt::Display for Finding {

@@ -23,7 +23,7 @@ impl Parts {
         let device = open_device(path, &options.device)?;
         let mut rocks = RocksOptions::default();
         rocks.wal = checked_label(&device)?.commit == CommitMode::RocksDb;
-        rocks.memory = options.cache_size / 4;
+        rocks.memory_bytes = options.cache_size / 4;
         let kv = RocksKv::open(path.join(DB_FOLDER), merge_router(), &rocks)?;
         Ok(Self::of_folder(device, kv))
     }

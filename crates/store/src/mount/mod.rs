@@ -14,6 +14,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub use self::parts::{Parts, merge_router};
+use crate::ahead::Ahead;
 use crate::allocator::{self, Allocator, Recorder};
 use crate::blockdev::{BlockDevice, DeviceKind, FileDevice, FileOptions};
 use crate::cache::Caches;
@@ -80,7 +81,7 @@ impl Store {
         let geometry = allocator::Geometry::new(device.geometry().size / unit * unit, unit)?;
         let allocator = match make_allocator {
             Some(make) => make(geometry),
-            None => options.allocator.build(geometry),
+            None => Ahead::wrap(options.allocator.build(geometry), options.allocate_ahead),
         };
         let allocator = Arc::new(Mutex::new(recorded(allocator, geometry, &options)?));
         let engine = open_engine(&device, &kv, &label, options.engine, allocator.clone())?;
@@ -111,6 +112,7 @@ impl Store {
             ),
             ids: Ids::load(&*kv, engine.sequencer())?,
             usage: Mutex::new(Usage::load(&*kv)?.unwrap_or_default()),
+            unqueued_releases: 0.into(),
             counters: Counters::default(),
             engine,
             device,

@@ -77,3 +77,9 @@ fn create<F: Freelist + 'static>(
 fn open<F: Freelist + 'static>(kv: &dyn KvStore) -> freelist::Result<Box<dyn Freelist>> {
     Ok(Box::new(F::open(kv)?))
 }
+
+impl std::fmt::Debug for Parts {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Parts").field("device", &self.device.geometry()).finish_non_exhaustive()
+    }
+}

@@ -56,19 +56,28 @@ impl Store {
             match self.plan_read(Call::new("read", collection, name), offset, len) {
                 Ok(planned) => planned,
                 Err(error) => {
-                    drop(sender.send(Err(error)));
+                    drop(sender.send(Outcome::Ready(Err(error))));
                     return Read(receiver);
                 }
             };
         let (caches, collection, name) =
             (self.caches.clone(), collection.to_owned(), name.to_owned());
         let finish = move |buffers: blockdev::Result<Vec<AlignedBuf>>| {
-            let data =
-                buffers.map_err(Into::into).and_then(|buffers| plan.finish(buffers, &caches));
+            let is_cached = plan.is_cached();
+            let check = move || {
+                let data =
+                    buffers.map_err(Into::into).and_then(|buffers| plan.finish(buffers, &caches));
+                let data = data.map_err(|error| Call::new("read", &collection, &name).blame(error));
+                data.map(|data| data.slice(wanted))
+            };
+            let outcome = if is_cached {
+                Outcome::Ready(check())
+            } else {
+                Outcome::Unchecked(Box::new(check))
+            };
             drop(pin);
-            let data = data.map_err(|error| Call::new("read", &collection, &name).blame(error));
             // The reader may have lost interest.
-            drop(sender.send(data.map(|data| data.slice(wanted))));
+            drop(sender.send(outcome));
         };
         if io.is_empty() {
             finish(Ok(Vec::new()))
@@ -127,7 +136,13 @@ impl Store {
 /// A read under way. Wait for it, or await it under any executor.
 #[derive(Debug)]
 #[must_use = "a read does nothing but return its data"]
-pub struct Read(oneshot::Receiver<Result<Bytes>>);
+pub struct Read(oneshot::Receiver<Outcome>);
+
+enum Outcome {
+    Ready(Result<Bytes>),
+    /// A long read is checked by whoever takes it, so that it does not hold up the device's thread.
+    Unchecked(Box<dyn FnOnce() -> Result<Bytes> + Send>),
+}
 
 impl Read {
     /// Blocks until the data is there.
@@ -140,7 +155,10 @@ impl Future for Read {
     type Output = Result<Bytes>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<Bytes>> {
-        let abandoned = |_| Err(blockdev::Error::Abandoned.into());
-        Pin::new(&mut self.0).poll(context).map(|sent| sent.unwrap_or_else(abandoned))
+        Pin::new(&mut self.0).poll(context).map(|sent| match sent {
+            Ok(Outcome::Ready(data)) => data,
+            Ok(Outcome::Unchecked(check)) => check(),
+            Err(oneshot::Canceled) => Err(blockdev::Error::Abandoned.into()),
+        })
     }
 }

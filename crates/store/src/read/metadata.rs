@@ -115,8 +115,12 @@ impl Store {
     }
 
     /// The omap's header.
-    pub fn omap_header(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        let call = Call::new("omap_header", collection, name.as_ref());
+    pub fn omap_get_header(
+        &self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Option<Bytes>> {
+        let call = Call::new("omap_get_header", collection, name.as_ref());
         self.with_object(call, |view, onode, _| view.row(&Key::omap_header(onode.id)))
     }
 

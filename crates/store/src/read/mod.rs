@@ -1,4 +1,4 @@
-//! Reads. Each call sees whole transactions only, and waits for no commit.
+//! Reads. Each call sees whole transactions only, and waits for no commit but a split's or a merge's.
 
 mod data;
 mod metadata;
@@ -6,7 +6,7 @@ mod plan;
 
 pub use self::data::Read;
 pub use self::metadata::{CollectionStat, Entry, Stat};
-pub(crate) use self::plan::ReadPlan;
+pub(crate) use self::plan::{MAX_CACHED_READ, ReadPlan};
 use crate::collection::Collection;
 use crate::format::keys::Key;
 use crate::format::records::Onode;

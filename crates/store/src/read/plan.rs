@@ -14,22 +14,15 @@ use crate::view::View;
 use crate::{ErrorKind, Record, Result, Store};
 
 /// Longer reads are taken for streaming, and would only push other data out of the cache.
-const MAX_CACHED_READ: u64 = 128 << 10;
+pub(crate) const MAX_CACHED_READ: u64 = 128 << 10;
 
 pub(crate) struct ReadPlan {
     /// The bytes of the object to return, in whole blocks.
     span: Range<u64>,
     plain: Vec<Run>,
     blobs: Vec<BlobRead>,
-    caching: Caching,
-}
-
-#[derive(Clone, Copy)]
-enum Caching {
-    Fill(Scope),
-    LookOnly(Scope),
-    /// For checking what the device really holds.
-    Off,
+    /// Where in the cache to look and to keep, unless the read goes past it.
+    cache: Option<Scope>,
 }
 
 struct BlobRead {
@@ -53,15 +46,12 @@ enum Source {
 
 impl ReadPlan {
     pub(crate) fn new(view: View<'_>, span: Range<u64>) -> Self {
-        let caching = match span.end - span.start {
-            ..=MAX_CACHED_READ => Caching::Fill(view.pending.scope),
-            _ => Caching::LookOnly(view.pending.scope),
-        };
-        Self { caching, ..Self::uncached(span) }
+        let cache = (span.end - span.start <= MAX_CACHED_READ).then_some(view.pending.scope);
+        Self { cache, ..Self::uncached(span) }
     }
 
     pub(crate) fn uncached(span: Range<u64>) -> Self {
-        Self { span, plain: Vec::new(), blobs: Vec::new(), caching: Caching::Off }
+        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: None }
     }
 
     /// Adds blocks of a shard. They lie within the span; what is never added reads as zeros.
@@ -71,14 +61,14 @@ impl ReadPlan {
             let at = shard.range(block..block).start - self.span.start;
             Some((at, (shard.address_of(block)?, shard.checksums[block])))
         });
-        locate(view, self.caching, plain, &mut self.plain);
+        locate(view, self.cache, plain, &mut self.plain);
 
         for (index, from_blob) in shard.live_blobs() {
             let wanted: Vec<_> = from_blob.and(blocks).runs().map(|run| shard.range(run)).collect();
             if !wanted.is_empty() {
                 let (blob, mut stored) = (shard.blobs[index].clone(), Vec::new());
                 let places = (0..).step_by(BLOCK as usize).zip(blob.stored_blocks(shard.unit));
-                locate(view, self.caching, places, &mut stored);
+                locate(view, self.cache, places, &mut stored);
                 self.blobs.push(BlobRead {
                     span: shard.range(blob.blocks.clone()),
                     blob,
@@ -100,6 +90,11 @@ impl ReadPlan {
         io
     }
 
+    /// Whether [`finish`](Self::finish) fills the cache, and so must run while the read is pinned.
+    pub(crate) fn is_cached(&self) -> bool {
+        self.cache.is_some()
+    }
+
     /// Does the reads in this thread.
     pub(crate) fn run(self, store: &Store) -> Result<Bytes> {
         let io = self.io();
@@ -108,7 +103,7 @@ impl ReadPlan {
     }
 
     pub(crate) fn finish(self, buffers: Vec<AlignedBuf>, caches: &Caches) -> Result<Bytes> {
-        let mut fetched = Fetched { buffers: buffers.into_iter(), caches, caching: self.caching };
+        let mut fetched = Fetched { buffers: buffers.into_iter(), caches, cache: self.cache };
         let start = self.span.start;
         let mut pieces = fetched.check(self.plain, |at| start + at)?;
 
@@ -131,18 +126,13 @@ impl ReadPlan {
 /// Finds each block, given as its place in the result, its address and its checksum.
 fn locate(
     view: View<'_>,
-    caching: Caching,
+    cache: Option<Scope>,
     blocks: impl Iterator<Item = (u64, (u64, u32))>,
     runs: &mut Vec<Run>,
 ) {
     let (mut hits, mut misses) = (0, 0);
     for (at, (address, checksum)) in blocks {
-        let cached = || match caching {
-            Caching::Fill(scope) | Caching::LookOnly(scope) => {
-                view.store.caches.block(scope, address)
-            }
-            Caching::Off => None,
-        };
+        let cached = || view.store.caches.block(cache?, address);
         if let Some(data) = view.block_in_flight(address).or_else(cached) {
             runs.push(Run { at, source: Source::Memory(data) });
             hits += 1;
@@ -170,7 +160,7 @@ fn locate(
 struct Fetched<'a> {
     buffers: std::vec::IntoIter<AlignedBuf>,
     caches: &'a Caches,
-    caching: Caching,
+    cache: Option<Scope>,
 }
 
 impl Fetched<'_> {
@@ -188,7 +178,7 @@ impl Fetched<'_> {
                 if checksum(block) != expected {
                     return Err(ErrorKind::Checksum { offset: offset(at + into), address }.into());
                 }
-                if let Caching::Fill(scope) = self.caching {
+                if let Some(scope) = self.cache {
                     self.caches.set_block(scope, address, Some(block));
                 }
             }

@@ -15,6 +15,7 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 
@@ -58,14 +59,15 @@ struct Staged<'a> {
 }
 
 /// Does `ops` as the collection's next transaction, and makes it readable. The caller holds the
-/// writer's lock, and must submit the result before it lets go.
+/// writer's lock, and must submit the result before it lets go. Also returns what this has added
+/// to the store's `unqueued_releases`.
 pub(crate) fn stage_and_publish(
     store: &Store,
     name: &str,
     collection: &Arc<Collection>,
     ops: &[Op],
     size: u64,
-) -> Result<txn::Transaction> {
+) -> Result<(txn::Transaction, u64)> {
     let seq = collection.sequencer.submitted().next();
     let mut staged = Stage::new(store, &collection.pending.read(), seq, size).run(name, ops)?;
 
@@ -76,16 +78,18 @@ pub(crate) fn stage_and_publish(
         collection.pending.write().retire(&collection.sequencer, &store.caches);
         staged.count_users(View { store, pending: &collection.pending.read(), staged: None })?;
     }
+    let releases = staged.released.iter().map(|extent| extent.end - extent.start).sum();
     staged.complete_work(store)?;
 
     // Nothing fails from here on.
     claim.into_iter().for_each(|claim| claim.hold_until(collection, seq));
     staged.allocated.keep();
+    store.unqueued_releases.fetch_add(releases, Ordering::SeqCst);
     let mut pending = collection.pending.write();
     pending.retire(&collection.sequencer, &store.caches);
     pending.publish(seq, staged.changes);
     *store.usage.lock() += staged.usage;
-    Ok(staged.work)
+    Ok((staged.work, releases))
 }
 
 impl<'a, 'p> Stage<'a, 'p> {

@@ -12,8 +12,8 @@ use crate::counters::Counter;
 use crate::format::records::Onode;
 use crate::format::{BLOCK, checksum};
 use crate::layer::{Block, Route};
-use crate::read::ReadPlan;
-use crate::shard::{Blocks, Shard, Slot, push_joined, round_inward, shard_starts};
+use crate::read::{MAX_CACHED_READ, ReadPlan};
+use crate::shard::{Blocks, Shard, Slot, push_joined, round_inward, round_outward, shard_starts};
 
 /// More than the engine adds to a deferred write in its row.
 const DEFERRED_OVERHEAD: u64 = 32;
@@ -94,9 +94,35 @@ impl Stage<'_, '_> {
         }
         // Blocks that are overwritten whole are not read, so a write can replace a damaged one.
         let needed = blocks.without(shard.blocks(&round_inward(part, BLOCK)));
+        self.read_around(shard, needed.and(shard.written));
         let mut merged = AlignedBuf::copy_of(&self.read(shard, needed, span.clone())?);
         merged[(part.start - span.start) as usize..][..data.len()].copy_from_slice(&data);
         Ok(merged.freeze())
+    }
+
+    /// A partial overwrite waits for its read, with the collection locked, and is seldom alone. So
+    /// while the cache has room, a miss also fetches the blocks that lie around it on the device.
+    fn read_around(&self, shard: &Shard, needed: Blocks) {
+        let (view, caches) = (self.view(), &self.store.caches);
+        let Some(block) = needed.iter().next() else { return };
+        let Some(address) = shard.address_of(block) else { return };
+        let in_memory =
+            view.block_in_flight(address).or_else(|| caches.block(view.pending.scope, address));
+        if in_memory.is_some() || !caches.has_room_for_blocks() {
+            return;
+        }
+        let window = round_outward(&shard.range(block..block + 1), MAX_CACHED_READ);
+        let in_line = |&other: &usize| {
+            shard
+                .address_of(other)
+                .is_some_and(|at| at + block as u64 * BLOCK == address + other as u64 * BLOCK)
+        };
+        let around = shard.written.and(shard.blocks(&window)).iter().filter(in_line);
+        let around = Blocks(around.map(|other| 1 << other).sum());
+        if let Some(run) = around.runs().find(|run| run.contains(&block)) {
+            // An error that matters comes again from the read that is needed.
+            drop(self.read(shard, Blocks::of(run.clone()), shard.range(run)));
+        }
     }
 
     /// The bytes of `span`, with zeros for what is not in `blocks`.

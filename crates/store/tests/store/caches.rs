@@ -64,3 +64,22 @@ fn rocksdb_counts_against_the_budget() -> Result {
     });
     Ok(())
 }
+
+#[test]
+fn partial_overwrites_read_ahead_only_if_the_cache_has_room() -> Result {
+    for (settings, reads, bytes) in [(&[][..], 1, 128 * KIB), (NO_CACHE, 8, 8 * BLOCK)] {
+        let rig = Rig::new(4 * MIB);
+        rig.start(&[]).commit(C, txn().write("a", 0, noise(1, MIB)))?;
+        let store = rig.mount(settings);
+        let before = rig.device.stats();
+        for block in 0..8 {
+            store.commit(C, txn().write("a", block * BLOCK + 1, "x"))?;
+        }
+        let after = rig.device.stats();
+        assert_eq!(
+            (after.reads - before.reads, after.bytes_read - before.bytes_read),
+            (reads, bytes)
+        );
+    }
+    Ok(())
+}

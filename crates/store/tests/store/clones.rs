@@ -62,7 +62,7 @@ fn a_clone_replaces_data_attributes_and_omap() -> Result {
         .commit(C, txn().write("source", 0, "changed").omap_clear("source").attr_clear("source"))?;
     assert_holds(&store, "target", &noise(5000, 5000));
     assert_eq!(omap_keys(&store, "target"), ["source"]);
-    assert_eq!(store.omap_header(C, "target")?.unwrap(), "source");
+    assert_eq!(store.omap_get_header(C, "target")?.unwrap(), "source");
     let attributes = store.attr_list(C, "target", &Query::all())?.items;
     assert_eq!(attributes, [(b"source".to_vec(), "v".into())]);
     assert_clean(&mut store);

@@ -72,7 +72,7 @@ fn verify_contents(store: &mut Store) -> Result {
         assert_eq!(store.placements(C, name, 0..1, 1)?[0].compression, algorithm);
     }
     assert_eq!(store.attr_get(C, "clone", "colour")?.unwrap(), "blue");
-    assert_eq!(store.omap_header(C, "clone")?.unwrap(), "header");
+    assert_eq!(store.omap_get_header(C, "clone")?.unwrap(), "header");
     assert_eq!(store.omap_get(C, "source", "key")?.unwrap(), "value");
     assert_eq!(omap_keys(store, "clone"), ["key", "late"]);
     assert_eq!(store.stat_collection(C)?.compression, Some(Compression::Zstd));

@@ -90,7 +90,7 @@ fn clear_clone_and_remove_see_omap_keys_in_flight(
     drop(store.submit(C, work.clone_object("cloned", "clone").remove("removed"))?);
 
     assert_eq!(omap_keys(&store, "cleared"), ["1"]);
-    assert_eq!(store.omap_header(C, "cleared")?, None);
+    assert_eq!(store.omap_get_header(C, "cleared")?, None);
     assert_eq!(omap_keys(&store, "clone").len(), keys);
     drop(stall);
     assert_clean(&mut store);
@@ -104,6 +104,8 @@ fn a_slow_read_gets_the_object_as_it_was(#[values(Journal, RocksDb)] commit: Com
     let (mut store, old) = (rig.start(&[("max_delay_ms", "0")]), noise(1, 64 * KIB));
     store.commit(C, txn().write("a", 0, old.clone()))?;
     settle(&store);
+    // Cached, so that the overwrite below has nothing to read.
+    store.read(C, "a", 0, 1)?;
 
     let hold = rig.device.hold_reads(|range| range.end - range.start > BLOCK);
     let read = store.read_async(C, "a", 0, u64::MAX);

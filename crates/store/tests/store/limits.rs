@@ -38,7 +38,7 @@ fn build(build: Build) -> Build {
 #[case::omap_key(Limit::OmapKey, 64 * KIB, build(|t, n| t.omap_set("a", bytes(n), "")))]
 #[case::omap_range(Limit::OmapKey, 64 * KIB, build(|t, n| t.omap_remove_range("a", "", bytes(n))))]
 #[case::omap_value(Limit::OmapValue, 64 * MIB, build(|t, n| t.omap_set("a", "k", bytes(n))))]
-#[case::omap_header(Limit::OmapValue, 64 * MIB, build(|t, n| t.omap_set_header("a", bytes(n))))]
+#[case::omap_get_header(Limit::OmapValue, 64 * MIB, build(|t, n| t.omap_set_header("a", bytes(n))))]
 #[case::transaction(Limit::Transaction, GIB, of_size)]
 fn one_over_is_refused_and_the_limit_is_accepted(
     #[case] which: Limit,

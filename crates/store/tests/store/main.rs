@@ -16,6 +16,7 @@ mod limits;
 mod objects;
 mod options;
 mod paging;
+mod parts;
 mod rig;
 mod space;
 mod tables;

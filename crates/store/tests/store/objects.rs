@@ -86,7 +86,7 @@ fn a_removed_name_starts_afresh_in_the_same_transaction() -> Result {
     store.commit(C, txn().remove("a").create("a").write("a", 2, "new"))?;
     assert_holds(&store, "a", b"\0\0new");
     assert_eq!(store.attr_get(C, "a", "k")?, None);
-    assert_eq!((store.omap_get(C, "a", "k")?, store.omap_header(C, "a")?), (None, None));
+    assert_eq!((store.omap_get(C, "a", "k")?, store.omap_get_header(C, "a")?), (None, None));
     store.commit(C, txn().remove("a"))?;
     rig.assert_empty(&mut store);
     Ok(())
@@ -165,7 +165,7 @@ fn a_read_of_a_missing_object_names_operation_and_object() -> Result {
         ("attr_list", store.attr_list(C, "gone", &all).err()),
         ("omap_get", store.omap_get(C, "gone", "k").err()),
         ("omap_list", store.omap_list(C, "gone", &all).err()),
-        ("omap_header", store.omap_header(C, "gone").err()),
+        ("omap_header", store.omap_get_header(C, "gone").err()),
     ];
     for (operation, error) in errors {
         assert_eq!(error.unwrap().to_string(), format!("{operation} c/gone: no such object"));

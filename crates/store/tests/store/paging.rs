@@ -42,12 +42,12 @@ fn names_and_keys_of_any_bytes_list_in_byte_order() -> Result {
 fn a_query_keeps_its_bounds_from_page_to_page() -> Result {
     let store = store();
     store.commit(C, txn().touch("a").touch("b").touch("c").touch("d").touch("e").touch("f"))?;
-    let first = store.list(C, &Query::all().from("b").before("f").limit(2))?;
+    let first = store.list(C, &Query::all().starting_at("b").before("f").limit(2))?;
     assert_eq!(first.items, [b"b", b"c"]);
     let last = store.list(C, &first.next.unwrap())?;
     assert_eq!(last.items, [b"d", b"e"]);
     assert_eq!(last.next, None);
-    for nothing in [Query::all().before(""), Query::all().from("e").before("b")] {
+    for nothing in [Query::all().before(""), Query::all().starting_at("e").before("b")] {
         assert!(store.list(C, &nothing)?.items.is_empty());
     }
     assert_eq!(store.list(C, &Query::all().limit(0))?.items, [b"a"]);

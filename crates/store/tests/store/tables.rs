@@ -35,7 +35,7 @@ fn an_omap_range_includes_its_first_key_and_not_its_last() -> Result {
     assert_eq!(omap_keys(&store, "a"), ["", "a", "d"]);
     store.commit(C, txn().omap_remove_range("a", "", "z"))?;
     assert_eq!(omap_keys(&store, "a"), [""; 0]);
-    assert_eq!(store.omap_header(C, "a")?.unwrap(), "header");
+    assert_eq!(store.omap_get_header(C, "a")?.unwrap(), "header");
     Ok(())
 }
 
@@ -48,7 +48,7 @@ fn clearing_an_omap_drops_its_header_and_spares_its_neighbours() -> Result {
     store.commit(C, &fill)?;
     store.commit(C, txn().omap_clear("b"))?;
     for (name, expected) in [("a", Some("a".into())), ("b", None), ("c", Some("c".into()))] {
-        assert_eq!(store.omap_header(C, name)?, expected);
+        assert_eq!(store.omap_get_header(C, name)?, expected);
         assert_eq!(store.omap_get(C, name, "k")?, expected);
     }
     assert_clean(&mut store);

@@ -93,8 +93,11 @@ fn an_upload_carries_attributes_and_an_omap_and_can_be_named_last() -> Result {
     upload.finish()?.wait()?;
 
     assert_eq!(names(&store, C), ["a"]);
-    let found =
-        [store.attr_get(C, "a", "k")?, store.omap_get(C, "a", "k")?, store.omap_header(C, "a")?];
+    let found = [
+        store.attr_get(C, "a", "k")?,
+        store.omap_get(C, "a", "k")?,
+        store.omap_get_header(C, "a")?,
+    ];
     assert_eq!(found.map(Option::unwrap), ["attribute", "entry", "header"]);
     assert_clean(&mut store);
     Ok(())

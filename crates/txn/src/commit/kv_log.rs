@@ -33,7 +33,7 @@ impl CommitLog for KvLog {
         Ok(())
     }
 
-    fn hand_over(&self, group: Group) {
+    fn hand_over(&self, _: &Shared, group: Group) {
         group.finalize();
     }
 

@@ -35,7 +35,7 @@ pub(crate) trait CommitLog: Send + Sync {
     fn sync(&self, shared: &Shared, group: &mut Group) -> Result<()>;
 
     /// Passes an acknowledged group on, in the end to [`Group::finalize`].
-    fn hand_over(&self, group: Group);
+    fn hand_over(&self, shared: &Shared, group: Group);
 
     /// Runs in the submitting thread, for what a group will need to know of these direct writes.
     fn checks(&self, _direct: &[Write]) -> Vec<WriteCheck> {
@@ -55,6 +55,9 @@ pub(crate) trait CommitLog: Send + Sync {
     fn wants_seal(&self) -> bool {
         false
     }
+
+    /// Wakes whatever idles inside, because someone has begun to wait for it.
+    fn hurry(&self) {}
 
     /// Wakes whoever waits inside, because the engine has stopped.
     fn interrupt(&self) {}

@@ -6,35 +6,29 @@
 
 use std::collections::VecDeque;
 
-use crossbeam::channel::Receiver;
-
 use crate::Result;
-use crate::commit::Group;
 use crate::commit::journal::{Journal, RecordSeq};
 use crate::shared::Shared;
 
-/// `None` in `groups` says that the engine has stopped.
-pub(crate) fn run(
-    shared: &Shared,
-    journal: &Journal,
-    groups: Receiver<Option<Group>>,
-) -> Result<()> {
+pub(crate) fn run(shared: &Shared, journal: &Journal) -> Result<()> {
     let mut held = VecDeque::new();
     let (mut applied, mut vouched) = (RecordSeq::default(), RecordSeq::default());
-    while let Ok(Some(mut group)) = groups.recv() {
-        shared.check()?;
-        if let Some(record) = group.record {
-            journal.apply(&*shared.kv, std::mem::take(&mut group.batch), record)?;
-            applied = record.seq;
+    loop {
+        let mut groups = journal.backlog.take(shared)?;
+        if let Some(last) = groups.iter().rev().find_map(|group| group.record) {
+            let batches: Vec<_> =
+                groups.iter_mut().map(|group| std::mem::take(&mut group.batch)).collect();
+            journal.apply(&*shared.kv, shared.kv.router().fold(&batches)?, last)?;
         }
-        group.txcs.iter_mut().for_each(|txc| txc.mark_applied(shared));
-
-        vouched = vouched.max(group.vouches);
-        let needs = if group.txcs.is_empty() { RecordSeq::default() } else { applied };
-        held.push_back((needs, group));
+        for mut group in groups {
+            group.txcs.iter_mut().for_each(|txc| txc.mark_applied(shared));
+            applied = group.record.map_or(applied, |record| record.seq);
+            vouched = vouched.max(group.vouches);
+            let needs = if group.txcs.is_empty() { RecordSeq::default() } else { applied };
+            held.push_back((needs, group));
+        }
         while let Some((_, group)) = held.pop_front_if(|(needs, _)| *needs <= vouched) {
             group.finalize();
         }
     }
-    Ok(())
 }

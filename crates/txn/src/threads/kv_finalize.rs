@@ -194,7 +194,7 @@ fn released(txcs: &[Txc]) -> Vec<Range<u64>> {
 fn finish(shared: &Shared, txcs: Vec<Txc>) -> Result<()> {
     let extents = released(&txcs);
     if !extents.is_empty() {
-        (shared.release)(&extents).map_err(|error| Error::Release(error.into()))?;
+        (shared.release)(&extents).map_err(|error| Error::Caller(error.into()))?;
         // In this order, so that released space is always counted in one place or the other.
         shared.releasing.fetch_sub(txcs.iter().map(|txc| txc.cost.release).sum(), Ordering::SeqCst);
     }

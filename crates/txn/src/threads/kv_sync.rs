@@ -42,7 +42,7 @@ pub(crate) fn lead(shared: &Shared, mut group: Group) {
             }
             group.txcs.iter_mut().for_each(|txc| txc.advance(shared));
             let stable = std::mem::take(&mut group.unflushed);
-            shared.log.hand_over(group);
+            shared.log.hand_over(shared, group);
             Ok(stable)
         })
     });

@@ -73,8 +73,8 @@ fn a_damaged_table_is_an_error_and_not_a_short_scan() {
     fs::write(&table, bytes).unwrap();
 
     let kv = open(scratch.path()).unwrap();
-    assert!(matches!(kv.scan(PLAIN, b"", None).last(), Some(Err(Error::Corrupt { .. }))));
+    assert!(matches!(kv.scan(PLAIN, b"", None).last(), Some(Err(Error::Damaged { .. }))));
     assert!((0..100u32).any(|n| kv.get(PLAIN, &n.to_be_bytes()).is_err()));
     kv.submit(&numbered(0, 1)).unwrap();
-    assert!(matches!(kv.compact(), Err(Error::Corrupt { .. })));
+    assert!(matches!(kv.compact(), Err(Error::Damaged { .. })));
 }

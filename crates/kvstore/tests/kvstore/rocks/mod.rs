@@ -16,7 +16,7 @@ use crate::router;
 pub(crate) fn smallest(wal: bool) -> RocksOptions {
     let mut options = RocksOptions::default();
     options.wal = wal;
-    options.memory = 0;
+    options.memory_bytes = 0;
     options
 }
 

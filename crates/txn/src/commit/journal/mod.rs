@@ -4,6 +4,7 @@
 //! their checksums, and replay checks them, unless a later record *vouches* for it by saying that
 //! it was durable when the later one was written.
 
+mod backlog;
 mod head;
 mod record;
 mod recovery;
@@ -14,9 +15,9 @@ use std::sync::Arc;
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::{Batch, KvStore};
-use crossbeam::channel::{Sender, unbounded};
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex};
 
+use self::backlog::Backlog;
 use self::head::{Head, Status};
 use self::record::{Cursor, Epoch};
 pub(crate) use self::record::{RecordSeq, WriteCheck};
@@ -39,7 +40,7 @@ pub(crate) struct Journal {
     progressed: Condvar,
     /// For the checkpoint thread.
     half_full: Condvar,
-    applier: Sender<Option<Group>>,
+    pub(crate) backlog: Backlog,
 }
 
 /// How far the records have come. Each of the first four is at or behind the one before.
@@ -71,21 +72,20 @@ pub(super) fn open(
         recorder.add(Counter::JournalReplayed, recovery::replay(device, kv, &ring, head)?);
     }
 
-    let (applier, groups) = unbounded();
     let journal = Arc::new(Journal {
+        backlog: Backlog::new(ring.len() / 8),
         ring,
         epoch: Epoch::random()?,
         marks: Mutex::default(),
         progressed: Condvar::new(),
         half_full: Condvar::new(),
-        applier,
     });
     // Durable before the first record of the new epoch overwrites one of the old.
     journal.save_head(kv, Status::Open)?;
 
     let (for_apply, for_checkpoint) = (journal.clone(), journal.clone());
     let workers = vec![
-        Worker::new("kv_apply", move |shared| kv_apply::run(shared, &for_apply, groups)),
+        Worker::new("kv_apply", move |shared| kv_apply::run(shared, &for_apply)),
         Worker::new("checkpoint", move |shared| checkpoint::run(shared, &for_checkpoint)),
     ];
     Ok((journal, workers))
@@ -110,7 +110,7 @@ impl Journal {
         Ok(kv.submit_sync(&batch)?)
     }
 
-    /// Gives a durable record's batch to the key-value store. Merges must not happen twice, so the
+    /// Gives the batch of the durable records up to `record` to the key-value store. Merges must not happen twice, so the
     /// same batch says where replay starts.
     pub(crate) fn apply(&self, kv: &dyn KvStore, mut batch: Batch, record: Appended) -> Result<()> {
         self.head(record, Status::Open).store(&mut batch);
@@ -129,7 +129,7 @@ impl Journal {
     }
 
     pub(crate) fn wait_until_half_full(&self) -> Result<()> {
-        self.wait(&self.half_full, |marks| self.is_half_full(marks)).map(drop)
+        self.wait(&self.half_full, |marks| self.is_half_full(marks))
     }
 
     /// Frees the ring up to the last applied record.
@@ -143,10 +143,15 @@ impl Journal {
         Ok(())
     }
 
-    fn wait(&self, on: &Condvar, until: impl Fn(&Marks) -> bool) -> Result<MutexGuard<'_, Marks>> {
+    fn wait(&self, on: &Condvar, until: impl Fn(&Marks) -> bool) -> Result<()> {
         let mut marks = self.marks.lock();
         on.wait_while(&mut marks, |marks| !marks.stopped && !until(marks));
-        if marks.stopped { Err(Error::Closed) } else { Ok(marks) }
+        if marks.stopped { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    fn hurry_until(&self, shared: &Shared, until: impl Fn(&Marks) -> bool) -> Result<()> {
+        let _hurry = shared.hurry();
+        self.wait(&self.progressed, until)
     }
 
     /// Writes the group's record, of `len` bytes, along with its gathered data.
@@ -156,8 +161,9 @@ impl Journal {
         let fits = |marks: &Marks| marks.written.position + len - marks.reusable <= self.ring.len();
         if !fits(&self.marks.lock()) {
             shared.recorder.add(Counter::JournalFullWaits, 1);
+            self.hurry_until(shared, fits)?;
         }
-        let marks = self.wait(&self.progressed, fits)?;
+        let marks = self.marks.lock();
         let (at, durable) = (marks.written, marks.durable);
         drop(marks);
 
@@ -181,7 +187,8 @@ impl Journal {
         if !data.is_empty() {
             shared.device.run(data)?;
         }
-        let last = self.wait(&self.progressed, |marks| marks.applied == marks.written)?.written;
+        self.hurry_until(shared, |marks| marks.applied == marks.written)?;
+        let last = self.marks.lock().written;
         shared.device.flush()?;
         shared.kv.submit(&std::mem::take(&mut group.batch))?;
         self.checkpoint(shared)?;
@@ -219,9 +226,8 @@ impl CommitLog for Journal {
         Ok(())
     }
 
-    fn hand_over(&self, group: Group) {
-        // kv_apply is gone only if the engine has stopped.
-        drop(self.applier.send(Some(group)));
+    fn hand_over(&self, shared: &Shared, group: Group) {
+        self.backlog.push(shared, group);
     }
 
     fn checks(&self, direct: &[Write]) -> Vec<WriteCheck> {
@@ -237,11 +243,15 @@ impl CommitLog for Journal {
         marks.needs_vouching > marks.vouched
     }
 
+    fn hurry(&self) {
+        self.backlog.wake();
+    }
+
     fn interrupt(&self) {
         self.marks.lock().stopped = true;
         self.progressed.notify_all();
         self.half_full.notify_all();
-        drop(self.applier.send(None));
+        self.backlog.wake();
     }
 
     fn close(&self, shared: &Shared) -> Result<()> {

@@ -14,7 +14,7 @@
 use bluestore_blockdev::AlignedBuf;
 use bluestore_kvstore::Batch;
 use bytes::{Buf, BufMut, Bytes};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use twox_hash::XxHash3_64;
 
 use super::ring::BLOCK;
 use crate::transaction::Write;
@@ -38,7 +38,7 @@ impl Epoch {
     }
 
     pub(super) fn checksum(self, bytes: &[u8]) -> u64 {
-        xxh3_64_with_seed(bytes, self.0)
+        XxHash3_64::oneshot_with_seed(self.0, bytes)
     }
 }
 

@@ -1,0 +1,123 @@
+//! Serves small allocations from a longer one, so that a group's small writes are neighbours and
+//! go to the device as one request.
+//!
+//! Asked for one block at a time, the Stupid allocator fills the smallest holes first, and once the
+//! fresh space is used up no two blocks in a row are adjacent.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use crate::allocator::{Allocator, Error, Geometry, Request, Result};
+use crate::shard::push_joined;
+
+/// To its user the space taken ahead is free like any other.
+pub(crate) struct Ahead {
+    inner: Box<dyn Allocator>,
+    /// How much is taken at a time.
+    len: u64,
+    taken: VecDeque<Range<u64>>,
+}
+
+impl Ahead {
+    pub(crate) fn wrap(inner: Box<dyn Allocator>, len: u64) -> Box<dyn Allocator> {
+        match len / inner.geometry().block_size() * inner.geometry().block_size() {
+            0 => inner,
+            len => Box::new(Self { inner, len, taken: VecDeque::new() }),
+        }
+    }
+
+    /// One extent for a small request without wishes, if that can be had from what is taken ahead.
+    fn carve(&mut self, request: Request) -> Option<Range<u64>> {
+        let geometry = self.geometry();
+        let plain = geometry.check_request(Request::new(request.len)).ok()?;
+        if !(1..=self.len / 8).contains(&request.len)
+            || geometry.check_request(request).ok()? != plain
+        {
+            return None;
+        }
+        if self.taken.is_empty() {
+            self.taken = self.inner.allocate(Request::new(self.len)).ok()?.into();
+        }
+        let next = self.taken.front_mut().filter(|next| next.end - next.start >= request.len)?;
+        let extent = next.start..next.start + request.len;
+        next.start = extent.end;
+        self.taken.pop_front_if(|next| next.is_empty());
+        Some(extent)
+    }
+
+    fn give_back(&mut self) -> Result<()> {
+        self.taken.drain(..).try_for_each(|extent| self.inner.release(extent))
+    }
+}
+
+impl Allocator for Ahead {
+    fn geometry(&self) -> Geometry {
+        self.inner.geometry()
+    }
+
+    fn allocate(&mut self, request: Request) -> Result<Vec<Range<u64>>> {
+        if let Some(extent) = self.carve(request) {
+            return Ok(vec![extent]);
+        }
+        match self.inner.allocate(request) {
+            Err(Error::NoSpace { .. }) => {
+                self.give_back().and_then(|()| self.inner.allocate(request))
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn release(&mut self, extent: Range<u64>) -> Result<()> {
+        if self.taken.iter().any(|taken| taken.start < extent.end && extent.start < taken.end) {
+            // So that the allocator sees the double free.
+            self.give_back()?;
+        }
+        self.inner.release(extent)
+    }
+
+    fn remove_free(&mut self, extent: Range<u64>) -> Result<()> {
+        self.give_back().and_then(|()| self.inner.remove_free(extent))
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.inner.free_bytes()
+            + self.taken.iter().map(|taken| taken.end - taken.start).sum::<u64>()
+    }
+
+    fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
+        let mut all: Vec<_> = self.inner.free_extents().chain(self.taken.iter().cloned()).collect();
+        all.sort_by_key(|extent| extent.start);
+        let mut runs = Vec::new();
+        all.into_iter().for_each(|extent| push_joined(&mut runs, extent));
+        Box::new(runs.into_iter())
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.inner.memory_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::allocator::{AllocatorKind, conformance};
+
+    fn ahead(geometry: Geometry) -> Box<dyn Allocator> {
+        Ahead::wrap(AllocatorKind::Stupid.build(geometry), 64 * geometry.block_size())
+    }
+
+    #[test]
+    fn it_is_an_allocator_like_any_other() {
+        conformance::run(ahead);
+    }
+
+    #[test]
+    fn single_blocks_are_neighbours_although_there_are_holes_to_fill() {
+        let mut allocator = ahead(Geometry::new(1000, 1).unwrap());
+        for free in [0..1, 2..3, 4..5, 100..200] {
+            allocator.release(free).unwrap();
+        }
+        let starts = [(); 3].map(|()| allocator.allocate(Request::new(1)).unwrap()[0].start);
+        assert_eq!(starts, [100, 101, 102]);
+    }
+}
