@@ -44,6 +44,7 @@ mod stats;
 mod worker;
 
 pub use buf::{ALIGNMENT, AlignedBuf, aligned};
+pub use bytes::Bytes;
 pub use context::{IoContext, Request};
 pub use device::{BlockDevice, Completion};
 pub use error::{Error, Result};

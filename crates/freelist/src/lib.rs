@@ -6,7 +6,7 @@
 //!
 //! ```
 //! use bluestore_freelist::{BitmapFreelist, Freelist};
-//! use bluestore_kvstore::{Batch, KvStore, MemKv, MergeRouter};
+//! use bluestore_freelist::kvstore::{Batch, KvStore, MemKv, MergeRouter};
 //!
 //! let kv = MemKv::new(BitmapFreelist::register(MergeRouter::new()));
 //! let mut batch = Batch::new();
@@ -29,5 +29,6 @@ mod runs;
 mod segment;
 
 pub use bitmap::BitmapFreelist;
+pub use bluestore_kvstore as kvstore;
 pub use error::{Error, Result};
 pub use freelist::{FreeExtents, Freelist};

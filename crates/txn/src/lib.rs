@@ -53,6 +53,9 @@ mod throttle;
 mod trace;
 mod transaction;
 
+pub use bluestore_blockdev as blockdev;
+pub use bluestore_kvstore as kvstore;
+pub use bytes::Bytes;
 pub use engine::Engine;
 pub use error::{BoxError, Error, Result};
 pub use handle::Commit;
