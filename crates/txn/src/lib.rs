@@ -9,8 +9,8 @@
 //! ```
 //! use std::sync::Arc;
 //!
-//! use bluestore_blockdev::{FileDevice, FileOptions};
-//! use bluestore_kvstore::{KvStore, MemKv, MergeRouter, Prefix};
+//! use bluestore_txn::blockdev::{FileDevice, FileOptions};
+//! use bluestore_txn::kvstore::{KvStore, MemKv, MergeRouter, Prefix};
 //! use bluestore_txn::{Engine, Options, Transaction};
 //!
 //! # let file = tempfile::NamedTempFile::new()?;
