@@ -59,7 +59,7 @@ pub(crate) fn object(
     let extents = object.extents(range).into_iter().take(3).collect();
     agree("extents", store.extents(collection, name, range.clone(), 3)?, extents)?;
     placements(store, (collection, name), object)?;
-    agree("omap_header", &store.omap_get_header(collection, name)?, &object.header)?;
+    agree("omap_get_header", &store.omap_get_header(collection, name)?, &object.header)?;
     for key in KEYS.map(str::as_bytes) {
         agree("attr_get", store.attr_get(collection, name, key)?.as_ref(), object.attrs.get(key))?;
         agree("omap_get", store.omap_get(collection, name, key)?.as_ref(), object.omap.get(key))?;

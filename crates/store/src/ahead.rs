@@ -1,4 +1,4 @@
-//! Serves small allocations from a longer one, so that a group's small writes are neighbours and
+//! Serves single blocks from a longer allocation, so that a group's small writes are neighbours and
 //! go to the device as one request.
 //!
 //! Asked for one block at a time, the Stupid allocator fills the smallest holes first, and once the
@@ -26,20 +26,20 @@ impl Ahead {
         }
     }
 
-    /// One extent for a small request without wishes, if that can be had from what is taken ahead.
+    /// Serves a request for one block, without wishes, from what is taken ahead. Longer requests
+    /// would be cut up by that, and lose more than they gain.
     fn carve(&mut self, request: Request) -> Option<Range<u64>> {
-        let geometry = self.geometry();
-        let plain = geometry.check_request(Request::new(request.len)).ok()?;
-        if !(1..=self.len / 8).contains(&request.len)
-            || geometry.check_request(request).ok()? != plain
-        {
+        let block = self.geometry().block_size();
+        if request != Request::new(block) {
             return None;
         }
         if self.taken.is_empty() {
-            self.taken = self.inner.allocate(Request::new(self.len)).ok()?.into();
+            // Little of what is free, since this takes the long runs that large writes need.
+            let len = self.len.min(self.inner.free_bytes() / 64 / block * block);
+            self.taken = self.inner.allocate(Request::new(len)).ok()?.into();
         }
-        let next = self.taken.front_mut().filter(|next| next.end - next.start >= request.len)?;
-        let extent = next.start..next.start + request.len;
+        let next = self.taken.front_mut()?;
+        let extent = next.start..next.start + block;
         next.start = extent.end;
         self.taken.pop_front_if(|next| next.is_empty());
         Some(extent)
@@ -113,8 +113,8 @@ mod tests {
 
     #[test]
     fn single_blocks_are_neighbours_although_there_are_holes_to_fill() {
-        let mut allocator = ahead(Geometry::new(1000, 1).unwrap());
-        for free in [0..1, 2..3, 4..5, 100..200] {
+        let mut allocator = ahead(Geometry::new(10_000, 1).unwrap());
+        for free in [0..1, 2..3, 4..5, 100..10_000] {
             allocator.release(free).unwrap();
         }
         let starts = [(); 3].map(|()| allocator.allocate(Request::new(1)).unwrap()[0].start);

@@ -165,7 +165,7 @@ fn a_read_of_a_missing_object_names_operation_and_object() -> Result {
         ("attr_list", store.attr_list(C, "gone", &all).err()),
         ("omap_get", store.omap_get(C, "gone", "k").err()),
         ("omap_list", store.omap_list(C, "gone", &all).err()),
-        ("omap_header", store.omap_get_header(C, "gone").err()),
+        ("omap_get_header", store.omap_get_header(C, "gone").err()),
     ];
     for (operation, error) in errors {
         assert_eq!(error.unwrap().to_string(), format!("{operation} c/gone: no such object"));
