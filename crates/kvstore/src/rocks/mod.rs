@@ -10,6 +10,7 @@ mod wal;
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 use std::{fmt, io};
 
 use parking_lot::Mutex;
@@ -21,6 +22,9 @@ use self::folder::Folder;
 pub use self::options::RocksOptions;
 use self::translate::Translator;
 use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Prefix, Result, Rows};
+
+/// How long a write sleeps while RocksDB catches up with flushes and compactions.
+const STALL_RETRY: Duration = Duration::from_millis(1);
 
 /// A [`KvStore`] in a folder, on RocksDB. A key or a value may have up to 1 GiB.
 ///
@@ -81,6 +85,8 @@ impl RocksKv {
     ) -> Result<Self> {
         let mut write_options = WriteOptions::new();
         write_options.disable_wal(!options.wal);
+        // `submit` waits out stalls itself.
+        write_options.set_no_slowdown(true);
         Ok(Self {
             db: DB::open(&tuning, folder.path()).map_err(convert)?,
             router,
@@ -124,8 +130,27 @@ impl KvStore for RocksKv {
 
     fn submit(&self, batch: &Batch) -> Result<()> {
         let mut writer = self.writer.lock();
-        let translated = writer.translate(batch, &self.db, &self.router)?;
-        self.unless_failed(|| self.db.write_opt(translated, &self.write_options))
+        loop {
+            let translated = writer.translate(batch, &self.db, &self.router)?;
+            let mut stalled = false;
+            self.unless_failed(|| match self.db.write_opt(translated, &self.write_options) {
+                Err(error) if error.kind() == ErrorKind::Incomplete => {
+                    stalled = true;
+                    Ok(())
+                }
+                outcome => outcome,
+            })?;
+            if !stalled {
+                return Ok(());
+            }
+            // A flush or compaction that finds the disk full fails no write: RocksDB would stall
+            // them until there is room again. Its other failures come back from the write.
+            if self.property(properties::BACKGROUND_ERRORS) > 0 {
+                let full = io::Error::new(io::ErrorKind::StorageFull, "RocksDB has no space left");
+                return Err(self.failure.get_or_init(|| full.into()).clone());
+            }
+            std::thread::sleep(STALL_RETRY);
+        }
     }
 
     fn sync(&self) -> Result<()> {
