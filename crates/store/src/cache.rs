@@ -2,18 +2,22 @@
 //!
 //! They hold only what can be read back from below, so anything may be evicted at any time.
 
+use std::hash::BuildHasher;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
+use foldhash::fast::RandomState;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::format::BLOCK;
 use crate::format::keys::{Key, ONODES, SHARDS};
+use crate::kvstore::Prefix;
 
-/// The memory of an entry besides its key's and value's bytes: its place in the cache's tables,
-/// the heap's headers, and the memory of it that the cache keeps after eviction.
-const ENTRY_OVERHEAD: u64 = 320;
+/// The memory of an entry besides its bytes: its place in the cache's tables, and the heap's headers.
+const ROW_OVERHEAD: u64 = 104;
+const BLOCK_OVERHEAD: u64 = 160;
 
 /// Whose entries these are. Each collection sees only its own, so one cannot meet what another
 /// cached of space that has since changed hands; and taking a new scope forgets them all.
@@ -27,42 +31,71 @@ impl Default for Scope {
     }
 }
 
+/// A row is cached under a hash of its key, with the key itself beside the value. That takes one
+/// allocation, and half the memory of a map from keys to values.
+#[derive(Clone)]
+struct Row {
+    scope: Scope,
+    prefix: Prefix,
+    key_len: u32,
+    key_and_value: Arc<[u8]>,
+}
+
+impl Row {
+    fn new(scope: Scope, key: &Key, value: &[u8]) -> Self {
+        let key_and_value = key.bytes.iter().chain(value).copied().collect();
+        Self { scope, prefix: key.prefix, key_len: key.bytes.len() as u32, key_and_value }
+    }
+
+    /// `None` if this is another row with the same hash.
+    fn value_of(&self, scope: Scope, key: &Key) -> Option<&[u8]> {
+        let (own_key, value) = self.key_and_value.split_at(self.key_len as usize);
+        ((self.scope, self.prefix, own_key) == (scope, key.prefix, &key.bytes[..])).then_some(value)
+    }
+}
+
 #[derive(Clone)]
 struct Memory;
 
-impl Weighter<(Scope, Key), Bytes> for Memory {
-    fn weight(&self, (_, key): &(Scope, Key), value: &Bytes) -> u64 {
-        ENTRY_OVERHEAD + (key.bytes.len() + value.len()) as u64
+impl Weighter<u64, Row> for Memory {
+    fn weight(&self, _: &u64, row: &Row) -> u64 {
+        ROW_OVERHEAD + row.key_and_value.len() as u64
     }
 }
 
 impl Weighter<(Scope, u64), Bytes> for Memory {
     fn weight(&self, _: &(Scope, u64), _: &Bytes) -> u64 {
-        ENTRY_OVERHEAD + BLOCK
+        BLOCK_OVERHEAD + BLOCK
     }
 }
 
 pub(crate) struct Caches {
     budget: u64,
-    rows: Cache<(Scope, Key), Bytes, Memory>,
+    hasher: RandomState,
+    rows: Cache<u64, Row, Memory>,
     blocks: Option<Cache<(Scope, u64), Bytes, Memory>>,
 }
 
 impl Caches {
     pub(crate) fn new(budget: u64, cache_data: bool) -> Self {
-        // The estimate only sets how many parts each cache has, so that threads seldom meet.
+        // The estimate sets how many parts each cache has, so that threads seldom meet, and how
+        // many evicted keys it remembers.
         let items = (budget / BLOCK).min(4096) as usize;
-        let blocks = cache_data.then(|| Cache::with_weighter(items, 0, Memory));
-        let caches = Self { budget, rows: Cache::with_weighter(items, 0, Memory), blocks };
+        let caches = Self {
+            budget,
+            hasher: RandomState::default(),
+            rows: Cache::with_weighter(items, 0, Memory),
+            blocks: cache_data.then(|| Cache::with_weighter(items, 0, Memory)),
+        };
         caches.rebalance(0);
         caches
     }
 
-    /// Shares out what `others` leave of the budget. Rows get up to half, since a miss of one
-    /// delays writes too; blocks get all that rows do not use.
+    /// Shares out what `others` leave of the budget. Rows come first, since one is far smaller than
+    /// a block and a miss of it delays writes too; blocks get all that rows do not use.
     pub(crate) fn rebalance(&self, others: u64) {
         let ours = self.budget.saturating_sub(others);
-        self.rows.set_capacity(ours / 2);
+        self.rows.set_capacity(ours / 8 * 7);
         if let Some(blocks) = &self.blocks {
             blocks.set_capacity(ours.saturating_sub(self.rows.weight()));
         }
@@ -73,13 +106,15 @@ impl Caches {
     }
 
     pub(crate) fn row(&self, scope: Scope, key: &Key) -> Option<Bytes> {
-        self.rows.get(&(scope, key.clone()))
+        let row = self.rows.get(&self.hasher.hash_one((scope, key)))?;
+        row.value_of(scope, key).map(Bytes::copy_from_slice)
     }
 
-    pub(crate) fn set_row(&self, scope: Scope, key: Key, value: Option<Bytes>) {
+    pub(crate) fn set_row(&self, scope: Scope, key: &Key, value: Option<&[u8]>) {
+        let hash = self.hasher.hash_one((scope, key));
         match value {
-            Some(value) => self.rows.insert((scope, key), value),
-            None => drop(self.rows.remove(&(scope, key))),
+            Some(value) => self.rows.insert(hash, Row::new(scope, key, value)),
+            None => drop(self.rows.remove(&hash)),
         }
     }
 
@@ -109,5 +144,31 @@ impl Caches {
 
     pub(crate) fn block_bytes(&self) -> u64 {
         self.blocks.as_ref().map_or(0, Cache::weight)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_answers_for_its_own_key_only() {
+        let (scope, key) = (Scope::default(), |prefix, key: &[u8]| Key::new(prefix, &[key]));
+        let row = Row::new(scope, &key(ONODES, b"ab"), b"cd");
+        assert_eq!(row.value_of(scope, &key(ONODES, b"ab")), Some(&b"cd"[..]));
+        assert_eq!(row.value_of(Scope::default(), &key(ONODES, b"ab")), None);
+        for other in [key(SHARDS, b"ab"), key(ONODES, b"a"), key(ONODES, b"abc")] {
+            assert_eq!(row.value_of(scope, &other), None);
+        }
+    }
+
+    #[test]
+    fn a_row_that_is_too_large_to_keep_still_replaces_the_old_one() {
+        let (caches, scope) = (Caches::new(1 << 20, false), Scope::default());
+        let key = Key::new(ONODES, &[b"key"]);
+        caches.set_row(scope, &key, Some(b"old"));
+        assert_eq!(caches.row(scope, &key).unwrap(), "old");
+        caches.set_row(scope, &key, Some(&vec![0; 2 << 20]));
+        assert_eq!(caches.row(scope, &key), None);
     }
 }

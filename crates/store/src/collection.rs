@@ -75,7 +75,7 @@ impl Pending {
                 {
                     let (key, (_, value)) = row.remove_entry();
                     if Caches::holds_rows_like(&key) {
-                        caches.set_row(self.scope, key, value);
+                        caches.set_row(self.scope, &key, value.as_deref());
                     }
                 }
             }

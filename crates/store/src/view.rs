@@ -45,7 +45,7 @@ impl<'a> View<'a> {
         counters.add(Counter::RowCacheMisses, 1);
         let value = kv.get(key.prefix, &key.bytes)?.map(Bytes::from);
         if value.is_some() {
-            caches.set_row(self.pending.scope, key.clone(), value.clone());
+            caches.set_row(self.pending.scope, key, value.as_deref());
         }
         Ok(value)
     }
@@ -80,10 +80,19 @@ impl<'a> View<'a> {
     /// The object's shard that starts at `start`, which may be all holes.
     pub(crate) fn shard(self, onode: &Onode, start: u64) -> Result<Shard> {
         let layout = &self.store.layout;
-        let row = if start < onode.size { self.row(&Key::shard(onode.id, start))? } else { None };
-        match row {
+        match self.encoded_shard(onode, start)? {
             Some(row) => shard::decode(start, &row, layout),
             None => Ok(Shard::empty(start, layout.unit)),
+        }
+    }
+
+    pub(crate) fn encoded_shard(self, onode: &Onode, start: u64) -> Result<Option<Bytes>> {
+        if start >= onode.size {
+            Ok(None)
+        } else if onode.is_small() {
+            Ok(onode.inline_shard.clone())
+        } else {
+            self.row(&Key::shard(onode.id, start))
         }
     }
 
@@ -99,7 +108,7 @@ impl<'a> View<'a> {
             None => Box::new(std::iter::empty()),
             // A look-up is cheaper than a scan, and is cached.
             Some(..=SHARD) => {
-                let row = self.row(&first_key).transpose();
+                let row = self.encoded_shard(onode, first).transpose();
                 Box::new(row.map(|row| Ok((first_key, row?))).into_iter())
             }
             Some(_) => self.scan(first_key..end_key),

@@ -16,11 +16,10 @@ fn config() -> impl Config {
 }
 
 pub(crate) fn encode(record: &impl Serialize) -> Bytes {
-    let mut bytes = Vec::with_capacity(64);
+    let mut bytes = Vec::with_capacity(96);
     bytes.push(VERSION);
     bincode::serde::encode_into_std_write(record, &mut bytes, config()).expect("a record encodes");
-    // A copy of the exact size, since the cache may keep it.
-    Bytes::copy_from_slice(&bytes)
+    bytes.into()
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {

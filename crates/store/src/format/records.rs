@@ -1,9 +1,11 @@
 //! The small records. Their fields, in order, are the format.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::codec;
 use super::keys::{CollectionId, ObjectId, Table};
+use crate::shard::SHARD;
 use crate::{Compression, Limit, Record, Result};
 
 /// Says which store a key-value store belongs to.
@@ -21,7 +23,7 @@ pub(crate) struct CollectionRecord {
 
 /// What is found under an object's name. All else of the object is keyed by its id, so an onode is
 /// small whatever the object holds, and a rename moves nothing more.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Onode {
     pub(crate) id: ObjectId,
     pub(crate) size: u64,
@@ -30,16 +32,27 @@ pub(crate) struct Onode {
     /// False means that the table has no rows, which spares removals and clones a scan.
     may_have_attributes: bool,
     may_have_omap: bool,
+    /// The shard of a [small](Self::is_small) object, unless it is all holes.
+    pub(crate) inline_shard: Option<Bytes>,
 }
 
 impl Onode {
     pub(crate) fn new(id: ObjectId) -> Self {
-        Self { id, size: 0, stored: 0, may_have_attributes: false, may_have_omap: false }
+        let (may_have_attributes, may_have_omap) = (false, false);
+        Self { id, size: 0, stored: 0, may_have_attributes, may_have_omap, inline_shard: None }
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
-        let sound = |onode: &Self| onode.size <= Limit::ObjectSize.bytes();
+        let sound = |onode: &Self| {
+            onode.size <= Limit::ObjectSize.bytes()
+                && (onode.is_small() || onode.inline_shard.is_none())
+        };
         Ok(codec::decode(bytes).filter(sound).ok_or(Record::Onode)?)
+    }
+
+    /// A small object has one shard, which is kept in the onode: it takes one row and one look-up.
+    pub(crate) fn is_small(&self) -> bool {
+        self.size <= SHARD
     }
 
     pub(crate) fn may_have(&self, table: Table) -> bool {

@@ -20,7 +20,8 @@ use crate::{Compression, ErrorKind, Limit};
 
 const LAYOUT: Layout = Layout { unit: BLOCK, data: 64 << 10..1 << 30 };
 
-const ONODE: &str = "01 07 fc70110100 fb0010 01 00";
+const ONODE: &str = "01 07 fc70110100 fb0010 01 00
+    01 11 01 0100000000000000 00 40 c801 a0000000";
 const COLLECTION: &str = "01 fb2c01 01 02";
 const SUPERBLOCK: &str = "01 04 75756964 01";
 const REF_COUNTS: &str = "01 02  10 02 01  fb2c01 01 02";
@@ -94,8 +95,15 @@ fn the_small_records_have_these_bytes() {
     let mut onode = Onode::new(ObjectId(id(7)));
     (onode.size, onode.stored) = (70_000, 4096);
     onode.set_may_have(Table::Attributes, true);
+    assert_eq!(codec::encode(&onode), hex("01 07 fc70110100 fb0010 01 00 00"));
+    let mut only = Shard::empty(0, BLOCK);
+    (only.written, only.checksums[0]) = (Blocks(1), 0xa0);
+    only.slots[0] = Slot::Plain { address: 200 * BLOCK, share: None };
+    onode.inline_shard = shard::encode(&only);
     assert_eq!(codec::encode(&onode), hex(ONODE));
     assert_eq!(Onode::decode(&hex(ONODE)).unwrap(), onode);
+    onode.size = SHARD + 1;
+    assert!(Onode::decode(&codec::encode(&onode)).is_err(), "only a small onode has a shard");
 
     let record = |compression| CollectionRecord { id: CollectionId(id(300)), compression };
     assert_eq!(codec::encode(&record(Some(Compression::Zstd))), hex(COLLECTION));
@@ -185,6 +193,7 @@ fn a_cut_longer_or_newer_row_is_refused() {
 fn a_huge_length_is_refused_and_not_allocated() {
     let exabytes = hex("01 fd0000000000000010");
     assert_eq!(codec::decode::<Superblock>(&exabytes), None);
+    assert!(Onode::decode(&hex("01 07 00 00 00 00 01 fd0000000000000010")).is_err());
     assert!(RefCounts::decode(&exabytes, &LAYOUT).is_err());
     let vast = Layout { data: 0..1 << 62, ..LAYOUT };
     assert!(RefCounts::decode(&hex("01 01 10 fd0000000000010000 01"), &vast).is_err());

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::owners::Owners;
 use super::{Depth, Finding, Findings, Fix, Problem};
 use crate::collection::Pending;
-use crate::format::keys::{CollectionId, Id, Key, ONODES, ShareId, Table, UPLOADS};
+use crate::format::keys::{CollectionId, Id, Key, ONODES, SHARDS, ShareId, Table, UPLOADS};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::format::ref_counts::RefCounts;
 use crate::format::usage::Usage;
@@ -150,13 +150,10 @@ impl<'a> Walk<'a> {
         }
 
         let (mut stored, mut readable) = (0, true);
-        for row in owners.shards(self.store, onode.id) {
-            let (key, row) = row?;
-            let start = shard::start_from_key(key.get(size_of::<u64>()..).unwrap_or_default());
-            let shard = start.and_then(|start| shard::decode(start, &row, &self.store.layout));
+        for shard in shards_of(self.store, &onode, owners) {
             let past_the_end = onode.size.next_multiple_of(BLOCK)..u64::MAX;
-            match shard {
-                Ok(shard) if shard.written.and(shard.blocks(&past_the_end)).is_empty() => {
+            match shard? {
+                Some(shard) if shard.written.and(shard.blocks(&past_the_end)).is_empty() => {
                     let usage = shard.logical_usage(onode.size);
                     stored += usage.stored as u64;
                     self.census.usage += usage;
@@ -176,10 +173,10 @@ impl<'a> Walk<'a> {
             return Ok(());
         }
 
-        let mut right = onode;
+        let mut right = onode.clone();
         right.stored = stored;
-        for (table, owners) in Table::ALL.into_iter().zip(&owners.of_tables) {
-            if owners.binary_search(&onode.id.0).is_ok() {
+        for table in Table::ALL {
+            if owners.has(onode.id, table) {
                 right.set_may_have(table, true);
             }
         }
@@ -255,4 +252,20 @@ impl<'a> Walk<'a> {
             _ => Err(error),
         })
     }
+}
+
+/// An object's shards, with `None` for each that is damaged or out of place.
+fn shards_of<'a>(
+    store: &'a Store,
+    onode: &'a Onode,
+    owners: &Owners,
+) -> impl Iterator<Item = Result<Option<Shard>>> + use<'a> {
+    let inline = onode.inline_shard.iter().map(|row| Ok(shard::decode(0, row, &store.layout).ok()));
+    let rows = owners.has_shards(onode.id).then(|| store.rows_of(Key::all_of(SHARDS, onode.id.0)));
+    inline.chain(rows.into_iter().flatten().map(|row| {
+        let (key, row) = row?;
+        let start = shard::start_from_key(key.get(size_of::<u64>()..).unwrap_or_default());
+        let shard = start.and_then(|start| shard::decode(start, &row, &store.layout));
+        Ok(shard.ok().filter(|_| !onode.is_small()))
+    }))
 }

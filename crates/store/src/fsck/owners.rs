@@ -1,38 +1,42 @@
-use crate::format::keys::{Id, Key, ObjectId, SHARDS, Table};
-use crate::kvstore::Rows;
+use crate::format::keys::{Id, ObjectId, SHARDS, Table};
+use crate::kvstore::Prefix;
 use crate::{Result, Store};
 
-/// The objects that need a scan of their own, sorted. Starting a scan costs far more than a
-/// look-up, and most objects have no more than one shard.
+/// Which objects have rows besides their onode. One pass over each prefix costs far less than a
+/// scan for each object, and most small objects have none.
 pub(super) struct Owners {
-    of_later_shards: Vec<Id>,
-    /// In the order of [`Table::ALL`].
-    pub(super) of_tables: [Vec<Id>; 2],
+    /// Each is sorted.
+    of_shards: Vec<Id>,
+    of_attributes: Vec<Id>,
+    of_omaps: Vec<Id>,
 }
 
 impl Owners {
     pub(super) fn find(store: &Store) -> Result<Self> {
-        let owners = |prefix, counts: fn(&[u8]) -> bool| -> Result<Vec<Id>> {
+        let owners = |prefix: Prefix| -> Result<Vec<Id>> {
             let mut ids = Vec::new();
             for row in store.kv.scan(prefix, &[], None) {
-                let (key, _) = row?;
-                let owner =
-                    Id::split(&key).filter(|(id, rest)| counts(rest) && ids.last() != Some(id));
-                ids.extend(owner.map(|(id, _)| id));
+                let owner = Id::split(&row?.0).map(|(id, _)| id);
+                ids.extend(owner.filter(|id| ids.last() != Some(id)));
             }
             Ok(ids)
         };
-        let [attributes, omap] = Table::ALL.map(|table| owners(table.prefix(), |_| true));
-        let of_later_shards = owners(SHARDS, |start| start != 0u64.to_be_bytes())?;
-        Ok(Self { of_later_shards, of_tables: [attributes?, omap?] })
+        Ok(Self {
+            of_shards: owners(SHARDS)?,
+            of_attributes: owners(Table::Attributes.prefix())?,
+            of_omaps: owners(Table::Omap.prefix())?,
+        })
     }
 
-    pub(super) fn shards<'a>(&self, store: &'a Store, object: ObjectId) -> Rows<'a> {
-        if self.of_later_shards.binary_search(&object.0).is_ok() {
-            return store.rows_of(Key::all_of(SHARDS, object.0));
-        }
-        let key = Key::shard(object, 0).bytes;
-        let row = store.kv.get(SHARDS, &key).transpose();
-        Box::new(row.map(|row| Ok((key.to_vec(), row?))).into_iter())
+    pub(super) fn has_shards(&self, object: ObjectId) -> bool {
+        self.of_shards.binary_search(&object.0).is_ok()
+    }
+
+    pub(super) fn has(&self, object: ObjectId, table: Table) -> bool {
+        let owners = match table {
+            Table::Attributes => &self.of_attributes,
+            Table::Omap => &self.of_omaps,
+        };
+        owners.binary_search(&object.0).is_ok()
     }
 }

@@ -35,7 +35,7 @@ impl Stage<'_, '_> {
         }
         let (source, content) = self.edit(name, IfMissing::Fail, |stage, source| {
             let all = 0..source.size.next_multiple_of(SHARD);
-            Ok((*source, stage.take(source, all, 0)?))
+            Ok((source.clone(), stage.take(source, all, 0)?))
         })?;
         self.remove(target)?;
         self.edit(target, IfMissing::Create, |stage, target| {

@@ -34,8 +34,17 @@ impl Stage<'_, '_> {
             self.rewrite_wasteful_blobs(shard)?;
         }
         self.account(onode, before, shard.logical_usage(onode.size));
-        self.staged.set_row(Key::shard(onode.id, shard.start), shard::encode(shard));
+        self.set_shard(onode, shard.start, shard::encode(shard));
         Ok(())
+    }
+
+    fn set_shard(&mut self, onode: &mut Onode, start: u64, encoded: Option<Bytes>) {
+        if onode.is_small() {
+            assert_eq!(start, 0, "an object is resized before it gets a second shard");
+            onode.inline_shard = encoded;
+        } else {
+            self.staged.set_row(Key::shard(onode.id, start), encoded);
+        }
     }
 
     fn account(&mut self, onode: &mut Onode, before: Usage, after: Usage) {
@@ -55,7 +64,16 @@ impl Stage<'_, '_> {
             let shard = self.view().shard(onode, last / SHARD * SHARD)?;
             self.account(onode, shard.logical_usage(onode.size), shard.logical_usage(size));
         }
+        // The first shard moves out of the onode, or into it.
+        let moves = onode.is_small() != (size <= SHARD);
+        let first = if moves { self.view().encoded_shard(onode, 0)? } else { None };
+        if first.is_some() {
+            self.set_shard(onode, 0, None);
+        }
         onode.size = size;
+        if first.is_some() {
+            self.set_shard(onode, 0, first);
+        }
         Ok(())
     }
 
@@ -114,25 +132,33 @@ impl Stage<'_, '_> {
 
     /// Removes all of an object's extent map. A damaged shard goes too, and its space leaks.
     pub(super) fn drop_shards(&mut self, onode: &Onode) -> Result<()> {
-        let first = Key::shard(onode.id, 0);
-        let rows: Vec<_> = match onode.size {
-            0 => Vec::new(),
-            1..=SHARD => self.view().row(&first)?.map(|row| (first, row)).into_iter().collect(),
-            _ => self.view().scan(Key::all_of(SHARDS, onode.id.0)).collect::<Result<_>>()?,
-        };
-        for (key, row) in rows {
-            let start = shard::start_from_key(key.after_id());
-            match start.and_then(|start| shard::decode(start, &row, &self.store.layout)) {
-                Ok(mut shard) => {
-                    self.staged.usage -= shard.logical_usage(onode.size);
-                    let all = shard.written;
-                    self.unwrite(&mut shard, all);
-                }
-                Err(error) => tracing::warn!(%error, "a removed object leaks space until a repair"),
+        if onode.is_small() {
+            if let Some(row) = &onode.inline_shard {
+                self.drop_shard(onode, shard::decode(0, row, &self.store.layout));
             }
+            return Ok(());
+        }
+        let rows = self.view().scan(Key::all_of(SHARDS, onode.id.0));
+        for (key, row) in rows.collect::<Result<Vec<_>>>()? {
+            let start = shard::start_from_key(key.after_id());
+            self.drop_shard(
+                onode,
+                start.and_then(|start| shard::decode(start, &row, &self.store.layout)),
+            );
             self.staged.set_row(key, None);
         }
         Ok(())
+    }
+
+    fn drop_shard(&mut self, onode: &Onode, shard: Result<Shard>) {
+        match shard {
+            Ok(mut shard) => {
+                self.staged.usage -= shard.logical_usage(onode.size);
+                let all = shard.written;
+                self.unwrite(&mut shard, all);
+            }
+            Err(error) => tracing::warn!(%error, "a removed object leaks space until a repair"),
+        }
     }
 
     /// Makes holes of `blocks`, and lets go of the units and blobs that then hold nothing.

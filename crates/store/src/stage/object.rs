@@ -80,13 +80,13 @@ impl Stage<'_, '_> {
         let edit = || {
             let key = self.key(name)?;
             let before = self.view().onode(&key)?;
-            let mut onode = match (before, if_missing) {
-                (Some(onode), _) => onode,
+            let mut onode = match (&before, if_missing) {
+                (Some(onode), _) => onode.clone(),
                 (None, IfMissing::Create) => Onode::new(ObjectId(self.store.ids.next()?)),
                 (None, IfMissing::Fail) => return Err(ErrorKind::NoSuchObject.into()),
             };
             let result = change(self, &mut onode)?;
-            if before != Some(onode) {
+            if before.as_ref() != Some(&onode) {
                 self.staged.usage.objects += i64::from(before.is_none());
                 self.staged.set_row(key, Some(codec::encode(&onode)));
             }

@@ -36,7 +36,7 @@ impl Stage<'_, '_> {
         let preferred = if small { Route::Deferred } else { Route::Direct };
 
         // Under the old size, so that no look-up is spent on shards past the old end.
-        let before = *onode;
+        let before = onode.clone();
         self.resize(onode, onode.size.max(range.end))?;
         for start in shard_starts(&range) {
             let mut shard = self.view().shard(&before, start)?;

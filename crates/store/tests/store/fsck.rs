@@ -27,6 +27,13 @@ fn key(id: u64, rest: &[u8]) -> Vec<u8> {
     [&id.to_be_bytes(), rest].concat()
 }
 
+/// Like [`populated`], with `a` and `b` so large that their shards are rows of their own.
+fn populated_large() -> Rig {
+    let rig = populated();
+    rig.mount(&[]).commit(C, txn().truncate("a", MIB).truncate("b", MIB)).unwrap();
+    rig
+}
+
 fn first_shard(id: u64) -> Vec<u8> {
     key(id, &[0; 8])
 }
@@ -147,7 +154,7 @@ fn rows_that_belong_to_nothing_are_removed(
 #[test]
 fn an_onode_that_hides_its_omap_is_put_right() {
     let rig = populated();
-    edit(&rig, b'O', |row| *row.last_mut().unwrap() = 0);
+    edit(&rig, b'O', |row| assert_eq!(std::mem::take(&mut row[9]), 1));
     assert_mended(&rig, &[Problem::WrongOnode]);
 }
 
@@ -195,7 +202,8 @@ fn two_collections_with_one_id_are_found() -> Result {
 
 #[rstest]
 #[case::onode(b'O', key(1, b"b"), b"junk", Record::Onode)]
-#[case::impossible_id(b'O', key(1, b"b"), b"\x01\xfd\0\0\0\0\0\0\0\xf0\0\0\0\0", Record::Onode)]
+#[case::impossible_id(b'O', key(1, b"b"), b"\x01\xfd\0\0\0\0\0\0\0\xf0\0\0\0\0\0", Record::Onode)]
+#[case::inline_shard(b'O', key(1, b"b"), b"\x01\x03\x09\x09\0\0\x01\x04junk", Record::ExtentMap)]
 #[case::extent_map(b'E', first_shard(B), b"junk", Record::ExtentMap)]
 fn a_damaged_object_is_named_and_keeps_its_space_until_it_is_removed(
     #[case] prefix: u8,
@@ -203,7 +211,7 @@ fn a_damaged_object_is_named_and_keeps_its_space_until_it_is_removed(
     #[case] value: &[u8],
     #[case] record: Record,
 ) -> Result {
-    let rig = populated();
+    let rig = if prefix == b'E' { populated_large() } else { populated() };
     rig.plant(prefix, &key, Some(value));
     let mut store = rig.mount(&[]);
     assert_eq!(unmended(&mut store), [format!("c/b: {record} is damaged")]);
@@ -235,14 +243,14 @@ fn a_damaged_object_can_be_removed_although_its_share_is_damaged_too() -> Result
 
 #[test]
 fn all_owners_of_one_place_are_named() -> Result {
-    let rig = populated();
+    let rig = populated_large();
     rig.plant(b'E', &first_shard(A), Some(&row(&rig, b'E', &first_shard(B))));
     let mut store = rig.mount(&[]);
     let problem = Problem::Overlap { address: address_of(&store, "b", 0) };
     assert_eq!(unmended(&mut store), [format!("c/a: {problem}"), format!("c/b: {problem}")]);
     store.commit(C, txn().remove("a"))?;
     assert!(store.repair(Depth::Deep)?.is_clean());
-    assert_holds(&store, "b", &noise(2, 9000));
+    assert!(store.read(C, "b", 0, 9000)? == noise(2, 9000));
     assert_clean(&mut store);
     Ok(())
 }
@@ -273,11 +281,35 @@ fn a_damaged_freelist_leaves_the_data_readable_and_is_rebuilt(
 
 #[test]
 fn a_missing_shard_is_named_as_lost_data() {
-    let rig = populated();
+    let rig = populated_large();
     rig.plant(b'E', &first_shard(B), None);
     let mut store = rig.mount(&[]);
-    assert_eq!(unmended(&mut store), [format!("{C}/b: 9000 bytes of data are missing")]);
+    assert_eq!(unmended(&mut store), [format!("{C}/b: 12288 bytes of data are missing")]);
     store.commit(C, txn().remove("b")).unwrap();
     assert!(store.repair(Depth::Deep).unwrap().is_clean());
     assert_clean(&mut store);
+}
+
+#[test]
+fn a_shard_row_of_a_small_object_is_named() -> Result {
+    let rig = populated_large();
+    let shard = row(&rig, b'E', &first_shard(B));
+    rig.mount(&[]).commit(C, txn().truncate("b", 9000))?;
+    assert_clean(&mut rig.mount(&[]));
+    rig.plant(b'E', &first_shard(B), Some(&shard));
+    assert_eq!(unmended(&mut rig.mount(&[])), ["c/b: the extent map is damaged"]);
+    Ok(())
+}
+
+#[test]
+fn an_object_has_shard_rows_only_while_it_is_larger_than_one_shard() -> Result {
+    let rig = populated();
+    for (size, rows) in [(256 * KIB, 0), (256 * KIB + 1, 1), (256 * KIB, 0), (MIB, 1), (5000, 0)] {
+        rig.mount(&[]).commit(C, txn().truncate("b", size))?;
+        assert_eq!(rig.rows(b'E').len(), rows, "at {size} bytes");
+        let mut store = rig.mount(&[]);
+        assert!(store.read(C, "b", 0, 5000)? == noise(2, 9000)[..5000]);
+        assert_clean(&mut store);
+    }
+    Ok(())
 }

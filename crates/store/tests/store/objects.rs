@@ -188,7 +188,7 @@ fn a_small_write_costs_the_same_in_a_huge_object() -> Result {
     for nth in 0..2000 {
         fill.write("huge", nth * (Limit::ObjectSize.bytes() / 2048), noise(nth, BLOCK));
     }
-    store.commit(C, fill.write("tiny", 0, noise(0, BLOCK)))?;
+    store.commit(C, fill.write("tiny", 0, noise(0, BLOCK)).truncate("tiny", MIB))?;
     let [tiny, huge] = ["tiny", "huge"].map(|name| {
         let work = || ["kv_bytes_written", "row_cache_misses"].map(|name| counter(&store, name));
         settle(&store);
