@@ -12,7 +12,7 @@ const DEPTH: u64 = 256;
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
-    for mode in [CommitMode::Journal, CommitMode::RocksDb] {
+    for mode in [CommitMode::Journal, CommitMode::KvLog] {
         let store = store(mode);
         store.commit(COLLECTION, Transaction::new().write("o", 0, zeros(OBJECT_SIZE))).unwrap();
         let mut group = criterion.benchmark_group(format!("commit/{mode}"));

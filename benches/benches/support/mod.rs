@@ -21,7 +21,7 @@ pub(crate) fn store(commit: CommitMode) -> Store {
     Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &mkfs).unwrap();
     let mut options = Options::default();
     options.cache_data = false;
-    let store = Store::mount_on(Parts::new(device, kv), options).unwrap();
+    let store = Store::mount_on(Parts::new(device, kv), &options).unwrap();
     store.commit(COLLECTION, Transaction::new().create_collection()).unwrap();
     store
 }
@@ -62,9 +62,11 @@ impl BlockDevice for NullDevice {
         let mut buffers = Vec::new();
         for request in io.into_requests(self.geometry())? {
             match request {
-                Request::Write { offset: 0, data } => *self.label.lock().unwrap() = data[0].clone(),
+                Request::Write { offset: 0, data, .. } => {
+                    *self.label.lock().unwrap() = data[0].clone()
+                }
                 Request::Write { .. } => {}
-                Request::Read { offset, len } => {
+                Request::Read { offset, len, .. } => {
                     let mut buffer = AlignedBuf::zeroed(len);
                     if offset == 0 {
                         buffer

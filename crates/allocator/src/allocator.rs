@@ -44,5 +44,5 @@ pub trait Allocator: Send {
     }
 
     /// Roughly how much memory the allocator holds.
-    fn memory_bytes(&self) -> usize;
+    fn memory_bytes(&self) -> u64;
 }

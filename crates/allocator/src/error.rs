@@ -76,4 +76,7 @@ pub enum Error {
         /// The block size as given.
         block_size: u64,
     },
+    /// An allocator from outside this crate failed in a way of its own.
+    #[error("{0}")]
+    Other(String),
 }

@@ -109,7 +109,7 @@ impl<S: Strategy> Allocator for Ledger<S> {
         Box::new(self.strategy.runs().map(|run| self.in_bytes(run)))
     }
 
-    fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + self.strategy.heap_bytes()
+    fn memory_bytes(&self) -> u64 {
+        (size_of::<Self>() + self.strategy.heap_bytes()) as u64
     }
 }

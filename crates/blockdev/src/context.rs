@@ -6,10 +6,12 @@ use bytes::Bytes;
 
 use crate::{Geometry, Result, aligned};
 
-/// One read, or one vectored write, of an [`IoContext`].
+/// One read, or one vectored write, of an [`IoContext`]. A device must serve every kind, so there
+/// will never be another.
 #[derive(Clone, Debug)]
 pub enum Request {
     /// Reads into a new buffer.
+    #[non_exhaustive]
     Read {
         /// Where to start on the device.
         offset: u64,
@@ -17,6 +19,7 @@ pub enum Request {
         len: usize,
     },
     /// Writes buffers back to back.
+    #[non_exhaustive]
     Write {
         /// Where to start on the device.
         offset: u64,

@@ -101,7 +101,7 @@ pub enum Error {
         cause: Arc<io::Error>,
     },
     /// A block device was asked to grow.
-    #[error("a block device cannot be grown from here: enlarge it first, then open it again")]
+    #[error("a block device can only be grown with its own tools")]
     FixedSize,
     /// The device dropped a [`Completion`](crate::Completion) without calling it.
     #[error("the device dropped a request without completing it")]

@@ -25,7 +25,7 @@ fn main() -> Result<()> {
 
     Store::mkfs(&folder, 4 << 30, &MkfsOptions::default())?;
     println!("made a store on a sparse file of 4 GiB");
-    let store = Store::mount(&folder, Options::default())?;
+    let store = Store::mount(&folder, &Options::default())?;
     store.commit(COLLECTION, Transaction::new().create_collection())?;
     for file in &files {
         store.commit(COLLECTION, Transaction::new().write(&file.name, 0, file.content.clone()))?;
@@ -41,10 +41,10 @@ fn main() -> Result<()> {
     );
     store.unmount()?;
 
-    let mut store = Store::mount(&folder, Options::default())?;
+    let mut store = Store::mount(&folder, &Options::default())?;
     for file in &files {
         let found = store.read(COLLECTION, &file.name, 0, u64::MAX)?;
-        ensure!(found == file.content, "{} differs", bluestore::Escaped(&file.name));
+        ensure!(found == file.content, "{} differs", bluestore::Escaped::new(&file.name));
     }
     println!("mounted again, and every byte is right");
     let report = store.fsck(Depth::Deep)?;

@@ -53,13 +53,13 @@ impl Object {
     pub(crate) fn check_as_target(&self) -> Result<()> {
         // The store allows the empty name, but typed it is a slip, or a hope for what `cp` does.
         ensure!(!self.name.is_empty(), Usage(format!("{self} needs a name after the slash")));
-        check_limit(Limit::ObjectName, self.name.len() as u64)
+        Ok(Limit::ObjectName.check(self.name.len() as u64)?)
     }
 }
 
 impl fmt::Display for Object {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", Escaped(self.collection.as_bytes()), Escaped(&self.name))
+        write!(f, "{}/{}", Escaped::new(self.collection.as_bytes()), Escaped::new(&self.name))
     }
 }
 
@@ -82,8 +82,11 @@ impl Selection {
     /// The object that has exactly this name.
     pub(crate) fn into_object(self) -> Result<Object, Usage> {
         let Self { collection, prefix } = self;
-        let usage = || Usage("an object is named COLLECTION/NAME, as in photos/cat.jpg".into());
-        Ok(Object { collection, name: prefix.ok_or_else(usage)? })
+        let Some(name) = prefix else {
+            let typed = Escaped::new(collection.as_bytes());
+            return Err(Usage(format!("{typed} has no slash: an object is named COLLECTION/NAME")));
+        };
+        Ok(Object { collection, name })
     }
 
     /// Takes the prefix for a folder, so that `a` selects `a/x` and not `ab`.
@@ -155,11 +158,4 @@ pub(crate) fn compression() -> impl TypedValueParser<Value = Compression> {
 /// The file that a `[FILE|-]` argument names, or `None` for the standard stream.
 pub(crate) fn named_file(file: &Option<PathBuf>) -> Option<&Path> {
     file.as_deref().filter(|path| path.as_os_str() != "-")
-}
-
-/// Fails as the store would, before any work is done.
-pub(crate) fn check_limit(limit: Limit, actual: u64) -> Result<()> {
-    let too_large = || bluestore::Error::from(ErrorKind::TooLarge { limit, actual });
-    ensure!(actual <= limit.bytes(), too_large());
-    Ok(())
 }

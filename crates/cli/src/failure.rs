@@ -34,7 +34,10 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         say(format_args!("hint: {hint}"));
     }
     let bad_value = cause.is_some_and(|cause| {
-        matches!(cause.kind(), ErrorKind::BadValue { .. } | ErrorKind::BadCollectionName)
+        matches!(
+            cause.kind(),
+            ErrorKind::BadValue { .. } | ErrorKind::BadCollectionName | ErrorKind::SameCollection
+        )
     });
     ExitCode::from(if bad_value || error.is::<Usage>() { 2 } else { 1 })
 }
@@ -52,8 +55,8 @@ pub(crate) fn describe(error: &anyhow::Error) -> String {
 fn without_operation(error: &Error) -> String {
     let kind = error.kind();
     let object = error.object().filter(|_| !matches!(kind, ErrorKind::NoSuchCollection));
-    match (error.collection().map(|name| Escaped(name.as_bytes())), object) {
-        (Some(collection), Some(name)) => format!("{collection}/{}: {kind}", Escaped(name)),
+    match (error.collection().map(|name| Escaped::new(name.as_bytes())), object) {
+        (Some(collection), Some(name)) => format!("{collection}/{}: {kind}", Escaped::new(name)),
         (Some(collection), None) => format!("{collection}: {kind}"),
         (None, _) => kind.to_string(),
     }
@@ -67,13 +70,20 @@ fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::CollectionNotEmpty => "--recursive removes its objects too",
         ErrorKind::ObjectExists => "--force replaces it",
         ErrorKind::StoreExists => "--force replaces it, and destroys all that it holds",
+        ErrorKind::InTheWay(_) => "give the store a folder of its own",
         ErrorKind::DeviceNotBlank => {
             "check that it is the right one; --force destroys what it holds"
         }
         ErrorKind::NotAStore(_) => {
             "STORE is the folder that `bluestore mkfs STORE --size 1G` makes"
         }
-        ErrorKind::NoLabel => "check that `block` in the store's folder leads to the right device",
+        ErrorKind::NoLabel => {
+            "check that it is the right device: a store's is `block` in its folder"
+        }
+        ErrorKind::Device(blockdev::Error::Missing(_)) => {
+            "if that is a link, `ls -l` shows where it leads: attach the device there"
+        }
+        ErrorKind::DeviceTooSmall { size: 0, .. } => "a loop device is empty until it is attached",
         ErrorKind::WrongDatabase { .. } | ErrorKind::Kv(kvstore::Error::Missing { .. }) => {
             "put back the `db` folder that was made with this `block`: neither works alone"
         }
@@ -95,7 +105,7 @@ fn hint(error: &Error) -> Option<&'static str> {
         }
         ErrorKind::Device(blockdev::Error::Busy(_)) => "`lsblk` shows what holds it",
         ErrorKind::Device(blockdev::Error::FixedSize) => {
-            "then run `bluestore expand` without --size"
+            "enlarge it, then run `bluestore expand` again"
         }
         _ if error.is_no_space() => {
             "free some space on the filesystem that holds the store's folder"

@@ -1,9 +1,9 @@
 //! Keeps commands from reading or overwriting the store's own files.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use nix::sys::stat::{FileStat, SFlag, fstat, stat};
 
 use crate::output::shown;
@@ -62,16 +62,10 @@ impl Guard {
     pub(crate) fn check_stdout(&self) -> Result<()> {
         fstat(std::io::stdout()).map_or(Ok(()), |file| self.check_file(&file, "standard output"))
     }
-
-    /// Creates or empties an output file.
-    pub(crate) fn create(&self, path: &Path) -> Result<File> {
-        self.check(path)?;
-        File::create(path).with_context(|| format!("cannot create {}", shown(path)))
-    }
 }
 
 /// Where creating `path` would put the file, even through a link to nothing.
-fn end_of_links(path: &Path) -> PathBuf {
+pub(crate) fn end_of_links(path: &Path) -> PathBuf {
     let follow = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));
     std::iter::successors(Some(path.to_owned()), follow)
         .take(MAX_LINKS + 1)

@@ -1,17 +1,20 @@
 //! The arguments that name a store and say how to mount it.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use bluestore::txn::ChromeTrace;
-use bluestore::{ErrorKind, Options, Store};
+use bluestore::{ErrorKind, Options, Store, blockdev};
 
 use crate::guard::Guard;
-use crate::output::{shown, write_json};
+use crate::measure::Measurements;
+use crate::output::shown;
 use crate::{args, failure};
+
+/// In a pipeline such as `ls | xargs`, the last command may still be unmounting.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_RETRY: Duration = Duration::from_millis(10);
 
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
@@ -77,39 +80,37 @@ impl StoreArgs {
         let guard = self.guard();
         guard.check_stdout()?;
         options.record_allocations.iter().try_for_each(|path| guard.check(path))?;
-        let metrics = self.metrics.iter().map(|path| Ok((path, guard.create(path)?)));
-        let metrics = metrics.collect::<Result<Vec<_>>>()?;
-        let trace = self.trace.as_ref().map(|path| guard.create(path)).transpose()?;
-        let trace = trace.map(ChromeTrace::new).map(Arc::new);
-        options.engine.tracer = trace.clone().map(|trace| trace as _);
+        let mut measurements = Measurements::start(&self.metrics, self.trace.as_deref(), &guard)?;
+        options.engine.tracer = measurements.tracer();
 
-        let mut store = Store::mount(&self.path, options).map_err(|error| match error.kind() {
-            ErrorKind::NotAStore(_) => error.into(),
-            _ => anyhow::Error::new(error).context(format!("cannot mount {}", shown(&self.path))),
-        })?;
+        let mut store = self.mount(&options)?;
         let result = work(&mut store);
-        let measured = metrics.into_iter().try_for_each(|(path, file)| {
-            write_metrics(&store, path, file)
-                .with_context(|| format!("cannot write {}", shown(path)))
-        });
+        measurements.take(&store);
         let unmounted = store.unmount().context("cannot unmount the store");
-        let traced = trace.map_or(Ok(()), |trace| trace.finish()).context("cannot write the trace");
+        let measured = measurements.finish();
         match result {
             // A closed pipe counts as success, so it must not hide a failure.
             Err(error) if !failure::is_closed_pipe(&error) => Err(error),
-            result => unmounted.and(measured).and(traced).and(result),
+            result => unmounted.and(measured).and(result),
         }
     }
-}
 
-fn write_metrics(store: &Store, path: &Path, mut file: File) -> std::io::Result<()> {
-    // A transaction is timed when it is done. If draining fails, so does the unmount, and says why.
-    drop(store.drain());
-    let metrics = store.metrics();
-    match path.extension() {
-        Some(extension) if extension == "prom" => {
-            file.write_all(metrics.to_prometheus().as_bytes())
+    fn mount(&self, options: &Options) -> Result<Store> {
+        let started = Instant::now();
+        loop {
+            let error = match Store::mount(&self.path, options) {
+                Ok(store) => return Ok(store),
+                Err(error) => error,
+            };
+            match error.kind() {
+                ErrorKind::Device(blockdev::Error::Locked(_))
+                    if started.elapsed() < LOCK_PATIENCE =>
+                {
+                    thread::sleep(LOCK_RETRY)
+                }
+                ErrorKind::NotAStore(_) => return Err(error.into()),
+                _ => return Err(error).context(format!("cannot mount {}", shown(&self.path))),
+            }
         }
-        _ => write_json(&mut file, &metrics),
     }
 }

@@ -46,7 +46,7 @@ pub(crate) fn write_json(out: &mut dyn Write, value: &impl Serialize) -> io::Res
 
 /// A path on one line, whatever its bytes.
 pub(crate) fn shown(path: &Path) -> Escaped<'_> {
-    Escaped(path.as_os_str().as_bytes())
+    Escaped::new(path.as_os_str().as_bytes())
 }
 
 /// A size for both people and exact comparison.
@@ -138,10 +138,10 @@ impl Listing {
 
     pub(crate) fn name(&mut self, name: &[u8]) -> Result<()> {
         if !self.null {
-            return self.row(Escaped(name), &JsonBytes::new(name));
+            return self.row(Escaped::new(name), &JsonBytes::new(name));
         }
         // Its two halves could be taken for the names of other objects.
-        ensure!(!name.contains(&0), "the name {} has a NUL in it: use --json", Escaped(name));
+        ensure!(!name.contains(&0), "the name {} has a NUL in it: use --json", Escaped::new(name));
         self.out.write_all(&[name, b"\0"].concat()).context(WRITING)
     }
 

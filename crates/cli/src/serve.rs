@@ -26,6 +26,7 @@ const NBD_PORT: u16 = 10809;
     override_usage = "bluestore serve <STORE> <OBJ> (--unix <PATH> | --listen <ADDR>) [OPTIONS]",
     after_help = "Example:
   bluestore serve store disks/vm --unix vm.sock --size 10G &
+  until [ -S vm.sock ]; do sleep 0.1; done
   qemu-img info 'nbd+unix:///?socket=vm.sock'"
 )]
 pub(crate) struct Args {
@@ -77,7 +78,7 @@ fn sizing(store: &Store, object: &Object, size: Option<u64>) -> Result<Option<Tr
         ensure!(exists, "{object}: no such object; --size creates it");
         return Ok(None);
     };
-    args::check_limit(Limit::ObjectSize, size)?;
+    Limit::ObjectSize.check(size)?;
     let mut transaction = Transaction::new();
     if exists {
         let old = store.stat(collection, name)?.size;

@@ -21,7 +21,7 @@ impl Fixture {
         let mut options = MkfsOptions::default();
         options.commit = commit;
         Store::mkfs(&folder, 48 << 20, &options).unwrap();
-        let store = Store::mount(&folder, Options::default()).unwrap();
+        let store = Store::mount(&folder, &Options::default()).unwrap();
         store
             .commit("bench-0", Transaction::new().create_collection().write("o", 0, "mine"))
             .unwrap();
@@ -46,7 +46,7 @@ impl Fixture {
     }
 
     fn assert_as_before(&self) {
-        let mut store = Store::mount(&self.0, Options::default()).unwrap();
+        let mut store = Store::mount(&self.0, &Options::default()).unwrap();
         assert_eq!(store.collections().unwrap(), ["bench-0"]);
         assert_eq!(store.read("bench-0", "o", 0, 9).unwrap(), "mine");
         assert_eq!(store.statfs().unwrap().allocated, 4096);
@@ -61,7 +61,7 @@ fn number(report: &Value, key: &str) -> f64 {
 #[rstest]
 fn each_writing_workload_counts_its_bytes_and_leaves_nothing(
     #[values("serial-4k", "rand-4k", "rand-512", "rand-64k", "create-4k", "create-4m")] name: &str,
-    #[values(CommitMode::Journal, CommitMode::RocksDb)] commit: CommitMode,
+    #[values(CommitMode::Journal, CommitMode::KvLog)] commit: CommitMode,
 ) {
     let fixture = Fixture::new(commit);
     let report = fixture.report(&format!("--workload {name} --ops 6 --objects 1"));

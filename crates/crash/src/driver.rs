@@ -197,7 +197,7 @@ impl<'a> Driver<'a> {
                 self.log.count("refusals", 1);
                 agree("the refusal", Some(refusal), expected.err())
             }
-            (&ErrorKind::NoSpace { wanted, free }, _) => {
+            (&ErrorKind::NoSpace { wanted, free, .. }, _) => {
                 self.log.count("no_space", 1);
                 let is_full = wanted > free && self.store.statfs()?.free < most_space(step);
                 if is_full { Ok(()) } else { Err(error.into()) }

@@ -15,6 +15,7 @@ pub enum Violation {
     #[error(
         "collection {collection} is in none of its allowed states, oldest first: {differences:?}"
     )]
+    #[non_exhaustive]
     NotAPrefix {
         /// Its name.
         collection: String,

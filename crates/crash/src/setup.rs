@@ -32,7 +32,7 @@ pub(crate) fn geometry(rng: &mut Rng, mkfs: &MkfsOptions) -> Geometry {
 
 pub(crate) fn mkfs_options(rng: &mut Rng, adjust: impl Fn(&mut MkfsOptions)) -> MkfsOptions {
     let mut options = MkfsOptions::default();
-    options.commit = pick(rng, &[CommitMode::Journal, CommitMode::RocksDb]);
+    options.commit = pick(rng, &[CommitMode::Journal, CommitMode::KvLog]);
     options.allocation_unit = pick(rng, &[4, 4, 4, 8, 16, 32, 64]) << 10;
     options.compression = pick(rng, &COMPRESSIONS);
     let ring = pick(rng, &[64, 64, 256]) << 10;

@@ -5,7 +5,8 @@ use std::ops::Range;
 use bluestore::{Bytes, Compression, Transaction};
 use fastrand::Rng;
 
-/// The name of a collection or an object, or a key.
+/// The name of a collection or an object, or a key. For one made at run time, use
+/// [`String::leak`].
 pub type Name = &'static str;
 
 /// Bytes, as their seed and length.

@@ -49,7 +49,7 @@ impl<'a> Trial<'a> {
         if let Some(make) = self.harness.allocator.clone() {
             parts = parts.allocator(move |geometry| make(geometry));
         }
-        match (Store::mount_on(parts, options), self.rig.disarm()) {
+        match (Store::mount_on(parts, &options), self.rig.disarm()) {
             (Ok(mut store), true) => {
                 self.log.count("unacknowledged_lost", self.history.check(&mut store)? as u64);
                 self.log.count("checks", 1);

@@ -7,7 +7,7 @@ use bluestore_kvstore::{Batch, KvStore};
 use crate::Result;
 
 /// Free extents in bytes, in order, each as long as it can be. Nothing follows an error.
-pub type FreeExtents<'a> = Box<dyn Iterator<Item = Result<Range<u64>>> + 'a>;
+pub type FreeExtents<'a> = Box<dyn Iterator<Item = Result<Range<u64>>> + Send + 'a>;
 
 /// The record, in a key-value store, of which blocks are free. All offsets and sizes are in bytes.
 ///

@@ -71,6 +71,17 @@ pub enum Op<'a> {
     },
 }
 
+impl Op<'_> {
+    /// The table that it changes.
+    pub fn prefix(self) -> Prefix {
+        let (Self::Set { prefix, .. }
+        | Self::Remove { prefix, .. }
+        | Self::RemoveRange { prefix, .. }
+        | Self::Merge { prefix, .. }) = self;
+        prefix
+    }
+}
+
 impl Batch {
     /// An empty batch.
     pub const fn new() -> Self {

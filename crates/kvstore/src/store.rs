@@ -6,7 +6,7 @@ use crate::{Batch, MergeRouter, Prefix, Result};
 pub type Row = (Vec<u8>, Vec<u8>);
 
 /// The rows of a scan, in key order.
-pub type Rows<'a> = Box<dyn Iterator<Item = Result<Row>> + 'a>;
+pub type Rows<'a> = Box<dyn Iterator<Item = Result<Row>> + Send + 'a>;
 
 /// An ordered key-value store that changes by atomic batches.
 ///

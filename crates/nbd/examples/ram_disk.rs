@@ -19,7 +19,7 @@ fn main() -> Result<()> {
     let (device, kv) =
         (Arc::new(SimDevice::new(256 << 20, 0)), Arc::new(MemKv::new(merge_router())));
     Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &Default::default())?;
-    let store = Store::mount_on(Parts::new(device, kv), Default::default())?;
+    let store = Store::mount_on(Parts::new(device, kv), &Default::default())?;
     store.commit(
         "ram",
         Transaction::new().create_collection().touch("disk").truncate("disk", 1 << 30),

@@ -65,7 +65,8 @@ impl<'a> Disk<'a> {
 
     /// The object's name as text, or the default name if the protocol has no room for that.
     pub(crate) fn export_name(&self) -> String {
-        let name = format!("{}/{}", Escaped(self.collection.as_bytes()), Escaped(&self.object));
+        let name =
+            format!("{}/{}", Escaped::new(self.collection.as_bytes()), Escaped::new(&self.object));
         if name.len() <= MAX_STRING { name } else { String::new() }
     }
 

@@ -9,12 +9,13 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[non_exhaustive]
 pub enum Error {
     /// The socket cannot be made, or has stopped accepting connections.
-    #[error("cannot listen on {address}: {error}")]
+    #[error("cannot listen on {address}: {cause}")]
+    #[non_exhaustive]
     Listen {
         /// The path or the TCP address.
         address: String,
         /// What the operating system said.
-        error: io::Error,
+        cause: io::Error,
     },
     /// A live program has the Unix socket.
     #[error("another server is listening on {}", .0.display())]

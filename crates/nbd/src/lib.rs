@@ -12,7 +12,7 @@
 //! # let kv = Arc::new(bluestore::kvstore::MemKv::new(bluestore::merge_router()));
 //! # let parts = || bluestore::Parts::new(device.clone(), kv.clone());
 //! # bluestore::Store::mkfs_on(parts(), &Default::default())?;
-//! # let store = bluestore::Store::mount_on(parts(), Default::default())?;
+//! # let store = bluestore::Store::mount_on(parts(), &Default::default())?;
 //! store.commit("vms", Transaction::new().create_collection().touch("a").truncate("a", 1 << 30))?;
 //! let disk = Disk::open(&store, "vms", "a")?;
 //!

@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{Shutdown, SocketAddr, TcpListener};
+use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
@@ -29,7 +30,7 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 pub struct Options {
     /// Further connections are closed at once. Each has two threads, and holds up to 32 MiB of
     /// requests and replies. The default is 32.
-    pub max_connections: usize,
+    pub max_connections: NonZeroUsize,
     /// The time for the whole handshake. The default is 10 seconds.
     pub handshake_timeout: Duration,
     /// The time that clients get to take their last replies at shutdown. The default is 2 seconds.
@@ -39,7 +40,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            max_connections: 32,
+            max_connections: const { NonZeroUsize::new(32).unwrap() },
             handshake_timeout: Duration::from_secs(10),
             shutdown_timeout: Duration::from_secs(2),
         }
@@ -90,7 +91,7 @@ impl Server {
     pub fn tcp(address: SocketAddr) -> Result<Self> {
         match TcpListener::bind(address) {
             Ok(listener) => Ok(Self::new(listener.into(), None, address.to_string())),
-            Err(error) => Err(Error::Listen { address: address.to_string(), error }),
+            Err(cause) => Err(Error::Listen { address: address.to_string(), cause }),
         }
     }
 
@@ -116,7 +117,8 @@ impl Server {
         let connections = Connections::default();
         let accepting = thread::scope(|scope| {
             let accepting = self.accept_each(|socket| {
-                let Some(connection) = connections.admit(socket, options.max_connections) else {
+                let Some(connection) = connections.admit(socket, options.max_connections.get())
+                else {
                     let limit = options.max_connections;
                     return tracing::warn!(limit, "refused a client: too many connections");
                 };
@@ -129,7 +131,7 @@ impl Server {
             accepting
         });
         futures_executor::block_on(disk.durable())?;
-        accepting.map_err(|error| Error::Listen { address: self.address.clone(), error })
+        accepting.map_err(|cause| Error::Listen { address: self.address.clone(), cause })
     }
 
     fn accept_each(&self, mut start: impl FnMut(Socket)) -> io::Result<()> {

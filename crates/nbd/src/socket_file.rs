@@ -21,7 +21,7 @@ pub(crate) struct SocketFile {
 
 impl SocketFile {
     pub(crate) fn bind(path: &Path) -> Result<(Self, UnixListener)> {
-        let failed = |error| Error::Listen { address: path.display().to_string(), error };
+        let failed = |cause| Error::Listen { address: path.display().to_string(), cause };
         let absolute = std::path::absolute(path).map_err(failed)?;
         let _turn = lock_folder_of(&absolute);
         if let Ok(found) = fs::symlink_metadata(path) {

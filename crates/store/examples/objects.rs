@@ -6,7 +6,7 @@ use bluestore::{Depth, Escaped, MkfsOptions, Options, Query, Store, Transaction}
 fn main() -> Result<()> {
     let folder = tempfile::tempdir()?;
     Store::mkfs(&folder, 64 << 20, &MkfsOptions::default())?;
-    let mut store = Store::mount(&folder, Options::default())?;
+    let mut store = Store::mount(&folder, &Options::default())?;
 
     let mut txn = Transaction::new();
     txn.create_collection()
@@ -28,7 +28,7 @@ fn main() -> Result<()> {
 
     for name in Query::all().items(|query| store.list("images", query)) {
         let name = name?;
-        println!("{}: {} bytes", Escaped(&name), store.stat("images", &name)?.size);
+        println!("{}: {} bytes", Escaped::new(&name), store.stat("images", &name)?.size);
     }
     let space = store.statfs()?;
     println!("{} bytes are stored in {} allocated", space.stored, space.allocated);

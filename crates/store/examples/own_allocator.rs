@@ -66,8 +66,8 @@ impl Allocator for FromTheEnd {
         Box::new(self.free.iter().map(|&start| start..start + self.geometry.block_size()))
     }
 
-    fn memory_bytes(&self) -> usize {
-        self.free.len() * size_of::<u64>()
+    fn memory_bytes(&self) -> u64 {
+        (self.free.len() * size_of::<u64>()) as u64
     }
 }
 
@@ -76,7 +76,7 @@ fn main() -> anyhow::Result<()> {
     Store::mkfs(&folder, 64 << 20, &MkfsOptions::default())?;
     let parts = Parts::open(&folder, &options)?
         .allocator(|geometry| Box::new(FromTheEnd { geometry, free: BTreeSet::new() }));
-    let mut store = Store::mount_on(parts, options)?;
+    let mut store = Store::mount_on(parts, &options)?;
 
     store.commit("demo", Transaction::new().create_collection())?;
     println!("objects can be at bytes {:?} of the device", store.label().data());

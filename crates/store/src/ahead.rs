@@ -92,7 +92,7 @@ impl Allocator for Ahead {
         Box::new(runs.into_iter())
     }
 
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.inner.memory_bytes()
     }
 }

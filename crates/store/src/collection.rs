@@ -120,11 +120,15 @@ impl Collection {
 
 /// The collections by name.
 #[derive(Default)]
-pub(crate) struct Collections(RwLock<BTreeMap<String, Arc<Collection>>>);
+pub(crate) struct Collections {
+    by_name: RwLock<BTreeMap<String, Arc<Collection>>>,
+    /// Exclusive while a split or merge changes two records, so that a listing sees both or neither.
+    pub(crate) moving: RwLock<()>,
+}
 
 impl Collections {
     pub(crate) fn get(&self, name: &str) -> Result<Arc<Collection>> {
-        let found = self.0.read().get(name).cloned();
+        let found = self.by_name.read().get(name).cloned();
         found.ok_or_else(|| check_name(name).err().unwrap_or(ErrorKind::NoSuchCollection.into()))
     }
 
@@ -135,16 +139,23 @@ impl Collections {
             let sequencer = engine.sequencer();
             Arc::new(Collection { sequencer, writer: Mutex::new(()), pending: RwLock::default() })
         };
-        Ok(self.0.write().entry(name.to_owned()).or_insert_with(new).clone())
+        Ok(self.by_name.write().entry(name.to_owned()).or_insert_with(new).clone())
     }
 
     pub(crate) fn all(&self) -> Vec<(String, Arc<Collection>)> {
-        self.0.read().iter().map(|(name, one)| (name.clone(), one.clone())).collect()
+        self.by_name.read().iter().map(|(name, one)| (name.clone(), one.clone())).collect()
+    }
+
+    /// The names of those that exist.
+    pub(crate) fn names(&self) -> Vec<String> {
+        let _still = self.moving.read();
+        let existing = self.all().into_iter().filter(|(_, one)| one.record().is_some());
+        existing.map(|(name, _)| name).collect()
     }
 
     /// Forgets the collections that do not exist, and that nothing is left of.
     pub(crate) fn sweep(&self) {
-        self.0.write().retain(|_, one| {
+        self.by_name.write().retain(|_, one| {
             let unused = Arc::strong_count(one) == 1 && one.record().is_none();
             !(unused && one.sequencer.done() == one.sequencer.submitted())
         });

@@ -50,6 +50,7 @@ pub enum ErrorKind {
     ObjectExists,
     /// The range to clone reaches past the end of its source.
     #[error("the range ends at byte {end}, past the object's {size} bytes")]
+    #[non_exhaustive]
     PastSourceEnd {
         /// Where the range ends.
         end: u64,
@@ -57,7 +58,8 @@ pub enum ErrorKind {
         size: u64,
     },
     /// The store is full.
-    #[error("the store is full: {wanted} more bytes are needed and {free} are free")]
+    #[error("the store is full: the next {wanted} bytes do not fit in the {free} that are left")]
+    #[non_exhaustive]
     NoSpace {
         /// What the step that failed asked for.
         wanted: u64,
@@ -66,6 +68,7 @@ pub enum ErrorKind {
     },
     /// Something is larger than the store allows.
     #[error("{limit} of {actual} bytes is over the limit of {}", .limit.bytes())]
+    #[non_exhaustive]
     TooLarge {
         /// Which limit.
         limit: Limit,
@@ -74,6 +77,7 @@ pub enum ErrorKind {
     },
     /// The device returned other bytes than were written.
     #[error("bad checksum at offset {offset} (device byte {address})")]
+    #[non_exhaustive]
     Checksum {
         /// The offset in the object of the 4 KiB block, or of the compressed blob.
         offset: u64,
@@ -84,8 +88,8 @@ pub enum ErrorKind {
     #[error("{0} is damaged")]
     Damaged(Record),
 
-    /// The folder has no `block` in it.
-    #[error("{} is not a store: it has no `block`", .0.display())]
+    /// The folder is missing, or has no `block` in it.
+    #[error("there is no store at {}", .0.display())]
     NotAStore(PathBuf),
     /// The device does not start with a store's label.
     #[error("the device has no bluestore label: it is blank, or holds something else")]
@@ -95,6 +99,7 @@ pub enum ErrorKind {
     NewerFormat(u32),
     /// The key-value store was not made together with the device.
     #[error("the database belongs to {}, not to this device's store {device}", .database.as_deref().unwrap_or("no store"))]
+    #[non_exhaustive]
     WrongDatabase {
         /// The UUID in the device's label.
         device: String,
@@ -103,6 +108,7 @@ pub enum ErrorKind {
     },
     /// The device is smaller than the store on it, or than any store.
     #[error("the device is too small: it has {size} bytes and the store needs {needed}")]
+    #[non_exhaustive]
     DeviceTooSmall {
         /// The device's size.
         size: u64,
@@ -112,6 +118,9 @@ pub enum ErrorKind {
     /// `mkfs` found a store, and was not told to replace it.
     #[error("a store exists there already")]
     StoreExists,
+    /// `mkfs` needs this name in the store's folder, and something that is not a store's has it.
+    #[error("{} is in the way, and is not part of a store", .0.display())]
+    InTheWay(PathBuf),
     /// `mkfs` found data on the device, and was not told to overwrite it.
     #[error("the device is not blank")]
     DeviceNotBlank,
@@ -120,6 +129,7 @@ pub enum ErrorKind {
     UnknownOption(String),
     /// An option or a size cannot have this value.
     #[error("{value:?} is not a valid {what}: expected {expected}")]
+    #[non_exhaustive]
     BadValue {
         /// What was being set.
         what: String,
@@ -130,12 +140,13 @@ pub enum ErrorKind {
     },
 
     /// A file of the store's folder cannot be used.
-    #[error("{}: {error}", path.display())]
+    #[error("{}: {cause}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file.
         path: PathBuf,
         /// What the operating system said.
-        error: Arc<io::Error>,
+        cause: Arc<io::Error>,
     },
     /// The device failed, or cannot be opened.
     #[error(transparent)]
@@ -217,7 +228,7 @@ impl Error {
         }
         match self.kind() {
             ErrorKind::NoSpace { .. } => true,
-            ErrorKind::Io { error, .. } => error.kind() == io::ErrorKind::StorageFull,
+            ErrorKind::Io { cause, .. } => cause.kind() == io::ErrorKind::StorageFull,
             ErrorKind::Device(error) => error.is_no_space(),
             ErrorKind::Kv(error) => error.is_no_space(),
             ErrorKind::Engine(error) => below(error),
@@ -245,7 +256,7 @@ impl Error {
     }
 
     pub(crate) fn io(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
-        |error| ErrorKind::Io { path: path.into(), error: Arc::new(error) }.into()
+        |error| ErrorKind::Io { path: path.into(), cause: Arc::new(error) }.into()
     }
 
     pub(crate) fn bad_value(what: &str, value: impl ToString, expected: impl ToString) -> Self {
@@ -272,9 +283,9 @@ impl fmt::Display for Error {
             write!(f, "{operation}{}", if self.collection().is_some() { " " } else { ": " })?;
         }
         if let Some(collection) = self.collection() {
-            write!(f, "{}", Escaped(collection.as_bytes()))?;
+            write!(f, "{}", Escaped::new(collection.as_bytes()))?;
             if let Some(object) = self.object() {
-                write!(f, "/{}", Escaped(object))?;
+                write!(f, "/{}", Escaped::new(object))?;
             }
             f.write_str(": ")?;
         }
@@ -287,7 +298,14 @@ impl std::error::Error for Error {}
 /// Displays a name on one line. Text stays as it is; each byte of a control character or of
 /// invalid UTF-8 becomes `\xNN`, and a backslash becomes two.
 #[derive(Clone, Copy, Debug)]
-pub struct Escaped<'a>(pub &'a [u8]);
+pub struct Escaped<'a>(&'a [u8]);
+
+impl<'a> Escaped<'a> {
+    /// Wraps a name.
+    pub fn new(name: &'a [u8]) -> Self {
+        Self(name)
+    }
+}
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

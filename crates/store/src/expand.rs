@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use crate::blockdev::FileOptions;
+use crate::blockdev::{BlockDevice, FileOptions};
 use crate::mount::open_device;
 use crate::{Error, Label, Result, Store, txn};
 
@@ -22,9 +22,7 @@ impl Store {
 
         let mut work = txn::Transaction::new();
         self.freelist.expand(size, work.batch_mut())?;
-        let sequencer = self.engine.sequencer();
-        drop(sequencer.submit(work)?);
-        sequencer.drain()?;
+        self.engine.sequencer().submit_and_drain(work)?;
         self.layout.data.end = size;
         self.allocator.lock().release(old..size)?;
         Ok(size - old)
@@ -39,6 +37,9 @@ impl Store {
             let expected = format!("at least the store's {now} bytes, since it cannot shrink");
             return Err(Error::bad_value("size", size, expected));
         }
-        Ok(device.grow(size)?)
+        if size > device.geometry().size {
+            device.grow(size)?;
+        }
+        Ok(())
     }
 }

@@ -95,7 +95,7 @@ impl Store {
         let allocator = self.allocator.lock();
         metrics.gauges.extend([
             ("allocator_free_bytes", allocator.free_bytes()),
-            ("allocator_memory_bytes", allocator.memory_bytes() as u64),
+            ("allocator_memory_bytes", allocator.memory_bytes()),
             ("row_cache_bytes", self.caches.row_bytes()),
             ("data_cache_bytes", self.caches.block_bytes()),
             ("kv_memory_bytes", kv.memory_bytes),

@@ -10,7 +10,7 @@
 //! # let scratch = tempfile::tempdir()?;
 //! # let folder = scratch.path().join("store");
 //! Store::mkfs(&folder, 64 << 20, &MkfsOptions::default())?;
-//! let store = Store::mount(&folder, Options::default())?;
+//! let store = Store::mount(&folder, &Options::default())?;
 //!
 //! let mut txn = Transaction::new();
 //! txn.create_collection().write("draft", 0, "hello, world").clone_object("draft", "final");

@@ -48,7 +48,8 @@ impl Limit {
         }
     }
 
-    pub(crate) fn check(self, actual: u64) -> Result<()> {
+    /// Fails as the store does if `actual` bytes are too many.
+    pub fn check(self, actual: u64) -> Result<()> {
         if actual > self.bytes() {
             return Err(ErrorKind::TooLarge { limit: self, actual }.into());
         }

@@ -14,7 +14,8 @@ use crate::{Compression, Error, ErrorKind, Result, parse_size, txn};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// The memory for all caches, RocksDB's included. With 0, every read goes below.
+    /// The memory for all caches, RocksDB's included. With 0, every read goes below. The key-value
+    /// store of [`Parts`](crate::Parts) has its size already; what it uses counts against this.
     pub cache_size: u64,
     /// Whether data is cached too, or only metadata.
     pub cache_data: bool,
@@ -29,9 +30,9 @@ pub struct Options {
     pub compression: Option<Compression>,
     /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks.
     pub prefer_deferred_size: Option<u64>,
-    /// How the device of a store's folder is opened.
+    /// How the device of a store's folder is opened. That of [`Parts`](crate::Parts) is open already.
     pub device: FileOptions,
-    /// How transactions are committed. Its `commit` is ignored: that is fixed at mkfs.
+    /// How transactions are committed.
     pub engine: txn::Options,
 }
 
@@ -135,14 +136,17 @@ pub enum CommitMode {
     #[default]
     Journal,
     /// In the key-value store's write-ahead log, after a flush of the device, as BlueStore does.
-    RocksDb,
+    /// As text it is `rocksdb`.
+    #[serde(rename = "rocksdb")]
+    #[strum(serialize = "rocksdb")]
+    KvLog,
 }
 
 impl FromStr for CommitMode {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        by_name("commit mode", &[Self::Journal, Self::RocksDb], name)
+        by_name("commit mode", &[Self::Journal, Self::KvLog], name)
     }
 }
 
@@ -169,8 +173,8 @@ pub struct MkfsOptions {
     pub compression: Compression,
     /// Write zeros over the whole device, so that a filesystem under it allocates nothing later.
     pub prefill: bool,
-    /// Replace a store that exists, or overwrite a device that is not blank. One in use is refused
-    /// all the same.
+    /// Replace the store in a folder, or overwrite a device that is not blank. One in use is refused
+    /// all the same, and so is a key-value store of [`Parts`](crate::Parts) that holds a store.
     pub force: bool,
     /// How the device of a store's folder is opened.
     pub device: FileOptions,

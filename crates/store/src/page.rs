@@ -11,7 +11,7 @@ const PAGE_BYTES: usize = 4 << 20;
 /// # use bluestore::{MkfsOptions, Options, Query, Store, Transaction};
 /// # let folder = tempfile::tempdir()?;
 /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
-/// # let store = Store::mount(&folder, Options::default())?;
+/// # let store = Store::mount(&folder, &Options::default())?;
 /// store.commit("c", Transaction::new().create_collection().touch("a").touch("b").touch("c"))?;
 ///
 /// let page = store.list("c", &Query::all().limit(2))?;

@@ -72,9 +72,9 @@ impl Store {
 
         // Readers wait, this once. On the source's sequencer the drain also outlasts those who are
         // still reading an object that moves, before the target can change it.
+        let _moving = self.collections.moving.write();
         let (mut source_state, mut target_state) = (source.pending.write(), target.pending.write());
-        drop(source.sequencer.submit(work)?);
-        source.sequencer.drain()?;
+        source.sequencer.submit_and_drain(work)?;
         source_state.reset(Some(from).filter(|_| afterwards == Afterwards::KeepSource));
         target_state.reset(Some(to));
         Ok(())

@@ -29,9 +29,8 @@ struct Log {
 impl Log {
     /// Opens the log, and returns it with its entries.
     fn open(device: Arc<dyn BlockDevice>, kv: Arc<dyn KvStore>) -> Result<(Self, Vec<Vec<u8>>)> {
-        let mut options = Options::default();
-        options.commit = CommitMode::Journal(0..JOURNAL_BYTES);
-        let engine = Engine::open(device.clone(), kv.clone(), options, |_| Ok(()))?;
+        let (commit, options) = (CommitMode::Journal(0..JOURNAL_BYTES), Options::default());
+        let engine = Engine::open(device.clone(), kv.clone(), commit, &options, |_| Ok(()))?;
 
         let mut ends = vec![0];
         for row in kv.scan(ENDS, &[], None) {

@@ -18,7 +18,7 @@ use crate::threads::finisher::Finisher;
 use crate::threads::kv_finalize::{self, Finalizer};
 use crate::threads::{Worker, kv_sync};
 use crate::throttle::Throttle;
-use crate::{BoxError, Error, Metrics, OpSequencer, Options, Result, deferred};
+use crate::{BoxError, CommitMode, Error, Metrics, OpSequencer, Options, Result, deferred};
 
 /// Commits the transactions of any number of sequencers. Dropping it closes it.
 pub struct Engine {
@@ -37,7 +37,8 @@ impl Engine {
     pub fn open(
         device: Arc<dyn BlockDevice>,
         kv: Arc<dyn KvStore>,
-        options: Options,
+        commit: CommitMode,
+        options: &Options,
         release: impl Fn(&[Range<u64>]) -> Result<(), BoxError> + Send + Sync + 'static,
     ) -> Result<Self> {
         // A killed process may have left writes in the device's cache, and batches unsynced.
@@ -45,7 +46,7 @@ impl Engine {
         device.flush()?;
         kv.sync()?;
         let recorder = Recorder::new();
-        let (log, mut workers) = commit::open(&*device, &*kv, &options.commit, &recorder)?;
+        let (log, mut workers) = commit::open(&*device, &*kv, &commit, &recorder)?;
         recorder.add(Counter::DeferredReplayed, deferred::replay(&*device, &*kv)?);
 
         let mut finalizers = Vec::new();
@@ -64,7 +65,8 @@ impl Engine {
             finalizers,
             throttle: Throttle::new(options.throttle_bytes),
             deferred_throttle: Throttle::new(options.throttle_deferred_bytes),
-            options,
+            commit,
+            options: options.clone(),
             release: Box::new(release),
             releasing: AtomicU64::new(0),
             recorder,

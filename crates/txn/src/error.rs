@@ -38,8 +38,15 @@ pub enum Error {
     #[error("bytes {0:?} are not whole sectors on the device and outside the journal")]
     BadExtent(Range<u64>),
     /// Two direct writes of one transaction overlap, so either could land last.
-    #[error("two direct writes overlap at byte {0}")]
-    OverlappingWrites(u64),
+    #[error("two direct writes overlap at byte {offset}")]
+    #[non_exhaustive]
+    OverlappingWrites {
+        /// The first byte of the device that both write.
+        offset: u64,
+    },
+    /// A transaction's batch changes a table of the engine's own.
+    #[error("the key prefix {0} belongs to the engine")]
+    ReservedPrefix(bluestore_kvstore::Prefix),
     /// The options name a journal that cannot be used.
     #[error("a journal is 64 KiB to 1 GiB of whole 4 KiB blocks on the device, not bytes {0:?}")]
     BadJournal(Range<u64>),
@@ -48,6 +55,7 @@ pub enum Error {
     JournalInUse(Range<u64>),
     /// A journal record that was once durable cannot be read. Opening would lose what it holds.
     #[error("journal record {record} at byte {offset} is damaged, and was acknowledged")]
+    #[non_exhaustive]
     JournalDamaged {
         /// The record's sequence number.
         record: u64,

@@ -11,7 +11,7 @@
 //!
 //! use bluestore_txn::blockdev::{FileDevice, FileOptions};
 //! use bluestore_txn::kvstore::{KvStore, MemKv, MergeRouter, Prefix};
-//! use bluestore_txn::{Engine, Options, Transaction};
+//! use bluestore_txn::{CommitMode, Engine, Options, Transaction};
 //!
 //! # let file = tempfile::NamedTempFile::new()?;
 //! # file.as_file().set_len(1 << 20)?;
@@ -19,7 +19,8 @@
 //! const INDEX: Prefix = Prefix::new(b'I');
 //! let device = Arc::new(FileDevice::open(path, &FileOptions::default())?);
 //! let kv = Arc::new(MemKv::new(MergeRouter::new()));
-//! let engine = Engine::open(device, kv.clone(), Options::default(), |_freed| Ok(()))?;
+//! let (commit, options) = (CommitMode::KvLog, Options::default());
+//! let engine = Engine::open(device, kv.clone(), commit, &options, |_freed| Ok(()))?;
 //!
 //! let mut txn = Transaction::new();
 //! txn.write_direct(8192, vec![7; 4096].into());
@@ -31,7 +32,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The key prefixes `L` (deferred writes) and `J` (the journal's head) belong to the engine.
+//! The key prefixes `J` (the journal's head), `K` (spare) and `L` (deferred writes) belong to the
+//! engine, and a batch that uses one is refused.
 
 #![forbid(unsafe_code)]
 

@@ -7,11 +7,10 @@ use std::time::Duration;
 use crate::Tracer;
 
 /// Where a group of transactions is made durable.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CommitMode {
     /// In the key-value store's own log, as BlueStore does: flush the device, then sync the store.
-    #[default]
     KvLog,
     /// In a ring on these bytes of the device, with one flush for data and record together. The
     /// key-value store is synced only to make room in the ring, so it needs no log of its own.
@@ -22,8 +21,6 @@ pub enum CommitMode {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// Where groups are made durable.
-    pub commit: CommitMode,
     /// Hand a batch to the key-value store, unsynced, as soon as its transaction's turn comes. It
     /// applies to [`CommitMode::KvLog`], and to transactions without direct writes.
     pub sync_submit: bool,
@@ -35,7 +32,7 @@ pub struct Options {
     /// Submission of deferred writes waits while this many bytes of them are outstanding.
     pub throttle_deferred_bytes: u64,
     /// A sequencer starts a deferred batch when it has this many transactions for it.
-    pub deferred_batch_ops: usize,
+    pub deferred_batch_ops: NonZeroUsize,
     /// How long background work waits for company: a deferred batch for more writes, a clean-up or
     /// the journal's seal for a group to travel with, journalled groups for more to be applied with.
     pub max_delay: Duration,
@@ -52,12 +49,11 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            commit: CommitMode::default(),
             sync_submit: false,
             gather_bytes: 64 << 10,
             throttle_bytes: 64 << 20,
             throttle_deferred_bytes: 64 << 20,
-            deferred_batch_ops: 64,
+            deferred_batch_ops: const { NonZeroUsize::new(64).unwrap() },
             max_delay: Duration::from_millis(20),
             discard: false,
             finalize_threads: NonZeroUsize::MIN,

@@ -105,6 +105,11 @@ impl OpSequencer {
         Ok(self.queue(transaction)?.start())
     }
 
+    /// Submits a transaction, and waits until it and all before it are done.
+    pub fn submit_and_drain(&self, transaction: Transaction) -> Result<()> {
+        self.drain_to(self.submit(transaction)?.seq)
+    }
+
     /// Gives a transaction its place in the order, and leaves open which thread commits it. A
     /// caller that queues under a lock of its own can drop the lock before it waits.
     pub fn queue(&self, mut work: Transaction) -> Result<Queued<'_>> {

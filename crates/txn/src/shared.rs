@@ -23,6 +23,7 @@ pub(crate) type Release = Box<dyn Fn(&[Range<u64>]) -> Result<(), BoxError> + Se
 pub(crate) struct Shared {
     pub(crate) device: Arc<dyn BlockDevice>,
     pub(crate) kv: Arc<dyn KvStore>,
+    pub(crate) commit: CommitMode,
     pub(crate) options: Options,
     pub(crate) log: Arc<dyn CommitLog>,
     pub(crate) queue: CommitQueue,
@@ -112,7 +113,7 @@ impl Shared {
 
     /// Whether a transaction may write or release `extent`.
     pub(crate) fn is_usable(&self, extent: &Range<u64>) -> bool {
-        let in_journal = match &self.options.commit {
+        let in_journal = match &self.commit {
             CommitMode::Journal(ring) => extent.start < ring.end && ring.start < extent.end,
             CommitMode::KvLog => false,
         };

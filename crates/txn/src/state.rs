@@ -64,7 +64,7 @@ impl State {
     };
 
     /// The name of the state's latency histogram, as BlueStore spells it.
-    pub fn latency_name(self) -> &'static str {
+    pub(crate) fn latency_name(self) -> &'static str {
         match self {
             Self::Prepare => "state_prepare_lat",
             Self::AioWait => "state_aio_wait_lat",

@@ -1,10 +1,12 @@
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bluestore_blockdev::IoContext;
-use bluestore_kvstore::Batch;
+use bluestore_kvstore::{Batch, Op};
 use bytes::Bytes;
 
 use crate::{Error, Result};
+
+const RESERVED_PREFIXES: RangeInclusive<u8> = b'J'..=b'L';
 
 /// What the engine commits: all of it or none.
 ///
@@ -50,15 +52,20 @@ impl Transaction {
         self.release.push(extent);
     }
 
-    /// Refuses extents that `usable` does not accept, and direct writes that would race.
+    /// Refuses the engine's own rows, extents that `usable` does not accept, and direct writes that
+    /// would race.
     pub(crate) fn validate(&mut self, usable: impl Fn(&Range<u64>) -> bool) -> Result<()> {
+        let mut prefixes = self.batch.iter().map(Op::prefix);
+        if let Some(prefix) = prefixes.find(|prefix| RESERVED_PREFIXES.contains(&prefix.byte())) {
+            return Err(Error::ReservedPrefix(prefix));
+        }
         let written = self.direct.iter().chain(&self.deferred).map(Write::extent);
         if let Some(bad) = written.chain(self.release.iter().cloned()).find(|e| !usable(e)) {
             return Err(Error::BadExtent(bad));
         }
         self.direct.sort_unstable_by_key(|write| write.offset);
         match self.direct.windows(2).find(|pair| pair[0].extent().end > pair[1].offset) {
-            Some(pair) => Err(Error::OverlappingWrites(pair[1].offset)),
+            Some(pair) => Err(Error::OverlappingWrites { offset: pair[1].offset }),
             None => Ok(()),
         }
     }

@@ -99,8 +99,8 @@ fn replay(path: &Path, args: &Args, report: &mut Report) -> Result<()> {
         let replay = Replay::new(BufReader::new(File::open(path)?))?;
         let mut meter = Meter::new(kind.build(replay.geometry()));
         match replay.run(&mut meter) {
-            Err(error @ ReplayError::CutOff(_)) if args.allow_cut_off => cut_off = Some(error),
-            Err(error @ ReplayError::CutOff(_)) => {
+            Err(error @ ReplayError::CutOff { .. }) if args.allow_cut_off => cut_off = Some(error),
+            Err(error @ ReplayError::CutOff { .. }) => {
                 anyhow::bail!("{error}; --allow-cut-off replays what is there")
             }
             other => other?,

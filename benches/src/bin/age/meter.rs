@@ -77,7 +77,7 @@ impl Allocator for Meter {
         self.inner.free_bytes()
     }
 
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.inner.memory_bytes()
     }
 }

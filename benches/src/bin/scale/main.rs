@@ -58,7 +58,7 @@ fn main() -> Result<()> {
     Store::mkfs(&folder, size, &mkfs)?;
     let mut options = Options::default();
     options.cache_size = args.cache;
-    let mut store = Store::mount(&folder, options)?;
+    let mut store = Store::mount(&folder, &options)?;
 
     let sparse = sparse::measure(&store, ops)?;
     let mut population = Population::new(&mut store, ops)?;

@@ -30,11 +30,8 @@ pub struct Recorder {
 
 impl Recorder {
     /// Starts a log in `out`, which need not be buffered, with the free space that `inner` has now.
-    pub fn new(
-        inner: Box<dyn Allocator>,
-        geometry: Geometry,
-        out: impl Write + Send + 'static,
-    ) -> Self {
+    pub fn new(inner: Box<dyn Allocator>, out: impl Write + Send + 'static) -> Self {
+        let geometry = inner.geometry();
         let mut log =
             Log { out: Some(BufWriter::with_capacity(64 << 10, Box::new(out))), lines: 0 };
         log.write(Line::Header { version: VERSION });
@@ -79,7 +76,7 @@ impl Allocator for Recorder {
         self.inner.fragmentation()
     }
 
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.inner.memory_bytes()
     }
 }

@@ -45,17 +45,39 @@ pub enum ReplayError {
     #[error("the recording has format {0}, and only format {VERSION} is known")]
     Version(u64),
     /// The last line is missing. Every whole call before the cut has been made.
-    #[error("the recording is cut off after line {0}")]
-    CutOff(u64),
+    #[error("the recording is cut off after line {line}")]
+    #[non_exhaustive]
+    CutOff {
+        /// The last whole line.
+        line: u64,
+    },
     /// A line does not parse, or does not belong where it is.
-    #[error("line {0} of the recording is malformed or out of place")]
-    Malformed(u64),
+    #[error("line {line} of the recording is malformed or out of place")]
+    #[non_exhaustive]
+    Malformed {
+        /// Which.
+        line: u64,
+    },
     /// The recording holds a call that no allocator could have accepted.
-    #[error("line {0} of the recording is impossible")]
-    Impossible(u64, #[source] Error),
+    #[error("line {line} of the recording is impossible")]
+    #[non_exhaustive]
+    Impossible {
+        /// Where the call is.
+        line: u64,
+        /// What is wrong with it.
+        #[source]
+        cause: Error,
+    },
     /// The allocator under test refused a call that the recorded one accepted.
-    #[error("the allocator refused the call at line {0} of the recording")]
-    Refused(u64, #[source] Error),
+    #[error("the allocator refused the call at line {line} of the recording")]
+    #[non_exhaustive]
+    Refused {
+        /// Where the call is.
+        line: u64,
+        /// What the allocator said.
+        #[source]
+        cause: Error,
+    },
 }
 
 impl<R: BufRead> Replay<R> {
@@ -120,7 +142,7 @@ impl<R: BufRead> Replay<R> {
         }
         request.hint = request.hint.map(|hint| self.relocation.follow(hint));
         let places =
-            allocator.allocate(request).map_err(|error| ReplayError::Refused(line, error))?;
+            allocator.allocate(request).map_err(|cause| ReplayError::Refused { line, cause })?;
         self.relocation.insert(&got, places);
         Ok(())
     }
@@ -136,7 +158,7 @@ impl<R: BufRead> Replay<R> {
             .remove(extent)
             .into_iter()
             .try_for_each(|place| allocator.release(place));
-        released.map_err(|error| ReplayError::Refused(self.lines.number, error))
+        released.map_err(|cause| ReplayError::Refused { line: self.lines.number, cause })
     }
 
     fn remove(
@@ -150,7 +172,8 @@ impl<R: BufRead> Replay<R> {
             Err(Error::NotFree(_)) => allocator.allocate(Request::new(extent.end - extent.start)),
             removed => removed.map(|()| vec![extent.clone()]),
         };
-        let places = places.map_err(|error| ReplayError::Refused(self.lines.number, error))?;
+        let places =
+            places.map_err(|cause| ReplayError::Refused { line: self.lines.number, cause })?;
         self.relocation.insert(&[extent], places);
         Ok(())
     }
@@ -168,7 +191,7 @@ impl<R: BufRead> Lines<R> {
         self.text.clear();
         let length = self.input.by_ref().take(MAX_LINE).read_until(b'\n', &mut self.text)?;
         if !self.text.ends_with(b"\n") && (length as u64) < MAX_LINE {
-            return Err(ReplayError::CutOff(self.number));
+            return Err(ReplayError::CutOff { line: self.number });
         }
         self.number += 1;
         let text = self.text.strip_suffix(b"\n").and_then(|text| str::from_utf8(text).ok());
@@ -179,16 +202,16 @@ impl<R: BufRead> Lines<R> {
         if self.input.fill_buf()?.is_empty() {
             Ok(())
         } else {
-            Err(ReplayError::Malformed(self.number + 1))
+            Err(ReplayError::Malformed { line: self.number + 1 })
         }
     }
 
     fn malformed(&self) -> ReplayError {
-        ReplayError::Malformed(self.number)
+        ReplayError::Malformed { line: self.number }
     }
 
     fn impossible(&self, error: Error) -> ReplayError {
-        ReplayError::Impossible(self.number, error)
+        ReplayError::Impossible { line: self.number, cause: error }
     }
 }
 

@@ -44,7 +44,7 @@ impl Allocator for Forgiving {
         self.0.free_extents()
     }
 
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.0.memory_bytes()
     }
 }

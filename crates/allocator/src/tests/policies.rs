@@ -61,7 +61,7 @@ fn the_hybrid_stops_growing_at_its_cap_and_keeps_the_long_extents_in_its_tree() 
     assert!(hybrid.memory_bytes() < bitmap_bytes, "there is no bitmap before the first spill");
 
     release_all(hybrid.as_mut(), (0..40_000).map(|i| 2 * i..2 * i + 1));
-    assert!((bitmap_bytes..cap + bitmap_bytes + 200).contains(&hybrid.memory_bytes()));
+    assert!((bitmap_bytes..cap as u64 + bitmap_bytes + 200).contains(&hybrid.memory_bytes()));
     // This is the tree's best fit. The bitmap would give the first.
     assert_eq!(take(hybrid.as_mut(), blocks(40)), [95_000..95_040]);
 }

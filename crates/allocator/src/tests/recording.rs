@@ -10,8 +10,7 @@ use crate::{Recorder, Replay};
 /// The log of `calls`, made to `inner`.
 fn record(inner: Box<dyn Allocator>, calls: impl FnOnce(&mut dyn Allocator)) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let geometry = inner.geometry();
-    calls(&mut Recorder::new(inner, geometry, File::create(&file).unwrap()));
+    calls(&mut Recorder::new(inner, File::create(&file).unwrap()));
     fs::read_to_string(file).unwrap()
 }
 
@@ -138,7 +137,7 @@ impl Write for Hiccup {
 fn a_failing_log_fails_no_allocation_and_replays_as_cut_off() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let out = Hiccup(File::create(&file).unwrap(), 0);
-    let mut recorder = Recorder::new(with_free(Stupid, 20_000, [0..20_000]), geometry(20_000), out);
+    let mut recorder = Recorder::new(with_free(Stupid, 20_000, [0..20_000]), out);
     for block in 0..20_000 {
         assert_eq!(take(&mut recorder, blocks(1)), [block..block + 1]);
     }

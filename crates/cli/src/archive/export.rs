@@ -1,4 +1,5 @@
-use std::fs::{File, Permissions};
+use std::ffi::OsStr;
+use std::fs::File;
 use std::io::{BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -7,14 +8,14 @@ use anyhow::{Context, Result, ensure};
 use bluestore::{Query, Store};
 use indicatif::ProgressBar;
 use serde::Serialize;
-use tempfile::NamedTempFile;
 
 use super::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
 use crate::args::{self, Object};
 use crate::commands::entries::Table;
 use crate::failure::Usage;
 use crate::mount::{self, StoreArgs};
-use crate::output::{self, JsonBytes, shown};
+use crate::new_file::NewFile;
+use crate::output::{self, JsonBytes};
 use crate::pieces::{self, PIECE};
 use crate::progress;
 
@@ -36,29 +37,19 @@ pub(crate) struct ExportArgs {
 }
 
 pub(crate) fn export(args: ExportArgs) -> Result<()> {
-    args.store.with_store_from(mount::streaming(), |store| {
-        let Some(path) = args::named_file(&args.file) else {
-            return write(store, &output::raw_stdout()?);
-        };
-        let guard = args.store.guard();
-        guard.check(path)?;
-        match path.metadata() {
-            Ok(old) if old.is_file() && old.len() > 0 => replace(store, path, old.permissions()),
-            _ => write(store, &guard.create(path)?),
-        }
+    let path = args::named_file(&args.file);
+    let extension = path.and_then(Path::extension).and_then(OsStr::to_str).unwrap_or_default();
+    ensure!(
+        !["gz", "tgz", "xz", "zst", "bz2"].contains(&extension),
+        Usage(
+            "export does not compress: pipe it, as in `bluestore export STORE | gzip > FILE`"
+                .into()
+        )
+    );
+    args.store.with_store_from(mount::streaming(), |store| match path {
+        Some(path) => NewFile::write(path, &args.store.guard(), |out| write(store, out)),
+        None => write(store, &output::raw_stdout()?),
     })
-}
-
-/// Keeps the old backup until the new one is whole: a store that fails its export needs it most.
-fn replace(store: &Store, path: &Path, permissions: Permissions) -> Result<()> {
-    let cannot = || format!("cannot replace {}", shown(path));
-    let path = path.canonicalize().with_context(cannot)?;
-    let folder = path.parent().with_context(cannot)?;
-    let new = NamedTempFile::with_prefix_in(".bluestore-transit-", folder).with_context(cannot)?;
-    new.as_file().set_permissions(permissions).with_context(cannot)?;
-    write(store, new.as_file())?;
-    new.persist(&path).map_err(|error| error.error).with_context(cannot)?;
-    File::open(folder).and_then(|folder| folder.sync_all()).with_context(cannot)
 }
 
 fn write(store: &Store, out: &File) -> Result<()> {

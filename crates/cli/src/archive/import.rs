@@ -1,6 +1,6 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, IsTerminal, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bluestore::blockdev::AlignedBuf;
@@ -38,6 +38,10 @@ pub(crate) fn import(args: ImportArgs) -> Result<()> {
     let path = args::named_file(&args.file);
     let is_typed = path.is_none() && io::stdin().is_terminal();
     ensure!(!is_typed, Usage("name the archive's FILE, or pipe it in".into()));
+    ensure!(
+        !path.is_some_and(Path::is_dir),
+        Usage("the archive is a file, and comes last: `bluestore import STORE FILE`".into())
+    );
     let file = source::open(path, &args.store.guard())?;
     let len = Some(file.metadata()?).filter(|found| found.is_file()).map(|found| found.len());
 
@@ -166,7 +170,7 @@ fn read_entry(entry: io::Result<tar::Entry<'_, impl Read>>) -> Result<(Kind, Byt
     let path = entry.path_bytes().into_owned();
     let kind = str::from_utf8(&path).ok().and_then(|path| Kind::parse(path.rsplit('/').next()?));
     let kind = kind.filter(|kind| entry.size() <= kind.max_len()).with_context(|| {
-        format!("`bluestore export` did not write the archive's entry {}", Escaped(&path))
+        format!("`bluestore export` did not write the archive's entry {}", Escaped::new(&path))
     })?;
     let mut content = AlignedBuf::zeroed(entry.size() as usize);
     entry.read_exact(&mut content).context("cannot read the archive")?;

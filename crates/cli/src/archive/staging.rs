@@ -7,7 +7,6 @@ use anyhow::{Context, Result, ensure};
 use bluestore::{Bytes, Escaped, Limit, Store, Upload};
 
 use super::layout::{self, Checksum, Kind, ObjectRecord};
-use crate::args::check_limit;
 use crate::batch::{Batch, vacate};
 use crate::commands::entries::Table;
 use crate::pieces::PIECE;
@@ -87,10 +86,10 @@ impl<'a> Staging<'a> {
         ensure!(
             checksum.of_object(name, record.size) == record.crc32c,
             "the archive is damaged: {}/{} fails its checksum",
-            Escaped(self.collection.as_bytes()),
-            Escaped(name)
+            Escaped::new(self.collection.as_bytes()),
+            Escaped::new(name)
         );
-        check_limit(Limit::ObjectName, name.len() as u64)?;
+        Limit::ObjectName.check(name.len() as u64)?;
 
         let bytes = std::mem::take(&mut self.bytes);
         if let Some(mut upload) = self.spilled.take() {

@@ -33,7 +33,7 @@ pub(crate) struct Args {
     pub(super) workload: Workload,
 
     /// How long to run
-    #[arg(long, visible_alias = "time", default_value = "5", value_parser = parse_seconds)]
+    #[arg(long, default_value = "5", value_parser = parse_seconds)]
     pub(super) seconds: Duration,
 
     /// End after this many operations, if that comes first

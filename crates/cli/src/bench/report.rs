@@ -47,7 +47,7 @@ pub(super) struct Report {
     pub(super) checked_writes: u64,
     /// Whole seconds only.
     pub(super) ops_each_second: Vec<u64>,
-    pub(super) states: Vec<Latency>,
+    pub(super) latencies: Vec<Latency>,
     /// How much each of the store's counters grew.
     pub(super) counters: BTreeMap<&'static str, u64>,
     pub(super) mount: Mount,
@@ -159,7 +159,7 @@ impl Report {
             device_bytes_read_per_op: per(counters["device_bytes_read"], ops),
             checked_writes: tally.checked_writes,
             ops_each_second: tally.seconds[..whole_seconds].to_vec(),
-            states: latencies,
+            latencies,
             counters,
             mount,
         }

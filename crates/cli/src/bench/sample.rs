@@ -75,7 +75,7 @@ mod tests {
     fn a_lost_overwrite_fails_the_check_and_the_collections_still_go() -> Result<()> {
         let folder = tempfile::tempdir()?;
         Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
-        let store = Store::mount(&folder, Options::default())?;
+        let store = Store::mount(&folder, &Options::default())?;
         let plan = Plan::new(&Line::parse_from(["", "store", "-w", "create-4k"]).args, &store)?;
 
         let outcome = Scratch::with(&store, &plan, |scratch| {

@@ -62,7 +62,11 @@ impl<'a> Scratch<'a> {
     }
 
     pub(super) fn describe(&self, Place { object, offset }: Place) -> String {
-        format!("{}/{} at byte {offset}", self.collection_of(object), Escaped(&name_of(object)))
+        format!(
+            "{}/{} at byte {offset}",
+            self.collection_of(object),
+            Escaped::new(&name_of(object))
+        )
     }
 
     /// Writes the working set, as version 0.

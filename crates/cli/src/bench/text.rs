@@ -75,7 +75,7 @@ impl Report {
         }
         let [count, mean, p50, p99, p999] = ["count", "mean µs", "p50 µs", "p99 µs", "p99.9 µs"];
         writeln!(f, "\n{:28}{count:>10}{mean:>10}{p50:>10}{p99:>10}{p999:>10}", "state")?;
-        for state in self.states.iter().filter(|state| state.count > 0) {
+        for state in self.latencies.iter().filter(|state| state.count > 0) {
             write!(f, "{:28}{:>10}", state.name, state.count)?;
             for micros in [state.mean_us, state.p50_us, state.p99_us, state.p999_us] {
                 write!(f, "{micros:>10.1}")?;

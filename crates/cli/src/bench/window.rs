@@ -104,11 +104,15 @@ impl Window {
                 self.len -= 1;
             }
         }
-        for index in (0..self.reads.len()).rev() {
+        for index in 0..self.reads.len() {
             if let Poll::Ready(data) = Pin::new(&mut self.reads[index].2).poll(&mut context) {
-                let (started, place, _) = self.reads.swap_remove(index);
+                let (started, place, _) = self.reads.remove(index);
                 self.len -= 1;
                 ended(Ended::Read { started, place, data: data? })?;
+                // A long read is checked when it is taken. The caller replaces this one first, or
+                // the device would idle while a whole window is checked.
+                self.alarm.rung.store(true, Ordering::Release);
+                break;
             }
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::progress;
 /// Leaves the choice of compression to the store.
 const DEFAULT: &str = "default";
 
-/// Create, change, merge and remove collections; `ls` lists them
+/// Create, change, merge and remove collections; `bluestore ls` lists them
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  bluestore collection create store logs --compression zstd")]
 pub(crate) enum Command {
@@ -100,7 +100,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Stat { target, report } => target.with(|store, name| {
             let compression = store.stat_collection(name)?.compression;
             let fields = [
-                ("collection", Escaped(name.as_bytes()).to_string()),
+                ("collection", Escaped::new(name.as_bytes()).to_string()),
                 ("compression", compression.map_or(DEFAULT.into(), |kind| kind.to_string())),
             ];
             report.print(&json!({"collection": name, "compression": compression}), &fields)
@@ -118,7 +118,10 @@ pub(crate) fn run(command: Command) -> Result<()> {
 fn merge(store: &Store, source: &str, target: &str) -> Result<()> {
     store.merge_collection(source, target).map_err(|error| match (error.kind(), error.object()) {
         (ErrorKind::ObjectExists, Some(name)) => {
-            anyhow::anyhow!("both have an object {}: rename or remove one first", Escaped(name))
+            anyhow::anyhow!(
+                "both have an object {}: rename or remove one first",
+                Escaped::new(name)
+            )
         }
         _ => error.into(),
     })

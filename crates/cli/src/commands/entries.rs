@@ -35,28 +35,28 @@ pub(crate) enum Attr {
 
 /// Read and change an object's omap: an ordered key-value map with a header
 #[derive(clap::Subcommand)]
-#[command(after_help = "Example:\n  bluestore omap set store photos/index cat 2024-05-01")]
+#[command(after_help = "Example:\n  bluestore omap set store photos/cat.jpg taken 2024-05-01")]
 pub(crate) enum Omap {
     /// Print a key's value
-    #[command(after_help = "Example:\n  bluestore omap get store photos/index cat")]
+    #[command(after_help = "Example:\n  bluestore omap get store photos/cat.jpg taken")]
     Get(Key),
     /// Set a key
-    #[command(after_help = "Example:\n  bluestore omap set store photos/index cat 2024-05-01")]
+    #[command(after_help = "Example:\n  bluestore omap set store photos/cat.jpg taken 2024-05-01")]
     Set(Set),
     /// Remove a key, if it is there
-    #[command(after_help = "Example:\n  bluestore omap rm store photos/index cat")]
+    #[command(after_help = "Example:\n  bluestore omap rm store photos/cat.jpg taken")]
     Rm(Key),
     /// List the keys
-    #[command(after_help = "Example:\n  bluestore omap ls store photos/index --values")]
+    #[command(after_help = "Example:\n  bluestore omap ls store photos/cat.jpg --values")]
     Ls(List),
     /// Remove all keys and the header
-    #[command(after_help = "Example:\n  bluestore omap clear store photos/index")]
+    #[command(after_help = "Example:\n  bluestore omap clear store photos/cat.jpg")]
     Clear(ObjectArgs),
     /// Print the header
-    #[command(after_help = "Example:\n  bluestore omap get-header store photos/index")]
+    #[command(after_help = "Example:\n  bluestore omap get-header store photos/cat.jpg")]
     GetHeader(ObjectArgs),
     /// Set the header
-    #[command(after_help = "Example:\n  bluestore omap set-header store photos/index v1")]
+    #[command(after_help = "Example:\n  bluestore omap set-header store photos/cat.jpg v1")]
     SetHeader {
         #[command(flatten)]
         target: ObjectArgs,
@@ -176,7 +176,7 @@ fn get(table: Table, Key { target, key }: Key) -> Result<()> {
         })
     })?;
     print_value(&value.with_context(|| {
-        let (object, key) = (&target.object, Escaped(key));
+        let (object, key) = (&target.object, Escaped::new(key));
         format!("{object} has no {what} \"{key}\": `bluestore {command} ls` lists those it has")
     })?)
 }
@@ -215,7 +215,7 @@ fn list(table: Table, List { target, values, list }: List) -> Result<()> {
             let (key, value) = entry?;
             if values {
                 listing.row(
-                    format_args!("{}\t{}", Escaped(&key), Escaped(&value)),
+                    format_args!("{}\t{}", Escaped::new(&key), Escaped::new(&value)),
                     &json!({"key": JsonBytes::new(&key), "value": JsonBytes::new(&value)}),
                 )?;
             } else {

@@ -27,12 +27,19 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if let Some(size) = args.size {
         Store::grow_file(&args.store.path, size, &args.store.options(Options::default())?.device)?;
     }
-    let (gained, space) = args.store.with_store(|store| Ok((store.expand()?, store.statfs()?)))?;
+    let (gained, size, space) = args
+        .store
+        .with_store(|store| Ok((store.expand()?, store.label().size, store.statfs()?)))?;
     if gained == 0 && args.size.is_none() {
         say("the device has not grown: enlarge it first, or give --size if it is a file");
     }
     args.report.print(
-        &json!({"gained": gained, "total": space.total, "free": space.free}),
-        &[("gained", bytes(gained)), ("total", bytes(space.total)), ("free", bytes(space.free))],
+        &json!({"gained": gained, "size": size, "total": space.total, "free": space.free}),
+        &[
+            ("gained", bytes(gained)),
+            ("size", bytes(size)),
+            ("total", bytes(space.total)),
+            ("free", bytes(space.free)),
+        ],
     )
 }

@@ -39,13 +39,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
     // Damage decides the exit status even if nobody read the report to its end.
     let left = report.findings.iter().filter(|finding| !finding.mended).count() as u64;
-    match (left, args.repair) {
+    let mendable = report.findings.iter().any(|finding| finding.mendable && !finding.mended);
+    match (left, mendable) {
         (0, _) => printed,
-        (_, false) => {
+        (_, true) => {
             bail!("found {}: --repair mends what can be mended", counted(left, "problem"))
         }
-        (_, true) => bail!(
-            "cannot mend {}: remove each object named, repairing again after each, then restore them",
+        (_, false) => bail!(
+            "a repair cannot mend {}: remove each object named, repairing again after each, then restore them",
             counted(left, "problem")
         ),
     }
@@ -61,12 +62,13 @@ fn print_text(report: &Report) -> Result<()> {
 }
 
 fn print_json(report: &Report) -> Result<()> {
-    let finding = |Finding { problem, object, mended, .. }: &Finding| {
+    let finding = |Finding { problem, object, mendable, mended, .. }: &Finding| {
         json!({
             "kind": problem.kind(),
-        "message": problem.to_string(),
+            "message": problem.to_string(),
             "collection": object.as_ref().map(|(collection, _)| collection),
             "name": object.as_ref().map(|(_, name)| JsonBytes::new(name)),
+            "mendable": mendable,
             "mended": mended,
         })
     };

@@ -1,3 +1,4 @@
+use std::fs::File;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
@@ -6,11 +7,13 @@ use indicatif::ProgressBar;
 
 use crate::args::{self, Selection};
 use crate::mount::{self, StoreArgs};
+use crate::new_file::NewFile;
 use crate::{output, pieces, progress, tree};
 
 /// Copy an object to a file, or many objects into a folder
 ///
-/// Every block is checked against its checksum. In a named file, holes stay holes.
+/// Every block is checked against its checksum. A named file keeps its holes, and replaces an old
+/// one only once it is whole.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore get store photos/cat.jpg cat.jpg
@@ -50,17 +53,18 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let start = args.offset.unwrap_or(0).min(size);
         let len = args.length.unwrap_or(size).min(size - start);
 
-        // Only now, so that a mistyped name does not empty the file.
-        let path = args::named_file(&args.file);
-        let out = path.map_or_else(output::raw_stdout, |path| args.store.guard().create(path))?;
-        let progress = match out.is_terminal() {
+        let range = start..start + len;
+        let progress = |out: &File| match out.is_terminal() {
             true => ProgressBar::hidden(),
             false => progress::bytes("reading", Some(len)),
         };
-        if path.is_some() && out.metadata()?.is_file() {
-            pieces::save_sparse(store, &object, start..start + len, &out, &progress)
-        } else {
-            pieces::save_dense(store, &object, start..start + len, &out, &progress)
-        }
+        let Some(path) = args::named_file(&args.file) else {
+            let out = output::raw_stdout()?;
+            return pieces::save_dense(store, &object, range, &out, &progress(&out));
+        };
+        NewFile::write(path, &args.store.guard(), |out| match out.metadata()?.is_file() {
+            true => pieces::save_sparse(store, &object, range, out, &progress(out)),
+            false => pieces::save_dense(store, &object, range, out, &progress(out)),
+        })
     })
 }

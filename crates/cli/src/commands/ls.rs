@@ -43,7 +43,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             if args.long {
                 let stat = store.stat(&selection.collection, &name)?;
                 listing.row(
-                    format_args!("{:>14} {}", stat.size, Escaped(&name)),
+                    format_args!("{:>14} {}", stat.size, Escaped::new(&name)),
                     &json!({"name": JsonBytes::new(&name), "size": stat.size, "stored": stat.stored}),
                 )?;
             } else {

@@ -52,7 +52,7 @@ pub(crate) struct Args {
     compression: Option<Compression>,
 
     /// Replace a store that exists, or overwrite a device that is not blank
-    #[arg(long)]
+    #[arg(short, long)]
     force: bool,
 
     /// Set how the device is opened: backend, buffered or queue_depth; may be repeated

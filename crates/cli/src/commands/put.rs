@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use bluestore::{Limit, Store, Transaction};
 use indicatif::ProgressBar;
 
@@ -47,7 +47,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     object.check_as_target()?;
     let source = Source::new(source::open(args::named_file(&args.file), &args.store.guard())?)?;
     let end = args.offset.unwrap_or(0).saturating_add(source.expected().unwrap_or(0));
-    args::check_limit(Limit::ObjectSize, end)?;
+    Limit::ObjectSize.check(end)?;
 
     args.store.with_store_from(mount::streaming(), |store| {
         collection::create_if_missing(store, &object.collection)?;
@@ -65,10 +65,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
 fn write_at(
     store: &Store,
     Object { collection, name }: &Object,
-    mut offset: u64,
+    start: u64,
     source: Source,
     progress: &ProgressBar,
 ) -> Result<()> {
+    let mut offset = start;
     for piece in source {
         let (piece, mut transaction) = (piece?, Transaction::new());
         let len = piece.len();
@@ -77,7 +78,8 @@ fn write_at(
             Piece::Hole(len) => transaction.zero(name, offset, len),
         };
         // The commit below waits for this too, as it comes later in the same collection.
-        drop(store.submit(collection, &transaction)?);
+        let submitted = store.submit(collection, &transaction);
+        drop(submitted.with_context(|| format!("stopped after {} bytes", offset - start))?);
         offset += len;
         progress.inc(len);
     }

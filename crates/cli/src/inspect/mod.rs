@@ -14,6 +14,7 @@ use bluestore::{Compression, ErrorKind, Label, Options, Placement};
 use self::free_map::FreeMap;
 use crate::args::ObjectArgs;
 use crate::mount::{self, StoreArgs};
+use crate::new_file::NewFile;
 use crate::output::{self, Listing, ReportArgs, bytes, shown};
 
 const PLACEMENTS_AT_A_TIME: usize = 1024;
@@ -63,8 +64,10 @@ pub(crate) fn run(command: Command) -> Result<()> {
             let map = store.with_store(|store| FreeMap::of(store))?;
             if let Some(path) = svg {
                 let picture = svg::draw(&map)?;
-                let written = store.guard().create(&path)?.write_all(picture.as_bytes());
-                written.with_context(|| format!("cannot write {}", shown(&path)))?;
+                NewFile::write(&path, &store.guard(), |mut file| {
+                    let written = file.write_all(picture.as_bytes());
+                    written.with_context(|| format!("cannot write {}", shown(&path)))
+                })?;
             }
             output::print(|out| match report.json {
                 true => output::write_json(out, &map),

@@ -16,7 +16,7 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
         ensure!(
             any || prefix.is_empty(),
             "no object's name starts with {}: for one object, leave out -r",
-            Escaped(prefix)
+            Escaped::new(prefix)
         );
         let target = Target::open(folder, args.guard())?;
         let mut tally = Tally::new("reading");

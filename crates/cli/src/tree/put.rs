@@ -8,7 +8,7 @@ use indicatif::ProgressBar;
 use walkdir::WalkDir;
 
 use super::Tally;
-use crate::args::{self, Object, Selection};
+use crate::args::{Object, Selection};
 use crate::batch::{Batch, vacate};
 use crate::commands::collection;
 use crate::mount::{self, StoreArgs};
@@ -72,7 +72,8 @@ fn put_file(
     let is_small = file.metadata()?.len() <= PIECE;
     let source = Source::new(file)?;
     // As text, because it is this file's fault and not the store's.
-    args::check_limit(Limit::ObjectName, object.name.len() as u64)
+    Limit::ObjectName
+        .check(object.name.len() as u64)
         .map_err(|error| anyhow::anyhow!("{error}"))?;
     if !is_small {
         // The batch's last commit waits for this too, as it comes later in the same collection.

@@ -76,14 +76,14 @@ impl Target {
             SFlag::S_IFREG => "a file",
             _ => "a special file",
         };
-        ensure!(file_type(&found) == wanted, "{what} named {} is in the way", Escaped(name));
-        self.guard.check_file(&found, Escaped(name)).map(|()| true)
+        ensure!(file_type(&found) == wanted, "{what} named {} is in the way", Escaped::new(name));
+        self.guard.check_file(&found, Escaped::new(name)).map(|()| true)
     }
 }
 
 fn cannot_create(name: &[u8]) -> impl FnOnce(Errno) -> anyhow::Error {
     move |errno| {
         anyhow::Error::new(io::Error::from(errno))
-            .context(format!("cannot create {}", Escaped(name)))
+            .context(format!("cannot create {}", Escaped::new(name)))
     }
 }

@@ -17,6 +17,10 @@ fn bad_usage_exits_with_2() {
         ("df s -o cache=1G", "cache_size"),
         ("df s -o buffered=maybe", "true or false"),
         ("collection create s a/b", "slash"),
+        ("collection merge s c c", "the same collection"),
+        ("mkfs t --size 1G --commit rocksdb --journal-size 1M", "only journal commit"),
+        ("import backup.tar s", "comes last"),
+        ("export s backup.tar.gz", "does not compress"),
     ] {
         sandbox.fails(line, 2, words);
     }
@@ -49,6 +53,16 @@ fn a_store_in_use_is_refused() {
     let _mounted = sandbox.mount("s");
     sandbox.fails("df s", 1, "locked");
     sandbox.fails("mkfs s --size 8M --force", 1, "locked");
+}
+
+#[test]
+fn a_command_waits_for_one_that_is_ending() {
+    let sandbox = Sandbox::new();
+    let mounted = sandbox.mount("s");
+    let waiting = sandbox.command("df s").spawn().unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    drop(mounted);
+    assert!(waiting.wait_with_output().unwrap().status.success());
 }
 
 #[test]

@@ -10,3 +10,4 @@ mod own_files;
 mod sandbox;
 mod store;
 mod tree;
+mod users_files;

@@ -51,7 +51,7 @@ impl Sandbox {
     }
 
     pub(crate) fn mount(&self, name: &str) -> Store {
-        Store::mount(self.path(name), Options::default()).unwrap()
+        Store::mount(self.path(name), &Options::default()).unwrap()
     }
 
     /// `line` is split at its spaces.

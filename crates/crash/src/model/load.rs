@@ -67,5 +67,5 @@ pub(crate) fn difference(found: Option<&Collection>, expected: Option<&Collectio
             }
         }
     };
-    format!("object \"{}\" {how}", Escaped(name))
+    format!("object \"{}\" {how}", Escaped::new(name))
 }

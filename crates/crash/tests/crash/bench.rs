@@ -34,7 +34,7 @@ impl Bench {
     pub(crate) fn mount(&self) -> Result<Store> {
         let mut options = Options::default();
         options.engine.max_delay = Duration::from_secs(3600);
-        let mut store = Store::mount_on(self.parts(), options)?;
+        let mut store = Store::mount_on(self.parts(), &options)?;
         assert_eq!(store.fsck(Depth::Deep)?.findings, []);
         Ok(store)
     }

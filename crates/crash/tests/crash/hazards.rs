@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::allocator::{self, Allocator, AllocatorKind, Geometry, Request};
 use bluestore::blockdev::sim::{SimDevice, Unflushed};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv, RocksOptions};
@@ -43,7 +43,7 @@ impl Allocator for LowestFirst {
         self.0.free_extents()
     }
 
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.0.memory_bytes()
     }
 }
@@ -61,7 +61,7 @@ fn cut_everywhere(commit: CommitMode, script: &[Step]) -> Result<Tally, Failure>
 
 #[rstest]
 fn replay_never_overwrites_space_that_another_collection_reused(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     let script = [
         Commit("a", vec![Op::CreateCollection, write("o", 0, 1, 8192)]),
@@ -78,7 +78,7 @@ fn replay_never_overwrites_space_that_another_collection_reused(
 
 #[rstest]
 fn a_deferred_write_does_not_outrun_a_split(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     // The child's rows sort before the parent's, so replay would put them in the wrong order.
     let script = [
@@ -94,7 +94,7 @@ fn a_deferred_write_does_not_outrun_a_split(
 
 #[rstest]
 fn shared_space_that_a_split_parted_is_freed_by_its_last_user_only(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     let script = [
         Commit(
@@ -120,7 +120,7 @@ fn shared_space_that_a_split_parted_is_freed_by_its_last_user_only(
 
 #[rstest]
 fn no_commit_counts_on_a_flush_that_began_before_its_write(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> anyhow::Result<()> {
     let bench = Bench::new(commit)?;
     let store = bench.mount()?;
@@ -148,16 +148,16 @@ fn no_commit_counts_on_a_flush_that_began_before_its_write(
 
 #[rstest]
 fn replayed_deferred_rows_do_not_come_back_after_compaction(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> anyhow::Result<()> {
     let (folder, device) = (tempfile::tempdir()?, Arc::new(SimDevice::new(4 << 20, 1)));
     let (mut mkfs, mut rocks) = (MkfsOptions::default(), RocksOptions::default());
-    (mkfs.commit, rocks.wal) = (commit, commit == RocksDb);
+    (mkfs.commit, rocks.wal) = (commit, commit == KvLog);
     let kv = RocksKv::create(folder.path(), merge_router(), &rocks)?;
     Store::mkfs_on(Parts::new(device.clone(), Arc::new(kv)), &mkfs)?;
     let open = || RocksKv::open(folder.path(), merge_router(), &rocks);
     let mount =
-        || Store::mount_on(Parts::new(device.clone(), Arc::new(open()?)), Options::default());
+        || Store::mount_on(Parts::new(device.clone(), Arc::new(open()?)), &Options::default());
     mount()?.commit("c", Transaction::new().create_collection().write("o", 0, "...."))?;
 
     // Each round's row has the same key.

@@ -126,7 +126,8 @@ fn a_deferred_overwrite_of_a_block_in_the_tail_waits_for_a_voucher() -> Result<(
         Idle,
     ];
     let eager = smallest_ring().options(|options| {
-        (options.prefer_deferred_size, options.engine.deferred_batch_ops) = (Some(0), 1);
+        (options.prefer_deferred_size, options.engine.deferred_batch_ops) =
+            (Some(0), std::num::NonZeroUsize::MIN);
     });
     for seed in 0..6 {
         assert_counted(

@@ -31,7 +31,7 @@ const PATHS: &[&str] = &[
 
 #[rstest]
 #[case::journal(CommitMode::Journal, 0, &["journal_seals", "journal_checkpoints", "journal_bypasses"])]
-#[case::rocksdb(CommitMode::RocksDb, 100, &["sync_submits"])]
+#[case::rocksdb(CommitMode::KvLog, 100, &["sync_submits"])]
 fn every_operation_and_read_agrees_with_the_model(
     #[case] commit: CommitMode,
     #[case] first_seed: u64,

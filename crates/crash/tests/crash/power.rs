@@ -1,4 +1,4 @@
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::allocator::AllocatorKind;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::kvstore::Access;
@@ -14,7 +14,7 @@ const CUTS_PER_STORE: u64 = 50;
 
 #[rstest]
 #[case::journal(Journal, 1000, &["journal_replayed", "journal_checkpoints", "journal_full_waits", "journal_bypasses"])]
-#[case::rocksdb(RocksDb, 2000, &["sync_submits"])]
+#[case::rocksdb(KvLog, 2000, &["sync_submits"])]
 fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
     #[case] commit: CommitMode,
     #[case] first_seed: u64,
@@ -41,7 +41,7 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
 
 #[rstest]
 fn a_short_workload_survives_a_cut_at_every_io(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(1, 2, 3)] seed: u64,
 ) -> Result<(), Failure> {
     let tally = harness(commit).cut_everywhere(seed, &Workload::new(seed).script(20))?;
@@ -51,7 +51,7 @@ fn a_short_workload_survives_a_cut_at_every_io(
 
 #[test]
 fn space_freed_by_a_killed_process_is_not_reused_before_that_is_durable() -> Result<()> {
-    let bench = Bench::new(RocksDb)?;
+    let bench = Bench::new(KvLog)?;
     let store = bench.mount()?;
     let all = store.statfs()?.free as usize;
     store.commit("c", Transaction::new().write("old", 0, vec![1; all]).touch("new"))?;

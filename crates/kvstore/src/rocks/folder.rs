@@ -96,6 +96,10 @@ fn create_durably(path: &Path) -> io::Result<()> {
     path.ancestors().skip(1).take(missing).try_for_each(|parent| File::open(parent)?.sync_all())
 }
 
+pub(super) fn is_marked(folder: &Path) -> bool {
+    read_marker(folder).is_ok_and(|marker| marker.starts_with(HEADER))
+}
+
 /// The marker's text; empty if there is none.
 fn read_marker(folder: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();

@@ -26,6 +26,12 @@ use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Prefix, Result, Rows};
 /// How long a write sleeps while RocksDB catches up with flushes and compactions.
 const STALL_RETRY: Duration = Duration::from_millis(1);
 
+#[derive(PartialEq, Eq)]
+enum Write {
+    Done,
+    Stalled,
+}
+
 /// A [`KvStore`] in a folder, on RocksDB. A key or a value may have up to 1 GiB.
 ///
 /// Once a write or a sync has failed, all later ones fail with the same error until the store is
@@ -77,6 +83,11 @@ impl RocksKv {
         Self::start(folder, router, tuning, options)
     }
 
+    /// Whether the folder `path` holds a store, whatever its router and whether or not it is open.
+    pub fn exists(path: impl AsRef<Path>) -> bool {
+        folder::is_marked(path.as_ref())
+    }
+
     fn start(
         folder: Folder,
         router: MergeRouter,
@@ -102,7 +113,7 @@ impl RocksKv {
     }
 
     /// Runs `change` unless an earlier one has failed, and remembers if it fails.
-    fn unless_failed(&self, change: impl FnOnce() -> Result<(), rocksdb::Error>) -> Result<()> {
+    fn unless_failed<T>(&self, change: impl FnOnce() -> Result<T, rocksdb::Error>) -> Result<T> {
         match self.failure.get() {
             Some(failure) => Err(failure.clone()),
             None => change().map_err(|error| self.failure.get_or_init(|| convert(error)).clone()),
@@ -132,15 +143,12 @@ impl KvStore for RocksKv {
         let mut writer = self.writer.lock();
         loop {
             let translated = writer.translate(batch, &self.db, &self.router)?;
-            let mut stalled = false;
-            self.unless_failed(|| match self.db.write_opt(translated, &self.write_options) {
-                Err(error) if error.kind() == ErrorKind::Incomplete => {
-                    stalled = true;
-                    Ok(())
-                }
-                outcome => outcome,
-            })?;
-            if !stalled {
+            let written =
+                self.unless_failed(|| match self.db.write_opt(translated, &self.write_options) {
+                    Err(error) if error.kind() == ErrorKind::Incomplete => Ok(Write::Stalled),
+                    outcome => outcome.map(|()| Write::Done),
+                })?;
+            if written == Write::Done {
                 return Ok(());
             }
             // A flush or compaction that finds the disk full fails no write: RocksDB would stall

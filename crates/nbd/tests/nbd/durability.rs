@@ -7,7 +7,7 @@ use crate::rig::Rig;
 
 #[rstest]
 fn a_flush_on_one_connection_carries_anothers_changes_through_a_power_cut(
-    #[values(CommitMode::Journal, CommitMode::RocksDb)] commit: CommitMode,
+    #[values(CommitMode::Journal, CommitMode::KvLog)] commit: CommitMode,
 ) {
     let rig = Rig::with(commit, 16 << 20).holding(vec![1; 3 * 4096]);
     let served = rig.try_serve(|server| {

@@ -81,7 +81,7 @@ fn a_client_that_takes_no_replies_holds_up_neither_others_nor_shutdown() {
 #[test]
 fn connections_past_the_limit_are_closed_until_one_leaves() {
     let mut rig = Rig::new();
-    rig.options.max_connections = 2;
+    rig.options.max_connections = 2.try_into().unwrap();
     rig.serve(|server| {
         let (mut first, _silent) = (server.open(), server.connect());
         assert!(server.connect().is_closed());

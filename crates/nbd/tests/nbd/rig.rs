@@ -45,7 +45,7 @@ impl Rig {
     fn mount(device: Arc<SimDevice>, kv: Arc<MemKv>) -> Self {
         let mut uncached = bluestore::Options::default();
         uncached.cache_data = false;
-        let store = Store::mount_on(Parts::new(device.clone(), kv.clone()), uncached).unwrap();
+        let store = Store::mount_on(Parts::new(device.clone(), kv.clone()), &uncached).unwrap();
         store.drain().unwrap();
         let mut options = Options::default();
         options.handshake_timeout = Duration::from_secs(120);

@@ -55,13 +55,16 @@ impl Label {
             return Err(Error::bad_value("allocation unit", unit, "4k, 8k, 16k, 32k or 64k"));
         }
         let journal_size = match (options.commit, options.journal_size) {
-            (CommitMode::RocksDb, None) => 0,
+            (CommitMode::KvLog, None) => 0,
             (CommitMode::Journal, None) => {
                 (size / 16 / GRAIN * GRAIN).clamp(GRAIN, MAX_DEFAULT_JOURNAL)
             }
             (CommitMode::Journal, Some(size)) if size > 0 && is_journal_size(size) => size,
-            (_, Some(size)) => {
-                let expected = "a multiple of 64k up to 1G, and journal commit";
+            (commit, Some(size)) => {
+                let expected = match commit {
+                    CommitMode::Journal => "a multiple of 64k up to 1G",
+                    CommitMode::KvLog => "none, since only journal commit has a journal",
+                };
                 return Err(Error::bad_value("journal size", size, expected));
             }
         };
@@ -73,7 +76,7 @@ impl Label {
     }
 
     pub(super) fn with(uuid: Uuid, size: u64, allocation_unit: u64, journal_size: u64) -> Self {
-        let commit = if journal_size == 0 { CommitMode::RocksDb } else { CommitMode::Journal };
+        let commit = if journal_size == 0 { CommitMode::KvLog } else { CommitMode::Journal };
         let uuid = uuid.to_string();
         Self { format: FORMAT_VERSION, uuid, size, allocation_unit, commit, journal_size }
     }

@@ -85,7 +85,7 @@ impl Audit<'_> {
             let key = Key::share(share);
             if self.store.kv.get(SHARED, &key.bytes)?.as_deref() != Some(right) {
                 self.add_if_sure(
-                    Problem::WrongRefCounts(share.0.0.get()),
+                    Problem::WrongRefCounts { share: share.0.0.get() },
                     Fix::SetRow(key, Some(right.clone())),
                 );
             }

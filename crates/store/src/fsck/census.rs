@@ -6,7 +6,7 @@ use bitvec::vec::BitVec;
 use bytes::Bytes;
 
 use super::owners::Owners;
-use super::{Depth, Finding, Findings, Fix, Problem};
+use super::{Depth, Findings, Fix, Problem};
 use crate::collection::Pending;
 use crate::format::keys::{CollectionId, Id, Key, ONODES, SHARDS, ShareId, Table, UPLOADS};
 use crate::format::records::{CollectionRecord, Onode};
@@ -130,9 +130,7 @@ impl<'a> Walk<'a> {
             Err(_) => self.damaged(Record::Onode),
         }
         for (problem, fix) in self.problems.drain(..) {
-            self.findings
-                .0
-                .push((Finding { problem, object: Some(object.clone()), mended: false }, fix));
+            self.findings.add_for(Some(object.clone()), problem, fix);
         }
         Ok(())
     }

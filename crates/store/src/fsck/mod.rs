@@ -39,7 +39,11 @@ struct Findings(Vec<(Finding, Option<Fix>)>);
 
 impl Findings {
     fn add(&mut self, problem: Problem, fix: Option<Fix>) {
-        self.0.push((Finding { problem, object: None, mended: false }, fix));
+        self.add_for(None, problem, fix);
+    }
+
+    fn add_for(&mut self, object: Option<(String, Vec<u8>)>, problem: Problem, fix: Option<Fix>) {
+        self.0.push((Finding { problem, object, mendable: fix.is_some(), mended: false }, fix));
     }
 }
 
@@ -111,9 +115,7 @@ impl Store {
                 Fix::RefillAllocator => {}
             }
         }
-        let sequencer = self.engine.sequencer();
-        drop(sequencer.submit(work)?);
-        sequencer.drain()?;
+        self.engine.sequencer().submit_and_drain(work)?;
 
         *self.usage.lock() = usage;
         for (_, collection) in self.collections.all() {

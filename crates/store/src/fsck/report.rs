@@ -38,6 +38,8 @@ pub struct Finding {
     pub problem: Problem,
     /// With which object, if with one: its collection and name.
     pub object: Option<(String, Vec<u8>)>,
+    /// Whether a repair can put it right, with the store as it is.
+    pub mendable: bool,
     /// Whether the repair put it right.
     pub mended: bool,
 }
@@ -58,6 +60,7 @@ pub enum Problem {
     DamagedFreelist,
     /// The allocator in memory and the freelist disagree.
     #[error("the allocator has {allocator} free bytes and the freelist {freelist}")]
+    #[non_exhaustive]
     AllocatorDiffers {
         /// Free bytes by the allocator.
         allocator: u64,
@@ -67,9 +70,13 @@ pub enum Problem {
     /// The statistics are not the sum over the objects.
     #[error("the space statistics differ from the count")]
     WrongStatistics,
-    /// The row of the share with this id is missing, damaged, or counts wrongly.
-    #[error("share {0} has wrong reference counts")]
-    WrongRefCounts(u64),
+    /// A share's row is missing, damaged, or counts wrongly.
+    #[error("share {share} has wrong reference counts")]
+    #[non_exhaustive]
+    WrongRefCounts {
+        /// The share's id.
+        share: u64,
+    },
     /// An onode's summary does not match the object's other rows.
     #[error("the onode does not match the object's rows")]
     WrongOnode,
@@ -78,6 +85,7 @@ pub enum Problem {
     UnreservedId(u64),
     /// Rows that belong to nothing.
     #[error("{count} rows under the prefix {prefix} belong to nothing")]
+    #[non_exhaustive]
     OrphanRows {
         /// Their prefix.
         prefix: crate::kvstore::Prefix,
@@ -94,18 +102,21 @@ pub enum Problem {
     /// The onode counts more data than the extent map has, so some now reads as zeros. As with
     /// damage, a repair frees nothing while the object is there.
     #[error("{bytes} bytes of data are missing")]
+    #[non_exhaustive]
     MissingData {
         /// How much.
         bytes: u64,
     },
     /// Data that does not match its checksum, or that the device cannot read.
     #[error("bad data at offset {offset}")]
+    #[non_exhaustive]
     BadData {
         /// The offset in the object of the 4 KiB block, or of the compressed blob.
         offset: u64,
     },
     /// Space that two objects hold without sharing it.
     #[error("device byte {address} has another owner too")]
+    #[non_exhaustive]
     Overlap {
         /// The first such unit of the object.
         address: u64,
@@ -125,7 +136,7 @@ impl Problem {
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some((collection, name)) = &self.object {
-            write!(f, "{}/{}: ", Escaped(collection.as_bytes()), Escaped(name))?;
+            write!(f, "{}/{}: ", Escaped::new(collection.as_bytes()), Escaped::new(name))?;
         }
         write!(f, "{}{}", self.problem, if self.mended { " (mended)" } else { "" })
     }

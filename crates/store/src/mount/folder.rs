@@ -22,7 +22,7 @@ impl Parts {
         let path = path.as_ref();
         let device = open_device(path, &options.device)?;
         let mut rocks = RocksOptions::default();
-        rocks.wal = checked_label(&device)?.commit == CommitMode::RocksDb;
+        rocks.wal = checked_label(&device)?.commit == CommitMode::KvLog;
         rocks.memory_bytes = options.cache_size / 4;
         let kv = RocksKv::open(path.join(DB_FOLDER), merge_router(), &rocks)?;
         Ok(Self::of_folder(device, kv))
@@ -75,8 +75,8 @@ impl Store {
     }
 
     /// Mounts the store in the folder `path`. After a crash this recovers it.
-    pub fn mount(path: impl AsRef<Path>, options: Options) -> Result<Self> {
-        Self::mount_on(Parts::open(path, &options)?, options)
+    pub fn mount(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        Self::mount_on(Parts::open(path, options)?, options)
     }
 }
 
@@ -88,21 +88,7 @@ fn make(
 ) -> Result<()> {
     let [block, new_block, db] =
         [BLOCK_FILE, NEW_BLOCK_FILE, DB_FOLDER].map(|name| folder.join(name));
-    let exists = |path: &Path| path.symlink_metadata().is_ok();
-    if exists(&block) || exists(&db) {
-        if !options.force {
-            return Err(ErrorKind::StoreExists.into());
-        }
-        // An old device that we cannot open may have a user all the same, who then holds `db/`.
-        if let Err(error @ (blockdev::Error::Locked(_) | blockdev::Error::Busy(_))) =
-            FileDevice::open(&block, &options.device)
-        {
-            return Err(error.into());
-        }
-        if File::open(&db).is_ok_and(|db| is_locked(&db)) {
-            return Err(kvstore::Error::Locked { path: db }.into());
-        }
-    }
+    check_vacancy(&block, &db, options)?;
 
     let new_folder = !exists(folder);
     fs::create_dir_all(folder).map_err(Error::io(folder))?;
@@ -130,6 +116,32 @@ fn make(
         }
     }
     outcome
+}
+
+/// Fails unless mkfs may have these two names.
+fn check_vacancy(block: &Path, db: &Path, options: &MkfsOptions) -> Result<()> {
+    let Some(taken) = [db, block].into_iter().find(|path| exists(path)) else { return Ok(()) };
+    let old_device = FileDevice::open(block, &options.device);
+    // Either half of a store vouches for the other. Anything else is a user's own, and not for us
+    // to destroy even by force.
+    if !RocksKv::exists(db) && !old_device.as_ref().is_ok_and(|old| Label::read(old).is_ok()) {
+        return Err(ErrorKind::InTheWay(taken.to_owned()).into());
+    }
+    if !options.force {
+        return Err(ErrorKind::StoreExists.into());
+    }
+    if let Err(error @ (blockdev::Error::Locked(_) | blockdev::Error::Busy(_))) = old_device {
+        return Err(error.into());
+    }
+    // An old device that we cannot open may have a user all the same, who then holds `db/`.
+    if File::open(db).is_ok_and(|db| is_locked(&db)) {
+        return Err(kvstore::Error::Locked { path: db.to_owned() }.into());
+    }
+    Ok(())
+}
+
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
 }
 
 fn is_locked(folder: &File) -> bool {
@@ -168,7 +180,7 @@ mod tests {
         let folder = tempfile::tempdir()?;
         let options = MkfsOptions { force: true, ..MkfsOptions::default() };
         Store::mkfs(&folder, 1 << 20, &options)?;
-        let _mounted = Store::mount(&folder, Options::default())?;
+        let _mounted = Store::mount(&folder, &Options::default())?;
         fs::remove_file(folder.path().join(BLOCK_FILE))?;
         let error = Store::mkfs(&folder, 1 << 20, &options).unwrap_err();
         assert!(matches!(error.kind(), ErrorKind::Kv(kvstore::Error::Locked { .. })), "{error}");

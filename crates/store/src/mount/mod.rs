@@ -7,7 +7,6 @@ mod parts;
 
 use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::BufWriter;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -72,7 +71,7 @@ fn matching_superblock(kv: &dyn KvStore, label: &Label) -> Result<Superblock> {
 impl Store {
     /// Mounts the store that [`mkfs_on`](Self::mkfs_on) made on these parts. After a crash this
     /// recovers it.
-    pub fn mount_on(parts: Parts, options: Options) -> Result<Self> {
+    pub fn mount_on(parts: Parts, options: &Options) -> Result<Self> {
         let Parts { device, file, kv, make_allocator, open_freelist, .. } = parts;
         let label = checked_label(&*device)?;
         let superblock = matching_superblock(&*kv, &label)?;
@@ -83,8 +82,8 @@ impl Store {
             Some(make) => make(geometry),
             None => Ahead::wrap(options.allocator.build(geometry), options.allocate_ahead),
         };
-        let allocator = Arc::new(Mutex::new(recorded(allocator, geometry, &options)?));
-        let engine = open_engine(&device, &kv, &label, options.engine, allocator.clone())?;
+        let allocator = Arc::new(Mutex::new(recorded(allocator, options)?));
+        let engine = open_engine(&device, &kv, &label, &options.engine, allocator.clone())?;
 
         // Only now does the key-value store have all that was committed.
         let freelist = open_freelist(&*kv)?;
@@ -133,29 +132,25 @@ impl Store {
     }
 }
 
-fn recorded(
-    allocator: Box<dyn Allocator>,
-    geometry: allocator::Geometry,
-    options: &Options,
-) -> Result<Box<dyn Allocator>> {
+fn recorded(allocator: Box<dyn Allocator>, options: &Options) -> Result<Box<dyn Allocator>> {
     let Some(path) = &options.record_allocations else { return Ok(allocator) };
     // Never over another file: a slip of the hand could name the store's own.
-    let log = BufWriter::new(File::create_new(path).map_err(Error::io(path))?);
-    Ok(Box::new(Recorder::new(allocator, geometry, log)))
+    let log = File::create_new(path).map_err(Error::io(path))?;
+    Ok(Box::new(Recorder::new(allocator, log)))
 }
 
 fn open_engine(
     device: &Arc<dyn BlockDevice>,
     kv: &Arc<dyn KvStore>,
     label: &Label,
-    mut options: txn::Options,
+    options: &txn::Options,
     allocator: Arc<Mutex<Box<dyn Allocator>>>,
 ) -> Result<Engine> {
-    options.commit = match label.commit {
+    let commit = match label.commit {
         CommitMode::Journal => txn::CommitMode::Journal(label.journal()),
-        CommitMode::RocksDb => txn::CommitMode::KvLog,
+        CommitMode::KvLog => txn::CommitMode::KvLog,
     };
-    Ok(Engine::open(device.clone(), kv.clone(), options, move |extents| {
+    Ok(Engine::open(device.clone(), kv.clone(), commit, options, move |extents| {
         let mut allocator = allocator.lock();
         Ok(extents.iter().try_for_each(|extent| allocator.release(extent.clone()))?)
     })?)

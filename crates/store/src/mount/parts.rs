@@ -23,7 +23,7 @@ type OpenFreelist = fn(&dyn KvStore) -> freelist::Result<Box<dyn Freelist>>;
 /// let kv = Arc::new(MemKv::new(merge_router()));
 /// Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &MkfsOptions::default())?;
 ///
-/// let store = Store::mount_on(Parts::new(device, kv), Options::default())?;
+/// let store = Store::mount_on(Parts::new(device, kv), &Options::default())?;
 /// store.commit("c", Transaction::new().create_collection().write("o", 0, "in memory"))?;
 /// assert_eq!(store.stat("c", "o")?.size, 9);
 /// # Ok::<(), bluestore::Error>(())
@@ -59,7 +59,8 @@ impl Parts {
         Self { make_allocator: Some(Box::new(make)), ..self }
     }
 
-    /// Keeps free space on disk as an `F`. Mkfs and every mount must name the same.
+    /// Keeps free space on disk as an `F`. [`Store::mkfs_on`](crate::Store::mkfs_on) and every
+    /// mount must name the same. Its rows go under the prefixes `B` and `b`, which are its alone.
     #[must_use]
     pub fn freelist<F: Freelist + 'static>(self) -> Self {
         Self { create_freelist: create::<F>, open_freelist: open::<F>, ..self }

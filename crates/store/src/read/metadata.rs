@@ -35,8 +35,7 @@ impl Store {
     /// The names of all collections, in order.
     pub fn collections(&self) -> Result<Vec<String>> {
         self.engine.check()?;
-        let existing = self.collections.all().into_iter().filter(|(_, one)| one.record().is_some());
-        Ok(existing.map(|(name, _)| name).collect())
+        Ok(self.collections.names())
     }
 
     /// A collection's settings.

@@ -50,8 +50,8 @@ fn rocksdb_counts_against_the_budget() -> Result {
     let mut fill = txn();
     fill.write("a", 0, noise(1, 32 * MIB));
     (0..256).for_each(|key| _ = fill.omap_set("a", key.to_string(), noise(1, 16 * KIB)));
-    with_collection(Store::mount(&folder, options(&[]))?).commit(C, &fill)?;
-    let store = Store::mount(&folder, options(&[("cache_size", "16M")]))?;
+    with_collection(Store::mount(&folder, &options(&[]))?).commit(C, &fill)?;
+    let store = Store::mount(&folder, &options(&[("cache_size", "16M")]))?;
     assert_eq!(omap_keys(&store, "a").len(), 256);
     for offset in (0..32 * MIB).step_by(128 << 10) {
         store.read(C, "a", offset, 128 * KIB)?;

@@ -7,7 +7,7 @@ use crate::rig::*;
 
 #[test]
 fn cloning_a_gigabyte_writes_no_data_and_its_last_user_frees_it() -> Result {
-    let rig = Rig::with(GIB + MIB, CommitMode::RocksDb, BLOCK);
+    let rig = Rig::with(GIB + MIB, CommitMode::KvLog, BLOCK);
     let (store, piece) = (rig.start(&[]), bluestore::blockdev::aligned(noise(1, 16 * MIB)));
     for offset in (0..GIB).step_by(piece.len()) {
         store.commit(C, txn().write("a", offset, piece.clone()))?;
@@ -105,7 +105,7 @@ fn a_cloned_hole_replaces_data_and_a_range_past_the_end_is_refused() -> Result {
         .commit(C, txn().clone_range("holes", 7, 3, "b", 1).clone_range("holes", 10, 0, "b", 99))?;
     assert_holds(&store, "b", b"a\0\0\0ef");
     let outcome = store.commit(C, txn().clone_range("holes", 7, 4, "new", 0));
-    let error = fails!(outcome, ErrorKind::PastSourceEnd { end: 11, size: 10 });
+    let error = fails!(outcome, ErrorKind::PastSourceEnd { end: 11, size: 10, .. });
     assert!(error.to_string().starts_with("clone_range c/holes: "), "{error}");
     assert!(!store.exists(C, "new")?);
     Ok(())

@@ -78,7 +78,7 @@ fn a_move_that_fails_moves_nothing() -> Result {
 
 #[rstest]
 fn a_deferred_write_does_not_outrun_a_split(
-    #[values(CommitMode::Journal, CommitMode::RocksDb)] commit: CommitMode,
+    #[values(CommitMode::Journal, CommitMode::KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let mut store = rig.start(LAZY);

@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::{Arc, mpsc};
 use std::task::{Context, Waker};
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::blockdev::sim::Fault;
 use bluestore::txn::Error::Poisoned;
 use bluestore::{ErrorKind, Store};
@@ -14,7 +14,7 @@ use crate::rig::*;
 
 #[rstest]
 fn wait_await_and_callback_report_only_what_is_durable(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let store = rig.start(&[]);
@@ -56,7 +56,7 @@ fn callbacks_run_in_order_and_a_slow_one_delays_no_commit() -> Result {
 
 #[rstest]
 fn callbacks_can_submit_and_wait_under_tiny_throttles(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     fn chain(store: Arc<Store>, nth: u64, done: mpsc::Sender<()>) {
         if nth == 50 {
@@ -77,7 +77,7 @@ fn callbacks_can_submit_and_wait_under_tiny_throttles(
 
 #[rstest]
 fn a_lone_deferred_write_gets_to_its_place(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(false, true)] among_large_writes: bool,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
@@ -97,7 +97,7 @@ fn a_lone_deferred_write_gets_to_its_place(
 
 #[rstest]
 fn a_failed_write_or_flush_poisons_the_store_until_it_is_mounted_again(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(Fault::Write, Fault::NoSpace, Fault::Flush)] fault: Fault,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);

@@ -30,7 +30,8 @@ fn a_flipped_byte_is_an_error_naming_object_and_offset(
     assert!(store.fsck(Depth::Metadata)?.is_clean());
     let findings = store.repair(Depth::Deep)?.findings;
     assert_eq!(findings.len(), 1);
-    assert_eq!(findings[0].problem, Problem::BadData { offset: bad });
+    assert!(matches!(findings[0].problem, Problem::BadData { offset, .. } if offset == bad));
+    assert!(!findings[0].mendable);
     assert_eq!(findings[0].to_string(), format!("c/a: bad data at offset {bad}"));
 
     store.commit(C, txn().write("a", 64 * KIB, data.slice(64 << 10..128 << 10)))?;
@@ -101,7 +102,7 @@ fn a_store_with_a_mutated_row_gives_errors_and_never_panics(
 ) -> Result {
     let (mut refused, mut noticed) = (0, 0);
     for seed in 0..250 {
-        let rig = Rig::with(2 * MIB, CommitMode::RocksDb, unit);
+        let rig = Rig::with(2 * MIB, CommitMode::KvLog, unit);
         let settings = [("compression", "lz4")];
         populate(&rig.start(&settings))?;
         let mut rng = fastrand::Rng::with_seed(seed);
@@ -112,7 +113,7 @@ fn a_store_with_a_mutated_row_gives_errors_and_never_panics(
         rig.plant(prefix, &key, Some(&value));
 
         println!("seed {seed}: {} {key:02x?} {value:02x?}", char::from(prefix));
-        let Ok(mut store) = Store::mount_on(rig.parts(), options(&settings)) else {
+        let Ok(mut store) = Store::mount_on(rig.parts(), &options(&settings)) else {
             refused += 1;
             continue;
         };

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::Store;
 use bluestore::blockdev::conformance::LoopDevice;
 use rstest::rstest;
@@ -21,10 +21,10 @@ pub(crate) fn loop_device(folder: &Path, size: u64, sector: u32) -> Result<Optio
 }
 
 fn exercise(path: &Path, settings: Settings<'_>) -> Result {
-    let store = with_collection(Store::mount(path, options(settings))?);
+    let store = with_collection(Store::mount(path, &options(settings))?);
     let expected = write_every_way(&store)?;
     store.unmount()?;
-    let mut store = Store::mount(path, options(settings))?;
+    let mut store = Store::mount(path, &options(settings))?;
     assert_holds(&store, "mixed", &expected);
     assert!(store.read_async(C, "mixed", 0, u64::MAX).wait()? == expected);
     store.commit(C, txn().remove("twin"))?;
@@ -33,15 +33,15 @@ fn exercise(path: &Path, settings: Settings<'_>) -> Result {
 }
 
 #[rstest]
-fn objects_of_awkward_sizes_come_back(#[values(Journal, RocksDb)] commit: CommitMode) -> Result {
+fn objects_of_awkward_sizes_come_back(#[values(Journal, KvLog)] commit: CommitMode) -> Result {
     let (folder, sizes) = (tempfile::tempdir()?, [0, 1, 4095, 4097, 70_000_001]);
     Store::mkfs(&folder, 128 * MIB, &mkfs_options(commit, BLOCK))?;
-    let store = with_collection(Store::mount(&folder, options(&[]))?);
+    let store = with_collection(Store::mount(&folder, &options(&[]))?);
     for size in sizes {
         store.commit(C, txn().write(size.to_string(), 0, noise(size, size)))?;
     }
     store.unmount()?;
-    let mut store = Store::mount(&folder, options(&[]))?;
+    let mut store = Store::mount(&folder, &options(&[]))?;
     sizes.iter().for_each(|&size| assert_holds(&store, &size.to_string(), &noise(size, size)));
     assert_eq!(store.statfs()?.stored, sizes.iter().sum());
     assert_clean(&mut store);
@@ -50,7 +50,7 @@ fn objects_of_awkward_sizes_come_back(#[values(Journal, RocksDb)] commit: Commit
 
 #[rstest]
 fn every_kind_of_write_works_on_a_sparse_file(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values("aio", "io_uring")] backend: &str,
 ) -> Result {
     let folder = tempfile::tempdir()?;
@@ -60,7 +60,7 @@ fn every_kind_of_write_works_on_a_sparse_file(
 
 #[rstest]
 fn every_kind_of_write_works_on_a_block_device(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(512, 4096)] sector: u32,
 ) -> Result {
     let scratch = tempfile::tempdir()?;
@@ -72,12 +72,12 @@ fn every_kind_of_write_works_on_a_block_device(
 
 #[rstest]
 fn a_queue_of_depth_one_takes_deep_batches_and_a_flood_of_deferred_writes(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let folder = tempfile::tempdir()?;
     Store::mkfs(&folder, 64 * MIB, &mkfs_options(commit, 16 * KIB))?;
     let shallow = [("queue_depth", "1"), ("deferred_batch_ops", "8"), ("cache_size", "0")];
-    let mut store = with_collection(Store::mount(&folder, options(&shallow))?);
+    let mut store = with_collection(Store::mount(&folder, &options(&shallow))?);
     // One block of each unit, so that no two writes join.
     let (offsets, mut deep) = (|| (0..300).map(|nth| nth * 16 * KIB), txn());
     offsets().for_each(|offset| _ = deep.write("a", offset, noise(offset, BLOCK)));
@@ -97,7 +97,7 @@ fn a_queue_of_depth_one_takes_deep_batches_and_a_flood_of_deferred_writes(
 
 #[test]
 fn prefill_allocates_the_file_and_discard_gives_it_back() -> Result {
-    let (folder, mut mkfs) = (tempfile::tempdir()?, mkfs_options(RocksDb, BLOCK));
+    let (folder, mut mkfs) = (tempfile::tempdir()?, mkfs_options(KvLog, BLOCK));
     let on_disk = || folder.path().join("block").metadata().unwrap().blocks() * 512;
     Store::mkfs(&folder, 9 * MIB, &mkfs)?;
     assert!(on_disk() < MIB);
@@ -105,7 +105,7 @@ fn prefill_allocates_the_file_and_discard_gives_it_back() -> Result {
     Store::mkfs(&folder, 9 * MIB, &mkfs)?;
     assert!(on_disk() >= 9 * MIB);
 
-    let store = with_collection(Store::mount(&folder, options(&[("discard", "true")]))?);
+    let store = with_collection(Store::mount(&folder, &options(&[("discard", "true")]))?);
     store.commit(C, txn().write("a", 0, noise(1, 8 * MIB)).remove("a"))?;
     store.drain()?;
     assert!(on_disk() < 2 * MIB);
@@ -116,10 +116,10 @@ fn prefill_allocates_the_file_and_discard_gives_it_back() -> Result {
 fn a_file_grows_and_never_shrinks() -> Result {
     let folder = tempfile::tempdir()?;
     Store::mkfs(&folder, MIB + 5000, &Default::default())?;
-    fill(&mut with_collection(Store::mount(&folder, options(&[]))?), "first")?;
+    fill(&mut with_collection(Store::mount(&folder, &options(&[]))?), "first")?;
     let shrunk = Store::grow_file(&folder, MIB, &Default::default());
     fails!(shrunk, bluestore::ErrorKind::BadValue { .. });
     Store::grow_file(&folder, 3 * MIB + 5000, &Default::default())?;
-    assert_eq!(Store::mount(&folder, options(&[]))?.expand()?, 2 * MIB);
-    fill(&mut Store::mount(&folder, options(&[]))?, "second")
+    assert_eq!(Store::mount(&folder, &options(&[]))?.expand()?, 2 * MIB);
+    fill(&mut Store::mount(&folder, &options(&[]))?, "second")
 }

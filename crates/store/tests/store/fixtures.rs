@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv};
 use bluestore::{Compression, FORMAT_VERSION, Store, merge_router};
 use rstest::rstest;
@@ -22,7 +22,7 @@ fn generate(commit: CommitMode, to: &Path) -> Result {
     mkfs.journal_size = (commit == Journal).then_some(256 * KIB);
     Store::mkfs(&folder, MIB, &mkfs)?;
 
-    let store = with_collection(Store::mount(&folder, options(&[]))?);
+    let store = with_collection(Store::mount(&folder, &options(&[]))?);
     let mut work = txn();
     work.write("plain", 0, noise(1, 10_000)).write("plain", 1 << 32, "far");
     work.write("source", 0, noise(2, 9000)).attr_set("source", "colour", "blue");
@@ -33,7 +33,7 @@ fn generate(commit: CommitMode, to: &Path) -> Result {
     store.commit(C, &work)?;
     store.unmount()?;
 
-    let store = Store::mount(&folder, options(LAZY))?;
+    let store = Store::mount(&folder, &options(LAZY))?;
     store.commit(C, txn().write("plain", 4090, "deferred").remove("removed"))?;
     store.commit(C, txn().write("clone", 0, "own").omap_set("clone", "late", "too"))?;
     let mut upload = store.upload(C, "plain")?;
@@ -86,7 +86,7 @@ fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
     let folder = unpack(archive)?;
     let replayed =
         |store: &Store| ["deferred_replayed", "journal_replayed"].map(|name| counter(store, name));
-    let mut store = Store::mount(&folder, options(&[]))?;
+    let mut store = Store::mount(&folder, &options(&[]))?;
     assert_eq!((store.label().format, store.label().commit), (format, commit));
     let [deferred, records] = replayed(&store);
     assert_eq!((deferred, records > 0), (1, commit == Journal));
@@ -98,7 +98,7 @@ fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
     let kv = RocksKv::open(folder.path().join("db"), merge_router(), &Default::default())?;
     assert_eq!(kv.scan(Prefix::new(b'L'), &[], None).count(), 0);
     drop(kv);
-    let mut store = Store::mount(&folder, options(&[]))?;
+    let mut store = Store::mount(&folder, &options(&[]))?;
     assert_eq!(replayed(&store), [0, 0]);
     crate::space::fill(&mut store, "rest")?;
     store.commit(C, txn().remove("rest"))?;
@@ -107,14 +107,14 @@ fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
 
 #[rstest]
 fn a_crashed_store_of_each_format_is_recovered(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     (1..=FORMAT_VERSION).try_for_each(|format| verify(&archive(format, commit), format, commit))
 }
 
 #[rstest]
 fn a_store_that_crashed_just_now_is_recovered(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let scratch = tempfile::tempdir()?;
     let archive = scratch.path().join("archive");
@@ -125,7 +125,7 @@ fn a_store_that_crashed_just_now_is_recovered(
 #[test]
 #[ignore = "writes into the source tree; run it once for each new format"]
 fn add_the_fixtures_of_this_format() -> Result {
-    for commit in [Journal, RocksDb] {
+    for commit in [Journal, KvLog] {
         let archive = archive(FORMAT_VERSION, commit);
         generate(commit, &archive)?;
         verify(&archive, FORMAT_VERSION, commit)?;

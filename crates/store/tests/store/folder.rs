@@ -13,7 +13,7 @@ use crate::devices::loop_device;
 use crate::rig::*;
 
 fn mount(path: impl AsRef<Path>) -> bluestore::Result<Store> {
-    Store::mount(path, options(&[]))
+    Store::mount(path, &options(&[]))
 }
 
 fn forced() -> MkfsOptions {
@@ -100,7 +100,7 @@ fn a_foreign_cut_damaged_or_newer_device_is_named_and_not_written() -> Result {
 
 #[rstest]
 fn the_database_of_another_store_is_refused(
-    #[values(CommitMode::Journal, CommitMode::RocksDb)] theirs: CommitMode,
+    #[values(CommitMode::Journal, CommitMode::KvLog)] theirs: CommitMode,
 ) -> Result {
     let stores = [precious_store(CommitMode::Journal)?, precious_store(theirs)?];
     let swap = || {
@@ -185,5 +185,30 @@ fn mkfs_refuses_a_mounted_device_even_by_force() -> Result {
     let path = scratch.path().join("store");
     fails!(Store::mkfs_device(&path, disk.path(), &forced()), ErrorKind::Device(Busy(_)));
     assert!(!path.exists() && fs::read(disk.path())?.iter().all(|&byte| byte == 0));
+    Ok(())
+}
+
+#[rstest]
+fn mkfs_spares_what_is_not_a_stores_even_by_force(
+    #[values("db/notes.sql", "db", "block")] name: &str,
+) -> Result {
+    let folder = tempfile::tempdir()?;
+    let file = folder.path().join(name);
+    fs::create_dir_all(file.parent().unwrap())?;
+    fs::write(&file, noise(1, MIB))?;
+    for options in [MkfsOptions::default(), forced()] {
+        fails!(Store::mkfs(&folder, MIB, &options), ErrorKind::InTheWay(path) if file.starts_with(path));
+    }
+    assert!(fs::read(&file)? == noise(1, MIB));
+    Ok(())
+}
+
+#[rstest]
+fn half_a_store_is_replaced_by_force(#[values("db", "block")] lost: &str) -> Result {
+    let folder = precious_store(CommitMode::Journal)?;
+    fs::rename(folder.path().join(lost), folder.path().join("aside"))?;
+    fails!(Store::mkfs(&folder, MIB, &Default::default()), ErrorKind::StoreExists);
+    Store::mkfs(&folder, MIB, &forced())?;
+    assert!(mount(&folder)?.collections()?.is_empty());
     Ok(())
 }

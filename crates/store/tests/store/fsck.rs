@@ -55,8 +55,8 @@ fn flip_in_freelist(rig: &Rig, extent: Range<u64>) {
     rig.kv.submit_sync(&batch).unwrap();
 }
 
-fn problems(findings: &[Finding]) -> Vec<Problem> {
-    findings.iter().map(|finding| finding.problem.clone()).collect()
+fn problems(findings: &[Finding]) -> Vec<String> {
+    findings.iter().map(|finding| finding.problem.to_string()).collect()
 }
 
 /// The objects that a repair could not mend, with what is wrong.
@@ -68,11 +68,13 @@ fn unmended(store: &mut Store) -> Vec<String> {
 
 /// Asserts that a check finds `expected` and changes nothing, and that a repair mends it for good.
 #[track_caller]
-fn assert_mended(rig: &Rig, expected: &[Problem]) {
+fn assert_mended(rig: &Rig, expected: &[impl ToString]) {
+    let expected: Vec<_> = expected.iter().map(ToString::to_string).collect();
     let mut store = rig.mount(&[]);
     for _ in 0..2 {
         let report = store.fsck(Depth::Metadata).unwrap();
         assert_eq!((problems(&report.findings), report.is_clean()), (expected.to_vec(), false));
+        assert!(report.findings.iter().all(|finding| finding.mendable));
     }
     let report = store.repair(Depth::Metadata).unwrap();
     assert_eq!((problems(&report.findings), report.is_clean()), (expected.to_vec(), true));
@@ -120,8 +122,11 @@ fn cut_statistics_are_mended_after_writes_have_added_to_them() -> Result {
     let rig = populated();
     edit(&rig, b'T', |row| row.truncate(7));
     rig.mount(&[]).commit(C, txn().write("b", 0, noise(2, 9000)).write("b", MIB, "x"))?;
-    let mut store = Store::mount_on(rig.parts(), options(&[]))?;
-    assert_eq!(problems(&store.repair(Depth::Metadata)?.findings), [Problem::WrongStatistics]);
+    let mut store = Store::mount_on(rig.parts(), &options(&[]))?;
+    assert_eq!(
+        problems(&store.repair(Depth::Metadata)?.findings),
+        [Problem::WrongStatistics.to_string()]
+    );
     assert_clean(&mut store);
     Ok(())
 }
@@ -138,7 +143,8 @@ fn reference_counts_are_counted_again(#[case] users: Option<u8>) {
         Some(users) => edit(&rig, b'X', |row| *row.last_mut().unwrap() = users),
         None => rig.plant(b'X', &key, None),
     }
-    assert_mended(&rig, &[Problem::WrongRefCounts(u64::from_be_bytes(key.try_into().unwrap()))]);
+    let share = u64::from_be_bytes(key.try_into().unwrap());
+    assert_mended(&rig, &[format!("share {share} has wrong reference counts")]);
 }
 
 #[rstest]
@@ -148,7 +154,7 @@ fn rows_that_belong_to_nothing_are_removed(
 ) {
     let rig = populated();
     rig.plant(prefix, &key, Some(b"orphan"));
-    assert_mended(&rig, &[Problem::OrphanRows { prefix: prefix.try_into().unwrap(), count: 1 }]);
+    assert_mended(&rig, &[format!("1 rows under the prefix {} belong to nothing", prefix as char)]);
 }
 
 #[test]
@@ -246,7 +252,7 @@ fn all_owners_of_one_place_are_named() -> Result {
     let rig = populated_large();
     rig.plant(b'E', &first_shard(A), Some(&row(&rig, b'E', &first_shard(B))));
     let mut store = rig.mount(&[]);
-    let problem = Problem::Overlap { address: address_of(&store, "b", 0) };
+    let problem = format!("device byte {} has another owner too", address_of(&store, "b", 0));
     assert_eq!(unmended(&mut store), [format!("c/a: {problem}"), format!("c/b: {problem}")]);
     store.commit(C, txn().remove("a"))?;
     assert!(store.repair(Depth::Deep)?.is_clean());

@@ -1,6 +1,6 @@
 //! What readers and later transactions see while commits or reads are held up.
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::ErrorKind;
 use bluestore::blockdev::sim::Fault;
 use rstest::rstest;
@@ -9,7 +9,7 @@ use crate::rig::*;
 
 #[rstest]
 fn reads_do_not_wait_behind_a_stalled_commit(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let (store, old, new) = (rig.start(NO_CACHE), noise(1, MIB), noise(2, 200_000));
@@ -43,7 +43,7 @@ fn a_collection_commits_while_another_waits_for_its_data() -> Result {
 
 #[rstest]
 fn a_reused_name_is_never_stale_without_a_cache(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let mut store = rig.start(NO_CACHE);
@@ -99,7 +99,7 @@ fn clear_clone_and_remove_see_omap_keys_in_flight(
 }
 
 #[rstest]
-fn a_slow_read_gets_the_object_as_it_was(#[values(Journal, RocksDb)] commit: CommitMode) -> Result {
+fn a_slow_read_gets_the_object_as_it_was(#[values(Journal, KvLog)] commit: CommitMode) -> Result {
     let rig = Rig::with(4 * MIB, commit, BLOCK);
     let (mut store, old) = (rig.start(&[("max_delay_ms", "0")]), noise(1, 64 * KIB));
     store.commit(C, txn().write("a", 0, old.clone()))?;

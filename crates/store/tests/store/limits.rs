@@ -50,7 +50,7 @@ fn one_over_is_refused_and_the_limit_is_accepted(
     // The operation before would fail too, if anything were tried.
     let error = fails!(
         store.submit(C, build(txn().remove("missing"), most + 1)),
-        ErrorKind::TooLarge { limit, actual } if (*limit, *actual) == (which, most + 1)
+        ErrorKind::TooLarge { limit, actual, .. } if (*limit, *actual) == (which, most + 1)
     );
     assert!(error.to_string().contains(&format!("{which} of {} bytes", most + 1)), "{error}");
     store.commit(C, build(&mut txn(), most))?;
@@ -63,7 +63,7 @@ fn one_over_is_refused_and_the_limit_is_accepted(
 fn a_transaction_of_many_tiny_overwrites_works_or_is_refused() -> Result {
     let folder = tempfile::tempdir()?;
     Store::mkfs(&folder, 16 * MIB, &Default::default())?;
-    let store = with_collection(Store::mount(&folder, options(&[]))?);
+    let store = with_collection(Store::mount(&folder, &options(&[]))?);
     let mut work = txn();
     (0..GIB / BLOCK + 64).for_each(|nth| _ = work.write("a", nth % BLOCK, "x"));
     match store.commit(C, &work) {

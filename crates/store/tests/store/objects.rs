@@ -182,7 +182,7 @@ fn an_error_stays_on_one_line_whatever_the_name() {
 
 #[test]
 fn a_small_write_costs_the_same_in_a_huge_object() -> Result {
-    let rig = Rig::with(32 * MIB, CommitMode::RocksDb, BLOCK);
+    let rig = Rig::with(32 * MIB, CommitMode::KvLog, BLOCK);
     let store = rig.start(NO_CACHE);
     let mut fill = txn();
     for nth in 0..2000 {

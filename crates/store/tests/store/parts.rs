@@ -1,9 +1,13 @@
 //! A store over parts that are not ours.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bluestore::allocator::{self, Allocator, AllocatorKind, Geometry, Request};
-use bluestore::{ErrorKind, Options, Store};
+use bluestore::blockdev::sim::SimDevice;
+use bluestore::freelist::{self, FreeExtents, Freelist};
+use bluestore::kvstore::{Batch, KvStore, MemKv, Prefix};
+use bluestore::{ErrorKind, Options, Parts, Store, merge_router};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -30,7 +34,7 @@ impl Allocator for Broken {
     fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
         self.0.free_extents()
     }
-    fn memory_bytes(&self) -> usize {
+    fn memory_bytes(&self) -> u64 {
         self.0.memory_bytes()
     }
 }
@@ -51,7 +55,7 @@ fn an_allocator_that_gives_nonsense_stops_the_store_and_harms_nothing(
     let parts = rig
         .parts()
         .allocator(|geometry| Box::new(Broken(AllocatorKind::Tree.build(geometry), extents)));
-    let store = Store::mount_on(parts, Options::default())?;
+    let store = Store::mount_on(parts, &Options::default())?;
 
     fails!(store.commit(C, txn().write("new", 0, noise(1, 2 * BLOCK))), ErrorKind::Engine(_));
     fails!(store.stat(C, "new"), ErrorKind::Engine(_));
@@ -60,6 +64,75 @@ fn an_allocator_that_gives_nonsense_stops_the_store_and_harms_nothing(
     let mut store = rig.mount(&[]);
     assert_eq!(names(&store, C), ["old"]);
     assert_holds(&store, "old", b"safe");
+    assert_clean(&mut store);
+    Ok(())
+}
+
+/// A row for each allocated block, and one for the size.
+struct RowPerBlock(u64);
+
+const SIZE: Prefix = Prefix::new(b'B');
+const ALLOCATED: Prefix = Prefix::new(b'b');
+
+fn keys(extent: Range<u64>) -> impl Iterator<Item = [u8; 8]> {
+    extent.step_by(BLOCK as usize).map(u64::to_be_bytes)
+}
+
+impl Freelist for RowPerBlock {
+    fn create(size: u64, _: u64, batch: &mut Batch) -> freelist::Result<Self> {
+        let mut list = Self(0);
+        list.expand(size, batch).map(|()| list)
+    }
+    fn open(kv: &dyn KvStore) -> freelist::Result<Self> {
+        Ok(Self(u64::from_be_bytes(kv.get(SIZE, b"")?.unwrap().try_into().unwrap())))
+    }
+    fn size(&self) -> u64 {
+        self.0
+    }
+    fn block_size(&self) -> u64 {
+        BLOCK
+    }
+    fn allocate(&self, extent: Range<u64>, batch: &mut Batch) -> freelist::Result<()> {
+        keys(extent).for_each(|key| batch.set(ALLOCATED, &key, b""));
+        Ok(())
+    }
+    fn release(&self, extent: Range<u64>, batch: &mut Batch) -> freelist::Result<()> {
+        keys(extent).for_each(|key| batch.remove(ALLOCATED, &key));
+        Ok(())
+    }
+    fn free_extents<'a>(&self, kv: &'a dyn KvStore) -> FreeExtents<'a> {
+        let used = kv.scan(ALLOCATED, &[], None).map(|row| row.unwrap().0.try_into().unwrap());
+        let used: Vec<_> = used.map(u64::from_be_bytes).chain([self.0]).collect();
+        let gaps: Vec<_> = used.windows(2).map(|pair| pair[0] + BLOCK..pair[1]).collect();
+        Box::new(gaps.into_iter().filter(|gap| !gap.is_empty()).map(Ok))
+    }
+    fn clear(&self, batch: &mut Batch) {
+        batch.remove_range(ALLOCATED, &[], &[0xff]);
+    }
+    fn expand(&mut self, size: u64, batch: &mut Batch) -> freelist::Result<()> {
+        self.0 = size;
+        batch.set(SIZE, b"", &size.to_be_bytes());
+        Ok(())
+    }
+}
+
+#[test]
+fn a_store_keeps_its_free_space_in_a_freelist_of_another_kind() -> Result {
+    let (device, kv) = (Arc::new(SimDevice::new(2 * MIB, 1)), Arc::new(MemKv::new(merge_router())));
+    let parts = || Parts::new(device.clone(), kv.clone()).freelist::<RowPerBlock>();
+    let rows = || kv.scan(ALLOCATED, &[], None).count();
+    Store::mkfs_on(parts(), &Default::default())?;
+    let reserved = rows();
+
+    let store = with_collection(Store::mount_on(parts(), &Options::default())?);
+    store.commit(C, txn().write("a", 0, noise(1, 9000)).write("b", 0, noise(2, 9000)))?;
+    store.commit(C, txn().remove("a"))?;
+    store.unmount()?;
+    assert_eq!(rows(), reserved + 3);
+
+    let mut store = Store::mount_on(parts(), &Options::default())?;
+    crate::space::fill(&mut store, "rest")?;
+    assert_holds(&store, "b", &noise(2, 9000));
     assert_clean(&mut store);
     Ok(())
 }

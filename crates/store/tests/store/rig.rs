@@ -73,7 +73,7 @@ impl Rig {
     }
 
     pub(crate) fn mount(&self, settings: Settings<'_>) -> Store {
-        Store::mount_on(self.parts(), options(settings)).unwrap()
+        Store::mount_on(self.parts(), &options(settings)).unwrap()
     }
 
     /// The first mount, which creates [`C`].

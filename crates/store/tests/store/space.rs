@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::{Depth, ErrorKind, Store};
 use rstest::rstest;
 
@@ -23,7 +23,7 @@ pub(crate) fn fill(store: &mut Store, name: &str) -> Result {
 
 #[rstest]
 fn a_full_store_can_remove_and_fill_again_at_once(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(4 * MIB, commit, BLOCK);
     let mut store = rig.start(LAZY);
@@ -58,7 +58,7 @@ fn free_space_in_single_units_can_all_be_filled(
 
 #[test]
 fn more_than_four_gibibytes_are_allocated_and_released_at_once() -> Result {
-    let rig = Rig::with(5 * GIB, RocksDb, 64 * KIB);
+    let rig = Rig::with(5 * GIB, KvLog, 64 * KIB);
     let (mut store, size) = (rig.start(&[]), 4 * GIB + MIB);
     let (mut work, block) = (txn(), bluestore::blockdev::aligned(noise(1, BLOCK)));
     for offset in (0..size).step_by(64 << 10) {
@@ -76,7 +76,7 @@ fn more_than_four_gibibytes_are_allocated_and_released_at_once() -> Result {
 
 #[test]
 fn churn_at_nine_tenths_full_keeps_writes_in_few_pieces() -> Result {
-    let mut store = Rig::with(16 * MIB, RocksDb, BLOCK).start(&[]);
+    let mut store = Rig::with(16 * MIB, KvLog, BLOCK).start(&[]);
     let (mut rng, data) = (fastrand::Rng::with_seed(1), noise(1, 128 * KIB));
     let objects = store.statfs()?.total * 9 / 10 / (66 * KIB);
     let (mut pieces, mut blocks) = (0, 0);
@@ -99,7 +99,7 @@ fn churn_at_nine_tenths_full_keeps_writes_in_few_pieces() -> Result {
 #[rstest]
 fn a_device_of_odd_size_fills_expands_and_fills_again(
     #[values(BLOCK, 64 * KIB)] unit: u64,
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(MIB + 3 * BLOCK, commit, unit);
     fill(&mut rig.start(&[]), "first")?;

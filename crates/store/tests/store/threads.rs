@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread;
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::{Query, Store, Transaction};
 use rstest::rstest;
 
@@ -82,7 +82,7 @@ impl Stream<'_> {
 #[case::compressed(&[("cache_size", "1M"), ("compression", "lz4"), ("sync_submit", "on")])]
 fn readers_see_whole_transactions_and_no_false_checksum_error(
     #[case] settings: Settings<'_>,
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     // So small that each collection soon gets the space that the other has freed.
     let mut store = Rig::with(3 * MIB, commit, BLOCK).mount(settings);
@@ -130,4 +130,19 @@ fn clones_parted_by_a_split_let_go_of_their_space_side_by_side() -> Result {
     });
     rig.assert_empty(&mut store);
     Ok(())
+}
+
+#[test]
+fn a_collection_that_is_being_renamed_is_listed_under_one_name() -> Result {
+    let store = Rig::new(2 * MIB).start(&[]);
+    thread::scope(|scope| {
+        let renamer = scope.spawn(|| {
+            let renames = [(C, "z"), ("z", "a"), ("a", C)].into_iter().cycle();
+            renames.take(150).try_for_each(|(from, to)| store.merge_collection(from, to))
+        });
+        while !renamer.is_finished() {
+            assert_eq!(store.collections()?.len(), 1);
+        }
+        Ok(renamer.join().unwrap()?)
+    })
 }

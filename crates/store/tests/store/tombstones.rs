@@ -67,7 +67,7 @@ fn watched_store() -> Result<(Store, Arc<Watched>)> {
     let kv = Arc::new(Watched { kv, seen: Mutex::default(), _folder: folder });
     let device = Arc::new(SimDevice::new(64 * MIB, 1));
     Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &Default::default())?;
-    let store = Store::mount_on(Parts::new(device, kv.clone()), Default::default())?;
+    let store = Store::mount_on(Parts::new(device, kv.clone()), &Default::default())?;
     Ok((with_collection(store), kv))
 }
 

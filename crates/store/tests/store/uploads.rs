@@ -1,6 +1,6 @@
 //! Replacing an object piece by piece.
 
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::{ErrorKind, Limit};
 use rstest::rstest;
 
@@ -45,7 +45,7 @@ fn an_upload_that_does_not_fit_is_dropped_without_a_trace() -> Result {
 
 #[rstest]
 fn a_crash_during_an_upload_leaves_the_old_object_and_no_leak(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let store = rig.start(&[]);

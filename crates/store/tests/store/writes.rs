@@ -51,7 +51,7 @@ fn one_write_is_direct_in_the_middle_and_deferred_at_its_ends() -> Result {
 
 #[test]
 fn reused_space_shows_nothing_of_its_last_owner() -> Result {
-    let store = Rig::with(2 * MIB, CommitMode::RocksDb, 64 * KIB).start(&[]);
+    let store = Rig::with(2 * MIB, CommitMode::KvLog, 64 * KIB).start(&[]);
     store.commit(C, txn().write("secret", 0, noise(1, store.statfs()?.free)))?;
     store.commit(C, txn().remove("secret"))?;
     store.commit(C, txn().write("a", 10_000, "x"))?;

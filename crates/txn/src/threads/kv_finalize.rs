@@ -148,7 +148,7 @@ impl Lane {
     /// Starts the next deferred batch if it is due, or says when it will be.
     fn start_batch(&mut self, shared: &Shared, urgent: bool) -> Option<Instant> {
         let oldest = self.pending.front().filter(|_| !self.batch_running)?;
-        if !urgent && self.pending.len() < shared.options.deferred_batch_ops {
+        if !urgent && self.pending.len() < shared.options.deferred_batch_ops.get() {
             let due = oldest.in_state_since().checked_add(shared.options.max_delay)?;
             if Instant::now() < due {
                 return Some(due);

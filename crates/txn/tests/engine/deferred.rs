@@ -44,7 +44,7 @@ fn a_lone_deferred_write_finishes_by_itself(#[values(KV_LOG, JOURNAL)] mode: Com
 #[test]
 fn a_batch_starts_at_its_count_and_joins_neighbours() {
     let mut rig = Rig::new(KV_LOG);
-    rig.options.deferred_batch_ops = 4;
+    rig.options.deferred_batch_ops = 4.try_into().unwrap();
     let engine = rig.open();
     let sequencer = engine.sequencer();
     for (block, fill) in [(3, 1), (1, 2), (2, 3), (3, 4)] {
@@ -134,7 +134,8 @@ fn a_flood_of_deferred_writes_gets_through_a_queue_of_depth_one(
     let mut shallow = FileOptions::default();
     shallow.queue_depth = NonZeroUsize::MIN;
     let device = Arc::new(FileDevice::open(&file, &shallow).unwrap());
-    let engine = Engine::open(device, rig.kv.clone(), rig.options.clone(), |_| Ok(())).unwrap();
+    let engine =
+        Engine::open(device, rig.kv.clone(), rig.commit.clone(), &rig.options, |_| Ok(())).unwrap();
 
     std::thread::scope(|scope| {
         for lane in 0..4 {

@@ -90,7 +90,8 @@ fn a_refused_release_poisons() {
     let rig = Rig::new(KV_LOG);
     let refuse = |_: &[_]| Err("freed twice".into());
     let engine =
-        Engine::open(rig.device.clone(), rig.kv.clone(), rig.options.clone(), refuse).unwrap();
+        Engine::open(rig.device.clone(), rig.kv.clone(), rig.commit.clone(), &rig.options, refuse)
+            .unwrap();
     let mut remove = txn("remove");
     remove.release(extent(1));
     drop(engine.sequencer().submit(remove).unwrap());

@@ -75,7 +75,7 @@ fn damage_to_a_vouched_record_is_reported_and_nothing_is_changed(#[values(9, 70)
     rig.device.poke(offset, &[!good[0]]).unwrap();
     let error = rig.try_open().map(drop).unwrap_err();
     assert!(
-        matches!(error, Error::JournalDamaged { record: 2, offset } if offset == record(2)),
+        matches!(error, Error::JournalDamaged { record: 2, offset, .. } if offset == record(2)),
         "{error}"
     );
 
@@ -131,7 +131,7 @@ fn a_wrapped_ring_replays_each_record_exactly_once(#[values(0, 1, 2, 3, 4, 5)] s
 #[test]
 fn a_block_of_the_tail_is_not_overwritten_or_released_until_a_record_vouches() {
     let mut rig = Rig::new(JOURNAL);
-    rig.options.deferred_batch_ops = 1;
+    rig.options.deferred_batch_ops = 1.try_into().unwrap();
     let engine = rig.open();
     let sequencer = engine.sequencer();
     let mut both = direct("both", 1, 1);
@@ -171,12 +171,12 @@ fn a_group_too_large_for_the_ring_is_durable_all_the_same() {
 fn a_journal_that_was_not_closed_cannot_be_ignored() {
     let mut rig = three_records();
     for other in [KV_LOG, CommitMode::Journal(RING.start..RING.end + 4096)] {
-        rig.options.commit = other;
+        rig.commit = other;
         assert!(matches!(rig.try_open(), Err(Error::JournalInUse(ring)) if ring == RING));
     }
-    rig.options.commit = JOURNAL;
+    rig.commit = JOURNAL;
     rig.open().close().unwrap();
-    rig.options.commit = KV_LOG;
+    rig.commit = KV_LOG;
     rig.open().close().unwrap();
     assert_eq!(rig.applied(), 3);
 }

@@ -82,7 +82,7 @@ fn what_queues_during_a_flush_commits_as_one_group_of_joined_writes(
 ) {
     let mut rig = Rig::new(mode.clone());
     if mode == JOURNAL {
-        rig.options.commit = CommitMode::Journal(1 << 20..2 << 20);
+        rig.commit = CommitMode::Journal(1 << 20..2 << 20);
     }
     let engine = rig.open();
     let sequencer = engine.sequencer();
@@ -147,7 +147,12 @@ fn bad_extents_are_refused_and_the_engine_goes_on() {
     }
     let mut twice = direct("bad", 1, 1);
     twice.write_direct(0, vec![0; 8192].into());
-    assert!(matches!(sequencer.submit(twice), Err(Error::OverlappingWrites(4096))));
+    assert!(matches!(sequencer.submit(twice), Err(Error::OverlappingWrites { offset: 4096, .. })));
+    for letter in *b"JKL" {
+        let mut bad = txn("bad");
+        bad.batch_mut().remove(bluestore_kvstore::Prefix::new(letter), b"head");
+        assert!(matches!(sequencer.submit(bad), Err(Error::ReservedPrefix(_))));
+    }
 
     drop(sequencer.submit(txn("good")).unwrap());
     engine.close().unwrap();

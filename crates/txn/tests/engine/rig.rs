@@ -15,6 +15,7 @@ pub(crate) const JOURNAL: CommitMode = CommitMode::Journal(RING);
 pub(crate) struct Rig {
     pub(crate) device: Arc<SimDevice>,
     pub(crate) kv: Arc<MemKv>,
+    pub(crate) commit: CommitMode,
     pub(crate) options: Options,
     released: Arc<Mutex<Vec<Range<u64>>>>,
 }
@@ -27,17 +28,22 @@ impl Rig {
         let power = device.power();
         kv.set_hook(move |_| power.step().map_err(std::io::Error::other));
         let mut options = Options::default();
-        options.commit = commit;
         options.max_delay = Duration::from_secs(3600);
-        Self { device, kv, options, released: Arc::default() }
+        Self { device, kv, commit, options, released: Arc::default() }
     }
 
     pub(crate) fn try_open(&self) -> Result<Engine> {
         let released = self.released.clone();
-        Engine::open(self.device.clone(), self.kv.clone(), self.options.clone(), move |extents| {
-            released.lock().unwrap().extend_from_slice(extents);
-            Ok(())
-        })
+        Engine::open(
+            self.device.clone(),
+            self.kv.clone(),
+            self.commit.clone(),
+            &self.options,
+            move |extents| {
+                released.lock().unwrap().extend_from_slice(extents);
+                Ok(())
+            },
+        )
     }
 
     pub(crate) fn open(&self) -> Engine {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::Result;
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::{Options, Store};
 use bluestore_crash::{History, Workload, transaction};
 use rstest::rstest;
@@ -35,7 +35,7 @@ enum Under {
 
 #[rstest]
 fn a_full_filesystem_stops_the_store_and_loses_nothing(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(Under::Db, Under::Block)] under: Under,
 ) -> Result<()> {
     let (small, roomy) = (tempfile::tempdir()?, tempfile::tempdir()?);
@@ -56,7 +56,7 @@ fn a_full_filesystem_stops_the_store_and_loses_nothing(
     let (mut workload, mut history) = (Workload::new(5), History::default());
     let ballast = small.path().join("ballast");
     for room in [300 << 10, 0, 100 << 10] {
-        let store = Store::mount(&path, options.clone())?;
+        let store = Store::mount(&path, &options)?;
         let mut filler = File::create(&ballast)?;
         assert_eq!(
             io::copy(&mut io::repeat(1), &mut filler).unwrap_err().kind(),
@@ -71,13 +71,13 @@ fn a_full_filesystem_stops_the_store_and_loses_nothing(
         assert!(error.as_ref().is_some_and(|error| error.is_no_space()), "{error:?}");
         assert!(store.unmount().unwrap_err().is_no_space());
         // A mount that finds no room either must do no harm.
-        if let Err(error) = Store::mount(&path, options.clone()) {
+        if let Err(error) = Store::mount(&path, &options) {
             assert!(error.is_no_space(), "{error}");
         }
 
         drop(filler);
         fs::remove_file(&ballast)?;
-        history.check(&mut Store::mount(&path, options.clone())?)?;
+        history.check(&mut Store::mount(&path, &options)?)?;
     }
     Ok(())
 }

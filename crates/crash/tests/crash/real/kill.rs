@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::{env, thread};
 
 use anyhow::{Context, Result};
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::{Options, Store};
 use bluestore_blockdev::conformance::LoopDevice;
 use bluestore_crash::{History, Model, Workload, transaction};
@@ -21,7 +21,7 @@ const SIGKILL: i32 = 9;
 fn write_and_report(seed: u64, path: &str) -> Result<()> {
     let mut options = Options::default();
     options.engine.throttle_bytes = 1 << 20;
-    let store = Store::mount(path, options)?;
+    let store = Store::mount(path, &options)?;
     let (mut workload, mut history) = (Workload::new(seed), History::new(Model::load(&store)?));
     println!();
     for number in 0u64.. {
@@ -38,7 +38,7 @@ fn write_and_report(seed: u64, path: &str) -> Result<()> {
 
 #[rstest]
 fn a_killed_writer_loses_nothing_that_it_reported(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
     #[values(false, true)] on_loop_device: bool,
 ) -> Result<()> {
     if let Ok(job) = env::var(WRITER) {
@@ -77,7 +77,7 @@ fn a_killed_writer_loses_nothing_that_it_reported(
         let mut workload = Workload::new(seed);
         let tickets: Vec<_> = (0..submitted).map(|_| next(&mut workload, &mut history).0).collect();
         durable.into_iter().for_each(|number| history.acknowledge(tickets[number]));
-        history.check(&mut Store::mount(&path, Options::default())?)?;
+        history.check(&mut Store::mount(&path, &Options::default())?)?;
     }
     Ok(())
 }

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use bluestore::CommitMode::{self, Journal, RocksDb};
+use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::blockdev::{FileDevice, FileOptions};
 use bluestore::kvstore::{self, Batch, KvStore, MergeRouter, Prefix, RocksKv, RocksOptions, Rows};
 use bluestore::{Options, Parts, Store, merge_router};
@@ -50,7 +50,7 @@ fn mount(path: &Path) -> Result<(Store, Arc<Gated>)> {
     let (kv, mut options) = (Arc::new(Gated { rocks, gate: RwLock::new(()) }), Options::default());
     options.engine.sync_submit = true;
     options.prefer_deferred_size = Some(16 << 10);
-    Ok((Store::mount_on(Parts::new(Arc::new(device), kv.clone()), options)?, kv))
+    Ok((Store::mount_on(Parts::new(Arc::new(device), kv.clone()), &options)?, kv))
 }
 
 /// Copies a store, and returns the newest log of the copy.
@@ -69,7 +69,7 @@ fn copy(from: &Path, to: &Path) -> Result<PathBuf> {
 
 #[rstest]
 fn a_log_cut_anywhere_after_its_last_sync_leaves_a_prefix(
-    #[values(Journal, RocksDb)] commit: CommitMode,
+    #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<()> {
     const CUTS: u64 = 16;
     let [live, before, image] = [(); 3].map(|()| tempfile::tempdir().unwrap());

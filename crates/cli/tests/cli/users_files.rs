@@ -1,0 +1,65 @@
+//! A mistake or a failure destroys no file of the user's.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
+
+use crate::sandbox::Sandbox;
+
+fn names(sandbox: &Sandbox) -> Vec<String> {
+    let entries = fs::read_dir(sandbox.path(".")).unwrap();
+    let mut names: Vec<_> =
+        entries.map(|e| e.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
+
+#[test]
+fn a_failed_get_or_export_keeps_the_old_file_and_leaves_no_new_one() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", "data");
+    let address = sandbox.mount("s").placements("c", "o", 0..1, 1).unwrap()[0].physical[0].start;
+    let block = File::options().write(true).open(sandbox.path("s/block")).unwrap();
+    block.write_all_at(b"harm", address).unwrap();
+
+    sandbox.write("old", "precious");
+    for line in ["get s c/o old", "get s c/o new", "export s old", "export s new"] {
+        sandbox.fails(line, 1, "bad checksum");
+    }
+    assert_eq!(sandbox.read("old"), b"precious");
+    assert_eq!(names(&sandbox), ["old", "s"]);
+    sandbox.fails("fsck s --deep", 1, "a repair cannot mend 1 problem");
+}
+
+#[test]
+fn a_replaced_file_keeps_its_mode_and_the_links_to_it() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", "new");
+    sandbox.write("folder/file", "a longer old one");
+    fs::set_permissions(sandbox.path("folder/file"), Permissions::from_mode(0o662)).unwrap();
+    symlink("folder/file", sandbox.path("link")).unwrap();
+    sandbox.ok("get s c/o link");
+    assert_eq!(sandbox.read("folder/file"), b"new");
+    assert_eq!(sandbox.path("folder/file").metadata().unwrap().permissions().mode() & 0o777, 0o662);
+    assert_eq!(sandbox.text("get s c/o /dev/stdout"), "new");
+}
+
+#[test]
+fn measurements_replace_only_measurements() {
+    let sandbox = Sandbox::new();
+    sandbox.write("file", "precious");
+    sandbox.ok("put s c/o file");
+    for flag in ["--metrics", "--trace"] {
+        sandbox.fails(format!("put s c/o {flag} file"), 2, "a FILE of their own");
+        sandbox.fails(format!("get s c/o new {flag} new"), 2, "a FILE of their own");
+        assert_eq!([sandbox.read("file"), sandbox.read("new")], [b"precious"; 2]);
+        fs::remove_file(sandbox.path("new")).unwrap();
+    }
+
+    let flags = "--metrics m.json --metrics m.prom --trace t.json";
+    sandbox.ok(format!("put s c/o file {flags}"));
+    sandbox.ok(format!("put s c/o file {flags}"));
+    let files = || ["m.json", "m.prom", "t.json"].map(|name| sandbox.read(name));
+    let before = files();
+    sandbox.fails(format!("ls nowhere {flags}"), 1, "no store at");
+    assert!(files() == before);
+}
