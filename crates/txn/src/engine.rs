@@ -60,7 +60,7 @@ impl Engine {
         let shared = Arc::new(Shared {
             device,
             kv,
-            queue: CommitQueue::new(log.max_group_bytes(), options.max_delay),
+            queue: CommitQueue::new(log.max_group_bytes(), options),
             log,
             finalizers,
             throttle: Throttle::new(options.throttle_bytes),

@@ -80,6 +80,7 @@ impl Metrics {
 pub(crate) enum Counter {
     Transactions,
     Groups,
+    GroupsJoined,
     GroupsLedBySubmitter,
     SyncSubmits,
     ThrottleWaits,

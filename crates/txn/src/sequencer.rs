@@ -208,9 +208,9 @@ impl Queued<'_> {
     /// one, which spares a lone writer two thread hand-offs.
     pub fn commit(self) -> Result<()> {
         let shared = &self.sequencer.shared;
-        if let Some(group) = shared.queue.try_take() {
+        if let Some(turn) = shared.queue.try_take() {
             shared.recorder.add(Counter::GroupsLedBySubmitter, 1);
-            kv_sync::lead(shared, group);
+            kv_sync::lead(shared, turn);
         }
         self.start().wait()
     }

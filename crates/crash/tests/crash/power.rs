@@ -34,6 +34,7 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "unacknowledged_lost",
         "deferred_replayed",
         "no_space",
+        "groups_joined",
     ];
     assert_counted(&tally, &[&events, own_events].concat());
     Ok(())

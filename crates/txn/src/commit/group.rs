@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::time::Instant;
 
 use bluestore_kvstore::Batch;
 
@@ -10,7 +11,6 @@ use crate::transaction::Write;
 use crate::{Result, deferred};
 
 /// What one commit makes durable.
-#[derive(Default)]
 pub(crate) struct Group {
     /// The transactions to commit, each sequencer's in order.
     pub(crate) txcs: Vec<Txc>,
@@ -20,13 +20,33 @@ pub(crate) struct Group {
     pub(crate) stable: Vec<Txc>,
     /// All the group's key-value changes.
     pub(crate) batch: Batch,
-    /// The journal record that holds the group, if one does.
+    /// The last journal record of the group, if it has any.
     pub(crate) record: Option<Appended>,
     /// Once the group is durable, replay takes the records up to this one on trust.
     pub(crate) vouches: RecordSeq,
+    pub(crate) formed: Instant,
+    /// How many later groups have joined it.
+    pub(crate) joined: u64,
 }
 
 impl Group {
+    pub(crate) fn new(txcs: Vec<Txc>, unflushed: Vec<Txc>, stable: Vec<Txc>) -> Self {
+        let (batch, record, vouches, joined) = Default::default();
+        Self { txcs, unflushed, stable, batch, record, vouches, formed: Instant::now(), joined }
+    }
+
+    /// Takes in the group that was written next, so that one sync serves both.
+    pub(crate) fn join(&mut self, next: Self) {
+        let Self { txcs, unflushed, stable, batch, record, vouches, formed: _, joined } = next;
+        self.txcs.extend(txcs);
+        self.unflushed.extend(unflushed);
+        self.stable.extend(stable);
+        self.batch.append(&batch);
+        self.record = record.or(self.record);
+        self.vouches = self.vouches.max(vouches);
+        self.joined += 1 + joined;
+    }
+
     /// Makes one batch of all, in which each key comes once.
     pub(crate) fn fold(&mut self, shared: &Shared) -> Result<()> {
         let mut batches: Vec<_> =

@@ -12,7 +12,7 @@ use bluestore_kvstore::KvStore;
 
 pub(crate) use self::group::Group;
 pub(crate) use self::journal::WriteCheck;
-pub(crate) use self::queue::CommitQueue;
+pub(crate) use self::queue::{CommitQueue, Turn};
 use crate::metrics::Recorder;
 use crate::shared::Shared;
 use crate::state::TransContext;
@@ -20,10 +20,11 @@ use crate::threads::Worker;
 use crate::transaction::Write;
 use crate::{CommitMode, Result};
 
-/// A group grows no larger than this, so that the next can be written while it syncs.
+/// No more than this is written at a time, so that a sync can begin meanwhile.
 const MAX_GROUP_BYTES: u64 = 8 << 20;
 
-/// A way to make groups durable. `write`, `sync` and `hand_over` each see the groups in order.
+/// A way to make groups durable. `write`, `sync` and `hand_over` each see the groups in order, and
+/// several that were written may reach `sync` [joined](Group::join).
 ///
 /// The rule for all: data is flushed before a batch that points to it is *handed to* the
 /// key-value store, which may persist an unsynced batch at any moment.

@@ -1,34 +1,47 @@
-//! The work that waits for a commit, and whose turn it is to lead one.
+//! The work that waits for the two stages of a commit, and whose turn it is.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex};
 
 use super::Group;
+use crate::Options;
 use crate::state::Txc;
 use crate::transaction::total_bytes;
+
+/// While a written group waits for its sync, more is written to join it only in pieces this large.
+/// Each write costs system calls, and a block of the journal.
+const JOIN_BYTES: u64 = 512 << 10;
 
 pub(crate) struct CommitQueue {
     waiting: Mutex<Waiting>,
     work: Condvar,
     idle: Condvar,
-    sync_stage: Mutex<()>,
     max_group_bytes: u64,
+    join_bytes: u64,
     max_delay: Duration,
+}
+
+/// A stage, and the group to take through it.
+pub(crate) enum Turn {
+    Write(Group),
+    Sync(Group),
 }
 
 #[derive(Default)]
 struct Waiting {
     txcs: VecDeque<Txc>,
+    /// What they hold of the throttle.
+    bytes: u64,
     // The chores. They travel with the next group, and get one of their own only if none comes.
     unflushed: Vec<Txc>,
     stable: Vec<Txc>,
     wants_seal: bool,
-    /// Whether a group is in the write stage.
     writing: bool,
-    /// The groups in either stage.
-    leaders: usize,
+    /// All that was written since the last sync began.
+    written: Option<Group>,
+    syncing: bool,
     /// When the last group ended.
     idle_since: Option<Instant>,
     /// The kv_sync threads that will wake by themselves for the chores.
@@ -37,32 +50,37 @@ struct Waiting {
 }
 
 impl Waiting {
-    fn has_commit(&self) -> bool {
-        !self.closed && !self.writing && !self.txcs.is_empty()
+    fn can_sync(&self) -> bool {
+        !self.syncing && self.written.is_some()
+    }
+
+    fn is_busy(&self) -> bool {
+        self.writing || self.syncing
     }
 
     fn has_only_chores(&self) -> bool {
         let chores = !self.unflushed.is_empty() || !self.stable.is_empty() || self.wants_seal;
-        chores && self.leaders == 0
+        chores && !self.is_busy() && self.written.is_none()
     }
 }
 
 impl CommitQueue {
-    pub(crate) fn new(max_group_bytes: u64, max_delay: Duration) -> Self {
-        let (work, idle) = (Condvar::new(), Condvar::new());
+    pub(crate) fn new(max_group_bytes: u64, options: &Options) -> Self {
         Self {
             waiting: Mutex::default(),
-            work,
-            idle,
-            sync_stage: Mutex::new(()),
+            work: Condvar::new(),
+            idle: Condvar::new(),
             max_group_bytes,
-            max_delay,
+            join_bytes: JOIN_BYTES.min(max_group_bytes).min(options.throttle_bytes / 8),
+            max_delay: options.max_delay,
         }
     }
 
     /// Queues a transaction. The caller then either wakes the queue or leads a group itself.
     pub(crate) fn push(&self, txc: Txc) {
-        self.waiting.lock().txcs.push_back(txc);
+        let mut waiting = self.waiting.lock();
+        waiting.bytes += txc.cost.bytes;
+        waiting.txcs.push_back(txc);
     }
 
     /// Queues transactions whose deferred writes have ended.
@@ -71,9 +89,11 @@ impl CommitQueue {
         self.work.notify_one();
     }
 
-    /// Wakes a kv_sync thread if there is a group for it.
+    /// Wakes a kv_sync thread if there is a turn for it.
     pub(crate) fn wake(&self) {
-        if self.waiting.lock().has_commit() {
+        let waiting = self.waiting.lock();
+        if waiting.can_sync() || self.can_write(&waiting) {
+            drop(waiting);
             self.work.notify_one();
         }
     }
@@ -84,12 +104,15 @@ impl CommitQueue {
         self.work.notify_all();
     }
 
-    /// Waits for a group and for the write stage. `None` once the queue is closed.
-    pub(crate) fn take(&self, is_hurrying: impl Fn() -> bool) -> Option<Group> {
+    /// Waits for a turn. `None` once the queue is closed.
+    pub(crate) fn take(&self, is_hurrying: impl Fn() -> bool) -> Option<Turn> {
         let mut waiting = self.waiting.lock();
         while !waiting.closed {
-            if waiting.has_commit() {
-                return Some(self.form_group(&mut waiting));
+            if let Some(group) = self.start_sync(&mut waiting) {
+                return Some(Turn::Sync(group));
+            }
+            if self.can_write(&waiting) {
+                return Some(Turn::Write(self.start_write(&mut waiting)));
             }
             if !waiting.has_only_chores() {
                 self.work.wait(&mut waiting);
@@ -97,7 +120,7 @@ impl CommitQueue {
             }
             let idle = waiting.idle_since.map_or(Duration::MAX, |since| since.elapsed());
             if is_hurrying() || idle >= self.max_delay {
-                return Some(self.form_group(&mut waiting));
+                return Some(Turn::Write(self.start_write(&mut waiting)));
             }
             waiting.timers += 1;
             self.work.wait_for(&mut waiting, self.max_delay - idle);
@@ -106,13 +129,19 @@ impl CommitQueue {
         None
     }
 
-    /// A group and the write stage, if both are to be had now.
-    pub(crate) fn try_take(&self) -> Option<Group> {
+    /// The write stage, if it is to be had now. The caller must [`wake`](Self::wake) the queue
+    /// after its turn, since it will not come back for the next.
+    pub(crate) fn try_take(&self) -> Option<Turn> {
         let mut waiting = self.waiting.lock();
-        waiting.has_commit().then(|| self.form_group(&mut waiting))
+        self.can_write(&waiting).then(|| Turn::Write(self.start_write(&mut waiting)))
     }
 
-    fn form_group(&self, waiting: &mut Waiting) -> Group {
+    fn can_write(&self, waiting: &Waiting) -> bool {
+        let worthwhile = waiting.written.is_none() || waiting.bytes >= self.join_bytes;
+        !waiting.closed && !waiting.writing && !waiting.txcs.is_empty() && worthwhile
+    }
+
+    fn start_write(&self, waiting: &mut Waiting) -> Group {
         let mut bytes = 0;
         let fitting = waiting.txcs.iter().take_while(|txc| {
             let first = bytes == 0;
@@ -120,22 +149,59 @@ impl CommitQueue {
             first || bytes <= self.max_group_bytes
         });
         let count = fitting.count();
+        let txcs: Vec<_> = waiting.txcs.drain(..count).collect();
+        waiting.bytes -= txcs.iter().map(|txc| txc.cost.bytes).sum::<u64>();
         waiting.writing = true;
-        waiting.leaders += 1;
-        Group {
-            txcs: waiting.txcs.drain(..count).collect(),
-            unflushed: std::mem::take(&mut waiting.unflushed),
-            stable: std::mem::take(&mut waiting.stable),
-            ..Group::default()
-        }
+        Group::new(
+            txcs,
+            std::mem::take(&mut waiting.unflushed),
+            std::mem::take(&mut waiting.stable),
+        )
     }
 
-    /// Waits for the sync stage, and only then gives up the write stage.
-    pub(crate) fn enter_sync_stage(&self) -> SyncStage<'_> {
-        let turn = self.sync_stage.lock();
-        self.waiting.lock().writing = false;
-        self.wake();
-        SyncStage { queue: self, _turn: turn }
+    /// Leaves the write stage, with `None` if it failed. If the sync stage is free, the caller has
+    /// it, for the group that this returns.
+    pub(crate) fn end_write(&self, group: Option<Group>) -> Option<Group> {
+        let mut waiting = self.waiting.lock();
+        match (&mut waiting.written, group) {
+            (Some(earlier), Some(group)) => earlier.join(group),
+            (written, group @ Some(_)) => *written = group,
+            (_, None) => {}
+        }
+        waiting.writing = false;
+        let to_sync = self.start_sync(&mut waiting);
+        if !waiting.is_busy() {
+            self.idle.notify_all();
+        }
+        to_sync
+    }
+
+    fn start_sync(&self, waiting: &mut Waiting) -> Option<Group> {
+        if waiting.syncing || waiting.closed {
+            return None;
+        }
+        let group = waiting.written.take()?;
+        waiting.syncing = true;
+        if self.can_write(waiting) {
+            self.work.notify_one();
+        }
+        Some(group)
+    }
+
+    /// Ends a group, and leaves the chores that follow from it.
+    pub(crate) fn end_sync(&self, stable: Vec<Txc>, wants_seal: bool, hurrying: impl Fn() -> bool) {
+        let mut waiting = self.waiting.lock();
+        waiting.stable.extend(stable);
+        waiting.wants_seal = wants_seal;
+        waiting.syncing = false;
+        waiting.idle_since = Some(Instant::now());
+        // A running timer does as well as a wake-up, which a lone writer would pay for each time.
+        if waiting.has_only_chores() && (waiting.timers == 0 || hurrying()) {
+            self.work.notify_one();
+        }
+        if !waiting.is_busy() {
+            self.idle.notify_all();
+        }
     }
 
     pub(crate) fn close(&self) {
@@ -143,31 +209,8 @@ impl CommitQueue {
         self.work.notify_all();
     }
 
-    /// Waits until no thread leads a group.
+    /// Waits until no thread is in either stage.
     pub(crate) fn wait_until_idle(&self) {
-        self.idle.wait_while(&mut self.waiting.lock(), |waiting| waiting.leaders > 0);
-    }
-}
-
-pub(crate) struct SyncStage<'a> {
-    queue: &'a CommitQueue,
-    _turn: MutexGuard<'a, ()>,
-}
-
-impl SyncStage<'_> {
-    /// Ends a group, and leaves the chores that follow from it.
-    pub(crate) fn leave(self, stable: Vec<Txc>, wants_seal: bool, hurrying: impl Fn() -> bool) {
-        let mut waiting = self.queue.waiting.lock();
-        waiting.stable.extend(stable);
-        waiting.wants_seal = wants_seal;
-        waiting.leaders -= 1;
-        waiting.idle_since = Some(Instant::now());
-        // A running timer does as well as a wake-up, which a lone writer would pay for each time.
-        if waiting.has_only_chores() && (waiting.timers == 0 || hurrying()) {
-            self.queue.work.notify_one();
-        }
-        if waiting.leaders == 0 {
-            self.queue.idle.notify_all();
-        }
+        self.idle.wait_while(&mut self.waiting.lock(), |waiting| waiting.is_busy());
     }
 }

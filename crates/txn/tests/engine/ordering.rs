@@ -118,6 +118,37 @@ fn the_next_group_is_written_while_the_last_one_flushes() {
     second.wait().unwrap();
 }
 
+#[test]
+fn all_that_is_written_during_a_flush_shares_the_next() {
+    let mut rig = Rig::new(JOURNAL);
+    // So low that any transaction is worth a write of its own.
+    rig.options.throttle_bytes = 64 << 10;
+    let engine = rig.open();
+    let (sequencer, before) = (engine.sequencer(), rig.device.stats().flushes);
+
+    let flushes = rig.device.hold_flushes();
+    drop(sequencer.submit(direct("first", 0, 1)).unwrap());
+    flushes.wait();
+    let commits = [1, 2, 3].map(|nth| {
+        let commit = sequencer.submit(direct("later", nth, 1)).unwrap();
+        eventually("it is written", || counter(&engine, "journal_records") == 1 + nth);
+        commit
+    });
+    flushes.let_through();
+    eventually("the next flush begins", || counter(&engine, "groups") == 1 && flushes.held() == 1);
+    assert!(commits.iter().all(|commit| commit.outcome().is_none()));
+    flushes.release();
+    commits[1].wait().unwrap();
+
+    // The third may have been leaving the write stage just as the flush began.
+    commits[2].wait().unwrap();
+    let joined = counter(&engine, "groups_joined");
+    assert!(joined >= 1);
+    assert_eq!(rig.device.stats().flushes - before, 4 - joined);
+    engine.close().unwrap();
+    assert_eq!(rig.applied(), 4);
+}
+
 #[rstest]
 fn a_lone_writer_commits_in_its_own_thread_with_one_flush(
     #[values(KV_LOG, JOURNAL)] mode: CommitMode,
