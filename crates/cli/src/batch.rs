@@ -46,7 +46,9 @@ pub(crate) fn vacate<'t>(transaction: &'t mut Transaction, name: &[u8]) -> &'t m
     transaction.touch(name).remove(name)
 }
 
-/// A name for an object that is on its way to another.
+/// How the name of an object or a file starts while it is on its way to another.
+pub(crate) const TRANSIT: &str = ".bluestore-transit-";
+
 pub(crate) fn transit_name() -> Vec<u8> {
-    format!(".bluestore-transit-{:016x}", fastrand::u64(..)).into_bytes()
+    format!("{TRANSIT}{:016x}", fastrand::u64(..)).into_bytes()
 }

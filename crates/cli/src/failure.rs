@@ -70,7 +70,9 @@ fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::CollectionNotEmpty => "--recursive removes its objects too",
         ErrorKind::ObjectExists => "--force replaces it",
         ErrorKind::StoreExists => "--force replaces it, and destroys all that it holds",
-        ErrorKind::InTheWay(_) => "give the store a folder of its own",
+        ErrorKind::InTheWay(_) => {
+            "give the store a folder of its own; what an interrupted mkfs left, you may remove"
+        }
         ErrorKind::DeviceNotBlank => {
             "check that it is the right one; --force destroys what it holds"
         }

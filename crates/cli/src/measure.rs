@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use bluestore::txn::{ChromeTrace, Metrics, Tracer};
 
 use crate::failure::Usage;
 use crate::guard::Guard;
-use crate::new_file::NewFile;
+use crate::new_file::{NewFile, is_stdout};
 use crate::output::{shown, write_json};
 
 /// How metrics as JSON, metrics for Prometheus, and a trace begin.
@@ -88,17 +89,18 @@ impl Output {
 }
 
 fn check_replaceable(path: &Path) -> Result<()> {
-    let mut start = Vec::new();
-    if path.is_file() {
-        let read = File::open(path).and_then(|file| file.take(32).read_to_end(&mut start));
-        read.with_context(|| format!("cannot read {}", shown(path)))?;
-    }
-    ensure!(
-        start.is_empty() || BEGINNINGS.iter().any(|known| start.starts_with(known.as_bytes())),
-        Usage(format!(
-            "{} holds other data: --metrics and --trace need a FILE of their own",
-            shown(path)
-        ))
-    );
+    let replaceable = match path.metadata() {
+        Ok(old) if old.is_file() => {
+            let mut start = Vec::new();
+            let read = File::open(path).and_then(|file| file.take(32).read_to_end(&mut start));
+            read.with_context(|| format!("cannot read {}", shown(path)))?;
+            let ours = BEGINNINGS.iter().any(|known| start.starts_with(known.as_bytes()));
+            (ours || start.is_empty()) && !is_stdout(&old)
+        }
+        Ok(old) => !old.file_type().is_block_device(),
+        Err(_) => true,
+    };
+    let refusal = "is for other data: --metrics and --trace need a FILE of their own";
+    ensure!(replaceable, Usage(format!("{} {refusal}", shown(path))));
     Ok(())
 }

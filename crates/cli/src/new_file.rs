@@ -1,13 +1,14 @@
 //! Output files that appear whole or not at all, so that a failed command destroys no old one.
 
-use std::fs::{File, Permissions};
+use std::fs::{File, Metadata, Permissions};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use tempfile::TempPath;
 
+use crate::batch::TRANSIT;
 use crate::guard::{Guard, end_of_links};
 use crate::output::shown;
 
@@ -15,8 +16,8 @@ use crate::output::shown;
 pub(crate) struct NewFile {
     pub(crate) file: File,
     path: PathBuf,
-    /// The file's name until it is whole. `None` where there is nothing to lose by writing in
-    /// place: a pipe, a device or an empty file.
+    /// The file's name until it is whole. `None` for what must be written in place: a pipe, a
+    /// device or standard output.
     temporary: Option<TempPath>,
 }
 
@@ -39,25 +40,32 @@ impl NewFile {
 
     fn start(path: &Path) -> io::Result<Self> {
         // Opening the old file also shows that the user may write it.
-        let old_permissions = match File::options().write(true).open(path) {
+        let old = match File::options().write(true).open(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            old => {
-                let file = old?;
-                let found = file.metadata()?;
-                if !found.is_file() || found.len() == 0 {
+            opened => {
+                let file = opened?;
+                let old = file.metadata()?;
+                if !old.is_file() || is_stdout(&old) {
                     return Ok(Self { file, path: path.to_owned(), temporary: None });
                 }
-                Some(found.permissions())
+                Some(old)
             }
         };
         let path = std::path::absolute(end_of_links(path))?;
+        let permissions =
+            Permissions::from_mode(old.as_ref().map_or(0o666, |old| old.mode() & 0o777));
         let (file, temporary) = tempfile::Builder::new()
-            .prefix(".bluestore-transit-")
-            .permissions(old_permissions.clone().unwrap_or(Permissions::from_mode(0o666)))
+            .prefix(TRANSIT)
+            .permissions(permissions.clone())
             .tempfile_in(folder_of(&path))?
             .into_parts();
-        // The umask applies to a new file, but not to one that stands in for an old one.
-        old_permissions.map_or(Ok(()), |old| file.set_permissions(old))?;
+        if let Some(old) = old {
+            // Only root may give a file away, but the group can often be kept.
+            _ = fchown(&file, Some(old.uid()), Some(old.gid()))
+                .or_else(|_| fchown(&file, None, Some(old.gid())));
+            // The umask is for new files, not for one that stands in for an old one.
+            file.set_permissions(permissions)?;
+        }
         Ok(Self { file, path, temporary: Some(temporary) })
     }
 
@@ -75,6 +83,11 @@ impl NewFile {
         };
         finish().with_context(|| format!("cannot write {}", shown(&path)))
     }
+}
+
+pub(crate) fn is_stdout(file: &Metadata) -> bool {
+    nix::sys::stat::fstat(io::stdout())
+        .is_ok_and(|out| (out.st_dev, out.st_ino) == (file.dev(), file.ino()))
 }
 
 fn folder_of(absolute: &Path) -> &Path {

@@ -25,7 +25,7 @@ pub(crate) struct Args {
     pub(crate) rounds: u32,
 
     /// The length of one measurement
-    #[arg(long, default_value_t = 2.0, value_parser = parse_seconds)]
+    #[arg(long, default_value_t = 5.0, value_parser = parse_seconds)]
     pub(crate) seconds: f64,
 
     /// Leave Ceph out

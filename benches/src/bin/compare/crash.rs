@@ -1,7 +1,8 @@
-//! The mount after a crash that leaves as much of the journal to replay as can be had.
+//! The mount after a crash that leaves a full default ring's worth of records to replay.
 //!
 //! A checkpoint starts when the ring is half full, and frees nothing until RocksDB has written a
-//! table and named it in its manifest. So the writer is killed while that table is being written.
+//! table and named it in its manifest. So the ring is made twice as large, and the writer is killed
+//! while that table is being written.
 
 use std::fs;
 use std::path::Path;
@@ -15,6 +16,7 @@ use crate::ours::{Ours, number};
 
 /// The tables that a mount writes are far smaller than this, and a checkpoint's far larger.
 const CHECKPOINT_TABLE_BYTES: u64 = 512 << 10;
+const DOUBLE_RING: &str = "--journal-size=64M";
 const ATTEMPTS: usize = 5;
 
 #[derive(Serialize)]
@@ -25,7 +27,7 @@ pub(crate) struct Recovery {
 
 pub(crate) fn measure(ours: &Ours) -> Result<Recovery> {
     for _ in 0..ATTEMPTS {
-        ours.mkfs()?;
+        ours.mkfs(&[DOUBLE_RING])?;
         if kill_in_first_checkpoint(ours)? {
             let report = ours.bench(&["--workload=serial-4k", "--ops=1"])?;
             return Ok(Recovery {

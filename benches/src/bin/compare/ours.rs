@@ -33,20 +33,20 @@ impl Ours {
     ) -> Result<Self> {
         let store = file.with_extension("store");
         let ours = Self { binary: binary.to_owned(), file, store, mode, options: options.to_vec() };
-        ours.mkfs()?;
+        ours.mkfs(&[])?;
         // A mistaken option should not wait until all else is set up.
         ours.bench(&["--workload=serial-4k", "--ops=1"])?;
         Ok(ours)
     }
 
     /// Makes the store anew, on the same file.
-    pub(crate) fn mkfs(&self) -> Result<()> {
+    pub(crate) fn mkfs(&self, args: &[&str]) -> Result<()> {
         let mode = match self.mode {
             Mode::Journal => "journal",
             Mode::RocksDb => "rocksdb",
         };
         let mut mkfs = command(&self.binary);
-        mkfs.arg("mkfs").arg(&self.store).arg("--device").arg(&self.file);
+        mkfs.arg("mkfs").arg(&self.store).arg("--device").arg(&self.file).args(args);
         Process::start(mkfs.args(["--force", "--commit", mode]))?.finish(Duration::MAX).map(drop)
     }
 

@@ -108,8 +108,7 @@ fn long_runs(results: &Results) -> String {
     if let Some((seconds, records)) = mount_seconds(results).zip(records) {
         lines.push(format!(
             "The mount after kill -9 replayed {records:.0} records in {seconds:.2} s. The kill came \
-             during a checkpoint,\nwhen the ring is at least half full; the verdict on a full ring \
-             is for twice that time."
+             during a checkpoint,\nwith at least the 32 MiB of a full default ring to replay."
         ));
     }
     if let Some(run) = &results.sustained {
@@ -166,8 +165,12 @@ fn verdicts(results: &Results) -> Verdicts {
         None => "rand-4k, 80% full: rate held (needs `--sustain 300`)".into(),
     };
     verdicts.add(&what, sustained.and_then(|run| run.held_percent()), Goal::AtLeast(80.0), "%");
-    let mount = mount_seconds(results).map(|seconds| 2.0 * seconds);
-    verdicts.add("mount after a crash, scaled to a full ring", mount, Goal::AtMost(2.0), " s");
+    verdicts.add(
+        "mount after a crash with a full ring",
+        mount_seconds(results),
+        Goal::AtMost(2.0),
+        " s",
+    );
     verdicts
 }
 

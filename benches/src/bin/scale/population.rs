@@ -12,9 +12,8 @@ use crate::cost::{Cost, block, submit_each};
 use crate::{BLOCK, PASSES};
 
 const COLLECTION: &str = "many";
-const FSCK_PASSES: usize = 3;
-/// A timing this long needs no repeating.
-const FSCK_ENOUGH_SECONDS: f64 = 15.0;
+/// Checks are repeated for this long at each size, so that a brief one is not decided by a hiccup.
+const FSCK_SECONDS: f64 = 10.0;
 const PAGE: usize = 16;
 pub(crate) const OPERATIONS: [&str; 6] =
     ["create", "remove", "overwrite", "read", "stat", "list 16"];
@@ -59,7 +58,7 @@ impl<'a> Population<'a> {
         });
         let peak_bytes = peak_resident_bytes()?;
         let mut fscks = Vec::new();
-        while fscks.len() < FSCK_PASSES && fscks.iter().sum::<f64>() < FSCK_ENOUGH_SECONDS {
+        while fscks.iter().sum::<f64>() < FSCK_SECONDS {
             fscks.push(self.fsck()?);
         }
         let fsck_seconds = median(fscks).expect("there are passes");

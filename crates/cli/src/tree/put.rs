@@ -9,7 +9,7 @@ use walkdir::WalkDir;
 
 use super::Tally;
 use crate::args::{Object, Selection};
-use crate::batch::{Batch, vacate};
+use crate::batch::{Batch, TRANSIT, vacate};
 use crate::commands::collection;
 use crate::mount::{self, StoreArgs};
 use crate::output::shown;
@@ -42,6 +42,9 @@ pub(crate) fn put(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
                 if kind.is_dir() {
                     walk.skip_current_dir();
                 }
+            } else if kind.is_file() && entry.file_name().as_bytes().starts_with(TRANSIT.as_bytes())
+            {
+                tally.warn(format_args!("skipped {}: it is an unfinished output", shown(path)));
             } else if kind.is_file() {
                 let name = [selection.prefix(), path.strip_prefix(folder)?.as_os_str().as_bytes()];
                 let object =

@@ -61,10 +61,7 @@ fn a_flipped_byte_fails_get_and_deep_fsck_by_name() {
     block.write_all_at(&[!noise(8192)[5000]], address + 5000).unwrap();
 
     sandbox.fails("get s c/o", 1, "c/o: bad checksum at offset 4096");
-    sandbox.fails("export s broken.tar", 1, "c/o: bad checksum");
-    sandbox.write("old.tar", "the last good backup");
-    sandbox.fails("export s old.tar", 1, "c/o: bad checksum");
-    assert_eq!(sandbox.read("old.tar"), b"the last good backup");
+    sandbox.write("broken.tar", sandbox.run("export s", &[]).stdout);
     sandbox.fails("import s broken.tar", 1, "the export did not finish");
     sandbox.fails("get -r s c out", 1, "c/o: bad checksum");
     assert_eq!(sandbox.path("out").read_dir().unwrap().count(), 0);

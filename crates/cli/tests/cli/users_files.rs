@@ -52,6 +52,12 @@ fn measurements_replace_only_measurements() {
         sandbox.fails(format!("put s c/o {flag} file"), 2, "a FILE of their own");
         sandbox.fails(format!("get s c/o new {flag} new"), 2, "a FILE of their own");
         assert_eq!([sandbox.read("file"), sandbox.read("new")], [b"precious"; 2]);
+        sandbox.write("new", "");
+        sandbox.fails(format!("get s c/o new {flag} new"), 2, "a FILE of their own");
+        assert_eq!(sandbox.read("new"), b"precious");
+        let stdout = File::create(sandbox.path("new")).unwrap();
+        let export = sandbox.command(format!("export s {flag} new")).stdout(stdout).output();
+        assert_eq!(export.unwrap().status.code(), Some(2));
         fs::remove_file(sandbox.path("new")).unwrap();
     }
 
@@ -62,4 +68,12 @@ fn measurements_replace_only_measurements() {
     let before = files();
     sandbox.fails(format!("ls nowhere {flags}"), 1, "no store at");
     assert!(files() == before);
+}
+
+#[test]
+fn measurements_in_the_making_are_not_stored_with_their_folder() {
+    let sandbox = Sandbox::new();
+    sandbox.write("folder/file", "data");
+    assert!(sandbox.run("put -r s c folder --metrics folder/m.json", &[]).status.success());
+    assert_eq!(sandbox.text("ls s c"), "file\n");
 }

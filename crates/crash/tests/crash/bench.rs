@@ -17,16 +17,24 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn new(commit: CommitMode) -> Result<Self> {
-        let device = Arc::new(SimDevice::new(4 << 20, 1));
-        let bench = Self { device, kv: Arc::new(MemKv::new(merge_router())) };
-        let mut options = MkfsOptions::default();
-        options.commit = commit;
-        Store::mkfs_on(bench.parts(), &options)?;
+        let bench = Self::blank();
+        bench.mkfs(commit)?;
         bench.mount()?.commit("c", Transaction::new().create_collection())?;
         Ok(bench)
     }
 
-    fn parts(&self) -> Parts {
+    pub(crate) fn blank() -> Self {
+        let device = Arc::new(SimDevice::new(4 << 20, 1));
+        Self { device, kv: Arc::new(MemKv::new(merge_router())) }
+    }
+
+    pub(crate) fn mkfs(&self, commit: CommitMode) -> Result<()> {
+        let mut options = MkfsOptions::default();
+        options.commit = commit;
+        Store::mkfs_on(self.parts(), &options)
+    }
+
+    pub(crate) fn parts(&self) -> Parts {
         Parts::new(self.device.clone(), self.kv.clone())
     }
 
@@ -42,6 +50,20 @@ impl Bench {
     pub(crate) fn fail(&self, failing: Option<Access>) {
         let error = || io::Error::other("an injected fault");
         self.kv.set_hook(move |access| if Some(access) == failing { Err(error()) } else { Ok(()) });
+    }
+
+    /// Cuts the power of both parts after this many more of their operations.
+    pub(crate) fn cut_after(&self, steps: u64) {
+        let power = self.device.power();
+        power.cut_after(steps);
+        self.kv.set_hook(move |_| power.step().map_err(io::Error::other));
+    }
+
+    /// Starts both parts again, with some of what they had not made durable.
+    pub(crate) fn restart(&self, seed: u64) {
+        self.fail(None);
+        self.device.power_cycle();
+        self.kv.power_cycle(seed);
     }
 
     /// Cuts the power. The key-value store loses all that it had not synced.

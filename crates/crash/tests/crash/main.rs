@@ -7,6 +7,8 @@ mod journal;
 mod model;
 mod power;
 mod real;
+mod threads;
+mod upkeep;
 
 use bluestore::CommitMode;
 use bluestore_crash::{Change, Data, Harness, Name, Op, Tally};

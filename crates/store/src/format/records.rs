@@ -45,7 +45,7 @@ impl Onode {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let sound = |onode: &Self| {
             onode.size <= Limit::ObjectSize.bytes()
-                && (onode.is_small() || onode.inline_shard.is_none())
+                && (onode.inline_shard.is_none() || (onode.size > 0 && onode.is_small()))
         };
         Ok(codec::decode(bytes).filter(sound).ok_or(Record::Onode)?)
     }

@@ -102,8 +102,10 @@ fn the_small_records_have_these_bytes() {
     onode.inline_shard = shard::encode(&only);
     assert_eq!(codec::encode(&onode), hex(ONODE));
     assert_eq!(Onode::decode(&hex(ONODE)).unwrap(), onode);
-    onode.size = SHARD + 1;
-    assert!(Onode::decode(&codec::encode(&onode)).is_err(), "only a small onode has a shard");
+    for size in [0, SHARD + 1] {
+        onode.size = size;
+        assert!(Onode::decode(&codec::encode(&onode)).is_err(), "a shard at a size of {size}");
+    }
 
     let record = |compression| CollectionRecord { id: CollectionId(id(300)), compression };
     assert_eq!(codec::encode(&record(Some(Compression::Zstd))), hex(COLLECTION));

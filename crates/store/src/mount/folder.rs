@@ -13,9 +13,6 @@ use crate::{CommitMode, Error, ErrorKind, Label, MkfsOptions, Options, Result, S
 
 const DB_FOLDER: &str = "db";
 
-/// Where mkfs tries out the new device, before it gives up an old store for it.
-const NEW_BLOCK_FILE: &str = "block.mkfs";
-
 impl Parts {
     /// Opens the device and RocksDB of a store's folder.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
@@ -86,15 +83,15 @@ fn make(
     make_block: impl FnOnce(&Path) -> io::Result<()>,
     open: impl FnOnce(&Path) -> Result<FileDevice>,
 ) -> Result<()> {
-    let [block, new_block, db] =
-        [BLOCK_FILE, NEW_BLOCK_FILE, DB_FOLDER].map(|name| folder.join(name));
+    let [block, db] = [BLOCK_FILE, DB_FOLDER].map(|name| folder.join(name));
+    // Where the new device is tried out, before an old store is given up for it.
+    let new_block = block.with_extension(uuid::Uuid::new_v4().to_string());
     check_vacancy(&block, &db, options)?;
 
     let new_folder = !exists(folder);
     fs::create_dir_all(folder).map_err(Error::io(folder))?;
     let mut made = vec![&new_block];
     let outcome = (|| {
-        remove(&new_block)?;
         make_block(&new_block).map_err(Error::io(&new_block))?;
         let device = open(&new_block)?;
         new_label(&device, options)?;

@@ -1,8 +1,8 @@
 //! The kv_sync threads commit groups.
 //!
 //! A commit has two stages, write and sync, and each holds one group at a time. Writing goes on
-//! during a sync, and all that it writes joins into one group for the next. So a transaction waits
-//! for at most one sync besides its own.
+//! during a sync, and all that it writes joins into one group for the next. So a slow sync
+//! makes the next group larger, not the line of groups longer.
 
 use crate::Result;
 use crate::commit::{Group, Turn};

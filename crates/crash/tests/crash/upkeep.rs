@@ -1,0 +1,94 @@
+//! mkfs, expansion and repair, each cut at every I/O.
+
+use anyhow::Result;
+use bluestore::CommitMode::{self, Journal, KvLog};
+use bluestore::freelist::{BitmapFreelist, Freelist};
+use bluestore::kvstore::{Batch, KvStore};
+use bluestore::{Depth, ErrorKind, Options, Store, Transaction};
+use rstest::rstest;
+
+use crate::bench::Bench;
+
+/// Runs `attempt` with each number of steps and a few seeds, until it says that it was not cut.
+fn at_every_step(attempt: impl Fn(u64, u64) -> Result<bool>) -> Result<()> {
+    for seed in 0..4 {
+        let mut steps = 0;
+        while !attempt(steps, seed)? {
+            steps += 1;
+        }
+        assert!(steps > 2, "there was next to nothing to cut");
+    }
+    Ok(())
+}
+
+fn with_an_object(commit: CommitMode) -> Result<Bench> {
+    let bench = Bench::new(commit)?;
+    bench.mount()?.commit("c", Transaction::new().write("o", 0, "kept"))?;
+    Ok(bench)
+}
+
+#[rstest]
+fn mkfs_leaves_a_whole_store_or_no_label(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<()> {
+    at_every_step(|steps, seed| {
+        let bench = Bench::blank();
+        bench.cut_after(steps);
+        let made = bench.mkfs(commit).is_ok();
+        bench.restart(seed);
+        if let Err(error) = bench.mount() {
+            assert!(!made && matches!(error.kind(), ErrorKind::NoLabel), "{error}");
+        }
+        Ok(made)
+    })
+}
+
+#[rstest]
+fn an_expansion_gains_all_or_nothing_and_can_be_repeated(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<()> {
+    const GAIN: u64 = 1 << 20;
+    at_every_step(|steps, seed| {
+        let bench = with_an_object(commit)?;
+        bench.device.grow((4 << 20) + GAIN);
+        let mut store = bench.mount()?;
+        let before = store.statfs()?.total;
+        bench.cut_after(steps);
+        let expanded = store.expand().is_ok();
+        bench.device.power().cut();
+        drop(store);
+        bench.restart(seed);
+
+        let mut store = bench.mount()?;
+        let gained = store.statfs()?.total - before;
+        assert!(gained == GAIN || (gained == 0 && !expanded));
+        assert_eq!(store.expand()?, GAIN - gained);
+        assert_eq!(store.read("c", "o", 0, 9)?, "kept");
+        Ok(expanded)
+    })
+}
+
+#[rstest]
+fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -> Result<()> {
+    at_every_step(|steps, seed| {
+        let bench = with_an_object(commit)?;
+        // A leak, and the label marked free.
+        let (freelist, mut damage) = (BitmapFreelist::open(&*bench.kv)?, Batch::new());
+        freelist.allocate(3 << 20..4 << 20, &mut damage)?;
+        freelist.release(0..4096, &mut damage)?;
+        bench.kv.submit_sync(&damage)?;
+
+        let mount = || Store::mount_on(bench.parts(), &Options::default());
+        let mut store = mount()?;
+        bench.cut_after(steps);
+        let repaired = store.repair(Depth::Metadata).is_ok();
+        bench.device.power().cut();
+        drop(store);
+        bench.restart(seed);
+
+        let left = mount()?.repair(Depth::Deep)?.findings.len();
+        assert!(left == 0 || (left == 2 && !repaired), "{left} findings");
+        assert_eq!(bench.mount()?.read("c", "o", 0, 9)?, "kept");
+        Ok(repaired)
+    })
+}
