@@ -43,7 +43,7 @@ struct Row {
 
 impl Row {
     fn new(scope: Scope, key: &Key, value: &[u8]) -> Self {
-        let key_and_value = key.bytes.iter().chain(value).copied().collect();
+        let key_and_value = [&key.bytes[..], value].concat().into();
         Self { scope, prefix: key.prefix, key_len: key.bytes.len() as u32, key_and_value }
     }
 

@@ -16,6 +16,10 @@ use bluestore::{Bytes, Commit, Read};
 
 use super::content::Place;
 
+/// A read this long is checked when it is taken, which takes a while. It is replaced before the next
+/// is taken, or the device would idle while a whole window is checked.
+const LONG_READ: usize = 256 << 10;
+
 pub(super) enum Ended {
     Write { started: Instant },
     Read { started: Instant, place: Place, data: Bytes },
@@ -24,7 +28,8 @@ pub(super) enum Ended {
 pub(super) struct Window {
     /// For each collection. Its commits end in order, so only the first is ever polled.
     writes: Vec<VecDeque<(Instant, Commit)>>,
-    reads: Vec<(Instant, Place, Read)>,
+    /// The newest first.
+    reads: VecDeque<(Instant, Place, Read)>,
     len: u64,
     alarm: Arc<Alarm>,
     waker: Waker,
@@ -48,7 +53,7 @@ impl Window {
     pub(super) fn new(collections: u64) -> Self {
         let alarm = Arc::new(Alarm { rung: AtomicBool::new(false), thread: thread::current() });
         let writes = (0..collections).map(|_| VecDeque::new()).collect();
-        Self { writes, reads: Vec::new(), len: 0, waker: alarm.clone().into(), alarm }
+        Self { writes, reads: VecDeque::new(), len: 0, waker: alarm.clone().into(), alarm }
     }
 
     pub(super) fn push_write(&mut self, collection: usize, started: Instant, commit: Commit) {
@@ -69,7 +74,7 @@ impl Window {
         if let Poll::Ready(data) = Pin::new(&mut read).poll(&mut Context::from_waker(&self.waker)) {
             return Ok(Some(Ended::Read { started, place, data: data? }));
         }
-        self.reads.push((started, place, read));
+        self.reads.push_front((started, place, read));
         self.len += 1;
         Ok(None)
     }
@@ -104,15 +109,17 @@ impl Window {
                 self.len -= 1;
             }
         }
-        for index in 0..self.reads.len() {
+        for index in (0..self.reads.len()).rev() {
             if let Poll::Ready(data) = Pin::new(&mut self.reads[index].2).poll(&mut context) {
-                let (started, place, _) = self.reads.remove(index);
+                let (started, place, _) = self.reads.remove(index).expect("it was just polled");
+                let data = data?;
+                let is_long = data.len() >= LONG_READ;
                 self.len -= 1;
-                ended(Ended::Read { started, place, data: data? })?;
-                // A long read is checked when it is taken. The caller replaces this one first, or
-                // the device would idle while a whole window is checked.
-                self.alarm.rung.store(true, Ordering::Release);
-                break;
+                ended(Ended::Read { started, place, data })?;
+                if is_long {
+                    self.alarm.rung.store(true, Ordering::Release);
+                    break;
+                }
             }
         }
         Ok(())

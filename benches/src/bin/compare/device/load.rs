@@ -43,7 +43,11 @@ impl Load {
     /// The next `ops` operations, until the time is up. Nothing reads what is written, so it does
     /// not matter that requests in flight may overlap.
     pub(super) fn next(&self, ops: usize) -> Option<IoContext> {
-        if self.start.elapsed() >= self.duration || interrupt::check().is_err() {
+        // Like a store, it creates no more than fits: a second lap would only overwrite what is
+        // still in the device's cache.
+        let is_full = self.pattern == Pattern::Create
+            && self.issued() * self.data.len() as u64 >= self.device_bytes;
+        if is_full || self.start.elapsed() >= self.duration || interrupt::check().is_err() {
             return None;
         }
         let first = self.issued.fetch_add(ops as u64, Ordering::Relaxed);
