@@ -16,7 +16,8 @@ enum Afterwards {
 impl Store {
     /// Moves the objects whose names `moves` accepts from `source` to `target`, atomically, and
     /// waits until that is durable. A missing target is created with the source's settings. Fails
-    /// if the target has an object of the same name. `moves` must not write to the store.
+    /// if the target has an object of the same name, or if the names and onodes that move come to
+    /// more than one [transaction](Limit::Transaction). `moves` must not write to the store.
     pub fn split_collection(
         &self,
         source: &str,

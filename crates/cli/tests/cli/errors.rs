@@ -58,10 +58,11 @@ fn a_store_in_use_is_refused() {
 #[test]
 fn a_command_waits_for_one_that_is_ending() {
     let sandbox = Sandbox::new();
-    let mounted = sandbox.mount("s");
+    let device = std::fs::File::open(sandbox.path("s/block")).unwrap();
+    device.lock().unwrap();
     let waiting = sandbox.command("df s").spawn().unwrap();
     std::thread::sleep(std::time::Duration::from_millis(200));
-    drop(mounted);
+    device.unlock().unwrap();
     assert!(waiting.wait_with_output().unwrap().status.success());
 }
 
