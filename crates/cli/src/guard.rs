@@ -64,6 +64,12 @@ impl Guard {
     }
 }
 
+/// Whether `path` is a name of the file that standard output goes to.
+pub(crate) fn is_stdout(path: &Path) -> bool {
+    let both = stat(path).ok().zip(fstat(std::io::stdout()).ok());
+    both.is_some_and(|(file, stdout)| Identity::of(&file) == Identity::of(&stdout))
+}
+
 /// Where creating `path` would put the file, even through a link to nothing.
 pub(crate) fn end_of_links(path: &Path) -> PathBuf {
     let follow = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));

@@ -11,8 +11,8 @@ use bluestore::Store;
 use bluestore::txn::{ChromeTrace, Metrics, Tracer};
 
 use crate::failure::Usage;
-use crate::guard::Guard;
-use crate::new_file::{NewFile, is_stdout};
+use crate::guard::{Guard, is_stdout};
+use crate::new_file::NewFile;
 use crate::output::{shown, write_json};
 
 /// How metrics as JSON, metrics for Prometheus, and a trace begin.
@@ -95,7 +95,7 @@ fn check_replaceable(path: &Path) -> Result<()> {
             let read = File::open(path).and_then(|file| file.take(32).read_to_end(&mut start));
             read.with_context(|| format!("cannot read {}", shown(path)))?;
             let ours = BEGINNINGS.iter().any(|known| start.starts_with(known.as_bytes()));
-            (ours || start.is_empty()) && !is_stdout(&old)
+            (ours || start.is_empty()) && !is_stdout(path)
         }
         Ok(old) => !old.file_type().is_block_device(),
         Err(_) => true,

@@ -1,6 +1,6 @@
 //! Output files that appear whole or not at all, so that a failed command destroys no old one.
 
-use std::fs::{File, Metadata, Permissions};
+use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use tempfile::TempPath;
 
 use crate::batch::TRANSIT;
-use crate::guard::{Guard, end_of_links};
+use crate::guard::{Guard, end_of_links, is_stdout};
 use crate::output::shown;
 
 /// Dropped unfinished, it leaves the path as it was.
@@ -45,7 +45,7 @@ impl NewFile {
             opened => {
                 let file = opened?;
                 let old = file.metadata()?;
-                if !old.is_file() || is_stdout(&old) {
+                if !old.is_file() || is_stdout(path) {
                     return Ok(Self { file, path: path.to_owned(), temporary: None });
                 }
                 Some(old)
@@ -69,13 +69,11 @@ impl NewFile {
         Ok(Self { file, path, temporary: Some(temporary) })
     }
 
-    /// Puts the file in its place, durably: whoever has a copy may destroy the original next.
+    /// Puts the file in its place, durably.
     pub(crate) fn finish(self) -> Result<()> {
         let Self { file, path, temporary } = self;
         let finish = || {
-            if file.metadata()?.is_file() {
-                file.sync_all()?;
-            }
+            sync_if_file(&file)?;
             let Some(temporary) = temporary else { return Ok(()) };
             temporary.persist(&path)?;
             // A folder may let us write and not read.
@@ -85,9 +83,9 @@ impl NewFile {
     }
 }
 
-pub(crate) fn is_stdout(file: &Metadata) -> bool {
-    nix::sys::stat::fstat(io::stdout())
-        .is_ok_and(|out| (out.st_dev, out.st_ino) == (file.dev(), file.ino()))
+/// Whoever has a copy may destroy the original next. Pipes and terminals cannot be synced.
+pub(crate) fn sync_if_file(file: &File) -> io::Result<()> {
+    if file.metadata()?.is_file() { file.sync_all() } else { Ok(()) }
 }
 
 fn folder_of(absolute: &Path) -> &Path {

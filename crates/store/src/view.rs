@@ -115,7 +115,7 @@ impl<'a> View<'a> {
         };
         rows.map(move |row| {
             let (key, row) = row?;
-            shard::decode(shard::start_from_key(key.after_id())?, &row, &self.store.layout)
+            shard::decode_keyed(key.after_id(), &row, &self.store.layout)
         })
     }
 }

@@ -14,7 +14,7 @@ use crate::args::{self, Object};
 use crate::commands::entries::Table;
 use crate::failure::Usage;
 use crate::mount::{self, StoreArgs};
-use crate::new_file::NewFile;
+use crate::new_file::{NewFile, sync_if_file};
 use crate::output::{self, JsonBytes};
 use crate::pieces::{self, PIECE};
 use crate::progress;
@@ -48,7 +48,11 @@ pub(crate) fn export(args: ExportArgs) -> Result<()> {
     );
     args.store.with_store_from(mount::streaming(), |store| match path {
         Some(path) => NewFile::write(path, &args.store.guard(), |out| write(store, out)),
-        None => write(store, &output::raw_stdout()?),
+        None => {
+            let out = output::raw_stdout()?;
+            write(store, &out)?;
+            sync_if_file(&out).context(WRITING)
+        }
     })
 }
 
@@ -61,12 +65,7 @@ fn write(store: &Store, out: &File) -> Result<()> {
         progress: progress::bytes("exporting", Some(store.statfs()?.stored)),
     };
     writer.store()?;
-    writer.tar.into_inner().and_then(|mut buffered| buffered.flush()).context(WRITING)?;
-    // Whoever has a backup may destroy the original next.
-    if out.metadata()?.is_file() {
-        out.sync_all().context(WRITING)?;
-    }
-    Ok(())
+    writer.tar.into_inner().and_then(|mut buffered| buffered.flush()).context(WRITING)
 }
 
 struct Writer<'a> {

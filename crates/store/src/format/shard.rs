@@ -75,7 +75,7 @@ pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
     for run in shard.written.without(shard.compressed()).runs() {
         out.put_slice(checksums[run].as_flattened());
     }
-    // A copy of the exact size, since the cache may keep it.
+    // A copy of the exact size, since a clone may hold millions.
     Some(Bytes::copy_from_slice(&out))
 }
 
@@ -91,6 +91,11 @@ pub(crate) fn decode(start: u64, row: &[u8], layout: &Layout) -> Result<Shard> {
     let mut shard = Shard::empty(start, layout.unit);
     decode_into(&mut shard, row, layout).ok_or(Record::ExtentMap)?;
     Ok(shard)
+}
+
+/// Decodes the row whose key ends in `suffix`.
+pub(crate) fn decode_keyed(suffix: &[u8], row: &[u8], layout: &Layout) -> Result<Shard> {
+    decode(start_from_key(suffix)?, row, layout)
 }
 
 fn decode_into(shard: &mut Shard, mut row: &[u8], layout: &Layout) -> Option<()> {

@@ -262,8 +262,8 @@ fn shards_of<'a>(
     let rows = owners.has_shards(onode.id).then(|| store.rows_of(Key::all_of(SHARDS, onode.id.0)));
     inline.chain(rows.into_iter().flatten().map(|row| {
         let (key, row) = row?;
-        let start = shard::start_from_key(key.get(size_of::<u64>()..).unwrap_or_default());
-        let shard = start.and_then(|start| shard::decode(start, &row, &store.layout));
+        let suffix = key.get(size_of::<u64>()..).unwrap_or_default();
+        let shard = shard::decode_keyed(suffix, &row, &store.layout);
         Ok(shard.ok().filter(|_| !onode.is_small()))
     }))
 }

@@ -66,13 +66,12 @@ impl Stage<'_, '_> {
         }
         // The first shard moves out of the onode, or into it.
         let moves = onode.is_small() != (size <= SHARD);
-        let first = if moves { self.view().encoded_shard(onode, 0)? } else { None };
-        if first.is_some() {
+        if moves && let Some(first) = self.view().encoded_shard(onode, 0)? {
             self.set_shard(onode, 0, None);
-        }
-        onode.size = size;
-        if first.is_some() {
-            self.set_shard(onode, 0, first);
+            onode.size = size;
+            self.set_shard(onode, 0, Some(first));
+        } else {
+            onode.size = size;
         }
         Ok(())
     }
@@ -140,11 +139,7 @@ impl Stage<'_, '_> {
         }
         let rows = self.view().scan(Key::all_of(SHARDS, onode.id.0));
         for (key, row) in rows.collect::<Result<Vec<_>>>()? {
-            let start = shard::start_from_key(key.after_id());
-            self.drop_shard(
-                onode,
-                start.and_then(|start| shard::decode(start, &row, &self.store.layout)),
-            );
+            self.drop_shard(onode, shard::decode_keyed(key.after_id(), &row, &self.store.layout));
             self.staged.set_row(key, None);
         }
         Ok(())

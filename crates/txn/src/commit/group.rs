@@ -37,14 +37,14 @@ impl Group {
 
     /// Takes in the group that was written next, so that one sync serves both.
     pub(crate) fn join(&mut self, next: Self) {
-        let Self { txcs, unflushed, stable, batch, record, vouches, formed: _, joined } = next;
+        let Self { txcs, unflushed, stable, batch, record, vouches, formed: _, joined: _ } = next;
         self.txcs.extend(txcs);
         self.unflushed.extend(unflushed);
         self.stable.extend(stable);
         self.batch.append(&batch);
         self.record = record.or(self.record);
         self.vouches = self.vouches.max(vouches);
-        self.joined += 1 + joined;
+        self.joined += 1;
     }
 
     /// Makes one batch of all, in which each key comes once.
