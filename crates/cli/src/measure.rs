@@ -75,9 +75,9 @@ struct Output {
 
 impl Output {
     fn create(path: &Path, guard: &Guard) -> Result<Self> {
-        let new = NewFile::create(path, guard)?;
+        guard.check(path)?;
         check_replaceable(path)?;
-        Ok(Self { path: path.to_owned(), new })
+        Ok(Self { path: path.to_owned(), new: NewFile::create(path, guard)? })
     }
 
     fn finish(self, written: std::io::Result<()>) -> Result<()> {

@@ -46,6 +46,10 @@ impl NewFile {
                 let file = opened?;
                 let old = file.metadata()?;
                 if !old.is_file() || is_stdout(path) {
+                    // Or old bytes would show through the holes of the new content.
+                    if old.is_file() {
+                        file.set_len(0)?;
+                    }
                     return Ok(Self { file, path: path.to_owned(), temporary: None });
                 }
                 Some(old)

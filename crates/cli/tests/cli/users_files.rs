@@ -44,6 +44,21 @@ fn a_replaced_file_keeps_its_mode_and_the_links_to_it() {
 }
 
 #[test]
+fn a_named_file_that_is_also_standard_output_keeps_none_of_its_old_bytes() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o --offset 8k", "new");
+    sandbox.write("out", [b'x'; 20_000]);
+    let run = |line| {
+        let stdout = File::options().append(true).open(sandbox.path("out")).unwrap();
+        sandbox.command(line).stdout(stdout).output().unwrap().status.code()
+    };
+    assert_eq!(run("df s --metrics out"), Some(2));
+    assert!(sandbox.read("out") == [b'x'; 20_000]);
+    assert_eq!(run("get s c/o out"), Some(0));
+    assert!(sandbox.read("out") == [&[0; 8192][..], b"new"].concat());
+}
+
+#[test]
 fn measurements_replace_only_measurements() {
     let sandbox = Sandbox::new();
     sandbox.write("file", "precious");
