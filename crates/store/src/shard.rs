@@ -239,6 +239,17 @@ impl Shard {
         &self.slots[..self.slot_of(self.written.span().end + self.blocks_per_slot() - 1)]
     }
 
+    /// The address of each unit, plain or of a blob, with its share.
+    pub(crate) fn addresses_mut(&mut self) -> impl Iterator<Item = (&mut u64, Option<ShareId>)> {
+        let plain = self.slots.iter_mut().filter_map(|slot| match slot {
+            Slot::Plain { address, share } => Some((address, *share)),
+            _ => None,
+        });
+        plain.chain(self.blobs.iter_mut().flat_map(|Blob { addresses, share, .. }| {
+            addresses.iter_mut().map(|address| (address, *share))
+        }))
+    }
+
     /// Where a block is on the device, if its slot is plain.
     pub(crate) fn address_of(&self, block: usize) -> Option<u64> {
         let Slot::Plain { address, .. } = self.slots[self.slot_of(block)] else { return None };

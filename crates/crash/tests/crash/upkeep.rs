@@ -4,7 +4,7 @@ use anyhow::Result;
 use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::freelist::{BitmapFreelist, Freelist};
 use bluestore::kvstore::{Batch, KvStore};
-use bluestore::{Depth, ErrorKind, Options, Store, Transaction};
+use bluestore::{Depth, ErrorKind, Options, Problem, Store, Transaction};
 use rstest::rstest;
 
 use crate::bench::Bench;
@@ -72,13 +72,18 @@ fn an_expansion_gains_all_or_nothing_and_can_be_repeated(
 fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -> Result<()> {
     at_every_step(|steps, seed| {
         let bench = with_an_object(commit)?;
-        // A leak, and the label marked free.
+        let mount = || Store::mount_on(bench.parts(), &Options::default());
+        let place = mount()?.placements("c", "o", 0..1, 1)?.remove(0).physical.remove(0);
+        // A leak, the label marked free, and a second owner for the object's space.
         let (freelist, mut damage) = (BitmapFreelist::open(&*bench.kv)?, Batch::new());
         freelist.allocate(3 << 20..4 << 20, &mut damage)?;
         freelist.release(0..4096, &mut damage)?;
+        freelist.release(place, &mut damage)?;
         bench.kv.submit_sync(&damage)?;
+        mount()?.commit("c", Transaction::new().write("twin", 0, "kept"))?;
+        let problems = mount()?.fsck(Depth::Deep)?.findings;
+        assert!(problems.iter().any(|found| matches!(found.problem, Problem::Overlap { .. })));
 
-        let mount = || Store::mount_on(bench.parts(), &Options::default());
         let mut store = mount()?;
         bench.cut_after(steps);
         let repaired = store.repair(Depth::Metadata).is_ok();
@@ -86,9 +91,11 @@ fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -
         drop(store);
         bench.restart(seed);
 
-        let left = mount()?.repair(Depth::Deep)?.findings.len();
-        assert!(left == 0 || (left == 2 && !repaired), "{left} findings");
-        assert_eq!(bench.mount()?.read("c", "o", 0, 9)?, "kept");
+        let left = mount()?.fsck(Depth::Deep)?.findings;
+        assert!(left.is_empty() || (left == problems && !repaired), "{left:?}");
+        assert!(mount()?.repair(Depth::Deep)?.is_clean());
+        let store = bench.mount()?;
+        assert_eq!([store.read("c", "o", 0, 9)?, store.read("c", "twin", 0, 9)?], ["kept"; 2]);
         Ok(repaired)
     })
 }

@@ -5,18 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use bitvec::vec::BitVec;
 use bytes::Bytes;
 
+use super::data;
 use super::owners::Owners;
+use super::parting::Parting;
 use super::{Depth, Findings, Fix, Problem};
-use crate::collection::Pending;
 use crate::format::keys::{CollectionId, Id, Key, ONODES, SHARDS, ShareId, Table, UPLOADS};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::format::ref_counts::RefCounts;
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, codec, shard};
-use crate::read::ReadPlan;
-use crate::shard::{Blocks, Shard, Slot};
-use crate::view::View;
-use crate::{ErrorKind, Record, Result, Store};
+use crate::shard::{Shard, Slot};
+use crate::{Record, Result, Store};
 
 /// What the objects say. Its memory is a bit for each unit of the device, an id for each object,
 /// and a row for each share.
@@ -31,20 +30,26 @@ pub(super) struct Census {
     pub(super) highest_id: Option<Id>,
     /// False if some metadata could not be read, so that more may be in use than was seen.
     pub(super) complete: bool,
+    pub(super) contested: Contested,
 }
 
 /// What a first walk found to have two owners. Only a second can name them both.
-#[derive(Default, PartialEq)]
-struct Contested {
-    units: BTreeSet<u64>,
+#[derive(Default)]
+pub(super) struct Contested {
+    pub(super) units: BTreeSet<u64>,
     ids: BTreeSet<Id>,
+    /// The owners of those units, less the first of each.
+    surplus_owners: usize,
+    /// Whether each can get a unit of its own: enough are surely unused, and no two objects have
+    /// the same rows.
+    pub(super) can_part: bool,
 }
 
 struct Walk<'a> {
     store: &'a Store,
     depth: Depth,
     known: &'a Contested,
-    contested: BTreeSet<u64>,
+    parting: Option<&'a mut Parting>,
     collections: BTreeMap<CollectionId, String>,
     census: Census,
     findings: Findings,
@@ -54,13 +59,18 @@ struct Walk<'a> {
 
 impl Census {
     pub(super) fn take(store: &Store, depth: Depth) -> Result<(Self, Findings)> {
-        let (census, findings, contested) = Walk::new(store, depth, &Contested::default()).run()?;
-        if contested == Contested::default() {
+        let (census, findings) = Walk::new(store, depth, &Contested::default()).run()?;
+        if census.contested.units.is_empty() && census.contested.ids.is_empty() {
             return Ok((census, findings));
         }
-        drop(census);
-        let (census, findings, _) = Walk::new(store, depth, &contested).run()?;
-        Ok((census, findings))
+        let Self { contested, .. } = { census };
+        Walk::new(store, depth, &contested).run()
+    }
+
+    /// The census as it will be after `parting`. The findings' fixes change the objects to match.
+    pub(super) fn take_parted(store: &Store, parting: &mut Parting) -> Result<(Self, Findings)> {
+        let none = Contested::default();
+        Walk { parting: Some(parting), ..Walk::new(store, Depth::Metadata, &none) }.run()
     }
 }
 
@@ -79,12 +89,13 @@ impl<'a> Walk<'a> {
             usage: Usage::default(),
             highest_id: collections.keys().last().map(|id| id.0),
             complete: true,
+            contested: Contested::default(),
         };
-        let (contested, findings, problems) = Default::default();
-        Self { store, depth, known, contested, collections, census, findings, problems }
+        let (parting, findings, problems) = Default::default();
+        Self { store, depth, known, parting, collections, census, findings, problems }
     }
 
-    fn run(mut self) -> Result<(Census, Findings, Contested)> {
+    fn run(mut self) -> Result<(Census, Findings)> {
         let owners = Owners::find(self.store)?;
         for prefix in [ONODES, UPLOADS] {
             for row in self.store.kv.scan(prefix, &[], None) {
@@ -92,11 +103,13 @@ impl<'a> Walk<'a> {
                 self.visit(Key::new(prefix, &[&key]), &onode, &owners)?;
             }
         }
-        self.census.objects.sort_unstable();
-        let twice = self.census.objects.windows(2).filter(|pair| pair[0] == pair[1]);
-        let contested =
-            Contested { units: self.contested, ids: twice.map(|pair| pair[0]).collect() };
-        Ok((self.census, self.findings, contested))
+        let Census { objects, contested, used, complete, .. } = &mut self.census;
+        objects.sort_unstable();
+        let twice = objects.windows(2).filter(|pair| pair[0] == pair[1]);
+        contested.ids = twice.map(|pair| pair[0]).collect();
+        contested.can_part =
+            *complete && contested.ids.is_empty() && contested.surplus_owners <= used.count_zeros();
+        Ok((self.census, self.findings))
     }
 
     fn note_id(&mut self, id: Id) {
@@ -147,11 +160,12 @@ impl<'a> Walk<'a> {
             self.problems.push((Problem::DuplicateId, None));
         }
 
-        let (mut stored, mut readable) = (0, true);
+        let (mut right, mut stored, mut readable) = (onode.clone(), 0, true);
         for shard in shards_of(self.store, &onode, owners) {
             let past_the_end = onode.size.next_multiple_of(BLOCK)..u64::MAX;
             match shard? {
-                Some(shard) if shard.written.and(shard.blocks(&past_the_end)).is_empty() => {
+                Some(mut shard) if shard.written.and(shard.blocks(&past_the_end)).is_empty() => {
+                    self.part(&mut right, &mut shard);
                     let usage = shard.logical_usage(onode.size);
                     stored += usage.stored as u64;
                     self.census.usage += usage;
@@ -171,7 +185,6 @@ impl<'a> Walk<'a> {
             return Ok(());
         }
 
-        let mut right = onode.clone();
         right.stored = stored;
         for table in Table::ALL {
             if owners.has(onode.id, table) {
@@ -185,6 +198,18 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
+    fn part(&mut self, onode: &mut Onode, shard: &mut Shard) {
+        let Some(address) = self.parting.as_mut().and_then(|parting| parting.part(shard)) else {
+            return;
+        };
+        if onode.is_small() {
+            onode.inline_shard = shard::encode(shard);
+        } else {
+            let fix = Fix::SetRow(Key::shard(onode.id, shard.start), shard::encode(shard));
+            self.problems.push((Problem::Overlap { address }, Some(fix)));
+        }
+    }
+
     fn visit_shard(&mut self, shard: &Shard) -> Result<()> {
         let layout = &self.store.layout;
         let plain = shard.used_slots().iter().filter_map(|slot| match *slot {
@@ -196,6 +221,7 @@ impl<'a> Walk<'a> {
         });
 
         let mut shares: BTreeMap<ShareId, RefCounts> = BTreeMap::new();
+        let mut overlap = None;
         for (address, share, usage) in plain.chain(in_blobs) {
             let mut first_user = true;
             if let Some(share) = share {
@@ -207,48 +233,29 @@ impl<'a> Walk<'a> {
                 counts.add_user(address..address + layout.unit, layout);
             }
             if first_user && self.census.used.replace((address / layout.unit) as usize, true) {
-                self.contested.insert(address);
+                self.census.contested.units.insert(address);
+                self.census.contested.surplus_owners += 1;
             } else if first_user {
                 self.census.usage += Usage { allocated: layout.unit as i64, ..usage };
             }
-            let named = |(problem, _): &(Problem, _)| matches!(problem, Problem::Overlap { .. });
-            if self.known.units.contains(&address) && !self.problems.iter().any(named) {
-                self.problems.push((Problem::Overlap { address }, None));
-            }
+            overlap = overlap.or(self.known.units.get(&address).copied());
         }
         for (share, counts) in shares {
             self.note_id(share.0);
             self.census.shares.extend(counts.encode(&self.store.layout).map(|row| (share, row)));
         }
 
-        // All at once first, which is fast; piece by piece only to say what is bad.
-        if self.depth == Depth::Deep && !self.reads_back(shard, shard.written)? {
-            let plain = shard.written.without(shard.compressed()).iter();
-            let plain = plain.map(|block| (block, Blocks::of(block..block + 1)));
-            let blobs =
-                shard.live_blobs().map(|(index, blocks)| (shard.blobs[index].blocks.start, blocks));
-            for (first, blocks) in plain.chain(blobs) {
-                if !self.reads_back(shard, blocks)? {
-                    self.problems
-                        .push((Problem::BadData { offset: shard.range(first..first).start }, None));
-                }
-            }
+        let named = |(problem, _): &(Problem, _)| matches!(problem, Problem::Overlap { .. });
+        if let Some(address) = overlap.filter(|_| !self.problems.iter().any(named)) {
+            let fix = self.known.can_part.then_some(Fix::PartOwners);
+            self.problems.push((Problem::Overlap { address }, fix));
+        }
+        // One owner has most likely written over the other's data.
+        if self.depth == Depth::Deep || overlap.is_some() {
+            let bad = data::bad_offsets(self.store, shard)?.into_iter();
+            self.problems.extend(bad.map(|offset| (Problem::BadData { offset }, None)));
         }
         Ok(())
-    }
-
-    fn reads_back(&self, shard: &Shard, blocks: Blocks) -> Result<bool> {
-        let mut plan = ReadPlan::uncached(shard.range(blocks.span()));
-        plan.add(
-            View { store: self.store, pending: &Pending::default(), staged: None },
-            shard,
-            blocks,
-        );
-        plan.run(self.store).map(|_| true).or_else(|error| match error.kind() {
-            ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => Ok(false),
-            ErrorKind::Device(crate::blockdev::Error::Read { .. }) => Ok(false),
-            _ => Err(error),
-        })
     }
 }
 

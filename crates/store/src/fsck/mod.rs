@@ -5,7 +5,9 @@
 
 mod audit;
 mod census;
+mod data;
 mod owners;
+mod parting;
 mod report;
 
 use std::ops::Range;
@@ -13,12 +15,14 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use self::census::Census;
+use self::parting::Parting;
 pub use self::report::{Depth, Finding, Problem, Report};
 use crate::format::codec;
 use crate::format::keys::{Id, Key};
 use crate::format::records::CollectionRecord;
 use crate::format::usage::Usage;
-use crate::{Result, Statfs, Store, txn};
+use crate::txn::{self, OpSequencer};
+use crate::{Result, Statfs, Store};
 
 enum Fix {
     SetRow(Key, Option<Bytes>),
@@ -30,6 +34,8 @@ enum Fix {
     SetUsage(Usage),
     SkipIds(Id),
     AddCollection(String, CollectionRecord),
+    /// Changes what all else must be, so it takes a census of its own.
+    PartOwners,
     /// Every repair ends with this.
     RefillAllocator,
 }
@@ -51,40 +57,52 @@ impl Store {
     /// Checks onodes, extents, reference counts, the freelist, the owners of attributes and omaps,
     /// and the statistics against each other. It changes nothing.
     pub fn fsck(&mut self, depth: Depth) -> Result<Report> {
-        let (findings, counted) = self.examine(depth)?;
-        Ok(Report {
-            findings: findings.0.into_iter().map(|(finding, _)| finding).collect(),
-            counted,
-        })
+        let (census, Findings(found)) = self.examine(depth)?;
+        let findings = found.into_iter().map(|(finding, _)| finding).collect();
+        Ok(Report { findings, counted: Statfs::new(census.usage, &self.layout.data) })
     }
 
     /// Like [`fsck`](Self::fsck), and mends what can be mended, in one transaction. It never
     /// removes an object: one that it cannot mend is named, for you to replace or remove.
     ///
-    /// Removing an object frees all that it claims, rightly or not. So after each one with an
-    /// [`Overlap`](Problem::Overlap), repair again before any other write; and before you remove
-    /// one with a [`DuplicateId`](Problem::DuplicateId), read out what both hold.
+    /// Removing an object frees all that it claims, rightly or not. So while an
+    /// [`Overlap`](Problem::Overlap) is left, repair again after each removal; and before you remove
+    /// an object with a [`DuplicateId`](Problem::DuplicateId), read out what both hold.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
-        let (Findings(found), counted) = self.examine(depth)?;
+        let (mut census, Findings(found)) = self.examine(depth)?;
         let (mut findings, mut fixes) = (Vec::new(), Vec::new());
         for (finding, fix) in found {
             findings.push(Finding { mended: fix.is_some(), ..finding });
             fixes.extend(fix);
         }
-        if !fixes.is_empty() {
-            self.apply_fixes(fixes)?;
+        let sequencer = self.engine.sequencer();
+        if fixes.iter().any(|fix| matches!(fix, Fix::PartOwners)) {
+            (census, fixes) = self.part_owners(census, &sequencer)?;
         }
-        Ok(Report { findings, counted })
+        if !fixes.is_empty() {
+            self.apply_fixes(fixes, &sequencer)?;
+        }
+        Ok(Report { findings, counted: Statfs::new(census.usage, &self.layout.data) })
     }
 
-    fn examine(&self, depth: Depth) -> Result<(Findings, Statfs)> {
+    fn examine(&self, depth: Depth) -> Result<(Census, Findings)> {
         self.drain()?;
         let (census, mut findings) = Census::take(self, depth)?;
         audit::run(self, &census, &mut findings)?;
-        Ok((findings, Statfs::new(census.usage, &self.layout.data)))
+        Ok((census, findings))
     }
 
-    fn apply_fixes(&mut self, fixes: Vec<Fix>) -> Result<()> {
+    /// Copies the contested units, and returns the census and all fixes for a store that uses
+    /// the copies.
+    fn part_owners(&self, census: Census, sequencer: &OpSequencer) -> Result<(Census, Vec<Fix>)> {
+        let mut parting = Parting::new(census, self.layout.unit);
+        let (census, mut findings) = Census::take_parted(self, &mut parting)?;
+        audit::run(self, &census, &mut findings)?;
+        parting.copy(self, sequencer)?;
+        Ok((census, findings.0.into_iter().filter_map(|(_, fix)| fix).collect()))
+    }
+
+    fn apply_fixes(&mut self, fixes: Vec<Fix>, sequencer: &OpSequencer) -> Result<()> {
         let mut work = txn::Transaction::new();
         let batch = work.batch_mut();
         let (mut usage, mut recovered) = (*self.usage.lock(), Vec::new());
@@ -112,10 +130,10 @@ impl Store {
                     batch.set(key.prefix, &key.bytes, &codec::encode(&record));
                     recovered.push((self.collections.get_or_add(&name, &self.engine)?, record));
                 }
-                Fix::RefillAllocator => {}
+                Fix::PartOwners | Fix::RefillAllocator => {}
             }
         }
-        self.engine.sequencer().submit_and_drain(work)?;
+        sequencer.submit_and_drain(work)?;
 
         *self.usage.lock() = usage;
         for (_, collection) in self.collections.all() {

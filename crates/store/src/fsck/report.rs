@@ -44,7 +44,7 @@ pub struct Finding {
     pub mended: bool,
 }
 
-/// A kind of damage. A repair mends all but the last five.
+/// A kind of damage. A repair mends all but the last four.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
@@ -95,6 +95,14 @@ pub enum Problem {
     /// Objects whose collection has no record. A repair makes one with this name.
     #[error("objects have lost their collection, which is recovered as {0}")]
     LostCollection(String),
+    /// Space that two objects hold without sharing it. A repair gives each a copy, unless there is
+    /// no room or other damage hides what is free. The data is checked at any [`Depth`].
+    #[error("device byte {address} has another owner too")]
+    #[non_exhaustive]
+    Overlap {
+        /// The first such unit of the object.
+        address: u64,
+    },
     /// Metadata of the object that cannot be decoded. Until the object is removed nobody knows what
     /// it owns, so a repair frees nothing.
     #[error("{0} is damaged")]
@@ -113,13 +121,6 @@ pub enum Problem {
     BadData {
         /// The offset in the object of the 4 KiB block, or of the compressed blob.
         offset: u64,
-    },
-    /// Space that two objects hold without sharing it.
-    #[error("device byte {address} has another owner too")]
-    #[non_exhaustive]
-    Overlap {
-        /// The first such unit of the object.
-        address: u64,
     },
     /// Two onodes with one id, and so with the same data.
     #[error("another object has the same id")]

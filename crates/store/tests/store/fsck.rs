@@ -1,9 +1,6 @@
 //! Each kind of damage, planted through the key-value store: found, and mended or named.
 
-use std::ops::Range;
-
-use bluestore::freelist::{BitmapFreelist, Freelist};
-use bluestore::kvstore::{Batch, KvStore, Row};
+use bluestore::kvstore::Row;
 use bluestore::{Depth, ErrorKind, Finding, Problem, Record, Store};
 use rstest::rstest;
 
@@ -49,12 +46,6 @@ fn edit(rig: &Rig, prefix: u8, change: impl FnOnce(&mut Vec<u8>)) {
     rig.plant(prefix, &key, Some(&value));
 }
 
-fn flip_in_freelist(rig: &Rig, extent: Range<u64>) {
-    let mut batch = Batch::new();
-    BitmapFreelist::open(&*rig.kv).unwrap().allocate(extent, &mut batch).unwrap();
-    rig.kv.submit_sync(&batch).unwrap();
-}
-
 fn problems(findings: &[Finding]) -> Vec<String> {
     findings.iter().map(|finding| finding.problem.to_string()).collect()
 }
@@ -95,7 +86,7 @@ fn assert_mended(rig: &Rig, expected: &[impl ToString]) {
 #[test]
 fn a_leak_is_freed() {
     let (rig, last) = (populated(), 2 * MIB - 3 * BLOCK..2 * MIB);
-    flip_in_freelist(&rig, last.clone());
+    rig.flip_in_freelist(last.clone());
     assert_mended(&rig, &[Problem::Leaked(last)]);
 }
 
@@ -104,7 +95,7 @@ fn falsely_free_space_is_taken_back_the_label_too() {
     let rig = populated();
     let address = address_of(&rig.mount(&[]), "b", 0);
     let extents = [0..BLOCK, address..address + BLOCK];
-    extents.iter().for_each(|extent| flip_in_freelist(&rig, extent.clone()));
+    extents.iter().for_each(|extent| rig.flip_in_freelist(extent.clone()));
     assert_mended(&rig, &extents.map(Problem::FalselyFree));
 }
 
@@ -243,20 +234,6 @@ fn a_damaged_object_can_be_removed_although_its_share_is_damaged_too() -> Result
     store.commit(C, txn().remove("a"))?;
     assert!(store.repair(Depth::Deep)?.is_clean());
     assert_holds(&store, "c", &noise(1, 9000));
-    assert_clean(&mut store);
-    Ok(())
-}
-
-#[test]
-fn all_owners_of_one_place_are_named() -> Result {
-    let rig = populated_large();
-    rig.plant(b'E', &first_shard(A), Some(&row(&rig, b'E', &first_shard(B))));
-    let mut store = rig.mount(&[]);
-    let problem = format!("device byte {} has another owner too", address_of(&store, "b", 0));
-    assert_eq!(unmended(&mut store), [format!("c/a: {problem}"), format!("c/b: {problem}")]);
-    store.commit(C, txn().remove("a"))?;
-    assert!(store.repair(Depth::Deep)?.is_clean());
-    assert!(store.read(C, "b", 0, 9000)? == noise(2, 9000));
     assert_clean(&mut store);
     Ok(())
 }

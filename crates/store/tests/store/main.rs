@@ -15,6 +15,7 @@ mod in_flight;
 mod limits;
 mod objects;
 mod options;
+mod overlaps;
 mod paging;
 mod parts;
 mod rig;

@@ -1,10 +1,12 @@
 //! A store in memory, and what the tests ask of any store.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use bluestore::blockdev::sim::{Hold, SimDevice};
+use bluestore::freelist::{BitmapFreelist, Freelist};
 use bluestore::kvstore::{Access, Batch, KvStore, MemKv, Prefix, Row};
 use bluestore::{Bytes, CommitMode, Depth, MkfsOptions, Options, Parts, Query, Store, Transaction};
 use parking_lot::{RwLock, RwLockWriteGuard};
@@ -97,6 +99,13 @@ impl Rig {
             Some(value) => batch.set(Prefix::new(prefix), key, value),
             None => batch.remove(Prefix::new(prefix), key),
         }
+        self.kv.submit_sync(&batch).unwrap();
+    }
+
+    /// Makes allocated space free, or free space allocated, behind the store's back.
+    pub(crate) fn flip_in_freelist(&self, extent: Range<u64>) {
+        let mut batch = Batch::new();
+        BitmapFreelist::open(&*self.kv).unwrap().allocate(extent, &mut batch).unwrap();
         self.kv.submit_sync(&batch).unwrap();
     }
 
