@@ -96,21 +96,25 @@ impl StoreArgs {
     }
 
     fn mount(&self, options: &Options) -> Result<Store> {
-        let started = Instant::now();
-        loop {
-            let error = match Store::mount(&self.path, options) {
-                Ok(store) => return Ok(store),
-                Err(error) => error,
-            };
-            match error.kind() {
-                ErrorKind::Device(blockdev::Error::Locked(_))
-                    if started.elapsed() < LOCK_PATIENCE =>
-                {
-                    thread::sleep(LOCK_RETRY)
-                }
-                ErrorKind::NotAStore(_) => return Err(error.into()),
-                _ => return Err(error).context(format!("cannot mount {}", shown(&self.path))),
+        patiently(|| Store::mount(&self.path, options)).map_err(|error| match error.kind() {
+            ErrorKind::NotAStore(_) => error.into(),
+            _ => anyhow::Error::new(error).context(format!("cannot mount {}", shown(&self.path))),
+        })
+    }
+}
+
+/// Tries `open` again for a while, if another program has the device.
+pub(crate) fn patiently<T>(open: impl Fn() -> bluestore::Result<T>) -> bluestore::Result<T> {
+    let is_locked = |error: &bluestore::Error| {
+        matches!(error.kind(), ErrorKind::Device(blockdev::Error::Locked(_)))
+    };
+    let started = Instant::now();
+    loop {
+        match open() {
+            Err(error) if is_locked(&error) && started.elapsed() < LOCK_PATIENCE => {
+                thread::sleep(LOCK_RETRY)
             }
+            outcome => return outcome,
         }
     }
 }

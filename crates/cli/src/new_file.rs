@@ -2,14 +2,15 @@
 
 use std::fs::{File, Permissions};
 use std::io;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::os::unix::fs::{PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use nix::sys::stat::{FileStat, SFlag, fstat};
 use tempfile::TempPath;
 
 use crate::batch::TRANSIT;
-use crate::guard::{Guard, end_of_links, is_stdout};
+use crate::guard::{Guard, end_of_links, file_type, is_stdout};
 use crate::output::shown;
 
 /// Dropped unfinished, it leaves the path as it was.
@@ -44,10 +45,11 @@ impl NewFile {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             opened => {
                 let file = opened?;
-                let old = file.metadata()?;
-                if !old.is_file() || is_stdout(path) {
+                let old = fstat(&file)?;
+                let is_file = file_type(&old) == SFlag::S_IFREG;
+                if !is_file || is_stdout(path) {
                     // Or old bytes would show through the holes of the new content.
-                    if old.is_file() {
+                    if is_file {
                         file.set_len(0)?;
                     }
                     return Ok(Self { file, path: path.to_owned(), temporary: None });
@@ -56,20 +58,12 @@ impl NewFile {
             }
         };
         let path = std::path::absolute(end_of_links(path))?;
-        let permissions =
-            Permissions::from_mode(old.as_ref().map_or(0o666, |old| old.mode() & 0o777));
         let (file, temporary) = tempfile::Builder::new()
             .prefix(TRANSIT)
-            .permissions(permissions.clone())
+            .permissions(Permissions::from_mode(mode_after(old.as_ref())))
             .tempfile_in(folder_of(&path))?
             .into_parts();
-        if let Some(old) = old {
-            // Only root may give a file away, but the group can often be kept.
-            _ = fchown(&file, Some(old.uid()), Some(old.gid()))
-                .or_else(|_| fchown(&file, None, Some(old.gid())));
-            // The umask is for new files, not for one that stands in for an old one.
-            file.set_permissions(permissions)?;
-        }
+        old.map_or(Ok(()), |old| inherit(&file, &old))?;
         Ok(Self { file, path, temporary: Some(temporary) })
     }
 
@@ -85,6 +79,19 @@ impl NewFile {
         };
         finish().with_context(|| format!("cannot write {}", shown(&path)))
     }
+}
+
+/// The mode to create a file with, so that it is never more open than the one that it replaces.
+pub(crate) fn mode_after(old: Option<&FileStat>) -> u32 {
+    old.map_or(0o666, |old| old.st_mode & 0o777)
+}
+
+/// Gives `file` the owner and the mode of the one that it replaces, whatever the umask.
+pub(crate) fn inherit(file: &File, old: &FileStat) -> io::Result<()> {
+    // Only root may give a file away, but the group can often be kept.
+    _ = fchown(file, Some(old.st_uid), Some(old.st_gid))
+        .or_else(|_| fchown(file, None, Some(old.st_gid)));
+    file.set_permissions(Permissions::from_mode(mode_after(Some(old))))
 }
 
 /// Whoever has a copy may destroy the original next. Pipes and terminals cannot be synced.

@@ -3,7 +3,7 @@ use bluestore::{Options, Store};
 use serde_json::json;
 
 use crate::args;
-use crate::mount::StoreArgs;
+use crate::mount::{StoreArgs, patiently};
 use crate::output::{ReportArgs, bytes, say};
 
 /// Take more space into use
@@ -25,7 +25,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     if let Some(size) = args.size {
-        Store::grow_file(&args.store.path, size, &args.store.options(Options::default())?.device)?;
+        let options = args.store.options(Options::default())?;
+        patiently(|| Store::grow_file(&args.store.path, size, &options.device))?;
     }
     let (gained, size, space) = args
         .store

@@ -84,7 +84,7 @@ fn label(path: PathBuf, given: &[(String, String)], report: &ReportArgs) -> Resu
     if device.symlink_metadata().is_err() {
         return Err(bluestore::Error::from(ErrorKind::NotAStore(path)).into());
     }
-    let device = FileDevice::open(device, &options.device).map_err(bluestore::Error::from)?;
+    let device = mount::patiently(|| Ok(FileDevice::open(&device, &options.device)?))?;
     let label = Label::read(&device)?;
     let fields = [
         ("format", label.format.to_string()),

@@ -28,6 +28,7 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
                 Err(error) => tally.fail(&error.context(object.to_string())),
             }
         }
+        target.sync()?;
         tally.finish()
     })
 }

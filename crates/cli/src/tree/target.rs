@@ -12,11 +12,12 @@ use anyhow::{Context, Result, ensure};
 use bluestore::Escaped;
 use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, openat, renameat};
-use nix::sys::stat::{Mode, SFlag, fstatat, mkdirat};
-use nix::unistd::{UnlinkatFlags, unlinkat};
+use nix::sys::stat::{FileStat, Mode, SFlag, fstatat, mkdirat};
+use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
 
 use crate::batch::transit_name;
 use crate::guard::{Guard, file_type};
+use crate::new_file::{inherit, mode_after};
 use crate::output::shown;
 
 pub(super) struct Target {
@@ -42,12 +43,18 @@ impl Target {
             .context("its name is not a plain path within a folder: get it without -r")?;
         let folder =
             folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
-        self.check(&folder, name, SFlag::S_IFREG)?;
+        let old = self.check(&folder, name, SFlag::S_IFREG)?;
 
         let temporary = &transit_name()[..];
         let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-        let file = openat(&folder, temporary, flags, Mode::from_bits_truncate(0o666));
-        let written = fill(&file.map_err(cannot_create(name))?.into()).and_then(|()| {
+        let mode = Mode::from_bits_truncate(mode_after(old.as_ref()));
+        let file =
+            File::from(openat(&folder, temporary, flags, mode).map_err(cannot_create(name))?);
+        let written = fill(&file).and_then(|()| {
+            if let Some(old) = &old {
+                // Or a power cut could take the old file and leave an empty one.
+                inherit(&file, old).and_then(|()| file.sync_all()).context("cannot write it")?;
+            }
             renameat(&folder, temporary, &folder, name).map_err(cannot_create(name))
         });
         if written.is_err() {
@@ -56,18 +63,23 @@ impl Target {
         written
     }
 
+    /// Makes all the files durable, at far less cost than a sync of each.
+    pub(super) fn sync(&self) -> Result<()> {
+        syncfs(&self.root).map_err(io::Error::from).context("cannot write the files to the disk")
+    }
+
     fn enter(&self, folder: &OwnedFd, name: &[u8]) -> Result<OwnedFd> {
-        if !self.check(folder, name, SFlag::S_IFDIR)? {
+        if self.check(folder, name, SFlag::S_IFDIR)?.is_none() {
             mkdirat(folder, name, Mode::from_bits_truncate(0o777)).map_err(cannot_create(name))?;
         }
         let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
         openat(folder, name, flags, Mode::empty()).map_err(cannot_create(name))
     }
 
-    /// Whether `name` exists. If it does, it must be of the `wanted` type and not the store's.
-    fn check(&self, folder: &OwnedFd, name: &[u8], wanted: SFlag) -> Result<bool> {
+    /// What has this `name`, if anything. It must be of the `wanted` type and not the store's.
+    fn check(&self, folder: &OwnedFd, name: &[u8], wanted: SFlag) -> Result<Option<FileStat>> {
         let found = match fstatat(folder, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
-            Err(Errno::ENOENT) => return Ok(false),
+            Err(Errno::ENOENT) => return Ok(None),
             found => found.map_err(cannot_create(name))?,
         };
         let what = match file_type(&found) {
@@ -77,7 +89,7 @@ impl Target {
             _ => "a special file",
         };
         ensure!(file_type(&found) == wanted, "{what} named {} is in the way", Escaped::new(name));
-        self.guard.check_file(&found, Escaped::new(name)).map(|()| true)
+        self.guard.check_file(&found, Escaped::new(name)).map(|()| Some(found))
     }
 }
 

@@ -1,7 +1,7 @@
 //! `put -r` and `get -r`.
 
 use std::fs;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{PermissionsExt, symlink};
 
 use bluestore::Transaction;
 
@@ -26,6 +26,17 @@ fn a_tree_round_trips_with_many_files_to_a_commit() {
     assert!(files.iter().all(|(name, data)| sandbox.read(&format!("out/{name}")) == *data));
     assert!(sandbox.read("out/sparse") == sandbox.read("in/sparse"));
     assert_eq!(sandbox.path("out").read_dir().unwrap().count(), 9);
+}
+
+#[test]
+fn a_replaced_file_keeps_its_mode() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/secret", "new");
+    sandbox.write("out/secret", "old");
+    fs::set_permissions(sandbox.path("out/secret"), PermissionsExt::from_mode(0o600)).unwrap();
+    sandbox.ok("get -r s c out");
+    let mode = sandbox.path("out/secret").metadata().unwrap().permissions().mode();
+    assert_eq!((sandbox.read("out/secret"), mode & 0o777), (b"new".to_vec(), 0o600));
 }
 
 #[test]

@@ -119,9 +119,10 @@ fn make(
 fn check_vacancy(block: &Path, db: &Path, options: &MkfsOptions) -> Result<()> {
     let Some(taken) = [db, block].into_iter().find(|path| exists(path)) else { return Ok(()) };
     let old_device = FileDevice::open(block, &options.device);
-    // Either half of a store vouches for the other. Anything else is a user's own, and not for us
-    // to destroy even by force.
-    if !RocksKv::exists(db) && !old_device.as_ref().is_ok_and(|old| Label::read(old).is_ok()) {
+    // A store's `db` vouches for a `block` that has lost its label. Anything else is a user's own,
+    // and not for us to destroy even by force.
+    let is_labelled = || old_device.as_ref().is_ok_and(|old| Label::read(old).is_ok());
+    if !RocksKv::exists(db) && (exists(db) || !is_labelled()) {
         return Err(ErrorKind::InTheWay(taken.to_owned()).into());
     }
     if !options.force {

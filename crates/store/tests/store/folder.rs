@@ -212,3 +212,14 @@ fn half_a_store_is_replaced_by_force(#[values("db", "block")] lost: &str) -> Res
     assert!(mount(&folder)?.collections()?.is_empty());
     Ok(())
 }
+
+#[test]
+fn mkfs_spares_a_users_own_db_beside_a_stores_device() -> Result {
+    let folder = precious_store(CommitMode::Journal)?;
+    let db = folder.path().join("db");
+    fs::rename(&db, folder.path().join("aside"))?;
+    fs::create_dir(&db).and_then(|()| fs::write(db.join("notes.sql"), "mine"))?;
+    fails!(Store::mkfs(&folder, MIB, &forced()), ErrorKind::InTheWay(path) if *path == db);
+    assert_eq!(fs::read(db.join("notes.sql"))?, b"mine");
+    Ok(())
+}
