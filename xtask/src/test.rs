@@ -4,6 +4,9 @@ use anyhow::Result;
 
 use crate::shell::{self, cargo, step, target_dir};
 
+/// For each test program, so that a hang becomes a failure. The slowest takes under two minutes.
+const TIME_LIMIT: &str = "target.'cfg(unix)'.runner = 'timeout --foreground --verbose 20m'";
+
 pub(crate) fn run() -> Result<()> {
     crate::setup()?;
 
@@ -22,5 +25,6 @@ pub(crate) fn run() -> Result<()> {
     // The temporary folder is often a tmpfs, which has no O_DIRECT to test.
     let scratch = target_dir().join("tmp");
     std::fs::create_dir_all(&scratch)?;
-    shell::run(cargo(&["test", "--no-fail-fast"]).args(everything).env("TMPDIR", scratch))
+    let mut test = cargo(&["test", "--no-fail-fast", "--config", TIME_LIMIT]);
+    shell::run(test.args(everything).env("TMPDIR", scratch))
 }

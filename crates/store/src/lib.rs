@@ -77,3 +77,7 @@ pub use self::size::parse_size;
 pub use self::store::{Commit, Store};
 pub use self::transaction::Transaction;
 pub use self::upload::Upload;
+
+#[cfg(doctest)]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
+struct Readme;
