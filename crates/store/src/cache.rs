@@ -3,6 +3,7 @@
 //! They hold only what can be read back from below, so anything may be evicted at any time.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -123,13 +124,17 @@ impl Caches {
     }
 
     /// Keeps a copy, since a slice would keep all of a larger buffer alive.
-    pub(crate) fn set_block(&self, scope: Scope, address: u64, data: Option<&[u8]>) {
-        match (&self.blocks, data) {
-            (Some(blocks), Some(data)) => {
-                blocks.insert((scope, address), Bytes::copy_from_slice(data))
-            }
-            (Some(blocks), None) => drop(blocks.remove(&(scope, address))),
-            (None, _) => {}
+    pub(crate) fn set_block(&self, scope: Scope, address: u64, data: &[u8]) {
+        if let Some(blocks) = &self.blocks {
+            blocks.insert((scope, address), Bytes::copy_from_slice(data));
+        }
+    }
+
+    pub(crate) fn forget_blocks(&self, scope: Scope, extent: Range<u64>) {
+        if let Some(blocks) = &self.blocks {
+            extent
+                .step_by(BLOCK as usize)
+                .for_each(|address| drop(blocks.remove(&(scope, address))));
         }
     }
 

@@ -5,16 +5,14 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque, hash_map};
-use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
 use crate::cache::{Caches, Scope};
-use crate::format::BLOCK;
 use crate::format::keys::Key;
 use crate::format::records::CollectionRecord;
-use crate::layer::{Layer, Route};
+use crate::layer::Layer;
 use crate::txn::{Engine, OpSequencer, Seq};
 use crate::{ErrorKind, Limit, Result};
 
@@ -34,9 +32,10 @@ pub(crate) struct Pending {
     pub(crate) record: Option<CollectionRecord>,
     pub(crate) layer: Layer,
     pub(crate) scope: Scope,
-    /// What to take out of the layer once each transaction is applied, and once it is done.
-    when_applied: VecDeque<(Seq, Vec<Key>, Vec<Range<u64>>)>,
-    when_done: VecDeque<(Seq, Vec<Range<u64>>)>,
+    /// The rows and direct writes to take out of the layer once each transaction is applied.
+    when_applied: VecDeque<(Seq, Vec<Key>, Vec<u64>)>,
+    /// The deferred blocks to take out once it is done.
+    when_done: VecDeque<(Seq, Vec<u64>)>,
 }
 
 /// What a staged transaction changes, as readers will see it.
@@ -44,60 +43,63 @@ pub(crate) struct Pending {
 pub(crate) struct Changes {
     pub(crate) record: Option<CollectionRecord>,
     pub(crate) layer: Layer,
-    /// The extents of the layer's blocks, by how they were written.
-    pub(crate) direct: Vec<Range<u64>>,
-    pub(crate) deferred: Vec<Range<u64>>,
 }
 
 impl Pending {
-    pub(crate) fn publish(&mut self, seq: Seq, changes: Changes) {
-        let Changes { record, layer, direct, deferred } = changes;
+    /// The caller has just [retired](Self::retire), so nothing of an earlier owner lies over the
+    /// space that the changes have been given.
+    pub(crate) fn publish(&mut self, seq: Seq, Changes { record, layer }: Changes) {
+        let Layer { rows, removed, direct, deferred } = layer;
         self.record = record;
-        layer.removed.into_iter().for_each(|(seq, range)| self.layer.remove_range(seq, range));
+        removed.into_iter().for_each(|(seq, range)| self.layer.remove_range(seq, range));
         if !deferred.is_empty() {
-            self.when_done.push_back((seq, deferred));
+            self.when_done.push_back((seq, deferred.keys().copied().collect()));
         }
-        self.when_applied.push_back((seq, layer.rows.keys().cloned().collect(), direct));
-        self.layer.rows.extend(layer.rows);
-        self.layer.blocks.extend(layer.blocks);
+        let (keys, addresses) = (rows.keys().cloned(), direct.keys().copied());
+        self.when_applied.push_back((seq, keys.collect(), addresses.collect()));
+        self.layer.rows.extend(rows);
+        self.layer.direct.extend(direct);
+        self.layer.deferred.extend(deferred);
     }
 
     /// Drops from the layer what can now be read from below, and brings the caches up to date with
     /// it. An entry that a later transaction has replaced is left for that one's turn.
     pub(crate) fn retire(&mut self, sequencer: &OpSequencer, caches: &Caches) {
+        // Asked first, so that no deferred block goes before the direct write that lies under it.
+        let done = if self.when_done.is_empty() { Seq::default() } else { sequencer.done() };
         let applied = sequencer.applied();
         while let Some((seq, keys, direct)) =
             self.when_applied.pop_front_if(|next| next.0 <= applied)
         {
-            for key in keys {
-                if let Entry::Occupied(row) = self.layer.rows.entry(key)
-                    && row.get().0 == seq
-                {
-                    let (key, (_, value)) = row.remove_entry();
-                    if Caches::holds_rows_like(&key) {
-                        caches.set_row(self.scope, &key, value.as_deref());
-                    }
-                }
+            keys.into_iter().for_each(|key| self.retire_row(seq, key, caches));
+            for (start, data) in direct.iter().filter_map(|at| self.layer.direct.remove_entry(at)) {
+                caches.forget_blocks(self.scope, start..start + data.len() as u64);
             }
-            self.retire_blocks(seq, Route::Direct, direct, caches);
         }
         self.layer.removed.retain(|(seq, _)| *seq > applied);
 
-        let done = if self.when_done.is_empty() { Seq::default() } else { sequencer.done() };
         while let Some((seq, deferred)) = self.when_done.pop_front_if(|next| next.0 <= done) {
-            self.retire_blocks(seq, Route::Deferred, deferred, caches);
+            deferred.into_iter().for_each(|address| self.retire_deferred(seq, address, caches));
         }
     }
 
-    fn retire_blocks(&mut self, seq: Seq, route: Route, extents: Vec<Range<u64>>, caches: &Caches) {
-        for address in extents.into_iter().flat_map(|extent| extent.step_by(BLOCK as usize)) {
-            if let hash_map::Entry::Occupied(block) = self.layer.blocks.entry(address)
-                && (block.get().seq, block.get().route) == (seq, route)
-            {
-                // A block that was partly overwritten is likely to be again, which needs a read.
-                let data = block.remove().data;
-                caches.set_block(self.scope, address, (route == Route::Deferred).then_some(&data));
+    fn retire_row(&mut self, seq: Seq, key: Key, caches: &Caches) {
+        if let Entry::Occupied(row) = self.layer.rows.entry(key)
+            && row.get().0 == seq
+        {
+            let (key, (_, value)) = row.remove_entry();
+            if Caches::holds_rows_like(&key) {
+                caches.set_row(self.scope, &key, value.as_deref());
             }
+        }
+    }
+
+    fn retire_deferred(&mut self, seq: Seq, address: u64, caches: &Caches) {
+        if let hash_map::Entry::Occupied(block) = self.layer.deferred.entry(address)
+            && block.get().0 == seq
+        {
+            // A block that was partly overwritten is likely to be again, which needs a read.
+            caches.set_block(self.scope, address, &block.remove().1);
         }
     }
 

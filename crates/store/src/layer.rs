@@ -8,26 +8,23 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use crate::Result;
+use crate::format::BLOCK;
 use crate::format::keys::Key;
 use crate::txn::Seq;
 
 pub(crate) type Rows<'a> = Box<dyn Iterator<Item = Result<(Key, Bytes)>> + 'a>;
 
-/// Each change is marked with the transaction that made it.
+/// Each change that a later one can replace is marked with the transaction that made it.
 #[derive(Default)]
 pub(crate) struct Layer {
     /// `None` is a removed row.
     pub(crate) rows: BTreeMap<Key, (Seq, Option<Bytes>)>,
     /// These hide the rows below. Any entry of `rows` inside one is newer than it.
     pub(crate) removed: Vec<(Seq, Range<Key>)>,
-    /// The 4 KiB blocks that are being written, by their address.
-    pub(crate) blocks: HashMap<u64, Block>,
-}
-
-pub(crate) struct Block {
-    pub(crate) seq: Seq,
-    pub(crate) route: Route,
-    pub(crate) data: Bytes,
+    /// The direct writes, by their address. They go to new space, so no two overlap.
+    pub(crate) direct: BTreeMap<u64, Bytes>,
+    /// The 4 KiB blocks of the deferred writes, by their address. They lie over the direct ones.
+    pub(crate) deferred: HashMap<u64, (Seq, Bytes)>,
 }
 
 /// How data gets to the device.
@@ -55,6 +52,21 @@ impl Layer {
             Some((_, value)) => Some(value.clone()),
             None => self.hides(key).then_some(None),
         }
+    }
+
+    /// The block at `address`, if it is being written.
+    pub(crate) fn block(&self, address: u64) -> Option<Bytes> {
+        if let Some((_, data)) = self.deferred.get(&address) {
+            return Some(data.clone());
+        }
+        let (start, data) = self.direct.range(..=address).next_back()?;
+        let at = address - start;
+        (at < data.len() as u64).then(|| data.slice(at as usize..(at + BLOCK) as usize))
+    }
+
+    pub(crate) fn data_bytes(&self) -> u64 {
+        let direct = self.direct.values().map(|data| data.len() as u64);
+        direct.sum::<u64>() + self.deferred.len() as u64 * BLOCK
     }
 
     /// The rows of `range` as seen through this layer, given the same range from below.

@@ -8,7 +8,6 @@ use crossbeam::channel::{RecvTimeoutError, Sender, bounded};
 
 use crate::cache::Caches;
 use crate::collection::Collections;
-use crate::format::BLOCK;
 use crate::kvstore::KvStore;
 use crate::sharing::Claims;
 use crate::{Result, txn};
@@ -40,7 +39,7 @@ impl Trimmer {
 
 /// Returns the bytes of data that are still in flight.
 fn retire_all(collections: &Collections, caches: &Caches) -> u64 {
-    let mut blocks = 0;
+    let mut bytes = 0;
     for (_, collection) in collections.all() {
         if collection.pending.try_read().is_some_and(|pending| pending.is_retired()) {
             continue;
@@ -48,10 +47,10 @@ fn retire_all(collections: &Collections, caches: &Caches) -> u64 {
         // Every reader that comes while we wait for the lock waits too.
         if let Some(mut pending) = collection.pending.try_write_for(MAX_LOCK_WAIT) {
             pending.retire(&collection.sequencer, caches);
-            blocks += pending.layer.blocks.len() as u64;
+            bytes += pending.layer.data_bytes();
         }
     }
-    blocks * BLOCK
+    bytes
 }
 
 impl Drop for Trimmer {

@@ -66,7 +66,7 @@ impl<'a> View<'a> {
 
     /// A block that is being written, and so must not be read from below.
     pub(crate) fn block_in_flight(self, address: u64) -> Option<Bytes> {
-        self.layers().find_map(|layer| Some(layer.blocks.get(&address)?.data.clone()))
+        self.layers().find_map(|layer| layer.block(address))
     }
 
     pub(crate) fn collection(self) -> Result<CollectionRecord> {

@@ -179,7 +179,7 @@ impl Fetched<'_> {
                     return Err(ErrorKind::Checksum { offset: offset(at + into), address }.into());
                 }
                 if let Some(scope) = self.cache {
-                    self.caches.set_block(scope, address, Some(block));
+                    self.caches.set_block(scope, address, block);
                 }
             }
             Ok((at, buffer.freeze()))

@@ -11,7 +11,7 @@ use crate::blockdev::{AlignedBuf, aligned};
 use crate::counters::Counter;
 use crate::format::records::Onode;
 use crate::format::{BLOCK, checksum};
-use crate::layer::{Block, Route};
+use crate::layer::Route;
 use crate::read::{MAX_CACHED_READ, ReadPlan};
 use crate::shard::{Blocks, Shard, Slot, push_joined, round_inward, round_outward, shard_starts};
 
@@ -197,25 +197,20 @@ impl Stage<'_, '_> {
         addresses.for_each(|address| push_joined(&mut extents, address..address + BLOCK));
 
         let (mut data, staged) = (aligned(data), &mut self.staged);
-        staged.changes.layer.blocks.reserve(data.len() / BLOCK as usize);
+        let layer = &mut staged.changes.layer;
         for extent in extents {
             let piece = data.split_to((extent.end - extent.start) as usize);
-            for (address, at) in
-                extent.clone().step_by(BLOCK as usize).zip((0..).step_by(BLOCK as usize))
-            {
-                let block =
-                    Block { seq: staged.seq, route, data: piece.slice(at..at + BLOCK as usize) };
-                staged.changes.layer.blocks.insert(address, block);
-            }
             match route {
                 Route::Direct => {
+                    layer.direct.insert(extent.start, piece.clone());
                     staged.work.write_direct(extent.start, piece);
-                    push_joined(&mut staged.changes.direct, extent);
                 }
                 Route::Deferred => {
+                    let blocks = piece.chunks(BLOCK as usize);
+                    let blocks = blocks.map(|block| (staged.seq, piece.slice_ref(block)));
+                    layer.deferred.extend(extent.clone().step_by(BLOCK as usize).zip(blocks));
                     staged.deferred_bytes += DEFERRED_OVERHEAD + piece.len() as u64;
                     staged.work.write_deferred(extent.start, piece);
-                    push_joined(&mut staged.changes.deferred, extent);
                 }
             }
         }
