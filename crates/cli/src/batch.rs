@@ -1,8 +1,9 @@
 //! Many small objects to one commit.
 
-use anyhow::Result;
-use bluestore::{Store, Transaction};
+use anyhow::{Context, Result};
+use bluestore::{Commit, Store, Transaction};
 
+use crate::output::counted;
 use crate::pieces::PIECE;
 
 const MAX_OBJECTS: usize = 1024;
@@ -28,16 +29,23 @@ impl<'a> Batch<'a> {
         self.objects += 1;
         self.bytes += bytes;
         if self.objects >= MAX_OBJECTS || self.bytes >= PIECE {
-            (self.objects, self.bytes) = (0, 0);
             // `finish` waits for this too, as it comes later in the same collection.
-            drop(self.store.submit(&self.collection, &std::mem::take(&mut self.transaction))?);
+            drop(self.submit()?);
         }
         Ok(())
     }
 
     /// Makes everything submitted to the collection durable.
-    pub(crate) fn finish(self) -> Result<()> {
-        Ok(self.store.commit(&self.collection, &self.transaction)?)
+    pub(crate) fn finish(mut self) -> Result<()> {
+        Ok(self.submit()?.wait()?)
+    }
+
+    fn submit(&mut self) -> Result<Commit> {
+        let objects = self.objects as u64;
+        (self.objects, self.bytes) = (0, 0);
+        let submitted = self.store.submit(&self.collection, &std::mem::take(&mut self.transaction));
+        submitted
+            .with_context(|| format!("cannot store the last {}", counted(objects, "small object")))
     }
 }
 

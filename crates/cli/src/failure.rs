@@ -48,7 +48,12 @@ pub(crate) fn describe(error: &anyhow::Error) -> String {
         Some(cause) => without_operation(cause),
         None => cause.to_string(),
     });
-    causes.collect::<Vec<_>>().join(": ")
+    // Paths and the words of other libraries come as they are.
+    let harmless = |char: char| match char.is_control() {
+        true => Escaped::new(char.to_string().as_bytes()).to_string(),
+        false => char.into(),
+    };
+    causes.collect::<Vec<_>>().join(": ").chars().map(harmless).collect()
 }
 
 /// The library names its own method, which is not what the user typed.

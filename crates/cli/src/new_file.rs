@@ -2,24 +2,35 @@
 
 use std::fs::{File, Permissions};
 use std::io;
-use std::os::unix::fs::{PermissionsExt, fchown};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
 use nix::sys::stat::{FileStat, SFlag, fstat};
+use nix::unistd::linkat;
 use tempfile::TempPath;
 
 use crate::batch::TRANSIT;
-use crate::guard::{Guard, end_of_links, file_type, is_stdout};
+use crate::guard::{Guard, end_of_links, file_type, is_name_of, is_stdout};
 use crate::output::shown;
 
 /// Dropped unfinished, it leaves the path as it was.
 pub(crate) struct NewFile {
     pub(crate) file: File,
     path: PathBuf,
-    /// The file's name until it is whole. `None` for what must be written in place: a pipe, a
-    /// device or standard output.
-    temporary: Option<TempPath>,
+    draft: Draft,
+}
+
+/// Where the file is until it is whole.
+enum Draft {
+    /// A pipe, a device, standard output, or a file that has no name to replace.
+    InPlace,
+    /// Nowhere, so that even a killed command leaves nothing.
+    Unnamed,
+    /// Beside its place, where the filesystem has no unnamed files.
+    Named(TempPath),
 }
 
 impl NewFile {
@@ -39,46 +50,71 @@ impl NewFile {
         new.finish()
     }
 
-    fn start(path: &Path) -> io::Result<Self> {
+    fn start(given: &Path) -> io::Result<Self> {
+        let path = std::path::absolute(end_of_links(given))?;
         // Opening the old file also shows that the user may write it.
-        let old = match File::options().write(true).open(path) {
+        let old = match File::options().write(true).open(given) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             opened => {
                 let file = opened?;
                 let old = fstat(&file)?;
                 let is_file = file_type(&old) == SFlag::S_IFREG;
-                if !is_file || is_stdout(path) {
+                if !is_file || is_stdout(given) || !is_name_of(&path, &file) {
                     // Or old bytes would show through the holes of the new content.
                     if is_file {
                         file.set_len(0)?;
                     }
-                    return Ok(Self { file, path: path.to_owned(), temporary: None });
+                    return Ok(Self { file, path: given.to_owned(), draft: Draft::InPlace });
                 }
                 Some(old)
             }
         };
-        let path = std::path::absolute(end_of_links(path))?;
-        let (file, temporary) = tempfile::Builder::new()
-            .prefix(TRANSIT)
-            .permissions(Permissions::from_mode(mode_after(old.as_ref())))
-            .tempfile_in(folder_of(&path))?
-            .into_parts();
+        let (file, draft) = draft_in(folder_of(&path), mode_after(old.as_ref()))?;
         old.map_or(Ok(()), |old| inherit(&file, &old))?;
-        Ok(Self { file, path, temporary: Some(temporary) })
+        Ok(Self { file, path, draft })
     }
 
     /// Puts the file in its place, durably.
     pub(crate) fn finish(self) -> Result<()> {
-        let Self { file, path, temporary } = self;
+        let Self { file, path, draft } = self;
         let finish = || {
-            sync_if_file(&file)?;
-            let Some(temporary) = temporary else { return Ok(()) };
+            sync_if_stored(&file)?;
+            let temporary = match draft {
+                Draft::InPlace => return Ok(()),
+                Draft::Unnamed => give_name(&file, folder_of(&path))?,
+                Draft::Named(temporary) => temporary,
+            };
             temporary.persist(&path)?;
             // A folder may let us write and not read.
             File::open(folder_of(&path)).map_or(Ok(()), |folder| folder.sync_all())
         };
         finish().with_context(|| format!("cannot write {}", shown(&path)))
     }
+}
+
+fn draft_in(folder: &Path, mode: u32) -> io::Result<(File, Draft)> {
+    let flags = OFlag::O_TMPFILE.bits();
+    match File::options().write(true).custom_flags(flags).mode(mode).open(folder) {
+        Ok(file) if link_to(&file).exists() => Ok((file, Draft::Unnamed)),
+        _ => {
+            let mut named = tempfile::Builder::new();
+            named.prefix(TRANSIT).permissions(Permissions::from_mode(mode));
+            let (file, temporary) = named.tempfile_in(folder)?.into_parts();
+            Ok((file, Draft::Named(temporary)))
+        }
+    }
+}
+
+/// A link cannot replace a file, so an unnamed one gets a name of its own first.
+fn give_name(file: &File, folder: &Path) -> io::Result<TempPath> {
+    let link = |name: &Path| {
+        Ok(linkat(AT_FDCWD, &link_to(file), AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)?)
+    };
+    Ok(tempfile::Builder::new().prefix(TRANSIT).make_in(folder, link)?.into_temp_path())
+}
+
+fn link_to(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
 /// The mode to create a file with, so that it is never more open than the one that it replaces.
@@ -95,8 +131,9 @@ pub(crate) fn inherit(file: &File, old: &FileStat) -> io::Result<()> {
 }
 
 /// Whoever has a copy may destroy the original next. Pipes and terminals cannot be synced.
-pub(crate) fn sync_if_file(file: &File) -> io::Result<()> {
-    if file.metadata()?.is_file() { file.sync_all() } else { Ok(()) }
+pub(crate) fn sync_if_stored(file: &File) -> io::Result<()> {
+    let kind = file.metadata()?.file_type();
+    if kind.is_file() || kind.is_block_device() { file.sync_all() } else { Ok(()) }
 }
 
 fn folder_of(absolute: &Path) -> &Path {

@@ -11,7 +11,7 @@ use bluestore::{Bytes, Commit, Store};
 use indicatif::ProgressBar;
 
 use crate::args::Object;
-use crate::source::{Piece, Source};
+use crate::source::Piece;
 
 /// The most data that is read or written at once.
 pub(crate) const PIECE: u64 = 4 << 20;
@@ -27,7 +27,7 @@ const WRITING: &str = "cannot write the output";
 pub(crate) fn upload(
     store: &Store,
     object: &Object,
-    source: Source,
+    source: impl Iterator<Item = Result<Piece>>,
     progress: &ProgressBar,
 ) -> Result<Commit> {
     let mut upload = store.upload(&object.collection, &object.name)?;

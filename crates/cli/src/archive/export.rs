@@ -14,7 +14,7 @@ use crate::args::{self, Object};
 use crate::commands::entries::Table;
 use crate::failure::Usage;
 use crate::mount::{self, StoreArgs};
-use crate::new_file::{NewFile, sync_if_file};
+use crate::new_file::{NewFile, sync_if_stored};
 use crate::output::{self, JsonBytes};
 use crate::pieces::{self, PIECE};
 use crate::progress;
@@ -51,7 +51,7 @@ pub(crate) fn export(args: ExportArgs) -> Result<()> {
         None => {
             let out = output::raw_stdout()?;
             write(store, &out)?;
-            sync_if_file(&out).context(WRITING)
+            sync_if_stored(&out).context(WRITING)
         }
     })
 }
@@ -83,11 +83,9 @@ impl Writer<'_> {
             let label =
                 layout::label(collection.as_bytes(), end.collections, layout::COLLECTION_LABEL);
             let folder = format!("{ROOT}/{label}");
-            let record = CollectionRecord {
-                name: collection.clone(),
-                compression: store.stat_collection(&collection)?.compression,
-                crc32c: Checksum::of_collection(&collection),
-            };
+            let compression = store.stat_collection(&collection)?.compression;
+            let crc32c = Checksum::of_collection(&collection, compression);
+            let record = CollectionRecord { name: collection.clone(), compression, crc32c };
             self.record(&folder, Kind::Collection, &record)?;
             for name in Query::all().items(|page| store.list(&collection, page)) {
                 let object = Object { collection: collection.clone(), name: name? };

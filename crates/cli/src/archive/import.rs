@@ -21,7 +21,8 @@ const TRUNCATED: &str = "the archive is truncated";
 
 /// Read an archive that `export` wrote into a store
 ///
-/// Objects of the same name are replaced, and others stay. Each object arrives whole or not at all.
+/// Objects of the same name are replaced, and others stay. A collection takes the archive's
+/// compression. Each object arrives whole or not at all.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore mkfs restored --size 10G && bluestore import restored backup.tar
@@ -139,8 +140,8 @@ impl Importer<'_> {
 
     fn start_collection(&mut self, record: CollectionRecord) -> Result<()> {
         let CollectionRecord { name, compression, crc32c } = record;
-        let intact = crc32c == Checksum::of_collection(&name);
-        ensure!(intact, "the archive is damaged: a collection's name fails its checksum");
+        let intact = crc32c == Checksum::of_collection(&name, compression);
+        ensure!(intact, "the archive is damaged: a collection's record fails its checksum");
         self.finish_collection()?;
         collection::create_if_missing(self.store, &name)?;
         drop(self.store.submit(&name, Transaction::new().set_compression(compression))?);

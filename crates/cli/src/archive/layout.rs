@@ -104,8 +104,9 @@ impl Checksum {
         Self(Digest::new(CrcAlgorithm::Crc32Iscsi))
     }
 
-    pub(super) fn of_collection(name: &str) -> u32 {
-        crc_fast::crc32_iscsi(name.as_bytes())
+    pub(super) fn of_collection(name: &str, compression: Option<Compression>) -> u32 {
+        let compression = compression.map(|kind| kind.to_string()).unwrap_or_default();
+        crc_fast::crc32_iscsi(format!("{name}/{compression}").as_bytes())
     }
 
     pub(super) fn add(&mut self, kind: Kind, content: &[u8]) {

@@ -44,8 +44,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    if let (true, Some(folder)) = (args.recursive, &args.file) {
-        return tree::get(&args.store, &args.object.into_folder(), folder);
+    if args.recursive {
+        return tree::get(&args.store, &args.object.into_folder(), tree::folder(&args.file)?);
     }
     let object = args.object.into_object()?;
     args.store.with_store_from(mount::streaming(), |store| {

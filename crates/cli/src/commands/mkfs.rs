@@ -55,7 +55,8 @@ pub(crate) struct Args {
     #[arg(short, long)]
     force: bool,
 
-    /// Set how the device is opened: backend, buffered or queue_depth; may be repeated
+    /// Set how the device is opened: backend, buffered or queue_depth; compression is the same as
+    /// --compression; may be repeated
     #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = mount::parse_option)]
     options: Vec<(String, String)>,
 }

@@ -51,5 +51,6 @@ pub(crate) fn truncate(Truncate { target, size }: Truncate) -> Result<()> {
 }
 
 pub(crate) fn zero(Zero { target, offset, length }: Zero) -> Result<()> {
+    target.object.check_as_target()?;
     target.commit(|transaction, name| transaction.zero(name, offset, length))
 }

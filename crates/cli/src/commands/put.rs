@@ -40,20 +40,26 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    if let (true, Some(folder)) = (args.recursive, &args.file) {
-        return tree::put(&args.store, &args.object.into_folder(), folder);
+    if args.recursive {
+        return tree::put(&args.store, &args.object.into_folder(), tree::folder(&args.file)?);
     }
     let object = args.object.into_object()?;
     object.check_as_target()?;
     let source = Source::new(source::open(args::named_file(&args.file), &args.store.guard())?)?;
-    let end = args.offset.unwrap_or(0).saturating_add(source.expected().unwrap_or(0));
-    Limit::ObjectSize.check(end)?;
+    let (expected, is_typed) = (source.expected(), source.is_typed());
+    Limit::ObjectSize.check(args.offset.unwrap_or(0).saturating_add(expected.unwrap_or(0)))?;
+    let mut source = source.peekable();
+    if !is_typed {
+        // In `get | filter | put`, taking the store first would make `get` fail, and its silence
+        // would then replace the object.
+        source.peek();
+    }
 
     args.store.with_store_from(mount::streaming(), |store| {
         collection::create_if_missing(store, &object.collection)?;
-        let progress = match source.is_typed() {
+        let progress = match is_typed {
             true => ProgressBar::hidden(),
-            false => progress::bytes("storing", source.expected()),
+            false => progress::bytes("storing", expected),
         };
         match args.offset {
             Some(offset) => write_at(store, &object, offset, source, &progress),
@@ -66,7 +72,7 @@ fn write_at(
     store: &Store,
     Object { collection, name }: &Object,
     start: u64,
-    source: Source,
+    source: impl Iterator<Item = Result<Piece>>,
     progress: &ProgressBar,
 ) -> Result<()> {
     let mut offset = start;

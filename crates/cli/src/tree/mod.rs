@@ -5,14 +5,21 @@ mod put;
 mod target;
 
 use std::fmt::Display;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 
 pub(crate) use self::get::get;
 pub(crate) use self::put::put;
+use crate::failure::Usage;
 use crate::output::{counted, say};
-use crate::{failure, progress};
+use crate::{args, failure, progress};
+
+pub(crate) fn folder(file: &Option<PathBuf>) -> Result<&Path> {
+    let usage = "-r needs a folder: for a stream of many objects, see `export` and `import`";
+    args::named_file(file).context(Usage(usage.into()))
+}
 
 /// One bad file does not stop the rest from being copied, but the command fails in the end.
 struct Tally {

@@ -3,7 +3,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Limit, Store};
+use bluestore::{ErrorKind, Limit, Store};
 use indicatif::ProgressBar;
 use walkdir::WalkDir;
 
@@ -11,6 +11,7 @@ use super::Tally;
 use crate::args::{Object, Selection};
 use crate::batch::{Batch, TRANSIT, vacate};
 use crate::commands::collection;
+use crate::failure;
 use crate::mount::{self, StoreArgs};
 use crate::output::shown;
 use crate::pieces::{self, PIECE};
@@ -51,8 +52,10 @@ pub(crate) fn put(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
                     Object { collection: selection.collection.clone(), name: name.concat() };
                 match put_file(store, &mut batch, &object, path, &tally.progress) {
                     Ok(()) => tally.copied += 1,
-                    // The store's failures, such as being full, would meet every other file too.
-                    Err(error) if error.is::<bluestore::Error>() => return Err(error),
+                    // The store's failures would meet every other file too.
+                    Err(error) if error.is::<bluestore::Error>() => {
+                        return Err(error.context(format!("stopped at {}", shown(path))));
+                    }
                     Err(error) => tally.fail(&error.context(shown(path).to_string())),
                 }
             } else if !kind.is_dir() {
@@ -74,13 +77,10 @@ fn put_file(
     let file = File::open(path)?;
     let is_small = file.metadata()?.len() <= PIECE;
     let source = Source::new(file)?;
-    // As text, because it is this file's fault and not the store's.
-    Limit::ObjectName
-        .check(object.name.len() as u64)
-        .map_err(|error| anyhow::anyhow!("{error}"))?;
+    Limit::ObjectName.check(object.name.len() as u64).map_err(|error| blame_file(error.into()))?;
     if !is_small {
         // The batch's last commit waits for this too, as it comes later in the same collection.
-        return pieces::upload(store, object, source, progress).map(drop);
+        return pieces::upload(store, object, source, progress).map(drop).map_err(blame_file);
     }
 
     let (mut size, mut runs) = (0, Vec::new());
@@ -100,4 +100,14 @@ fn put_file(
             transaction.write(&object.name, offset, data);
         }
     })
+}
+
+/// Makes plain text of a refusal that is about this file alone, so that the others are still tried.
+fn blame_file(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref().map(bluestore::Error::kind) {
+        Some(ErrorKind::NoSpace { .. } | ErrorKind::TooLarge { .. }) => {
+            anyhow::Error::msg(failure::describe(&error))
+        }
+        _ => error,
+    }
 }

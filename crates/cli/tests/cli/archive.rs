@@ -160,3 +160,14 @@ fn a_damaged_archive_is_refused() {
     sandbox.write("two.tar", archive.repeat(2));
     sandbox.fails("import t two.tar", 1, "one archive at a time");
 }
+
+#[test]
+fn a_damaged_compression_setting_is_an_error() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("collection create s c --compression zstd");
+    let mut archive = sandbox.ok("export s");
+    let at = archive.windows(11).position(|bytes| bytes == b"compression").unwrap();
+    archive[at] ^= 1;
+    sandbox.write("damaged.tar", archive);
+    sandbox.fails("import s damaged.tar", 1, "fails its checksum");
+}

@@ -131,3 +131,15 @@ fn a_closed_pipe_ends_quietly_and_unmounts(#[values("get s c/o", "export s")] li
     // The trace is closed after the store.
     assert!(sandbox.read("t.json").ends_with(b"]\n"));
 }
+
+#[test]
+fn put_leaves_the_store_to_a_get_that_feeds_it() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", noise(1 << 20));
+    let mut put = sandbox.command("put s c/o").spawn().unwrap();
+    // Time enough for `put` to take the store, if it would.
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    let get = sandbox.command("get s c/o").stdout(put.stdin.take().unwrap()).status();
+    assert!(get.unwrap().success() && put.wait().unwrap().success());
+    assert!(sandbox.ok("get s c/o") == noise(1 << 20));
+}

@@ -85,3 +85,17 @@ fn completions_know_the_commands() {
         assert!(Sandbox::empty().text(format!("completions {shell}")).contains("set-header"));
     }
 }
+
+#[test]
+fn slips_that_would_make_an_odd_name_are_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", "data");
+    sandbox.fails("get -r s c -", 2, "-r needs a folder");
+    sandbox.fails("put -r s c -", 2, "-r needs a folder");
+    sandbox.fails("zero s c/ --offset 0 --length 1", 2, "needs a name after the slash");
+}
+
+#[test]
+fn a_path_in_a_librarys_message_is_escaped() {
+    Sandbox::empty().fails("ls no\nsuch\x1b[31m", 1, r"no store at no\x0asuch\x1b[31m");
+}

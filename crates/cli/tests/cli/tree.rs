@@ -83,3 +83,23 @@ fn nothing_is_written_outside_the_target() {
     assert_eq!(sandbox.path("outside").read_dir().unwrap().count(), 1);
     assert_eq!([sandbox.read("out/good"), sandbox.read("out/hard")], [b"new"; 2]);
 }
+
+#[test]
+fn a_file_that_does_not_fit_is_named_and_the_others_are_stored() {
+    let sandbox = Sandbox::empty();
+    sandbox.ok("mkfs s --size 8M");
+    for (name, len) in [("in/a", 2), ("in/b", 9 << 20), ("in/c", 2)] {
+        sandbox.write(name, noise(len));
+    }
+    let message = sandbox.fails("put -r s c in", 1, "copied 2 files, but not the 1 named above");
+    assert!(message.contains("in/b: "), "{message}");
+    assert_eq!(sandbox.text("ls s c"), "a\nc\n");
+}
+
+#[test]
+fn a_commit_of_small_files_that_does_not_fit_says_how_many_it_held() {
+    let sandbox = Sandbox::empty();
+    sandbox.ok("mkfs s --size 2M");
+    (0..3).for_each(|name| sandbox.write(&format!("in/{name}"), noise(1 << 20)));
+    sandbox.fails("put -r s c in", 1, "cannot store the last 3 small objects");
+}

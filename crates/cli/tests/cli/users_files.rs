@@ -1,6 +1,7 @@
 //! A mistake or a failure destroys no file of the user's.
 
 use std::fs::{self, File, Permissions};
+use std::io::Read;
 use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
 
 use crate::sandbox::Sandbox;
@@ -91,4 +92,26 @@ fn measurements_in_the_making_are_not_stored_with_their_folder() {
     sandbox.write("folder/file", "data");
     assert!(sandbox.run("put -r s c folder --metrics folder/m.json", &[]).status.success());
     assert_eq!(sandbox.text("ls s c"), "file\n");
+}
+
+#[test]
+fn an_open_file_that_has_no_name_gets_the_output() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", "data");
+    let unnamed = tempfile::tempfile_in(sandbox.path(".")).unwrap();
+    let mut get = sandbox.command("get s c/o /dev/stdin");
+    assert!(get.stdin(unnamed.try_clone().unwrap()).status().unwrap().success());
+    assert_eq!(std::io::read_to_string(unnamed).unwrap(), "data");
+    assert_eq!(names(&sandbox), ["s"]);
+}
+
+#[test]
+fn a_killed_command_leaves_no_unfinished_output() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", vec![1; 1 << 20]);
+    let mut get = sandbox.command("get s c/o --trace t.json").spawn().unwrap();
+    // The trace is begun before any data, and the full pipe keeps the command from ending.
+    get.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    get.kill().and_then(|()| get.wait()).unwrap();
+    assert_eq!(names(&sandbox), ["s"]);
 }
