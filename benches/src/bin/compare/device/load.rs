@@ -17,7 +17,10 @@ pub(super) fn noise(len: u64) -> Bytes {
 
 pub(super) struct Load {
     pattern: Pattern,
-    data: Bytes,
+    size: u64,
+    /// One for each operation in flight, as a store is given. A single one would stay in the
+    /// processor's cache, from where a virtual disk copies it much faster.
+    buffers: Vec<Bytes>,
     device_bytes: u64,
     pub(super) start: Instant,
     duration: Duration,
@@ -28,7 +31,8 @@ impl Load {
     pub(super) fn new(device: &FileDevice, workload: &Workload, seconds: f64) -> Self {
         Self {
             pattern: workload.pattern,
-            data: noise(workload.size),
+            size: workload.size,
+            buffers: (0..workload.depth).map(|_| noise(workload.size)).collect(),
             device_bytes: device.geometry().size,
             start: Instant::now(),
             duration: Duration::from_secs_f64(seconds),
@@ -45,29 +49,30 @@ impl Load {
     pub(super) fn next(&self, ops: usize) -> Option<IoContext> {
         // Like a store, it creates no more than fits: a second lap would only overwrite what is
         // still in the device's cache.
-        let is_full = self.pattern == Pattern::Create
-            && self.issued() * self.data.len() as u64 >= self.device_bytes;
+        let is_full =
+            self.pattern == Pattern::Create && self.issued() * self.size >= self.device_bytes;
         if is_full || self.start.elapsed() >= self.duration || interrupt::check().is_err() {
             return None;
         }
         let first = self.issued.fetch_add(ops as u64, Ordering::Relaxed);
-        let (mut io, size) = (IoContext::new(), self.data.len() as u64);
+        let (mut io, size) = (IoContext::new(), self.size);
         let random = || fastrand::u64(..OBJECTS * OBJECT_SIZE / size) * size;
         for number in first..first + ops as u64 {
+            let data = || self.buffers[number as usize % self.buffers.len()].clone();
             match self.pattern {
                 // The data, and elsewhere a record of it.
                 Pattern::Serial => {
                     let half = self.device_bytes / 2;
-                    io.write(number * size % half, self.data.clone());
-                    io.write(number * size % half + half, self.data.clone());
+                    io.write(number * size % half, data());
+                    io.write(number * size % half + half, data());
                 }
                 // Neighbours in one context join into one request.
-                Pattern::Create => io.write(number * size % self.device_bytes, self.data.clone()),
-                Pattern::Read => io.read(random(), self.data.len()),
+                Pattern::Create => io.write(number * size % self.device_bytes, data()),
+                Pattern::Read => io.read(random(), size as usize),
                 Pattern::Mixed if fastrand::u8(..100) < MIXED_READ_PERCENT => {
-                    io.read(random(), self.data.len());
+                    io.read(random(), size as usize);
                 }
-                Pattern::Overwrite | Pattern::Mixed => io.write(random(), self.data.clone()),
+                Pattern::Overwrite | Pattern::Mixed => io.write(random(), data()),
             }
         }
         Some(io)
