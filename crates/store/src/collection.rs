@@ -46,8 +46,8 @@ pub(crate) struct Changes {
 }
 
 impl Pending {
-    /// The caller has just [retired](Self::retire), so nothing of an earlier owner lies over the
-    /// space that the changes have been given.
+    /// The caller has just [retired](Self::retire), so no direct write is left in the space that
+    /// the changes have been given.
     pub(crate) fn publish(&mut self, seq: Seq, Changes { record, layer }: Changes) {
         let Layer { rows, removed, direct, deferred } = layer;
         self.record = record;
@@ -58,7 +58,7 @@ impl Pending {
         let (keys, addresses) = (rows.keys().cloned(), direct.keys().copied());
         self.when_applied.push_back((seq, keys.collect(), addresses.collect()));
         self.layer.rows.extend(rows);
-        self.layer.direct.extend(direct);
+        direct.into_iter().for_each(|(start, data)| self.layer.write_direct(start, data));
         self.layer.deferred.extend(deferred);
     }
 

@@ -54,6 +54,17 @@ impl Layer {
         }
     }
 
+    pub(crate) fn write_direct(&mut self, start: u64, data: Bytes) {
+        // Space is released just before its transaction is done, so the deferred blocks of its last
+        // owner may still be here.
+        if !self.deferred.is_empty() {
+            for address in (start..start + data.len() as u64).step_by(BLOCK as usize) {
+                self.deferred.remove(&address);
+            }
+        }
+        self.direct.insert(start, data);
+    }
+
     /// The block at `address`, if it is being written.
     pub(crate) fn block(&self, address: u64) -> Option<Bytes> {
         if let Some((_, data)) = self.deferred.get(&address) {

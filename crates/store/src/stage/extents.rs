@@ -13,6 +13,9 @@ use crate::format::{BLOCK, shard};
 use crate::layer::Route;
 use crate::shard::{Blocks, SHARD, Shard, Slot, push_joined, round_inward};
 
+/// How many shards are in memory at once.
+const AT_A_TIME: usize = 256;
+
 /// One user more or less for each unit of some shared space.
 pub(super) enum UserChange {
     Add(Range<u64>),
@@ -117,7 +120,6 @@ impl Stage<'_, '_> {
         mut range: Range<u64>,
         mut visit: impl FnMut(&mut Self, &mut Onode, &mut Shard) -> Result<()>,
     ) -> Result<()> {
-        const AT_A_TIME: usize = 256;
         loop {
             let shards = self.view().shards(onode, &range).take(AT_A_TIME);
             let mut shards = shards.collect::<Result<Vec<_>>>()?;
@@ -137,12 +139,23 @@ impl Stage<'_, '_> {
             }
             return Ok(());
         }
-        let rows = self.view().scan(Key::all_of(SHARDS, onode.id.0));
-        for (key, row) in rows.collect::<Result<Vec<_>>>()? {
-            self.drop_shard(onode, shard::decode_keyed(key.after_id(), &row, &self.store.layout));
-            self.staged.set_row(key, None);
+        let mut left = Key::all_of(SHARDS, onode.id.0);
+        loop {
+            let rows =
+                self.view().scan(left.clone()).take(AT_A_TIME).collect::<Result<Vec<_>>>()?;
+            for (key, row) in &rows {
+                self.drop_shard(
+                    onode,
+                    shard::decode_keyed(key.after_id(), row, &self.store.layout),
+                );
+                self.staged.set_row(key.clone(), None);
+            }
+            match rows.get(AT_A_TIME - 1) {
+                // That row is removed now, so the next scan begins after it.
+                Some((last, _)) => left.start = last.clone(),
+                None => return Ok(()),
+            }
         }
-        Ok(())
     }
 
     fn drop_shard(&mut self, onode: &Onode, shard: Result<Shard>) {

@@ -51,6 +51,8 @@ struct Staged<'a> {
     /// What its deferred writes take in their row. Each rewrites whole blocks, so this can be far
     /// more than the operations' data.
     deferred_bytes: u64,
+    /// What its direct writes hold besides the operations' data, to make whole blocks.
+    padding_bytes: u64,
     allocated: Reservation<'a>,
     released: Vec<Range<u64>>,
     /// Each share's changes, in order. They are counted last, under a claim.
@@ -99,6 +101,7 @@ impl<'a, 'p> Stage<'a, 'p> {
             changes: Changes { record: pending.record, ..Changes::default() },
             work: txn::Transaction::new(),
             deferred_bytes: 0,
+            padding_bytes: 0,
             allocated: Reservation::new(store),
             released: Vec::new(),
             users: BTreeMap::new(),
@@ -113,7 +116,7 @@ impl<'a, 'p> Stage<'a, 'p> {
         }
         for op in ops {
             self.apply(name, op)
-                .and_then(|()| Limit::Transaction.check(self.staged.deferred_bytes))
+                .and_then(|()| Limit::Transaction.check(self.staged.rewritten_bytes()))
                 .map_err(|error| op.blame(error))?;
         }
         Ok(self.staged)
@@ -171,6 +174,10 @@ impl Budget {
 }
 
 impl Staged<'_> {
+    fn rewritten_bytes(&self) -> u64 {
+        self.deferred_bytes + self.padding_bytes
+    }
+
     fn set_row(&mut self, key: Key, value: Option<Bytes>) {
         self.changes.layer.rows.insert(key, (self.seq, value));
     }

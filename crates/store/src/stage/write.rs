@@ -71,6 +71,9 @@ impl Stage<'_, '_> {
                 Method::IntoHole | Method::CopyOnWrite => {
                     let kept = shard.written.and(shard.blocks_of(shard.slots_in(&part)));
                     let merged = self.merge(shard, touched.or(kept), &part, data)?;
+                    if preferred == Route::Direct {
+                        self.staged.padding_bytes += merged.len() as u64 - (part.end - part.start);
+                    }
                     self.relocate(shard, touched.or(kept), merged, preferred)?;
                     if kept.is_empty() { Counter::WriteIntoHole } else { Counter::WriteCopyOnWrite }
                 }
@@ -202,7 +205,7 @@ impl Stage<'_, '_> {
             let piece = data.split_to((extent.end - extent.start) as usize);
             match route {
                 Route::Direct => {
-                    layer.direct.insert(extent.start, piece.clone());
+                    layer.write_direct(extent.start, piece.clone());
                     staged.work.write_direct(extent.start, piece);
                 }
                 Route::Deferred => {

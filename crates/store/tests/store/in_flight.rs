@@ -1,8 +1,13 @@
 //! What readers and later transactions see while commits or reads are held up.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::ErrorKind;
 use bluestore::blockdev::sim::Fault;
+use bluestore::txn::{Timeline, Tracer};
+use bluestore::{ErrorKind, Store};
+use parking_lot::Mutex;
 use rstest::rstest;
 
 use crate::rig::*;
@@ -136,5 +141,42 @@ fn a_failed_read_fails_only_its_own_call() -> Result {
     fails!(store.commit(C, txn().write("a", 1, "x")), ErrorKind::Device(_));
     rig.device.clear_faults();
     assert_holds(&store, "a", b"data");
+    Ok(())
+}
+
+/// A tracer runs after a transaction's space is released, and before the transaction is done.
+#[derive(Default)]
+struct Gate {
+    shut: Mutex<()>,
+    reached: AtomicBool,
+}
+
+impl Tracer for Gate {
+    fn record(&self, _: &Timeline<'_>) {
+        self.reached.store(true, SeqCst);
+        drop(self.shut.lock());
+    }
+}
+
+#[rstest]
+fn space_that_is_reused_at_once_shows_nothing_of_its_last_deferred_write(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result {
+    let (rig, gate) = (Rig::with(MIB, commit, BLOCK), Arc::new(Gate::default()));
+    let mut options = options(&[]);
+    options.engine.tracer = Some(gate.clone());
+    let mut store = with_collection(Store::mount_on(rig.parts(), &options)?);
+    store.commit(C, txn().write("old", 0, noise(1, BLOCK)))?;
+    crate::space::fill(&mut store, "rest")?;
+
+    let (shut, new) = (gate.shut.lock(), noise(2, BLOCK));
+    gate.reached.store(false, SeqCst);
+    store.commit(C, txn().write("old", 0, "deferred").remove("old"))?;
+    eventually("the space was released", || gate.reached.load(SeqCst));
+    store.commit(C, txn().write("new", 0, new.clone()))?;
+    assert_holds(&store, "new", &new);
+    drop(shut);
+    settle(&store);
+    assert_holds(&store, "new", &new);
     Ok(())
 }

@@ -74,6 +74,13 @@ fn a_transaction_of_many_tiny_overwrites_works_or_is_refused() -> Result {
 }
 
 #[test]
+fn tiny_writes_into_holes_count_as_the_blocks_that_they_take() {
+    let (store, mut work) = (Rig::new(2 * GIB).start(&[]), txn());
+    (0..GIB / BLOCK + 128).for_each(|nth| _ = work.write("a", nth * BLOCK, "x"));
+    fails!(store.submit(C, &work), ErrorKind::TooLarge { limit: Limit::Transaction, .. });
+}
+
+#[test]
 fn offsets_that_overflow_are_refused() -> Result {
     let store = store();
     store.commit(C, txn().write("a", 0, "abc"))?;
