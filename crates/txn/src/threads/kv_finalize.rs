@@ -56,8 +56,10 @@ pub(crate) fn run(shared: &Shared, events: Receiver<Event>) -> Result<()> {
             Some(deadline) => events.recv_deadline(deadline).ok(),
             None => events.recv().ok(),
         };
+        // Counted before the check, so that a stop which the check misses still has its `Wake` left.
+        let waiting = events.len();
         shared.check()?;
-        for event in first.into_iter().chain(events.try_iter().take(events.len())) {
+        for event in first.into_iter().chain(events.try_iter().take(waiting)) {
             lanes.handle(shared, event)?;
         }
         deadline = lanes.make_progress(shared)?;
