@@ -1,6 +1,6 @@
 //! Installing the Debian packages that a task needs.
 
-use std::io::{IsTerminal, stdin};
+use std::io::{IsTerminal, stderr, stdin};
 use std::process::Command;
 
 use anyhow::{Result, bail};
@@ -40,8 +40,9 @@ pub(crate) fn ensure(packages: &[&str]) -> Result<()> {
     sh(&script)
 }
 
+/// Standard output is left to the task's own report.
 fn sh(script: &str) -> Result<()> {
-    run(Command::new("sh").args(["-c", script]))
+    run(Command::new("sh").args(["-c", script]).stdout(stderr()))
 }
 
 fn agrees(question: &str) -> Result<bool> {
