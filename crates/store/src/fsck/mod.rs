@@ -69,20 +69,24 @@ impl Store {
     /// [`Overlap`](Problem::Overlap) is left, repair again after each removal; and before you remove
     /// an object with a [`DuplicateId`](Problem::DuplicateId), read out what both hold.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
-        let (mut census, Findings(found)) = self.examine(depth)?;
+        let (census, Findings(found)) = self.examine(depth)?;
+        let (usage, sequencer) = (census.usage, self.engine.sequencer());
+        let is_parting = |fix: &Fix| matches!(fix, Fix::PartOwners);
+        let parted = match found.iter().flat_map(|(_, fix)| fix).any(is_parting) {
+            true => self.part_owners(census, &sequencer)?,
+            false => None,
+        };
         let (mut findings, mut fixes) = (Vec::new(), Vec::new());
         for (finding, fix) in found {
-            findings.push(Finding { mended: fix.is_some(), ..finding });
+            let fix = fix.filter(|fix| parted.is_some() || !is_parting(fix));
+            findings.push(Finding { mendable: fix.is_some(), mended: fix.is_some(), ..finding });
             fixes.extend(fix);
         }
-        let sequencer = self.engine.sequencer();
-        if fixes.iter().any(|fix| matches!(fix, Fix::PartOwners)) {
-            (census, fixes) = self.part_owners(census, &sequencer)?;
-        }
+        let (usage, fixes) = parted.unwrap_or((usage, fixes));
         if !fixes.is_empty() {
             self.apply_fixes(fixes, &sequencer)?;
         }
-        Ok(Report { findings, counted: Statfs::new(census.usage, &self.layout.data) })
+        Ok(Report { findings, counted: Statfs::new(usage, &self.layout.data) })
     }
 
     fn examine(&self, depth: Depth) -> Result<(Census, Findings)> {
@@ -92,14 +96,18 @@ impl Store {
         Ok((census, findings))
     }
 
-    /// Copies the contested units, and returns the census and all fixes for a store that uses
-    /// the copies.
-    fn part_owners(&self, census: Census, sequencer: &OpSequencer) -> Result<(Census, Vec<Fix>)> {
+    /// Copies the contested units, and returns the usage and all fixes for a store that uses the
+    /// copies. `None` if the device cannot read one.
+    fn part_owners(
+        &self,
+        census: Census,
+        sequencer: &OpSequencer,
+    ) -> Result<Option<(Usage, Vec<Fix>)>> {
         let mut parting = Parting::new(census, self.layout.unit);
         let (census, mut findings) = Census::take_parted(self, &mut parting)?;
         audit::run(self, &census, &mut findings)?;
-        parting.copy(self, sequencer)?;
-        Ok((census, findings.0.into_iter().filter_map(|(_, fix)| fix).collect()))
+        let fixes = findings.0.into_iter().filter_map(|(_, fix)| fix).collect();
+        Ok(parting.copy(self, sequencer)?.then_some((census.usage, fixes)))
     }
 
     fn apply_fixes(&mut self, fixes: Vec<Fix>, sequencer: &OpSequencer) -> Result<()> {

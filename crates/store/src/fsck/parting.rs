@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bitvec::vec::BitVec;
 
 use super::census::Census;
-use crate::blockdev::IoContext;
+use crate::blockdev::{self, IoContext};
 use crate::format::keys::ShareId;
 use crate::shard::Shard;
 use crate::txn::{self, OpSequencer};
@@ -76,15 +76,20 @@ impl Parting {
     }
 
     /// Fills the new units. Nothing points to them until a later transaction of `sequencer` does.
-    pub(super) fn copy(&self, store: &Store, sequencer: &OpSequencer) -> Result<()> {
+    /// Says whether the device could read them all.
+    pub(super) fn copy(&self, store: &Store, sequencer: &OpSequencer) -> Result<bool> {
         for copies in self.copies.chunks(COPIES_AT_A_TIME) {
             let (mut reads, mut work) = (IoContext::new(), txn::Transaction::new());
             copies.iter().for_each(|copy| reads.read(copy.from, self.unit as usize));
-            for (copy, data) in copies.iter().zip(store.device.run(reads)?) {
+            let buffers = match store.device.run(reads) {
+                Err(blockdev::Error::Read { .. }) => return Ok(false),
+                outcome => outcome?,
+            };
+            for (copy, data) in copies.iter().zip(buffers) {
                 work.write_direct(copy.to, data.freeze());
             }
             sequencer.submit_and_drain(work)?;
         }
-        Ok(())
+        Ok(true)
     }
 }

@@ -95,8 +95,9 @@ pub enum Problem {
     /// Objects whose collection has no record. A repair makes one with this name.
     #[error("objects have lost their collection, which is recovered as {0}")]
     LostCollection(String),
-    /// Space that two objects hold without sharing it. A repair gives each a copy, unless there is
-    /// no room or other damage hides what is free. The data is checked at any [`Depth`].
+    /// Space that two objects hold without sharing it. A repair gives each a copy, unless it cannot
+    /// be read, there is no room, or other damage hides what is free. The data is checked at any
+    /// [`Depth`].
     #[error("device byte {address} has another owner too")]
     #[non_exhaustive]
     Overlap {

@@ -1,5 +1,6 @@
 //! Space that was falsely free and has been given out again, so that it has two owners.
 
+use bluestore::blockdev::sim::Fault;
 use bluestore::{Bytes, CommitMode, Compression, Depth, ErrorKind, Problem, Report, Store};
 use rstest::rstest;
 
@@ -102,5 +103,18 @@ fn nothing_is_copied_into_space_that_a_damaged_object_may_own() -> Result {
     rig.plant(b'O', &[&1u64.to_be_bytes()[..], b"junk"].concat(), Some(b"junk"));
     let report = rig.mount(&[]).repair(Depth::Metadata)?;
     assert_eq!(named(&report, is_overlap, false), ["a", "b"]);
+    Ok(())
+}
+
+#[test]
+fn space_that_cannot_be_read_is_left_and_the_rest_is_mended() -> Result {
+    let (rig, _) = overwritten(BLOCK, ("a", Small), ("b", Small));
+    let mut store = rig.mount(&[]);
+    rig.device.set_fault_rate(Fault::Read, 1.0);
+    let report = store.repair(Depth::Metadata)?;
+    assert_eq!(named(&report, is_overlap, false), ["a", "b"]);
+    assert!(
+        report.findings.iter().any(|one| one.problem == Problem::WrongStatistics && one.mended)
+    );
     Ok(())
 }
