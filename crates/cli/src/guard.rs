@@ -1,7 +1,6 @@
 //! Keeps commands from reading or overwriting the store's own files.
 
 use std::fs;
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -67,12 +66,8 @@ impl Guard {
 
 /// Whether `path` is a name of the file that standard output goes to.
 pub(crate) fn is_stdout(path: &Path) -> bool {
-    is_name_of(path, std::io::stdout())
-}
-
-pub(crate) fn is_name_of(path: &Path, file: impl AsFd) -> bool {
-    let both = stat(path).ok().zip(fstat(file).ok());
-    both.is_some_and(|(named, open)| Identity::of(&named) == Identity::of(&open))
+    let both = stat(path).ok().zip(fstat(std::io::stdout()).ok());
+    both.is_some_and(|(file, stdout)| Identity::of(&file) == Identity::of(&stdout))
 }
 
 /// Where creating `path` would put the file, even through a link to nothing.

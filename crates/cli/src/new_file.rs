@@ -13,7 +13,7 @@ use nix::unistd::linkat;
 use tempfile::TempPath;
 
 use crate::batch::TRANSIT;
-use crate::guard::{Guard, end_of_links, file_type, is_name_of, is_stdout};
+use crate::guard::{Guard, end_of_links, file_type, is_stdout};
 use crate::output::shown;
 
 /// Dropped unfinished, it leaves the path as it was.
@@ -59,7 +59,7 @@ impl NewFile {
                 let file = opened?;
                 let old = fstat(&file)?;
                 let is_file = file_type(&old) == SFlag::S_IFREG;
-                if !is_file || is_stdout(given) || !is_name_of(&path, &file) {
+                if !is_file || is_stdout(given) || old.st_nlink == 0 {
                     // Or old bytes would show through the holes of the new content.
                     if is_file {
                         file.set_len(0)?;

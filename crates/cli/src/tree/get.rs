@@ -18,11 +18,11 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
             "no object's name starts with {}: for one object, leave out -r",
             Escaped::new(prefix)
         );
-        let target = Target::open(folder, args.guard())?;
+        let mut target = Target::open(folder, args.guard())?;
         let mut tally = Tally::new("reading");
         for name in selection.names(store) {
             let object = Object { collection: selection.collection.clone(), name: name? };
-            match get_file(store, &object, &object.name[prefix.len()..], &target, &tally) {
+            match get_file(store, &object, &object.name[prefix.len()..], &mut target, &tally) {
                 Ok(()) => tally.copied += 1,
                 Err(error) if error.is::<bluestore::Error>() => tally.fail(&error),
                 Err(error) => tally.fail(&error.context(object.to_string())),
@@ -37,7 +37,7 @@ fn get_file(
     store: &Store,
     object: &Object,
     path: &[u8],
-    target: &Target,
+    target: &mut Target,
     tally: &Tally,
 ) -> Result<()> {
     let size = store.stat(&object.collection, &object.name)?.size;

@@ -3,6 +3,7 @@
 //! A path is walked one part at a time from an open folder, never through a symbolic link. Each
 //! file is new and is renamed into place, so a hard link to one elsewhere is not written through.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::OwnedFd;
@@ -12,7 +13,7 @@ use anyhow::{Context, Result, ensure};
 use bluestore::Escaped;
 use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, openat, renameat};
-use nix::sys::stat::{FileStat, Mode, SFlag, fstatat, mkdirat};
+use nix::sys::stat::{FileStat, Mode, SFlag, dev_t, fstat, fstatat, mkdirat};
 use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
 
 use crate::batch::transit_name;
@@ -23,6 +24,8 @@ use crate::output::shown;
 pub(super) struct Target {
     root: OwnedFd,
     guard: Guard,
+    /// A folder on each filesystem that was written to.
+    filesystems: BTreeMap<dev_t, OwnedFd>,
 }
 
 impl Target {
@@ -30,11 +33,15 @@ impl Target {
         path.ancestors().try_for_each(|folder| guard.check(folder))?;
         let root = fs::create_dir_all(path).and_then(|()| File::open(path));
         let root = root.with_context(|| format!("cannot create the folder {}", shown(path)))?;
-        Ok(Self { root: root.into(), guard })
+        Ok(Self { root: root.into(), guard, filesystems: BTreeMap::new() })
     }
 
     /// Creates or replaces the file at `path`, if `fill` succeeds.
-    pub(super) fn write(&self, path: &[u8], fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    pub(super) fn write(
+        &mut self,
+        path: &[u8],
+        fill: impl FnOnce(&File) -> Result<()>,
+    ) -> Result<()> {
         let parts: Vec<_> = path.split(|&byte| byte == b'/').collect();
         let is_plain = |part: &&[u8]| !matches!(*part, b"" | b"." | b"..") && !part.contains(&0);
         let (&name, folders) = parts
@@ -60,12 +67,14 @@ impl Target {
         if written.is_err() {
             _ = unlinkat(&folder, temporary, UnlinkatFlags::NoRemoveDir);
         }
+        self.filesystems.entry(fstat(&folder)?.st_dev).or_insert(folder);
         written
     }
 
     /// Makes all the files durable, at far less cost than a sync of each.
     pub(super) fn sync(&self) -> Result<()> {
-        syncfs(&self.root).map_err(io::Error::from).context("cannot write the files to the disk")
+        let synced = self.filesystems.values().try_for_each(syncfs);
+        synced.map_err(io::Error::from).context("cannot write the files to the disk")
     }
 
     fn enter(&self, folder: &OwnedFd, name: &[u8]) -> Result<OwnedFd> {
