@@ -88,9 +88,10 @@ impl Contender for Ceph {
         }
         self.osd.resume()?;
         let figure = match workload.pattern {
-            Pattern::Serial => self.serial(workload, seconds)?,
-            _ => self.queued(workload, seconds)?,
+            Pattern::Serial => self.serial(workload, seconds),
+            _ => self.queued(workload, seconds),
         };
+        let figure = figure.map_err(|error| self.osd.explain(error))?;
         self.osd.pause()?;
         Ok(Some(figure))
     }

@@ -8,7 +8,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 use std::{fs, iter};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, ensure};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -22,6 +22,8 @@ const MAX_REPLY_BYTES: u32 = 1 << 20;
 /// The OSD is idle once it uses at most one clock tick of CPU in this time.
 const IDLE_WINDOW: Duration = Duration::from_millis(200);
 const IDLE_PATIENCE: Duration = Duration::from_secs(5);
+/// A dying OSD closes its sockets a little before it can be waited for.
+const DEATH_PATIENCE: Duration = Duration::from_secs(2);
 
 const FIXED_SETTINGS: &str = "\
 # Nothing leaves this machine, so nothing needs a key.
@@ -106,6 +108,11 @@ impl Osd {
             .take(u32::from_be_bytes(len).min(MAX_REPLY_BYTES).into())
             .read_to_string(&mut reply)?;
         serde_json::from_str(&reply).with_context(|| format!("to {request} the OSD said: {reply}"))
+    }
+
+    /// After a request has failed: the OSD's own end, if that is the cause.
+    pub(crate) fn explain(&mut self, error: Error) -> Error {
+        self.osd.ensure_survives(DEATH_PATIENCE).err().unwrap_or(error)
     }
 
     /// Lets the OSD finish its background work, then stops both daemons in their tracks.

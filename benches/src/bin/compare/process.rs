@@ -60,6 +60,16 @@ impl Process {
         Ok(())
     }
 
+    /// An error with its last words, if it fails within `patience`.
+    pub(crate) fn ensure_survives(&mut self, patience: Duration) -> Result<()> {
+        let start = Instant::now();
+        while start.elapsed() < patience {
+            self.ensure_running()?;
+            sleep(POLL);
+        }
+        Ok(())
+    }
+
     pub(crate) fn signal(&mut self, signal: Signal) -> Result<()> {
         // Until a child has been waited for, its id cannot pass to another process.
         self.ensure_running()?;
