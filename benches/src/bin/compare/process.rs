@@ -47,26 +47,17 @@ impl Process {
 
     /// Waits for it to succeed, and returns what it printed.
     pub(crate) fn finish(mut self, patience: Duration) -> Result<String> {
-        let start = Instant::now();
-        while !self.has_succeeded()? {
-            ensure!(start.elapsed() < patience, "`{}` took over {patience:?}", self.line);
-            sleep(POLL);
-        }
+        ensure!(self.succeeds_within(patience)?, "`{}` took over {patience:?}", self.line);
         contents(&self.stdout)
     }
 
     pub(crate) fn ensure_running(&mut self) -> Result<()> {
-        ensure!(!self.has_succeeded()?, "`{}` ended too soon", self.line);
-        Ok(())
+        self.ensure_survives(Duration::ZERO)
     }
 
     /// An error with its last words, if it fails within `patience`.
     pub(crate) fn ensure_survives(&mut self, patience: Duration) -> Result<()> {
-        let start = Instant::now();
-        while start.elapsed() < patience {
-            self.ensure_running()?;
-            sleep(POLL);
-        }
+        ensure!(!self.succeeds_within(patience)?, "`{}` ended too soon", self.line);
         Ok(())
     }
 
@@ -74,6 +65,18 @@ impl Process {
         // Until a child has been waited for, its id cannot pass to another process.
         self.ensure_running()?;
         Ok(kill(Pid::from_raw(self.id() as i32), signal)?)
+    }
+
+    /// Waits for it to end, and is false if it still runs after `patience`.
+    fn succeeds_within(&mut self, patience: Duration) -> Result<bool> {
+        let start = Instant::now();
+        while !self.has_succeeded()? {
+            if start.elapsed() >= patience {
+                return Ok(false);
+            }
+            sleep(POLL);
+        }
+        Ok(true)
     }
 
     /// False while it runs; an error if it has failed, or if we are interrupted.
