@@ -1,8 +1,8 @@
 //! Threads that run their owner's callbacks.
 
+use bluestore_sync::thread::{self, JoinHandle};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::thread::{self, JoinHandle};
 
 /// A thread that is joined on drop. Its owner tells it to stop first.
 pub(crate) struct Worker(Option<JoinHandle<()>>);

@@ -1,7 +1,7 @@
 //! Takes steps on a mounted store, and holds each outcome against the model.
 
+use bluestore_sync::thread;
 use std::collections::VecDeque;
-use std::thread;
 
 use bluestore::{Commit, Error, ErrorKind, Read, Store, Upload, bluefs, txn};
 

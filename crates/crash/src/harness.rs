@@ -1,11 +1,11 @@
-//! The three ways to try a store.
+//! The ways to try a store.
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bluestore::allocator::{Allocator, Geometry};
-use bluestore::{MkfsOptions, Options};
+use bluestore::{MkfsOptions, Options, Store};
 use fastrand::Rng;
 
 use crate::rig::Crash;
@@ -13,7 +13,7 @@ use crate::setup::Setup;
 use crate::trial::{End, Trial};
 use crate::watchdog::{Log, watch};
 use crate::workload::pick;
-use crate::{Failure, KvKind, Model, Step, Tally, Violation, Workload};
+use crate::{Failure, KvKind, Model, Step, Tally, Violation, Workload, crowd};
 
 /// A step takes well under a second, even on a loaded machine.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -21,8 +21,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// Tries stores on simulated parts.
 ///
 /// The seed chooses the device, the disk format, the options of mkfs and of each mount, the steps
-/// and the cuts. It does not choose how threads are scheduled, so a failure may need a few runs to
-/// come again.
+/// and the cuts. In a build with `--cfg bluestore_shuttle` it also chooses the order of the threads,
+/// and a failure comes again exactly. Otherwise that may take a few runs.
 #[derive(Clone)]
 pub struct Harness {
     setup: Setup,
@@ -82,19 +82,16 @@ impl Harness {
     /// Cuts the power under one store `cuts` times, at random I/Os, those of recovery too. In
     /// between, calls are made to fail and the process is killed.
     pub fn cut_at_random(&self, seed: u64, cuts: u64) -> Result<Tally, Failure> {
-        self.run(seed, seed, move |trial, seeds| {
-            let mut last = Crash::PowerCut;
-            while trial.log.counted("cuts") < cuts {
-                // Each life has dice of its own, so how one went does not shift the next one's.
-                let rng = &mut seeds.fork();
-                let (kill, luck) =
-                    (pick(rng, &[Crash::Kill, Crash::Kill, Crash::KillWithBuffers]), rng.u64(..));
-                let crash = if rng.u8(..5) == 0 { kill } else { Crash::PowerCut };
-                random_life(trial, rng, last)?;
-                last = crash;
-                trial.restart(crash, luck);
-            }
-            Ok(())
+        self.run(seed, seed, move |trial, rng| crash_often(trial, rng, cuts, random_life))
+    }
+
+    /// Like [`cut_at_random`](Self::cut_at_random), with eight threads at work at once. They write,
+    /// read and clone in two collections, while one of them splits and merges those.
+    pub fn cut_in_crowd(&self, seed: u64, cuts: u64) -> Result<Tally, Failure> {
+        let roomy = Self { setup: self.setup.clone().with_room_for(crowd::UNITS) };
+        roomy.run(seed, seed, move |trial, rng| {
+            trial.settle_crowd(rng)?;
+            crash_often(trial, rng, cuts, crowded_life)
         })
     }
 
@@ -138,16 +135,57 @@ impl Harness {
     }
 }
 
-fn random_life(trial: &mut Trial<'_>, rng: &mut Rng, last: Crash) -> Result<(), Violation> {
-    match rng.u8(..16) {
-        0..3 => trial.cut_in_mount(rng),
-        3 => trial.log.note(trial.rig.inject_faults(rng)),
-        _ => {}
+/// What a mounted store goes through, after a crash of the given kind.
+type Life = fn(&mut Trial<'_>, Store, &mut Rng, Crash) -> Result<(), Violation>;
+
+fn crash_often(
+    trial: &mut Trial<'_>,
+    seeds: &mut Rng,
+    cuts: u64,
+    life: Life,
+) -> Result<(), Violation> {
+    let mut last = Crash::PowerCut;
+    while trial.log.counted("cuts") < cuts {
+        // Each life has dice of its own, so how one went does not shift the next one's.
+        let rng = &mut seeds.fork();
+        let (kill, luck) =
+            (pick(rng, &[Crash::Kill, Crash::Kill, Crash::KillWithBuffers]), rng.u64(..));
+        let crash = if rng.u8(..5) == 0 { kill } else { Crash::PowerCut };
+        match rng.u8(..16) {
+            0..3 => trial.cut_in_mount(rng),
+            3 => trial.log.note(trial.rig.inject_faults(rng)),
+            _ => {}
+        }
+        if let Some(store) = trial.mount(rng)? {
+            if rng.u8(..5) == 0 {
+                trial.log.note(trial.rig.inject_faults(rng));
+            }
+            life(trial, store, rng, last)?;
+        }
+        last = crash;
+        trial.restart(crash, luck);
     }
-    let Some(store) = trial.mount(rng)? else { return Ok(()) };
-    if rng.u8(..5) == 0 {
-        trial.log.note(trial.rig.inject_faults(rng));
-    }
+    Ok(())
+}
+
+fn crowded_life(
+    trial: &mut Trial<'_>,
+    store: Store,
+    rng: &mut Rng,
+    _: Crash,
+) -> Result<(), Violation> {
+    let horizon = pick(rng, &[30, 100, 300]);
+    trial.cut_after(rng.u64(..horizon));
+    let (steps, end) = (rng.usize(2..16), pick(rng, &[End::Cut, End::Unmount]));
+    trial.live_crowded(store, rng, steps, end)
+}
+
+fn random_life(
+    trial: &mut Trial<'_>,
+    store: Store,
+    rng: &mut Rng,
+    last: Crash,
+) -> Result<(), Violation> {
     if last != Crash::Kill && rng.u8(..3) == 0 {
         // A cut at an I/O seldom falls where background work has gone as far as it may.
         let count = rng.usize(1..8);

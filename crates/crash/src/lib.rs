@@ -22,6 +22,7 @@
 
 #![forbid(unsafe_code)]
 
+mod crowd;
 mod driver;
 mod failure;
 mod harness;

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use bluestore::{CommitMode, Options};
 use bluestore_crash::{Failure, Harness, KvKind, Tally, Workload};
+use bluestore_sync::IS_SEEDED;
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
@@ -22,6 +23,8 @@ const CUTS_PER_STORE: u64 = 50;
 /// minutes.
 const SCRIPT_EVERY: u64 = 16;
 const SCRIPT_STEPS: usize = 16;
+/// One seed in this many has several threads at work.
+const CROWD_EVERY: u64 = 4;
 
 /// Cuts the power under simulated stores, and checks that no acknowledged transaction is lost.
 #[derive(Parser)]
@@ -36,7 +39,7 @@ struct Args {
     /// Stop after at least this many power cuts
     #[arg(long)]
     cuts: Option<u64>,
-    /// Stores to run at once [default: two for each core]
+    /// Stores to run at once [default: enough to keep the cores busy]
     #[arg(long)]
     jobs: Option<NonZeroUsize>,
     /// Run that one seed over and over, since threads may not meet the same way each time
@@ -77,13 +80,18 @@ impl Args {
         let options = self.options.iter().map(|(key, value)| format!(" -o {key}={value}"));
         let kv = (self.kv != KvKind::default()).then(|| format!(" --kv {}", self.kv));
         let rest: String = kv.into_iter().chain(commit).chain(options).collect();
-        format!("cargo xtask crash --seed {seed} --replay{rest}")
+        match IS_SEEDED {
+            true => format!("cargo xtask schedules --seed {seed} --cuts 1 --jobs 1{rest}"),
+            false => format!("cargo xtask crash --seed {seed} --replay{rest}"),
+        }
     }
 }
 
 fn try_seed(harness: &Harness, kv: KvKind, seed: u64) -> Result<Tally, Failure> {
     if kv == KvKind::Simulated && seed % SCRIPT_EVERY == SCRIPT_EVERY - 1 {
         harness.cut_everywhere(seed, &Workload::new(seed).script(SCRIPT_STEPS))
+    } else if seed.is_multiple_of(CROWD_EVERY) {
+        harness.cut_in_crowd(seed, CUTS_PER_STORE)
     } else {
         harness.cut_at_random(seed, CUTS_PER_STORE)
     }
@@ -93,7 +101,9 @@ fn main() -> Result<ExitCode> {
     let args = Args::parse();
     let (harness, first) = (args.harness(), args.seed.unwrap_or_else(|| fastrand::u64(..1 << 40)));
     let seconds = args.seconds.unwrap_or(if args.cuts.is_some() { u64::MAX } else { 60 });
-    let jobs = args.jobs.map_or(2 * thread::available_parallelism()?.get(), NonZeroUsize::get);
+    // A store on the real clock sleeps about half of the time.
+    let jobs = thread::available_parallelism()?.get() * if IS_SEEDED { 1 } else { 2 };
+    let jobs = args.jobs.map_or(jobs, NonZeroUsize::get);
     eprintln!("cutting the power under {jobs} stores at a time, from seed {first}");
 
     let style = ProgressStyle::with_template("{elapsed_precise} {human_pos} cuts")?;

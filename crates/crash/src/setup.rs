@@ -43,16 +43,22 @@ pub(crate) struct Setup {
     mkfs: Adjust<MkfsOptions>,
     mounts: Adjust<Options>,
     allocator: Option<MakeAllocator>,
+    /// Allocation units on top of what the seed chooses.
+    room: u64,
 }
 
 impl Setup {
     pub(crate) fn new() -> Self {
         let kv = KvKind::default();
-        Self { kv, mkfs: Arc::new(|_| ()), mounts: Arc::new(|_| ()), allocator: None }
+        Self { kv, mkfs: Arc::new(|_| ()), mounts: Arc::new(|_| ()), allocator: None, room: 0 }
     }
 
     pub(crate) fn with_kv(self, kv: KvKind) -> Self {
         Self { kv, ..self }
+    }
+
+    pub(crate) fn with_room_for(self, units: u64) -> Self {
+        Self { room: units, ..self }
     }
 
     /// Whether RocksDB is on the device.
@@ -87,7 +93,8 @@ impl Setup {
 
     /// Devices so small that freed space is soon used again.
     pub(crate) fn hardware(&self, rng: &mut Rng, mkfs: &MkfsOptions) -> Hardware {
-        let main = geometry(rng, mkfs, if self.is_whole() { ROOM_FOR_ROCKSDB } else { 0 });
+        let metadata = if self.is_whole() { ROOM_FOR_ROCKSDB } else { 0 };
+        let main = geometry(rng, mkfs, metadata + self.room * mkfs.allocation_unit);
         let db = (self.is_whole() && rng.bool()).then(|| geometry(rng, mkfs, ROOM_FOR_ROCKSDB));
         Hardware { kv: self.kv, main, db }
     }
@@ -107,8 +114,8 @@ impl Setup {
     }
 }
 
-fn geometry(rng: &mut Rng, mkfs: &MkfsOptions, metadata: u64) -> Geometry {
-    let data = metadata + pick(rng, &[512 << 10, 1 << 20, 2 << 20]) + 8 * mkfs.allocation_unit;
+fn geometry(rng: &mut Rng, mkfs: &MkfsOptions, extra: u64) -> Geometry {
+    let data = extra + pick(rng, &[512 << 10, 1 << 20, 2 << 20]) + 8 * mkfs.allocation_unit;
     let header = if mkfs.format >= Some(2) { FORMAT_2_HEADER } else { 0 };
     let size = header + data + mkfs.journal_size.unwrap_or(0) + rng.u64(..16) * 4096;
     Geometry::new(size, pick(rng, &[512, 4096, 4096]), DeviceKind::Flash)

@@ -3,9 +3,9 @@
 //! The simulated parts answer at once. Left alone, the store's threads would seldom overtake each
 //! other, and the windows between their steps would seldom be open when the power goes.
 
+use bluestore_sync::channel::{self, RecvTimeoutError, Sender};
+use bluestore_sync::thread::{self, Scope};
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread::{self, Scope};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -38,7 +38,7 @@ pub(crate) fn slow_reads<T>(rig: &Rig, start: impl FnOnce() -> T) -> T {
 
 /// Stalls until the result is dropped.
 pub(crate) fn start<'s>(scope: &'s Scope<'s, '_>, rig: &'s Rig, mut rng: Rng) -> Sender<()> {
-    let (stop, stopped) = mpsc::channel();
+    let (stop, stopped) = channel::unbounded();
     scope.spawn(move || {
         loop {
             let (device, kv) = (rig.any_device(&mut rng), rig.simulated_kv());

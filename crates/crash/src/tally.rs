@@ -11,6 +11,7 @@ use std::ops::AddAssign;
 /// | `steps`, `refusals`, `no_space` | steps, and those that rightly failed |
 /// | `injected_errors` | calls of the device or key-value store that were made to fail |
 /// | `unacknowledged_lost` | changes in flight that a crash took back |
+/// | `crowd_writes`, `crowd_reads`, `crowd_reaps`, `crowd_moves` | steps of the threads of a crowd |
 /// | `cuts_in_rocksdb_flush`, `cuts_in_rocksdb_compaction` | cuts during an I/O of that work |
 /// | `cuts_in_log_compaction` | cuts as BlueFS switched to its compacted log |
 /// | `cuts_on_db_device` | cuts during an I/O on the second device |

@@ -1,10 +1,11 @@
 //! One store, from mkfs through its lives. A life is a mount, a check, steps, and an end.
 
-use std::thread;
+use bluestore_sync::thread;
 
 use bluestore::Store;
 use fastrand::Rng;
 
+use crate::crowd::Crowd;
 use crate::driver::{Driver, excuse};
 use crate::rig::{Crash, Rig};
 use crate::setup::Setup;
@@ -16,6 +17,8 @@ pub(crate) struct Trial<'a> {
     pub(crate) log: &'a Log,
     pub(crate) rig: Rig,
     history: History,
+    /// If there is one, it takes the place of the history.
+    crowd: Option<Crowd>,
 }
 
 /// What happens once the steps have run out, if the power is still on.
@@ -38,7 +41,7 @@ impl<'a> Trial<'a> {
         log.note(format!("mkfs {hardware:?} {mkfs:?}"));
         let rig = Rig::new(&hardware, luck);
         rig.mkfs(&mkfs)?;
-        Ok(Self { setup, log, rig, history: History::default() })
+        Ok(Self { setup, log, rig, history: History::default(), crowd: None })
     }
 
     /// Mounts the store and checks it. `None` if a cut or a fault that was armed came first.
@@ -48,7 +51,12 @@ impl<'a> Trial<'a> {
         let parts = self.rig.open(&options).map(|parts| self.setup.complete(parts));
         match (parts.and_then(|parts| Store::mount_on(parts, &options)), self.rig.disarm()) {
             (Ok(mut store), true) => {
-                self.log.count("unacknowledged_lost", self.history.check(&mut store)? as u64);
+                match &self.crowd {
+                    Some(crowd) => crowd.check(&mut store)?,
+                    None => self
+                        .log
+                        .count("unacknowledged_lost", self.history.check(&mut store)? as u64),
+                }
                 self.log.count("checks", 1);
                 Ok(Some(store))
             }
@@ -81,20 +89,40 @@ impl<'a> Trial<'a> {
                 rig.power().cut();
             }
             let commits = driver.finish()?;
-            // The key-value store outlives the mount, and its counters do not start again.
-            let counters =
-                store.metrics().counters.into_iter().filter(|(name, _)| !name.starts_with("kv_"));
-            counters.for_each(|(name, count)| log.count(name, count));
-
-            log.note("unmount".into());
-            let unmounted = store.unmount().map(|()| history.acknowledge_all());
-            excuse(rig, unmounted.map_err(Violation::from))?;
+            excuse(rig, unmount(store, log).map(|()| history.acknowledge_all()))?;
             // Asked last, so that an acknowledgement at the very moment of the cut binds too.
             for (ticket, commit) in commits {
                 let outcome = commit.wait().map(|()| history.acknowledge(ticket));
                 excuse(rig, outcome.map_err(Violation::from))?;
             }
             Ok(())
+        })
+    }
+
+    /// Gives the empty store to a crowd.
+    pub(crate) fn settle_crowd(&mut self, rng: &mut Rng) -> Result<(), Violation> {
+        let store = self.mount(rng)?.expect("nothing is armed");
+        self.crowd = Some(Crowd::settle(&store)?);
+        unmount(store, self.log)
+    }
+
+    /// Like [`live`](Self::live), with the crowd's threads taking `steps` steps each.
+    pub(crate) fn live_crowded(
+        &self,
+        store: Store,
+        rng: &mut Rng,
+        steps: usize,
+        end: End,
+    ) -> Result<(), Violation> {
+        let crowd = self.crowd.as_ref().expect("the crowd has settled");
+        let (rig, stalls) = (&self.rig, rng.bool().then(|| rng.fork()));
+        thread::scope(|scope| {
+            let _stalling = stalls.map(|rng| stall::start(scope, rig, rng));
+            crowd.work(&store, (rig, self.log), rng, steps)?;
+            if end == End::Cut {
+                rig.power().cut();
+            }
+            excuse(rig, unmount(store, self.log))
         })
     }
 
@@ -117,4 +145,13 @@ impl<'a> Trial<'a> {
         self.log.note(format!("the power will fail after {steps} I/Os"));
         self.rig.power().cut_after(steps);
     }
+}
+
+fn unmount(store: Store, log: &Log) -> Result<(), Violation> {
+    // The key-value store outlives the mount, and its counters do not start again.
+    let counters =
+        store.metrics().counters.into_iter().filter(|(name, _)| !name.starts_with("kv_"));
+    counters.for_each(|(name, count)| log.count(name, count));
+    log.note("unmount".into());
+    Ok(store.unmount()?)
 }

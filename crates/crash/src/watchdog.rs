@@ -1,10 +1,11 @@
 //! Runs a trial on a thread of its own, so that a hang or a panic is a failure like any other.
 
+use bluestore_sync::thread;
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 use std::time::Duration;
 
+use bluestore_sync::channel::{self, RecvTimeoutError};
+use bluestore_sync::with_seed;
 use parking_lot::Mutex;
 
 use crate::{Failure, Step, Tally, Violation};
@@ -41,18 +42,24 @@ pub(crate) fn watch(
     patience: Duration,
     trial: impl FnOnce(&Log) -> Result<(), Violation> + Send + 'static,
 ) -> Result<Tally, Failure> {
-    let (log, (sender, outcome)) = (Arc::new(Log::default()), mpsc::channel());
-    let shared = log.clone();
-    thread::spawn(move || drop(sender.send(trial(&shared))));
-    let outcome = loop {
-        let lines = log.lines.lock().len();
-        match outcome.recv_timeout(patience) {
-            Ok(outcome) => break outcome,
-            Err(RecvTimeoutError::Disconnected) => break Err(Violation::Panic),
-            Err(_) if log.lines.lock().len() == lines => break Err(Violation::Hang(patience)),
-            Err(_) => {}
+    let log = Arc::new(Log::default());
+    let (written, watched) = (log.clone(), log.clone());
+    let outcome = with_seed(seed, move || {
+        let (sender, outcome) = channel::unbounded();
+        thread::spawn(move || drop(sender.send(trial(&written))));
+        loop {
+            let lines = watched.lines.lock().len();
+            match outcome.recv_timeout(patience) {
+                Ok(outcome) => break outcome,
+                Err(RecvTimeoutError::Disconnected) => break Err(Violation::Panic),
+                Err(_) if watched.lines.lock().len() == lines => {
+                    break Err(Violation::Hang(patience));
+                }
+                Err(_) => {}
+            }
         }
-    };
+    });
+    let outcome = outcome.unwrap_or(Err(Violation::Panic));
     let (tally, log) = (log.tally.lock().clone(), std::mem::take(&mut *log.lines.lock()));
     let cuts = tally.cuts();
     outcome.map(|()| tally).map_err(|violation| Failure { seed, violation, log, cuts })
@@ -64,9 +71,8 @@ mod tests {
 
     #[test]
     fn a_trial_that_stops_making_progress_is_a_hang() {
-        let (_never, blocked) = mpsc::channel::<()>();
-        let failure = watch(3, Duration::from_millis(10), move |_| {
-            blocked.recv().unwrap_err();
+        let failure = watch(3, Duration::from_millis(10), |_| {
+            thread::sleep(Duration::from_secs(3600));
             Ok(())
         });
         assert!(matches!(failure, Err(Failure { seed: 3, violation: Violation::Hang(_), .. })));

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::{fmt, io, iter};
 
-use parking_lot::{Mutex, MutexGuard};
+use bluestore_sync::{Mutex, MutexGuard};
 
 use crate::prefix::split_stored_key;
 use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Op, Prefix, Result, Rows};

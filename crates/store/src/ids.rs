@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use crate::format::codec;
 use crate::format::keys::{Id, NEXT_ID_KEY, SUPER};

@@ -12,6 +12,7 @@ use crate::sequencer::Sequencer;
 use crate::state::State;
 use crate::transaction::{Cost, Transaction};
 use crate::write::WriteCheck;
+use bluestore_sync::now;
 
 pub(crate) struct TransContext {
     sequencer: Arc<Sequencer>,
@@ -75,7 +76,7 @@ impl TransContext {
 
     pub(crate) fn enter(&mut self, state: State) {
         self.state = state;
-        self.entered[state as usize] = Some(Instant::now());
+        self.entered[state as usize] = Some(now());
     }
 
     pub(crate) fn in_state_since(&self) -> Instant {

@@ -1,8 +1,8 @@
 //! Builds the stages, recovers, and starts and stops the threads.
 
+use bluestore_sync::thread::{self, JoinHandle};
 use std::ops::Range;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::KvStore;

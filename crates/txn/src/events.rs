@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crossbeam::channel::{Receiver, Sender, unbounded};
+use bluestore_sync::channel::{Receiver, Sender, unbounded};
 
 use crate::context::Txc;
 use crate::error::Result;

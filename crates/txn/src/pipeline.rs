@@ -30,6 +30,7 @@ use crate::state::State;
 use crate::transaction::Transaction;
 use crate::urgency::{Urgency, Urgent};
 use crate::write::io_context;
+use bluestore_sync::now;
 
 pub(crate) struct Pipeline {
     sequencers: Sequencers,
@@ -93,7 +94,7 @@ impl Pipeline {
         order: &Arc<IoOrder>,
         mut work: Transaction,
     ) -> Result<Seq> {
-        let started = Instant::now();
+        let started = now();
         self.check()?;
         self.admission.validate(&mut work)?;
         let (cost, checks) = (work.cost(), self.log.checks(work.direct()));

@@ -3,8 +3,8 @@
 //! Background work normally waits a little, so that more can be done at once. While a thread is
 //! blocked on that work, waiting only wastes its time.
 
+use bluestore_sync::atomic::{AtomicUsize, Ordering};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Counts the blocked threads. Clones count together.
 #[derive(Clone, Default)]

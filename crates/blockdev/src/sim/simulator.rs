@@ -3,12 +3,12 @@
 //! An operation ends only when no hold has it, the power is off, or the device is being dropped.
 //! Whatever brings one of those about wakes the waiters. No callback runs under the lock.
 
+use bluestore_sync::thread;
 use std::ops::Range;
-use std::thread;
 use std::time::Duration;
 
+use bluestore_sync::{Condvar, Mutex, MutexGuard};
 use fastrand::Rng;
-use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::disk::{Disk, Io};
 use super::holds::{HoldId, Holds, Ticket};

@@ -12,8 +12,8 @@ use bluestore::blockdev::Geometry;
 use bluestore::blockdev::sim::{Fault, Power, SimDevice};
 use bluestore::kvstore::Access;
 use bluestore::{MkfsOptions, Options, Parts, Result, Store};
+use bluestore_sync::Mutex;
 use fastrand::Rng;
-use parking_lot::Mutex;
 
 use self::simulated::SimulatedKv;
 use crate::KvKind;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bluestore::blockdev::sim::Power;
 use bluestore::kvstore::{Access, KvStore, MemKv};
 use bluestore::merge_router;
+use bluestore_sync::{Mutex, RwLock, RwLockWriteGuard};
 use fastrand::Rng;
-use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 
 pub(crate) struct SimulatedKv {
     kv: Arc<MemKv>,

@@ -10,7 +10,7 @@ use bluestore::blockdev::sim::{Power, SimDevice};
 use bluestore::blockdev::{
     AlignedBuf, BlockDevice, Completion, Geometry, IoContext, Request, Result,
 };
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 use strum::IntoStaticStr;
 
 const SUPERBLOCK_MAGIC: &[u8] = b"bluefs\0S";

@@ -2,13 +2,11 @@
 
 mod bench;
 mod checker;
-mod crowd;
 mod hazards;
 mod journal;
 mod model;
 mod power;
 mod real;
-mod threads;
 mod upkeep;
 
 use bluestore::CommitMode;
@@ -20,11 +18,6 @@ fn harness(commit: CommitMode) -> Harness {
 
 fn write(name: Name, offset: u64, seed: u16, len: u64) -> Op {
     Op::Object(name, Change::Write(offset, Data::Noise(seed, len)))
-}
-
-/// Two blocks that are written directly, and a part of one that is deferred.
-fn content(version: u64) -> Vec<u8> {
-    version.to_le_bytes().repeat(1100)
 }
 
 #[track_caller]

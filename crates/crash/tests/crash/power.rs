@@ -44,6 +44,21 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
 }
 
 #[rstest]
+fn a_crowd_of_threads_loses_nothing(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<(), Failure> {
+    let mut tally = Tally::default();
+    for seed in 0..8 {
+        tally += harness(commit).cut_in_crowd(seed, CUTS_PER_STORE)?;
+    }
+    assert_counted(
+        &tally,
+        &["crowd_writes", "crowd_reads", "crowd_reaps", "crowd_moves", "groups_joined"],
+    );
+    Ok(())
+}
+
+#[rstest]
 fn a_short_workload_survives_a_cut_at_every_io(
     #[values(Journal, KvLog)] commit: CommitMode,
     #[values(1, 2, 3)] seed: u64,

@@ -4,10 +4,10 @@
 //! commit in any order, so one must not free shared space on the strength of a change that the
 //! other has not committed, or while a reader of the other is still on it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use parking_lot::{Mutex, MutexGuard};
+use bluestore_sync::{Mutex, MutexGuard};
 
 use super::locks::Collection;
 use crate::Result;
@@ -16,11 +16,11 @@ use crate::txn::Seq;
 
 /// The last transaction to change each share, until it is done.
 #[derive(Default)]
-pub(crate) struct Claims(Mutex<HashMap<ShareId, (Arc<Collection>, Seq)>>);
+pub(crate) struct Claims(Mutex<BTreeMap<ShareId, (Arc<Collection>, Seq)>>);
 
 /// The right to change some shares. Nobody else gets one while it lives.
 pub(crate) struct Claim<'a> {
-    all: MutexGuard<'a, HashMap<ShareId, (Arc<Collection>, Seq)>>,
+    all: MutexGuard<'a, BTreeMap<ShareId, (Arc<Collection>, Seq)>>,
     shares: Vec<ShareId>,
 }
 

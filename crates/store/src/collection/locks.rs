@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use bluestore_sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::in_flight::InFlight;
 use crate::cache::Caches;
@@ -58,7 +58,7 @@ impl Collection {
         if self.in_flight.try_read().is_some_and(|in_flight| in_flight.is_retired()) {
             return None;
         }
-        let mut in_flight = self.in_flight.try_write_for(patience)?;
+        let mut in_flight = bluestore_sync::try_write_for(&self.in_flight, patience)?;
         in_flight.retire(&self.sequencer, caches);
         Some(RwLockWriteGuard::downgrade(in_flight))
     }

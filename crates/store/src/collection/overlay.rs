@@ -155,8 +155,11 @@ impl Overlay {
         self.direct.keys().copied().collect()
     }
 
+    /// In order, so that what the cache keeps does not depend on a random hash.
     pub(super) fn deferred_addresses(&self) -> Vec<u64> {
-        self.deferred.keys().copied().collect()
+        let mut addresses: Vec<_> = self.deferred.keys().copied().collect();
+        addresses.sort_unstable();
+        addresses
     }
 
     pub(super) fn cover_with(&mut self, Self { rows, removed, direct, deferred }: Self) {

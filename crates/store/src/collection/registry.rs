@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use parking_lot::{RwLock, RwLockWriteGuard};
+use bluestore_sync::{RwLock, RwLockWriteGuard};
 
 use super::locks::Collection;
 use crate::format::codec;

@@ -133,7 +133,7 @@ impl Read {
 
     /// Blocks until the data is there.
     pub fn wait(self) -> Result<Bytes> {
-        pollster::block_on(self)
+        bluestore_sync::block_on(self)
     }
 }
 

@@ -3,11 +3,11 @@
 //! While nothing is in flight, the pool holds exactly what the freelist has free in the data area,
 //! less what BlueFS has taken.
 
+use bluestore_sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::lender::Lender;
 use super::metadata::{Admitted, Effort, Embedded, MetadataSpace, Trend};

@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::lender::Lender;
 use crate::bluefs::{self, BlueFs};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bitvec::vec::BitVec;
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::preallocator::Preallocator;
 use crate::allocator::{self, Allocator, Geometry, Recorder, Request};

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::pool::{Pool, Takes};
 use crate::blockdev::{BlockDevice, FileDevice};

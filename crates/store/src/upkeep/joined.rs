@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use crate::blockdev::{
     AlignedBuf, BlockDevice, Completion, Error, Geometry, IoContext, Request, Result,

@@ -1,9 +1,9 @@
 //! A thread that does one thing now and then.
 
-use std::thread::{self, JoinHandle};
+use bluestore_sync::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crossbeam::channel::{RecvTimeoutError, Sender, bounded};
+use bluestore_sync::channel::{RecvTimeoutError, Sender, unbounded};
 
 use crate::{Result, txn};
 
@@ -16,7 +16,7 @@ impl Periodic {
         interval: Duration,
         work: impl Fn() + Send + 'static,
     ) -> Result<Self> {
-        let (stop, stopped) = bounded(0);
+        let (stop, stopped) = unbounded();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
                 work();

@@ -9,11 +9,11 @@
 //!
 //! A crash at any point leaves a pair that matches.
 
+use bluestore_sync::atomic::{AtomicBool, Ordering};
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::header::{read_sector, write_sector};
 use crate::blockdev::BlockDevice;

@@ -6,9 +6,9 @@
 
 mod throttle;
 
+use bluestore_sync::atomic::{AtomicU64, Ordering};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use bluestore_blockdev::Geometry;
 

@@ -1,4 +1,4 @@
-use parking_lot::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex};
 
 /// Bounds the bytes in flight.
 ///

@@ -5,13 +5,14 @@
 
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex};
 
 use super::cursor::BLOCK;
 use super::group::Group;
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::urgency::{Urgency, Urgent};
+use bluestore_sync::now;
 
 /// The groups are due once they reach any of the three limits.
 pub(crate) struct Backlog {
@@ -56,7 +57,7 @@ impl Backlog {
         gathered.throttle_bytes += group.throttle_bytes();
         gathered.groups.push(group);
         if gathered.since.is_none() || self.is_urgent(gathered) {
-            gathered.since.get_or_insert_with(Instant::now);
+            gathered.since.get_or_insert_with(now);
             self.changed.notify_one();
         }
     }
@@ -79,7 +80,7 @@ impl Backlog {
         let mut locked = self.gathered.lock();
         loop {
             let gathered = locked.as_mut().ok_or(Error::Closed)?;
-            match gathered.since.map(|since| self.max_delay.saturating_sub(since.elapsed())) {
+            match gathered.since.map(|since| self.max_delay.saturating_sub(now() - since)) {
                 None => self.changed.wait(&mut locked),
                 Some(left) if left.is_zero() || self.is_urgent(gathered) => {
                     return Ok(std::mem::take(gathered).groups);

@@ -10,6 +10,7 @@ use crate::deferred;
 use crate::error::Result;
 use crate::metrics::{Counter, Recorder};
 use crate::write::Write;
+use bluestore_sync::now;
 
 pub(crate) struct Group {
     /// The transactions to commit, each sequencer's in order.
@@ -32,7 +33,7 @@ pub(crate) struct Group {
 impl Group {
     pub(super) fn new(txcs: Vec<Txc>, unflushed: Vec<Txc>, flushed: Vec<Txc>) -> Self {
         let (batch, record, vouches, joined) = Default::default();
-        Self { txcs, unflushed, flushed, batch, record, vouches, formed: Instant::now(), joined }
+        Self { txcs, unflushed, flushed, batch, record, vouches, formed: now(), joined }
     }
 
     pub(crate) fn txcs(&self) -> &[Txc] {
@@ -109,7 +110,7 @@ impl Group {
     pub(crate) fn record_in(&self, recorder: &Recorder) {
         recorder.add(Counter::GroupsJoined, self.joined);
         if !self.txcs.is_empty() {
-            recorder.record_group(self.txcs.len(), self.formed.elapsed());
+            recorder.record_group(self.txcs.len(), now() - self.formed);
         }
     }
 

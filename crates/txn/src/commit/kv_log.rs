@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::KvStore;
-use parking_lot::RwLock;
+use bluestore_sync::RwLock;
 
 use super::group::Group;
 use super::log::CommitLog;

@@ -7,12 +7,13 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex};
 
 use super::group::Group;
 use crate::context::Txc;
 use crate::options::Options;
 use crate::urgency::Urgency;
+use bluestore_sync::now;
 
 /// While a written group waits for its sync, more is written to join it only in pieces this large.
 /// Each write costs system calls, and a block of the journal.
@@ -124,7 +125,7 @@ impl CommitQueue {
                 self.work.wait(&mut waiting);
                 continue;
             }
-            let idle = waiting.idle_since.map_or(Duration::MAX, |since| since.elapsed());
+            let idle = waiting.idle_since.map_or(Duration::MAX, |since| now() - since);
             if self.urgency.is_raised() || idle >= self.max_delay {
                 return Some(Turn::Write(self.start_write(&mut waiting)));
             }
@@ -200,7 +201,7 @@ impl CommitQueue {
         waiting.flushed.extend(flushed);
         waiting.wants_seal = wants_seal;
         waiting.syncing = false;
-        waiting.idle_since = Some(Instant::now());
+        waiting.idle_since = Some(now());
         // A running timer does as well as a wake-up, which a lone writer would pay for each time.
         if waiting.has_only_chores() && (waiting.timers == 0 || self.urgency.is_raised()) {
             self.work.notify_one();

@@ -13,6 +13,7 @@ use super::batch::DeferredBatch;
 use crate::context::Txc;
 use crate::options::Options;
 use crate::seq::SequencerId;
+use bluestore_sync::now;
 
 pub(crate) struct DeferredQueue {
     batch_ops: usize,
@@ -49,7 +50,7 @@ impl DeferredQueue {
             let Some(oldest) = lane.waiting.front() else { continue };
             if !urgent && lane.waiting.len() < self.batch_ops {
                 let due = oldest.in_state_since().checked_add(self.max_delay);
-                if due.is_none_or(|due| Instant::now() < due) {
+                if due.is_none_or(|due| now() < due) {
                     next = next.into_iter().chain(due).min();
                     continue;
                 }

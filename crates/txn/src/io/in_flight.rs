@@ -1,24 +1,28 @@
 //! The I/O that no thread waits for. After [`AsyncIo::close`] none is in flight and none starts,
 //! so no write of this engine can land after the next engine has begun.
 
+use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore_blockdev::{BlockDevice, IoContext};
-use crossbeam::sync::WaitGroup;
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
+use bluestore_sync::channel::{Receiver, Sender, unbounded};
 
 use crate::error::{Error, Result};
 
 pub(crate) struct AsyncIo {
     device: Arc<dyn BlockDevice>,
     /// Each I/O in flight holds a clone. `None` once closed.
-    in_flight: Mutex<Option<WaitGroup>>,
+    in_flight: Mutex<Option<Sender<Infallible>>>,
+    /// Ends when the last clone is dropped.
+    all_ended: Receiver<Infallible>,
 }
 
 impl AsyncIo {
     pub(crate) fn new(device: Arc<dyn BlockDevice>) -> Self {
-        Self { device, in_flight: Mutex::new(Some(WaitGroup::new())) }
+        let (in_flight, all_ended) = unbounded();
+        Self { device, in_flight: Mutex::new(Some(in_flight)), all_ended }
     }
 
     /// Starts `io`. `ended` runs on the device's thread, so it must not wait for anything.
@@ -42,7 +46,7 @@ impl AsyncIo {
     }
 
     pub(crate) fn close(&self) {
-        let in_flight = self.in_flight.lock().take();
-        in_flight.into_iter().for_each(WaitGroup::wait);
+        self.in_flight.lock().take();
+        let Err(_) = self.all_ended.recv();
     }
 }

@@ -1,6 +1,6 @@
 //! Where a transaction whose writes have ended waits for the earlier ones of its sequencer.
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use crate::context::Txc;
 use crate::error::Result;

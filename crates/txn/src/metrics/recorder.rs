@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use bluestore_sync::Mutex;
 use hdrhistogram::Histogram;
-use parking_lot::Mutex;
 use strum::{EnumCount, EnumMessage, IntoStaticStr, VariantArray};
 
 use super::report::{Latency, Metrics};

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use crate::seq::{Seq, SequencerId};
 use crate::state::State;

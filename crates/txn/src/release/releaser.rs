@@ -2,8 +2,8 @@
 //!
 //! Space leaves the count only after the caller has it, so it is always in one place or the other.
 
+use bluestore_sync::atomic::{AtomicU64, Ordering};
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::context::Txc;
 use crate::error::{BoxError, Error, Result};

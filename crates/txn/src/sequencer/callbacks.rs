@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crossbeam::channel::{Receiver, Sender, unbounded};
-use parking_lot::RwLock;
+use bluestore_sync::RwLock;
+use bluestore_sync::channel::{Receiver, Sender, unbounded};
 
 use crate::error::Result;
 

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use crate::seq::Seq;
 

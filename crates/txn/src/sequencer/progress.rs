@@ -3,13 +3,13 @@
 //! A sequencer's transactions pass each milestone in order, so one number per milestone says
 //! which of them have.
 
+use bluestore_sync::atomic::{AtomicU64, Ordering};
+use bluestore_sync::thread::{self, Thread};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Poll, Wake, Waker};
-use std::thread::{self, Thread};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::callbacks::{Callback, CallbackQueue};
 use crate::error::{Error, Result};

@@ -2,10 +2,10 @@
 //!
 //! Once there is a reason, every sequencer has it, those made later too. So nobody waits for ever.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use bluestore_sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
-use parking_lot::Mutex;
+use bluestore_sync::Mutex;
 
 use super::stream::Sequencer;
 use crate::error::{Error, Result};

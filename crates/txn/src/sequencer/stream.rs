@@ -1,6 +1,6 @@
 //! One sequencer: it numbers its transactions, and holds none of them.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use bluestore_sync::atomic::{AtomicU64, Ordering};
 
 use super::callbacks::CallbackQueue;
 use super::pins::Pins;

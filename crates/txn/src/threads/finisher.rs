@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use crate::sequencer::Callbacks;
 
 pub(crate) fn run(callbacks: Callbacks) {
-    for (callback, outcome) in callbacks {
+    while let Ok((callback, outcome)) = callbacks.recv() {
         // A callback's panic is its own affair: the panic hook has reported it.
         drop(catch_unwind(AssertUnwindSafe(|| callback(outcome))));
     }

@@ -1,7 +1,7 @@
 //! The kv_finalize threads move transactions on: after their direct writes, and from their commit
 //! to their end. Each serves some of the sequencers, and owns their last two queues.
 
-use crossbeam::channel::Receiver;
+use bluestore_sync::channel::Receiver;
 
 use crate::deferred::DeferredQueue;
 use crate::error::Result;

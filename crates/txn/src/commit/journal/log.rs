@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::{Batch, KvStore};
-use parking_lot::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex};
 
 use super::head::{Head, Status};
 use super::record::{self, Epoch};
