@@ -15,7 +15,7 @@ use crate::layout::Layout;
 use crate::log::Lap;
 use crate::mount::Mount;
 use crate::reader::FileReader;
-use crate::replay::replay;
+use crate::replay::{Replayed, replay};
 use crate::source::SpaceSource;
 use crate::state::StateLock;
 use crate::usage::Usage;
@@ -51,15 +51,15 @@ impl BlueFs {
         anchor::erase(&disks)?;
         let lap = Lap::begin(&disks, &state, stamp)?;
         anchor::write_stamps(&disks, stamp)?;
-        Ok(Self(Arc::new(Mount::new(disks, state, lap))))
+        Ok(Self(Arc::new(Mount::new(disks, state, lap, 0))))
     }
 
     /// Replays the log. It flushes the devices, but writes nothing until the first change.
     pub fn mount(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
-        let (catalog, lap) = replay(&disks)?;
+        let Replayed { catalog, lap, dropped_records } = replay(&disks)?;
         let state = StateLock::new(disks.volume(), catalog, lap.layout.clone())?;
-        Ok(Self(Arc::new(Mount::new(disks, state, lap))))
+        Ok(Self(Arc::new(Mount::new(disks, state, lap, dropped_records))))
     }
 
     /// Does what [`sync`](Self::sync) does, and records the log's end in the superblock, so that

@@ -35,13 +35,14 @@ pub(crate) struct Mount {
     /// Whether it is known that no lap left by a crash is still unsealed.
     is_writable: AtomicBool,
     compactions: AtomicU64,
+    dropped_records: u64,
 }
 
 impl Mount {
-    pub(crate) fn new(disks: Disks, state: StateLock, lap: Lap) -> Self {
+    pub(crate) fn new(disks: Disks, state: StateLock, lap: Lap, dropped_records: u64) -> Self {
         let log = Mutex::new(Log::new(lap, state.lock().batch_id()));
         let (source, is_writable, compactions) = Default::default();
-        Self { disks, source, log, state, is_writable, compactions }
+        Self { disks, source, log, state, is_writable, compactions, dropped_records }
     }
 
     pub(crate) fn disks(&self) -> &Disks {
@@ -54,6 +55,10 @@ impl Mount {
 
     pub(crate) fn compactions(&self) -> u64 {
         self.compactions.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn dropped_records(&self) -> u64 {
+        self.dropped_records
     }
 
     /// Must come before file data is written.

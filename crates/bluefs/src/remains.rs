@@ -22,7 +22,7 @@ impl Remains {
     pub fn find(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
         let (catalog, damage) = match replay(&disks) {
-            Ok((catalog, _)) => (catalog, None),
+            Ok(replayed) => (replayed.catalog, None),
             Err(Error::Damaged(damage)) => (replay_past_damage(&disks)?, Some(damage)),
             Err(error) => return Err(error),
         };

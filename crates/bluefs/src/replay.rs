@@ -31,7 +31,13 @@ struct Claim {
     checksum: u64,
 }
 
-pub(crate) fn replay(disks: &Disks) -> Result<(Catalog, Lap)> {
+pub(crate) struct Replayed {
+    pub(crate) catalog: Catalog,
+    pub(crate) lap: Lap,
+    pub(crate) dropped_records: u64,
+}
+
+pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
     let volume = disks.volume();
     // A killed process leaves writes that are readable and not yet durable.
     let mut devices = Devices::default();
@@ -43,13 +49,13 @@ pub(crate) fn replay(disks: &Disks) -> Result<(Catalog, Lap)> {
     let is_sealed = copies_agree && superblock.end.is_some();
     let phase = if is_sealed { Phase::Sealed } else { Phase::Recovered };
     let (layout, mut catalog) = read_snapshot(disks, &superblock)?;
-    let end = replay_records(disks, &superblock, &layout, &mut catalog)?;
+    let (end, dropped_records) = replay_records(disks, &superblock, &layout, &mut catalog)?;
 
     // Files that were open at a crash have space beyond their lengths.
     for file in catalog.files().keys().copied().collect::<Vec<_>>() {
         catalog.apply(Op::Trim { file })?;
     }
-    Ok((catalog, Lap { superblock, layout, end, phase }))
+    Ok(Replayed { catalog, lap: Lap { superblock, layout, end, phase }, dropped_records })
 }
 
 /// Applies every operation that is readable and still makes sense.
@@ -104,13 +110,13 @@ fn listed_lap<'a>(volume: &Volume, bytes: &'a [u8]) -> Result<(Layout, &'a [u8])
     Ok((extents.into_iter().collect(), ops))
 }
 
-/// Applies the records that count, and returns where they end.
+/// Applies the records that count, and returns where they end, and how many whole ones do not count.
 fn replay_records(
     disks: &Disks,
     superblock: &Superblock,
     layout: &Layout,
     catalog: &mut Catalog,
-) -> Result<u64> {
+) -> Result<(u64, u64)> {
     let start = superblock.snapshot_len.next_multiple_of(BLOCK);
     let limit = superblock.end.unwrap_or(layout.bytes());
     ensure((start..=layout.bytes()).contains(&limit) && limit.is_multiple_of(BLOCK))?;
@@ -131,12 +137,13 @@ fn replay_records(
     if let Some(ops) = record_at(position) {
         let mut after = catalog.clone();
         let claims = apply(disks.volume(), &mut after, ops)?;
-        if data_matches(disks, &after, claims)? {
-            *catalog = after;
-            position += record::size(ops);
+        if !data_matches(disks, &after, claims)? {
+            return Ok((position, 1));
         }
+        *catalog = after;
+        position += record::size(ops);
     }
-    Ok(position)
+    Ok((position, 0))
 }
 
 fn apply(volume: &Volume, catalog: &mut Catalog, mut ops: &[u8]) -> Result<Vec<Claim>, Damage> {

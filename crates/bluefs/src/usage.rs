@@ -23,6 +23,8 @@ pub struct Usage {
     pub spilled: u64,
     /// How many times the log was replaced by a snapshot.
     pub log_compactions: u64,
+    /// 1 if the mount left out the last record of the log, since its data had not landed.
+    pub dropped_records: u64,
     /// Bytes written to the devices.
     pub bytes_written: u64,
     /// Flushes asked of the devices.
@@ -45,6 +47,7 @@ impl Usage {
             used_on_fast: fast - space.free(Device::Fast).bytes(),
             spilled: if fast > 0 { space.in_files(Device::Main) } else { 0 },
             log_compactions: mount.compactions(),
+            dropped_records: mount.dropped_records(),
             bytes_written: disks.bytes_written(),
             flushes: disks.flushes(),
         }

@@ -70,4 +70,9 @@ pub struct KvStats {
     /// Memory now held by write buffers whose rows are in no table yet; 0 if there are none.
     /// Writing them out takes about as much storage, or less.
     pub unflushed_bytes: u64,
+    /// Batches that the open replayed from a log.
+    pub replayed_batches: u64,
+    /// Writes that the open found unfinished, or behind an unfinished one, and left out. One of
+    /// which no header landed leaves nothing to count.
+    pub dropped_writes: u64,
 }

@@ -8,6 +8,10 @@ use crate::{Mismatch, Record, txn};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum MountEvent {
+    /// RocksDB replayed so many batches from its own log. One holds a group of transactions.
+    DbReplayed(u64),
+    /// So many writes of RocksDB's were [left out](crate::kvstore::KvStats::dropped_writes).
+    DbDropped(u64),
     /// So many journal records were replayed. One holds a group of transactions, or none.
     Replayed(u64),
     /// The deferred writes of so many transactions were done again.
@@ -36,6 +40,12 @@ impl fmt::Display for MountEvent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         match *self {
+            Self::DbReplayed(count) => {
+                write!(f, "replayed {} of RocksDB's log", counted(count, "record"))
+            }
+            Self::DbDropped(count) => {
+                write!(f, "dropped {} of RocksDB's", counted(count, "unfinished write"))
+            }
             Self::Replayed(count) => write!(f, "replayed {}", counted(count, "journal record")),
             Self::Redone(count) => {
                 write!(f, "finished the deferred writes of {}", counted(count, "transaction"))

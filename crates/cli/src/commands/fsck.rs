@@ -55,16 +55,16 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
 
     // Damage decides the exit status even if nobody read the report to its end.
     let left = report.findings.iter().filter(|finding| !finding.mended).count() as u64;
-    let mendable = report.findings.iter().any(|finding| finding.mendable && !finding.mended);
-    match (left, mendable) {
+    let unmendable = report.findings.iter().filter(|finding| !finding.mendable).count() as u64;
+    match (left, left - unmendable) {
         (0, _) => printed,
-        (_, true) => {
-            bail!("found {}: --repair mends what can be mended", counted(left, "problem"))
-        }
-        (_, false) => bail!(
-            "a repair cannot mend {}: remove each object named, repairing again after each, then restore them",
+        (_, 0) => bail!(
+            "a repair cannot mend {}. Run `bluestore salvage STORE ARCHIVE` first, since removing a \
+             damaged object can free space that another uses. Then remove each object named, \
+             repairing again after each, and restore them",
             counted(left, "problem")
         ),
+        (_, mendable) => bail!("found {}: --repair mends {mendable}", counted(left, "problem")),
     }
 }
 

@@ -85,12 +85,16 @@ pub(super) fn salvage_hint(error: &Error) -> Option<&'static str> {
         | ErrorKind::BlueFs(bluefs::Error::Device(error))
         | ErrorKind::Engine(txn::Error::Device(error)) => is_unreadable(error),
         ErrorKind::Kv(cause) | ErrorKind::Engine(txn::Error::Kv(cause)) => {
-            use kvstore::Error::{BadMerge, Damaged, Foreign, Io, RolledBack};
+            use kvstore::Error::{BadMerge, Damaged, Foreign, Io, RolledBack, RouterMismatch};
             match cause {
                 Io(cause) => !error.is_no_space() && cause.kind() != PermissionDenied,
                 _ => matches!(
                     cause,
-                    BadMerge { .. } | Damaged { .. } | Foreign { .. } | RolledBack { .. }
+                    BadMerge { .. }
+                        | Damaged { .. }
+                        | Foreign { .. }
+                        | RolledBack { .. }
+                        | RouterMismatch { .. }
                 ),
             }
         }
@@ -98,6 +102,7 @@ pub(super) fn salvage_hint(error: &Error) -> Option<&'static str> {
         | ErrorKind::Damaged(_)
         | ErrorKind::Mismatch(_)
         | ErrorKind::NoLabel
+        | ErrorKind::DeviceTooSmall { size: 1.., .. }
         | ErrorKind::Freelist(_)
         | ErrorKind::WrongDatabase { database: None, .. }
         | ErrorKind::BadDbDevice {

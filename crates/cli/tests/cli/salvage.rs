@@ -97,3 +97,11 @@ fn the_mount_after_a_kill_says_what_it_did_and_the_next_says_nothing() {
     assert!(said.contains("replayed ") && said.contains("removed 1 unfinished upload\n"), "{said}");
     assert_eq!(sandbox.text("ls s c"), "a\nb\nc\n");
 }
+
+#[test]
+fn a_store_that_lost_its_end_is_pointed_to_salvage() {
+    let sandbox = filled(Sandbox::with_db_folder());
+    let block = File::options().write(true).open(sandbox.path("s/block")).unwrap();
+    block.set_len(block.metadata().unwrap().len() - (1 << 20)).unwrap();
+    sandbox.fails("ls s", 1, HINT);
+}

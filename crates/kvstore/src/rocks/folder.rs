@@ -12,6 +12,7 @@ use tempfile::TempDir;
 use super::blame::{at, at_open};
 use super::handover::Handover;
 use super::home::Home;
+use super::log_format::Framing;
 use super::options::MEMTABLES;
 use super::wal::Logs;
 use crate::{Error, Result};
@@ -125,6 +126,10 @@ impl Home for Folder {
     }
 
     /// Checks that the folder is writable, and sees to it that the owner can use what root makes.
+    fn log_framing(&self) -> Framing {
+        Framing::Recyclable
+    }
+
     fn begin_writing(&mut self) -> Result<()> {
         let may_write = |path: &Path| accessat(CWD, path, Access::WRITE_OK, AtFlags::EACCESS);
         if let Err(error @ (Errno::ACCESS | Errno::ROFS)) = may_write(&self.path) {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use rocksdb::Options;
 use tempfile::TempDir;
 
+use super::log_format::Framing;
 use crate::{Error, Result};
 
 /// A flat set of files, and the way for RocksDB to reach them.
@@ -41,6 +42,14 @@ pub(super) trait Home: Send + Sync {
 
     /// Explains why RocksDB did not open.
     fn blame(&self, error: rocksdb::Error) -> Error;
+
+    /// The headers of the write-ahead logs here.
+    fn log_framing(&self) -> Framing;
+
+    /// The unfinished writes that were left out before RocksDB could see them.
+    fn dropped_writes(&self) -> u64 {
+        0
+    }
 
     /// Comes before the first change.
     fn begin_writing(&mut self) -> Result<()> {

@@ -16,6 +16,7 @@ use super::folder::{Folder, Purpose};
 use super::home::Home;
 use super::on_bluefs::OnBlueFs;
 use super::options::{self, RocksOptions};
+use super::replay::{Pending, Replay};
 use super::rollback::{self, Sealer, Verdict};
 use super::seal::Seal;
 use super::status::{convert, property, unflushed_bytes};
@@ -68,6 +69,7 @@ pub struct RocksKv {
     /// What an empty memtable takes.
     filter_bytes: u64,
     tracker: Tracker,
+    replay: Replay,
     /// `None` if the store is open only for reading.
     writer: Option<Writer>,
     /// Set by a clean close. It comes after `db`, so that it finds RocksDB closed.
@@ -188,11 +190,14 @@ impl RocksKv {
         marker::check(&home, &router)?;
         let tuning = options.tuning(&router, &home)?;
         let tables_only = rollback::without_logs(&home, options::for_reading(tuning.clone()));
-        let (_, verdict) = rollback::open_checked(&home, &tables_only, options)?;
+        let (tables, verdict) = rollback::open_checked(&home, &tables_only, options)?;
+        let pending = Pending::find(&home, tables.latest_sequence_number())?;
+        drop(tables);
         home.begin_writing()?;
         home.expose_log_gaps()?;
         let db = leftovers::open_making_room(&home, &tuning)?;
-        let kv = Self::start(db, home, router, tuning, options);
+        let mut kv = Self::start(db, home, router, tuning, options);
+        kv.replay = pending.after_replay_to(kv.db.latest_sequence_number());
         if verdict == Verdict::RollbackAccepted {
             Seal::remove(&*kv.home)?;
         }
@@ -206,14 +211,19 @@ impl RocksKv {
     ) -> Result<Self> {
         marker::check(&home, &router)?;
         let mut tuning = options::for_reading(options.tuning(&router, &home)?);
+        let tables_only = rollback::without_logs(&home, tuning.clone());
         let logs = home.logs_for_reader()?;
         if let Some(logs) = &logs {
             tuning.set_wal_dir(logs);
         }
         let (db, _) = rollback::open_checked(&home, &tuning, options)?;
+        let tables =
+            DB::open_for_read_only(&tables_only, home.db_path(), false).map_err(convert)?;
+        let pending = Pending::find(&home, tables.latest_sequence_number())?;
+        let replay = pending.after_replay_to(db.latest_sequence_number());
         let tracker = Tracker::new(options.empty_range_bytes());
-        let (filter_bytes, home) = (0, Arc::new(home));
-        Ok(Self { db, router, tuning, filter_bytes, tracker, writer: None, sealer: None, home })
+        let (filter_bytes, writer, sealer, home) = (0, None, None, Arc::new(home));
+        Ok(Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer, home })
     }
 
     fn start(
@@ -226,7 +236,8 @@ impl RocksKv {
         home.opened();
         let (tracker, writer) = (Tracker::new(options.empty_range_bytes()), Writer::new(options));
         let (filter_bytes, writer, home) = (options.filter_bytes(), Some(writer), Arc::new(home));
-        Self { db, router, tuning, filter_bytes, tracker, writer, sealer: None, home }
+        let replay = Replay::default();
+        Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer: None, home }
     }
 
     fn writer(&self) -> Result<&Writer> {
@@ -275,6 +286,8 @@ impl KvStore for RocksKv {
             syncs: self.writer.as_ref().map_or(0, Writer::syncs),
             skipped_keys: self.tuning.get_ticker_count(Ticker::NumberIterSkip),
             unflushed_bytes: unflushed_bytes(&self.db, self.filter_bytes),
+            replayed_batches: self.replay.replayed_batches,
+            dropped_writes: self.replay.dropped_writes,
         }
     }
 }

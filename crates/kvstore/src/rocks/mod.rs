@@ -20,6 +20,7 @@ mod merge;
 mod names;
 mod on_bluefs;
 mod options;
+mod replay;
 mod rescue;
 mod rollback;
 mod scan;

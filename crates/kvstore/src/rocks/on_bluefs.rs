@@ -8,6 +8,7 @@ use rocksdb::Options;
 
 use super::env::{FileSystem, new_env, to_io};
 use super::home::Home;
+use super::log_format::Framing;
 use super::status::convert;
 use crate::{Error, Result};
 
@@ -102,6 +103,14 @@ impl Home for OnBlueFs {
 
     fn blame(&self, error: rocksdb::Error) -> Error {
         convert(error)
+    }
+
+    fn log_framing(&self) -> Framing {
+        Framing::Plain
+    }
+
+    fn dropped_writes(&self) -> u64 {
+        self.fs.usage().dropped_records
     }
 
     fn begin_writing(&mut self) -> Result<()> {

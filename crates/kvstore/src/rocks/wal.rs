@@ -21,7 +21,7 @@ use rustix::io::Errno;
 use tempfile::TempDir;
 
 use super::blame::at;
-use super::log_format::Outline;
+use super::log_format::{Framing, Outline};
 use super::names;
 use crate::Result;
 
@@ -41,7 +41,8 @@ impl Logs {
         let newest = found.last().map(|(number, _)| *number);
         let read = |number, path: &Path| -> io::Result<Log> {
             let file = File::open(path)?;
-            let (outline, len) = (Outline::read(&file, number)?, file.metadata()?.len());
+            let (outline, len) =
+                (Outline::read(&file, number, Framing::Recyclable)?, file.metadata()?.len());
             let gap =
                 outline.first_absent_header().filter(|&gap| Some(number) != newest || gap < len);
             Ok(Log { path: path.into(), outline, cut: gap.map(|gap| gap + 1) })

@@ -13,7 +13,7 @@ use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::ranges::{intersection, push_joined, round_outward};
 use crate::read::{Call, DataRead};
-use crate::{Error, ErrorKind, Query, Result, blockdev};
+use crate::{Error, ErrorKind, Query, Result, blockdev, kvstore};
 
 /// The most that one step reads.
 const STEP: u64 = 1 << 20;
@@ -65,7 +65,7 @@ impl Store {
     /// be missed.
     ///
     /// Damage is not an error: each step lists what it found. After an error, the next step tries
-    /// the same again.
+    /// the same again, unless a collection's list of objects is damaged: it leaves the rest of that.
     ///
     /// ```
     /// # use bluestore::{MkfsOptions, Options, Store, Transaction};
@@ -84,6 +84,13 @@ impl Store {
     pub fn scrub(&self) -> Scrub<'_> {
         let (position, names) = Default::default();
         Scrub { store: self, position, names, bytes_per_second: None, next_step: Instant::now() }
+    }
+}
+
+impl ScrubPosition {
+    fn leave_collection(&mut self) {
+        // The lowest name above this one.
+        *self = Self { collection: format!("{}\0", self.collection), ..Self::default() };
     }
 }
 
@@ -162,6 +169,10 @@ impl Scrub<'_> {
                         self.names = page.items.into();
                         break;
                     }
+                    Err(error) if is_damage(&error) => {
+                        self.position.leave_collection();
+                        return Err(error);
+                    }
                     Err(error) if !is_gone(&error) => return Err(error),
                     _ => {}
                 }
@@ -226,6 +237,12 @@ fn is_gone(error: &Error) -> bool {
 }
 
 fn is_damage(error: &Error) -> bool {
-    use ErrorKind::{Checksum, Damaged, Device};
-    matches!(error.kind(), Checksum { .. } | Damaged(_) | Device(blockdev::Error::Read { .. }))
+    use ErrorKind::{Checksum, Damaged, Device, Kv};
+    matches!(
+        error.kind(),
+        Checksum { .. }
+            | Damaged(_)
+            | Device(blockdev::Error::Read { .. })
+            | Kv(kvstore::Error::Damaged { .. })
+    )
 }

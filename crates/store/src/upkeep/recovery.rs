@@ -52,6 +52,8 @@ pub(crate) fn recover(
         }
         outcome => _ = outcome?,
     }
+    events.add_counted(MountEvent::DbReplayed, kv.stats().replayed_batches);
+    events.add_counted(MountEvent::DbDropped, kv.stats().dropped_writes);
     let kv = Arc::new(StampedKv::new(device.clone(), kv.clone(), label, &found)?);
     kv.stamp_without_journal()?;
 

@@ -262,6 +262,20 @@ fn objects_with_one_id_are_parted(#[values(populated(), populated_large())] rig:
     Ok(())
 }
 
+#[test]
+fn a_shorter_object_with_the_same_id_gets_none_of_the_longer_ones_end() -> Result {
+    let rig = populated_large();
+    rig.plant(b'O', &key(1, b"twin"), Some(&row(&rig, b'O', &key(1, b"b"))));
+    rig.mount(&[]).commit(C, txn().write("b", 2 * MIB, noise(3, 9000)))?;
+    let mut store = rig.mount(&[]);
+    let data = store.read(C, "b", 0, u64::MAX)?;
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    store.commit(C, txn().remove("twin"))?;
+    assert_clean(&mut store);
+    assert_holds(&store, "b", &data);
+    Ok(())
+}
+
 #[rstest]
 fn a_damaged_freelist_leaves_the_data_readable_and_is_rebuilt(
     #[values(&[0; 8][..], &[0xff; 9][..], b"short")] key: &[u8],

@@ -1,6 +1,6 @@
 //! What a mount says that it did.
 
-use bluestore::MountEvent::{Damaged, Dropped, RemovedUploads, Replayed};
+use bluestore::MountEvent::{Damaged, DbDropped, DbReplayed, Dropped, RemovedUploads, Replayed};
 use bluestore::{CommitMode, Record};
 
 use crate::rig::*;
@@ -47,5 +47,27 @@ fn damage_that_a_mount_gets_past_is_a_warning() -> Result {
     rig.main.poke(0, b"harm")?;
     let events = rig.mount().mount_events().to_vec();
     assert_eq!((&events[..], events[0].is_warning()), (&[Damaged(Record::Label)][..], true));
+    Ok(())
+}
+
+/// Where the device has `text`.
+pub(crate) fn place_of(rig: &WholeRig, text: &[u8]) -> u64 {
+    let image = rig.main.peek(0, 32 * MIB as usize).unwrap();
+    image.windows(text.len()).position(|bytes| bytes == text).unwrap() as u64
+}
+
+#[test]
+fn what_rocksdb_replays_from_its_own_log_and_drops_is_reported() -> Result {
+    let rig = WholeRig::new(32 * MIB, None, CommitMode::KvLog);
+    let store = rig.try_mount(LAZY)?;
+    store.commit(C, txn().touch("kept"))?;
+    store.commit(C, txn().touch("never landed"))?;
+    rig.kill(store);
+    rig.main.poke(place_of(&rig, b"never landed"), b"?")?;
+
+    let events = rig.mount().mount_events().to_vec();
+    assert!(matches!(events[..], [DbReplayed(1..), DbDropped(1)]), "{events:?}");
+    let store = rig.mount();
+    assert_eq!((store.mount_events(), &names(&store, C)[..]), (&[][..], &["kept".into()][..]));
     Ok(())
 }

@@ -129,3 +129,23 @@ fn writers_beside_it_cause_no_false_damage() -> Result {
     assert_eq!(counter(&store, "scrub_retries"), 0);
     Ok(())
 }
+
+#[test]
+fn a_bad_block_of_rocksdbs_is_reported_and_the_scrub_goes_on() -> Result {
+    let rig = WholeRig::new(32 * MIB, None, bluestore::CommitMode::KvLog);
+    let (store, mut work) = (rig.mount(), txn());
+    (0..1000).for_each(|number| _ = work.write(format!("o{number}"), 0, format!("<{number}>")));
+    store.commit(C, &work)?;
+    store.commit("later", txn().create_collection().write("o", 0, "x"))?;
+    store.unmount()?;
+    let image = rig.main.peek(0, 32 * MIB as usize)?;
+    for (at, _) in image.windows(5).enumerate().filter(|(_, bytes)| bytes == b"<500>") {
+        rig.main.poke(at as u64, b"?")?;
+    }
+
+    let store = rig.try_mount(&[("read_only", "true")])?;
+    let steps: Vec<_> = store.scrub().take(5000).collect();
+    assert_eq!(steps.iter().filter(|step| step.is_err()).count(), 1);
+    assert_eq!(label(steps.last().unwrap().as_ref().unwrap()), "later/o");
+    Ok(())
+}

@@ -7,6 +7,7 @@
 //!          compression (one byte, 0 for none); checksum (u32)
 //! ```
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use twox_hash::XxHash3_64;
@@ -29,6 +30,7 @@ impl<'a> Block<'a> {
         let mut rest = &file[start..];
         let read_so_far = |rest: &[u8]| file.len() - start - rest.len();
         let (mut entries, mut offsets) = (Vec::<(Vec<u8>, _)>::new(), Vec::new());
+        let (mut are_names, mut are_rows) = (true, true);
         // No key is empty, so no entry starts as the first offset does.
         while !rest.starts_with(&[0, 0]) {
             offsets.push(read_so_far(rest));
@@ -36,7 +38,14 @@ impl<'a> Block<'a> {
             let shared = entries.last().map_or(&[][..], |(key, _)| key).get(..shared)?;
             let (own_len, value_len) = (varint(&mut rest)?, varint(&mut rest)?);
             let (own, value) = (slice(&mut rest, own_len)?, slice(&mut rest, value_len)?);
-            entries.push(([shared, own].concat(), value));
+            let key = [shared, own].concat();
+            // Without this, a long value that repeats would be read to its end from each of its bytes.
+            if let Some((before, _)) = entries.last() {
+                are_names &= *before < key;
+                are_rows &= row_order(before) < row_order(&key);
+                (are_names || are_rows).then_some(())?;
+            }
+            entries.push((key, value));
         }
         // An entry has over three bytes, so the count cannot be taken for the next offset.
         for count in 0.. {
@@ -53,4 +62,9 @@ impl<'a> Block<'a> {
         let salt = stored.wrapping_sub(computed) ^ position;
         Some(Self { place: start..start + read_so_far(rest), entries, salt })
     }
+}
+
+/// Rows are sorted by key, and the changes of one key from new to old.
+fn row_order(key: &[u8]) -> Option<(&[u8], Reverse<u64>)> {
+    key.split_last_chunk().map(|(key, trailer)| (key, Reverse(u64::from_le_bytes(*trailer))))
 }

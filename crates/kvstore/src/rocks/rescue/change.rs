@@ -1,5 +1,7 @@
 //! What tables and logs are both made of.
 
+use std::ops::Range;
+
 /// One change to the database. Keys are stored keys.
 pub(super) struct Change {
     /// Later changes have higher numbers. A compaction sets it to 0 where nothing older is left.
@@ -8,6 +10,17 @@ pub(super) struct Change {
     pub(super) action: Action,
     /// The value, the operand, or the end of the range.
     pub(super) value: Vec<u8>,
+}
+
+impl Change {
+    /// A compaction copies a range removal whole into each table that it overlaps. Beyond a table's
+    /// own keys it does not count: newer rows there may since have been renumbered to 0.
+    pub(super) fn confine_to(&mut self, keys: &Range<Vec<u8>>) {
+        if self.action == Action::RemoveRange {
+            self.key = (&self.key).max(&keys.start).clone();
+            self.value = (&self.value).min(&keys.end).clone();
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

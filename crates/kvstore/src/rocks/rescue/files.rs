@@ -1,12 +1,15 @@
 //! Goes through a database's files, and gathers their changes and their damage.
 
+use std::collections::BTreeSet;
+
 use crc_fast::crc32_iscsi;
 
 use super::change::Change;
 use super::gap::Gap;
 use super::live_files::LiveFiles;
-use super::log::{self, Log};
+use super::log::{self, Log, Tail};
 use super::table;
+use crate::rocks::log_format::Framing;
 use crate::rocks::manifest::{CURRENT, parse_current};
 use crate::rocks::names::{self, Kind};
 use crate::rocks::seal::{SEAL, Seal};
@@ -28,10 +31,12 @@ pub(super) type ReadFile<'a> = &'a dyn Fn(&str) -> Vec<u8>;
 pub(super) struct Gathered {
     pub(super) changes: Vec<Change>,
     pub(super) damaged: Vec<DamagedFile>,
+    /// A log that has a tail, and the sequence number that would follow its whole entries.
+    loose_end: Option<(String, Option<u64>)>,
 }
 
 impl Gathered {
-    pub(super) fn from(names: &[String], read: ReadFile<'_>) -> Self {
+    pub(super) fn from(names: &[String], logs: Framing, read: ReadFile<'_>) -> Self {
         let numbers = |wanted: Kind| {
             let all = names.iter().filter_map(|name| names::numbered(name));
             all.filter(move |&(kind, _)| kind == wanted).map(|(_, number)| number)
@@ -46,28 +51,45 @@ impl Gathered {
             manifest.and_then(|number| live_files(number, seal, read)).unwrap_or_else(|| {
                 // All that is there, though some of it may be obsolete and more may be gone.
                 gathered.note("MANIFEST".into(), vec![Gap::EVERYTHING]);
-                LiveFiles { tables: numbers(Kind::Table).collect(), first_log: 0 }
+                LiveFiles {
+                    tables: numbers(Kind::Table).map(|it| (it, None)).collect(),
+                    first_log: 0,
+                }
             });
-        for name in live.tables.iter().map(|number| format!("{number:06}.sst")) {
-            let gaps = table::read(&read(&name), &mut gathered.changes);
-            gathered.note(name, gaps);
+        for (number, keys) in live.tables {
+            let (name, mut changes) = (format!("{number:06}.sst"), Vec::new());
+            gathered.note(name.clone(), table::read(&read(&name), &mut changes));
+            keys.inspect(|keys| changes.iter_mut().for_each(|change| change.confine_to(keys)));
+            gathered.changes.extend(changes);
         }
-        for number in numbers(Kind::Log).filter(|&number| number >= live.first_log) {
-            gathered.add_log(number, seal.map_or(0, |seal| seal.sequence), read);
+        for number in numbers(Kind::Log).filter(|&it| it >= live.first_log).collect::<BTreeSet<_>>()
+        {
+            let name = format!("{number:06}.log");
+            let log = Log::read(&read(&name), number);
+            gathered.add_log(name, log, logs, seal.map_or(0, |seal| seal.sequence));
         }
         gathered
     }
 
     /// The changes up to `in_tables` are left out: a compaction may have renumbered later ones.
-    fn add_log(&mut self, number: u64, in_tables: u64, read: ReadFile<'_>) {
-        let name = format!("{number:06}.log");
-        let Log { entries, mut has_hole, .. } = Log::read(&read(&name), number);
-        for changes in entries.iter().map(|entry| log::changes_in(entry)) {
-            has_hole |= changes.is_none();
-            let changes = changes.into_iter().flatten();
-            self.changes.extend(changes.filter(|change| change.sequence > in_tables));
+    fn add_log(&mut self, name: String, log: Log, framing: Framing, in_tables: u64) {
+        let entries: Vec<_> = log.entries.iter().map(|entry| log::changes_in(entry)).collect();
+        // Only a file that was used before has a right to garbage.
+        let is_spoiled = log.tail == Tail::Garbage && framing == Framing::Plain;
+        if log.has_hole || is_spoiled || entries.iter().any(Option::is_none) {
+            self.note(name.clone(), vec![Gap::EVERYTHING]);
         }
-        self.note(name, has_hole.then_some(Gap::EVERYTHING).into_iter().collect());
+        let changes: Vec<_> = entries.into_iter().flatten().flatten().collect();
+        if let Some(first) = changes.first()
+            && let Some((earlier, next)) = self.loose_end.take()
+            && next != Some(first.sequence)
+        {
+            self.note(earlier, vec![Gap::EVERYTHING]);
+        }
+        if log.tail != Tail::None {
+            self.loose_end = Some((name, changes.last().and_then(|it| it.sequence.checked_add(1))));
+        }
+        self.changes.extend(changes.into_iter().filter(|change| change.sequence > in_tables));
     }
 
     fn note(&mut self, name: String, gaps: Vec<Gap>) {

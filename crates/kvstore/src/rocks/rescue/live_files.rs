@@ -3,9 +3,11 @@
 //! Each entry of a MANIFEST is a list of fields that start with a tag, as in RocksDB's
 //! db/version_edit.h.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
+use std::ops::Range;
 
-use super::log::Log;
+use super::change::Action;
+use super::log::{Log, Tail};
 use super::wire::{string, varint};
 
 const COMPARATOR: u64 = 1;
@@ -21,7 +23,8 @@ const END_OF_TABLE: u64 = 1;
 
 #[derive(Default)]
 pub(super) struct LiveFiles {
-    pub(super) tables: BTreeSet<u64>,
+    /// By number, with the keys that each may speak of, if that is known.
+    pub(super) tables: BTreeMap<u64, Option<Range<Vec<u8>>>>,
     /// All that earlier logs held is in the tables.
     pub(super) first_log: u64,
 }
@@ -29,7 +32,7 @@ pub(super) struct LiveFiles {
 impl LiveFiles {
     /// `None` unless all of the MANIFEST can be read.
     pub(super) fn read(manifest: &[u8], number: u64) -> Option<Self> {
-        let Log { entries, has_hole: false, has_tail: false } = Log::read(manifest, number) else {
+        let Log { entries, has_hole: false, tail: Tail::None } = Log::read(manifest, number) else {
             return None;
         };
         let mut live = Self::default();
@@ -51,12 +54,12 @@ impl LiveFiles {
             }
             NEW_TABLE => {
                 let (_level, number, _size) = (varint(bytes)?, varint(bytes)?, varint(bytes)?);
-                let _keys = (string(bytes)?, string(bytes)?);
+                let keys = key_range(string(bytes)?, string(bytes)?)?;
                 let _sequences = (varint(bytes)?, varint(bytes)?);
                 while varint(bytes)? != END_OF_TABLE {
                     string(bytes)?;
                 }
-                self.tables.insert(number);
+                self.tables.insert(number, Some(keys));
             }
             tag if NUMBERS.contains(&tag) => _ = varint(bytes)?,
             tag if tag == COMPARATOR || tag & SKIPPABLE != 0 => _ = string(bytes)?,
@@ -64,4 +67,13 @@ impl LiveFiles {
         }
         Some(())
     }
+}
+
+/// From a table's smallest and largest keys, which end in a type and seven bytes of sequence.
+fn key_range(smallest: &[u8], largest: &[u8]) -> Option<Range<Vec<u8>>> {
+    let (first, _) = smallest.split_last_chunk::<8>()?;
+    let (last, [action, sequence @ ..]) = largest.split_last_chunk::<8>()?;
+    // This marks the end of a range removal, which does not belong to it.
+    let is_end = Action::from_type(*action) == Some(Action::RemoveRange) && *sequence == [0xff; 7];
+    Some(first.to_vec()..[last, if is_end { &[] } else { &[0] }].concat())
 }

@@ -7,15 +7,25 @@ use crc_fast::crc32_iscsi;
 
 use super::change::{Action, Change};
 use super::wire::{array, fixed32, slice, string};
-use crate::rocks::log_format::{BLOCK, HEADER};
+use crate::rocks::log_format::{BLOCK, Framing};
 
 #[derive(Default)]
 pub(super) struct Log {
     pub(super) entries: Vec<Vec<u8>>,
     /// Something unreadable lies before a whole record.
     pub(super) has_hole: bool,
-    /// Something unreadable lies after the last: damage, a torn write, or an earlier use of the file.
-    pub(super) has_tail: bool,
+    pub(super) tail: Tail,
+}
+
+/// What lies after the last whole entry.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Tail {
+    #[default]
+    None,
+    /// The file ends within an entry.
+    CutShort,
+    /// Damage, a torn write, or an earlier use of the file.
+    Garbage,
 }
 
 struct Record<'a> {
@@ -29,13 +39,18 @@ impl Log {
     pub(super) fn read(file: &[u8], number: u64) -> Self {
         let (mut log, mut entry) = (Self::default(), None::<Vec<u8>>);
         for mut rest in file.chunks(BLOCK) {
+            let is_cut_short = rest.len() < BLOCK;
             // No record crosses the end of a block, which is padded if no header fits.
-            while rest.len() >= HEADER || rest.iter().any(|&byte| byte != 0) {
+            while rest.len() >= Framing::Recyclable.header() || rest.iter().any(|&byte| byte != 0) {
                 let Some(record) = take_record(&mut rest, number) else {
-                    (rest, entry, log.has_tail) = (&rest[1..], None, true);
+                    if log.tail == Tail::None {
+                        let is_unfinished = is_cut_short && is_longer_than(rest);
+                        log.tail = if is_unfinished { Tail::CutShort } else { Tail::Garbage };
+                    }
+                    (rest, entry) = (&rest[1..], None);
                     continue;
                 };
-                log.has_hole |= std::mem::take(&mut log.has_tail);
+                log.has_hole |= std::mem::take(&mut log.tail) != Tail::None;
                 if record.begins_entry {
                     entry = Some(Vec::new());
                 }
@@ -43,9 +58,16 @@ impl Log {
                 log.entries.extend(entry.take_if(|_| record.ends_entry));
             }
         }
-        log.has_tail |= entry.is_some();
+        log.tail = if entry.is_some() { Tail::CutShort } else { log.tail };
         log
     }
+}
+
+/// Whether `bytes` are the start of a record that goes on beyond them.
+fn is_longer_than(bytes: &[u8]) -> bool {
+    let [_, _, _, _, low, high, part, rest @ ..] = bytes else { return true };
+    let len = usize::from(u16::from_le_bytes([*low, *high]));
+    (1..=4).contains(part) && (rest.len() + 1..=BLOCK).contains(&len)
 }
 
 fn take_record<'a>(bytes: &mut &'a [u8], number: u64) -> Option<Record<'a>> {

@@ -12,13 +12,15 @@ use super::files::{DamagedFile, Gathered};
 use crate::rocks::blame::at;
 use crate::rocks::folder::{Folder, Purpose};
 use crate::rocks::home::Home;
+use crate::rocks::log_format::Framing;
 use crate::rocks::{merge, on_bluefs};
 use crate::{Batch, Error, KvStore, MergeRouter, Prefix, Result, Rows};
 
 /// All that can still be read of a [`RocksKv`](crate::RocksKv), held in memory. It takes no changes.
 ///
 /// Each row has passed a checksum. A row outside all gaps of the [damaged](Self::damaged) files is
-/// as the store had it, except that damage to the very end of a log looks like a torn write.
+/// as the store had it, except that in a folder, damage to the end of the newest log looks like a torn
+/// write.
 ///
 /// ```
 /// use bluestore_kvstore::{Batch, KvStore, MergeRouter, Prefix, Rescued, RocksKv};
@@ -52,14 +54,18 @@ impl Rescued {
             let _ = folder.open(name).and_then(|mut file| file.read_to_end(&mut bytes));
             bytes
         };
-        Ok(Self::new(folder.path(), router, Gathered::from(&names, &read)))
+        Ok(Self::new(folder.path(), router, Gathered::from(&names, folder.log_framing(), &read)))
     }
 
     /// Reads the store in what is left of a BlueFS. If that has damage of its own, any row may be
     /// missing or old.
     pub fn from_bluefs(remains: &Remains, router: MergeRouter) -> Self {
         let read = |name: &str| remains.read(name).unwrap_or_default();
-        Self::new(Path::new(on_bluefs::NAME), router, Gathered::from(&remains.list(), &read))
+        Self::new(
+            Path::new(on_bluefs::NAME),
+            router,
+            Gathered::from(&remains.list(), Framing::Plain, &read),
+        )
     }
 
     /// The files that could not be read in full.
@@ -67,7 +73,11 @@ impl Rescued {
         &self.damaged
     }
 
-    fn new(path: &Path, router: MergeRouter, Gathered { mut changes, damaged }: Gathered) -> Self {
+    fn new(
+        path: &Path,
+        router: MergeRouter,
+        Gathered { mut changes, damaged, .. }: Gathered,
+    ) -> Self {
         changes.sort_by(|one, other| (one.sequence, &one.key).cmp(&(other.sequence, &other.key)));
         // Without a MANIFEST, one change can turn up in several files.
         changes.dedup_by(|one, other| (one.sequence, &one.key) == (other.sequence, &other.key));

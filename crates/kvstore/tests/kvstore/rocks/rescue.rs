@@ -95,3 +95,79 @@ fn a_missing_table_is_named_and_puts_all_in_doubt() {
     let [file] = rescued.damaged() else { panic!("{rescued:?}") };
     assert!(table.ends_with(&file.name) && file.gaps[0].touches(Prefix::new(b'A'), &[], None));
 }
+
+#[test]
+fn a_range_removal_counts_only_within_its_own_table() {
+    let (folder, mut options) = (tempfile::tempdir().unwrap(), rocksdb::Options::default());
+    options.create_if_missing(true);
+    options.set_level_compaction_dynamic_level_bytes(false);
+    options.set_num_levels(3);
+    options.set_level_zero_file_num_compaction_trigger(2);
+    options.set_target_file_size_base(16 << 10);
+    let db = rocksdb::DB::open(&options, &folder).unwrap();
+    let key = |number: u16| [&b"Z\0"[..], &number.to_be_bytes()].concat();
+    let fill = |byte| {
+        (0..1000).for_each(|number| db.put(key(number), [byte; 100]).unwrap());
+        db.flush().unwrap();
+    };
+    fill(1);
+    let mut to_the_bottom = rocksdb::CompactOptions::default();
+    to_the_bottom.set_change_level(true);
+    to_the_bottom.set_target_level(2);
+    db.compact_range_opt(None::<&[u8]>, None::<&[u8]>, &to_the_bottom);
+
+    // Level 1 gets several tables with a copy of the removal each, and then one moves on down.
+    let mut removal = rocksdb::WriteBatch::default();
+    removal.delete_range(key(0), key(1000));
+    db.write(removal).unwrap();
+    [2, 3].into_iter().for_each(fill);
+    db.wait_for_compact(&Default::default()).unwrap();
+    db.compact_range(Some(key(500)), Some(key(500)));
+    drop(db);
+
+    let rescued = Rescued::from_folder(&folder, router()).unwrap();
+    assert_eq!(rescued.damaged(), []);
+    let values = rescued.scan(Prefix::new(b'Z'), &[], None).map(|row| row.unwrap().1);
+    assert_eq!(values.filter(|value| *value == [3; 100]).count(), 1000);
+}
+
+#[test]
+fn a_lost_end_of_a_log_is_damage_if_a_later_log_goes_on() {
+    let [folder, image] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let kv = create(folder.path()).unwrap();
+    let set = |key: &[u8]| {
+        let mut batch = Batch::new();
+        batch.set(PLAIN, key, b"value");
+        kv.submit_sync(&batch).unwrap();
+    };
+    [b"a", b"b"].into_iter().for_each(|key| set(key));
+    crash_image(folder.path(), image.path());
+    let earlier = files(image.path(), "log").pop().unwrap();
+    // The image is as it would be while this flush runs.
+    kv.flush().unwrap();
+    set(b"c");
+    let later = files(folder.path(), "log").pop().unwrap();
+    fs::copy(&later, image.path().join(later.file_name().unwrap())).unwrap();
+    assert_eq!(rows(&Rescued::from_folder(&image, router()).unwrap()).len(), 3);
+
+    let mut bytes = fs::read(&earlier).unwrap();
+    *bytes.last_mut().unwrap() ^= 1;
+    fs::write(&earlier, bytes).unwrap();
+    let rescued = Rescued::from_folder(&image, router()).unwrap();
+    assert!(matches!(rescued.damaged(), [file] if earlier.ends_with(&file.name)), "{rescued:?}");
+}
+
+/// It would take hours if each byte of the value were tried as the start of a block.
+#[test]
+fn damage_in_a_long_value_that_repeats_is_got_past() {
+    let (folder, mut batch) = (tempfile::tempdir().unwrap(), Batch::new());
+    batch.set(PLAIN, b"long", &[1, 0].repeat(1 << 19));
+    batch.set(PLAIN, b"short", b"value");
+    create(folder.path()).unwrap().submit(&batch).unwrap();
+    let table = &files(folder.path(), "sst")[0];
+    let mut bytes = fs::read(table).unwrap();
+    bytes[100] ^= 4;
+    fs::write(table, bytes).unwrap();
+    let rescued = Rescued::from_folder(&folder, router()).unwrap();
+    assert_eq!(rows(&rescued).into_values().collect::<Vec<_>>(), [b"value"]);
+}

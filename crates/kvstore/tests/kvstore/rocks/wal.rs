@@ -157,3 +157,18 @@ fn records_of_any_length_survive_in_two_logs() {
     let (old, new) = (fs::read(&older).unwrap(), fs::read(&newer).unwrap());
     assert_eq!(recover(&image, &[(&older, &old), (&newer, &new)]), written);
 }
+
+#[test]
+fn an_open_counts_the_batches_that_it_replays_and_the_one_that_is_torn() {
+    let mut writer = Writer::new();
+    writer.write(3);
+    writer.kv.flush().unwrap();
+    writer.write(5);
+    let image = writer.image();
+    let log = fs::File::options().write(true).open(files(image.path(), "log").pop().unwrap());
+    log.unwrap().set_len(4 * PAGE as u64 + 100).unwrap();
+    let counts = |kv: RocksKv| (kv.stats().replayed_batches, kv.stats().dropped_writes);
+    assert_eq!(counts(open_read_only(image.path()).unwrap()), (4, 1));
+    assert_eq!(counts(open(image.path()).unwrap()), (4, 1));
+    assert_eq!(counts(open(image.path()).unwrap()), (0, 0));
+}

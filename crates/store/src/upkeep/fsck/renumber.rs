@@ -7,6 +7,7 @@
 use crate::Result;
 use crate::format::keys::{ATTRIBUTES, Key, OMAP, ObjectId, SHARDS};
 use crate::format::records::Onode;
+use crate::format::shard_row::start_from_key;
 use crate::kvstore::Batch;
 use crate::read::Storage;
 
@@ -27,6 +28,10 @@ pub(super) fn renumber(
         }
         for row in storage.scan(Key::all_of(prefix, onode.id.0)) {
             let (old, value) = row?;
+            // Those are a longer twin's.
+            if prefix == SHARDS && start_from_key(old.after_id()).is_ok_and(|at| at >= onode.size) {
+                break;
+            }
             batch.set(prefix, &Key::new(prefix, &[&id.0.bytes(), old.after_id()]).bytes, &value);
         }
     }

@@ -23,6 +23,8 @@ pub enum Damage {
     /// So many records at the journal's end are not whole. A crash does that too, and then they
     /// were never acknowledged.
     JournalEnd(u64),
+    /// So many blocks of the journal or of BlueFS's log cannot be read. They may have held its end.
+    UnreadableLog(u64),
     /// A collection's record is lost, and its objects are under this name.
     LostCollection(String),
     /// Objects may be missing without a trace, or be back after their removal.
@@ -59,6 +61,7 @@ impl fmt::Display for Damage {
             Self::JournalEnd(count) => {
                 write!(f, "records at the journal's end are unfinished or damaged: {count}")
             }
+            Self::UnreadableLog(count) => write!(f, "blocks of a log cannot be read: {count}"),
             Self::LostCollection(name) => {
                 write!(f, "a collection has lost its name, and is now {name}")
             }

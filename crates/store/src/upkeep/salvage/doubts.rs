@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::damage::Damage;
+use super::forgiving::Unreadable;
 use crate::format::keys::{
     ATTRIBUTES, COLLECTIONS, CollectionId, Key, OMAP, ONODES, ObjectId, SHARDS,
 };
@@ -16,15 +17,32 @@ pub(crate) struct Doubts {
     gaps: Vec<Gap>,
     /// Changes were lost, and nothing says to which keys.
     everywhere: bool,
+    unreadable: Unreadable,
 }
 
 impl Doubts {
     pub(super) fn add(&mut self, damage: Damage) {
-        self.everywhere |=
-            matches!(damage, Damage::Mismatch(_) | Damage::BlueFs(_) | Damage::Journal(_));
+        self.everywhere |= matches!(
+            damage,
+            Damage::Mismatch(_) | Damage::BlueFs(_) | Damage::Journal(_) | Damage::UnreadableLog(_)
+        );
         if !self.damage.contains(&damage) {
             self.damage.push(damage);
         }
+    }
+
+    /// For the devices, to count what they cannot read.
+    pub(super) fn unreadable(&self) -> Unreadable {
+        self.unreadable.clone()
+    }
+
+    /// Runs `replay`. To that, a block that cannot be read looks like the end of the log.
+    pub(super) fn replaying<T>(&mut self, replay: impl FnOnce() -> T) -> T {
+        let (outcome, blocks) = self.unreadable.during(replay);
+        if blocks > 0 {
+            self.add(Damage::UnreadableLog(blocks));
+        }
+        outcome
     }
 
     pub(super) fn add_gap(&mut self, gap: Gap) {

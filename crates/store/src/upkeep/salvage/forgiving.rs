@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::blockdev::{
     AlignedBuf, BlockDevice, Completion, Error, Geometry, IoContext, Request, Result,
@@ -16,12 +17,25 @@ use crate::ranges::{intersection, round_outward};
 pub(super) struct Forgiving {
     device: Arc<dyn BlockDevice>,
     size: u64,
+    unreadable: Unreadable,
+}
+
+/// Counts the blocks that were taken for zeros. Clones count together.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Unreadable(Arc<AtomicU64>);
+
+impl Unreadable {
+    /// What `read` returns, and how many such blocks it met.
+    pub(super) fn during<T>(&self, read: impl FnOnce() -> T) -> (T, u64) {
+        let before = self.0.load(Ordering::Relaxed);
+        (read(), self.0.load(Ordering::Relaxed) - before)
+    }
 }
 
 impl Forgiving {
     /// A device of less than `size` bytes seems to have that many.
-    pub(super) fn new(device: Arc<dyn BlockDevice>, size: u64) -> Self {
-        Self { size: size.max(device.geometry().size), device }
+    pub(super) fn new(device: Arc<dyn BlockDevice>, size: u64, unreadable: Unreadable) -> Self {
+        Self { size: size.max(device.geometry().size), device, unreadable }
     }
 
     fn read(&self, range: Range<u64>) -> Result<AlignedBuf> {
@@ -34,6 +48,8 @@ impl Forgiving {
             if let Some(bytes) = self.try_read(&block)? {
                 buffer[(block.start - range.start) as usize..][..bytes.len()]
                     .copy_from_slice(&bytes);
+            } else {
+                self.unreadable.0.fetch_add(1, Ordering::Relaxed);
             }
         }
         Ok(buffer)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::damage::Damage;
 use super::doubts::Doubts;
-use super::forgiving::Forgiving;
+use super::forgiving::{Forgiving, Unreadable};
 use super::rows;
 use crate::blockdev::{BlockDevice, CopyOnWriteDevice};
 use crate::bluefs::Remains;
@@ -63,13 +63,13 @@ pub(crate) fn from_whole(main: Device, db: Option<Device>, options: &Options) ->
         db.map(|db| in_memory(db, expected.size, &mut doubts))
     });
     let db = db.transpose()?;
-    let remains = Remains::find(volume(&main, db.as_ref(), &label))?;
+    let remains = doubts.replaying(|| Remains::find(volume(&main, db.as_ref(), &label)))?;
     remains.damage().into_iter().for_each(|damage| doubts.add(Damage::BlueFs(damage)));
     gather(label, (main, db), Rescued::from_bluefs(&remains, merge_router()), doubts)
 }
 
 fn main_as_found(main: &Device) -> Forgiving {
-    Forgiving::new(main.clone(), 0)
+    Forgiving::new(main.clone(), 0, Unreadable::default())
 }
 
 fn is_lost_label(kind: &ErrorKind) -> bool {
@@ -80,7 +80,7 @@ fn in_memory(device: Device, size: u64, doubts: &mut Doubts) -> Device {
     if let missing @ 1.. = size.saturating_sub(device.geometry().size) {
         doubts.add(Damage::ShortDevice(missing));
     }
-    Arc::new(CopyOnWriteDevice::new(Arc::new(Forgiving::new(device, size))))
+    Arc::new(CopyOnWriteDevice::new(Arc::new(Forgiving::new(device, size, doubts.unreadable()))))
 }
 
 fn gather(
@@ -101,7 +101,7 @@ fn gather(
         (Devices::new(label, main, db.clone()), CopyOnWriteKv::new(Arc::new(rescued)));
     mend_header(&devices, &kv, &mut doubts)?;
 
-    let journal = txn::salvage_journal(&*devices.for_engine().0, &kv)?;
+    let journal = doubts.replaying(|| txn::salvage_journal(&*devices.for_engine().0, &kv))?;
     if journal.lost_records > 0 {
         doubts.add(Damage::Journal(journal.lost_records));
     }

@@ -1,5 +1,6 @@
 //! Getting objects out of a damaged store.
 
+mod bad_sectors;
 mod patient;
 
 use std::collections::BTreeSet;
@@ -11,8 +12,10 @@ use bluestore::blockdev::sim::{Fault, SimDevice};
 use bluestore::{Damage, Mismatch, Salvage, Verdict};
 use rstest::rstest;
 
+use self::bad_sectors::BadSectors;
 use self::patient::Ending::{self, Killed, Unmounted};
 use self::patient::{Patient, SIZE};
+use crate::mount_events::place_of;
 use crate::rig::*;
 
 /// Salvages with one block replaced, and gives the share of objects that came out right.
@@ -127,5 +130,36 @@ fn with_an_older_database_every_object_is_in_doubt() -> Result {
     assert_eq!(salvage.damage()[0], Damage::Mismatch(Mismatch::DatabaseOlder));
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     assert_holds(salvage.store(), "o", b"old");
+    Ok(())
+}
+
+#[test]
+fn garbage_at_the_end_of_rocksdbs_log_puts_every_object_in_doubt() -> Result {
+    let rig = WholeRig::new(32 * MIB, None, KvLog);
+    let store = rig.try_mount(LAZY)?;
+    for name in ["o", "first to go", "p", "q"] {
+        store.commit(C, txn().touch(name))?;
+    }
+    rig.kill(store);
+    rig.main.poke(place_of(&rig, b"first to go"), &noise(1, 1000))?;
+    let salvage = Salvage::open_whole(rig.main.clone(), None, &options(&[]))?;
+    assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
+    Ok(())
+}
+
+#[test]
+fn a_journal_that_cannot_be_read_puts_every_object_in_doubt() -> Result {
+    let rig = WholeRig::new(SIZE, None, Journal);
+    rig.mount().commit(C, txn().write("o", 0, "old"))?;
+    let store = rig.try_mount(LAZY)?;
+    store.commit(C, txn().write("o", 0, "new"))?;
+    rig.kill(store);
+
+    let first_record = 2 * MIB..2 * MIB + 8 * BLOCK;
+    assert_eq!(rig.main.peek(first_record.start, 6)?, b"BSJRNL");
+    let device = Arc::new(BadSectors(rig.main.clone(), first_record));
+    let salvage = Salvage::open_whole(device, None, &options(&[]))?;
+    assert_eq!(salvage.damage()[0], Damage::UnreadableLog(8));
+    assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     Ok(())
 }
