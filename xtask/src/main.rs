@@ -3,9 +3,12 @@
 mod clients;
 mod cycles;
 mod demo;
+mod fuzz;
+mod mutants;
 mod packages;
 mod prepare;
 mod rocksdb;
+mod schedules;
 mod shell;
 mod test;
 
@@ -30,6 +33,12 @@ enum Task {
     Cycles,
     /// Cut the power of a simulated store over and over, and check that nothing is lost
     Crash(PassedOn),
+    /// The same with the threads in a seeded order, so that a failure replays exactly
+    Schedules(PassedOn),
+    /// Plant known bugs in a copy of the code, and check that each is caught
+    Mutants(mutants::Args),
+    /// Feed arbitrary bytes to each parser, with cargo-fuzz
+    Fuzz(fuzz::Args),
     /// Measure both commit modes beside real Ceph and the bare device
     Bench(PassedOn),
     /// Measure how cost and memory grow with the number and size of objects
@@ -58,6 +67,9 @@ fn main() -> Result<()> {
             setup()?;
             run_program(&["-pbluestore-crash", "--features=rocksdb"], passed)
         }
+        Task::Schedules(passed) => schedules::run(&passed.args),
+        Task::Mutants(args) => mutants::run(&args),
+        Task::Fuzz(args) => fuzz::run(args),
         Task::Bench(passed) => {
             packages::ensure(&["ceph-osd", "ceph-mon"])?;
             build_cli()?;

@@ -33,6 +33,9 @@ pub(crate) fn run() -> Result<()> {
     step("Looking for module cycles");
     crate::cycles::run()?;
 
+    step("Checking that each planted bug still has its place");
+    crate::mutants::check_places()?;
+
     step("Type-checking and linting all code, tests included");
     let everything = ["--workspace", "--all-features", "--locked"];
     shell::run(cargo(&["clippy", "--all-targets"]).args(everything).args(["--", "-Dwarnings"]))?;
@@ -51,6 +54,8 @@ pub(crate) fn run() -> Result<()> {
         test
     };
     shell::run(&mut test())?;
+
+    crate::schedules::check()?;
 
     ["file", "loop"].into_iter().try_for_each(|device| {
         step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));

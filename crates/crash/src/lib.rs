@@ -26,6 +26,7 @@ mod crowd;
 mod driver;
 mod failure;
 mod harness;
+mod hasty;
 mod history;
 mod kv_kind;
 mod model;

@@ -8,7 +8,9 @@ use bluestore::{CommitMode, MkfsOptions, Options, Parts};
 use fastrand::Rng;
 
 use crate::KvKind;
+use crate::hasty::Hasty;
 use crate::rig::Hardware;
+use crate::stall::Dawdler;
 use crate::workload::{COMPRESSIONS, pick};
 
 /// Each mount draws one value of each.
@@ -101,14 +103,21 @@ impl Setup {
 
     pub(crate) fn mount_options(&self, rng: &mut Rng) -> Options {
         let mut options = mount_options(rng);
+        if rng.u8(..3) == 0 {
+            options.engine.tracer = Some(Arc::new(Dawdler::new(rng.fork())));
+        }
         (self.mounts)(&mut options);
         options
     }
 
-    /// Adds the user's allocator, if there is one.
-    pub(crate) fn complete(&self, parts: Parts) -> Parts {
+    /// Adds the user's allocator if there is one, and otherwise sometimes a hasty one.
+    pub(crate) fn complete(&self, parts: Parts, options: &Options, rng: &mut Rng) -> Parts {
+        let kind = options.allocator;
         match self.allocator.clone() {
             Some(make) => parts.allocator(move |geometry| make(geometry)),
+            None if rng.u8(..3) == 0 => {
+                parts.allocator(move |geometry| Box::new(Hasty::new(kind.build(geometry))))
+            }
             None => parts,
         }
     }

@@ -8,7 +8,9 @@ use bluestore_sync::thread::{self, Scope};
 use std::sync::Arc;
 use std::time::Duration;
 
+use bluestore::txn::{Timeline, Tracer};
 use fastrand::Rng;
+use parking_lot::Mutex;
 
 use crate::rig::Rig;
 
@@ -62,4 +64,20 @@ pub(crate) fn start<'s>(scope: &'s Scope<'s, '_>, rig: &'s Rig, mut rng: Rng) ->
         }
     });
     stop
+}
+
+/// Holds up the end of a transaction, when its space is free again and it is not yet done.
+pub(crate) struct Dawdler(Mutex<Rng>);
+
+impl Dawdler {
+    pub(crate) fn new(rng: Rng) -> Self {
+        Self(Mutex::new(rng))
+    }
+}
+
+impl Tracer for Dawdler {
+    fn record(&self, _: &Timeline<'_>) {
+        let moments = self.0.lock().f64();
+        thread::sleep(MOMENT.mul_f64(2.0 * moments.powi(3)));
+    }
 }

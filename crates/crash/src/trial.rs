@@ -48,7 +48,8 @@ impl<'a> Trial<'a> {
     pub(crate) fn mount(&mut self, rng: &mut Rng) -> Result<Option<Store>, Violation> {
         let options = self.setup.mount_options(rng);
         self.log.note(format!("mount {options:?}"));
-        let parts = self.rig.open(&options).map(|parts| self.setup.complete(parts));
+        let rng = &mut rng.fork();
+        let parts = self.rig.open(&options).map(|parts| self.setup.complete(parts, &options, rng));
         match (parts.and_then(|parts| Store::mount_on(parts, &options)), self.rig.disarm()) {
             (Ok(mut store), true) => {
                 match &self.crowd {

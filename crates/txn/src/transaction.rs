@@ -15,6 +15,9 @@ pub const RESERVED_PREFIXES: [Prefix; 3] =
 /// What a transaction costs the throttle besides its bytes, so that empty ones are bounded too.
 const OVERHEAD_BYTES: u64 = 4096;
 
+/// The smallest sector. On a device that has it, replay need not read what it patches.
+const PATCH_GRAIN: usize = 512;
+
 /// A transaction's size in bytes.
 #[derive(Clone, Copy)]
 pub(crate) struct Cost {
@@ -36,6 +39,8 @@ pub struct Transaction {
     batch: Batch,
     direct: Vec<Write>,
     deferred: Vec<Write>,
+    /// The parts of `deferred` that its row must hold.
+    changes: Vec<Write>,
     release: Vec<Range<u64>>,
 }
 
@@ -63,6 +68,19 @@ impl Transaction {
     /// Commits the bytes along with the batch, and writes them in place afterwards. This may
     /// overwrite live data, and direct writes of the same transaction. Later bytes win.
     pub fn write_deferred(&mut self, offset: u64, data: Bytes) {
+        self.patch_deferred(offset, data, 0..u64::MAX);
+    }
+
+    /// Like [`write_deferred`](Self::write_deferred), for data that differs from what it overwrites
+    /// only within the device's bytes `changed`. Only those are committed with the batch.
+    pub fn patch_deferred(&mut self, offset: u64, data: Bytes, changed: Range<u64>) {
+        let within = |at: u64| at.saturating_sub(offset).min(data.len() as u64) as usize;
+        let start = within(changed.start) / PATCH_GRAIN * PATCH_GRAIN;
+        let end = within(changed.end).next_multiple_of(PATCH_GRAIN).min(data.len());
+        if start < end {
+            let offset = offset.saturating_add(start as u64);
+            self.changes.push(Write { offset, data: data.slice(start..end) });
+        }
         self.deferred.push(Write { offset, data });
     }
 
@@ -73,7 +91,7 @@ impl Transaction {
 
     /// About how much it adds to the key-value store: its batch, and its deferred writes.
     pub fn row_bytes(&self) -> u64 {
-        self.batch.as_bytes().len() as u64 + total_bytes(&self.deferred)
+        self.batch.as_bytes().len() as u64 + total_bytes(&self.changes)
     }
 
     pub(crate) fn cost(&self) -> Cost {
@@ -97,10 +115,6 @@ impl Transaction {
         &self.direct
     }
 
-    pub(crate) fn deferred(&self) -> &[Write] {
-        &self.deferred
-    }
-
     pub(crate) fn released(&self) -> &[Range<u64>] {
         &self.release
     }
@@ -111,6 +125,10 @@ impl Transaction {
 
     pub(crate) fn take_direct(&mut self) -> Vec<Write> {
         std::mem::take(&mut self.direct)
+    }
+
+    pub(crate) fn take_changes(&mut self) -> Vec<Write> {
+        std::mem::take(&mut self.changes)
     }
 
     pub(crate) fn take_deferred(&mut self) -> Vec<Write> {

@@ -18,7 +18,8 @@ use crate::objects::collection;
 const TAR_BLOCK: u64 = 512;
 const TRUNCATED: &str = "the archive is truncated";
 
-pub(crate) fn read(store: &Store, file: File) -> Result<()> {
+/// Adds the objects of the archive in `file` to `store`.
+pub fn read(store: &Store, file: File) -> Result<()> {
     let len = Some(file.metadata()?).filter(|found| found.is_file()).map(|found| found.len());
     let progress = progress::bytes("importing", len);
     let mut importer = Importer { store, current: None, seen: End::default() };

@@ -24,7 +24,8 @@ const WRITING: &str = "cannot write the archive";
 /// The size of an entry's header, and what its content is padded to.
 const TAR_BLOCK: u64 = 512;
 
-pub(crate) fn write(store: &Store, out: &File) -> Result<()> {
+/// Writes all of `store` as an archive.
+pub fn write(store: &Store, out: &File) -> Result<()> {
     ensure!(!out.is_terminal(), Usage("an archive is not for a terminal: name a FILE".into()));
     let progress = progress::bytes("exporting", Some(store.statfs()?.stored));
     Writer::new(store, out, progress).store(|writer, object| writer.object(&object))

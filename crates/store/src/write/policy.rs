@@ -14,6 +14,8 @@ pub(crate) struct WritePolicy {
     pub(super) prefer_deferred_size: u64,
     /// Whether a small object may keep its bytes in its onode, which format 1 cannot.
     pub(super) inline_small_objects: bool,
+    /// Whether a deferred write's row may leave out what does not change, which format 1's cannot.
+    pub(super) patch_blocks: bool,
 }
 
 impl WritePolicy {
@@ -25,6 +27,7 @@ impl WritePolicy {
     ) -> Self {
         Self {
             inline_small_objects: format >= 2,
+            patch_blocks: format >= 2,
             compression: options.compression.unwrap_or(from_mkfs),
             prefer_deferred_size: options.prefer_deferred_size.unwrap_or(match device {
                 DeviceKind::Rotational => PREFER_DEFERRED_ON_DISKS,

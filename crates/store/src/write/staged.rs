@@ -33,7 +33,7 @@ pub(super) struct Staged<'a> {
     changes: Overlay,
     /// The data writes so far. The batch and the releases are added last.
     work: txn::Transaction,
-    /// What its deferred writes take in their row. Each rewrites whole blocks, so this can be far
+    /// The most that its deferred writes take in their row. Each rewrites whole blocks, so this can be far
     /// more than the operations' data.
     deferred_bytes: u64,
     /// What its direct and inline writes hold besides the operations' data.
@@ -125,23 +125,30 @@ impl<'a> Staged<'a> {
         data: Bytes,
         route: Route,
     ) {
-        let mut extents = Vec::new();
-        addresses.for_each(|address| push_joined(&mut extents, address..address + BLOCK));
+        if route == Route::Deferred {
+            return self.patch(addresses, 0..data.len() as u64, data);
+        }
+        for (start, part) in runs(addresses, data) {
+            self.changes.write_direct(start, part.clone());
+            self.work.write_direct(start, part);
+        }
+    }
 
-        let mut data = aligned(data);
-        for Range { start, end } in extents {
-            let part = data.split_to((end - start) as usize);
-            match route {
-                Route::Direct => {
-                    self.changes.write_direct(start, part.clone());
-                    self.work.write_direct(start, part);
-                }
-                Route::Deferred => {
-                    self.changes.write_deferred(self.seq, start, &part);
-                    self.deferred_bytes += DEFERRED_OVERHEAD + part.len() as u64;
-                    self.work.write_deferred(start, part);
-                }
-            }
+    /// A deferred [`write`](Self::write), of which only the bytes `changed` of `data` are new.
+    pub(super) fn patch(
+        &mut self,
+        addresses: impl Iterator<Item = u64>,
+        changed: Range<u64>,
+        data: Bytes,
+    ) {
+        let mut done = 0;
+        for (start, part) in runs(addresses, data) {
+            let on_device = |at: u64| start + at.saturating_sub(done);
+            let changed = on_device(changed.start)..on_device(changed.end);
+            done += part.len() as u64;
+            self.changes.write_deferred(self.seq, start, &part);
+            self.deferred_bytes += DEFERRED_OVERHEAD + part.len() as u64;
+            self.work.patch_deferred(start, part, changed);
         }
     }
 
@@ -234,6 +241,15 @@ impl<'a> Staged<'a> {
         let onode_bytes = self.onode_bytes;
         Ok(Ready { allocated, seq, record, changes, usage, work, released_bytes, onode_bytes })
     }
+}
+
+/// The blocks of `data` that follow each other on the device, each run with its address.
+fn runs(addresses: impl Iterator<Item = u64>, data: Bytes) -> impl Iterator<Item = (u64, Bytes)> {
+    let (mut extents, mut data) = (Vec::new(), aligned(data));
+    addresses.for_each(|address| push_joined(&mut extents, address..address + BLOCK));
+    extents
+        .into_iter()
+        .map(move |Range { start, end }| (start, data.split_to((end - start) as usize)))
 }
 
 /// A share's counts after `changes`, and each unit that lost its last user, with its saving.

@@ -34,7 +34,11 @@ impl DeferredBatch {
     }
 
     pub(super) fn into_io(self) -> IoContext {
-        io_context(self.writes.into_iter().map(|(offset, data)| Write { offset, data }))
+        io_context(self.into_writes())
+    }
+
+    pub(super) fn into_writes(self) -> impl Iterator<Item = Write> {
+        self.writes.into_iter().map(|(offset, data)| Write { offset, data })
     }
 }
 

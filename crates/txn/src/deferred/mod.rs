@@ -6,7 +6,9 @@
 
 mod batch;
 mod queue;
+mod replay;
 mod rows;
 
 pub(crate) use self::queue::DeferredQueue;
-pub(crate) use self::rows::{add_row, remove_row, replay};
+pub(crate) use self::replay::replay;
+pub(crate) use self::rows::{add_row, remove_row};

@@ -1,24 +1,19 @@
-//! The `L` rows that hold deferred writes until they are in place, and their replay.
+//! The `L` rows that hold deferred writes until they are in place.
 //!
 //! A row's key is the sequencer's id and the transaction's number, each a big-endian u64, so a
 //! sequencer's rows sort in commit order. Its value is a version byte and then, for each write,
-//! the offset and the length as little-endian u64s, and the bytes.
+//! the offset and the length as little-endian u64s, and the bytes. A write may be only a part
+//! of a sector.
 
-use bluestore_blockdev::BlockDevice;
-use bluestore_kvstore::{Batch, KvStore, Prefix};
+use bluestore_kvstore::{Batch, Prefix};
 use bytes::{Buf, BufMut, Bytes};
 
-use super::batch::DeferredBatch;
 use crate::context::TransContext;
-use crate::error::{Error, Result};
 use crate::seq::{Seq, SequencerId};
-use crate::write::{Write, is_whole_sectors, total_bytes};
+use crate::write::{Write, total_bytes};
 
-const PREFIX: Prefix = Prefix::new(b'L');
+pub(super) const PREFIX: Prefix = Prefix::new(b'L');
 const VERSION: u8 = 1;
-
-/// How much replay holds in memory before it writes.
-const REPLAY_BYTES: usize = 16 << 20;
 
 fn key(sequencer: SequencerId, seq: Seq) -> [u8; 16] {
     (u128::from(sequencer.0) << 64 | u128::from(seq.0)).to_be_bytes()
@@ -26,8 +21,9 @@ fn key(sequencer: SequencerId, seq: Seq) -> [u8; 16] {
 
 /// Adds the row for a transaction's deferred writes, if it has any.
 pub(crate) fn add_row(txc: &mut TransContext) {
-    if !txc.work().deferred().is_empty() {
-        let (key, value) = (key(txc.sequencer().id(), txc.seq()), encode(txc.work().deferred()));
+    let changes = txc.work_mut().take_changes();
+    if !changes.is_empty() {
+        let (key, value) = (key(txc.sequencer().id(), txc.seq()), encode(&changes));
         txc.work_mut().batch_mut().set(PREFIX, &key, &value);
     }
 }
@@ -47,7 +43,7 @@ fn encode(writes: &[Write]) -> Vec<u8> {
     value
 }
 
-fn decode(mut value: Bytes) -> Option<Vec<Write>> {
+pub(super) fn decode(mut value: Bytes) -> Option<Vec<Write>> {
     if value.try_get_u8().ok()? != VERSION {
         return None;
     }
@@ -58,39 +54,6 @@ fn decode(mut value: Bytes) -> Option<Vec<Write>> {
         writes.push(Write { offset, data: (len <= value.len()).then(|| value.split_to(len))? });
     }
     Some(writes)
-}
-
-/// Writes every `L` row in place and removes it. Returns how many there were.
-///
-/// The rows must be durable, or a write could outlive its own commit.
-pub(crate) fn replay(device: &dyn BlockDevice, kv: &dyn KvStore) -> Result<u64> {
-    let mut rows = kv.scan(PREFIX, &[], None).peekable();
-    if rows.peek().is_none() {
-        return Ok(0);
-    }
-
-    let (mut removals, mut count) = (Batch::new(), 0);
-    while rows.peek().is_some() {
-        let (mut batch, mut held) = (DeferredBatch::default(), 0);
-        while held < REPLAY_BYTES
-            && let Some(row) = rows.next()
-        {
-            let (key, value) = row?;
-            held += value.len();
-            for write in decode(value.into()).ok_or(Error::RowDamaged(PREFIX))? {
-                if !is_whole_sectors(&write.extent(), device.geometry()) {
-                    return Err(Error::BadExtent(write.extent()));
-                }
-                batch.add(write);
-            }
-            removals.remove(PREFIX, &key);
-            count += 1;
-        }
-        device.run(batch.into_io())?;
-    }
-    device.flush()?;
-    kv.submit_sync(&removals)?;
-    Ok(count)
 }
 
 #[cfg(test)]

@@ -156,3 +156,26 @@ fn a_flood_of_deferred_writes_gets_through_a_queue_of_depth_one(
     let bytes = std::fs::read(&file).unwrap();
     assert!((0..40).all(|nth| bytes[nth * 8192] == 190 + nth as u8 % 10));
 }
+
+#[rstest]
+fn a_patch_commits_only_what_changes_and_replay_keeps_the_rest_of_its_sector(
+    #[values(KV_LOG, JOURNAL)] mode: CommitMode,
+    #[values(Unflushed::Lost, Unflushed::Kept)] fate: Unflushed,
+) {
+    let rig = Rig::new(mode);
+    let (engine, mut bytes) = (rig.open(), vec![1; 3 * 4096]);
+    let (sequencer, mut first) = (engine.sequencer(), txn("first"));
+    first.write_direct(4096, bytes.clone().into());
+    sequencer.submit_and_drain(first).unwrap();
+    for (changed, committed) in [(10..20, 512), (1000..1100, 1024), (4000..8200, 5120)] {
+        bytes[changed.clone()].fill(2);
+        let mut patch = bluestore_txn::Transaction::new();
+        let on_device = 4096 + changed.start as u64..4096 + changed.end as u64;
+        patch.patch_deferred(4096, bytes.clone().into(), on_device);
+        assert_eq!(patch.row_bytes(), committed);
+        sequencer.submit(patch).unwrap().wait().unwrap();
+    }
+    rig.crash(engine, fate, 0);
+    assert_eq!(counter(&rig.open(), "deferred_replayed"), 3);
+    assert_eq!(rig.device.peek(4096, bytes.len()).unwrap(), bytes);
+}

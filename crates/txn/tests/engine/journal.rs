@@ -203,3 +203,17 @@ fn a_journal_that_was_not_closed_cannot_be_ignored() {
     rig.open().close().unwrap();
     assert_eq!(rig.applied(), 3);
 }
+
+#[test]
+fn what_an_open_replays_after_a_kill_survives_a_later_cut() {
+    let rig = Rig::new(JOURNAL);
+    let (engine, hold) = (rig.open(), rig.device.hold_flushes());
+    drop(engine.sequencer().submit(direct("unflushed", 5, 1)).unwrap());
+    hold.wait_for(1);
+    rig.device.power().cut();
+    drop((engine, hold));
+    rig.device.restart_process();
+
+    rig.crash(rig.open(), Unflushed::Lost, 0);
+    assert_eq!((rig.has("unflushed"), rig.block(5)), (true, 1));
+}

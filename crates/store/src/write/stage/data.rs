@@ -32,7 +32,7 @@ impl Stage<'_, '_> {
                 }
                 Method::InPlace => {
                     let merged = self.merge(shard, touched, &part, data)?;
-                    self.write_blocks(shard, touched, merged, Route::Deferred);
+                    self.overwrite(shard, touched, &part, merged);
                     Counter::WriteInPlace
                 }
                 Method::IntoHole | Method::CopyOnWrite => {

@@ -52,7 +52,7 @@ impl Stage<'_, '_> {
         for (slot, address) in slots.zip(addresses) {
             shard.slots[slot] = Slot::Plain { address, share: None };
         }
-        self.write_blocks(shard, blocks, data, route);
+        self.staged.write(mark_written(shard, blocks, &data), data, route);
         if route == Route::Deferred {
             self.count(Counter::WriteDeferredToNewSpace, 1);
         }
@@ -65,21 +65,21 @@ impl Stage<'_, '_> {
         Ok(extents.into_iter().flat_map(move |extent| layout.units_of(extent)))
     }
 
-    /// Writes `data` over the span of `blocks`, whose slots are plain and the object's own.
-    pub(super) fn write_blocks(
+    /// Writes `data` over the span of `blocks`, whose slots are plain and the object's own. It differs
+    /// from what they hold only within the object's bytes `part`.
+    pub(super) fn overwrite(
         &mut self,
         shard: &mut Shard,
         blocks: Blocks,
+        part: &Range<u64>,
         data: Bytes,
-        route: Route,
     ) {
-        shard.written = shard.written.or(blocks);
-        for (block, bytes) in blocks.span().zip(data.chunks(BLOCK as usize)) {
-            shard.checksums[block] = checksum(bytes);
-        }
-        let addresses =
-            blocks.span().map(|block| shard.address_of(block).expect("the slot is plain"));
-        self.staged.write(addresses, data, route);
+        let span = shard.range(blocks.span());
+        // What lies on the device under a hole is not zeros.
+        let is_patch = self.policy.patch_blocks && blocks.without(shard.written).is_empty();
+        let changed = if is_patch { part } else { &span };
+        let changed = changed.start - span.start..changed.end - span.start;
+        self.staged.patch(mark_written(shard, blocks, &data), changed, data);
     }
 
     /// Makes holes of `blocks`, and lets go of the units and blobs that then hold nothing.
@@ -107,4 +107,17 @@ impl Stage<'_, '_> {
     fn let_go(&mut self, address: u64, share: Option<ShareId>, usage: Usage) {
         self.staged.let_go(address..address + self.layout().unit, share, usage);
     }
+}
+
+/// Notes that the span of `blocks` will hold `data`, and returns the address of each block.
+fn mark_written<'a>(
+    shard: &'a mut Shard,
+    blocks: Blocks,
+    data: &[u8],
+) -> impl Iterator<Item = u64> + use<'a> {
+    shard.written = shard.written.or(blocks);
+    for (block, bytes) in blocks.span().zip(data.chunks(BLOCK as usize)) {
+        shard.checksums[block] = checksum(bytes);
+    }
+    blocks.span().map(|block| shard.address_of(block).expect("the slot is plain"))
 }

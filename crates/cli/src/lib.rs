@@ -1,0 +1,157 @@
+//! The `bluestore` command: parses the arguments, runs one command, and reports how it ended.
+//!
+//! It is a library only so that a fuzzer can call its archive reader. Nothing here is an API.
+//!
+//! Each line may import only from the lines below it.
+//!
+//! ```text
+//! commands       one module for each command
+//! archive  tree  a store as a tar stream; a folder as objects
+//! mount          from arguments to a mounted store
+//! args           parsers for names, sizes and options
+//! objects        operations on a mounted store
+//! files          the user's files
+//! console        standard output and standard error
+//! error          errors that decide the exit status or carry a hint
+//! ```
+
+#![forbid(unsafe_code)]
+// Only `console` prints, since it escapes what it is given.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
+mod archive;
+mod args;
+mod commands;
+mod console;
+mod error;
+mod files;
+mod mount;
+mod objects;
+mod tree;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+#[doc(hidden)]
+pub use crate::archive::{reader::read as import, writer::write as export};
+use crate::commands::{
+    attr_omap, bench, collection, compact, completions, db, df, expand, export, fsck, get, import,
+    inspect, ls, migrate, mkfs, mv_clone, put, rm, salvage, serve, stat, truncate, zero,
+};
+use crate::console::{failure, stderr};
+
+const AFTER_HELP: &str = "\
+OBJ is COLLECTION/NAME, split at the first slash. A size is 4096, 4k, 4KiB or 1.5G.
+Exit status: 0 success, 1 a failure or a damaged store, 2 bad usage.
+
+Example:
+  bluestore mkfs store --size 1G
+  echo hello | bluestore put store notes/greeting
+  bluestore get store notes/greeting";
+
+/// A transactional object store for a raw block device
+#[derive(Parser)]
+#[command(name = "bluestore", bin_name = "bluestore", version, max_term_width = 100, after_help = AFTER_HELP)]
+enum Command {
+    Mkfs(mkfs::Args),
+    Put(put::Args),
+    Get(get::Args),
+    Ls(ls::Args),
+    Stat(stat::Args),
+    Rm(rm::Args),
+    Mv(mv_clone::MoveArgs),
+    Clone(mv_clone::CloneArgs),
+    Truncate(truncate::Args),
+    Zero(zero::Args),
+    #[command(subcommand)]
+    Attr(attr_omap::Attr),
+    #[command(subcommand)]
+    Omap(attr_omap::Omap),
+    #[command(subcommand)]
+    Collection(collection::Command),
+    Df(df::Args),
+    Fsck(fsck::Args),
+    Expand(expand::Args),
+    Compact(compact::Args),
+    Migrate(migrate::Args),
+    Export(export::Args),
+    Import(import::Args),
+    Salvage(salvage::Args),
+    #[command(subcommand)]
+    Inspect(inspect::Command),
+    #[command(subcommand)]
+    Db(db::Command),
+    Serve(serve::Args),
+    Bench(bench::Args),
+    Completions(completions::Args),
+}
+
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    stderr::show_library_warnings();
+    match Command::try_parse() {
+        Ok(command) => failure::exit_status(run(command)),
+        Err(error) => failure::report_unparsed(error),
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Mkfs(args) => mkfs::run(args),
+        Command::Put(args) => put::run(args),
+        Command::Get(args) => get::run(args),
+        Command::Ls(args) => ls::run(args),
+        Command::Stat(args) => stat::run(args),
+        Command::Rm(args) => rm::run(args),
+        Command::Mv(args) => mv_clone::run_move(args),
+        Command::Clone(args) => mv_clone::run_clone(args),
+        Command::Truncate(args) => truncate::run(args),
+        Command::Zero(args) => zero::run(args),
+        Command::Attr(command) => attr_omap::attr(command),
+        Command::Omap(command) => attr_omap::omap(command),
+        Command::Collection(command) => collection::run(command),
+        Command::Df(args) => df::run(args),
+        Command::Fsck(args) => fsck::run(args),
+        Command::Expand(args) => expand::run(args),
+        Command::Compact(args) => compact::run(args),
+        Command::Migrate(args) => migrate::run(args),
+        Command::Export(args) => export::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Salvage(args) => salvage::run(args),
+        Command::Inspect(command) => inspect::run(command),
+        Command::Db(command) => db::run(command),
+        Command::Serve(args) => serve::run(args),
+        Command::Bench(args) => bench::run(args),
+        Command::Completions(args) => completions::run(args, Command::command()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_a_summary_and_an_example() {
+        fn check(command: &mut clap::Command) {
+            let name = command.get_name().to_owned();
+            assert!(command.get_about().is_some(), "{name} has no summary");
+            assert!(command.render_long_help().to_string().contains("Example"), "{name}");
+            command.get_subcommands_mut().filter(|sub| sub.get_name() != "help").for_each(check);
+        }
+        Command::command().debug_assert();
+        check(&mut Command::command());
+    }
+
+    #[test]
+    fn every_named_value_is_taken_in_any_case() {
+        fn check(command: &clap::Command) {
+            for arg in command.get_arguments().filter(|arg| arg.get_action().takes_values()) {
+                let is_named = !arg.get_possible_values().is_empty();
+                assert!(!is_named || arg.is_ignore_case_set(), "{command} {}", arg.get_id());
+            }
+            command.get_subcommands().for_each(check);
+        }
+        check(&Command::command());
+    }
+}
