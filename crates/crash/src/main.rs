@@ -18,6 +18,10 @@ use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
+/// With glibc's, a seventh of the time goes to allocating.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const CUTS_PER_STORE: u64 = 50;
 /// One seed in this many is a short script that is cut at every I/O. Under RocksDB, one would take
 /// minutes.

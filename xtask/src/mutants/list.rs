@@ -81,14 +81,14 @@ pub(super) const BUGS: &[Bug] = &[
         file: "txn/src/engine.rs",
         right: "device.flush()?",
         wrong: "()",
-        judge: Tests { program: "engine", filter: "journal" },
+        judge: Tests { program: "engine", filter: "" },
     },
     Bug {
         name: "mount-trusts-unsynced-rows",
         file: "txn/src/engine.rs",
         right: "kv.sync()?",
         wrong: "()",
-        judge: Tests { program: "crash", filter: "power::space_freed" },
+        judge: Tests { program: "engine", filter: "" },
     },
     Bug {
         name: "journal-unflushed",

@@ -1,7 +1,7 @@
 use std::sync::mpsc::channel;
 
 use bluestore_blockdev::sim::{Fault, Unflushed};
-use bluestore_kvstore::Access;
+use bluestore_kvstore::{Access, KvStore};
 use bluestore_txn::{CommitMode, Engine, Error};
 use rstest::rstest;
 
@@ -96,4 +96,14 @@ fn a_refused_release_poisons() {
     remove.release(extent(1));
     drop(engine.sequencer().submit(remove).unwrap());
     assert!(engine.close().unwrap_err().to_string().contains("freed twice"));
+}
+
+#[test]
+fn rows_that_a_killed_process_left_unsynced_are_durable_after_an_open() {
+    for seed in 0..10 {
+        let rig = Rig::new(KV_LOG);
+        rig.kv.submit(txn("unsynced").batch_mut()).unwrap();
+        rig.crash(rig.open(), Unflushed::Lost, seed);
+        assert!(rig.has("unsynced"));
+    }
 }

@@ -110,7 +110,8 @@ fn a_range_removal_counts_only_within_its_own_table() {
         (0..1000).for_each(|number| db.put(key(number), [byte; 100]).unwrap());
         db.flush().unwrap();
     };
-    fill(1);
+    [0, 1].into_iter().for_each(fill);
+    db.wait_for_compact(&Default::default()).unwrap();
     let mut to_the_bottom = rocksdb::CompactOptions::default();
     to_the_bottom.set_change_level(true);
     to_the_bottom.set_target_level(2);
