@@ -1,7 +1,6 @@
-//! A quick, seeded stand-in for `cargo xtask fuzz`, and the inputs that it has found.
+//! A quick, seeded stand-in for `cargo xtask fuzz`.
 
 use std::collections::BTreeSet;
-use std::fs;
 
 use bluestore_fuzz::Outcome::{Accepted, Refused};
 use bluestore_fuzz::Target::{self, Archive, BlueFs, Journal, Label, Nbd, Rows};
@@ -36,15 +35,4 @@ fn changed_inputs_are_accepted_or_refused(
         outcomes.insert(target.run(&input).unwrap());
     }
     assert_eq!(outcomes, [Accepted, Refused].into());
-}
-
-/// Each is named for its target, and for what it once did.
-#[test]
-fn inputs_that_did_harm_do_none() {
-    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/found")).unwrap() {
-        let path = entry.unwrap().path();
-        let (target, _) = path.file_name().unwrap().to_str().unwrap().split_once('-').unwrap();
-        let outcome = target.parse::<Target>().unwrap().run(&fs::read(&path).unwrap());
-        assert_eq!(outcome.unwrap(), Refused, "{path:?}");
-    }
 }

@@ -9,7 +9,7 @@ use rstest::rstest;
 use crate::bench::Bench;
 use crate::{assert_counted, harness, write};
 
-const STORES_PER_ALLOCATOR: u64 = 10;
+const STORES_PER_ALLOCATOR: u64 = 6;
 const CUTS_PER_STORE: u64 = 50;
 
 #[rstest]

@@ -56,7 +56,8 @@ pub(super) fn check_blank(device: &dyn BlockDevice, options: &MkfsOptions) -> Re
     let (mut io, len) = (IoContext::new(), SIGNATURE_AREA.min(size));
     io.read(0, len as usize);
     io.read(size - len, len as usize);
-    if role.is_some() || device.run(io)?.iter().any(|area| area.iter().any(|&byte| byte != 0)) {
+    let zeros = vec![0; len as usize];
+    if role.is_some() || device.run(io)?.iter().any(|area| area[..] != zeros) {
         return Err(ErrorKind::DeviceNotBlank.into());
     }
     Ok(())
