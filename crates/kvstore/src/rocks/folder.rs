@@ -115,6 +115,10 @@ impl Home for Folder {
         Ok(())
     }
 
+    fn log_framing(&self) -> Framing {
+        Framing::Recyclable
+    }
+
     fn hide_logs(&self, tuning: &mut Options) {
         if fs::read_dir(NO_LOGS).is_ok() {
             tuning.set_wal_dir(NO_LOGS);
@@ -126,10 +130,6 @@ impl Home for Folder {
     }
 
     /// Checks that the folder is writable, and sees to it that the owner can use what root makes.
-    fn log_framing(&self) -> Framing {
-        Framing::Recyclable
-    }
-
     fn begin_writing(&mut self) -> Result<()> {
         let may_write = |path: &Path| accessat(CWD, path, Access::WRITE_OK, AtFlags::EACCESS);
         if let Err(error @ (Errno::ACCESS | Errno::ROFS)) = may_write(&self.path) {

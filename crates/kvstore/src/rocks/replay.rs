@@ -1,7 +1,5 @@
 //! Counts what an open takes from the write-ahead logs, and what it leaves. RocksDB does not say.
 
-use std::io;
-
 use super::blame::at;
 use super::home::Home;
 use super::log_format::Outline;
@@ -26,16 +24,17 @@ impl Pending {
     /// `in_tables` is the last sequence number that needs no log.
     pub(super) fn find(home: &dyn Home, in_tables: u64) -> Result<Self> {
         let mut pending = Self { batches: Vec::new(), stranded: home.dropped_writes() };
-        let mut add = |name: &str| -> io::Result<()> {
-            let Some(number) = log_number(name) else { return Ok(()) };
-            let outline = Outline::read(home.open(name)?, number, home.log_framing())?;
+        // If a log that matters cannot be read, RocksDB says so.
+        let outline = |name: &String| {
+            let number = log_number(name)?;
+            Outline::read(home.open(name).ok()?, number, home.log_framing()).ok()
+        };
+        for outline in
+            home.names().map_err(|error| at(home.path(), &error))?.iter().filter_map(outline)
+        {
             let new = outline.batches().iter().filter(|it| !it.is_empty() && it.start > in_tables);
             pending.batches.extend(new.map(|batch| batch.start));
             pending.stranded += u64::from(outline.goes_on_after_gap());
-            Ok(())
-        };
-        for name in home.names().map_err(|error| at(home.path(), &error))? {
-            add(&name).map_err(|error| at(&home.path_of(&name), &error))?;
         }
         Ok(pending)
     }

@@ -15,6 +15,7 @@ pub(crate) struct WritePolicy {
     /// Whether a small object may keep its bytes in its onode, which format 1 cannot.
     pub(super) inline_small_objects: bool,
     /// Whether a deferred write's row may leave out what does not change, which format 1's cannot.
+    /// A disk that loses power can spoil the sector under its head, and a whole block restores that.
     pub(super) patch_blocks: bool,
 }
 
@@ -27,7 +28,7 @@ impl WritePolicy {
     ) -> Self {
         Self {
             inline_small_objects: format >= 2,
-            patch_blocks: format >= 2,
+            patch_blocks: format >= 2 && device != DeviceKind::Rotational,
             compression: options.compression.unwrap_or(from_mkfs),
             prefer_deferred_size: options.prefer_deferred_size.unwrap_or(match device {
                 DeviceKind::Rotational => PREFER_DEFERRED_ON_DISKS,

@@ -31,8 +31,8 @@ pub(super) type ReadFile<'a> = &'a dyn Fn(&str) -> Vec<u8>;
 pub(super) struct Gathered {
     pub(super) changes: Vec<Change>,
     pub(super) damaged: Vec<DamagedFile>,
-    /// A log that has a tail, and the sequence number that would follow its whole entries.
-    loose_end: Option<(String, Option<u64>)>,
+    /// The log before the next, and the sequence number that must follow its whole entries.
+    last_log: Option<(String, Option<u64>)>,
 }
 
 impl Gathered {
@@ -81,18 +81,18 @@ impl Gathered {
         }
         let changes: Vec<_> = entries.into_iter().flatten().flatten().collect();
         if let Some(first) = changes.first()
-            && let Some((earlier, next)) = self.loose_end.take()
+            && let Some((earlier, next)) = self.last_log.take()
             && next != Some(first.sequence)
         {
             self.note(earlier, vec![Gap::EVERYTHING]);
         }
-        if log.tail != Tail::None {
-            self.loose_end = Some((name, changes.last().and_then(|it| it.sequence.checked_add(1))));
+        if !changes.is_empty() || self.last_log.is_none() {
+            self.last_log = Some((name, changes.last().and_then(|it| it.sequence.checked_add(1))));
         }
         self.changes.extend(changes.into_iter().filter(|change| change.sequence > in_tables));
     }
 
-    fn note(&mut self, name: String, gaps: Vec<Gap>) {
+    pub(super) fn note(&mut self, name: String, gaps: Vec<Gap>) {
         if !gaps.is_empty() {
             self.damaged.push(DamagedFile { name, gaps });
         }

@@ -1,5 +1,6 @@
 //! The rows that the gathered changes add up to.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::io::Read;
@@ -9,10 +10,12 @@ use bluestore_bluefs::Remains;
 
 use super::change::{Action, Change};
 use super::files::{DamagedFile, Gathered};
+use super::gap::Gap;
 use crate::rocks::blame::at;
 use crate::rocks::folder::{Folder, Purpose};
 use crate::rocks::home::Home;
 use crate::rocks::log_format::Framing;
+use crate::rocks::names::log_number;
 use crate::rocks::{merge, on_bluefs};
 use crate::{Batch, Error, KvStore, MergeRouter, Prefix, Result, Rows};
 
@@ -48,13 +51,19 @@ impl Rescued {
     pub fn from_folder(path: impl AsRef<Path>, router: MergeRouter) -> Result<Self> {
         let folder = Folder::lock(path.as_ref(), Purpose::Read)?;
         let names = folder.names().map_err(|error| at(folder.path(), &error))?;
+        let unread_logs = RefCell::new(Vec::new());
         let read = |name: &str| {
             let mut bytes = Vec::new();
-            // What comes before an error is kept, and the rest is then seen to be missing.
-            let _ = folder.open(name).and_then(|mut file| file.read_to_end(&mut bytes));
+            // What comes before an error is kept. Only in a log is the rest not seen to be missing.
+            let outcome = folder.open(name).and_then(|mut file| file.read_to_end(&mut bytes));
+            if outcome.is_err() && log_number(name).is_some() {
+                unread_logs.borrow_mut().push(name.to_owned());
+            }
             bytes
         };
-        Ok(Self::new(folder.path(), router, Gathered::from(&names, folder.log_framing(), &read)))
+        let mut gathered = Gathered::from(&names, folder.log_framing(), &read);
+        unread_logs.take().into_iter().for_each(|log| gathered.note(log, vec![Gap::EVERYTHING]));
+        Ok(Self::new(folder.path(), router, gathered))
     }
 
     /// Reads the store in what is left of a BlueFS. If that has damage of its own, any row may be

@@ -153,9 +153,24 @@ fn a_lost_end_of_a_log_is_damage_if_a_later_log_goes_on() {
 
     let mut bytes = fs::read(&earlier).unwrap();
     *bytes.last_mut().unwrap() ^= 1;
-    fs::write(&earlier, bytes).unwrap();
+    for spoiled in [bytes, Vec::new()] {
+        fs::write(&earlier, spoiled).unwrap();
+        let rescued = Rescued::from_folder(&image, router()).unwrap();
+        assert!(
+            matches!(rescued.damaged(), [file] if earlier.ends_with(&file.name)),
+            "{rescued:?}"
+        );
+    }
+}
+
+#[test]
+fn a_log_that_cannot_be_read_is_damage() {
+    let image = tempfile::tempdir().unwrap();
+    crashed(1, image.path());
+    let log = files(image.path(), "log").pop().unwrap();
+    fs::remove_file(&log).and_then(|()| fs::create_dir(&log)).unwrap();
     let rescued = Rescued::from_folder(&image, router()).unwrap();
-    assert!(matches!(rescued.damaged(), [file] if earlier.ends_with(&file.name)), "{rescued:?}");
+    assert!(matches!(rescued.damaged(), [file] if log.ends_with(&file.name)), "{rescued:?}");
 }
 
 /// It would take hours if each byte of the value were tried as the start of a block.
