@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod input;
+mod outcome;
 mod specimen;
 mod targets;
 
@@ -15,6 +16,7 @@ use std::alloc::System;
 use cap::Cap;
 use strum::{Display, EnumString};
 
+pub use self::outcome::Outcome;
 use self::targets::{archive, bluefs, journal, label, nbd, rows};
 
 /// Inputs are a few KiB, and the largest length that any parser allows is 64 MiB.
@@ -37,21 +39,6 @@ pub enum Target {
     Archive,
     /// What an NBD client sends.
     Nbd,
-}
-
-/// What a parser made of an input.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Outcome {
-    /// It found nothing wrong.
-    Accepted,
-    /// It gave an error.
-    Refused,
-}
-
-impl Outcome {
-    fn of(is_accepted: bool) -> Self {
-        if is_accepted { Self::Accepted } else { Self::Refused }
-    }
 }
 
 impl Target {
