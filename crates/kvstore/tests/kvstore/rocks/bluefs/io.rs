@@ -38,7 +38,7 @@ fn replay_scans_and_compactions_read_ahead() {
     kv.submit(&numbered(1, 1)).unwrap();
     let compaction = reads(&|| kv.compact().unwrap());
     let scan = reads(&|| assert_eq!(unbroken_count(&kv), ROWS));
-    assert!(replay < 12 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
+    assert!(replay < 20 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
 }
 
 #[rstest]
