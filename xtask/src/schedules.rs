@@ -13,7 +13,7 @@ const SEEDS_OF_EACH_KIND: [&str; 3] = ["4", "5", "15"];
 /// A cargo command for that build. It has a folder of its own, since every crate is built anew.
 pub(crate) fn seeded_cargo(args: &[&str]) -> Command {
     let mut command = cargo(args);
-    command.env("RUSTFLAGS", "--cfg bluestore_shuttle");
+    command.envs(["RUSTFLAGS", "RUSTDOCFLAGS"].map(|flags| (flags, "--cfg bluestore_shuttle")));
     command.env("CARGO_TARGET_DIR", target_dir().join("shuttle"));
     command
 }
