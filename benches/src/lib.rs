@@ -5,6 +5,9 @@
 pub mod chart;
 pub mod interrupt;
 mod machine;
+pub mod order;
+mod seconds;
 pub mod verdict;
 
 pub use machine::describe_machine;
+pub use seconds::parse_seconds;

@@ -39,7 +39,7 @@ enum Task {
     Mutants(mutants::Args),
     /// Feed arbitrary bytes to each parser, with cargo-fuzz
     Fuzz(fuzz::Args),
-    /// Measure both commit modes beside real Ceph and the bare device
+    /// Measure the store beside Ceph and the device; `bench peers`, beside other embedded stores
     Bench(PassedOn),
     /// Measure how cost and memory grow with the number and size of objects
     Scale(PassedOn),
@@ -70,8 +70,14 @@ fn main() -> Result<()> {
         Task::Schedules(passed) => schedules::run(&passed.args),
         Task::Mutants(args) => mutants::run(&args),
         Task::Fuzz(args) => fuzz::run(args),
+        Task::Bench(mut passed) if passed.args.first().is_some_and(|first| first == "peers") => {
+            passed.args.remove(0);
+            setup()?;
+            let peers = ["-pbluestore-benches", "--bin=peers", "--features=peers"];
+            run_in_profile("--profile=plain", &peers, passed)
+        }
         Task::Bench(passed) => {
-            packages::ensure(&["ceph-osd", "ceph-mon"])?;
+            packages::ensure(&["ceph-osd", "ceph-mon", "fio"])?;
             build_cli()?;
             run_program(&["-pbluestore-benches", "--bin=compare"], passed)
         }
@@ -85,8 +91,12 @@ fn main() -> Result<()> {
 }
 
 fn run_program(which: &[&str], passed: PassedOn) -> Result<()> {
+    run_in_profile("--release", which, passed)
+}
+
+fn run_in_profile(profile: &str, which: &[&str], passed: PassedOn) -> Result<()> {
     step("Building in release mode, then running");
-    let mut command = cargo(&["run", "--release"]);
+    let mut command = cargo(&["run", profile]);
     command.args(which);
     // Paths among the arguments are the user's.
     shell::run(command.current_dir(std::env::current_dir()?).arg("--").args(passed.args))

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
+use bluestore_benches::parse_seconds;
 use clap::{Parser, value_parser};
 
 use crate::ours::DbLayout;
@@ -99,9 +100,4 @@ fn parse_program(text: &str) -> Result<PathBuf> {
     let path = std::path::absolute(text)?;
     ensure!(path.is_file(), "there is no such file");
     Ok(path)
-}
-
-fn parse_seconds(text: &str) -> Result<f64> {
-    let seconds = text.parse().ok().filter(|seconds| (0.1..=600.0).contains(seconds));
-    seconds.context("expected a number from 0.1 to 600")
 }

@@ -16,8 +16,9 @@ use bluestore_benches::verdict::median;
 use serde_json::{Value, json};
 
 use crate::osd::Osd;
-use crate::ours::number;
-use crate::workload::{Contender, Figure, OBJECT_SIZE, OBJECTS, Pattern, SERIAL_PAUSE, Workload};
+use crate::workload::{
+    Contender, Figure, OBJECT_SIZE, OBJECTS, Pattern, SERIAL_PAUSE, Workload, number,
+};
 
 /// The command takes an amount and not a time, so a short run first finds the rate.
 const PILOT_OPS: u64 = 4000;

@@ -12,7 +12,8 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use serde::Serialize;
 
-use crate::ours::{DbLayout, Ours, number};
+use crate::ours::{DbLayout, Ours};
+use crate::workload::number;
 
 /// The tables that a mount writes are far smaller than this, and a checkpoint's far larger.
 const CHECKPOINT_TABLE_BYTES: u64 = 512 << 10;

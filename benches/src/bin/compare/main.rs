@@ -7,7 +7,6 @@ mod baseline;
 mod ceph;
 mod crash;
 mod device;
-mod order;
 mod osd;
 mod ours;
 mod plot;
@@ -20,12 +19,12 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use bluestore_benches::interrupt;
+use bluestore_benches::{interrupt, order};
 use clap::Parser;
 
 use crate::args::Args;
 use crate::ceph::Ceph;
-use crate::device::Device;
+use crate::device::{Device, Fio};
 use crate::ours::{Mode, Ours};
 use crate::results::{Results, Run, Subject, Sustained};
 use crate::workload::Contender;
@@ -68,7 +67,8 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         anyhow::Ok([journal.baseline(binary, db)?, rocksdb.baseline(binary, db)?])
     });
     let mut baseline = baseline.transpose().context("cannot measure the baseline")?;
-    let mut device = Device::new(prefilled("device")?);
+    let bare = prefilled("device")?;
+    let (mut device, mut fio) = (Device::new(bare.clone()), Fio::find(&bare));
     let mut ceph = None;
     if !args.no_ceph && args.workloads().iter().any(|workload| workload.pattern.only_writes()) {
         let started = Ceph::start(&folder.join("ceph"), &prefilled("ceph")?)?;
@@ -84,6 +84,7 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         groups[0].push((Subject::BaselineJournal, journal));
         groups[1].push((Subject::BaselineRocksDb, rocksdb));
     }
+    groups[2].extend(fio.as_mut().map(|fio| (Subject::Fio, fio as _)));
     groups.extend(ceph.as_mut().map(|ceph| vec![(Subject::Ceph, ceph as _)]));
     for round in 1..=args.rounds {
         for workload in args.workloads() {

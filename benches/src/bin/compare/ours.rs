@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::process::{Process, command};
-use crate::workload::{Contender, Figure, OBJECT_SIZE, OBJECTS, Pattern, Workload};
+use crate::workload::{Contender, Figure, OBJECT_SIZE, OBJECTS, Pattern, Workload, number};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Mode {
@@ -112,10 +112,4 @@ impl Contender for Ours {
         let value = number(&raw, if workload.is_latency() { "/p50_us" } else { "/ops_per_s" })?;
         Ok(Some(Figure { value, raw }))
     }
-}
-
-/// The number at a JSON pointer.
-pub(crate) fn number(report: &Value, pointer: &str) -> Result<f64> {
-    let number = report.pointer(pointer).and_then(Value::as_f64);
-    number.with_context(|| format!("no number at {pointer} in {report}"))
 }

@@ -37,31 +37,32 @@ fn row(cells: impl IntoIterator<Item = String>) -> String {
 }
 
 fn figures(results: &Results) -> String {
-    let titles = Subject::COMPARED.map(Subject::title).join(" | ");
+    let subjects = [&Subject::COMPARED[..], &[Subject::Fio]].concat();
+    let titles = subjects.iter().map(|subject| subject.title()).collect::<Vec<_>>().join(" | ");
     let mut lines = vec![
         format!(
             "| Workload | {titles} | Journal's speed: to Ceph | to the device | The device's way |"
         ),
-        "|---|--:|--:|--:|--:|--:|--:|---|".into(),
+        "|---|--:|--:|--:|--:|--:|--:|--:|---|".into(),
     ];
     for workload in results.workloads() {
-        let figures = Subject::COMPARED.map(|subject| {
+        let figures = subjects.iter().map(|&subject| {
             let middle = results.median(workload, subject)?;
             let spread = results.spread(workload, subject)?;
             Some(format!("{} ±{:.0}%", workload.format(middle), spread * 100.0))
         });
-        let ratios = [Subject::Ceph, Subject::Device]
-            .map(|other| results.ratio(workload, other).map(|ratio| format!("{ratio:.2}x")));
+        let ratios = [results.ratio(workload, Subject::Ceph), results.share_of_device(workload)]
+            .map(|ratio| ratio.map(|ratio| format!("{ratio:.2}x")));
         let device = results.figures(workload.name, Subject::Device).next();
         let way = device.and_then(|figure| figure.raw["way"].as_str()).map(String::from);
         let cells = [Some(workload.name.into())].into_iter().chain(figures).chain(ratios);
         lines.push(row(cells.chain([way]).map(Option::unwrap_or_default)));
     }
     lines.push(
-        "\nThe device does two writes and one flush for serial-4k, and otherwise the workload's own \
-         requests\n(at random to overwrite, in order to create) with one flush at the end. Its way \
-         is the best in a\nshort trial: batches in flight × operations in each. It \
-         cannot write less than its sector."
+        "\nThe device writes in order, and flushes each write before it counts. For serial-4k it \
+         writes the data\nand a record in one request. Its way is the best in a short trial: batches \
+         in flight × operations in each.\nIt cannot write less than its sector. The ratio is to \
+         the faster of it and fio."
             .into(),
     );
     lines.join("\n")
@@ -124,7 +125,7 @@ fn verdicts(results: &Results) -> Verdicts {
             let ratio = results.ratio(workload, Subject::Ceph);
             verdicts.add(&format!("{name}: speed to Ceph's"), ratio, Goal::AtLeast(goal), "x");
         }
-        let ratio = results.ratio(workload, Subject::Device);
+        let ratio = results.share_of_device(workload);
         match workload.against_device {
             Some(goal) if workload.is_latency() => {
                 let what = format!("{name}: latency to the device's");
@@ -146,6 +147,8 @@ fn verdicts(results: &Results) -> Verdicts {
     let flushes = of("rand-4k", "flushes_per_group");
     let what = "rand-4k: flushes per group, checkpoints included";
     verdicts.add(what, flushes, Goal::AtMost(FLUSHES_PER_GROUP), "");
+    let bytes = of("rand-512", "device_bytes_per_user_byte");
+    verdicts.add("rand-512: device bytes per user byte", bytes, Goal::AtMost(12.0), "");
     // A long run has met compaction, which a short one may not.
     let (sustained, key) = (results.sustained.as_ref(), "device_bytes_per_user_byte");
     let (what, bytes) = match sustained {
@@ -177,13 +180,14 @@ mod tests {
             ("serial-4k", Subject::Journal, &[500.0]),
             ("serial-4k", Subject::Ceph, &[1000.0]),
             ("serial-4k", Subject::Device, &[250.0]),
+            ("serial-4k", Subject::Fio, &[200.0]),
             ("create-4m", Subject::Journal, &[100.0, 900.0, 170.0]),
             ("create-4m", Subject::Device, &[200.0]),
         ]);
         let text = markdown(&results);
         for row in [
             "| serial-4k: speed to Ceph's | 2.00x | at least 1.8x | met |",
-            "| serial-4k: latency to the device's | 2.00x | at most 1.25x | **not met** |",
+            "| serial-4k: latency to the device's | 2.50x | at most 1.1x | **not met** |",
             "| create-4m: speed to Ceph's | | at least 1.1x | not measured |",
             "| create-4m: speed to the device's | 0.85x | at least 0.9x | **not met** |",
         ] {

@@ -11,8 +11,8 @@ use serde_json::Value;
 
 use crate::args::Args;
 use crate::crash::Recovery;
-use crate::ours::{Ours, number};
-use crate::workload::{Figure, WORKLOADS, Workload};
+use crate::ours::Ours;
+use crate::workload::{Figure, WORKLOADS, Workload, number};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -21,6 +21,7 @@ pub(crate) enum Subject {
     RocksDb,
     Ceph,
     Device,
+    Fio,
     #[serde(rename = "baseline-journal")]
     BaselineJournal,
     #[serde(rename = "baseline-rocksdb")]
@@ -37,6 +38,7 @@ impl Subject {
             Self::RocksDb => "RocksDB commit",
             Self::Ceph => "Ceph",
             Self::Device => "Bare device",
+            Self::Fio => "fio",
             Self::BaselineJournal => "Baseline, journal",
             Self::BaselineRocksDb => "Baseline, RocksDB",
         }
@@ -138,6 +140,12 @@ impl Results {
     pub(crate) fn ratio(&self, workload: &Workload, other: Subject) -> Option<f64> {
         let ours = self.median(workload, Subject::Journal)?;
         Some(workload.speed_ratio(ours, self.median(workload, other)?))
+    }
+
+    /// The same for the bare device, driven by us or by fio, whichever was faster.
+    pub(crate) fn share_of_device(&self, workload: &Workload) -> Option<f64> {
+        let drivers = [Subject::Device, Subject::Fio].into_iter();
+        drivers.filter_map(|driver| self.ratio(workload, driver)).reduce(f64::min)
     }
 }
 

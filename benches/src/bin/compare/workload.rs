@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -42,15 +42,15 @@ pub(crate) struct Workload {
 }
 
 pub(crate) const WORKLOADS: [Workload; 9] = [
-    row("serial-4k", Pattern::Serial, 4 * KIB, 1, Some(1.8), Some(1.0 / 1.25)),
-    row("rand-4k", Pattern::Overwrite, 4 * KIB, 1024, Some(4.0), None),
+    row("serial-4k", Pattern::Serial, 4 * KIB, 1, Some(1.8), Some(1.0 / 1.1)),
+    row("rand-4k", Pattern::Overwrite, 4 * KIB, 1024, Some(10.0), None),
     row("rand-512", Pattern::Overwrite, 512, 1024, Some(3.0), None),
-    row("rand-64k", Pattern::Overwrite, 64 * KIB, 512, Some(1.2), None),
-    row("create-4k", Pattern::Create, 4 * KIB, 1024, Some(4.0), None),
+    row("rand-64k", Pattern::Overwrite, 64 * KIB, 512, Some(1.2), Some(0.9)),
+    row("create-4k", Pattern::Create, 4 * KIB, 1024, Some(10.0), None),
     row("create-4m", Pattern::Create, 4 * MIB, 16, Some(1.1), Some(0.9)),
-    row("read-4k", Pattern::Read, 4 * KIB, 32, None, Some(0.8)),
-    row("read-4m", Pattern::Read, 4 * MIB, 8, None, Some(0.8)),
-    row("mixed", Pattern::Mixed, 4 * KIB, 64, None, None),
+    row("read-4k", Pattern::Read, 4 * KIB, 32, None, Some(0.9)),
+    row("read-4m", Pattern::Read, 4 * MIB, 8, None, Some(0.9)),
+    row("mixed", Pattern::Mixed, 4 * KIB, 64, None, Some(0.9)),
 ];
 
 const fn row(
@@ -107,4 +107,10 @@ pub(crate) struct Figure {
 pub(crate) trait Contender {
     /// One measurement, or `None` if there is nothing here that matches the workload.
     fn measure(&mut self, workload: &Workload, seconds: f64) -> Result<Option<Figure>>;
+}
+
+/// The number at a JSON pointer.
+pub(crate) fn number(report: &Value, pointer: &str) -> Result<f64> {
+    let number = report.pointer(pointer).and_then(Value::as_f64);
+    number.with_context(|| format!("no number at {pointer} in {report}"))
 }

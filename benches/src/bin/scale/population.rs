@@ -1,14 +1,14 @@
 //! A collection that grows, and what operations on it cost.
 
-use std::fs;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bluestore::{Depth, Query, Store, Transaction};
 use bluestore_benches::interrupt;
 use bluestore_benches::verdict::median;
 
 use crate::cost::{BLOCK, Cost, PASSES, block, submit_each};
+use crate::memory;
 
 const COLLECTION: &str = "many";
 /// Checks are repeated for this long at each size, so that a brief one is not decided by a hiccup.
@@ -55,13 +55,13 @@ impl<'a> Population<'a> {
         let costs = std::array::from_fn(|operation| {
             Cost::median(&passes.iter().map(|pass| pass[operation]).collect::<Vec<_>>())
         });
-        let peak_bytes = peak_resident_bytes()?;
+        let peak_bytes = memory::peak_bytes()?;
         let mut fscks = Vec::new();
         while fscks.iter().sum::<f64>() < FSCK_SECONDS {
             fscks.push(self.fsck()?);
         }
         let fsck_seconds = median(fscks).expect("there are passes");
-        let peak_bytes_with_fsck = peak_resident_bytes()?;
+        let peak_bytes_with_fsck = memory::peak_bytes()?;
         Ok(Stage { objects, costs, fsck_seconds, peak_bytes, peak_bytes_with_fsck })
     }
 
@@ -113,10 +113,4 @@ impl<'a> Population<'a> {
         ensure!(report.counted.objects == self.objects, "fsck counted {:?}", report.counted);
         Ok(seconds)
     }
-}
-
-fn peak_resident_bytes() -> Result<u64> {
-    let status = fs::read_to_string("/proc/self/status")?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    Ok(kib.context("the kernel reports no resident size")?.trim().parse::<u64>()? << 10)
 }

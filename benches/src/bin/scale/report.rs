@@ -2,17 +2,53 @@
 
 use std::time::Duration;
 
-use bluestore_benches::describe_machine;
 use bluestore_benches::verdict::{Goal, Verdicts};
 
 use crate::cost::{Cost, DEPTH, PASSES};
+use crate::crowding::{COUNTS, Crowding};
+use crate::huge::Huge;
 use crate::population::{OPERATIONS, Stage};
 use crate::sparse::Sparse;
 
 /// "The same cost", with room for the noise between two timings.
 const SAME: f64 = 1.2;
 
-pub(crate) fn markdown(
+/// A cost that is quadratic would grow tenfold. One that misses the processor's caches grows too.
+const NOT_QUADRATIC: f64 = 3.0;
+
+pub(crate) fn crowding(kinds: &[Crowding]) -> String {
+    let mut verdicts = Verdicts::default();
+    for &Crowding { kind, in_one_transaction, in_flight } in kinds {
+        for (among, growth) in
+            [("in one transaction", in_one_transaction), ("in flight", in_flight)]
+        {
+            verdicts.add(
+                &format!("{kind}, {among}"),
+                Some(growth),
+                Goal::AtMost(NOT_QUADRATIC),
+                "x",
+            );
+        }
+    }
+    format!(
+        "The cost of one operation among {}, to that among {}.\n\n{verdicts}",
+        COUNTS[1], COUNTS[0]
+    )
+}
+
+pub(crate) fn huge(size: u64, figures: &[Huge]) -> String {
+    let line = |Huge { operation, seconds, longest_wait, peak_bytes }: &Huge| {
+        let (wait, peak) = (longest_wait.as_millis(), peak_bytes >> 20);
+        format!("| {operation} | {seconds:.1} s | {wait} ms | {peak} MiB |\n")
+    };
+    format!(
+        "\n| {} GiB | Time | Another writer's slowest commit | Peak resident size |\n|---|--:|--:|--:|\n{}",
+        size >> 30,
+        figures.iter().map(line).collect::<String>()
+    )
+}
+
+pub(crate) fn objects(
     budget: u64,
     small: &Stage,
     large: &Stage,
@@ -24,11 +60,7 @@ pub(crate) fn markdown(
         format!("| {what} | {} | {} |", cell(small), cell(large))
     };
     let mut lines = vec![
-        format!(
-            "{}. Cache budget: {} MiB. Objects of 4 KiB in one collection.",
-            describe_machine(),
-            budget >> 20
-        ),
+        "Objects of 4 KiB in one collection.".into(),
         format!(
             "Time per operation, with the process's CPU time in brackets: the median of {PASSES} passes."
         ),
@@ -54,7 +86,7 @@ pub(crate) fn markdown(
     ]);
 
     let memory = large.peak_bytes_with_fsck as f64 / budget as f64;
-    verdicts.add("peak resident size to the budget", Some(memory), Goal::AtMost(1.5), "x");
+    verdicts.add("peak resident size to the budget", Some(memory), Goal::AtMost(1.25), "x");
     let store_growth = Goal::AtMost((large.objects / small.objects) as f64);
     verdicts.add(
         "growth of fsck",

@@ -1,5 +1,6 @@
-//! The bare device: the same reads and writes with no store, done the best of several plain ways.
+//! The bare device: the same bytes, as durable, with no store, done the best of several plain ways.
 
+mod fio;
 mod load;
 mod way;
 
@@ -12,6 +13,7 @@ use bluestore_benches::interrupt;
 use bluestore_blockdev::{BlockDevice, FileDevice, FileOptions, IoContext};
 use serde_json::json;
 
+pub(crate) use self::fio::Fio;
 use self::load::noise;
 use self::way::Way;
 use crate::workload::{Contender, Figure, Workload};

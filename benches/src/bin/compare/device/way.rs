@@ -11,7 +11,7 @@ use bluestore_benches::interrupt;
 use bluestore_benches::verdict::median;
 use bluestore_blockdev::{self as blockdev, Backend, BlockDevice, FileDevice, FileOptions};
 
-use super::load::Load;
+use super::load::{Load, Then};
 use crate::workload::{Pattern, SERIAL_PAUSE, Workload};
 
 const MAX_THREADS: usize = 32;
@@ -29,7 +29,7 @@ pub(super) struct Way {
 enum Style {
     /// Each lane is a thread that waits for its batch.
     Threads,
-    /// The completion of each batch submits the next.
+    /// The completion of each batch submits the next, after one thread has flushed for all.
     Callbacks,
 }
 
@@ -43,7 +43,9 @@ impl Way {
                 (Style::Callbacks, depth),
                 (Style::Callbacks, 4),
                 (Style::Threads, depth.min(MAX_THREADS)),
+                (Style::Threads, 4),
                 (Style::Threads, 2),
+                (Style::Threads, 1),
             ],
         };
         let on = |backend| {
@@ -57,7 +59,7 @@ impl Way {
         on(Backend::Aio).chain(on(Backend::IoUring)).collect()
     }
 
-    /// The workload's figure. A rate includes one flush, at the end.
+    /// The workload's figure. A write makes room for the next only once it is flushed.
     pub(super) fn measure(self, file: &Path, workload: &Workload, seconds: f64) -> Result<f64> {
         let mut options = FileOptions::default();
         options.backend = self.backend;
@@ -71,7 +73,6 @@ impl Way {
                 Style::Threads => self.on_threads(&device, &load)?,
                 Style::Callbacks => self.by_callbacks(&device, &load)?,
             }
-            device.flush()?;
             load.issued() as f64 / load.start.elapsed().as_secs_f64()
         };
         interrupt::check().map(|()| value)
@@ -79,8 +80,11 @@ impl Way {
 
     fn on_threads(self, device: &FileDevice, load: &Load) -> blockdev::Result<()> {
         let lane = || {
-            while let Some(io) = load.next(self.batch) {
+            while let Some((io, then)) = load.next(self.batch) {
                 device.run(io)?;
+                if then == Then::Flush {
+                    device.flush()?;
+                }
             }
             Ok(())
         };
@@ -91,13 +95,21 @@ impl Way {
     }
 
     fn by_callbacks(self, device: &Arc<FileDevice>, load: &Arc<Load>) -> blockdev::Result<()> {
-        let (errors, all_ended) = channel();
+        let (flusher, to_flush) = channel();
         for _ in 0..self.lanes {
-            let (device, load, errors) = (device.clone(), load.clone(), errors.clone());
-            Lane { device, load, batch: self.batch, errors }.go();
+            let (device, load, flusher) = (device.clone(), load.clone(), flusher.clone());
+            Lane { device, load, batch: self.batch, flusher }.go();
         }
-        drop(errors);
-        all_ended.iter().last().map_or(Ok(()), Err)
+        drop(flusher);
+        let mut outcome = Ok(());
+        while let Ok(first) = to_flush.recv() {
+            let lanes: Result<Vec<_>, _> = [first].into_iter().chain(to_flush.try_iter()).collect();
+            match lanes.and_then(|lanes| device.flush().map(|()| lanes)) {
+                Ok(lanes) => lanes.into_iter().for_each(Lane::go),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
     }
 }
 
@@ -106,27 +118,27 @@ struct Lane {
     load: Arc<Load>,
     batch: usize,
     /// Dropped last, so that the device is never closed from its own thread.
-    errors: Sender<blockdev::Error>,
+    flusher: Sender<blockdev::Result<Lane>>,
 }
 
 impl Lane {
     fn go(self) {
-        let Some(io) = self.load.next(self.batch) else { return };
+        let Some((io, then)) = self.load.next(self.batch) else { return };
         // Held until the device has been let go of, for the same reason.
-        let _errors = self.errors.clone();
+        let _flusher = self.flusher.clone();
         let device = self.device.clone();
         let done = move |outcome: blockdev::Result<_>| match outcome.map(drop) {
-            Ok(()) => self.go(),
-            Err(error) => drop(self.errors.send(error)),
+            Ok(()) if then == Then::GoOn => self.go(),
+            outcome => drop(self.flusher.clone().send(outcome.map(|()| self))),
         };
         device.submit(io, Box::new(done));
     }
 }
 
-/// The median time of two writes and one flush.
+/// The median time of one write and one flush.
 fn commit_micros(device: &FileDevice, load: &Load) -> Result<f64> {
     let mut micros = Vec::new();
-    while let Some(io) = load.next(1) {
+    while let Some((io, _)) = load.next(1) {
         let start = Instant::now();
         device.run(io)?;
         device.flush()?;

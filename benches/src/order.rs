@@ -4,7 +4,7 @@
 ///
 /// The members of a group are compared most closely, so they always run back to back, and take
 /// turns to go first. The groups move so that none always runs in the wake of the same other.
-pub(crate) fn advance<T>(groups: &mut [Vec<T>], round: u32) {
+pub fn advance<T>(groups: &mut [Vec<T>], round: u32) {
     groups.iter_mut().for_each(|group| group.reverse());
     groups.reverse();
     if round.is_multiple_of(2) {
