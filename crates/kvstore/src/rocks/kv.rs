@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bluestore_bluefs::BlueFs;
 use rocksdb::statistics::Ticker;
@@ -69,7 +69,8 @@ pub struct RocksKv {
     /// What an empty memtable takes.
     filter_bytes: u64,
     tracker: Tracker,
-    replay: Replay,
+    /// A reader counts it only when asked, since that means reading the logs again.
+    replay: OnceLock<Replay>,
     /// `None` if the store is open only for reading.
     writer: Option<Writer>,
     /// Set by a clean close. It comes after `db`, so that it finds RocksDB closed.
@@ -197,7 +198,7 @@ impl RocksKv {
         home.expose_log_gaps()?;
         let db = leftovers::open_making_room(&home, &tuning)?;
         let mut kv = Self::start(db, home, router, tuning, options);
-        kv.replay = pending.after_replay_to(kv.db.latest_sequence_number());
+        kv.replay = pending.after_replay_to(kv.db.latest_sequence_number()).into();
         if verdict == Verdict::RollbackAccepted {
             Seal::remove(&*kv.home)?;
         }
@@ -211,17 +212,12 @@ impl RocksKv {
     ) -> Result<Self> {
         marker::check(&home, &router)?;
         let mut tuning = options::for_reading(options.tuning(&router, &home)?);
-        let tables_only = rollback::without_logs(&home, tuning.clone());
         let logs = home.logs_for_reader()?;
         if let Some(logs) = &logs {
             tuning.set_wal_dir(logs);
         }
         let (db, _) = rollback::open_checked(&home, &tuning, options)?;
-        let tables =
-            DB::open_for_read_only(&tables_only, home.db_path(), false).map_err(convert)?;
-        let pending = Pending::find(&home, tables.latest_sequence_number())?;
-        let replay = pending.after_replay_to(db.latest_sequence_number());
-        let tracker = Tracker::new(options.empty_range_bytes());
+        let (tracker, replay) = (Tracker::new(options.empty_range_bytes()), OnceLock::new());
         let (filter_bytes, writer, sealer, home) = (0, None, None, Arc::new(home));
         Ok(Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer, home })
     }
@@ -236,8 +232,16 @@ impl RocksKv {
         home.opened();
         let (tracker, writer) = (Tracker::new(options.empty_range_bytes()), Writer::new(options));
         let (filter_bytes, writer, home) = (options.filter_bytes(), Some(writer), Arc::new(home));
-        let replay = Replay::default();
+        let replay = Replay::default().into();
         Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer: None, home }
+    }
+
+    fn count_replay(&self) -> Result<Replay> {
+        let tuning = rollback::without_logs(&*self.home, self.tuning.clone());
+        let tables =
+            DB::open_for_read_only(&tuning, self.home.db_path(), false).map_err(convert)?;
+        let pending = Pending::find(&*self.home, tables.latest_sequence_number())?;
+        Ok(pending.after_replay_to(self.db.latest_sequence_number()))
     }
 
     fn writer(&self) -> Result<&Writer> {
@@ -279,6 +283,7 @@ impl KvStore for RocksKv {
             properties::ESTIMATE_TABLE_READERS_MEM,
         ];
         let written = [Ticker::WalFileBytes, Ticker::FlushWriteBytes, Ticker::CompactWriteBytes];
+        let replay = self.replay.get_or_init(|| self.count_replay().unwrap_or_default());
         KvStats {
             memory_bytes: memory.map(|name| property(&self.db, name)).iter().sum::<u64>()
                 + self.tracker.bytes() as u64,
@@ -286,8 +291,8 @@ impl KvStore for RocksKv {
             syncs: self.writer.as_ref().map_or(0, Writer::syncs),
             skipped_keys: self.tuning.get_ticker_count(Ticker::NumberIterSkip),
             unflushed_bytes: unflushed_bytes(&self.db, self.filter_bytes),
-            replayed_batches: self.replay.replayed_batches,
-            dropped_writes: self.replay.dropped_writes,
+            replayed_batches: replay.replayed_batches,
+            dropped_writes: replay.dropped_writes,
         }
     }
 }

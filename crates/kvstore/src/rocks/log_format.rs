@@ -28,9 +28,47 @@ impl Framing {
         if matches!(self, Self::Plain) { 7 } else { 11 }
     }
 
-    fn part(self, record_type: u8) -> Option<u8> {
-        let part = record_type.checked_sub(if self == Self::Plain { 0 } else { LAST })?;
-        (WHOLE..=LAST).contains(&part).then_some(part)
+    /// Whether `record` has a whole header, and no other log's number.
+    pub(super) fn is_of_log(self, record: &[u8], number: u64) -> bool {
+        let its = record.get(Self::Plain.header()..self.header());
+        its.is_some_and(|its| (number as u32).to_le_bytes().starts_with(its))
+    }
+}
+
+/// The fields that both kinds of header start with.
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub(super) checksum: u32,
+    pub(super) framing: Framing,
+    part: u8,
+    payload_len: u16,
+}
+
+impl Header {
+    /// `None` if `record` is too short, or has no type that holds a part of a batch.
+    pub(super) fn parse(record: &[u8]) -> Option<Self> {
+        let &[a, b, c, d, low, high, kind] = record.first_chunk()?;
+        let (framing, part) = match kind {
+            WHOLE..=LAST => (Framing::Plain, kind),
+            5..=8 => (Framing::Recyclable, kind - LAST),
+            _ => return None,
+        };
+        let (checksum, payload_len) =
+            (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([low, high]));
+        Some(Self { checksum, framing, part, payload_len })
+    }
+
+    /// The record's length, with the header.
+    pub(super) fn record_len(self) -> usize {
+        self.framing.header() + usize::from(self.payload_len)
+    }
+
+    pub(super) fn begins_batch(self) -> bool {
+        matches!(self.part, WHOLE | FIRST)
+    }
+
+    pub(super) fn ends_batch(self) -> bool {
+        matches!(self.part, WHOLE | LAST)
     }
 }
 
@@ -49,10 +87,8 @@ pub(super) struct Outline {
 impl Outline {
     /// Reads the log that has `number` in its name.
     pub(super) fn read(mut log: impl Read, number: u64, framing: Framing) -> io::Result<Self> {
-        let (number, header) = ((number as u32).to_le_bytes(), framing.header());
-        let is_own = |record: &[u8]| {
-            record.get(Framing::Plain.header()..header).is_some_and(|its| number.starts_with(its))
-        };
+        let (header, is_own) =
+            (framing.header(), |record: &[u8]| framing.is_of_log(record, number));
         let mut outline = Self::default();
         let mut block = Vec::with_capacity(BLOCK);
         for block_start in (0..).step_by(BLOCK) {
@@ -72,18 +108,20 @@ impl Outline {
                         outline.first_absent_header = Some(block_start + at as u64);
                         break;
                     }
-                    [_, _, _, _, low, high, kind, ..] if let Some(part) = framing.part(kind) => {
-                        let len = header + usize::from(u16::from_le_bytes([low, high]));
-                        let Some(record) = block.get(at..at + len) else {
-                            if is_own(&block[at..]) && part <= FIRST {
-                                outline.note(FIRST, &block[at + header..]);
+                    _ if let Some(found) = Header::parse(&block[at..])
+                        && found.framing == framing =>
+                    {
+                        let Some(record) = block.get(at..at + found.record_len()) else {
+                            if is_own(&block[at..]) && found.begins_batch() {
+                                outline
+                                    .note(Header { part: FIRST, ..found }, &block[at + header..]);
                             }
                             return Ok(outline);
                         };
                         if is_own(record) {
-                            outline.note(part, &record[header..]);
+                            outline.note(found, &record[header..]);
                         }
-                        at += len;
+                        at += record.len();
                     }
                     _ => return Ok(outline),
                 }
@@ -117,13 +155,13 @@ impl Outline {
         self.next_sequence
     }
 
-    fn note(&mut self, part: u8, payload: &[u8]) {
-        if matches!(part, WHOLE | FIRST) {
+    fn note(&mut self, header: Header, payload: &[u8]) {
+        if header.begins_batch() {
             let span = sequence_and_count(payload);
             self.after_batch = span.and_then(|(first, count)| first.checked_add(count.into()));
             self.batches.extend(span.map(|(first, _)| first..self.after_batch.unwrap_or(first)));
         }
-        if matches!(part, WHOLE | LAST) {
+        if header.ends_batch() {
             self.next_sequence = self.after_batch;
         }
     }

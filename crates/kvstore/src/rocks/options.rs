@@ -44,6 +44,8 @@ const UNWRAPPED: &[&str] = &[
     "verify_manifest_content_on_close=true",
     // Replay reads 32 KiB at a time, and BlueFS has no page cache to read ahead for it.
     "log_readahead_size=1048576",
+    // A large value gets a block of its own. Otherwise each scan that starts near it would read it.
+    "block_based_table_factory={block_size_deviation=99}",
 ];
 
 /// Settings of a [`RocksKv`](crate::RocksKv). They may differ from one open to the next.
@@ -93,13 +95,14 @@ impl RocksOptions {
         let memtable = self.memtable_bytes();
         let cache = self.memory_bytes.saturating_sub(MEMTABLES * memtable).max(MIB);
 
-        // This comes first: it returns a copy that forgets what the original kept alive.
-        let mut options =
-            Options::default().get_options_from_string(UNWRAPPED.join(";")).map_err(convert)?;
+        let mut base = Options::default();
+        tune_tables(&mut base, cache);
+        // This comes early: it returns a copy that forgets what the original kept alive. RocksDB
+        // itself keeps the cache.
+        let mut options = base.get_options_from_string(UNWRAPPED.join(";")).map_err(convert)?;
         merge::install(router, &mut options);
         tune_log(&mut options, self.wal);
         tune_memtables(&mut options, memtable);
-        tune_tables(&mut options, cache);
         tune_compaction(&mut options, memtable);
         tune_housekeeping(&mut options);
         options.set_disable_auto_compactions(self.hold_compactions);

@@ -1,13 +1,12 @@
 //! Reads the entries of a write-ahead log or a MANIFEST, and goes on after damage.
 //!
-//! An entry is one record or several. A record is a checksum (u32), the payload's length (u16), a
-//! type (a byte), in a file that can be recycled the log's number (u32), and the payload.
+//! An entry is one record or several, as [`log_format`](crate::rocks::log_format) lays them out.
 
 use crc_fast::crc32_iscsi;
 
 use super::change::{Action, Change};
-use super::wire::{array, fixed32, slice, string};
-use crate::rocks::log_format::{BLOCK, Framing};
+use super::wire::{array, fixed32, string};
+use crate::rocks::log_format::{BLOCK, Framing, Header};
 
 #[derive(Default)]
 pub(super) struct Log {
@@ -28,12 +27,6 @@ pub(super) enum Tail {
     Garbage,
 }
 
-struct Record<'a> {
-    begins_entry: bool,
-    ends_entry: bool,
-    payload: &'a [u8],
-}
-
 impl Log {
     /// Reads the file that has `number` in its name.
     pub(super) fn read(file: &[u8], number: u64) -> Self {
@@ -42,7 +35,7 @@ impl Log {
             let is_cut_short = rest.len() < BLOCK;
             // No record crosses the end of a block, which is padded if no header fits.
             while rest.len() >= Framing::Recyclable.header() || rest.iter().any(|&byte| byte != 0) {
-                let Some(record) = take_record(&mut rest, number) else {
+                let Some((header, payload)) = take_record(&mut rest, number) else {
                     if log.tail == Tail::None {
                         let is_unfinished = is_cut_short && is_longer_than(rest);
                         log.tail = if is_unfinished { Tail::CutShort } else { Tail::Garbage };
@@ -51,11 +44,11 @@ impl Log {
                     continue;
                 };
                 log.has_hole |= std::mem::take(&mut log.tail) != Tail::None;
-                if record.begins_entry {
+                if header.begins_batch() {
                     entry = Some(Vec::new());
                 }
-                entry.iter_mut().for_each(|entry| entry.extend(record.payload));
-                log.entries.extend(entry.take_if(|_| record.ends_entry));
+                entry.iter_mut().for_each(|entry| entry.extend(payload));
+                log.entries.extend(entry.take_if(|_| header.ends_batch()));
             }
         }
         log.tail = if entry.is_some() { Tail::CutShort } else { log.tail };
@@ -65,29 +58,24 @@ impl Log {
 
 /// Whether `bytes` are the start of a record that goes on beyond them.
 fn is_longer_than(bytes: &[u8]) -> bool {
-    let [_, _, _, _, low, high, part, rest @ ..] = bytes else { return true };
-    let len = usize::from(u16::from_le_bytes([*low, *high]));
-    (1..=4).contains(part) && (rest.len() + 1..=BLOCK).contains(&len)
+    let is_longer = |header: Header| {
+        header.framing == Framing::Plain && (bytes.len() + 1..=BLOCK).contains(&header.record_len())
+    };
+    bytes.len() < Framing::Plain.header() || Header::parse(bytes).is_some_and(is_longer)
 }
 
-fn take_record<'a>(bytes: &mut &'a [u8], number: u64) -> Option<Record<'a>> {
-    let mut rest = *bytes;
-    let (stored, len) = (fixed32(&mut rest)?, u16::from_le_bytes(array(&mut rest)?));
-    let covered = rest;
-    // Whole, first, middle or last; and the same four again with a log number.
-    let part = match array(&mut rest)? {
-        [part @ 1..=4] => part,
-        [part @ 5..=8] if fixed32(&mut rest)? == number as u32 => part - 4,
-        _ => return None,
-    };
-    let payload = slice(&mut rest, len.into())?;
-    let crc = crc32_iscsi(&covered[..covered.len() - rest.len()]);
-    // RocksDB stores a CRC rotated and offset, since logs may themselves hold CRCs.
-    if stored != crc.rotate_right(15).wrapping_add(0xa282_ead8) {
+/// Takes a sound record of the log `number`, and returns its header and payload.
+fn take_record<'a>(bytes: &mut &'a [u8], number: u64) -> Option<(Header, &'a [u8])> {
+    let header = Header::parse(bytes).filter(|header| header.framing.is_of_log(bytes, number))?;
+    let (record, rest) = bytes.split_at_checked(header.record_len())?;
+    // It covers all from the type on. RocksDB stores it rotated and offset, since logs may
+    // themselves hold CRCs.
+    let crc = crc32_iscsi(&record[Framing::Plain.header() - 1..]);
+    if header.checksum != crc.rotate_right(15).wrapping_add(0xa282_ead8) {
         return None;
     }
     *bytes = rest;
-    Some(Record { begins_entry: part <= 2, ends_entry: part == 1 || part == 4, payload })
+    Some((header, &record[header.framing.header()..]))
 }
 
 /// The changes of one entry of a write-ahead log: a first sequence number, a count, and so many.

@@ -1,7 +1,7 @@
 //! What the device is asked to do.
 
 use bluestore_blockdev::sim::Fault;
-use bluestore_kvstore::{Error, KvStore};
+use bluestore_kvstore::{Batch, Error, KvStore};
 use rstest::rstest;
 
 use super::rig::{MIB, Rig, named};
@@ -38,7 +38,7 @@ fn replay_scans_and_compactions_read_ahead() {
     kv.submit(&numbered(1, 1)).unwrap();
     let compaction = reads(&|| kv.compact().unwrap());
     let scan = reads(&|| assert_eq!(unbroken_count(&kv), ROWS));
-    assert!(replay < 20 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
+    assert!(replay < 12 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
 }
 
 #[rstest]
@@ -88,4 +88,17 @@ fn a_failed_read_is_an_error_and_the_next_may_succeed() {
     let error = kv.get(PLAIN, &[0; 4]).unwrap_err();
     assert!(matches!(error, Error::Io(_)) && !error.is_no_space(), "{error}");
     assert_eq!(kv.get(PLAIN, &[0; 4]).unwrap().unwrap().len(), 10_000);
+}
+
+#[test]
+fn a_scan_that_ends_before_a_large_value_does_not_read_it() {
+    let (rig, mut batch) = (Rig::new(true, 0, 32 * MIB), Batch::new());
+    let kv = rig.create(&rig.mount());
+    (0..20).for_each(|key| batch.set(PLAIN, &[key], b"small"));
+    batch.set(PLAIN, &[200], &vec![0; 4 << 20]);
+    kv.submit(&batch).unwrap();
+    kv.flush().unwrap();
+    let before = rig.device().stats().bytes_read;
+    assert_eq!(kv.scan(PLAIN, &[10], Some(&[15])).count(), 5);
+    assert!(rig.device().stats().bytes_read - before < MIB);
 }
