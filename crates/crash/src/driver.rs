@@ -30,6 +30,9 @@ pub(crate) struct Driver<'a> {
 fn is_from_below(error: &Error) -> bool {
     match error.kind() {
         ErrorKind::Engine(txn::Error::Poisoned(cause)) => is_from_below(&(**cause).clone().into()),
+        ErrorKind::Engine(txn::Error::Caller(cause)) => {
+            cause.downcast_ref().is_some_and(is_from_below)
+        }
         ErrorKind::Engine(txn::Error::Device(_) | txn::Error::Kv(_)) => true,
         ErrorKind::Device(_) | ErrorKind::Kv(_) | ErrorKind::Freelist(_) => true,
         ErrorKind::BlueFs(bluefs::Error::Device(_) | bluefs::Error::Poisoned(_)) => true,

@@ -1,6 +1,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use bluestore::{Depth, Report, Store};
+
 /// A promise that the store broke.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -74,4 +76,10 @@ pub(crate) fn agree<T: PartialEq + fmt::Debug>(
     }
     let (found, expected) = (format!("{found:?}"), format!("{expected:?}"));
     Err(Violation::WrongAnswer(format!("{what} is {found:.300}, not {expected:.300}")))
+}
+
+/// The report of a deep fsck, which must find nothing.
+pub(crate) fn clean_fsck(store: &mut Store) -> Result<Report, Violation> {
+    let report = store.fsck(Depth::Deep)?;
+    if report.is_clean() { Ok(report) } else { Err(Violation::Fsck(report.findings)) }
 }

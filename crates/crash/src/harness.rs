@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::rig::Crash;
 use crate::setup::Setup;
-use crate::trial::{End, Trial};
+use crate::trial::{End, Trial, unmount};
 use crate::watchdog::{Log, watch};
 use crate::workload::pick;
 use crate::{Failure, KvKind, Model, Step, Tally, Violation, Workload, crowd};
@@ -130,7 +130,7 @@ impl Harness {
             let mut trial = Trial::new(&setup, log, rng, luck)?;
             lives(&mut trial, rng)?;
             let store = trial.mount(rng)?.expect("nothing is armed");
-            trial.live(store, rng, |_| None, End::Unmount)
+            unmount(store, log)
         })
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use bluestore::{Depth, Store};
+use bluestore::Store;
 
-use crate::failure::agree;
+use crate::failure::{agree, clean_fsck};
 use crate::model::{Collection, difference};
 use crate::{Model, Violation};
 
@@ -63,10 +63,7 @@ impl History {
     /// Checks a store that was just mounted, and starts afresh from what it holds: what one mount
     /// has shown, no later crash may take back. Returns how many unacknowledged changes are gone.
     pub fn check(&mut self, store: &mut Store) -> Result<usize, Violation> {
-        let report = store.fsck(Depth::Deep)?;
-        if !report.is_clean() {
-            return Err(Violation::Fsck(report.findings));
-        }
+        let report = clean_fsck(store)?;
         let found = Model::load(store)?;
         let names = found.collections.keys().chain(self.latest.collections.keys());
         let (mut kept, mut lost) = (BTreeSet::new(), BTreeSet::new());

@@ -24,6 +24,7 @@ const MOUNT_OPTIONS: &[(&str, &[&str])] = &[
     ("gather_bytes", &["0", "8k", "64k"]),
     ("max_delay_ms", &["0", "1", "50"]),
     ("prefer_deferred_size", &["0", "0", "16k", "1M"]),
+    ("step_size", &["256k", "256k", "128M"]),
     ("sync_submit", &["true", "false"]),
     ("throttle_bytes", &["1", "64k", "64M", "64M"]),
     ("throttle_deferred_bytes", &["1", "32k", "64M", "64M"]),

@@ -16,9 +16,13 @@ pub(crate) struct Trial<'a> {
     setup: &'a Setup,
     pub(crate) log: &'a Log,
     pub(crate) rig: Rig,
-    history: History,
-    /// If there is one, it takes the place of the history.
-    crowd: Option<Crowd>,
+    users: Users,
+}
+
+/// Who uses the store, and so knows what it must hold.
+enum Users {
+    One(History),
+    Many(Crowd),
 }
 
 /// What happens once the steps have run out, if the power is still on.
@@ -41,7 +45,7 @@ impl<'a> Trial<'a> {
         log.note(format!("mkfs {hardware:?} {mkfs:?}"));
         let rig = Rig::new(&hardware, luck);
         rig.mkfs(&mkfs)?;
-        Ok(Self { setup, log, rig, history: History::default(), crowd: None })
+        Ok(Self { setup, log, rig, users: Users::One(History::default()) })
     }
 
     /// Mounts the store and checks it. `None` if a cut or a fault that was armed came first.
@@ -52,11 +56,11 @@ impl<'a> Trial<'a> {
         let parts = self.rig.open(&options).map(|parts| self.setup.complete(parts, &options, rng));
         match (parts.and_then(|parts| Store::mount_on(parts, &options)), self.rig.disarm()) {
             (Ok(mut store), true) => {
-                match &self.crowd {
-                    Some(crowd) => crowd.check(&mut store)?,
-                    None => self
-                        .log
-                        .count("unacknowledged_lost", self.history.check(&mut store)? as u64),
+                match &mut self.users {
+                    Users::Many(crowd) => crowd.check(&mut store)?,
+                    Users::One(history) => {
+                        self.log.count("unacknowledged_lost", history.check(&mut store)? as u64);
+                    }
                 }
                 self.log.count("checks", 1);
                 Ok(Some(store))
@@ -76,10 +80,10 @@ impl<'a> Trial<'a> {
         mut next: impl FnMut(&Model) -> Option<Step>,
         end: End,
     ) -> Result<(), Violation> {
-        let Self { rig, log, history, .. } = self;
-        let (rig, stalls) = (&*rig, rng.bool().then(|| rng.fork()));
-        thread::scope(|scope| {
-            let _stalling = stalls.map(|rng| stall::start(scope, rig, rng));
+        let Self { rig, log, users: Users::One(history), .. } = self else {
+            panic!("a crowd has the store");
+        };
+        sometimes_stalling(rig, rng, |_| {
             let mut driver = Driver::new(&store, rig, log, history);
             while driver.is_alive()
                 && let Some(step) = next(driver.history.model())
@@ -103,7 +107,7 @@ impl<'a> Trial<'a> {
     /// Gives the empty store to a crowd.
     pub(crate) fn settle_crowd(&mut self, rng: &mut Rng) -> Result<(), Violation> {
         let store = self.mount(rng)?.expect("nothing is armed");
-        self.crowd = Some(Crowd::settle(&store)?);
+        self.users = Users::Many(Crowd::settle(&store)?);
         unmount(store, self.log)
     }
 
@@ -115,10 +119,10 @@ impl<'a> Trial<'a> {
         steps: usize,
         end: End,
     ) -> Result<(), Violation> {
-        let crowd = self.crowd.as_ref().expect("the crowd has settled");
-        let (rig, stalls) = (&self.rig, rng.bool().then(|| rng.fork()));
-        thread::scope(|scope| {
-            let _stalling = stalls.map(|rng| stall::start(scope, rig, rng));
+        let Self { rig, users: Users::Many(crowd), .. } = self else {
+            panic!("no crowd has settled");
+        };
+        sometimes_stalling(rig, rng, |rng| {
             crowd.work(&store, (rig, self.log), rng, steps)?;
             if end == End::Cut {
                 rig.power().cut();
@@ -148,7 +152,16 @@ impl<'a> Trial<'a> {
     }
 }
 
-fn unmount(store: Store, log: &Log) -> Result<(), Violation> {
+/// Half of the time, the rig's I/O stalls now and then while `work` runs.
+fn sometimes_stalling<T>(rig: &Rig, rng: &mut Rng, work: impl FnOnce(&mut Rng) -> T) -> T {
+    let stalls = rng.bool().then(|| rng.fork());
+    thread::scope(|scope| {
+        let _stalling = stalls.map(|rng| stall::start(scope, rig, rng));
+        work(rng)
+    })
+}
+
+pub(crate) fn unmount(store: Store, log: &Log) -> Result<(), Violation> {
     // The key-value store outlives the mount, and its counters do not start again.
     let counters =
         store.metrics().counters.into_iter().filter(|(name, _)| !name.starts_with("kv_"));

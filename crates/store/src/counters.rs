@@ -39,12 +39,16 @@ pub(crate) enum Counter {
     CloneCopiedBytes,
     /// Removals of so many rows that they became one range.
     RangeRemovals,
+    /// Steps in which large objects were removed, cloned or cut.
+    Steps,
     /// Allocations that waited for freed space to come back.
     SpaceWaits,
     /// Onodes and shards that were found in the cache.
     RowCacheHits,
     /// Onodes and shards that were looked up in the key-value store.
     RowCacheMisses,
+    /// Names that were known to be free without a look-up.
+    NamesRuledOut,
     /// Data blocks that were found in memory.
     DataCacheHits,
     /// Data blocks that were read from the device.

@@ -18,8 +18,11 @@ pub enum MountEvent {
     Redone(u64),
     /// So many records at the journal's end were [left out](txn::Recovery::dropped_records).
     Dropped(u64),
-    /// So many [uploads](crate::Upload) had not been finished, and were removed.
+    /// So many [uploads](crate::Upload) had not been finished, and were removed. A large object
+    /// that was being removed, or the unfinished clone of one, counts as one.
     RemovedUploads(u64),
+    /// So many large objects were being truncated or zeroed, and that was finished.
+    FinishedCuts(u64),
     /// So many acknowledged journal records were given up, with a [mismatch](Self::Accepted).
     Lost(u64),
     /// [`Options::accept_mismatch`](crate::Options::accept_mismatch) was needed for this.
@@ -55,6 +58,9 @@ impl fmt::Display for MountEvent {
             }
             Self::RemovedUploads(count) => {
                 write!(f, "removed {}", counted(count, "unfinished upload"))
+            }
+            Self::FinishedCuts(count) => {
+                write!(f, "finished cutting {}", counted(count, "large object"))
             }
             Self::Lost(count) => {
                 write!(f, "lost {}", counted(count, "acknowledged journal record"))

@@ -22,6 +22,7 @@ pub(crate) enum OptionName {
     QueueDepth,
     ReadOnly,
     RecordAllocations,
+    StepSize,
     SyncSubmit,
     ThrottleBytes,
     ThrottleDeferredBytes,

@@ -31,8 +31,12 @@ pub struct Options {
     pub record_allocations: Option<PathBuf>,
     /// Compression for collections that set none. `None` takes what mkfs was given.
     pub compression: Option<Compression>,
-    /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks.
+    /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks, and also
+    /// defers transactions of up to 8 KiB while a single caller [commits](crate::Store::commit).
     pub prefer_deferred_size: Option<u64>,
+    /// An object with more data than this is removed, cloned or cut a step of this size at a time,
+    /// with other writers in between. The change is atomic all the same.
+    pub step_size: u64,
     /// Where the store's db device is, if it is no longer where mkfs found it.
     pub db_device: Option<PathBuf>,
     /// Mount even if the device and the key-value store are of different ages, or RocksDB's files
@@ -58,6 +62,7 @@ impl Default for Options {
             record_allocations: None,
             compression: None,
             prefer_deferred_size: None,
+            step_size: 128 << 20,
             db_device: None,
             accept_mismatch: false,
             read_only: false,
@@ -141,6 +146,7 @@ impl Options {
             QueueDepth => put(&mut device.queue_depth, count::<u16, _>(text), COUNT),
             ReadOnly => put(&mut self.read_only, flag(text), FLAG),
             RecordAllocations => put(&mut self.record_allocations, path(text).map(Some), FILE),
+            StepSize => put(&mut self.step_size, size(text), SIZE),
             SyncSubmit => put(&mut engine.sync_submit, flag(text), FLAG),
             ThrottleBytes => put(&mut engine.throttle_bytes, size(text), SIZE),
             ThrottleDeferredBytes => put(&mut engine.throttle_deferred_bytes, size(text), SIZE),

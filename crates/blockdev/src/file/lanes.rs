@@ -33,7 +33,8 @@ impl Lanes {
 
     pub(super) fn run(&self, requests: Vec<Request>) -> Finished<()> {
         let lane = match requests[..] {
-            [] | [Request::Read { .. }] => None,
+            // A plain call is the quickest: the kernel ends an asynchronous write on a thread of its own.
+            [] | [_] => None,
             _ => self.take(),
         };
         let Some(mut lane) = lane else {

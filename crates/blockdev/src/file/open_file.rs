@@ -14,11 +14,18 @@ pub(super) struct OpenFile {
     handle: Handle,
     flusher: Flusher,
     stats: Mutex<DeviceStats>,
+    /// The last extent that was preallocated, unless a discard has ended since.
+    preallocated: Mutex<Range<u64>>,
 }
 
 impl OpenFile {
     pub(super) fn new(handle: Handle) -> Self {
-        Self { handle, flusher: Flusher::new(), stats: Mutex::default() }
+        Self {
+            handle,
+            flusher: Flusher::new(),
+            stats: Mutex::default(),
+            preallocated: Mutex::default(),
+        }
     }
 
     pub(super) fn check_unshared(&self) -> Result<()> {
@@ -59,12 +66,20 @@ impl OpenFile {
         self.handle.allocated_bytes()
     }
 
-    /// The next flush makes it durable.
+    /// The next flush makes it durable. A repeat is skipped, since it would give that flush more to do.
     pub(super) fn preallocate(&self, extent: &Range<u64>) -> Result<()> {
-        self.handle.preallocate(extent).inspect(|()| self.flusher.note_change())
+        let mut last = self.preallocated.lock();
+        if extent.start < last.start || last.end < extent.end {
+            self.handle.preallocate(extent)?;
+            self.flusher.note_change();
+            *last = extent.clone();
+        }
+        Ok(())
     }
 
     pub(super) fn discard(&self, extent: &Range<u64>) -> nix::Result<()> {
-        self.handle.discard(extent).inspect(|()| self.stats.lock().discards += 1)
+        let discarded = self.handle.discard(extent);
+        *self.preallocated.lock() = 0..0;
+        discarded.inspect(|()| self.stats.lock().discards += 1)
     }
 }

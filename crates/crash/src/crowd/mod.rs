@@ -7,7 +7,7 @@
 mod counter;
 mod homes;
 
-use bluestore::{Depth, Store, Transaction};
+use bluestore::{Store, Transaction};
 use bluestore_sync::thread;
 use fastrand::Rng;
 
@@ -15,6 +15,7 @@ use self::counter::Counter;
 use self::homes::{HOME, Homes};
 use crate::Violation;
 use crate::driver::excuse;
+use crate::failure::clean_fsck;
 use crate::rig::Rig;
 use crate::watchdog::Log;
 
@@ -87,10 +88,7 @@ impl Crowd {
 
     /// Checks a store that was just mounted, and goes on from what it holds.
     pub(crate) fn check(&self, store: &mut Store) -> Result<(), Violation> {
-        let report = store.fsck(Depth::Deep)?;
-        if !report.is_clean() {
-            return Err(Violation::Fsck(report.findings));
-        }
+        clean_fsck(store)?;
         let homes: Result<Vec<_>, _> = self.counters.iter().map(|one| one.recover(store)).collect();
         self.homes.recover(&homes?)
     }

@@ -38,6 +38,8 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "write_inline",
         "inline_moved_out",
         "inline_moved_in",
+        "steps",
+        "names_ruled_out",
     ];
     assert_counted(&tally, &[&events, own_events].concat());
     Ok(())
@@ -83,6 +85,28 @@ fn bytes_that_move_out_of_an_onode_and_back_survive_a_cut_at_every_io(
     let harness = Harness::new().mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)));
     let tally = harness.cut_everywhere(seed, &script)?;
     assert_counted(&tally, &["write_inline", "inline_moved_out", "inline_moved_in"]);
+    Ok(())
+}
+
+#[rstest]
+#[case::clone(Change::Clone("p"))]
+#[case::remove(Change::Remove)]
+#[case::truncate(Change::Truncate(100))]
+#[case::zero(Change::Zero(100..(3 << 18) + 100))]
+fn a_change_in_steps_survives_a_cut_at_every_io(
+    #[case] change: Change,
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<(), Failure> {
+    let shards = (0..4).map(|shard| write("o", shard << 18, shard as u16, 5000));
+    let script = [
+        Step::Commit("a", [Op::CreateCollection].into_iter().chain(shards).collect()),
+        Step::Submit("a", vec![write("marker", 0, 9, 10), Op::Object("o", change)]),
+        Step::Commit("a", vec![write("reuser", 0, 7, 40_000)]),
+    ];
+    let harness = Harness::new()
+        .mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)))
+        .options(|options| options.step_size = 256 << 10);
+    assert_counted(&harness.cut_everywhere(1, &script)?, &["steps"]);
     Ok(())
 }
 

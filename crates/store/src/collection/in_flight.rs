@@ -6,9 +6,11 @@
 
 use std::collections::VecDeque;
 
+use super::holds::Holds;
 use super::overlay::Overlay;
+use super::row_changes::RowKeys;
 use crate::cache::{Caches, Scope};
-use crate::format::keys::Key;
+use crate::format::keys::ONODES;
 use crate::format::records::CollectionRecord;
 use crate::txn::{OpSequencer, Seq};
 
@@ -17,8 +19,9 @@ pub(crate) struct InFlight {
     record: Option<CollectionRecord>,
     overlay: Overlay,
     scope: Scope,
+    holds: Holds,
     /// The rows and direct writes to take out of the overlay once each transaction is applied.
-    when_applied: VecDeque<(Seq, Vec<Key>, Vec<u64>)>,
+    when_applied: VecDeque<(Seq, RowKeys, Vec<u64>)>,
     /// The deferred blocks to take out once it is done.
     when_done: VecDeque<(Seq, Vec<u64>)>,
 }
@@ -33,6 +36,14 @@ impl InFlight {
         &self.overlay
     }
 
+    pub(crate) fn holds(&self) -> &Holds {
+        &self.holds
+    }
+
+    pub(super) fn holds_mut(&mut self) -> &mut Holds {
+        &mut self.holds
+    }
+
     /// The collection's part of the caches.
     pub(crate) fn scope(&self) -> Scope {
         self.scope
@@ -42,12 +53,11 @@ impl InFlight {
     /// write is left in the space that the changes have been given.
     pub(crate) fn publish(&mut self, seq: Seq, record: Option<CollectionRecord>, changes: Overlay) {
         self.record = record;
-        self.when_applied.push_back((seq, changes.row_keys(), changes.direct_addresses()));
-        let deferred = changes.deferred_addresses();
+        let (direct, deferred) = (changes.direct_addresses(), changes.deferred_addresses());
         if !deferred.is_empty() {
             self.when_done.push_back((seq, deferred));
         }
-        self.overlay.cover_with(changes);
+        self.when_applied.push_back((seq, self.overlay.cover_with(changes), direct));
     }
 
     /// Drops from the overlay what can now be read from below, and brings the caches up to date
@@ -58,22 +68,24 @@ impl InFlight {
         let applied = sequencer.applied();
         let Self { overlay, scope, when_applied, when_done, .. } = self;
         while let Some((seq, keys, direct)) = when_applied.pop_front_if(|next| next.0 <= applied) {
-            for (key, value) in keys.into_iter().filter_map(|key| overlay.take_row(seq, key)) {
-                if Caches::holds_rows_like(&key) {
-                    caches.set_row(*scope, &key, value.as_deref());
+            overlay.rows_mut().take(seq, keys, |key, value| {
+                if key.prefix == ONODES && value.is_some() {
+                    caches.names().add(&key.bytes);
                 }
-            }
+                if Caches::holds_rows_like(key) {
+                    caches.set_row(*scope, key, value);
+                }
+            });
             for extent in direct.into_iter().filter_map(|start| overlay.take_direct(start)) {
                 caches.forget_blocks(*scope, extent);
             }
         }
-        overlay.drop_removed_ranges(applied);
 
         while let Some((seq, deferred)) = when_done.pop_front_if(|next| next.0 <= done) {
             for address in deferred {
                 // A block that was partly overwritten is likely to be again, which needs a read.
                 if let Some(block) = overlay.take_deferred(seq, address) {
-                    caches.set_block(*scope, address, &block);
+                    caches.replace_block(*scope, address, &block);
                 }
             }
         }

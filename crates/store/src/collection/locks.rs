@@ -1,12 +1,14 @@
-//! One collection: its sequencer, and its two locks.
+//! One collection: its sequencer, and its locks.
 //!
-//! The writer's lock comes first. It makes transactions reach the sequencer in the order in which
-//! they were published.
+//! They are taken in the order of the fields. The writer's lock makes transactions reach the
+//! sequencer in the order in which they were published.
 
 use std::time::Duration;
 
 use bluestore_sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use bytes::Bytes;
 
+use super::holds::Holds;
 use super::in_flight::InFlight;
 use crate::cache::Caches;
 use crate::format::records::CollectionRecord;
@@ -16,17 +18,38 @@ use crate::txn::OpSequencer;
 /// collection's transactions follow the old one's on the same sequencer.
 pub(crate) struct Collection {
     sequencer: OpSequencer,
+    long_turn: Mutex<()>,
+    /// Shut while objects are held.
+    gate: RwLock<()>,
     writer: Mutex<()>,
     in_flight: RwLock<InFlight>,
 }
 
 impl Collection {
     pub(super) fn new(sequencer: OpSequencer) -> Self {
-        Self { sequencer, writer: Mutex::new(()), in_flight: RwLock::default() }
+        let (long_turn, gate, writer, in_flight) = Default::default();
+        Self { sequencer, long_turn, gate, writer, in_flight }
     }
 
     pub(crate) fn sequencer(&self) -> &OpSequencer {
         &self.sequencer
+    }
+
+    /// Held through all steps of a long transaction, and by whoever must not come between them.
+    pub(crate) fn lock_long_turn(&self) -> MutexGuard<'_, ()> {
+        self.long_turn.lock()
+    }
+
+    /// Keeps other writers from these objects. The caller has the long turn.
+    pub(crate) fn hold(&self, names: impl Iterator<Item = Bytes>) -> Hold<'_> {
+        let (_gate, _writer) = (self.gate.write(), self.lock_writer());
+        *self.in_flight_mut().holds_mut() = Holds::of(names);
+        Hold { collection: self, _gate }
+    }
+
+    /// Waits until the objects that are held now are let go of. The caller has no lock.
+    pub(crate) fn wait_for_holds(&self) {
+        drop(self.gate.read());
     }
 
     /// Held from the start of staging until the transaction has its place in the sequencer.
@@ -37,6 +60,18 @@ impl Collection {
     /// Readers and staging share this lock.
     pub(crate) fn in_flight(&self) -> RwLockReadGuard<'_, InFlight> {
         self.in_flight.read()
+    }
+
+    /// The same, once any cut of the object `name` is over.
+    pub(crate) fn in_flight_to_read(&self, name: &[u8]) -> RwLockReadGuard<'_, InFlight> {
+        loop {
+            let in_flight = self.in_flight();
+            if !in_flight.holds().is_unreadable(name) {
+                return in_flight;
+            }
+            drop(in_flight);
+            self.wait_for_holds();
+        }
     }
 
     /// Keeps readers out: to publish, to retire, and during a split.
@@ -61,5 +96,23 @@ impl Collection {
         let mut in_flight = bluestore_sync::try_write_for(&self.in_flight, patience)?;
         in_flight.retire(&self.sequencer, caches);
         Some(RwLockWriteGuard::downgrade(in_flight))
+    }
+}
+
+/// Dropping it lets go of the held objects.
+pub(crate) struct Hold<'a> {
+    collection: &'a Collection,
+    _gate: RwLockWriteGuard<'a, ()>,
+}
+
+impl Hold<'_> {
+    pub(crate) fn keep_readers_out(&self) {
+        self.collection.in_flight_mut().holds_mut().keep_readers_out();
+    }
+}
+
+impl Drop for Hold<'_> {
+    fn drop(&mut self) {
+        *self.collection.in_flight_mut().holds_mut() = Holds::default();
     }
 }

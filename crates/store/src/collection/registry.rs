@@ -7,7 +7,7 @@ use bluestore_sync::{RwLock, RwLockWriteGuard};
 
 use super::locks::Collection;
 use crate::format::codec;
-use crate::format::keys::COLLECTIONS;
+use crate::format::keys::{COLLECTIONS, CollectionId};
 use crate::format::records::CollectionRecord;
 use crate::kvstore::KvStore;
 use crate::mount_event::{MountEvent, MountEvents};
@@ -58,6 +58,11 @@ impl Collections {
 
     pub(crate) fn all(&self) -> Vec<(String, Arc<Collection>)> {
         self.by_name.read().iter().map(|(name, one)| (name.clone(), one.clone())).collect()
+    }
+
+    pub(crate) fn name_of(&self, id: CollectionId) -> Option<String> {
+        let has_id = |one: &Collection| one.record().is_some_and(|record| record.id == id);
+        self.all().into_iter().find_map(|(name, one)| has_id(&one).then_some(name))
     }
 
     /// The names of those that exist.

@@ -1,6 +1,7 @@
 //! The key of each kind of row. Numbers are big-endian, and a name comes last and as it is, so key
 //! order is name order.
 
+use std::cmp::Ordering;
 use std::num::NonZeroU64;
 use std::ops::Range;
 
@@ -19,6 +20,7 @@ pub(crate) const SHARDS: Prefix = Prefix::new(b'E');
 pub(crate) const ATTRIBUTES: Prefix = Prefix::new(b'A');
 pub(crate) const OMAP: Prefix = Prefix::new(b'M');
 pub(crate) const SHARED: Prefix = Prefix::new(b'X');
+pub(crate) const CUTS: Prefix = Prefix::new(b'Z');
 
 pub(crate) const SUPERBLOCK_KEY: &[u8] = b"superblock";
 pub(crate) const NEXT_ID_KEY: &[u8] = b"next_id";
@@ -89,10 +91,33 @@ pub(crate) enum Table {
 const HEADER: &[u8] = &[0];
 const ENTRY: &[u8] = &[1];
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     pub(crate) prefix: Prefix,
     pub(crate) bytes: SmallVec<[u8; 32]>,
+}
+
+impl Ord for Key {
+    /// By prefix, then by bytes. Two words mostly decide, at far less cost than a call of `memcmp`.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let (ours, theirs) = (&self.bytes[..], &other.bytes[..]);
+        self.prefix.cmp(&other.prefix).then_with(|| {
+            match (ours.first_chunk(), theirs.first_chunk()) {
+                (Some(&a), Some(&b)) if a != b => {
+                    u128::from_be_bytes(a).cmp(&u128::from_be_bytes(b))
+                }
+                _ => ours.cmp(theirs),
+            }
+        })
+    }
+}
+
+impl PartialOrd for Key {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Key {
@@ -117,6 +142,15 @@ impl Key {
     /// The shard that starts at `offset`.
     pub(crate) fn shard(object: ObjectId, offset: u64) -> Self {
         Self::new(SHARDS, &[&object.0.bytes(), &offset.to_be_bytes()])
+    }
+
+    /// The shards that start within `range`.
+    pub(crate) fn shards(object: ObjectId, range: &Range<u64>) -> Range<Self> {
+        Self::shard(object, range.start)..Self::shard(object, range.end)
+    }
+
+    pub(crate) fn cut(object: ObjectId) -> Self {
+        Self::new(CUTS, &[&object.0.bytes()])
     }
 
     pub(crate) fn entry(object: ObjectId, table: Table, key: &[u8]) -> Self {

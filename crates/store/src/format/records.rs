@@ -1,5 +1,7 @@
 //! The small records. Their fields, in order, are the format.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +21,25 @@ pub(crate) struct Superblock {
 pub(crate) struct CollectionRecord {
     pub(crate) id: CollectionId,
     pub(crate) compression: Option<Compression>,
+}
+
+/// A truncation or zeroing that is decided, and still has shards to drop. Format 1 has none.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Cut {
+    pub(crate) collection: CollectionId,
+    pub(crate) name: Bytes,
+    /// The bytes of the object whose shards go.
+    pub(crate) shards: Range<u64>,
+    /// The object's size once they are gone.
+    pub(crate) size: u64,
+}
+
+impl Cut {
+    /// Whether the object can be in the middle of this cut.
+    pub(crate) fn suits(&self, onode: &Onode) -> bool {
+        let is_within = self.shards.end.max(self.size) <= onode.size;
+        is_within && !self.shards.is_empty() && !onode.is_small() && onode.inline_data().is_none()
+    }
 }
 
 /// What is found under an object's name. All else of the object is keyed by its id, so an onode is

@@ -36,7 +36,8 @@ impl DataRead {
         range: Range<u64>,
         sequencer: &OpSequencer,
     ) -> Result<Self> {
-        Self::plan_with(|span| ReadPlan::new(lookup, span), lookup, onode, range, sequencer)
+        let new_plan = |span| ReadPlan::of_object(lookup, onode.id, span);
+        Self::plan_with(new_plan, lookup, onode, range, sequencer)
     }
 
     /// A read that neither looks in the data cache nor fills it.

@@ -52,7 +52,7 @@ impl<'a> Lookup<'a> {
     }
 
     pub(crate) fn row(self, key: &Key) -> Result<Option<Bytes>> {
-        match self.overlays().find_map(|overlay| overlay.row(key)) {
+        match self.overlays().find_map(|overlay| overlay.rows().get(key)) {
             Some(decided) => Ok(decided),
             None => self.storage.row(self.scope(), key),
         }
@@ -63,10 +63,11 @@ impl<'a> Lookup<'a> {
         if range.is_empty() {
             return Box::new(std::iter::empty());
         }
-        let submitted =
-            move |range| self.in_flight.overlay().scan(range, |range| self.storage.scan(range));
+        let submitted = move |range| {
+            self.in_flight.overlay().rows().scan(range, |range| self.storage.scan(range))
+        };
         match self.staged {
-            Some(staged) => staged.scan(range, submitted),
+            Some(staged) => staged.rows().scan(range, submitted),
             None => submitted(range),
         }
     }

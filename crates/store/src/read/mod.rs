@@ -1,7 +1,9 @@
 //! The read path: look the object up, locate its blocks, then fetch and verify them.
 //!
-//! Each call sees whole transactions only, and waits for no commit but a split's or a merge's.
+//! Each call sees whole transactions only, and waits for no commit but a split's, a merge's, or a
+//! long cut's of its object.
 
+mod cache_use;
 mod call;
 mod data;
 mod extents;
@@ -17,5 +19,5 @@ pub use self::extents::Placement;
 pub(crate) use self::extents::{extents, placements};
 pub(crate) use self::lookup::Lookup;
 pub use self::page::{Entry, Page, Query};
-pub(crate) use self::plan::{MAX_CACHED_READ, ReadPlan};
+pub(crate) use self::plan::{MAX_SHORT_READ, ReadPlan};
 pub(crate) use self::storage::Storage;

@@ -5,26 +5,30 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::cache_use::CacheUse;
 use super::lookup::Lookup;
 use super::storage::Storage;
 use crate::blockdev::{AlignedBuf, IoContext};
-use crate::cache::{Caches, Scope};
+use crate::cache::{CachedRun, Caches};
 use crate::counters::Counter;
+use crate::format::keys::ObjectId;
 use crate::format::shard::{Blob, Blocks, Shard};
 use crate::format::{BLOCK, checksum};
 use crate::ranges::{intersection, slice};
 use crate::{ErrorKind, Record, Result};
 
-/// Longer reads are taken for streaming, and would only push other data out of the cache.
-pub(crate) const MAX_CACHED_READ: u64 = 128 << 10;
+/// Past this, putting blocks together again would cost more than the rest of a hit.
+const MAX_BLOCKWISE_READ: u64 = 16 << 10;
+
+/// A longer read is taken for streaming, and is cached only once it is repeated.
+pub(crate) const MAX_SHORT_READ: u64 = 128 << 10;
 
 pub(crate) struct ReadPlan {
     /// The bytes of the object to return: whole blocks, unless they come from the onode.
     span: Range<u64>,
     plain: Vec<Run>,
     blobs: Vec<BlobRead>,
-    /// Where in the cache to look and to keep, unless the read goes past it.
-    cache: Option<Scope>,
+    cache: CacheUse,
 }
 
 struct BlobRead {
@@ -43,17 +47,35 @@ struct Run {
 
 enum Source {
     Memory(Bytes),
+    Cached { run: CachedRun, addresses: Range<u64> },
     Device { address: u64, checksums: Vec<u32> },
 }
 
 impl ReadPlan {
+    /// For a writer, who may soon change single blocks of what it reads.
     pub(crate) fn new(lookup: Lookup<'_>, span: Range<u64>) -> Self {
-        let cache = (span.end - span.start <= MAX_CACHED_READ).then_some(lookup.scope());
+        let cache = match span.end - span.start {
+            ..=MAX_SHORT_READ => CacheUse::Blocks(lookup.scope()),
+            _ => CacheUse::Passing(lookup.scope()),
+        };
+        Self { cache, ..Self::uncached(span) }
+    }
+
+    /// For a read that is pinned until it has finished, and so may be kept even if it is long.
+    pub(crate) fn of_object(lookup: Lookup<'_>, object: ObjectId, span: Range<u64>) -> Self {
+        let (scope, caches) = (lookup.scope(), lookup.storage().caches());
+        let cache = match span.end - span.start {
+            ..=MAX_BLOCKWISE_READ => CacheUse::Blocks(scope),
+            len if len <= MAX_SHORT_READ || caches.is_reread(object, span.start) => {
+                CacheUse::Runs(scope)
+            }
+            _ => CacheUse::Passing(scope),
+        };
         Self { cache, ..Self::uncached(span) }
     }
 
     pub(crate) fn uncached(span: Range<u64>) -> Self {
-        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: None }
+        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: CacheUse::None }
     }
 
     /// Reads `range` of an object that is `data` and then zeros.
@@ -102,7 +124,7 @@ impl ReadPlan {
 
     /// Whether [`finish`](Self::finish) fills the cache, and so must run while the read is pinned.
     pub(crate) fn is_cached(&self) -> bool {
-        self.cache.is_some()
+        matches!(self.cache, CacheUse::Blocks(_) | CacheUse::Runs(_))
     }
 
     /// Does the reads in this thread.
@@ -135,28 +157,32 @@ impl ReadPlan {
 /// Finds each block, given as its place in the result, its address and its checksum.
 fn locate(
     lookup: Lookup<'_>,
-    cache: Option<Scope>,
+    cache: CacheUse,
     blocks: impl Iterator<Item = (u64, (u64, u32))>,
     runs: &mut Vec<Run>,
 ) {
-    let (mut hits, mut misses) = (0, 0);
+    let (caches, mut hits, mut misses) = (lookup.storage().caches(), 0, 0);
     for (at, (address, checksum)) in blocks {
-        let cached = || lookup.storage().caches().block(cache?, address);
-        if let Some(data) = lookup.block_in_flight(address).or_else(cached) {
+        if let Some(data) = lookup.block_in_flight(address).or_else(|| cache.block(caches, address))
+        {
             runs.push(Run { at, source: Source::Memory(data) });
-            hits += 1;
+        } else if let Some(Run { at: run_at, source: Source::Cached { run, addresses } }) =
+            runs.last_mut()
+            && (*run_at + addresses.end - addresses.start, addresses.end) == (at, address)
+            && run.addresses().contains(&address)
+        {
+            addresses.end += BLOCK;
+        } else if let Some(run) = cache.run(caches, address) {
+            runs.push(Run {
+                at,
+                source: Source::Cached { run, addresses: address..address + BLOCK },
+            });
+        } else {
+            misses += 1;
+            add_device_block(runs, at, address, checksum);
             continue;
         }
-        misses += 1;
-        if let Some(Run { at: run_at, source: Source::Device { address: first, checksums } }) =
-            runs.last_mut()
-            && let len = checksums.len() as u64 * BLOCK
-            && (*run_at + len, *first + len) == (at, address)
-        {
-            checksums.push(checksum);
-        } else {
-            runs.push(Run { at, source: Source::Device { address, checksums: vec![checksum] } });
-        }
+        hits += 1;
     }
     for (counter, count) in [(Counter::DataCacheHits, hits), (Counter::DataCacheMisses, misses)] {
         if count > 0 {
@@ -165,11 +191,23 @@ fn locate(
     }
 }
 
+fn add_device_block(runs: &mut Vec<Run>, at: u64, address: u64, checksum: u32) {
+    if let Some(Run { at: run_at, source: Source::Device { address: first, checksums } }) =
+        runs.last_mut()
+        && let len = checksums.len() as u64 * BLOCK
+        && (*run_at + len, *first + len) == (at, address)
+    {
+        checksums.push(checksum);
+    } else {
+        runs.push(Run { at, source: Source::Device { address, checksums: vec![checksum] } });
+    }
+}
+
 /// What the device returned, in the order of [`ReadPlan::io`].
 struct Fetched<'a> {
     buffers: std::vec::IntoIter<AlignedBuf>,
     caches: &'a Caches,
-    cache: Option<Scope>,
+    cache: CacheUse,
 }
 
 impl Fetched<'_> {
@@ -178,6 +216,7 @@ impl Fetched<'_> {
         let check = |Run { at, source }| {
             let (first, checksums) = match source {
                 Source::Memory(data) => return Ok((at, data)),
+                Source::Cached { run, addresses } => return Ok((at, run.part(addresses))),
                 Source::Device { address, checksums } => (address, checksums),
             };
             let buffer = self.buffers.next().expect("the device gives a buffer for each read");
@@ -187,11 +226,10 @@ impl Fetched<'_> {
                 if checksum(block) != expected {
                     return Err(ErrorKind::Checksum { offset: offset(at + into), address }.into());
                 }
-                if let Some(scope) = self.cache {
-                    self.caches.set_block(scope, address, block);
-                }
             }
-            Ok((at, buffer.freeze()))
+            let data = buffer.freeze();
+            self.cache.keep(self.caches, first, &data);
+            Ok((at, data))
         };
         runs.into_iter().map(check).collect()
     }

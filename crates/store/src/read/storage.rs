@@ -10,7 +10,7 @@ use crate::blockdev::{self, AlignedBuf, BlockDevice, IoContext};
 use crate::cache::{Caches, Scope};
 use crate::collection::Rows;
 use crate::counters::{Counter, Counters};
-use crate::format::keys::Key;
+use crate::format::keys::{Key, ONODES};
 use crate::kvstore::KvStore;
 
 /// It only reads. What is written reaches the device and the key-value store through the engine.
@@ -55,10 +55,18 @@ impl Storage {
             self.counters.add(Counter::RowCacheHits, 1);
             return Ok(Some(value));
         }
-        self.counters.add(Counter::RowCacheMisses, 1);
-        let value = self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from);
+        let names = (key.prefix == ONODES).then(|| self.caches.names());
+        let value = if names.is_some_and(|names| names.lacks(&key.bytes)) {
+            self.counters.add(Counter::NamesRuledOut, 1);
+            None
+        } else {
+            self.counters.add(Counter::RowCacheMisses, 1);
+            self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from)
+        };
         if value.is_some() {
             self.caches.set_row(scope, key, value.as_deref());
+        } else if let Some(names) = names {
+            names.note_miss(&*self.kv);
         }
         Ok(value)
     }

@@ -12,6 +12,7 @@ use bluestore_sync::Mutex;
 use super::lender::Lender;
 use super::metadata::{Admitted, Effort, Embedded, MetadataSpace, Trend};
 use super::pool::Pool;
+use super::removals::Removals;
 use super::statfs::Statfs;
 use crate::blockdev::BlockDevice;
 use crate::format::keys::{USAGE, USAGE_KEY};
@@ -36,6 +37,7 @@ pub(crate) struct Space {
     usage: Mutex<Usage>,
     /// Bytes that published transactions release, while the engine does not have them yet.
     unqueued_releases: AtomicU64,
+    removals: Removals,
 }
 
 impl Space {
@@ -68,6 +70,7 @@ impl Space {
             metadata_frozen,
             usage,
             unqueued_releases,
+            removals: Removals::default(),
         };
         space.refill_pool(kv)?;
         space.metadata.iter().try_for_each(MetadataSpace::start_compactions)?;
@@ -171,6 +174,10 @@ impl Space {
 
     pub(super) fn is_freelist_damaged(&self) -> bool {
         self.freelist_damaged.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn removals(&self) -> &Removals {
+        &self.removals
     }
 
     pub(crate) fn pool(&self) -> &Pool {

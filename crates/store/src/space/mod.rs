@@ -5,6 +5,7 @@ mod lender;
 mod metadata;
 mod pool;
 mod preallocator;
+mod removals;
 mod reservation;
 mod sparse;
 mod statfs;

@@ -1,6 +1,7 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
 mod commit;
+mod cuts;
 mod inspect;
 mod mount;
 #[cfg(feature = "rocksdb")]
@@ -31,7 +32,7 @@ use crate::txn::Engine;
 use crate::upkeep::devices::Devices;
 use crate::upkeep::periodic::Periodic;
 use crate::upkeep::stamper::Stamper;
-use crate::write::WritePolicy;
+use crate::write::{Company, WritePolicy};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.
 ///
@@ -53,6 +54,7 @@ pub struct Store {
     collections: Arc<Collections>,
     claims: Arc<Claims>,
     policy: WritePolicy,
+    company: Company,
     read_only: bool,
     events: MountEvents,
 }

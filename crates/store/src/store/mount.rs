@@ -21,7 +21,7 @@ use crate::upkeep::recovery::{matching_superblock, recover};
 use crate::upkeep::trimmer;
 #[cfg(feature = "rocksdb")]
 use crate::upkeep::{files, mkfs_folder, whole};
-use crate::write::WritePolicy;
+use crate::write::{Company, WritePolicy};
 use crate::{MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
@@ -102,7 +102,8 @@ impl Store {
         let sparse = sparse.map(Arc::new).inspect(|file| file.punch_leftovers());
         let collections = Arc::new(Collections::load(&*kv, &engine, &mut events)?);
         let claims = Arc::new(Claims::default());
-        let caches = Arc::new(Caches::new(options.cache_size, options.cache_data));
+        let objects = space.usage().objects;
+        let caches = Arc::new(Caches::new(options.cache_size, options.cache_data, objects));
         let mut store = Self {
             trimmer: trimmer::spawn(
                 collections.clone(),
@@ -127,9 +128,12 @@ impl Store {
             space,
             collections,
             claims,
+            company: Company::default(),
             read_only: false,
             events,
         };
+        let finished = store.finish_cuts()?;
+        store.events.add_counted(MountEvent::FinishedCuts, finished);
         let removed = store.remove_unfinished_uploads()?;
         store.events.add_counted(MountEvent::RemovedUploads, removed);
         store.read_only = options.read_only;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use super::Store;
-use crate::collection::Collection;
+use crate::collection::{Collection, InFlight};
 use crate::format::keys::{Key, ONODES, Table};
 use crate::format::records::Onode;
 use crate::read::{self, Call, DataRead, Lookup};
@@ -45,7 +45,8 @@ impl Store {
     }
 
     /// Starts a [`read`](Self::read), and returns without waiting for the device. It gives the
-    /// object as it is now. Metadata that is not cached is looked up before this returns.
+    /// object as it is now. Metadata that is not cached is looked up before this returns, and a
+    /// truncation of the object that takes [steps](crate::Options::step_size) is waited for.
     pub fn read_async(
         &self,
         collection: &str,
@@ -203,10 +204,18 @@ impl Store {
         look: impl FnOnce(Lookup<'_>, &Collection) -> Result<T>,
     ) -> Result<T> {
         let collection = self.collections.get(name)?;
-        let in_flight = collection.in_flight();
+        self.look_at(&collection, &collection.in_flight(), look)
+    }
+
+    fn look_at<T>(
+        &self,
+        collection: &Collection,
+        in_flight: &InFlight,
+        look: impl FnOnce(Lookup<'_>, &Collection) -> Result<T>,
+    ) -> Result<T> {
         // What a poisoned store has in flight will never be committed.
         self.engine.check()?;
-        look(Lookup::new(&self.storage, self.space.layout(), &in_flight), &collection)
+        look(Lookup::new(&self.storage, self.space.layout(), in_flight), collection)
     }
 
     pub(super) fn with_object<T>(
@@ -214,10 +223,13 @@ impl Store {
         call: Call<'_>,
         look: impl FnOnce(Lookup<'_>, &Onode, &Collection) -> Result<T>,
     ) -> Result<T> {
-        let found = self.with_collection(call.collection, |lookup, collection| {
-            Limit::ObjectName.measure(call.object)?;
-            let onode = lookup.onode(&Key::onode(lookup.collection()?.id, call.object))?;
-            look(lookup, &onode.ok_or(ErrorKind::NoSuchObject)?, collection)
+        let found = self.collections.get(call.collection).and_then(|collection| {
+            let in_flight = collection.in_flight_to_read(call.object);
+            self.look_at(&collection, &in_flight, |lookup, collection| {
+                Limit::ObjectName.measure(call.object)?;
+                let onode = lookup.onode(&Key::onode(lookup.collection()?.id, call.object))?;
+                look(lookup, &onode.ok_or(ErrorKind::NoSuchObject)?, collection)
+            })
         });
         found.map_err(|error| call.blame(error))
     }

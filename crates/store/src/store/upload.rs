@@ -38,9 +38,9 @@ impl Store {
         Ok(Upload { store: self, collection: collection.to_owned(), id: Some(id), name, size: 0 })
     }
 
-    /// Removes what interrupted uploads left, and returns how many there were.
+    /// Removes the hidden objects that a crash left, and returns how many there were.
     pub(super) fn remove_unfinished_uploads(&self) -> Result<u64> {
-        let (collections, mut removed) = (self.collections.all(), 0);
+        let mut removed = 0;
         let keys = self
             .storage
             .kv()
@@ -51,16 +51,16 @@ impl Store {
             // A row that is not understood is left for fsck.
             let Some((collection, rest)) = Id::split(&key) else { continue };
             let Some((id, [])) = Id::split(rest) else { continue };
-            let is_owner = |id: Option<CollectionId>| id == Some(CollectionId(collection));
-            let owner =
-                collections.iter().find(|(_, one)| is_owner(one.record().map(|record| record.id)));
-            if let Some((name, _)) = owner {
-                self.submit_ops(
-                    name,
-                    &[Op::Object(Name::Upload(id, Bytes::new()), Change::Remove)],
-                )?
-                .wait()?;
-                removed += 1;
+            if let Some(name) = self.collections.name_of(CollectionId(collection)) {
+                let removal = Op::Object(Name::Upload(id, Bytes::new()), Change::Remove);
+                match self.writer().resume(&name, removal) {
+                    Ok(()) => removed += 1,
+                    Err(error) if matches!(error.kind(), ErrorKind::Engine(_)) => {
+                        return Err(error);
+                    }
+                    // It costs only space, and the other objects may be sound.
+                    Err(error) => tracing::warn!(%error, "a hidden object could not be removed"),
+                }
             }
         }
         Ok(removed)

@@ -12,31 +12,45 @@ impl Store {
     /// An error means that nothing changed.
     ///
     /// A collection's transactions commit in the order of their submission. This blocks while too
-    /// much is in flight, and for reads that the operations need.
+    /// much is in flight, for reads that the operations need, and through all
+    /// [steps](crate::Options::step_size) of a change to a large object.
     pub fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
         self.submit_ops(collection, transaction.ops())
     }
 
     pub(super) fn submit_ops(&self, collection: &str, ops: &[Op]) -> Result<Commit> {
-        self.queue(collection, ops, |queued| Commit::new(queued.start()))
+        self.company.pass();
+        self.queue(self.writer(), collection, ops, |queued| Commit::new(queued.start()))
     }
 
     /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
     /// the two steps, since the calling thread does the commit.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
-        Ok(self.queue(collection, transaction.ops(), |queued| queued.commit())??)
+        let visit = self.company.visit();
+        let writer = self.writer().alone(visit.is_alone());
+        Ok(self.queue(writer, collection, transaction.ops(), |queued| queued.commit())??)
     }
 
-    fn queue<T>(&self, name: &str, ops: &[Op], then: impl FnOnce(Queued<'_>) -> T) -> Result<T> {
-        let Self { collections, claims, storage, space, ids, engine, policy, .. } = self;
-        let writer = Writer { collections, claims, storage, space, ids, engine, policy: *policy };
+    fn queue<T>(
+        &self,
+        writer: Writer<'_>,
+        name: &str,
+        ops: &[Op],
+        then: impl FnOnce(Queued<'_>) -> T,
+    ) -> Result<T> {
         self.check_writable()?;
         writer.queue(name, ops, then).map_err(|error| error.in_collection(name))
+    }
+
+    pub(super) fn writer(&self) -> Writer<'_> {
+        let Self { collections, claims, storage, space, ids, engine, policy, .. } = self;
+        Writer { collections, claims, storage, space, ids, engine, policy: *policy }
     }
 
     /// Waits until every transaction submitted so far is durable and wholly done: deferred writes
     /// are in place, and freed space is back.
     pub fn drain(&self) -> Result<()> {
+        self.space.removals().wait();
         Ok(self.engine.drain()?)
     }
 

@@ -52,13 +52,19 @@ pub(crate) fn recover(
         }
         outcome => _ = outcome?,
     }
-    events.add_counted(MountEvent::DbReplayed, kv.stats().replayed_batches);
-    events.add_counted(MountEvent::DbDropped, kv.stats().dropped_writes);
+    let opened = kv.stats();
+    events.add_counted(MountEvent::DbReplayed, opened.replayed_batches);
+    events.add_counted(MountEvent::DbDropped, opened.dropped_writes);
     let kv = Arc::new(StampedKv::new(device.clone(), kv.clone(), label, &found)?);
     kv.stamp_without_journal()?;
 
     let (device, commit) = devices.for_engine();
-    let release = move |freed: &[_]| Ok(pool.give(freed)?);
+    // A read-only mount allocates nothing, so a freelist that is wrong cannot harm it.
+    let read_only = options.read_only;
+    let release = move |freed: &[_]| match pool.give(freed) {
+        Err(error) if !read_only => Err(error.into()),
+        _ => Ok(()),
+    };
     let engine = Engine::open(device, kv.clone(), commit, &engine_options, release)?;
     events.add_recovery(engine.recovery());
     Ok((engine, Stamper::spawn(kv, options)?))

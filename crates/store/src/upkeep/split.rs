@@ -44,6 +44,7 @@ impl Mover<'_> {
         if source_name > target_name {
             both.reverse();
         }
+        let _turns = both.map(|collection| collection.lock_long_turn());
         let _writers = both.map(|collection| collection.lock_writer());
         // A deferred write of the source must not land after one that the target makes.
         both.iter().try_for_each(|collection| collection.sequencer().drain())?;
@@ -71,6 +72,7 @@ impl Mover<'_> {
         let _listings = self.collections.hold_listings();
         let (mut source_state, mut target_state) = (source.in_flight_mut(), target.in_flight_mut());
         source.sequencer().submit_and_drain(work)?;
+        self.storage.caches().names().forget();
         source_state.reset(Some(from).filter(|_| afterwards == Afterwards::KeepSource));
         target_state.reset(Some(to));
         Ok(())

@@ -1,8 +1,11 @@
 //! One operation of a transaction, and the limits on it.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 
-use crate::format::keys::{Id, Table};
+use crate::format::keys::{Id, Key, ObjectId, Table};
+use crate::format::records::Cut;
 use crate::{Compression, Error, Limit, Result};
 
 #[derive(Clone, Debug)]
@@ -16,7 +19,7 @@ pub(crate) enum Op {
 #[derive(Clone, Debug)]
 pub(crate) enum Name {
     Visible(Bytes),
-    /// An object that is being uploaded, and the name that it will have.
+    /// A hidden object, and the name that it will have or had.
     Upload(Id, Bytes),
 }
 
@@ -57,6 +60,8 @@ pub(crate) enum Change {
     },
     CloneTo {
         target: Name,
+        /// The hidden object that steps have given the data already.
+        copy: Option<Id>,
     },
     CloneRangeTo {
         offset: u64,
@@ -71,6 +76,29 @@ pub(crate) enum Change {
     Replace {
         target: Name,
     },
+    Step(Box<Step>),
+}
+
+/// A part of a change to a large object.
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    /// Shares the first shards from an offset on with a hidden object.
+    Clone { copy: Id, from: u64 },
+    /// Drops the first of these shards.
+    Drop { shards: Range<Key>, then: AfterDrop },
+}
+
+/// What becomes of an object when all those shards are gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AfterDrop {
+    Resize(u64),
+    Remove,
+}
+
+impl Step {
+    pub(crate) fn of_cut(object: ObjectId, cut: &Cut) -> Self {
+        Self::Drop { shards: Key::shards(object, &cut.shards), then: AfterDrop::Resize(cut.size) }
+    }
 }
 
 pub(crate) fn owned(bytes: impl AsRef<[u8]>) -> Bytes {
@@ -90,6 +118,33 @@ pub(super) fn measure(ops: &[Op]) -> Result<u64> {
 }
 
 impl Op {
+    pub(crate) fn step(name: Name, step: Step) -> Self {
+        Self::Object(name, Change::Step(Box::new(step)))
+    }
+
+    /// The visible objects that it reads or changes.
+    pub(super) fn names(&self) -> impl Iterator<Item = &Bytes> {
+        let both = match self {
+            Self::Object(name, change) => [Some(name), change.target()],
+            _ => [None, None],
+        };
+        both.into_iter().filter_map(|name| match name? {
+            Name::Visible(name) => Some(name),
+            Name::Upload(..) => None,
+        })
+    }
+
+    /// Whether it may change what the object `name` holds.
+    pub(super) fn changes(&self, name: &Name) -> bool {
+        match self {
+            Self::Object(
+                _,
+                Change::CloneTo { target, .. } | Change::CloneRangeTo { target, .. },
+            ) => target.bytes() == name.bytes(),
+            _ => self.names().any(|own| own == name.bytes()),
+        }
+    }
+
     /// Says in `error` that it came from this operation.
     pub(crate) fn blame(&self, error: Error) -> Error {
         match self {
@@ -114,6 +169,16 @@ impl Name {
 }
 
 impl Change {
+    fn target(&self) -> Option<&Name> {
+        match self {
+            Self::CloneTo { target, .. }
+            | Self::CloneRangeTo { target, .. }
+            | Self::RenameTo { target }
+            | Self::Replace { target } => Some(target),
+            _ => None,
+        }
+    }
+
     fn name(&self) -> &'static str {
         match self {
             Self::Touch => "touch",
@@ -133,13 +198,17 @@ impl Change {
             Self::CloneTo { .. } => "clone_object",
             Self::CloneRangeTo { .. } => "clone_range",
             Self::RenameTo { .. } | Self::Replace { .. } => "rename",
+            Self::Step(step) => match **step {
+                Step::Clone { .. } => "clone_object",
+                Step::Drop { .. } => "truncate",
+            },
         }
     }
 
     fn measure(&self) -> Result<u64> {
         let within = |offset: &u64, len: u64| Limit::ObjectSize.check(offset.saturating_add(len));
         match self {
-            Self::Touch | Self::Create | Self::Remove | Self::Clear { .. } => Ok(0),
+            Self::Touch | Self::Create | Self::Remove | Self::Clear { .. } | Self::Step(_) => Ok(0),
             Self::Write { offset, data } => {
                 within(offset, data.len() as u64).and_then(|()| Limit::Transaction.measure(data))
             }
@@ -156,7 +225,7 @@ impl Change {
             Self::CloneRangeTo { len, target, target_offset, .. } => {
                 within(target_offset, *len).and_then(|()| target.measure()).map(|_| 0)
             }
-            Self::CloneTo { target } | Self::RenameTo { target } | Self::Replace { target } => {
+            Self::CloneTo { target, .. } | Self::RenameTo { target } | Self::Replace { target } => {
                 target.measure().map(|_| 0)
             }
         }

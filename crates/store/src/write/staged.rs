@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::op::{Name, Op, Step};
 use super::plan::Route;
-use crate::Result;
 use crate::blockdev::aligned;
 use crate::collection::Overlay;
 use crate::format::keys::{Key, ShareId};
@@ -23,6 +23,7 @@ use crate::ranges::push_joined;
 use crate::read::Lookup;
 use crate::space::Reservation;
 use crate::txn::{self, Seq};
+use crate::{Error, ErrorKind, Result, kvstore};
 
 /// More than the engine adds to a deferred write in its row.
 const DEFERRED_OVERHEAD: u64 = 32;
@@ -45,6 +46,10 @@ pub(super) struct Staged<'a> {
     /// Each share's changes, in order. They are counted last, under a claim.
     users: BTreeMap<ShareId, Vec<UserChange>>,
     usage: Usage,
+    /// What must follow it.
+    steps: Vec<Op>,
+    /// The place of a clone that cannot be staged before steps have made a copy. Staging ends there.
+    wanted_copy: Option<usize>,
 }
 
 /// A transaction that can be published and queued.
@@ -84,7 +89,30 @@ impl<'a> Staged<'a> {
             released: Vec::new(),
             users: BTreeMap::new(),
             usage: Usage::default(),
+            steps: Vec::new(),
+            wanted_copy: None,
         }
+    }
+
+    /// Whether the operations need no steps, before it or after.
+    pub(super) fn is_all(&self) -> bool {
+        self.steps.is_empty() && self.wanted_copy.is_none()
+    }
+
+    pub(super) fn add_step(&mut self, name: Name, step: Step) {
+        self.steps.push(Op::step(name, step));
+    }
+
+    pub(super) fn take_steps(&mut self) -> Vec<Op> {
+        std::mem::take(&mut self.steps)
+    }
+
+    pub(super) fn want_copy(&mut self, place: usize) {
+        self.wanted_copy = Some(place);
+    }
+
+    pub(super) fn wanted_copy(&self) -> Option<usize> {
+        self.wanted_copy
     }
 
     pub(super) fn changes(&self) -> &Overlay {
@@ -102,11 +130,16 @@ impl<'a> Staged<'a> {
     }
 
     pub(super) fn set_row(&mut self, key: Key, value: Option<Bytes>) {
-        self.changes.set_row(self.seq, key, value);
+        self.changes.rows_mut().set(self.seq, key, value);
     }
 
     pub(super) fn remove_range(&mut self, range: Range<Key>) {
-        self.changes.remove_range(self.seq, range);
+        self.changes.rows_mut().remove_range(self.seq, range);
+    }
+
+    /// Every row of `range` has been removed, so the next scan of it need not step over them.
+    pub(super) fn note_empty(&mut self, range: Range<Key>) {
+        self.changes.rows_mut().note_empty(self.seq, range);
     }
 
     /// The change to the statistics. Allocated bytes are counted by [`finish`](Self::finish).
@@ -203,8 +236,7 @@ impl<'a> Staged<'a> {
         let layout = lookup.layout();
         for (share, changes) in std::mem::take(&mut self.users) {
             let only_leaves = changes.iter().all(|change| matches!(change, UserChange::Remove(..)));
-            let row = lookup.row(&Key::share(share))?;
-            match recount(row, changes, layout) {
+            match lookup.row(&Key::share(share)).and_then(|row| recount(row, changes, layout)) {
                 Ok((counts, freed)) => {
                     for (address, saving) in freed {
                         push_joined(&mut self.released, address..address + layout.unit);
@@ -213,7 +245,9 @@ impl<'a> Staged<'a> {
                     self.set_row(Key::share(share), counts.encode(layout));
                 }
                 // A damaged object must be removable, and counts that stay too high free nothing.
-                Err(error) if only_leaves => tracing::warn!(%error, "space leaks until a repair"),
+                Err(error) if only_leaves && is_damage(&error) => {
+                    tracing::warn!(%error, "space leaks until a repair");
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -223,7 +257,7 @@ impl<'a> Staged<'a> {
     /// Gives the engine's transaction its batch and its releases.
     pub(super) fn finish(self, freelist: &dyn Freelist) -> Result<Ready<'a>> {
         let Self { seq, record, changes, mut work, allocated, released, mut usage, .. } = self;
-        let (mut batch, mut released_bytes) = (changes.to_batch(), 0);
+        let (mut batch, mut released_bytes) = (changes.rows().to_batch(), 0);
         for extent in allocated.extents() {
             freelist.allocate(extent.clone(), &mut batch)?;
             usage.allocated += (extent.end - extent.start) as i64;
@@ -241,6 +275,11 @@ impl<'a> Staged<'a> {
         let onode_bytes = self.onode_bytes;
         Ok(Ready { allocated, seq, record, changes, usage, work, released_bytes, onode_bytes })
     }
+}
+
+/// As opposed to a failure that may pass.
+fn is_damage(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Damaged(_) | ErrorKind::Kv(kvstore::Error::Damaged { .. }))
 }
 
 /// The blocks of `data` that follow each other on the device, each run with its address.

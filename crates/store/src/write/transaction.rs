@@ -105,7 +105,7 @@ impl Transaction {
     /// Creates or replaces `target` as a copy of the object's data, attributes and omap. The data
     /// is shared until either side changes it.
     pub fn clone_object(&mut self, name: impl AsRef<[u8]>, target: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::CloneTo { target: visible(target) })
+        self.change(name, Change::CloneTo { target: visible(target), copy: None })
     }
 
     /// Copies `len` bytes of the object into `target`, creating and extending that as a write

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::op::{self, Change, Op};
+use super::op::{self, Change, Op, Step};
 use super::policy::WritePolicy;
 use super::stage::Stage;
 use super::staged::{Ready, Staged};
@@ -17,6 +17,7 @@ use crate::space::{Reservation, Space, Trend};
 use crate::txn::{Engine, Queued};
 
 /// The parts of the store that a write uses.
+#[derive(Clone, Copy)]
 pub(crate) struct Writer<'a> {
     pub(crate) collections: &'a Collections,
     pub(crate) claims: &'a Claims,
@@ -28,34 +29,40 @@ pub(crate) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Does `ops` as the collection's next transaction. `then` runs without the collection's lock.
-    pub(crate) fn queue<T>(
-        &self,
-        name: &str,
-        ops: &[Op],
-        then: impl FnOnce(Queued<'_>) -> T,
-    ) -> Result<T> {
+    /// Checks what the operations alone decide. Returns their collection, and their size.
+    pub(super) fn admit(&self, name: &str, ops: &[Op]) -> Result<(Arc<Collection>, u64)> {
         let size = op::measure(ops)?;
         let collection = match ops.first() {
             Some(Op::CreateCollection) => self.collections.get_or_add(name, self.engine),
             Some(op) => self.collections.get(name).map_err(|error| op.blame(error)),
             None => self.collections.get(name),
         }?;
-        let writer = collection.lock_writer();
-        self.engine.check()?;
-        let staged = self.stage(name, &collection, ops, size)?;
-        let queued = self.publish(&collection, staged, ops)?;
-        drop(writer);
-        Ok(then(queued))
+        Ok((collection, size))
     }
 
-    fn stage(
+    pub(crate) fn alone(mut self, is_alone: bool) -> Self {
+        self.policy.is_alone = is_alone;
+        self
+    }
+
+    pub(super) fn with_steps_of(mut self, shards: usize) -> Self {
+        self.policy.step_shards = shards;
+        self
+    }
+
+    pub(super) fn poison(&self, failure: crate::Error) {
+        drop(self.engine.poison(failure));
+    }
+
+    /// The caller holds the writer's lock from before this until after [`publish`](Self::publish).
+    pub(super) fn stage(
         &self,
         name: &str,
         collection: &Collection,
         ops: &[Op],
         size: u64,
     ) -> Result<Staged<'a>> {
+        self.engine.check()?;
         let in_flight = collection.in_flight();
         let seq = collection.sequencer().submitted().next();
         let reservation = Reservation::new(self.space, self.engine, self.storage.counters());
@@ -65,7 +72,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Makes the transaction readable, and gives it its place in the sequencer.
-    fn publish<'c>(
+    pub(super) fn publish<'c>(
         &self,
         collection: &'c Arc<Collection>,
         mut staged: Staged<'a>,
@@ -80,7 +87,10 @@ impl<'a> Writer<'a> {
             let in_flight = collection.in_flight();
             staged.count_users(Lookup::new(self.storage, self.space.layout(), &in_flight))?;
         }
-        let ready = staged.finish(self.space.freelist())?;
+        let mut ready = staged.finish(self.space.freelist())?;
+        if self.policy.is_alone {
+            ready.work.gather();
+        }
         let _admitted = self.space.admit_rows(&ready.work, trend(ops, &ready), self.engine)?;
 
         // Nothing fails from here on.
@@ -91,6 +101,7 @@ impl<'a> Writer<'a> {
             in_flight.retire(sequencer, caches);
             in_flight.publish(ready.seq, ready.record, ready.changes);
             self.space.add_usage(ready.usage);
+            caches.names().count_objects(ready.usage.objects);
             drop(in_flight);
             sequencer.queue(ready.work)
         });
@@ -102,6 +113,7 @@ impl<'a> Writer<'a> {
 fn trend(ops: &[Op], ready: &Ready<'_>) -> Trend {
     use Change::{Clear, OmapRemoveRange, Remove, Truncate, Unset, Zero};
     let removes = |op: &Op| match op {
+        Op::Object(_, Change::Step(step)) => matches!(**step, Step::Drop { .. }),
         Op::Object(_, change) => matches!(
             change,
             Remove

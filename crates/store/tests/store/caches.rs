@@ -83,3 +83,33 @@ fn partial_overwrites_read_ahead_only_if_the_cache_has_room() -> Result {
     }
     Ok(())
 }
+
+#[rstest]
+#[case::direct(8 * KIB, BLOCK)]
+#[case::deferred(8 * KIB + 1, 10)]
+fn a_long_read_is_kept_once_it_is_repeated_and_until_it_changes(
+    #[case] offset: u64,
+    #[case] len: u64,
+) -> Result {
+    let (rig, data) = (Rig::new(16 * MIB), noise(1, MIB));
+    rig.start(&[]).commit(C, txn().write("a", 0, data.clone()))?;
+    let store = rig.mount(&[]);
+    let before = rig.device.stats().bytes_read;
+    assert_holds(&store, "a", &data);
+    assert_eq!(cached_bytes(&store)[1], 0);
+    (0..3).for_each(|_| assert_holds(&store, "a", &data));
+    assert_eq!(store.read(C, "a", 300_000, 400_000)?, data[300_000..700_000]);
+    assert_eq!(store.read(C, "a", 5, 5)?, data[5..10]);
+    assert_eq!(rig.device.stats().bytes_read - before, 2 * MIB);
+
+    store.commit(C, txn().write("a", offset, noise(2, len)))?;
+    settle(&store);
+    assert_holds(&store, "a", &patched(&data, offset, &noise(2, len)));
+    // The new object gets the space that the old one is cached under.
+    store.commit(C, txn().remove("a"))?;
+    settle(&store);
+    store.commit(C, txn().write("b", 0, noise(3, 12 * MIB)))?;
+    settle(&store);
+    assert_holds(&store, "b", &noise(3, 12 * MIB));
+    Ok(())
+}

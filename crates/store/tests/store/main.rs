@@ -29,6 +29,7 @@ mod salvage;
 mod scrub;
 mod space;
 mod sparse;
+mod steps;
 mod tables;
 mod threads;
 mod tombstones;

@@ -116,7 +116,7 @@ impl Rig {
     #[track_caller]
     pub(crate) fn assert_empty(&self, store: &mut Store) {
         assert_no_objects(store);
-        for prefix in *b"OUEAMXL" {
+        for prefix in *b"OUEAMXLZ" {
             assert_eq!(self.rows(prefix).len(), 0, "rows under {}", char::from(prefix));
         }
     }

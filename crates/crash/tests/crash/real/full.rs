@@ -121,3 +121,28 @@ fn a_whole_store_on_a_full_filesystem_mounts_reads_and_removes(
     store.unmount()?;
     Ok(mount()?.commit("c", Transaction::new().write("new", 0, vec![9; 1 << 20]))?)
 }
+
+#[test]
+fn a_lone_writer_who_fills_the_filesystem_leaves_a_store_that_mounts() -> Result<()> {
+    let small = tempfile::tempdir()?;
+    let Some(_mounted) = SmallFilesystem::mount(small.path()) else {
+        return Ok(writeln!(io::stderr(), "SKIPPED: mounting a small filesystem needs root")?);
+    };
+    let (path, mut options) = (small.path().join("store"), Options::default());
+    let mut mkfs = mkfs_options(Journal, 256 << 10);
+    options.device.buffered = true;
+    mkfs.device = options.device.clone();
+    Store::mkfs(&path, 1 << 30, &mkfs)?;
+    let store = Store::mount(&path, &options)?;
+    store.commit("c", Transaction::new().create_collection())?;
+    let put =
+        |nth: &u32| store.commit("c", Transaction::new().write(nth.to_string(), 0, vec![7; 8000]));
+    let last = (0..).take_while(|nth| put(nth).is_ok()).last().unwrap();
+    assert!(last > 200, "{last}");
+    drop(store);
+
+    let mut store = Store::mount(&path, &options)?;
+    assert_eq!(store.read("c", last.to_string(), 0, 9000)?, vec![7; 8000]);
+    assert!(store.fsck(Depth::Deep)?.is_clean());
+    Ok(())
+}

@@ -182,6 +182,7 @@ impl Checker<'_> {
         }
         sequencer.submit_and_drain(work)?;
 
+        self.storage.caches().names().forget();
         self.space.set_usage(usage);
         for (_, collection) in self.collections.all() {
             let record = collection.record();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::damage::Damage;
 use super::forgiving::Unreadable;
 use crate::format::keys::{
-    ATTRIBUTES, COLLECTIONS, CollectionId, Key, OMAP, ONODES, ObjectId, SHARDS,
+    ATTRIBUTES, COLLECTIONS, CUTS, CollectionId, Key, OMAP, ONODES, ObjectId, SHARDS,
 };
 use crate::kvstore::Gap;
 use crate::txn::RESERVED_PREFIXES;
@@ -80,7 +80,7 @@ impl Doubts {
 
     /// Whether any row that leads to an object, or that is its own, is in doubt.
     pub(crate) fn has_object(&self, collection: &str, onode: &Key, id: ObjectId) -> bool {
-        let mut own = [SHARDS, ATTRIBUTES, OMAP].into_iter();
+        let mut own = [SHARDS, ATTRIBUTES, OMAP, CUTS].into_iter();
         self.everywhere
             || self.has_row(&Key::collection(collection))
             || self.has_row(onode)

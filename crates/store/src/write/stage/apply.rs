@@ -8,15 +8,19 @@ use crate::write::op::{Change, Name, Op};
 use crate::write::staged::Staged;
 use crate::{ErrorKind, Limit, Result};
 
-impl<'a> Stage<'a, '_> {
-    pub(in crate::write) fn run(mut self, name: &str, ops: &[Op]) -> Result<Staged<'a>> {
+impl<'a, 'b> Stage<'a, 'b> {
+    pub(in crate::write) fn run(mut self, name: &str, ops: &'b [Op]) -> Result<Staged<'a>> {
         if ops.is_empty() {
             self.collection()?;
         }
-        for op in ops {
+        for (place, op) in ops.iter().enumerate() {
+            (self.earlier, self.later) = (&ops[..place], &ops[place + 1..]);
             self.apply(name, op)
                 .and_then(|()| Limit::Transaction.check(self.staged.rewritten_bytes()))
                 .map_err(|error| op.blame(error))?;
+            if self.staged.wanted_copy().is_some() {
+                break;
+            }
         }
         Ok(self.staged)
     }
@@ -63,12 +67,15 @@ impl<'a> Stage<'a, '_> {
             Change::Write { offset, data } => {
                 self.edit(name, Create, |stage, onode| stage.write(onode, *offset, data))
             }
-            &Change::Zero { offset, len } => {
-                self.edit(name, Create, |stage, onode| stage.zero(onode, offset..offset + len))
-            }
-            Change::Truncate { size } => {
-                self.edit(name, Fail, |stage, onode| stage.truncate(onode, *size))
-            }
+            &Change::Zero { offset, len } => self.edit(name, Create, |stage, onode| {
+                let (range, size) = (offset..offset + len, onode.size.max(offset + len));
+                let started = stage.start_cut(name, onode, range.clone(), size)?;
+                if started { Ok(()) } else { stage.zero(onode, range) }
+            }),
+            &Change::Truncate { size } => self.edit(name, Fail, |stage, onode| {
+                let started = stage.start_cut(name, onode, size..onode.size, size)?;
+                if started { Ok(()) } else { stage.truncate(onode, size) }
+            }),
             Change::Set { table, key, value } => self.edit(name, Fail, |stage, onode| {
                 stage.set_entry(onode, *table, Key::entry(onode.id, *table, key), value);
                 Ok(())
@@ -88,7 +95,9 @@ impl<'a> Stage<'a, '_> {
                 let key = |key| Key::entry(onode.id, Table::Omap, key);
                 stage.remove_rows(key(first)..key(end))
             }),
-            Change::CloneTo { target } => self.clone_object(name, target),
+            Change::CloneTo { target, copy: None } => self.clone_object(name, target),
+            Change::CloneTo { target, copy: Some(copy) } => self.name_copy(name, target, *copy),
+            Change::Step(step) => self.step(name, step),
             &Change::CloneRangeTo { offset, len, ref target, target_offset } => {
                 self.clone_range(name, offset..offset.saturating_add(len), target, target_offset)
             }

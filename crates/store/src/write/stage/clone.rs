@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::Stage;
 use super::object::IfMissing;
 use crate::counters::Counter;
-use crate::format::keys::{ShareId, Table};
+use crate::format::keys::{Id, ShareId, Table};
 use crate::format::records::Onode;
 use crate::format::shard::{Blob, Blocks, SHARD, Shard, Slot, WINDOW, shard_starts};
 use crate::format::{BLOCK, shard_row};
@@ -19,7 +19,7 @@ use crate::{ErrorKind, Result};
 /// What a range of the source holds. All of it is taken before the target changes, since the two
 /// may be one object.
 #[derive(Default)]
-struct Content {
+pub(super) struct Content {
     /// Shards cut down to what is shared, and already counted as its users. They are kept encoded,
     /// since there may be millions: the start of each, and its row.
     shared: Vec<(u64, Bytes)>,
@@ -32,10 +32,16 @@ impl Stage<'_, '_> {
         if self.key(name)? == self.key(target)? {
             return self.edit(name, IfMissing::Fail, |_, _| Ok(()));
         }
-        let (source, content) = self.edit(name, IfMissing::Fail, |stage, source| {
+        let taken = self.edit(name, IfMissing::Fail, |stage, source| {
             let all = 0..source.size.next_multiple_of(SHARD);
-            Ok((source.clone(), stage.take(source, all, 0)?))
+            // Steps copy the object as it is before the transaction.
+            if stage.is_long(source, &all)? && !stage.earlier.iter().any(|op| op.changes(name)) {
+                stage.staged.want_copy(stage.earlier.len());
+                return Ok(None);
+            }
+            Ok(Some((source.clone(), stage.take(source, all, 0)?)))
         })?;
+        let Some((source, content)) = taken else { return Ok(()) };
         self.remove(target)?;
         self.edit(target, IfMissing::Create, |stage, target| {
             target.size = source.size;
@@ -44,6 +50,16 @@ impl Stage<'_, '_> {
                 stage.count_copy(data.len() as u64)?;
                 stage.set_content(target, source.size, Some(data.clone()));
             }
+            Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
+        })
+    }
+
+    /// Ends a clone whose data steps have given to the hidden object `copy`.
+    pub(super) fn name_copy(&mut self, name: &Name, target: &Name, copy: Id) -> Result<()> {
+        let source = self.edit(name, IfMissing::Fail, |_, source| Ok(source.clone()))?;
+        self.remove(target)?;
+        self.rename(&Name::Upload(copy, Bytes::new()), target)?;
+        self.edit(target, IfMissing::Fail, |stage, target| {
             Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
         })
     }
@@ -86,7 +102,12 @@ impl Stage<'_, '_> {
     }
 
     /// Takes what the device holds of `range`, which will be given `shift` bytes further on.
-    fn take(&mut self, source: &mut Onode, range: Range<u64>, shift: i64) -> Result<Content> {
+    pub(super) fn take(
+        &mut self,
+        source: &mut Onode,
+        range: Range<u64>,
+        shift: i64,
+    ) -> Result<Content> {
         let lines_up = |grain: u64| shift.unsigned_abs().is_multiple_of(grain);
         let unit = self.layout().unit;
         let whole_units = if lines_up(unit) { round_inward(&range, unit) } else { 0..0 };
@@ -173,7 +194,7 @@ impl Stage<'_, '_> {
     }
 
     /// Puts `content` into a range of the target that is all zeros, with holes for whole units.
-    fn give(&mut self, target: &mut Onode, content: Content, shift: i64) -> Result<()> {
+    pub(super) fn give(&mut self, target: &mut Onode, content: Content, shift: i64) -> Result<()> {
         if !content.shared.is_empty() {
             self.move_out(target, &(0..0))?;
         }

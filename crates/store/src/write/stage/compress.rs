@@ -60,7 +60,7 @@ impl Stage<'_, '_> {
             checksums: padded.chunks(BLOCK as usize).map(checksum).collect(),
             share: None,
         };
-        self.staged.write(
+        self.write_new(
             blob.stored_blocks(unit).map(|(address, _)| address),
             padded.freeze(),
             route,

@@ -11,7 +11,7 @@ use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::format::shard::{Blocks, Shard};
 use crate::ranges::{round_inward, round_outward, slice};
-use crate::read::MAX_CACHED_READ;
+use crate::read::MAX_SHORT_READ;
 use crate::write::plan::{Method, Route, plan};
 
 impl Stage<'_, '_> {
@@ -32,7 +32,7 @@ impl Stage<'_, '_> {
                 }
                 Method::InPlace => {
                     let merged = self.merge(shard, touched, &part, data)?;
-                    self.overwrite(shard, touched, &part, merged);
+                    self.overwrite(shard, touched, &part, merged)?;
                     Counter::WriteInPlace
                 }
                 Method::IntoHole | Method::CopyOnWrite => {
@@ -81,7 +81,7 @@ impl Stage<'_, '_> {
         if in_memory.is_some() || !caches.has_room_for_blocks() {
             return;
         }
-        let window = round_outward(&shard.range(block..block + 1), MAX_CACHED_READ);
+        let window = round_outward(&shard.range(block..block + 1), MAX_SHORT_READ);
         let in_line = |&other: &usize| {
             shard
                 .address_of(other)

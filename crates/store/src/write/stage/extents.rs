@@ -30,7 +30,7 @@ impl Stage<'_, '_> {
         data: &Bytes,
     ) -> Result<()> {
         let range = offset..offset + data.len() as u64;
-        let small = (data.len() as u64) < self.policy.prefer_deferred_size
+        let small = self.policy.prefers_deferred(data.len() as u64, self.size.get())
             && self.staged.deferred_bytes() + data.len() as u64 <= MAX_PREFERRED_DEFERRED;
         let preferred = if small { Route::Deferred } else { Route::Direct };
 
@@ -84,6 +84,11 @@ impl Stage<'_, '_> {
         if size < onode.size {
             self.punch(onode, size..onode.size)?;
         }
+        self.set_size(onode, size)
+    }
+
+    /// Like [`resize`](Self::resize), for an object that has no data past `size`.
+    pub(super) fn set_size(&mut self, onode: &mut Onode, size: u64) -> Result<()> {
         // Only a last block that is partly past the end counts differently under the new size.
         let last = size.min(onode.size);
         if size != onode.size && !last.is_multiple_of(BLOCK) {
@@ -108,7 +113,7 @@ impl Stage<'_, '_> {
     }
 
     /// Makes `range` read as zeros, and leaves the size alone.
-    fn punch(&mut self, onode: &mut Onode, mut range: Range<u64>) -> Result<()> {
+    pub(super) fn punch(&mut self, onode: &mut Onode, mut range: Range<u64>) -> Result<()> {
         if range.start >= onode.size {
             return Ok(());
         }
@@ -130,7 +135,9 @@ impl Stage<'_, '_> {
                 }
                 Ok(())
             })
-        })
+        })?;
+        self.staged.note_empty(Key::shards(onode.id, &round_inward(&range, SHARD)));
+        Ok(())
     }
 
     /// Visits the shards in `range` that hold data, a few at a time so that memory stays bounded.
@@ -152,37 +159,44 @@ impl Stage<'_, '_> {
     }
 
     /// Removes all of an object's extent map. A damaged shard goes too, and its space leaks.
-    pub(super) fn drop_shards(&mut self, onode: &Onode) -> Result<()> {
+    pub(super) fn drop_shards(&mut self, onode: &mut Onode) -> Result<()> {
         if onode.is_small() {
-            if let Some(row) = onode.shard() {
-                self.drop_shard(onode, shard_row::decode(0, row, self.layout()));
+            if let Some(shard) = onode.shard().map(|row| shard_row::decode(0, row, self.layout())) {
+                self.drop_shard(onode, shard);
             }
             return Ok(());
         }
-        let mut left = Key::all_of(SHARDS, onode.id.0);
-        loop {
-            let rows =
-                self.lookup().scan(left.clone()).take(AT_A_TIME).collect::<Result<Vec<_>>>()?;
-            for (key, row) in &rows {
-                self.drop_shard(onode, shard_row::decode_keyed(key.after_id(), row, self.layout()));
-                self.staged.set_row(key.clone(), None);
-            }
-            match rows.get(AT_A_TIME - 1) {
-                // That row is removed now, so the next scan begins after it.
-                Some((last, _)) => left.start = last.clone(),
-                None => return Ok(()),
-            }
+        let mut left = Some(Key::all_of(SHARDS, onode.id.0));
+        while let Some(shards) = left {
+            left = self.drop_first_shards(onode, shards, AT_A_TIME)?;
         }
+        Ok(())
     }
 
-    fn drop_shard(&mut self, onode: &Onode, shard: Result<Shard>) {
+    /// Removes up to `count` of the rows `shards`, damaged or not. Returns the rest, if any are left.
+    pub(super) fn drop_first_shards(
+        &mut self,
+        onode: &mut Onode,
+        shards: Range<Key>,
+        count: usize,
+    ) -> Result<Option<Range<Key>>> {
+        let rows = self.lookup().scan(shards.clone()).take(count + 1);
+        let mut rows = rows.collect::<Result<Vec<_>>>()?.into_iter();
+        for (key, row) in rows.by_ref().take(count) {
+            self.drop_shard(onode, shard_row::decode_keyed(key.after_id(), &row, self.layout()));
+            self.staged.set_row(key, None);
+        }
+        Ok(rows.next().map(|(next, _)| next..shards.end))
+    }
+
+    fn drop_shard(&mut self, onode: &mut Onode, shard: Result<Shard>) {
         match shard {
             Ok(mut shard) => {
-                *self.staged.usage_mut() -= shard.logical_usage(onode.size);
+                self.account(onode, shard.logical_usage(onode.size), Usage::default());
                 let all = shard.written;
                 self.unwrite(&mut shard, all);
             }
-            Err(error) => tracing::warn!(%error, "a removed object leaks space until a repair"),
+            Err(error) => tracing::warn!(%error, "a damaged shard leaks its space until a repair"),
         }
     }
 }

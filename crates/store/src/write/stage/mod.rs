@@ -6,6 +6,8 @@
 //! apply -> clone -> object -> inline -> extents -> data -> compress -> units
 //!                         \-> table
 //! ```
+//!
+//! The first three turn to `steps` when an object is large.
 
 mod apply;
 mod clone;
@@ -14,11 +16,13 @@ mod data;
 mod extents;
 mod inline;
 mod object;
+mod steps;
 mod table;
 mod units;
 
 use std::cell::Cell;
 
+use super::op::Op;
 use super::policy::WritePolicy;
 use super::staged::Staged;
 use crate::counters::Counter;
@@ -37,6 +41,9 @@ pub(super) struct Stage<'a, 'b> {
     staged: Staged<'a>,
     /// The operations' size, and what its clones have copied.
     size: Cell<u64>,
+    /// The operations before and after the one that is being done.
+    earlier: &'b [Op],
+    later: &'b [Op],
 }
 
 impl<'a, 'b> Stage<'a, 'b> {
@@ -47,7 +54,7 @@ impl<'a, 'b> Stage<'a, 'b> {
         staged: Staged<'a>,
         size: u64,
     ) -> Self {
-        Self { below, ids, policy, staged, size: Cell::new(size) }
+        Self { below, ids, policy, staged, size: Cell::new(size), earlier: &[], later: &[] }
     }
 
     /// The collection as the operations so far have left it.

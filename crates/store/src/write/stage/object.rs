@@ -78,8 +78,11 @@ impl Stage<'_, '_> {
         self.staged.usage_mut().objects -= 1;
         match Onode::decode(&row) {
             Ok(mut onode) => {
-                self.drop_data(&mut onode)?;
                 Table::ALL.into_iter().try_for_each(|table| self.clear(&mut onode, table))?;
+                match self.is_long(&onode, &(0..onode.size))? {
+                    true => self.hide(name, &onode)?,
+                    false => self.drop_data(&mut onode)?,
+                }
             }
             Err(_) => tracing::warn!("{} of a removed object is damaged", Record::Onode),
         }

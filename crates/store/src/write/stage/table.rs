@@ -36,6 +36,7 @@ impl Stage<'_, '_> {
             self.staged.remove_range(range);
         } else {
             keys.into_iter().for_each(|key| self.staged.set_row(key, None));
+            self.staged.note_empty(range);
         }
         Ok(())
     }

@@ -11,8 +11,12 @@ use crate::format::keys::ShareId;
 use crate::format::shard::{Blocks, Shard, Slot};
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, checksum};
+use crate::ranges::{intersection, round_outward};
 use crate::read::ReadPlan;
 use crate::write::plan::Route;
+
+/// Each preallocation slows the next flush, so one serves this much.
+const PREALLOCATED: u64 = 256 << 10;
 
 impl Stage<'_, '_> {
     /// The bytes of `span`, with zeros for what is not in `blocks`.
@@ -52,10 +56,35 @@ impl Stage<'_, '_> {
         for (slot, address) in slots.zip(addresses) {
             shard.slots[slot] = Slot::Plain { address, share: None };
         }
-        self.staged.write(mark_written(shard, blocks, &data), data, route);
-        if route == Route::Deferred {
-            self.count(Counter::WriteDeferredToNewSpace, 1);
+        self.write_new(mark_written(shard, blocks, &data), data, route);
+    }
+
+    /// Writes each block of `data` to its address, which is in new space.
+    pub(super) fn write_new(
+        &mut self,
+        addresses: impl Iterator<Item = u64>,
+        data: Bytes,
+        preferred: Route,
+    ) {
+        if preferred == Route::Direct {
+            return self.staged.write(addresses, data, Route::Direct);
         }
+        let addresses: Vec<_> = addresses.collect();
+        // A direct write fails in time, if it does.
+        let route = self.preallocate(&addresses).map_or(Route::Direct, |()| Route::Deferred);
+        self.count(Counter::WriteDeferredToNewSpace, (route == Route::Deferred).into());
+        self.staged.write(addresses.into_iter(), data, route);
+    }
+
+    /// Makes sure that a sparse file can take these blocks. A deferred write comes after its commit,
+    /// so if it found the filesystem full, every mount would try it again and fail.
+    fn preallocate(&self, addresses: &[u64]) -> Result<()> {
+        let mut windows: Vec<_> = (addresses.iter())
+            .map(|&address| round_outward(&(address..address + BLOCK), PREALLOCATED))
+            .map(|window| intersection(&window, &self.layout().data))
+            .collect();
+        windows.dedup();
+        Ok(self.below.storage().device().preallocate(&windows)?)
     }
 
     /// The addresses of `count` new units.
@@ -73,13 +102,19 @@ impl Stage<'_, '_> {
         blocks: Blocks,
         part: &Range<u64>,
         data: Bytes,
-    ) {
-        let span = shard.range(blocks.span());
+    ) -> Result<()> {
+        let (span, holes) = (shard.range(blocks.span()), blocks.without(shard.written));
+        if !holes.is_empty() {
+            self.preallocate(
+                &holes.iter().filter_map(|it| shard.address_of(it)).collect::<Vec<_>>(),
+            )?;
+        }
         // What lies on the device under a hole is not zeros.
-        let is_patch = self.policy.patch_blocks && blocks.without(shard.written).is_empty();
+        let is_patch = self.policy.patch_blocks && holes.is_empty();
         let changed = if is_patch { part } else { &span };
         let changed = changed.start - span.start..changed.end - span.start;
         self.staged.patch(mark_written(shard, blocks, &data), changed, data);
+        Ok(())
     }
 
     /// Makes holes of `blocks`, and lets go of the units and blobs that then hold nothing.

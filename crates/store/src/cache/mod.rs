@@ -1,36 +1,35 @@
-//! The caches of metadata rows (onodes and shards) and of data blocks.
+//! The caches of metadata rows (onodes and shards) and of data: blocks, and the runs of long reads.
 //!
 //! They hold only what can be read back from below, so anything may be evicted at any time.
+
+mod names;
+mod runs;
+mod scope;
 
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use foldhash::fast::RandomState;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
+use smallvec::SmallVec;
 
+use self::names::NameFilter;
+pub(crate) use self::runs::CachedRun;
+use self::runs::Runs;
+pub(crate) use self::scope::Scope;
 use crate::format::BLOCK;
-use crate::format::keys::{Key, ONODES, SHARDS};
+use crate::format::keys::{Key, ONODES, ObjectId, SHARDS};
 use crate::kvstore::Prefix;
 
 /// The memory of an entry besides its bytes: its place in the cache's tables, and the heap's headers.
 const ROW_OVERHEAD: u64 = 104;
 const BLOCK_OVERHEAD: u64 = 160;
 
-/// Whose entries these are. Each collection sees only its own, so one cannot meet what another
-/// cached of space that has since changed hands; and taking a new scope forgets them all.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Scope(u64);
-
-impl Default for Scope {
-    fn default() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
-        Self(NEXT.fetch_add(1, Ordering::Relaxed))
-    }
-}
+/// Long reads that start within this of each other count as the same.
+const READ_GRAIN: u64 = 128 << 10;
 
 /// A row is cached under a hash of its key, with the key itself beside the value. That takes one
 /// allocation, and half the memory of a map from keys to values.
@@ -44,7 +43,9 @@ struct Row {
 
 impl Row {
     fn new(scope: Scope, key: &Key, value: &[u8]) -> Self {
-        let key_and_value = [&key.bytes[..], value].concat().into();
+        let mut both = SmallVec::<[u8; 512]>::from_slice(&key.bytes);
+        both.extend_from_slice(value);
+        let key_and_value = both[..].into();
         Self { scope, prefix: key.prefix, key_len: key.bytes.len() as u32, key_and_value }
     }
 
@@ -75,10 +76,15 @@ pub(crate) struct Caches {
     hasher: RandomState,
     rows: Cache<u64, Row, Memory>,
     blocks: Option<Cache<(Scope, u64), Bytes, Memory>>,
+    runs: Runs,
+    names: NameFilter,
+    /// Hashes of recent long reads.
+    long_reads: Cache<u64, ()>,
 }
 
 impl Caches {
-    pub(crate) fn new(budget: u64, cache_data: bool) -> Self {
+    /// For a store that has so many objects.
+    pub(crate) fn new(budget: u64, cache_data: bool, objects: i64) -> Self {
         // The estimate sets how many parts each cache has, so that threads seldom meet, and how
         // many evicted keys it remembers.
         let items = (budget / BLOCK).min(4096) as usize;
@@ -87,19 +93,29 @@ impl Caches {
             hasher: RandomState::default(),
             rows: Cache::with_weighter(items, 0, Memory),
             blocks: cache_data.then(|| Cache::with_weighter(items, 0, Memory)),
+            runs: Runs::default(),
+            names: NameFilter::new(objects, budget / 16),
+            long_reads: Cache::new((budget / READ_GRAIN).clamp(16, 1 << 20) as usize),
         };
         caches.rebalance(0);
         caches
     }
 
     /// Shares out what `others` leave of the budget. Rows come first, since one is far smaller than
-    /// a block and a miss of it delays writes too; blocks get all that rows do not use.
+    /// a block and a miss of it delays writes too; data gets all that rows do not use. Of that, runs
+    /// can take half from the blocks.
     pub(crate) fn rebalance(&self, others: u64) {
-        let ours = self.budget.saturating_sub(others);
+        let ours = self.budget.saturating_sub(others + self.names.memory());
         self.rows.set_capacity(ours / 8 * 7);
         if let Some(blocks) = &self.blocks {
-            blocks.set_capacity(ours.saturating_sub(self.rows.weight()));
+            let data = ours.saturating_sub(self.rows.weight());
+            self.runs.set_capacity(data - blocks.weight().min(data / 2));
+            blocks.set_capacity(data.saturating_sub(self.runs.memory()));
         }
+    }
+
+    pub(crate) fn names(&self) -> &NameFilter {
+        &self.names
     }
 
     pub(crate) fn holds_rows_like(key: &Key) -> bool {
@@ -130,7 +146,34 @@ impl Caches {
         }
     }
 
+    /// For a block that has been overwritten with `data`.
+    pub(crate) fn replace_block(&self, scope: Scope, address: u64, data: &[u8]) {
+        self.runs.forget(scope, &(address..address + BLOCK));
+        self.set_block(scope, address, data);
+    }
+
+    /// Notes a long read, and says whether it has been made before. Only then is it worth keeping:
+    /// one pass over much data would push out all else.
+    pub(crate) fn is_reread(&self, object: ObjectId, offset: u64) -> bool {
+        let hash = self.hasher.hash_one((object.0, offset / READ_GRAIN));
+        let is_known = self.long_reads.contains_key(&hash);
+        if self.blocks.is_some() && !is_known {
+            self.long_reads.insert(hash, ());
+        }
+        is_known
+    }
+
+    pub(crate) fn run(&self, scope: Scope, address: u64) -> Option<CachedRun> {
+        self.runs.get(scope, address)
+    }
+
+    /// `data` must be a whole buffer.
+    pub(crate) fn set_run(&self, scope: Scope, address: u64, data: Bytes) {
+        self.runs.insert(scope, address, data);
+    }
+
     pub(crate) fn forget_blocks(&self, scope: Scope, extent: Range<u64>) {
+        self.runs.forget(scope, &extent);
         if let Some(blocks) = &self.blocks {
             extent
                 .step_by(BLOCK as usize)
@@ -148,7 +191,7 @@ impl Caches {
     }
 
     pub(crate) fn block_bytes(&self) -> u64 {
-        self.blocks.as_ref().map_or(0, Cache::weight)
+        self.blocks.as_ref().map_or(0, Cache::weight) + self.runs.memory()
     }
 }
 
@@ -169,7 +212,7 @@ mod tests {
 
     #[test]
     fn a_row_that_is_too_large_to_keep_still_replaces_the_old_one() {
-        let (caches, scope) = (Caches::new(1 << 20, false), Scope::default());
+        let (caches, scope) = (Caches::new(1 << 20, false, 0), Scope::default());
         let key = Key::new(ONODES, &[b"key"]);
         caches.set_row(scope, &key, Some(b"old"));
         assert_eq!(caches.row(scope, &key).unwrap(), "old");
