@@ -1,10 +1,12 @@
 //! `cargo xtask test`: everything that a change must pass.
 
+use std::thread;
+
 use anyhow::Result;
 
 use crate::shell::{self, cargo, step, target_dir};
 
-/// For each test program, so that a hang becomes a failure. The slowest takes under two minutes.
+/// For each test program, so that a hang becomes a failure. The slowest takes a few minutes.
 const TIME_LIMIT: &str = "target.'cfg(unix)'.runner = 'timeout --foreground --verbose 20m'";
 
 /// The modules of the store's tests in which some obey `STORE_ON`.
@@ -53,12 +55,17 @@ pub(crate) fn run() -> Result<()> {
         test.args(everything).env("TMPDIR", &scratch);
         test
     };
-    shell::run(&mut test())?;
+    shell::run(test().arg("--no-run"))?;
 
-    crate::schedules::check()?;
-
-    ["file", "loop"].into_iter().try_for_each(|device| {
-        step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
-        shell::run(test().args(["--test=store", "--"]).args(ON_ANY_STORE).env("STORE_ON", device))
+    // The tests often wait for the disk, so the other build gets its time meanwhile.
+    thread::scope(|scope| {
+        let seeded = scope.spawn(crate::schedules::check);
+        shell::run(&mut test())?;
+        for device in ["file", "loop"] {
+            step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
+            let again = ["--test=store", "--", "--test-threads=4"];
+            shell::run(test().args(again).args(ON_ANY_STORE).env("STORE_ON", device))?;
+        }
+        seeded.join().expect("a failure is an error")
     })
 }

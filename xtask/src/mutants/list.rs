@@ -184,8 +184,36 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "patch-over-a-hole",
         file: "store/src/write/stage/units.rs",
-        right: "blocks.without(shard.written).is_empty()",
+        right: "patch_blocks && «holes.is_empty()»",
         wrong: "true",
+        judge: Harness,
+    },
+    Bug {
+        name: "stale-run-after-direct-write",
+        file: "store/src/cache/mod.rs",
+        right: "self.runs.forget(scope, &extent)",
+        wrong: "()",
+        judge: Harness,
+    },
+    Bug {
+        name: "stale-run-after-deferred-write",
+        file: "store/src/cache/mod.rs",
+        right: "self.runs.forget(scope, &(address..address + BLOCK))",
+        wrong: "()",
+        judge: Harness,
+    },
+    Bug {
+        name: "stale-names-after-split",
+        file: "store/src/upkeep/split.rs",
+        right: "self.storage.caches().names().forget()",
+        wrong: "()",
+        judge: Harness,
+    },
+    Bug {
+        name: "stale-half-of-unrecorded-cut",
+        file: "store/src/write/stage/steps.rs",
+        right: "Some(codec::encode(&cut))",
+        wrong: "None",
         judge: Harness,
     },
     Bug {

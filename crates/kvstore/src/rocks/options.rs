@@ -168,6 +168,8 @@ fn tune_compaction(options: &mut Options, memtable: u64) {
     options.set_target_file_size_base(memtable.max(16 * MIB));
     // Tables go out as they are written, so that no commit queues behind a whole one.
     options.set_bytes_per_sync(MIB);
+    // A compaction has such a buffer for each table of level 0.
+    options.set_compaction_readahead_size((memtable / 16).clamp(MIB / 4, 2 * MIB) as usize);
 }
 
 fn tune_housekeeping(options: &mut Options) {

@@ -1,69 +1,37 @@
-//! The caches of metadata rows (onodes and shards) and of data: blocks, and the runs of long reads.
+//! The caches, and their shares of the budget: rows (onodes and shards), the names that exist, and
+//! data, as single blocks and as longer runs.
 //!
 //! They hold only what can be read back from below, so anything may be evicted at any time.
 
 mod names;
+mod rows;
 mod runs;
 mod scope;
 
 use std::hash::BuildHasher;
 use std::ops::Range;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::fast::RandomState;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
-use smallvec::SmallVec;
 
 use self::names::NameFilter;
+use self::rows::Rows;
 pub(crate) use self::runs::CachedRun;
 use self::runs::Runs;
 pub(crate) use self::scope::Scope;
 use crate::format::BLOCK;
 use crate::format::keys::{Key, ONODES, ObjectId, SHARDS};
-use crate::kvstore::Prefix;
 
-/// The memory of an entry besides its bytes: its place in the cache's tables, and the heap's headers.
-const ROW_OVERHEAD: u64 = 104;
+/// The memory of a block besides its bytes: its place in the cache's tables, and the heap's headers.
 const BLOCK_OVERHEAD: u64 = 160;
 
 /// Long reads that start within this of each other count as the same.
 const READ_GRAIN: u64 = 128 << 10;
 
-/// A row is cached under a hash of its key, with the key itself beside the value. That takes one
-/// allocation, and half the memory of a map from keys to values.
-#[derive(Clone)]
-struct Row {
-    scope: Scope,
-    prefix: Prefix,
-    key_len: u32,
-    key_and_value: Arc<[u8]>,
-}
-
-impl Row {
-    fn new(scope: Scope, key: &Key, value: &[u8]) -> Self {
-        let mut both = SmallVec::<[u8; 512]>::from_slice(&key.bytes);
-        both.extend_from_slice(value);
-        let key_and_value = both[..].into();
-        Self { scope, prefix: key.prefix, key_len: key.bytes.len() as u32, key_and_value }
-    }
-
-    /// `None` if this is another row with the same hash.
-    fn value_of(&self, scope: Scope, key: &Key) -> Option<&[u8]> {
-        let (own_key, value) = self.key_and_value.split_at(self.key_len as usize);
-        ((self.scope, self.prefix, own_key) == (scope, key.prefix, &key.bytes[..])).then_some(value)
-    }
-}
-
 #[derive(Clone)]
 struct Memory;
-
-impl Weighter<u64, Row> for Memory {
-    fn weight(&self, _: &u64, row: &Row) -> u64 {
-        ROW_OVERHEAD + row.key_and_value.len() as u64
-    }
-}
 
 impl Weighter<(Scope, u64), Bytes> for Memory {
     fn weight(&self, _: &(Scope, u64), _: &Bytes) -> u64 {
@@ -74,7 +42,7 @@ impl Weighter<(Scope, u64), Bytes> for Memory {
 pub(crate) struct Caches {
     budget: u64,
     hasher: RandomState,
-    rows: Cache<u64, Row, Memory>,
+    rows: Rows,
     blocks: Option<Cache<(Scope, u64), Bytes, Memory>>,
     runs: Runs,
     names: NameFilter,
@@ -85,13 +53,13 @@ pub(crate) struct Caches {
 impl Caches {
     /// For a store that has so many objects.
     pub(crate) fn new(budget: u64, cache_data: bool, objects: i64) -> Self {
-        // The estimate sets how many parts each cache has, so that threads seldom meet, and how
+        // The estimate sets how many parts the cache has, so that threads seldom meet, and how
         // many evicted keys it remembers.
         let items = (budget / BLOCK).min(4096) as usize;
         let caches = Self {
             budget,
             hasher: RandomState::default(),
-            rows: Cache::with_weighter(items, 0, Memory),
+            rows: Rows::new(budget),
             blocks: cache_data.then(|| Cache::with_weighter(items, 0, Memory)),
             runs: Runs::default(),
             names: NameFilter::new(objects, budget / 16),
@@ -108,7 +76,7 @@ impl Caches {
         let ours = self.budget.saturating_sub(others + self.names.memory());
         self.rows.set_capacity(ours / 8 * 7);
         if let Some(blocks) = &self.blocks {
-            let data = ours.saturating_sub(self.rows.weight());
+            let data = ours.saturating_sub(self.rows.memory());
             self.runs.set_capacity(data - blocks.weight().min(data / 2));
             blocks.set_capacity(data.saturating_sub(self.runs.memory()));
         }
@@ -123,16 +91,11 @@ impl Caches {
     }
 
     pub(crate) fn row(&self, scope: Scope, key: &Key) -> Option<Bytes> {
-        let row = self.rows.get(&self.hasher.hash_one((scope, key)))?;
-        row.value_of(scope, key).map(Bytes::copy_from_slice)
+        self.rows.get(scope, key)
     }
 
     pub(crate) fn set_row(&self, scope: Scope, key: &Key, value: Option<&[u8]>) {
-        let hash = self.hasher.hash_one((scope, key));
-        match value {
-            Some(value) => self.rows.insert(hash, Row::new(scope, key, value)),
-            None => drop(self.rows.remove(&hash)),
-        }
+        self.rows.set(scope, key, value);
     }
 
     pub(crate) fn block(&self, scope: Scope, address: u64) -> Option<Bytes> {
@@ -187,36 +150,10 @@ impl Caches {
     }
 
     pub(crate) fn row_bytes(&self) -> u64 {
-        self.rows.weight()
+        self.rows.memory()
     }
 
     pub(crate) fn block_bytes(&self) -> u64 {
         self.blocks.as_ref().map_or(0, Cache::weight) + self.runs.memory()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_row_answers_for_its_own_key_only() {
-        let (scope, key) = (Scope::default(), |prefix, key: &[u8]| Key::new(prefix, &[key]));
-        let row = Row::new(scope, &key(ONODES, b"ab"), b"cd");
-        assert_eq!(row.value_of(scope, &key(ONODES, b"ab")), Some(&b"cd"[..]));
-        assert_eq!(row.value_of(Scope::default(), &key(ONODES, b"ab")), None);
-        for other in [key(SHARDS, b"ab"), key(ONODES, b"a"), key(ONODES, b"abc")] {
-            assert_eq!(row.value_of(scope, &other), None);
-        }
-    }
-
-    #[test]
-    fn a_row_that_is_too_large_to_keep_still_replaces_the_old_one() {
-        let (caches, scope) = (Caches::new(1 << 20, false, 0), Scope::default());
-        let key = Key::new(ONODES, &[b"key"]);
-        caches.set_row(scope, &key, Some(b"old"));
-        assert_eq!(caches.row(scope, &key).unwrap(), "old");
-        caches.set_row(scope, &key, Some(&vec![0; 2 << 20]));
-        assert_eq!(caches.row(scope, &key), None);
     }
 }

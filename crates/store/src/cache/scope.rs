@@ -11,3 +11,9 @@ impl Default for Scope {
         Self(NEXT.fetch_add(1, Ordering::Relaxed))
     }
 }
+
+impl Scope {
+    pub(super) fn to_bytes(self) -> [u8; 8] {
+        self.0.to_le_bytes()
+    }
+}

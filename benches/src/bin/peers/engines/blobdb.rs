@@ -6,7 +6,7 @@ use anyhow::Result;
 use bytes::Bytes;
 use rocksdb::{BlockBasedOptions, Cache, DB, DBCompressionType, Options, WriteBatch, WriteOptions};
 
-use super::{Engine, MEMORY, SEPARATE_FROM};
+use super::engine::{Engine, MEMORY, SEPARATE_FROM};
 use crate::values::Key;
 
 pub(super) fn open(folder: &Path) -> Result<DB> {

@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use bluestore_blockdev::{BlockDevice, FileDevice, FileOptions, IoContext};
 use bytes::Bytes;
 
-use super::Engine;
+use super::engine::Engine;
 use crate::values::Key;
 
 const SIZE: u64 = 8 << 30;

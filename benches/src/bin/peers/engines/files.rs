@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use bytes::Bytes;
 
-use super::Engine;
+use super::engine::Engine;
 use crate::values::Key;
 
 pub(super) struct Files {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use bytes::Bytes;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, KvSeparationOptions, PersistMode};
 
-use super::{Engine, MEMORY, SEPARATE_FROM};
+use super::engine::{Engine, MEMORY, SEPARATE_FROM};
 use crate::values::Key;
 
 pub(super) struct Fjall {

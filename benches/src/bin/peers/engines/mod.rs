@@ -1,7 +1,8 @@
-//! The stores that are compared, behind the three calls that they have in common.
+//! The stores that are compared.
 
 mod blobdb;
 mod device;
+mod engine;
 mod files;
 mod fjall;
 mod ours;
@@ -9,33 +10,9 @@ mod redb;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
-use bytes::Bytes;
+use anyhow::Result;
 
-use crate::values::Key;
-
-/// What each may use for its caches and write buffers. It is our default.
-const MEMORY: u64 = 512 << 20;
-
-/// Values of at least this size are kept apart from the keys, where an engine offers that.
-const SEPARATE_FROM: u32 = 1 << 10;
-
-/// Each change is durable when its call returns.
-pub(crate) trait Engine: Sync {
-    /// Stores the values in one commit.
-    fn put(&self, values: &[(Key, Bytes)]) -> Result<()>;
-
-    /// Shows the value to `look`, with as few copies as the engine can.
-    fn get(&self, key: Key, look: &mut dyn FnMut(&[u8])) -> Result<Option<()>>;
-
-    /// Overwrites a part of a value. Nobody else changes that value meanwhile.
-    fn patch(&self, key: Key, offset: usize, data: Bytes) -> Result<()> {
-        let mut value = Vec::new();
-        self.get(key, &mut |old| value.extend_from_slice(old))?.context("a value is gone")?;
-        value[offset..][..data.len()].copy_from_slice(&data);
-        self.put(&[(key, value.into())])
-    }
-}
+pub(crate) use self::engine::Engine;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -78,6 +55,7 @@ impl Kind {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::values::Key;
 
     #[test]
     fn each_store_keeps_what_was_put_and_patched() {

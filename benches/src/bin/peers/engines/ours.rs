@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use bluestore::{Bytes, ErrorKind, MkfsOptions, Options, Store, Transaction};
 
-use super::{Engine, MEMORY};
+use super::engine::{Engine, MEMORY};
 use crate::values::Key;
 
 const COLLECTION: &str = "values";

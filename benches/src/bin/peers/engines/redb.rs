@@ -6,7 +6,7 @@ use anyhow::Result;
 use bytes::Bytes;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
-use super::{Engine, MEMORY};
+use super::engine::{Engine, MEMORY};
 use crate::values::Key;
 
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("values");
