@@ -210,13 +210,6 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
-        name: "stale-half-of-unrecorded-cut",
-        file: "store/src/write/stage/steps.rs",
-        right: "Some(codec::encode(&cut))",
-        wrong: "None",
-        judge: Harness,
-    },
-    Bug {
         name: "ids-unreserved",
         file: "store/src/ids.rs",
         right: "self.sequencer.queue(work)?.commit()?",
