@@ -55,12 +55,11 @@ pub(crate) fn run() -> Result<()> {
         test.args(everything).env("TMPDIR", &scratch);
         test
     };
-    shell::run(test().arg("--no-run"))?;
+    shell::run(&mut test())?;
 
-    // The tests often wait for the disk, so the other build gets its time meanwhile.
+    // These tests mostly wait for the disk, so the other build gets its time meanwhile.
     thread::scope(|scope| {
         let seeded = scope.spawn(crate::schedules::check);
-        shell::run(&mut test())?;
         for device in ["file", "loop"] {
             step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
             let again = ["--test=store", "--", "--test-threads=4"];

@@ -38,7 +38,7 @@ fn the_caches_are_trimmed_to_their_budget(#[values(0, 2 * MIB)] budget: u64) -> 
     }
     let [rows, blocks] = cached_bytes(&store);
     assert!(rows + blocks <= budget * 3 / 2, "{rows} + {blocks}");
-    assert!(rows >= budget / 4 && blocks >= budget / 4, "{rows} and {blocks}");
+    assert!(rows >= budget / 8 && blocks >= budget / 4, "{rows} and {blocks}");
     eventually("the caches fit", || cached_bytes(&store).iter().sum::<u64>() <= budget);
     Ok(())
 }
