@@ -40,7 +40,7 @@ pub(crate) enum Counter {
     /// Removals of so many rows that they became one range.
     RangeRemovals,
     /// Steps in which large objects were removed, cloned or cut.
-    Steps,
+    LargeObjectSteps,
     /// Allocations that waited for freed space to come back.
     SpaceWaits,
     /// Onodes and shards that were found in the cache.

@@ -38,7 +38,7 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "write_inline",
         "inline_moved_out",
         "inline_moved_in",
-        "steps",
+        "large_object_steps",
         "names_ruled_out",
     ];
     assert_counted(&tally, &[&events, own_events].concat());
@@ -106,7 +106,7 @@ fn a_change_in_steps_survives_a_cut_at_every_io(
     let harness = Harness::new()
         .mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)))
         .options(|options| options.step_size = 256 << 10);
-    assert_counted(&harness.cut_everywhere(1, &script)?, &["steps"]);
+    assert_counted(&harness.cut_everywhere(1, &script)?, &["large_object_steps"]);
     Ok(())
 }
 

@@ -176,7 +176,7 @@ impl<'a> Target<'a> {
                 Ok((queued, mut steps)) => {
                     // Waiting bounds what is in flight, and lets other writers in.
                     queued.commit()?;
-                    self.writer.storage.counters().add(Counter::Steps, 1);
+                    self.writer.storage.counters().add(Counter::LargeObjectSteps, 1);
                     next = steps.pop();
                 }
                 // A full store may lack the room for this many rows.

@@ -44,7 +44,7 @@ fn a_change_has_its_usual_outcome(
     let (rig, mut store) = start(format);
     drop(store.submit(C, &change)?);
     assert_holds(&store, "big", &expected);
-    assert_eq!(counter(&store, "steps"), steps);
+    assert_eq!(counter(&store, "large_object_steps"), steps);
     assert_clean(&mut store);
     store.commit(C, txn().remove("big").remove_collection())?;
     rig.assert_empty(&mut store);
@@ -57,7 +57,7 @@ fn a_clone_has_its_source_as_it_is_at_that_point_of_the_transaction() -> Result 
     let mut both = txn();
     both.clone_object("big", "early").write("big", 0, "new").clone_object("big", "late");
     store.commit(C, &both)?;
-    assert_eq!(counter(&store, "steps"), 5);
+    assert_eq!(counter(&store, "large_object_steps"), 5);
     assert_holds(&store, "early", &data());
     assert_holds(&store, "late", &patched(&data(), 0, b"new"));
     assert_eq!(omap_keys(&store, "early"), ["key"]);
