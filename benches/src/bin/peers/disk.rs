@@ -1,6 +1,7 @@
 //! What the operating system can tell of a folder's disk, and do to its cache.
 
 use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -27,8 +28,12 @@ pub(crate) fn uncache(folder: &Path) -> Result<()> {
         let path = entry?.path();
         if path.is_dir() {
             uncache(&path)?;
-        } else {
-            posix_fadvise(File::open(path)?, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
+            continue;
+        }
+        match File::open(path) {
+            // The store's background work has removed it.
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            file => posix_fadvise(file?, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?,
         }
     }
     Ok(())

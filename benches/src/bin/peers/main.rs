@@ -67,7 +67,7 @@ fn main() -> Result<()> {
     let outcome = measure(&args, &mut runs);
     if !runs.is_empty() {
         let markdown = format!(
-            "{}{}. Interleaved runs of {} s: the median of {}.\n\n{}",
+            "{}{}. Interleaved runs of {} s: the median of up to {}.\n\n{}",
             if outcome.is_ok() { "" } else { "**This run did not finish.**\n" },
             describe_machine(),
             args.seconds,

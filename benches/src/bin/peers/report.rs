@@ -89,7 +89,7 @@ impl Report<'_> {
             let to_best = self.to_best_peer(row).map(|(_, ratio)| ratio);
             let to_device = self.ratio(row, Kind::Device);
             let (whom, ratio, goal) = match row.work {
-                Work::Put { .. } if !row.suits_the_device() => ("the best peer's", to_best, 1.0),
+                Work::Put { .. } if row.is_small() => ("the best peer's", to_best, 1.0),
                 // Either will do, so the one that is nearer to its goal counts.
                 Work::Put { .. }
                     if to_device.map(|ratio| ratio / SHARE_OF_THE_DEVICE)

@@ -52,8 +52,12 @@ const fn row(name: &'static str, work: Work, size: usize, callers: u64) -> Row {
 }
 
 impl Row {
-    /// Whether it puts whole sectors, which the bare device can do too.
+    pub(crate) fn is_small(&self) -> bool {
+        self.size < 4 * KIB
+    }
+
+    /// Whether a plain write and flush is the best that can be done. With several callers it is not.
     pub(crate) fn suits_the_device(&self) -> bool {
-        self.work == PUT && self.size.is_multiple_of(4 * KIB)
+        self.work == PUT && !self.is_small() && self.callers == 1
     }
 }

@@ -1,5 +1,5 @@
-//! No store at all: each commit is appended to a sparse file with `O_DIRECT`, and flushed. Callers
-//! share flushes. Nothing can be found again.
+//! No store at all: each commit is appended to a sparse file with `O_DIRECT`, and flushed.
+//! Nothing can be found again.
 
 use std::fs::File;
 use std::path::Path;
