@@ -7,7 +7,6 @@ mod fuzz;
 mod mutants;
 mod packages;
 mod prepare;
-mod rocksdb;
 mod schedules;
 mod shell;
 mod test;

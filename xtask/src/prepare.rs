@@ -3,14 +3,21 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use bluestore_setup::{Optimization, Sources};
 
-use crate::shell::{self, cargo, step, target_dir};
-use crate::{packages, rocksdb};
+use crate::packages;
+use crate::shell::{self, cargo, step, target_dir, workspace_root};
 
 /// Installs the compilers that RocksDB needs, and compiles it unless that has been done.
 pub(crate) fn setup() -> Result<()> {
     packages::ensure(&["g++", "libclang-dev"])?;
-    rocksdb::ensure()
+    let optimization = match std::env::var_os("BLUESTORE_QUICK_ROCKSDB") {
+        Some(_) => Optimization::Quick,
+        None => Optimization::Full,
+    };
+    let (sources, _) = Sources::of_project(workspace_root())?;
+    let library = bluestore_setup::library(&sources, optimization)?;
+    bluestore_setup::write_local_config(&workspace_root().join(".cargo/local.toml"), &library)
 }
 
 /// Builds the release binary, and returns its path.

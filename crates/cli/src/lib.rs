@@ -9,7 +9,9 @@
 //! archive  tree  a store as a tar stream; a folder as objects
 //! mount          from arguments to a mounted store
 //! args           parsers for names, sizes and options
-//! objects        operations on a mounted store
+//! objects        operations on whole objects
+//! service        a store, mounted here or served by another process
+//! names          the names of objects
 //! files          the user's files
 //! console        standard output and standard error
 //! error          errors that decide the exit status or carry a hint
@@ -26,20 +28,25 @@ mod console;
 mod error;
 mod files;
 mod mount;
+mod names;
 mod objects;
+mod service;
 mod tree;
 
+use std::fs::File;
 use std::process::ExitCode;
 
+use bluestore::Store;
 use clap::{CommandFactory, Parser};
 
-#[doc(hidden)]
-pub use crate::archive::{reader::read as import, writer::write as export};
+use crate::archive::writer::Clones;
 use crate::commands::{
     attr_omap, bench, collection, compact, completions, db, df, expand, export, fsck, get, import,
-    inspect, ls, migrate, mkfs, mv_clone, put, rm, salvage, serve, stat, truncate, zero,
+    inspect, ls, migrate, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat, top,
+    truncate, zero,
 };
 use crate::console::{failure, stderr};
+use crate::service::client::Client;
 
 const AFTER_HELP: &str = "\
 OBJ is COLLECTION/NAME, split at the first slash. A size is 4096, 4k, 4KiB or 1.5G.
@@ -72,6 +79,7 @@ enum Command {
     Collection(collection::Command),
     Df(df::Args),
     Fsck(fsck::Args),
+    Scrub(scrub::Args),
     Expand(expand::Args),
     Compact(compact::Args),
     Migrate(migrate::Args),
@@ -83,7 +91,9 @@ enum Command {
     #[command(subcommand)]
     Db(db::Command),
     Serve(serve::Args),
+    Top(top::Args),
     Bench(bench::Args),
+    Replay(replay::Args),
     Completions(completions::Args),
 }
 
@@ -94,6 +104,16 @@ pub fn main() -> ExitCode {
         Ok(command) => failure::exit_status(run(command)),
         Err(error) => failure::report_unparsed(error),
     }
+}
+
+#[doc(hidden)]
+pub fn import(store: &Store, archive: File) -> anyhow::Result<()> {
+    archive::reader::read(&Client::local(store), archive, None)
+}
+
+#[doc(hidden)]
+pub fn export(store: &Store, archive: &File) -> anyhow::Result<()> {
+    archive::writer::write(&Client::local(store), archive, Clones::Shared)
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
@@ -113,6 +133,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Collection(command) => collection::run(command),
         Command::Df(args) => df::run(args),
         Command::Fsck(args) => fsck::run(args),
+        Command::Scrub(args) => scrub::run(args),
         Command::Expand(args) => expand::run(args),
         Command::Compact(args) => compact::run(args),
         Command::Migrate(args) => migrate::run(args),
@@ -122,7 +143,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Inspect(command) => inspect::run(command),
         Command::Db(command) => db::run(command),
         Command::Serve(args) => serve::run(args),
+        Command::Top(args) => top::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Replay(args) => replay::run(args),
         Command::Completions(args) => completions::run(args, Command::command()),
     }
 }

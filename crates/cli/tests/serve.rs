@@ -194,6 +194,6 @@ fn bad_usage_exits_with_2() {
     place.refuses("serve store disks/vm", 2, "required");
     place.refuses("serve store disks/vm --unix s --listen 0", 2, "cannot be used with");
     place.refuses("serve store disks/vm --listen 65536", 2, "expected PORT");
-    place.refuses("serve store disks --unix s", 2, "COLLECTION/NAME");
+    place.refuses("serve store disks --unix s --size 1M", 2, "COLLECTION/NAME");
     place.refuses("serve store disks/ --unix s --size 1M", 2, "needs a name");
 }

@@ -2,15 +2,17 @@
 
 use bluestore_sync::thread;
 use std::collections::VecDeque;
+use std::io::{Seek, SeekFrom, Write};
 
-use bluestore::{Commit, Error, ErrorKind, Read, Store, Upload, bluefs, txn};
+use bluestore::{Commit, Error, ErrorKind, Read, Store, Transaction, Upload, bluefs, txn};
 
 use crate::failure::agree;
 use crate::rig::Rig;
 use crate::watchdog::Log;
+use crate::witness::Witness;
 use crate::workload::BLOB;
 use crate::{
-    Change, History, Name, Op, Refusal, Step, Ticket, Violation, probe, stall, transaction,
+    Change, Data, History, Name, Op, Refusal, Step, Ticket, Violation, probe, stall, transaction,
 };
 
 /// Reads stay under way while later steps overwrite and free what they read.
@@ -24,6 +26,7 @@ pub(crate) struct Driver<'a> {
     upload: Option<Upload<'a>>,
     reads: VecDeque<(Read, Result<Vec<u8>, Refusal>)>,
     commits: Vec<(Ticket, Commit)>,
+    witness: Witness<'a>,
 }
 
 /// Whether the device or the key-value store failed, as opposed to the store's own logic.
@@ -53,15 +56,46 @@ fn most_space(step: &Step) -> u64 {
     let edges = 4 * BLOB;
     let of_op = |op: &Op| match op {
         Op::Object(_, Change::Write(_, data)) => data.len() + edges,
-        Op::Object(_, Change::CloneRange(range, ..)) => range.end - range.start + 2 * edges,
+        Op::Object(_, Change::CloneRange(range, ..))
+        | Op::From(.., Change::CloneRange(range, ..)) => range.end - range.start + 2 * edges,
         Op::Object(_, Change::Zero(_) | Change::Truncate(_)) => edges,
         _ => 0,
     };
     match step {
         Step::Submit(_, ops) | Step::Commit(_, ops) => ops.iter().map(of_op).sum(),
-        Step::Append(_, data) => data.len() + edges,
+        Step::Append(_, data) | Step::WriteFile(.., data) => data.len() + edges,
         _ => 0,
     }
+}
+
+/// The collections that a transaction of `name` changes.
+fn changed_by(name: Name, ops: &[Op]) -> Vec<Name> {
+    match ops.first() {
+        Some(&Op::From(from, _, Change::Rename(_))) if from != name => vec![name, from],
+        _ => vec![name],
+    }
+}
+
+/// Returns a handle only if there was nothing to flush.
+fn write_as_file(
+    store: &Store,
+    (collection, name): (Name, Name),
+    offset: u64,
+    data: Data,
+) -> bluestore::Result<Option<Commit>> {
+    let mut file = store.open_file(collection, name)?;
+    if data.len() == 0 {
+        return store.submit(collection, &Transaction::new()).map(Some);
+    }
+    let written = file.seek(SeekFrom::Start(offset)).and_then(|_| {
+        data.bytes().chunks(1000).try_for_each(|part| file.write_all(part))?;
+        file.flush()
+    });
+    if written.is_err() {
+        // Dropping it would try again.
+        std::mem::forget(file);
+    }
+    written.map(|()| None).map_err(|error| error.downcast().expect("only the store fails"))
 }
 
 impl<'a> Driver<'a> {
@@ -71,7 +105,8 @@ impl<'a> Driver<'a> {
         log: &'a Log,
         history: &'a mut History,
     ) -> Self {
-        Self { store, rig, log, history, upload: None, reads: VecDeque::new(), commits: Vec::new() }
+        let (upload, reads, commits) = Default::default();
+        Self { store, rig, log, history, upload, reads, commits, witness: Witness::new(store, log) }
     }
 
     /// Whether there is a point in taking more steps.
@@ -86,7 +121,8 @@ impl<'a> Driver<'a> {
     }
 
     /// Collects the reads, and returns the transactions that nobody waited for.
-    pub(crate) fn finish(self) -> Result<Vec<(Ticket, Commit)>, Violation> {
+    pub(crate) fn finish(mut self) -> Result<Vec<(Ticket, Commit)>, Violation> {
+        excuse(self.rig, self.witness.end_snapshots())?;
         for (read, expected) in self.reads {
             excuse(self.rig, probe::data(read.wait(), expected))?;
         }
@@ -97,11 +133,21 @@ impl<'a> Driver<'a> {
         let (store, model) = (self.store, self.history.model());
         match *step {
             Step::Submit(name, ref ops) => {
-                self.change(step, &[name], store.submit(name, &transaction(ops)).map(Some))
+                // By way of its encoding, which must lose nothing.
+                let decoded = Transaction::from_bytes(&transaction(ops).to_bytes())?;
+                self.change(step, &changed_by(name, ops), store.submit(name, &decoded).map(Some))
             }
             Step::Commit(name, ref ops) => {
-                self.change(step, &[name], store.commit(name, &transaction(ops)).map(|()| None))
+                let outcome = store.commit(name, &transaction(ops));
+                self.change(step, &changed_by(name, ops), outcome.map(|()| None))
             }
+            Step::WriteFile(collection, name, offset, data) => {
+                let outcome = write_as_file(store, (collection, name), offset, data);
+                self.change(step, &[collection], outcome)
+            }
+            Step::Snapshot(collection) => self.witness.snapshot(model, collection),
+            Step::EndSnapshot => self.witness.end_snapshot(),
+            Step::Version(collection, name) => self.witness.version(model, collection, name),
             Step::Split(source, target, last) => {
                 let outcome =
                     store.split_collection(source, target, |name| name <= last.as_bytes());
@@ -203,7 +249,8 @@ impl<'a> Driver<'a> {
             }
             (&ErrorKind::NoSpace { wanted, free, .. }, _) => {
                 self.log.count("no_space", 1);
-                let is_full = wanted > free && self.store.statfs()?.free < most_space(step);
+                let has_room = self.store.statfs()?.free >= most_space(step);
+                let is_full = wanted > free && (!has_room || self.witness.keeps_space());
                 if is_full { Ok(()) } else { Err(error.into()) }
             }
             (ErrorKind::Engine(_), _) => {

@@ -38,6 +38,7 @@ mod step;
 mod tally;
 mod trial;
 mod watchdog;
+mod witness;
 mod workload;
 
 pub use failure::{Failure, Violation};

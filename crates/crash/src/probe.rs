@@ -10,7 +10,7 @@ use crate::workload::KEYS;
 use crate::{Model, Name, Refusal, Violation};
 
 /// Takes a refusal for an answer, and leaves other errors as they are.
-fn answer<T>(outcome: Result<T>) -> Result<Result<T, Refusal>> {
+pub(crate) fn answer<T>(outcome: Result<T>) -> Result<Result<T, Refusal>> {
     outcome.map(Ok).or_else(|error| Refusal::of(&error).map(Err).ok_or(error))
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bluestore::{Bytes, Compression, Transaction};
+use bluestore::{Bytes, Compression, Condition, Transaction};
 use fastrand::Rng;
 
 /// The name of a collection or an object, or a key. For one made at run time, use
@@ -45,6 +45,14 @@ pub enum Step {
     Drain,
     /// Does nothing for a moment, so that background work gets ahead.
     Idle,
+    /// Takes a snapshot of a collection. It is compared and dropped when a few more have been taken.
+    Snapshot(Name),
+    /// Compares the oldest snapshot with what its collection held, and drops it.
+    EndSnapshot,
+    /// Requires the version that was taken last, and then takes that of this object.
+    Version(Name, Name),
+    /// Writes to an object at an offset, as to a file, and flushes. It must not cross a MiB.
+    WriteFile(Name, Name, u64, Data),
 }
 
 /// An operation of a [`Transaction`], named for its method there.
@@ -59,6 +67,9 @@ pub enum Op {
     SetCompression(Option<Compression>),
     /// Changes an object.
     Object(Name, Change),
+    /// Renames or clones an object of the collection that is named first. It must be the first
+    /// operation of its transaction, since the store looks at the source before all else.
+    From(Name, Name, Change),
 }
 
 /// An operation on one object, named for its method of [`Transaction`].
@@ -101,6 +112,12 @@ pub enum Change {
     OmapClear,
     /// Sets the omap's header.
     OmapSetHeader(Data),
+    /// Requires that the object exists, or that it does not.
+    RequireExistence(bool),
+    /// Requires the value of an attribute.
+    RequireAttr(Name, Option<Data>),
+    /// Requires the value of an omap key.
+    RequireOmap(Name, Option<Data>),
 }
 
 impl Data {
@@ -138,6 +155,14 @@ pub fn transaction(ops: &[Op]) -> Transaction {
             Op::RemoveCollection => txn.remove_collection(),
             Op::SetCompression(compression) => txn.set_compression(*compression),
             Op::Object(name, change) => add_change(&mut txn, name, change.clone()),
+            Op::From(from, name, Change::Rename(target)) => txn.rename_from(from, name, target),
+            Op::From(from, name, Change::Clone(target)) => {
+                txn.clone_object_from(from, name, target)
+            }
+            Op::From(from, name, Change::CloneRange(range, target, to)) => {
+                txn.clone_range_from(from, name, range.start, range.end - range.start, target, *to)
+            }
+            Op::From(.., change) => panic!("{change:?} is neither a rename nor a clone"),
         };
     }
     txn
@@ -167,5 +192,13 @@ fn add_change(txn: &mut Transaction, name: Name, change: Change) -> &mut Transac
         Change::OmapRemoveRange(keys) => txn.omap_remove_range(name, keys.start, keys.end),
         Change::OmapClear => txn.omap_clear(name),
         Change::OmapSetHeader(value) => txn.omap_set_header(name, value.bytes()),
+        Change::RequireExistence(true) => txn.require(name, Condition::Exists),
+        Change::RequireExistence(false) => txn.require(name, Condition::Absent),
+        Change::RequireAttr(key, value) => {
+            txn.require(name, Condition::attribute(key, value.map(Data::bytes)))
+        }
+        Change::RequireOmap(key, value) => {
+            txn.require(name, Condition::omap(key, value.map(Data::bytes)))
+        }
     }
 }

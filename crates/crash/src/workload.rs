@@ -70,15 +70,39 @@ impl Workload {
             30..36 => Step::Probe(collection, name, self.window(model, collection, name)),
             36..38 => Step::Drain,
             38..40 => Step::Idle,
+            40..42 => Step::Snapshot(collection),
+            42 => Step::EndSnapshot,
+            43..45 => Step::Version(collection, name),
+            45 => Step::WriteFile(collection, name, self.offset() % (3 * SHARD), self.data()),
+            46..50 => self.across(model, (collection, name), other),
             dice => {
                 let (collection, ops) = self.transaction(model);
-                if dice < 80 {
+                if dice < 83 {
                     Step::Submit(collection, ops)
                 } else {
                     Step::Commit(collection, ops)
                 }
             }
         }
+    }
+
+    /// Renames or clones an object into `other`, and often changes it there at once.
+    fn across(&mut self, model: &Model, (collection, name): (Name, Name), other: Name) -> Step {
+        let (target, range) = (pick(&mut self.rng, &OBJECTS), self.range(model, collection, name));
+        let size = model.object(collection, name).map_or(0, |object| object.size);
+        let change = match self.rng.u8(..4) {
+            0 => Change::Clone(target),
+            1 => {
+                Change::CloneRange(range.start.min(size)..range.end.min(size), target, range.start)
+            }
+            _ => Change::Rename(target),
+        };
+        let mut ops = vec![Op::From(collection, name, change)];
+        if self.rng.bool() {
+            ops.push(Op::Object(target, Change::Write(range.start, self.data())));
+        }
+        self.last = (other, target, range);
+        Step::Submit(other, ops)
     }
 
     /// A collection and operations for it. Now and then the last one must be refused.
@@ -168,6 +192,9 @@ impl Workload {
             50..52 => Change::OmapRemoveRange(key..pick(&mut self.rng, &KEYS)),
             52 => Change::OmapClear,
             53 => Change::OmapSetHeader(value),
+            54 => Change::RequireExistence(self.rng.bool()),
+            55 => Change::RequireAttr(key, self.rng.bool().then_some(Data::Noise(0, 0))),
+            56 => Change::RequireOmap(key, self.rng.bool().then_some(Data::Noise(0, 0))),
             _ => Change::Write(range.start, self.data()),
         }
     }

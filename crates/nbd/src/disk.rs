@@ -1,16 +1,17 @@
 //! An object, seen as a disk.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Commit, Escaped, Store, Transaction};
-use futures_util::FutureExt;
-use futures_util::future::Shared;
+use bluestore::{Bytes, Commit, Condition, Escaped, Store, Transaction};
+use futures_util::future::{self, Shared};
+use futures_util::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
 
-use crate::Result;
 use crate::wire::{Errno, Failure, MAX_STRING};
+use crate::{Lender, Loan, Result};
 
 const ZEROS_AT_A_TIME: usize = 1 << 20;
 
@@ -19,39 +20,81 @@ const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
 /// An object to be served. Its size is fixed when it is opened.
 ///
-/// The store stays usable meanwhile, but do not shrink, rename or remove the object. Servers that
-/// share one `Disk` share its flushes too.
-#[derive(Debug)]
+/// The store stays usable meanwhile, but requests fail once the object is renamed or removed. Servers
+/// that share one `Disk`, or clones of it, share its flushes too.
+#[derive(Clone, Debug)]
 pub struct Disk<'a> {
-    store: &'a Store,
-    collection: String,
+    common: Arc<Common<'a>>,
     object: Vec<u8>,
     size: u64,
-    read_only: bool,
+    settings: Settings,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub(crate) read_only: bool,
+    pub(crate) sparse: bool,
+}
+
+/// What the disks of one collection share.
+#[derive(Debug)]
+pub(crate) struct Common<'a> {
+    store: &'a dyn Lender,
+    collection: String,
     /// The newest change from any connection. A collection commits in order, and nothing commits
     /// after a failure, so this one's outcome is that of them all.
     newest: Mutex<Option<Shared<Commit>>>,
     last_logged: Mutex<Option<Instant>>,
 }
 
+impl<'a> Common<'a> {
+    pub(crate) fn new(store: &'a dyn Lender, collection: &str) -> Arc<Self> {
+        let (collection, newest, last_logged) = (collection.to_owned(), None.into(), None.into());
+        Arc::new(Self { store, collection, newest, last_logged })
+    }
+
+    pub(crate) fn lend(&self) -> bluestore::Result<Loan<'a>> {
+        self.store.lend()
+    }
+
+    pub(crate) fn collection(&self) -> &str {
+        &self.collection
+    }
+
+    pub(crate) fn durable(&self) -> impl Future<Output = bluestore::Result<()>> + use<> {
+        let newest = self.newest.lock().clone();
+        async {
+            match newest {
+                Some(commit) => commit.await,
+                None => Ok(()),
+            }
+        }
+    }
+}
+
 impl<'a> Disk<'a> {
     /// Opens an object that exists. Clients name it `COLLECTION/NAME`, or give the empty name.
     pub fn open(store: &'a Store, collection: &str, name: impl AsRef<[u8]>) -> Result<Self> {
-        Ok(Self {
-            store,
-            size: store.stat(collection, &name)?.size,
-            collection: collection.to_owned(),
-            object: name.as_ref().to_vec(),
-            read_only: false,
-            newest: Mutex::default(),
-            last_logged: Mutex::default(),
-        })
+        Self::within(Common::new(store, collection), Settings::default(), name.as_ref())
+    }
+
+    pub(crate) fn within(common: Arc<Common<'a>>, settings: Settings, name: &[u8]) -> Result<Self> {
+        let size = common.lend()?.stat(&common.collection, name)?.size;
+        Ok(Self { common, object: name.to_vec(), size, settings })
     }
 
     /// Sets whether clients' changes are refused.
     #[must_use]
-    pub fn read_only(self, read_only: bool) -> Self {
-        Self { read_only, ..self }
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.settings.read_only = read_only;
+        self
+    }
+
+    /// Sets whether each whole block of zeros in a client's write becomes a hole.
+    #[must_use]
+    pub fn sparse(mut self, sparse: bool) -> Self {
+        self.settings.sparse = sparse;
+        self
     }
 
     /// The size in bytes.
@@ -60,19 +103,25 @@ impl<'a> Disk<'a> {
     }
 
     pub(crate) fn is_read_only(&self) -> bool {
-        self.read_only
+        self.settings.read_only
     }
 
     /// The object's name as text, or the default name if the protocol has no room for that.
     pub(crate) fn export_name(&self) -> String {
-        let name =
-            format!("{}/{}", Escaped::new(self.collection.as_bytes()), Escaped::new(&self.object));
+        let name = format!(
+            "{}/{}",
+            Escaped::new(self.common.collection.as_bytes()),
+            Escaped::new(&self.object)
+        );
         if name.len() <= MAX_STRING { name } else { String::new() }
     }
 
     pub(crate) fn read(&self, range: Range<u64>) -> impl Future<Output = Result<Bytes, Failure>> {
         let len = range.end - range.start;
-        let read = self.store.read_async(&self.collection, &self.object, range.start, len);
+        let start = |store: Loan<'_>| {
+            store.read_async(&self.common.collection, &self.object, range.start, len)
+        };
+        let read = future::ready(self.common.lend().map(start)).try_flatten();
         read.map(move |data| match data.map_err(|error| self.failure(error))? {
             data if data.len() as u64 == len => Ok(data),
             _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
@@ -84,7 +133,10 @@ impl<'a> Disk<'a> {
         range: Range<u64>,
         limit: usize,
     ) -> Result<Vec<Range<u64>>, Failure> {
-        let extents = self.store.extents(&self.collection, &self.object, range, limit);
+        let extents = self
+            .common
+            .lend()
+            .and_then(|store| store.extents(&self.common.collection, &self.object, range, limit));
         extents.map_err(|error| self.failure(error))
     }
 
@@ -93,16 +145,19 @@ impl<'a> Disk<'a> {
         &self,
         pieces: impl IntoIterator<Item = (u64, Bytes)>,
     ) -> Result<(), Failure> {
-        let mut transaction = Transaction::new();
+        let mut transaction = self.transaction();
         for (offset, data) in pieces {
-            transaction.write(&self.object, offset, data);
+            match self.settings.sparse {
+                true => transaction.write_sparse(&self.object, offset, data),
+                false => transaction.write(&self.object, offset, data),
+            };
         }
         self.submit(&transaction)
     }
 
     /// Makes `range` a hole.
     pub(crate) fn punch(&self, range: Range<u64>) -> Result<(), Failure> {
-        self.submit(Transaction::new().zero(&self.object, range.start, range.end - range.start))
+        self.submit(self.transaction().zero(&self.object, range.start, range.end - range.start))
     }
 
     /// Fills `range` with zeros that take space.
@@ -110,31 +165,39 @@ impl<'a> Disk<'a> {
         let piece_at = |offset: u64| (range.end - offset).min(ZEROS_AT_A_TIME as u64) as usize;
         let zeros = AlignedBuf::zeroed(piece_at(range.start)).freeze();
         let mut offsets = range.clone().step_by(ZEROS_AT_A_TIME);
-        offsets.try_for_each(|offset| self.write([(offset, zeros.slice(..piece_at(offset)))]))
+        offsets.try_for_each(|offset| {
+            self.submit(self.transaction().write(
+                &self.object,
+                offset,
+                zeros.slice(..piece_at(offset)),
+            ))
+        })
+    }
+
+    /// A write must not bring back a part of an object that was removed.
+    fn transaction(&self) -> Transaction {
+        let mut transaction = Transaction::new();
+        transaction.require(&self.object, Condition::Exists);
+        transaction
     }
 
     fn submit(&self, transaction: &Transaction) -> Result<(), Failure> {
         // Held across the submission, so that an older commit never replaces a newer one.
-        let mut newest = self.newest.lock();
-        let commit = self.store.submit(&self.collection, transaction);
+        let mut newest = self.common.newest.lock();
+        let commit =
+            self.common.lend().and_then(|store| store.submit(&self.common.collection, transaction));
         *newest = Some(commit.map_err(|error| self.failure(error))?.shared());
         Ok(())
     }
 
     /// Ends when every change made before this call is durable. It causes no I/O of its own.
     pub(crate) fn durable(&self) -> impl Future<Output = bluestore::Result<()>> + use<> {
-        let newest = self.newest.lock().clone();
-        async {
-            match newest {
-                Some(commit) => commit.await,
-                None => Ok(()),
-            }
-        }
+        self.common.durable()
     }
 
     /// Logs an error of the store, and puts it as the client will get it.
     pub(crate) fn failure(&self, error: bluestore::Error) -> Failure {
-        let mut last_logged = self.last_logged.lock();
+        let mut last_logged = self.common.last_logged.lock();
         if last_logged.is_none_or(|then| then.elapsed() >= LOG_INTERVAL) {
             *last_logged = Some(Instant::now());
             tracing::warn!(%error, "a request failed");

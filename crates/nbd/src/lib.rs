@@ -1,7 +1,8 @@
 //! Serves an object of a [`bluestore::Store`] as a disk, over the [NBD protocol].
 //!
-//! A [`Disk`] is the object, and a [`Server`] is the socket that clients reach it through. There
-//! is no authentication and no encryption: whoever can connect has the disk.
+//! A [`Disk`] is the object, and a [`Server`] is the socket that clients reach it through. [`Disks`]
+//! are all objects of a collection. There is no
+//! authentication and no encryption: whoever can connect has the disk.
 //!
 //! ```
 //! use bluestore::Transaction;
@@ -34,7 +35,9 @@
 
 mod connections;
 mod disk;
+mod disks;
 mod error;
+mod lender;
 mod negotiation;
 mod server;
 mod socket_file;
@@ -43,5 +46,7 @@ mod transmission;
 mod wire;
 
 pub use self::disk::Disk;
+pub use self::disks::Disks;
 pub use self::error::{Error, Result};
+pub use self::lender::{Lender, Loan};
 pub use self::server::{Options, Server, ShutdownHandle};

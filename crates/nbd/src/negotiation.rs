@@ -1,14 +1,13 @@
-//! The handshake: the client sends options until it picks the disk or gives up.
+//! The handshake: the client sends options until it picks a disk or gives up.
 
 use std::io::{self, Read, Write};
 
 use crate::Disk;
+use crate::disks::Exports;
 use crate::wire::handshake::{self, Export, Opt, OptReply, Refusal};
 use crate::wire::{ALLOCATION, ALLOCATION_ID, Framing, violation};
 
 const MALFORMED: OptReply = OptReply::Refused(Refusal::Invalid, "the option's data is malformed");
-const UNKNOWN_EXPORT: OptReply =
-    OptReply::Refused(Refusal::UnknownExport, "no such export; the empty name gives the only one");
 
 /// What the two sides have agreed on.
 #[derive(Clone, Copy, Default)]
@@ -18,21 +17,21 @@ pub(crate) struct Terms {
     pub(crate) allocation: bool,
 }
 
-/// Returns `None` if the client leaves in good order without picking the disk.
-pub(crate) fn negotiate(
+/// Returns `None` if the client leaves in good order without picking a disk.
+pub(crate) fn negotiate<'a>(
     stream: &mut (impl Read + Write),
-    disk: &Disk<'_>,
-) -> io::Result<Option<Terms>> {
+    exports: Exports<'_, 'a>,
+) -> io::Result<Option<(Disk<'a>, Terms)>> {
     stream.write_all(&handshake::greeting())?;
     let padding = handshake::read_client_flags(stream)?;
-    let mut negotiation = Negotiation { disk, terms: Terms::default() };
+    let mut negotiation = Negotiation { exports, described: None, terms: Terms::default() };
     loop {
         let (option, data) = Opt::read(stream)?;
         if option == Opt::EXPORT_NAME {
             // This option has no way to say no.
-            negotiation.find(&data).map_err(|_| violation("no such export"))?;
-            stream.write_all(&[negotiation.export().encode(), vec![0; padding]].concat())?;
-            return Ok(Some(negotiation.terms));
+            let (disk, _) = negotiation.find(&data).map_err(|_| violation("no such export"))?;
+            stream.write_all(&[negotiation.export(&disk).encode(), vec![0; padding]].concat())?;
+            return Ok(Some((disk, negotiation.terms)));
         }
 
         let answer = negotiation.answer(option, &data);
@@ -44,33 +43,41 @@ pub(crate) fn negotiate(
         let replies = replies.iter().chain([&last]).flat_map(|reply| option.reply(reply));
         stream.write_all(&replies.collect::<Vec<_>>())?;
         match option {
-            Opt::GO if accepted => return Ok(Some(negotiation.terms)),
+            Opt::GO if accepted => return Ok(negotiation.described.zip(Some(negotiation.terms))),
             Opt::ABORT => return Ok(None),
             _ => {}
         }
     }
 }
 
-struct Negotiation<'a> {
-    disk: &'a Disk<'a>,
+struct Negotiation<'e, 'a> {
+    exports: Exports<'e, 'a>,
+    /// The last disk that the client was told about.
+    described: Option<Disk<'a>>,
     terms: Terms,
 }
 
-impl Negotiation<'_> {
+impl<'a> Negotiation<'_, 'a> {
     /// The replies that come before the acknowledgement, or the refusal.
     fn answer(&mut self, option: Opt, data: &[u8]) -> Result<Vec<OptReply>, OptReply> {
         match option {
             Opt::ABORT => Ok(Vec::new()),
             Opt::LIST | Opt::STRUCTURED_REPLY if !data.is_empty() => Err(MALFORMED),
-            Opt::LIST => Ok(vec![OptReply::Server(self.disk.export_name())]),
+            Opt::LIST => match self.exports.names() {
+                Ok(names) => Ok(names.into_iter().map(OptReply::Server).collect()),
+                Err(_) => {
+                    Err(OptReply::Refused(Refusal::UnknownExport, "the disks cannot be listed"))
+                }
+            },
             Opt::STRUCTURED_REPLY => {
                 self.terms.framing = Framing::Structured;
                 Ok(Vec::new())
             }
             Opt::INFO | Opt::GO => {
-                self.find(handshake::parse_info(data).ok_or(MALFORMED)?)?;
-                let name = OptReply::Name(self.disk.export_name());
-                Ok(vec![OptReply::Export(self.export()), name, OptReply::BlockSizes])
+                let (disk, name) = self.find(handshake::parse_info(data).ok_or(MALFORMED)?)?;
+                let export = self.export(&disk);
+                self.described = Some(disk);
+                Ok(vec![OptReply::Export(export), OptReply::Name(name), OptReply::BlockSizes])
             }
             Opt::LIST_META_CONTEXT => {
                 let queries = self.queries(data)?;
@@ -92,17 +99,16 @@ impl Negotiation<'_> {
 
     fn queries<'d>(&self, data: &'d [u8]) -> Result<Vec<&'d [u8]>, OptReply> {
         let (name, queries) = handshake::parse_queries(data).ok_or(MALFORMED)?;
-        self.find(name).map(|()| queries)
+        self.find(name).map(|_| queries)
     }
 
-    fn find(&self, name: &[u8]) -> Result<(), OptReply> {
-        let is_ours = name.is_empty() || name == self.disk.export_name().as_bytes();
-        if is_ours { Ok(()) } else { Err(UNKNOWN_EXPORT) }
+    fn find(&self, name: &[u8]) -> Result<(Disk<'a>, String), OptReply> {
+        self.exports.find(name).map_err(|why| OptReply::Refused(Refusal::UnknownExport, why))
     }
 
-    fn export(&self) -> Export {
+    fn export(&self, disk: &Disk<'_>) -> Export {
         let structured = self.terms.framing == Framing::Structured;
-        Export { size: self.disk.size(), read_only: self.disk.is_read_only(), structured }
+        Export { size: disk.size(), read_only: disk.is_read_only(), structured }
     }
 }
 

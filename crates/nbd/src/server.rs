@@ -12,11 +12,12 @@ use std::time::Duration;
 use socket2::{Socket, TcpKeepalive};
 
 use crate::connections::Connections;
+use crate::disks::Exports;
 use crate::negotiation::negotiate;
 use crate::socket_file::SocketFile;
 use crate::stream::Timed;
 use crate::transmission::transmit;
-use crate::{Disk, Error, Result};
+use crate::{Disk, Disks, Error, Result};
 
 /// How long a TCP peer may be silent before the kernel checks that it still exists.
 const KEEPALIVE: Duration = Duration::from_secs(60);
@@ -114,6 +115,15 @@ impl Server {
     /// requests under way and closes every connection. `Ok` means that every write that was
     /// answered is durable, flushed or not.
     pub fn serve(self, disk: &Disk<'_>, options: &Options) -> Result<()> {
+        self.serve_exports(Exports::One(disk), options)
+    }
+
+    /// Like [`serve`](Self::serve), for clients that each pick one of `disks` by name.
+    pub fn serve_all(self, disks: &Disks<'_>, options: &Options) -> Result<()> {
+        self.serve_exports(Exports::All(disks), options)
+    }
+
+    fn serve_exports(self, exports: Exports<'_, '_>, options: &Options) -> Result<()> {
         let connections = Connections::default();
         let accepting = thread::scope(|scope| {
             let accepting = self.accept_each(|socket| {
@@ -123,14 +133,14 @@ impl Server {
                     return tracing::warn!(limit, "refused a client: too many connections");
                 };
                 let server = &self;
-                let talk = move || log_end(server.talk(&connection.socket, disk, options));
+                let talk = move || log_end(server.talk(&connection.socket, exports, options));
                 let thread = thread::Builder::new().name("nbd_requests".into());
                 log_end(thread.spawn_scoped(scope, talk).map(drop));
             });
             connections.close_all(options.shutdown_timeout);
             accepting
         });
-        futures_executor::block_on(disk.durable())?;
+        futures_executor::block_on(exports.durable())?;
         accepting.map_err(|cause| Error::Listen { address: self.address.clone(), cause })
     }
 
@@ -150,15 +160,15 @@ impl Server {
         }
     }
 
-    fn talk(&self, socket: &Socket, disk: &Disk<'_>, options: &Options) -> io::Result<()> {
+    fn talk(&self, socket: &Socket, exports: Exports<'_, '_>, options: &Options) -> io::Result<()> {
         if !socket.local_addr()?.is_unix() {
             socket.set_tcp_nodelay(true)?;
             socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
         }
         let mut timed = Timed::new(socket, options.handshake_timeout);
-        let Some(terms) = negotiate(&mut timed, disk)? else { return Ok(()) };
+        let Some((disk, terms)) = negotiate(&mut timed, exports)? else { return Ok(()) };
         timed.lift_limit()?;
-        transmit(socket, disk, terms, &self.listener.stopping)
+        transmit(socket, &disk, terms, &self.listener.stopping)
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use strum::VariantNames;
 
+use crate::condition::Condition;
 use crate::escaped::Escaped;
 use crate::limits::Limit;
 use crate::option_name::OptionName;
@@ -47,7 +48,8 @@ pub enum ErrorKind {
     /// A split or merge names one collection twice.
     #[error("source and target are the same collection")]
     SameCollection,
-    /// The collection cannot go away while an [`Upload`](crate::Upload) into it is unfinished.
+    /// The collection cannot go away while an [`Upload`](crate::Upload) into it is unfinished,
+    /// or a clone from it to another collection.
     #[error("an upload into the collection is unfinished")]
     UploadInProgress,
     /// The object does not exist.
@@ -56,6 +58,15 @@ pub enum ErrorKind {
     /// The object exists already.
     #[error("the object exists")]
     ObjectExists,
+    /// What the transaction [requires](crate::Transaction::require) does not hold.
+    #[error("the transaction requires that {0}")]
+    ConditionFailed(Condition),
+    /// The bytes are not those of a [transaction](crate::Transaction::to_bytes).
+    #[error("the transaction cannot be decoded: {0}")]
+    BadEncoding(String),
+    /// A [`Recording`](crate::Recording) cannot be read.
+    #[error("the recording cannot be read: {0}")]
+    BadRecording(String),
     /// The range to clone reaches past the end of its source.
     #[error("the range ends at byte {end}, past the object's {size} bytes")]
     #[non_exhaustive]
@@ -381,6 +392,25 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            _ if error.is_no_space() => io::ErrorKind::StorageFull,
+            ErrorKind::NoSuchCollection
+            | ErrorKind::NoSuchObject
+            | ErrorKind::ConditionFailed(Condition::Exists) => io::ErrorKind::NotFound,
+            ErrorKind::CollectionExists
+            | ErrorKind::ObjectExists
+            | ErrorKind::ConditionFailed(Condition::Absent) => io::ErrorKind::AlreadyExists,
+            ErrorKind::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
+            ErrorKind::TooLarge { limit: Limit::ObjectSize, .. } => io::ErrorKind::FileTooLarge,
+            ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => io::ErrorKind::InvalidData,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
 
 impl Limit {
     /// Fails as the store does if `actual` bytes are too many.

@@ -39,6 +39,11 @@ impl Ids {
         Ok(reserved.next().and_then(Id::new).ok_or(Record::Superblock)?)
     }
 
+    /// All ids in use are below this one.
+    pub(crate) fn first_unused(&self) -> Result<Id> {
+        Ok(Id::new(self.reserved.lock().start).ok_or(Record::Superblock)?)
+    }
+
     /// Whether `id` may yet be given out, and so must not be in use.
     pub(crate) fn is_unused(&self, id: Id) -> bool {
         id.0.get() >= self.reserved.lock().start

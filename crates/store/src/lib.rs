@@ -23,7 +23,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! To run over a device, key-value store, allocator or freelist of your own, see [`Parts`].
+//! | To | See |
+//! |---|---|
+//! | read several things as of one moment | [`Snapshot`] |
+//! | change an object only if nobody else has | [`Transaction::require`], [`Store::version`] |
+//! | write more than a transaction holds | [`Upload`] |
+//! | use an object as a file | [`ObjectFile`] |
+//! | call the store from async code | [`AsyncStore`] |
+//! | send or keep a transaction | [`Transaction::to_bytes`], [`Operation`], [`Recording`] |
+//! | run over a device, key-value store, allocator or freelist of your own | [`Parts`] |
 
 #![forbid(unsafe_code)]
 
@@ -46,6 +54,7 @@ mod space;
 mod format;
 
 mod compression;
+mod condition;
 mod counters;
 mod error;
 mod escaped;
@@ -66,6 +75,7 @@ pub use bluestore_txn as txn;
 pub use bytes::Bytes;
 
 pub use self::compression::Compression;
+pub use self::condition::{Condition, Version};
 pub use self::error::{DbDeviceProblem, Error, ErrorKind, Mismatch, Record, Result};
 pub use self::escaped::Escaped;
 pub use self::format::label::{DbDevice, Label};
@@ -76,7 +86,8 @@ pub use self::parse::parse_size;
 pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::space::Statfs;
 pub use self::store::{
-    CollectionStat, Commit, Scrub, ScrubPosition, Scrubbed, Stat, Store, Upload,
+    AsyncStore, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat,
+    Store, Upload,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{Salvage, Verdict};
@@ -85,7 +96,7 @@ pub use self::upkeep::parts::{Parts, merge_router};
 #[cfg(feature = "rocksdb")]
 pub use self::upkeep::salvage::Damage;
 pub use self::version::FORMAT_VERSION;
-pub use self::write::Transaction;
+pub use self::write::{Operation, Recording, Transaction};
 
 #[cfg(doctest)]
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]

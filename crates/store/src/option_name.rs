@@ -22,6 +22,8 @@ pub(crate) enum OptionName {
     QueueDepth,
     ReadOnly,
     RecordAllocations,
+    RecordData,
+    RecordTransactions,
     StepSize,
     SyncSubmit,
     ThrottleBytes,

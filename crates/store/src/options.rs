@@ -29,6 +29,11 @@ pub struct Options {
     pub allocate_ahead: u64,
     /// Logs each call of the allocator to this file, for replay on another.
     pub record_allocations: Option<PathBuf>,
+    /// Writes each transaction to this new file, as a [`Recording`](crate::Recording). Writers then
+    /// take turns to stage.
+    pub record_transactions: Option<PathBuf>,
+    /// Whether that file gets data and values, or only their lengths. It always gets names and keys.
+    pub record_data: bool,
     /// Compression for collections that set none. `None` takes what mkfs was given.
     pub compression: Option<Compression>,
     /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks, and also
@@ -60,6 +65,8 @@ impl Default for Options {
             allocator: AllocatorKind::default(),
             allocate_ahead: 256 << 10,
             record_allocations: None,
+            record_transactions: None,
+            record_data: false,
             compression: None,
             prefer_deferred_size: None,
             step_size: 128 << 20,
@@ -146,6 +153,8 @@ impl Options {
             QueueDepth => put(&mut device.queue_depth, count::<u16, _>(text), COUNT),
             ReadOnly => put(&mut self.read_only, flag(text), FLAG),
             RecordAllocations => put(&mut self.record_allocations, path(text).map(Some), FILE),
+            RecordData => put(&mut self.record_data, flag(text), FLAG),
+            RecordTransactions => put(&mut self.record_transactions, path(text).map(Some), FILE),
             StepSize => put(&mut self.step_size, size(text), SIZE),
             SyncSubmit => put(&mut engine.sync_submit, flag(text), FLAG),
             ThrottleBytes => put(&mut engine.throttle_bytes, size(text), SIZE),

@@ -2,6 +2,7 @@
 
 mod bench;
 mod ext4;
+mod in_service;
 mod lab;
 mod mounts;
 mod tools;
@@ -42,6 +43,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
     lab.run("bluestore mkfs store --size 1G")?;
     tools::run(&lab)?;
+    in_service::run(&lab)?;
     let skipped = ext4::obstacle();
     if skipped.is_none() {
         ext4::run(&lab)?;

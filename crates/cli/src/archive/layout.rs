@@ -8,14 +8,21 @@ use std::fmt::{self, Write};
 use anyhow::{Context, Result};
 use bluestore::{Bytes, Compression, Limit};
 use crc_fast::{CrcAlgorithm, Digest};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::console::json_bytes::JsonBytes;
 use crate::files::chunks::MAX_CHUNK;
-use crate::objects::table::Table;
+use crate::names::Table;
 
-pub(super) const FORMAT: u32 = 1;
+/// The format without [`Kind::Shared`] entries, and the one with them.
+pub(super) const PLAIN_FORMAT: u32 = 1;
+pub(super) const FORMAT: u32 = 2;
+/// The most bytes that one such entry stands for.
+pub(super) const MAX_SHARED: u64 = 128 << 20;
 pub(super) const ROOT: &str = "bluestore";
+
+pub(super) const TRUNCATED: &str = "the archive is truncated";
 
 /// With the root and two slashes, these fill the 155 bytes that ustar has for a file's folder.
 pub(super) const COLLECTION_LABEL: usize = 54;
@@ -28,6 +35,8 @@ pub(super) enum Kind {
     Collection,
     /// Bytes of the object, from this offset on.
     Data(u64),
+    /// Which earlier object has the object's bytes from this offset on.
+    Shared(u64),
     /// Keys and values. The number only keeps the file names apart.
     Entries(Table, u64),
     OmapHeader,
@@ -41,7 +50,8 @@ impl Kind {
             file_name.rsplit('-').next().and_then(|digits| digits.parse().ok()).unwrap_or(0);
         let tables = [Table::Attributes, Table::Omap].map(|table| Self::Entries(table, number));
         let others = [Self::Start, Self::Collection, Self::OmapHeader, Self::Object, Self::End];
-        let mut kinds = [Self::Data(number)].into_iter().chain(tables).chain(others);
+        let mut kinds =
+            [Self::Data(number), Self::Shared(number)].into_iter().chain(tables).chain(others);
         kinds.find(|kind| kind.to_string() == file_name)
     }
 
@@ -51,7 +61,7 @@ impl Kind {
             Self::Data(_) => MAX_CHUNK,
             Self::Entries(..) => MAX_CHUNK + 8 + Limit::OmapKey.bytes() + Limit::OmapValue.bytes(),
             Self::OmapHeader => Limit::OmapValue.bytes(),
-            Self::Start | Self::Collection | Self::Object | Self::End => 64 << 10,
+            Self::Start | Self::Collection | Self::Object | Self::Shared(_) | Self::End => 64 << 10,
         }
     }
 }
@@ -62,6 +72,7 @@ impl fmt::Display for Kind {
             Self::Start => f.write_str("@archive.json"),
             Self::Collection => f.write_str("@collection.json"),
             Self::Data(offset) => write!(f, "data-{offset:014}"),
+            Self::Shared(offset) => write!(f, "shared-{offset:014}"),
             Self::Entries(Table::Attributes, number) => write!(f, "attributes-{number}"),
             Self::Entries(Table::Omap, number) => write!(f, "omap-{number}"),
             Self::OmapHeader => f.write_str("omap-header"),
@@ -90,6 +101,14 @@ pub(super) struct ObjectRecord {
     pub(super) crc32c: u32,
 }
 
+#[derive(Serialize, Deserialize)]
+pub(super) struct SharedRecord {
+    pub(super) collection: String,
+    pub(super) name: JsonBytes,
+    pub(super) offset: u64,
+    pub(super) len: u64,
+}
+
 #[derive(Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct End {
     pub(super) collections: u64,
@@ -99,11 +118,13 @@ pub(super) struct End {
 /// Tar has checksums only for its headers.
 pub(super) struct Checksum(Digest);
 
-impl Checksum {
-    pub(super) fn new() -> Self {
+impl Default for Checksum {
+    fn default() -> Self {
         Self(Digest::new(CrcAlgorithm::Crc32Iscsi))
     }
+}
 
+impl Checksum {
     pub(super) fn of_collection(name: &str, compression: Option<Compression>) -> u32 {
         let compression = compression.map(|kind| kind.to_string()).unwrap_or_default();
         crc_fast::crc32_iscsi(format!("{name}/{compression}").as_bytes())
@@ -155,4 +176,8 @@ pub(super) fn pop_entry(entries: &mut Bytes) -> Result<(Bytes, Bytes)> {
         Some(entries.split_to(4 + len).slice(4..))
     };
     field().zip(field()).context("the archive is damaged: a key or value runs past its entry")
+}
+
+pub(super) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
+    serde_json::from_slice(json).context("the archive is damaged: a record cannot be read")
 }

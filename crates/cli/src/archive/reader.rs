@@ -1,34 +1,52 @@
 //! Reading an archive into a store.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufReader, Read};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Escaped, Store, Transaction};
-use serde::de::DeserializeOwned;
+use bluestore::{Bytes, Escaped, Transaction};
 
-use super::layout::{self, Checksum, CollectionRecord, End, Kind, Start};
+use super::layout::{self, Checksum, CollectionRecord, End, Kind, Start, TRUNCATED, parse};
+use super::ordinary;
 use super::staging::Staging;
 use crate::console::progress;
 use crate::console::text::counted;
+use crate::error::{Usage, is_from_store};
+use crate::files::chunks;
+use crate::names::Selection;
 use crate::objects::batch::Batch;
-use crate::objects::collection;
+use crate::service::client::Client;
 
+const BUFFER: usize = 256 << 10;
 const TAR_BLOCK: u64 = 512;
-const TRUNCATED: &str = "the archive is truncated";
 
-/// Adds the objects of the archive in `file` to `store`.
-pub fn read(store: &Store, file: File) -> Result<()> {
+/// Adds the objects of the archive in `file` to the store. `into` is for an ordinary tar.
+pub(crate) fn read(client: &Client<'_>, mut file: File, into: Option<&Selection>) -> Result<()> {
     let len = Some(file.metadata()?).filter(|found| found.is_file()).map(|found| found.len());
+    let start = chunks::read_up_to(&mut file, TAR_BLOCK).context("cannot read the archive")?;
+    ensure!(!start.is_empty(), "the archive is empty");
+    let input = io::Cursor::new(start.clone()).chain(file);
+    let first = format!("{}/{}\0", layout::ROOT, Kind::Start);
+    if !start.starts_with(&first.as_bytes()[..first.len().min(start.len())]) {
+        ensure!(ordinary::is_header(&start), foreign());
+        let path = tar::Header::from_byte_slice(&start).path_bytes();
+        let is_ours = path.starts_with(layout::ROOT.as_bytes()) && kind_of(&path).is_some();
+        ensure!(!is_ours, "the archive is damaged: its start is missing");
+        return ordinary::read(client, BufReader::with_capacity(BUFFER, input), into);
+    }
+    let has_names =
+        "an archive from `bluestore export` names its own collections: leave out --into";
+    ensure!(into.is_none(), Usage(has_names.into()));
+
     let progress = progress::bytes("importing", len);
-    let mut importer = Importer { store, current: None, seen: End::default() };
-    let read = importer.read(Input { inner: progress.wrap_read(file), ended: false });
+    let mut importer = Importer { client, current: None, seen: End::default() };
+    let read = importer.read(Input { inner: progress.wrap_read(input), ended: false });
     let objects = counted(importer.seen.objects, "whole object");
     // What arrived whole is kept, whatever came after it.
     importer.finish_collection()?;
     match read {
-        Err(error) if importer.seen.objects > 0 && !error.is::<bluestore::Error>() => {
+        Err(error) if importer.seen.objects > 0 && !is_from_store(&error) => {
             Err(error.context(format!("stopped after {objects}")))
         }
         read => read,
@@ -36,12 +54,12 @@ pub fn read(store: &Store, file: File) -> Result<()> {
 }
 
 /// Remembers running out, which the tar crate reports only in words.
-struct Input {
-    inner: indicatif::ProgressBarIter<File>,
+struct Input<R> {
+    inner: R,
     ended: bool,
 }
 
-impl Read for Input {
+impl<R: Read> Read for Input<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.inner.read(buffer)?;
         self.ended |= count == 0 && !buffer.is_empty();
@@ -49,20 +67,15 @@ impl Read for Input {
     }
 }
 
-struct Importer<'a> {
-    store: &'a Store,
-    current: Option<(Batch<'a>, Staging<'a>)>,
+struct Importer<'c, 'a> {
+    client: &'c Client<'a>,
+    current: Option<(Batch<'c, 'a>, Staging<'c, 'a>)>,
     seen: End,
 }
 
-impl Importer<'_> {
-    fn read(&mut self, input: Input) -> Result<()> {
-        let mut input = BufReader::with_capacity(256 << 10, input);
-        let start = input.fill_buf().context("cannot read the archive")?;
-        ensure!(!start.is_empty(), "the archive is empty");
-        let root = layout::ROOT.as_bytes();
-        ensure!(start.starts_with(&root[..root.len().min(start.len())]), foreign());
-
+impl Importer<'_, '_> {
+    fn read(&mut self, input: Input<impl Read>) -> Result<()> {
+        let mut input = BufReader::with_capacity(BUFFER, input);
         let read = self.read_entries(&mut tar::Archive::new(&mut input));
         ensure!(read.is_ok() || !input.get_ref().ended, TRUNCATED);
         read?;
@@ -83,7 +96,10 @@ impl Importer<'_> {
         let mut entries = archive.entries()?.raw(true).map(read_entry);
         let Some((Kind::Start, start)) = entries.next().transpose()? else { bail!(foreign()) };
         let Start { format } = parse(&start)?;
-        ensure!(format == layout::FORMAT, "the archive has format {format}: use a newer bluestore");
+        ensure!(
+            (layout::PLAIN_FORMAT..=layout::FORMAT).contains(&format),
+            "the archive has format {format}: use a newer bluestore"
+        );
 
         loop {
             let unfinished = "the archive stops short of its last entry: the export did not finish";
@@ -91,8 +107,11 @@ impl Importer<'_> {
             let between = self.current.as_ref().is_none_or(|(_, staging)| staging.is_empty());
             match (kind, &mut self.current) {
                 (Kind::Collection, _) if between => self.start_collection(parse(&content)?)?,
-                (Kind::Data(_) | Kind::Entries(..) | Kind::OmapHeader, Some((_, staging))) => {
-                    staging.add(kind, content)?;
+                (
+                    Kind::Data(_) | Kind::Shared(_) | Kind::Entries(..) | Kind::OmapHeader,
+                    Some((batch, staging)),
+                ) => {
+                    staging.add(kind, content, batch)?;
                 }
                 (Kind::Object, Some((batch, staging))) => {
                     staging.publish(&parse(&content)?, batch)?;
@@ -116,9 +135,9 @@ impl Importer<'_> {
         let intact = crc32c == Checksum::of_collection(&name, compression);
         ensure!(intact, "the archive is damaged: a collection's record fails its checksum");
         self.finish_collection()?;
-        collection::create_if_missing(self.store, &name)?;
-        drop(self.store.submit(&name, Transaction::new().set_compression(compression))?);
-        self.current = Some((Batch::new(self.store, &name), Staging::new(self.store, &name)));
+        self.client.create_if_missing(&name)?;
+        self.client.submit(&name, Transaction::new().set_compression(compression))?;
+        self.current = Some((Batch::new(self.client, &name), Staging::default()));
         self.seen.collections += 1;
         Ok(())
     }
@@ -130,9 +149,13 @@ impl Importer<'_> {
 
 fn foreign() -> anyhow::Error {
     anyhow!(
-        "this is not an archive from `bluestore export`: pipe a compressed one through its \
-         decompressor; for other files, see `bluestore put -r`"
+        "this is not a tar archive: pipe a compressed one through its decompressor; \
+         for other files, see `bluestore put -r`"
     )
+}
+
+fn kind_of(path: &[u8]) -> Option<Kind> {
+    Kind::parse(str::from_utf8(path).ok()?.rsplit('/').next()?)
 }
 
 fn read_entry(entry: io::Result<tar::Entry<'_, impl Read>>) -> Result<(Kind, Bytes)> {
@@ -142,15 +165,10 @@ fn read_entry(entry: io::Result<tar::Entry<'_, impl Read>>) -> Result<(Kind, Byt
         None => anyhow!("the archive is damaged: an entry has a bad header"),
     })?;
     let path = entry.path_bytes().into_owned();
-    let kind = str::from_utf8(&path).ok().and_then(|path| Kind::parse(path.rsplit('/').next()?));
-    let kind = kind.filter(|kind| entry.size() <= kind.max_len()).with_context(|| {
+    let kind = kind_of(&path).filter(|kind| entry.size() <= kind.max_len()).with_context(|| {
         format!("`bluestore export` did not write the archive's entry {}", Escaped::new(&path))
     })?;
     let mut content = AlignedBuf::zeroed(entry.size() as usize);
     entry.read_exact(&mut content).context("cannot read the archive")?;
     Ok((kind, content.freeze()))
-}
-
-fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
-    serde_json::from_slice(json).context("the archive is damaged: a record cannot be read")
 }

@@ -5,9 +5,10 @@ use std::fs::File;
 use anyhow::Result;
 use bluestore::{Error, Salvage, Verdict};
 
-use super::writer::Writer;
+use super::writer::{Clones, Writer};
 use crate::console::progress;
-use crate::objects::name::Object;
+use crate::names::Object;
+use crate::service::client::Client;
 
 #[derive(Default)]
 pub(crate) struct Outcome {
@@ -21,23 +22,28 @@ pub(crate) struct Outcome {
 /// twice.
 pub(crate) fn write(salvage: &Salvage, out: &File) -> Result<Outcome> {
     let mut outcome = Outcome::default();
-    Writer::new(salvage.store(), out, progress::bytes("salvaging", None)).store(
-        |writer, object| {
-            let start = writer.position();
-            let verdict = salvage.verdict(&object.collection, &object.name).map_err(Into::into);
-            match verdict.and_then(|verdict| writer.object(&object).map(|()| verdict)) {
-                Ok(verdict) => {
-                    outcome.saved += 1;
-                    outcome.stale.extend((verdict != Verdict::Current).then_some(object));
-                }
-                // Any error but the store's is one of writing the archive.
-                Err(error) => {
-                    outcome.lost.push((object, error.downcast()?));
-                    writer.cut_back_to(start)?;
-                }
+    // In full, since an object that others would refer to may be taken back.
+    Writer::new(
+        &Client::local(salvage.store()),
+        out,
+        Clones::InFull,
+        progress::bytes("salvaging", None),
+    )
+    .store(|writer, object| {
+        let start = writer.position();
+        let verdict = salvage.verdict(&object.collection, &object.name).map_err(Into::into);
+        match verdict.and_then(|verdict| writer.object(&object).map(|()| verdict)) {
+            Ok(verdict) => {
+                outcome.saved += 1;
+                outcome.stale.extend((verdict != Verdict::Current).then_some(object));
             }
-            Ok(())
-        },
-    )?;
+            // Any error but the store's is one of writing the archive.
+            Err(error) => {
+                outcome.lost.push((object, error.downcast()?));
+                writer.cut_back_to(start)?;
+            }
+        }
+        Ok(())
+    })?;
     Ok(outcome)
 }

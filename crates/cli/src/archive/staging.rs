@@ -4,105 +4,135 @@
 //! named at the end and leaves nothing if it is not.
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Bytes, Escaped, Limit, Store, Upload};
+use bluestore::{Bytes, Escaped, Limit};
 
-use super::layout::{self, Checksum, Kind, ObjectRecord};
+use super::layout::{self, Checksum, Kind, MAX_SHARED, ObjectRecord, SharedRecord};
 use crate::files::chunks::MAX_CHUNK;
+use crate::names::Object;
 use crate::objects::batch::{Batch, remove_if_present};
-use crate::objects::table::Table;
+use crate::service::client::Upload;
+use crate::service::protocol::Part;
 
 /// What a key or a part costs in memory until it is committed, however short it is.
 const OVERHEAD: u64 = 512;
 
-enum Part {
-    Data(u64, Bytes),
-    Entry(Table, Bytes, Bytes),
-    OmapHeader(Bytes),
-}
-
-pub(super) struct Staging<'a> {
-    store: &'a Store,
-    collection: String,
+#[derive(Default)]
+pub(super) struct Staging<'c, 'a> {
     checksum: Checksum,
-    parts: Vec<Part>,
+    /// Each with the object's size before it.
+    parts: Vec<(u64, Part)>,
+    size: u64,
     /// The memory that the parts so far would take.
     bytes: u64,
     /// Where the parts go instead, once they are many.
-    spilled: Option<Upload<'a>>,
+    spilled: Option<Upload<'c, 'a>>,
 }
 
-impl<'a> Staging<'a> {
-    pub(super) fn new(store: &'a Store, collection: &str) -> Self {
-        let (collection, checksum) = (collection.to_owned(), Checksum::new());
-        Self { store, collection, checksum, parts: Vec::new(), bytes: 0, spilled: None }
-    }
-
+impl<'c, 'a> Staging<'c, 'a> {
     pub(super) fn is_empty(&self) -> bool {
         self.parts.is_empty() && self.spilled.is_none()
     }
 
-    pub(super) fn add(&mut self, kind: Kind, mut content: Bytes) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        kind: Kind,
+        mut content: Bytes,
+        batch: &mut Batch<'c, 'a>,
+    ) -> Result<()> {
         self.checksum.add(kind, &content);
-        let len = content.len();
+        let len = content.len() as u64;
         match kind {
-            Kind::Data(offset) => self.push(Part::Data(offset, content), len),
+            Kind::Data(offset) => self.push_at(offset, len, Part::Data(content))?,
+            Kind::Shared(at) => {
+                let SharedRecord { collection, name, offset, len } = layout::parse(&content)?;
+                ensure!(len <= MAX_SHARED, "the archive is damaged: a shared part is too long");
+                let source = Object { collection, name: name.as_bytes().to_vec() };
+                self.push_at(at, len, Part::Clone(source, offset..offset.saturating_add(len)))?;
+            }
             Kind::Entries(table, _) => {
                 while !content.is_empty() {
                     let (key, value) = layout::pop_entry(&mut content)?;
-                    let len = key.len() + value.len();
-                    self.push(Part::Entry(table, key, value), len)?;
+                    self.push((key.len() + value.len()) as u64, Part::Entry(table, key, value));
+                    self.spill_if_many(batch)?;
                 }
-                Ok(())
             }
-            _ => self.push(Part::OmapHeader(content), len),
+            _ => self.push(len, Part::OmapHeader(content)),
         }
+        self.spill_if_many(batch)
     }
 
-    fn push(&mut self, part: Part, len: usize) -> Result<()> {
-        self.parts.push(part);
-        self.bytes += len as u64 + OVERHEAD;
-        if self.spilled.is_none() && self.bytes >= MAX_CHUNK {
-            self.spilled = Some(self.store.upload(&self.collection, "")?);
-        }
-        let Some(upload) = &mut self.spilled else { return Ok(()) };
-        for part in self.parts.drain(..) {
-            match part {
-                Part::Data(offset, data) => {
-                    skip_to(upload, offset)?;
-                    upload.append(data)?;
-                }
-                Part::Entry(Table::Attributes, key, value) => upload.attr_set(key, value)?,
-                Part::Entry(Table::Omap, key, value) => upload.omap_set(key, value)?,
-                Part::OmapHeader(header) => upload.omap_set_header(header)?,
-            }
-        }
+    fn push(&mut self, len: u64, part: Part) {
+        self.parts.push((self.size, part));
+        self.bytes += len + OVERHEAD;
+    }
+
+    fn push_at(&mut self, offset: u64, len: u64, part: Part) -> Result<()> {
+        self.skip_to(offset)?;
+        self.push(len, part);
+        self.size += len;
         Ok(())
     }
 
+    fn skip_to(&mut self, offset: u64) -> Result<()> {
+        let hole = offset.checked_sub(self.size);
+        let hole = hole.context("the archive is damaged: an object's data is out of order")?;
+        Limit::ObjectSize.check(offset)?;
+        if hole > 0 {
+            self.push(0, Part::Hole(hole));
+        }
+        self.size = offset;
+        Ok(())
+    }
+
+    fn spill_if_many(&mut self, batch: &mut Batch<'c, 'a>) -> Result<()> {
+        if self.spilled.is_none() && self.bytes >= MAX_CHUNK {
+            // It may have an object that a part is cloned from.
+            batch.submit()?;
+            let unnamed = Object { collection: batch.collection().to_owned(), name: Vec::new() };
+            self.spilled = Some(batch.client().upload(&unnamed)?);
+        }
+        let Some(upload) = &self.spilled else { return Ok(()) };
+        self.parts.drain(..).try_for_each(|(_, part)| upload.add(part))
+    }
+
     /// Puts the object in the place of any other of its name, and makes ready for the next.
-    pub(super) fn publish(&mut self, record: &ObjectRecord, batch: &mut Batch<'_>) -> Result<()> {
+    pub(super) fn publish(
+        &mut self,
+        record: &ObjectRecord,
+        batch: &mut Batch<'c, 'a>,
+    ) -> Result<()> {
         let name = record.name.as_bytes();
-        let checksum = std::mem::replace(&mut self.checksum, Checksum::new());
         ensure!(
-            checksum.of_object(name, record.size) == record.crc32c,
+            std::mem::take(&mut self.checksum).of_object(name, record.size) == record.crc32c,
             "the archive is damaged: {}/{} fails its checksum",
-            Escaped::new(self.collection.as_bytes()),
+            Escaped::new(batch.collection().as_bytes()),
             Escaped::new(name)
         );
         Limit::ObjectName.check(name.len() as u64)?;
+        self.skip_to(record.size)?;
+        self.spill_if_many(batch)?;
 
-        let bytes = std::mem::take(&mut self.bytes);
-        if let Some(mut upload) = self.spilled.take() {
-            skip_to(&mut upload, record.size)?;
-            upload.rename(name)?;
-            // The batch's last commit waits for this too, as it comes later in the same collection.
-            return Ok(upload.finish().map(drop)?);
+        let Self { parts, bytes, spilled, .. } = std::mem::take(self);
+        if let Some(upload) = spilled {
+            return upload.finish(name);
         }
         batch.add(bytes, |transaction| {
             remove_if_present(transaction, name).touch(name);
-            for part in self.parts.drain(..) {
+            for (at, part) in parts {
                 match part {
-                    Part::Data(offset, data) => transaction.write(name, offset, data),
+                    Part::Data(data) | Part::SparseData(data) => transaction.write(name, at, data),
+                    Part::Hole(_) => continue,
+                    Part::Clone(source, range) => {
+                        let (offset, len) = (range.start, range.end - range.start);
+                        transaction.clone_range_from(
+                            &source.collection,
+                            source.name,
+                            offset,
+                            len,
+                            name,
+                            at,
+                        )
+                    }
                     Part::Entry(table, key, value) => table.set(transaction, name, &key, value),
                     Part::OmapHeader(header) => transaction.omap_set_header(name, header),
                 };
@@ -110,9 +140,4 @@ impl<'a> Staging<'a> {
             transaction.truncate(name, record.size);
         })
     }
-}
-
-fn skip_to(upload: &mut Upload<'_>, offset: u64) -> Result<()> {
-    let hole = offset.checked_sub(upload.size());
-    Ok(upload.skip(hole.context("the archive is damaged: an object's data is out of order")?)?)
 }

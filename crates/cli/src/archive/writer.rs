@@ -5,34 +5,45 @@ use std::io::{BufWriter, IsTerminal, Seek, SeekFrom, Write};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Query, Store};
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-use super::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
+use super::layout::{
+    self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, SharedRecord, Start,
+};
+use super::sharing::Sharing;
 use crate::console::json_bytes::JsonBytes;
 use crate::console::progress;
 use crate::error::Usage;
 use crate::files::chunks::MAX_CHUNK;
 use crate::files::output_file::sync_if_stored;
+use crate::names::Table;
+use crate::names::{Object, Selection};
 use crate::objects::download;
-use crate::objects::name::Object;
-use crate::objects::table::Table;
+use crate::service::client::Client;
 
 const WRITING: &str = "cannot write the archive";
 
 /// The size of an entry's header, and what its content is padded to.
 const TAR_BLOCK: u64 = 512;
 
-/// Writes all of `store` as an archive.
-pub fn write(store: &Store, out: &File) -> Result<()> {
-    ensure!(!out.is_terminal(), Usage("an archive is not for a terminal: name a FILE".into()));
-    let progress = progress::bytes("exporting", Some(store.statfs()?.stored));
-    Writer::new(store, out, progress).store(|writer, object| writer.object(&object))
+/// How an archive has the data that objects share.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Clones {
+    Shared,
+    InFull,
 }
 
-pub(super) struct Writer<'a> {
-    store: &'a Store,
+/// Writes all of the store as an archive.
+pub(crate) fn write(client: &Client<'_>, out: &File, clones: Clones) -> Result<()> {
+    ensure!(!out.is_terminal(), Usage("an archive is not for a terminal: name a FILE".into()));
+    let progress = progress::bytes("exporting", Some(client.statfs()?.stored));
+    Writer::new(client, out, clones, progress).store(|writer, object| writer.object(&object))
+}
+
+pub(super) struct Writer<'a, 's> {
+    client: &'a Client<'s>,
+    sharing: Option<Sharing>,
     tar: tar::Builder<BufWriter<&'a File>>,
     time: u64,
     progress: ProgressBar,
@@ -46,12 +57,18 @@ pub(super) struct Writer<'a> {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Position(u64);
 
-impl<'a> Writer<'a> {
-    pub(super) fn new(store: &'a Store, out: &'a File, progress: ProgressBar) -> Self {
+impl<'a, 's> Writer<'a, 's> {
+    pub(super) fn new(
+        client: &'a Client<'s>,
+        out: &'a File,
+        clones: Clones,
+        progress: ProgressBar,
+    ) -> Self {
         let tar = tar::Builder::new(BufWriter::with_capacity(256 << 10, out));
         let time = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
         let (folder, written, position) = Default::default();
-        Self { store, tar, time, progress, folder, written, position }
+        let sharing = (clones == Clones::Shared).then(Sharing::default);
+        Self { client, sharing, tar, time, progress, folder, written, position }
     }
 
     /// Writes the whole archive. `each` is to write an [`object`](Self::object), or to leave it out.
@@ -59,12 +76,13 @@ impl<'a> Writer<'a> {
         mut self,
         mut each: impl FnMut(&mut Self, Object) -> Result<()>,
     ) -> Result<()> {
-        let store = self.store;
-        self.record(ROOT, Kind::Start, &Start { format: layout::FORMAT })?;
-        for collection in store.collections()? {
+        let client = self.client;
+        let format = if self.sharing.is_some() { layout::FORMAT } else { layout::PLAIN_FORMAT };
+        self.record(ROOT, Kind::Start, &Start { format })?;
+        for collection in client.freeze()? {
             self.collection(&collection)?;
-            for name in Query::all().items(|page| store.list(&collection, page)) {
-                each(&mut self, Object { collection: collection.clone(), name: name? })?;
+            for object in client.objects(&Selection::all_of(&collection)) {
+                each(&mut self, object?)?;
             }
         }
         let end = std::mem::take(&mut self.written);
@@ -88,7 +106,7 @@ impl<'a> Writer<'a> {
     fn collection(&mut self, name: &str) -> Result<()> {
         let number = self.written.collections;
         let label = layout::label(name.as_bytes(), number, layout::COLLECTION_LABEL);
-        let compression = self.store.stat_collection(name)?.compression;
+        let compression = self.client.stat_collection(name)?.compression;
         let crc32c = Checksum::of_collection(name, compression);
         let record = CollectionRecord { name: name.to_owned(), compression, crc32c };
         let folder = format!("{ROOT}/{label}");
@@ -101,18 +119,29 @@ impl<'a> Writer<'a> {
     pub(super) fn object(&mut self, object: &Object) -> Result<()> {
         let label = layout::label(&object.name, self.written.objects, layout::OBJECT_LABEL);
         let folder = &format!("{}/{label}", self.folder);
-        let (store, progress, mut checksum) = (self.store, self.progress.clone(), Checksum::new());
+        let (client, progress, mut checksum) =
+            (self.client, self.progress.clone(), Checksum::default());
+        let size = client.stat(object)?.size;
+        let shared = self.shared_parts(object, size)?;
         let mut part = |kind, content: &[u8]| {
             checksum.add(kind, content);
             self.entry(folder, kind, content)
         };
-        let size = store.stat(&object.collection, &object.name)?.size;
-        download::read(store, object, 0..size, |offset, data| {
-            progress.inc(data.len() as u64);
-            part(Kind::Data(offset), &data)
-        })?;
+        let mut done = 0;
+        for next in shared.into_iter().map(Some).chain([None]) {
+            let end = next.as_ref().map_or(size, |(start, _)| *start);
+            download::read(client, object, done..end, |offset, data| {
+                progress.inc(data.len() as u64);
+                part(Kind::Data(offset), &data)
+            })?;
+            if let Some((start, record)) = next {
+                part(Kind::Shared(start), &serde_json::to_vec(&record)?)?;
+                progress.inc(record.len);
+                done = start + record.len;
+            }
+        }
         for table in [Table::Attributes, Table::Omap] {
-            let mut entries = table.entries(store, object).peekable();
+            let mut entries = client.entries(object, table).peekable();
             let (mut content, mut number) = (Vec::new(), 0);
             while let Some((key, value)) = entries.next().transpose()? {
                 layout::push_entry(&mut content, &key, &value);
@@ -122,7 +151,7 @@ impl<'a> Writer<'a> {
                 }
             }
         }
-        if let Some(header) = store.omap_get_header(&object.collection, &object.name)? {
+        if let Some(header) = client.omap_header(object)? {
             part(Kind::OmapHeader, &header)?;
         }
         let crc32c = checksum.of_object(&object.name, size);
@@ -130,6 +159,18 @@ impl<'a> Writer<'a> {
         self.record(folder, Kind::Object, &record)?;
         self.written.objects += 1;
         Ok(())
+    }
+
+    /// The parts that earlier objects have, each with its offset.
+    fn shared_parts(&mut self, object: &Object, size: u64) -> Result<Vec<(u64, SharedRecord)>> {
+        let Some(sharing) = &mut self.sharing else { return Ok(Vec::new()) };
+        let parts = sharing.add(self.client, object, size)?.into_iter().map(|shared| {
+            let Object { collection, name } = sharing.source_of(&shared);
+            let (collection, name) = (collection.clone(), JsonBytes::new(name));
+            let (offset, len) = (shared.source_offset, shared.range.end - shared.range.start);
+            (shared.range.start, SharedRecord { collection, name, offset, len })
+        });
+        Ok(parts.collect())
     }
 
     fn record(&mut self, folder: &str, kind: Kind, record: &impl Serialize) -> Result<()> {

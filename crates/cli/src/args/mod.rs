@@ -5,4 +5,5 @@ pub(crate) mod expectation;
 pub(crate) mod file;
 pub(crate) mod name;
 pub(crate) mod option;
+pub(crate) mod seconds;
 pub(crate) mod size;

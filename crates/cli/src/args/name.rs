@@ -2,7 +2,7 @@
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 
-use crate::objects::name::{Object, Selection};
+use crate::names::{Object, Selection};
 
 pub(crate) fn selection() -> impl TypedValueParser<Value = Selection> {
     OsStringValueParser::new().try_map(Selection::parse)

@@ -13,7 +13,7 @@ use crate::console::listing::ListArgs;
 use crate::console::stdout;
 use crate::files::input;
 use crate::mount::object_args::ObjectArgs;
-use crate::objects::table::Table;
+use crate::names::Table;
 
 /// Read and change an object's attributes
 #[derive(clap::Subcommand)]
@@ -127,8 +127,7 @@ pub(crate) fn omap(command: Omap) -> Result<()> {
         Omap::Ls(args) => list(Table::Omap, args),
         Omap::Clear(target) => target.commit(|t, name| t.omap_clear(name)),
         Omap::GetHeader(target) => {
-            let header = target
-                .with(|store, collection, name| Ok(store.omap_get_header(collection, name)?))?;
+            let header = target.with(|client, object| client.omap_header(object))?;
             print_value(&header.with_context(|| format!("{} has no omap header", target.object))?)
         }
         Omap::SetHeader { target, value } => {
@@ -140,12 +139,11 @@ pub(crate) fn omap(command: Omap) -> Result<()> {
 
 fn get(table: Table, Key { target, key }: Key) -> Result<()> {
     let key = key.as_bytes();
-    let (value, what, command) = target.with(|store, collection, name| {
-        Ok(match table {
-            Table::Attributes => (store.attr_get(collection, name, key)?, "attribute", "attr"),
-            Table::Omap => (store.omap_get(collection, name, key)?, "omap key", "omap"),
-        })
-    })?;
+    let value = target.with(|client, object| client.entry(object, table, key))?;
+    let (what, command) = match table {
+        Table::Attributes => ("attribute", "attr"),
+        Table::Omap => ("omap key", "omap"),
+    };
     print_value(&value.with_context(|| {
         let (object, key) = (&target.object, Escaped::new(key));
         format!("{object} has no {what} \"{key}\": `bluestore {command} ls` lists those it has")
@@ -180,9 +178,9 @@ impl Value {
 }
 
 fn list(table: Table, List { target, values, list }: List) -> Result<()> {
-    target.store.with_store(|store| {
+    target.with(|client, object| {
         let mut listing = list.start()?;
-        for entry in table.entries(store, &target.object) {
+        for entry in client.entries(object, table) {
             let (key, value) = entry?;
             if values {
                 listing.row(

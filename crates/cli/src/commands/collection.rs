@@ -1,14 +1,15 @@
 //! `bluestore collection`.
 
 use anyhow::Result;
-use bluestore::{Compression, ErrorKind, Escaped, Query, Store, Transaction};
+use bluestore::{Compression, ErrorKind, Escaped, Store, Transaction};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
-use crate::console::progress;
 use crate::console::report::ReportArgs;
 use crate::mount::store_args::StoreArgs;
-use crate::objects::batch::Batch;
+use crate::names::Selection;
+use crate::objects::batch;
+use crate::service::client::Client;
 
 /// Leaves the choice of compression to the store.
 const DEFAULT: &str = "default";
@@ -82,12 +83,12 @@ fn setting() -> impl TypedValueParser<Value = Setting> {
 }
 
 impl Target {
-    fn with(&self, work: impl FnOnce(&Store, &str) -> Result<()>) -> Result<()> {
-        self.store.with_store(|store| work(store, &self.collection))
+    fn with(&self, work: impl FnOnce(&Client<'_>, &str) -> Result<()>) -> Result<()> {
+        self.store.with_client(|client| work(client, &self.collection))
     }
 
     fn commit(&self, transaction: &Transaction) -> Result<()> {
-        self.with(|store, name| Ok(store.commit(name, transaction)?))
+        self.with(|client, name| client.commit(name, transaction))
     }
 }
 
@@ -99,20 +100,22 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Set { target, compression } => {
             target.commit(Transaction::new().set_compression(compression.0))
         }
-        Command::Stat { target, report } => target.with(|store, name| {
-            let compression = store.stat_collection(name)?.compression;
+        Command::Stat { target, report } => target.with(|client, name| {
+            let compression = client.stat_collection(name)?.compression;
             let fields = [
                 ("collection", Escaped::new(name.as_bytes()).to_string()),
                 ("compression", compression.map_or(DEFAULT.into(), |kind| kind.to_string())),
             ];
             report.print(&json!({"collection": name, "compression": compression}), &fields)
         }),
-        Command::Merge { source, into } => source.with(|store, name| merge(store, name, &into)),
-        Command::Rm { target, recursive } => target.with(|store, name| {
+        Command::Merge { source, into } => {
+            source.store.with_store(|store| merge(store, &source.collection, &into))
+        }
+        Command::Rm { target, recursive } => target.with(|client, name| {
             if recursive {
-                remove_objects(store, name)?;
+                batch::remove_all(client, &Selection::all_of(name))?;
             }
-            Ok(store.commit(name, Transaction::new().remove_collection())?)
+            client.commit(name, Transaction::new().remove_collection())
         }),
     }
 }
@@ -127,14 +130,4 @@ fn merge(store: &Store, source: &str, target: &str) -> Result<()> {
         }
         _ => error.into(),
     })
-}
-
-fn remove_objects(store: &Store, collection: &str) -> Result<()> {
-    let _progress = progress::spinner("removing");
-    let mut batch = Batch::new(store, collection);
-    for name in Query::all().items(|page| store.list(collection, page)) {
-        let name = name?;
-        batch.add(0, |transaction| _ = transaction.remove(name))?;
-    }
-    batch.finish()
 }

@@ -1,19 +1,23 @@
 //! `bluestore expand`.
 
-use anyhow::Result;
-use bluestore::{ErrorKind, Options, Store};
+use anyhow::{Result, bail};
+use bluestore::Options;
 use serde_json::json;
 
 use crate::args::size::Size;
+use crate::console::failure;
 use crate::console::report::ReportArgs;
 use crate::console::stderr::say;
 use crate::console::text::bytes;
-use crate::mount::lock::retry_while_locked;
+use crate::error::Fault;
 use crate::mount::store_args::StoreArgs;
+use crate::service::expansion;
+use crate::service::protocol::{Expansion, Opening, Reply};
 
 /// Take more space into use
 ///
 /// With --size this grows the store's file. A block device is grown with its own tools first.
+/// The clients of a served store see a short pause.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  bluestore expand store --size 20G\n  bluestore expand store")]
 pub(crate) struct Args {
@@ -29,22 +33,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    if let Some(size) = &args.size {
-        let options = args.store.options(Options::default())?;
-        if options.read_only {
-            return Err(bluestore::Error::from(ErrorKind::ReadOnly).into());
-        }
-        let grown = retry_while_locked(|| {
-            Store::grow_file(&args.store.path, size.bytes(), &options.device)
-        });
-        grown.map_err(|error| match error.kind() {
-            ErrorKind::BadValue { .. } => size.explain(error.into()),
-            _ => error.into(),
-        })?;
-    }
-    let (gained, size, space) = args
-        .store
-        .with_store(|store| Ok((store.expand()?, store.label().size, store.statfs()?)))?;
+    let Expansion { gained, size, space } = expand(&args).map_err(|error| match &args.size {
+        Some(size) if failure::tell(&error).fault == Fault::Usage => size.explain(error),
+        _ => error,
+    })?;
     if gained == 0 && args.size.is_none() {
         say("the device has not grown: enlarge it first, or give --size if it is a file");
     }
@@ -57,4 +49,17 @@ pub(crate) fn run(args: Args) -> Result<()> {
             ("free", bytes(space.free)),
         ],
     )
+}
+
+fn expand(Args { store, size, .. }: &Args) -> Result<Expansion> {
+    let (options, size) = (store.options(Options::default())?, size.as_ref().map(Size::bytes));
+    expansion::check_writable(&options)?;
+    if let Some(mut server) = store.connect()? {
+        let Reply::Expanded(expansion) = server.ask(&Opening::Expand(size))? else {
+            bail!("the store's server has answered another question")
+        };
+        return Ok(expansion);
+    }
+    size.map_or(Ok(()), |size| expansion::grow_file(&store.path, size, &options))?;
+    store.with_store(expansion::expand)
 }

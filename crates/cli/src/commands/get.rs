@@ -12,9 +12,12 @@ use crate::args::{name, size};
 use crate::console::{progress, stdout};
 use crate::error::ClosedStdout;
 use crate::files::output_file::{OutputFile, excuse_closed_stdout};
-use crate::mount::store_args::{StoreArgs, streaming_options};
+use crate::mount::store_args::{Access, StoreArgs, streaming_options};
+use crate::names::{Object, Selection};
 use crate::objects::download;
-use crate::objects::name::Selection;
+use crate::service::client::Client;
+use crate::service::slot::Slot;
+use crate::service::{host, socket};
 use crate::tree;
 
 /// Copy an object to a file, or many objects into a folder
@@ -45,7 +48,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = size::byte_count)]
     length: Option<u64>,
 
-    /// Write each object to the path that its name spells within the folder
+    /// Write each object to the path that its name spells within the folder, with the mode and time
+    /// that `put -r` kept
     #[arg(short, long, requires = "file", conflicts_with_all = ["offset", "length"])]
     recursive: bool,
 }
@@ -54,28 +58,50 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if args.recursive {
         return tree::get::get(&args.store, &args.object.into_folder(), named_folder(&args.file)?);
     }
-    let object = args.object.into_object()?;
-    args.store.with_store_from(streaming_options(), |store| {
-        let size = store.stat(&object.collection, &object.name)?.size;
-        let start = args.offset.unwrap_or(0).min(size);
-        let len = args.length.unwrap_or(size).min(size - start);
-
-        let range = start..start + len;
-        let progress = |out: &File| match out.is_terminal() {
-            true => ProgressBar::hidden(),
-            false => progress::bytes("reading", Some(len)),
-        };
-        let Some(path) = named_file(&args.file) else {
-            let out = stdout::raw()?;
-            let saved = download::save_dense(store, &object, range, &out, &progress(&out));
-            return saved.map_err(ClosedStdout::if_broken_pipe);
-        };
-        let saved = OutputFile::write(path, &args.store.store_files(), |out| {
-            match out.metadata()?.is_file() {
-                true => download::save_sparse(store, &object, range, out, &progress(out)),
-                false => download::save_dense(store, &object, range, out, &progress(out)),
-            }
-        });
-        excuse_closed_stdout(path, saved)
+    let object = args.object.clone().into_object()?;
+    let is_piped = named_file(&args.file).is_none() && stdout::is_pipe();
+    let get = |client: &Client<'_>| get(client, &object, &args);
+    args.store.served_or_mounted(streaming_options(), |access| match access {
+        Access::Served(connection) => get(&args.store.open_session(connection)?),
+        Access::Mounted(slot) if is_piped => hosting(slot, get),
+        Access::Mounted(slot) => get(&Client::local(slot.get_mut()?)),
     })
+}
+
+/// The pipe may lead to a `put` into the same store, which could not mount it. So this serves it.
+fn hosting(slot: &Slot, get: impl FnOnce(&Client<'_>) -> Result<()>) -> Result<()> {
+    let get = || slot.stay(|store| get(&Client::local(store)));
+    // Another read-only `get` may have the socket.
+    let Ok(listener) = socket::listen(slot.path()) else { return get() };
+    host::during(slot, listener, |guests| {
+        let outcome = get();
+        if outcome.as_ref().is_err_and(|error| !error.is::<ClosedStdout>()) {
+            // Or the `put` would take the part for the whole.
+            guests.send_away();
+        }
+        stdout::close().inspect_err(|_| guests.send_away()).and(outcome)
+    })
+}
+
+fn get(client: &Client<'_>, object: &Object, args: &Args) -> Result<()> {
+    let size = client.stat(object)?.size;
+    let start = args.offset.unwrap_or(0).min(size);
+    let len = args.length.unwrap_or(size).min(size - start);
+
+    let range = start..start + len;
+    let progress = |out: &File| match out.is_terminal() {
+        true => ProgressBar::hidden(),
+        false => progress::bytes("reading", Some(len)),
+    };
+    let Some(path) = named_file(&args.file) else {
+        let out = stdout::raw()?;
+        let saved = download::save_dense(client, object, range, &out, &progress(&out));
+        return saved.map_err(ClosedStdout::if_broken_pipe);
+    };
+    let saved =
+        OutputFile::write(path, &args.store.store_files(), |out| match out.metadata()?.is_file() {
+            true => download::save_sparse(client, object, range, out, &progress(out)),
+            false => download::save_dense(client, object, range, out, &progress(out)),
+        });
+    excuse_closed_stdout(path, saved)
 }

@@ -7,24 +7,34 @@ use anyhow::{Result, ensure};
 
 use crate::archive::reader;
 use crate::args::file::named_file;
+use crate::args::name;
 use crate::error::Usage;
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
+use crate::names::Selection;
 
-/// Read an archive that `export` wrote into a store
+/// Read an archive that `export` wrote, or an ordinary tar, into a store
 ///
 /// Objects of the same name are replaced, and others stay. A collection takes the archive's
 /// compression. Each object arrives whole or not at all.
+///
+/// Of an ordinary tar, each file becomes an object, with its mode and time as `put -r` keeps them.
+/// The first folder of its path is the collection, unless --into names one.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore mkfs restored --size 10G && bluestore import restored backup.tar
-  gunzip < backup.tar.gz | bluestore import restored")]
+  gunzip < backup.tar.gz | bluestore import restored
+  bluestore import store source.tar --into code/v1")]
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
 
     /// The archive to read, or - for standard input, which is the default
     file: Option<PathBuf>,
+
+    /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX
+    #[arg(long, value_name = "COLLECTION", value_parser = name::selection())]
+    into: Option<Selection>,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -36,5 +46,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         Usage("the archive is a file, and comes last: `bluestore import STORE FILE`".into())
     );
     let file = input::open(path, &args.store.store_files())?;
-    args.store.with_store_from(streaming_options(), |store| reader::read(store, file))
+    let into = args.into.map(Selection::into_folder);
+    args.store
+        .with_client_from(streaming_options(), |client| reader::read(client, file, into.as_ref()))
 }

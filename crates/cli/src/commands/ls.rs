@@ -8,7 +8,7 @@ use crate::args::name;
 use crate::console::json_bytes::JsonBytes;
 use crate::console::listing::ListArgs;
 use crate::mount::store_args::StoreArgs;
-use crate::objects::name::Selection;
+use crate::names::Selection;
 
 /// List the collections, or the objects of one
 ///
@@ -36,22 +36,23 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    args.store.with_store(|store| {
+    args.store.with_client(|client| {
         let mut listing = args.list.start()?;
         let Some(selection) = &args.selection else {
-            store.collections()?.iter().try_for_each(|name| listing.name(name.as_bytes()))?;
+            client.collections()?.iter().try_for_each(|name| listing.name(name.as_bytes()))?;
             return listing.finish();
         };
-        for name in selection.names(store) {
-            let name = name?;
+        for object in client.objects(selection) {
+            let object = object?;
+            let name = &object.name;
             if args.long {
-                let stat = store.stat(&selection.collection, &name)?;
+                let stat = client.stat(&object)?;
                 listing.row(
-                    format_args!("{:>14} {}", stat.size, Escaped::new(&name)),
-                    &json!({"name": JsonBytes::new(&name), "size": stat.size, "stored": stat.stored}),
+                    format_args!("{:>14} {}", stat.size, Escaped::new(name)),
+                    &json!({"name": JsonBytes::new(name), "size": stat.size, "stored": stat.stored}),
                 )?;
             } else {
-                listing.name(&name)?;
+                listing.name(name)?;
             }
         }
         listing.finish()

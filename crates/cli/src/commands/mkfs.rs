@@ -12,7 +12,7 @@ use crate::console::progress;
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::error::Usage;
-use crate::mount::lock::retry_while_locked;
+use crate::files::lock::retry_while_locked;
 
 const USED_OPTIONS: [&str; 5] = ["backend", "buffered", "queue_depth", "compression", "db_device"];
 

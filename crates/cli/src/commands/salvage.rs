@@ -18,7 +18,7 @@ use crate::files::identity::is_stdout;
 use crate::files::output_file::OutputFile;
 use crate::files::store_files::StoreFiles;
 use crate::mount::store_path::StorePath;
-use crate::objects::name::Object;
+use crate::names::Object;
 
 /// Copy what can still be read of a damaged store to an archive
 ///

@@ -8,7 +8,7 @@ use crate::console::json_bytes::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::bytes;
 use crate::mount::object_args::ObjectArgs;
-use crate::objects::table::Table;
+use crate::names::Table;
 
 /// Show an object's size and what else it holds
 ///
@@ -24,17 +24,16 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let object = &args.target.object;
-    args.target.with(|store, collection, name| {
-        let stat = store.stat(collection, name)?;
+    args.target.with(|client, object| {
+        let stat = client.stat(object)?;
         let count = |table: Table| {
-            let add = |count, entry: bluestore::Result<Entry>| entry.map(|_| count + 1);
-            table.entries(store, object).try_fold(0u64, add)
+            let add = |count, entry: Result<Entry>| entry.map(|_| count + 1);
+            client.entries(object, table).try_fold(0u64, add)
         };
         let (attributes, omap_keys) = (count(Table::Attributes)?, count(Table::Omap)?);
         let value = json!({
-            "collection": collection,
-            "name": JsonBytes::new(name),
+            "collection": object.collection,
+            "name": JsonBytes::new(&object.name),
             "size": stat.size,
             "stored": stat.stored,
             "attributes": attributes,

@@ -7,7 +7,7 @@ use bluestore::{Error, ErrorKind, Escaped};
 use super::clap_output;
 use super::hint::{hint, salvage_hint};
 use super::stderr::say;
-use crate::error::{ClosedStdout, Hinted, Usage, is_broken_pipe};
+use crate::error::{ClosedStdout, Fault, Hinted, LostBatch, Told, Usage, is_broken_pipe};
 
 const BAD_USAGE: u8 = 2;
 
@@ -29,22 +29,40 @@ pub(crate) fn exit_status(outcome: anyhow::Result<()>) -> ExitCode {
 }
 
 fn report(error: &anyhow::Error) -> ExitCode {
+    let Told { message, hints, fault } = tell(error);
+    say(format_args!("error: {message}"));
+    hints.iter().for_each(|hint| say(format_args!("hint: {hint}")));
+    if fault == Fault::Usage { ExitCode::from(BAD_USAGE) } else { ExitCode::FAILURE }
+}
+
+pub(crate) fn tell(error: &anyhow::Error) -> Told {
+    use ErrorKind::{BadCollectionName, BadValue, NoSpace, SameCollection, TooLarge};
     let (error, own_hint) = Hinted::split(error);
-    say(format_args!("error: {}", describe(error)));
     let cause = error.chain().find_map(|cause| cause.downcast_ref::<Error>());
+    let served = error.chain().find_map(|cause| cause.downcast_ref::<Told>());
     let cut_short =
         is_broken_pipe(error).then_some("the reader stopped early, and has only a part");
     let first = own_hint.or(cut_short).or_else(|| hint(cause?));
-    for hint in first.into_iter().chain(cause.and_then(salvage_hint)) {
-        say(format_args!("hint: {hint}"));
+    let hints = first.into_iter().chain(cause.and_then(salvage_hint)).map(String::from);
+    let hints = hints.chain(served.into_iter().flat_map(|told| told.hints.clone())).collect();
+    let fault = match cause.map(Error::kind) {
+        _ if error.is::<Usage>() => Fault::Usage,
+        Some(BadValue { .. } | BadCollectionName | SameCollection) => Fault::Usage,
+        Some(NoSpace { .. } | TooLarge { .. }) => Fault::Size,
+        _ => served.map_or(Fault::Other, |told| told.fault),
+    };
+    Told { message: describe(error), hints, fault }
+}
+
+/// Makes plain text of a refusal that is about one file alone, so that the others are still tried.
+pub(crate) fn blame_file(error: anyhow::Error) -> anyhow::Error {
+    match tell(&error) {
+        // A batch is not one file.
+        Told { message, fault: Fault::Size, .. } if !error.is::<LostBatch>() => {
+            anyhow::Error::msg(message)
+        }
+        _ => error,
     }
-    let bad_value = cause.is_some_and(|cause| {
-        matches!(
-            cause.kind(),
-            ErrorKind::BadValue { .. } | ErrorKind::BadCollectionName | ErrorKind::SameCollection
-        )
-    });
-    if bad_value || error.is::<Usage>() { ExitCode::from(BAD_USAGE) } else { ExitCode::FAILURE }
 }
 
 /// The error and its causes on one line.

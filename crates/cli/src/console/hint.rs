@@ -59,7 +59,7 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::Device(blockdev::Error::DirectIoRefused(_)) => "add `-o buffered=true`",
         ErrorKind::Device(blockdev::Error::Locked(_))
         | ErrorKind::Kv(kvstore::Error::Locked { .. }) => {
-            "a store has one writer, or any number of commands with --read-only: wait for that program, or stop it"
+            "a store has one writer, or any number of commands with --read-only: wait for that program, or stop it; beside `serve`, its own user can run the commands that read or change objects"
         }
         ErrorKind::Device(blockdev::Error::Busy(_)) => "`lsblk` shows what holds it",
         ErrorKind::Device(blockdev::Error::InUse { .. }) => {

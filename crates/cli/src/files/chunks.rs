@@ -84,18 +84,25 @@ impl Chunks {
         if self.position == self.data_end {
             return self.skip_hole().map(Chunk::Hole);
         }
-        let mut buffer = AlignedBuf::zeroed(MAX_CHUNK.min(self.data_end - self.position) as usize);
-        let mut filled = 0;
-        while filled < buffer.len() && !self.ended {
-            match self.file.read(&mut buffer[filled..]) {
-                Ok(0) => self.ended = true,
-                Ok(count) => filled += count,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(Chunk::Data(buffer.freeze().slice(..filled)))
+        let len = MAX_CHUNK.min(self.data_end - self.position);
+        let data = read_up_to(&mut self.file, len)?;
+        self.ended = (data.len() as u64) < len;
+        Ok(Chunk::Data(data))
     }
+}
+
+/// Fewer than `len` bytes only at the input's end. They can go to the device without a copy.
+pub(crate) fn read_up_to(input: &mut impl Read, len: u64) -> io::Result<Bytes> {
+    let (mut buffer, mut filled) = (AlignedBuf::zeroed(len as usize), 0);
+    while filled < buffer.len() {
+        match input.read(&mut buffer[filled..]) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(buffer.freeze().slice(..filled))
 }
 
 impl Iterator for Chunks {

@@ -1,13 +1,17 @@
 //! Keeps commands from reading or overwriting the store's own files.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use nix::sys::stat::{FileStat, fstat, stat};
 
 use super::identity::{Identity, end_of_links};
 use crate::console::text::escaped;
+
+pub(crate) fn device_of(store: &Path) -> PathBuf {
+    if store.is_dir() { store.join("block") } else { store.to_owned() }
+}
 
 /// A store's devices, its `db` folder and the files in that, under any name.
 pub(crate) struct StoreFiles(Vec<Identity>);
@@ -16,8 +20,7 @@ impl StoreFiles {
     pub(crate) fn new(store: &Path, db_device: Option<&Path>) -> Self {
         let db = store.join("db");
         let in_db = fs::read_dir(&db).into_iter().flatten().flatten().map(|entry| entry.path());
-        let device = if store.is_dir() { store.join("block") } else { store.to_owned() };
-        let paths = in_db.chain([device, db]).chain(db_device.map(Path::to_owned));
+        let paths = in_db.chain([device_of(store), db]).chain(db_device.map(Path::to_owned));
         Self(paths.filter_map(|path| stat(&path).ok()).map(|file| Identity::of(&file)).collect())
     }
 

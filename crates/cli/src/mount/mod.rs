@@ -1,6 +1,5 @@
 //! From a command's arguments to a mounted store, and back.
 
-pub(crate) mod lock;
 mod measurements;
 pub(crate) mod notes;
 pub(crate) mod object_args;

@@ -1,11 +1,12 @@
 //! The arguments that name a store and one object in it.
 
 use anyhow::Result;
-use bluestore::{Store, Transaction};
+use bluestore::Transaction;
 
 use super::store_args::StoreArgs;
 use crate::args::name;
-use crate::objects::name::Object;
+use crate::names::Object;
+use crate::service::client::Client;
 
 /// `STORE OBJ`.
 #[derive(clap::Args)]
@@ -19,9 +20,11 @@ pub(crate) struct ObjectArgs {
 }
 
 impl ObjectArgs {
-    /// Runs `work` with the mounted store, the collection and the object's name.
-    pub(crate) fn with<T>(&self, work: impl FnOnce(&Store, &str, &[u8]) -> Result<T>) -> Result<T> {
-        self.store.with_store(|store| work(store, &self.object.collection, &self.object.name))
+    pub(crate) fn with<T>(
+        &self,
+        work: impl FnOnce(&Client<'_>, &Object) -> Result<T>,
+    ) -> Result<T> {
+        self.store.with_client(|client| work(client, &self.object))
     }
 
     /// Commits the transaction that `build` makes, given the object's name.
@@ -29,8 +32,8 @@ impl ObjectArgs {
         &self,
         build: impl for<'t> FnOnce(&'t mut Transaction, &[u8]) -> &'t mut Transaction,
     ) -> Result<()> {
-        self.with(|store, collection, name| {
-            Ok(store.commit(collection, build(&mut Transaction::new(), name))?)
+        self.with(|client, Object { collection, name }| {
+            client.commit(collection, build(&mut Transaction::new(), name))
         })
     }
 }

@@ -3,16 +3,21 @@
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use bluestore::{ErrorKind, Options, Store};
 
-use super::lock::retry_while_locked;
 use super::measurements::Measurements;
 use super::notes::say_mount_notes;
 use crate::args::option::parse_option;
+use crate::console::stderr::say;
 use crate::console::text::escaped;
-use crate::error::ClosedStdout;
+use crate::error::{ClosedStdout, Usage};
+use crate::files::lock::is_locked;
 use crate::files::store_files::StoreFiles;
+use crate::service::client::Client;
+use crate::service::protocol::{Opening, Reply};
+use crate::service::slot::Slot;
+use crate::service::socket::Connection;
 
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
@@ -49,6 +54,12 @@ pub(crate) struct StoreArgs {
     db_device: OnceLock<PathBuf>,
 }
 
+/// How a command has reached its store.
+pub(crate) enum Access<'a> {
+    Served(Connection),
+    Mounted(&'a mut Slot),
+}
+
 /// Defaults for a command that passes over data once, where a cache would only cost memory.
 pub(crate) fn streaming_options() -> Options {
     let mut options = Options::default();
@@ -69,6 +80,69 @@ impl StoreArgs {
         StoreFiles::new(&self.path, self.db_device.get().map(PathBuf::as_path))
     }
 
+    /// Runs `work` through the store's server if it has one, and otherwise on a mount of its own.
+    pub(crate) fn with_client<T>(&self, work: impl FnOnce(&Client<'_>) -> Result<T>) -> Result<T> {
+        self.with_client_from(Options::default(), work)
+    }
+
+    /// Like [`with_client`](Self::with_client), for a command that has defaults of its own.
+    pub(crate) fn with_client_from<T>(
+        &self,
+        defaults: Options,
+        work: impl FnOnce(&Client<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.served_or_mounted(defaults, |access| match access {
+            Access::Served(connection) => work(&self.open_session(connection)?),
+            Access::Mounted(slot) => work(&Client::local(slot.get_mut()?)),
+        })
+    }
+
+    pub(crate) fn served_or_mounted<T>(
+        &self,
+        defaults: Options,
+        work: impl FnOnce(Access<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.store_files().check_stdout()?;
+        let mut work = Some(work);
+        let mut run = |access: Access<'_>| work.take().expect("a command runs once")(access);
+        if let Some(connection) = self.connect()? {
+            return run(Access::Served(connection));
+        }
+        let mut has_run = false;
+        let outcome = self.with_slot(defaults, |slot| {
+            has_run = true;
+            run(Access::Mounted(slot))
+        });
+        match outcome {
+            // A server has its store for a moment before it listens.
+            Err(error) if !has_run && error.downcast_ref().is_some_and(is_locked) => {
+                run(Access::Served(self.connect()?.ok_or(error)?))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// `None` unless the store is being served.
+    pub(crate) fn connect(&self) -> Result<Option<Connection>> {
+        let Some(connection) = Connection::open(&self.path)? else { return Ok(None) };
+        let refusal = "--metrics and --trace need a mount, and the store is being served: see `bluestore top`";
+        ensure!(self.metrics.is_empty() && self.trace.is_none(), Usage(refusal.into()));
+        if self.options.iter().any(|(key, _)| key != "read_only") {
+            say("warning: the store is being served, so its server's options hold, not these");
+        }
+        Ok(Some(connection))
+    }
+
+    pub(crate) fn open_session(&self, mut connection: Connection) -> Result<Client<'static>> {
+        let read_only = self.options(Options::default())?.read_only;
+        if let Reply::Welcome { db_device: Some(path) } =
+            connection.ask(&Opening::Session { read_only })?
+        {
+            self.db_device.get_or_init(|| path);
+        }
+        self.store_files().check_stdout().map(|()| Client::served(connection))
+    }
+
     /// Mounts the store, runs `work` and unmounts, also when `work` fails.
     pub(crate) fn with_store<T>(&self, work: impl FnOnce(&mut Store) -> Result<T>) -> Result<T> {
         self.with_store_from(Options::default(), work)
@@ -80,24 +154,35 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&mut Store) -> Result<T>,
     ) -> Result<T> {
+        self.with_slot(defaults, |slot| work(slot.get_mut()?))
+    }
+
+    /// Like [`with_store_from`](Self::with_store_from), for a command that may take guests.
+    pub(crate) fn with_slot<T>(
+        &self,
+        defaults: Options,
+        work: impl FnOnce(&mut Slot) -> Result<T>,
+    ) -> Result<T> {
         let mut options = self.options(defaults)?;
         let store_files = self.store_files();
         store_files.check_stdout()?;
-        options.record_allocations.iter().try_for_each(|path| store_files.check(path))?;
+        let mut recordings = options.record_allocations.iter().chain(&options.record_transactions);
+        recordings.try_for_each(|path| store_files.check(path))?;
         let mut measurements =
             Measurements::start(&self.metrics, self.trace.as_deref(), &store_files)?;
         options.engine.tracer = measurements.tracer();
 
-        let mut store = self.mount(&options)?;
-        if !self.hold_mount_notes {
-            say_mount_notes(&store);
-        }
-        if let Some(recorded) = &store.label().db_device {
-            self.db_device.get_or_init(|| options.db_device.unwrap_or(recorded.path.clone()));
-        }
-        let result = self.store_files().check_stdout().and_then(|()| work(&mut store));
-        measurements.take(&store);
-        let unmounted = store.unmount().context("cannot unmount the store");
+        let mut slot = self.mount(options)?;
+        slot.stay(|store| {
+            if !self.hold_mount_notes {
+                say_mount_notes(store);
+            }
+            slot.db_device(store).into_iter().for_each(|path| drop(self.db_device.set(path)));
+            Ok(())
+        })?;
+        let result = self.store_files().check_stdout().and_then(|()| work(&mut slot));
+        slot.get_mut().into_iter().for_each(|store| measurements.take(store));
+        let unmounted = slot.unmount().context("cannot unmount the store");
         let measured = measurements.finish();
         match result {
             // A closed standard output counts as success, so it must not hide a failure.
@@ -106,13 +191,10 @@ impl StoreArgs {
         }
     }
 
-    fn mount(&self, options: &Options) -> Result<Store> {
-        retry_while_locked(|| Store::mount(&self.path, options)).map_err(|error| {
-            match error.kind() {
-                ErrorKind::NotAStore(_) => error.into(),
-                _ => anyhow::Error::new(error)
-                    .context(format!("cannot mount {}", escaped(&self.path))),
-            }
+    fn mount(&self, options: Options) -> Result<Slot> {
+        Slot::mount(&self.path, options).map_err(|error| match error.kind() {
+            ErrorKind::NotAStore(_) => error.into(),
+            _ => anyhow::Error::new(error).context(format!("cannot mount {}", escaped(&self.path))),
         })
     }
 }

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use bluestore::Options;
 
-use super::lock::retry_while_locked;
 use crate::args::option::parse_option;
+use crate::files::lock::retry_while_locked;
 
 #[derive(clap::Args)]
 pub(crate) struct StorePath {

@@ -1,26 +1,30 @@
 //! Many small objects to one commit.
 
 use anyhow::{Context, Result};
-use bluestore::{Commit, Store, Transaction};
+use bluestore::Transaction;
 
+use crate::console::progress;
 use crate::console::text::counted;
+use crate::error::LostBatch;
 use crate::files::chunks::MAX_CHUNK;
+use crate::names::Selection;
+use crate::service::client::Client;
 
 const MAX_OBJECTS: usize = 1024;
 
 /// Gathers changes to whole objects of one collection, and submits them when they are many.
-pub(crate) struct Batch<'a> {
-    store: &'a Store,
+pub(crate) struct Batch<'c, 'a> {
+    client: &'c Client<'a>,
     collection: String,
     transaction: Transaction,
     objects: usize,
     bytes: u64,
 }
 
-impl<'a> Batch<'a> {
-    pub(crate) fn new(store: &'a Store, collection: &str) -> Self {
+impl<'c, 'a> Batch<'c, 'a> {
+    pub(crate) fn new(client: &'c Client<'a>, collection: &str) -> Self {
         let collection = collection.to_owned();
-        Self { store, collection, transaction: Transaction::new(), objects: 0, bytes: 0 }
+        Self { client, collection, transaction: Transaction::new(), objects: 0, bytes: 0 }
     }
 
     /// Adds the operations on one object, which hold `bytes` of data. They commit together.
@@ -30,23 +34,46 @@ impl<'a> Batch<'a> {
         self.bytes += bytes;
         if self.objects >= MAX_OBJECTS || self.bytes >= MAX_CHUNK {
             // `finish` waits for this too, as it comes later in the same collection.
-            drop(self.submit()?);
+            self.submit()?;
         }
         Ok(())
     }
 
     /// Makes everything submitted to the collection durable.
     pub(crate) fn finish(mut self) -> Result<()> {
-        Ok(self.submit()?.wait()?)
+        self.submit()?;
+        self.client.commit(&self.collection, &Transaction::new())
     }
 
-    fn submit(&mut self) -> Result<Commit> {
-        let objects = self.objects as u64;
+    /// Hands the store what has been gathered.
+    pub(crate) fn submit(&mut self) -> Result<()> {
+        let (objects, transaction) = (self.objects as u64, std::mem::take(&mut self.transaction));
         (self.objects, self.bytes) = (0, 0);
-        let submitted = self.store.submit(&self.collection, &std::mem::take(&mut self.transaction));
-        submitted
-            .with_context(|| format!("cannot store the last {}", counted(objects, "small object")))
+        if transaction.is_empty() {
+            return Ok(());
+        }
+        let submitted = self.client.submit(&self.collection, &transaction);
+        submitted.with_context(|| LostBatch(counted(objects, "small object")))
     }
+
+    pub(crate) fn client(&self) -> &'c Client<'a> {
+        self.client
+    }
+
+    pub(crate) fn collection(&self) -> &str {
+        &self.collection
+    }
+}
+
+/// Removes the selected objects, many to a transaction.
+pub(crate) fn remove_all(client: &Client<'_>, selection: &Selection) -> Result<()> {
+    let _progress = progress::spinner("removing");
+    let mut batch = Batch::new(client, &selection.collection);
+    for object in client.objects(selection) {
+        let object = object?;
+        batch.add(0, |transaction| _ = transaction.remove(object.name))?;
+    }
+    batch.finish()
 }
 
 /// Frees a name, whether or not an object has it.

@@ -1,20 +1,22 @@
 //! Reading an object's data a chunk at a time, so that memory stays bounded.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::sync::mpsc;
+use std::thread;
 
 use anyhow::{Context, Result};
-use bluestore::{Bytes, Store};
+use bluestore::Bytes;
 use indicatif::ProgressBar;
 
-use super::name::Object;
 use crate::files::chunks::MAX_CHUNK;
+use crate::names::Object;
+use crate::service::client::Client;
 
-/// How many reads the device works on while the oldest is handed over.
-const READ_AHEAD: usize = 4;
+/// How many chunks may be read while the oldest is handed over.
+const READ_AHEAD: usize = 2;
 
 const EXTENTS_AT_A_TIME: usize = 256;
 
@@ -23,40 +25,52 @@ const WRITING: &str = "cannot write the output";
 /// Hands `take` the data within `range`, in order and with its offset in the object. Holes are
 /// left out.
 pub(crate) fn read(
-    store: &Store,
-    Object { collection, name }: &Object,
+    client: &Client<'_>,
+    object: &Object,
+    range: Range<u64>,
+    mut take: impl FnMut(u64, Bytes) -> Result<()>,
+) -> Result<()> {
+    if range.end - range.start <= MAX_CHUNK {
+        return read_in_turn(client, object, range, take);
+    }
+    thread::scope(|scope| {
+        let (sender, chunks) = mpsc::sync_channel(READ_AHEAD);
+        let pass_on = move |offset, data| Ok(sender.send((offset, data))?);
+        let reader = thread::Builder::new().name("read_ahead".into());
+        let reader = reader.spawn_scoped(scope, || read_in_turn(client, object, range, pass_on))?;
+        chunks.into_iter().try_for_each(|(offset, data)| take(offset, data))?;
+        reader.join().unwrap_or_else(|why| std::panic::resume_unwind(why))
+    })
+}
+
+fn read_in_turn(
+    client: &Client<'_>,
+    object: &Object,
     mut range: Range<u64>,
     mut take: impl FnMut(u64, Bytes) -> Result<()>,
 ) -> Result<()> {
-    let mut reads = VecDeque::new();
     while !range.is_empty() {
-        let extents = store.extents(collection, name, range.clone(), EXTENTS_AT_A_TIME)?;
+        let extents = client.extents(object, range.clone(), EXTENTS_AT_A_TIME)?;
         range.start = extents.get(EXTENTS_AT_A_TIME - 1).map_or(range.end, |last| last.end);
         for extent in extents {
             for offset in extent.clone().step_by(MAX_CHUNK as usize) {
-                let len = MAX_CHUNK.min(extent.end - offset);
-                reads.push_back((offset, store.read_async(collection, name, offset, len)));
-                if reads.len() > READ_AHEAD
-                    && let Some((offset, read)) = reads.pop_front()
-                {
-                    take(offset, read.wait()?)?;
-                }
+                take(offset, client.read(object, offset..extent.end.min(offset + MAX_CHUNK))?)?;
             }
         }
     }
-    reads.into_iter().try_for_each(|(offset, read)| take(offset, read.wait()?))
+    Ok(())
 }
 
 /// Copies `range` of the object into an empty regular file, where holes stay holes.
 pub(crate) fn save_sparse(
-    store: &Store,
+    client: &Client<'_>,
     object: &Object,
     range: Range<u64>,
     file: &File,
     progress: &ProgressBar,
 ) -> Result<()> {
     let before = progress.position();
-    read(store, object, range.clone(), |offset, data| {
+    read(client, object, range.clone(), |offset, data| {
         progress.set_position(before + offset - range.start);
         file.write_all_at(&data, offset - range.start).context(WRITING)
     })?;
@@ -66,7 +80,7 @@ pub(crate) fn save_sparse(
 
 /// Copies `range` of the object to a stream, with zeros for the holes.
 pub(crate) fn save_dense(
-    store: &Store,
+    client: &Client<'_>,
     object: &Object,
     range: Range<u64>,
     out: impl Write,
@@ -79,7 +93,7 @@ pub(crate) fn save_dense(
         position = offset + data.len() as u64;
         out.write_all(&data).context(WRITING)
     };
-    read(store, object, range.clone(), &mut write)?;
+    read(client, object, range.clone(), &mut write)?;
     write(range.end, Bytes::new())?;
     out.flush().context(WRITING)
 }

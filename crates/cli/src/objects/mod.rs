@@ -3,6 +3,5 @@
 pub(crate) mod batch;
 pub(crate) mod collection;
 pub(crate) mod download;
-pub(crate) mod name;
-pub(crate) mod table;
+pub(crate) mod tally;
 pub(crate) mod upload;

@@ -3,18 +3,21 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use bluestore::{Escaped, Store};
+use bluestore::Escaped;
 
 use super::output_folder::OutputFolder;
-use super::tally::Tally;
+use crate::error::is_from_store;
+use crate::files::mode_and_time::{MODE, ModeAndTime, TIME};
 use crate::mount::store_args::{StoreArgs, streaming_options};
+use crate::names::{Object, Selection, Table};
 use crate::objects::download;
-use crate::objects::name::{Object, Selection};
+use crate::objects::tally::Tally;
+use crate::service::client::Client;
 
 pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
-    args.with_store_from(streaming_options(), |store| {
+    args.with_client_from(streaming_options(), |client| {
         let prefix = selection.prefix();
-        let any = selection.names(store).next().transpose()?.is_some();
+        let any = client.objects(selection).next().transpose()?.is_some();
         ensure!(
             any || prefix.is_empty(),
             "no object's name starts with {}: for one object, leave out -r",
@@ -22,11 +25,11 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
         );
         let mut target = OutputFolder::open(folder, args.store_files())?;
         let mut tally = Tally::new("reading");
-        for name in selection.names(store) {
-            let object = Object { collection: selection.collection.clone(), name: name? };
-            match get_file(store, &object, &object.name[prefix.len()..], &mut target, &tally) {
+        for object in client.objects(selection) {
+            let object = object?;
+            match get_file(client, &object, &object.name[prefix.len()..], &mut target, &tally) {
                 Ok(()) => tally.succeed(),
-                Err(error) if error.is::<bluestore::Error>() => tally.fail(&error),
+                Err(error) if is_from_store(&error) => tally.fail(&error),
                 Err(error) => tally.fail(&error.context(object.to_string())),
             }
         }
@@ -36,12 +39,16 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
 }
 
 fn get_file(
-    store: &Store,
+    client: &Client<'_>,
     object: &Object,
     path: &[u8],
     target: &mut OutputFolder,
     tally: &Tally,
 ) -> Result<()> {
-    let size = store.stat(&object.collection, &object.name)?.size;
-    target.write(path, |file| download::save_sparse(store, object, 0..size, file, tally.progress()))
+    let size = client.stat(object)?.size;
+    let attribute = |key: &str| client.entry(object, Table::Attributes, key.as_bytes());
+    let kept = ModeAndTime::parse(attribute(MODE)?.as_deref(), attribute(TIME)?.as_deref());
+    target.write(path, kept, |file| {
+        download::save_sparse(client, object, 0..size, file, tally.progress())
+    })
 }

@@ -3,4 +3,3 @@
 pub(crate) mod get;
 mod output_folder;
 pub(crate) mod put;
-mod tally;

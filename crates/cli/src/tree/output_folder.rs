@@ -19,6 +19,7 @@ use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
 
 use crate::console::text::escaped;
 use crate::files::identity::file_type;
+use crate::files::mode_and_time::ModeAndTime;
 use crate::files::overwrite;
 use crate::files::permissions::{inherit, mode_after};
 use crate::files::store_files::StoreFiles;
@@ -43,6 +44,7 @@ impl OutputFolder {
     pub(super) fn write(
         &mut self,
         path: &[u8],
+        kept: ModeAndTime,
         fill: impl FnOnce(&File) -> Result<()>,
     ) -> Result<()> {
         let parts: Vec<_> = path.split(|&byte| byte == b'/').collect();
@@ -55,7 +57,7 @@ impl OutputFolder {
             folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
         let old = self.check(&folder, name, SFlag::S_IFREG)?;
 
-        let written = replace(&folder, name, old, fill);
+        let written = replace(&folder, name, old, kept, fill);
         self.filesystems.entry(fstat(&folder)?.st_dev).or_insert(folder);
         written
     }
@@ -95,31 +97,37 @@ fn replace(
     folder: &OwnedFd,
     name: &[u8],
     old: Option<FileStat>,
+    kept: ModeAndTime,
     fill: impl FnOnce(&File) -> Result<()>,
 ) -> Result<()> {
     let temporary = &temporary_name()[..];
     let flags = OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-    let mode = Mode::from_bits_truncate(mode_after(old.as_ref()));
+    let mode = Mode::from_bits_truncate(kept.mode.unwrap_or(mode_after(old.as_ref())));
+    let overwrite = |draft, old: File| {
+        overwrite::copy_over(draft, &old).context("cannot write it")?;
+        // Only its owner can, and the content matters more.
+        _ = kept.apply(&old);
+        Ok(())
+    };
     let file = match openat(folder, temporary, flags, mode) {
         Ok(file) => File::from(file),
         Err(refusal) => {
             let (old, draft) = (open_instead(folder, name, refusal)?, overwrite::draft()?);
             fill(&draft)?;
-            return overwrite::copy_over(draft, &old).context("cannot write it");
+            return overwrite(draft, old);
         }
     };
     let filled = fill(&file).and_then(|()| {
+        old.map_or(Ok(()), |old| inherit(&file, &old)).context("cannot write it")?;
+        kept.apply(&file).context("cannot set its mode and time")?;
         // Or a power cut could take the old file and leave an empty one.
-        let sync = |old| inherit(&file, &old).and_then(|()| file.sync_all());
-        old.map_or(Ok(()), sync).context("cannot write it")
+        old.map_or(Ok(()), |_| file.sync_all()).context("cannot write it")
     });
     let renamed = filled.map(|()| renameat(folder, temporary, folder, name));
     if !matches!(renamed, Ok(Ok(()))) {
         _ = unlinkat(folder, temporary, UnlinkatFlags::NoRemoveDir);
     }
-    renamed?.or_else(|refusal| {
-        overwrite::copy_over(file, &open_instead(folder, name, refusal)?).context("cannot write it")
-    })
+    renamed?.or_else(|refusal| overwrite(file, open_instead(folder, name, refusal)?))
 }
 
 /// Opens the old file, since the folder's `refusal` keeps a new one from taking its place.

@@ -171,3 +171,54 @@ fn a_damaged_compression_setting_is_an_error() {
     sandbox.write("damaged.tar", archive);
     sandbox.fails("import s damaged.tar", 1, "fails its checksum");
 }
+
+#[test]
+fn clones_stay_shared_in_the_archive_and_after_it_unless_it_is_plain() {
+    let sandbox = Sandbox::new();
+    let store = sandbox.mount("s");
+    let squeezable: Vec<u8> = noise(1 << 20).iter().flat_map(|&byte| [byte & 3; 2]).collect();
+    let mut first = Transaction::new();
+    first.create_collection().write("small", 0, noise(70_000)).clone_object("small", "small2");
+    first
+        .write("large", 0, noise(6 << 20))
+        .clone_object("large", "large2")
+        .write("large2", 5000, "patch");
+    first.clone_range("large", 1 << 20, 1 << 20, "shifted", 8192).clone_range(
+        "large",
+        0,
+        8192,
+        "large",
+        7 << 20,
+    );
+    store
+        .commit("c", first.set_compression(Some(Compression::Zstd)).write("packed", 0, squeezable))
+        .unwrap();
+    let mut second = Transaction::new();
+    for name in ["small", "large", "packed"] {
+        second.clone_object_from("c", name, name).zero(name, 65_536, 8192);
+    }
+    store
+        .commit(
+            "a",
+            Transaction::new().create_collection().set_compression(Some(Compression::Zstd)),
+        )
+        .unwrap();
+    store.commit("a", &second).unwrap();
+    let (expected, space) = (everything(&store), store.statfs().unwrap());
+    drop(store);
+
+    for (flag, format, most) in
+        [("", 2, space.allocated + (1 << 18)), (" --plain", 1, space.stored + (1 << 18))]
+    {
+        let archive = sandbox.ok(format!("export s{flag}"));
+        assert!(archive[512..].starts_with(format!("{{\"format\":{format}}}").as_bytes()));
+        assert_eq!(archive.len() < 10 << 20, flag.is_empty());
+        sandbox.ok("mkfs t --size 256M --journal-size 1M --force");
+        sandbox.feed("import t", &archive);
+        assert!(everything(&sandbox.mount("t")) == expected);
+        assert!(sandbox.json("df t")["allocated"].as_u64().unwrap() <= most);
+        sandbox.ok("fsck t --deep");
+        sandbox.write("headless.tar", &archive[1024..]);
+        sandbox.fails("import t headless.tar", 1, "its start is missing");
+    }
+}

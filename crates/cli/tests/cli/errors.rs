@@ -40,7 +40,7 @@ fn failures_exit_with_1_and_make_nothing() {
         ("put -r s c file", "leave out -r"),
         ("put s c/o file --offset 16T", "over the limit"),
         (&format!("put s c/{} file", "n".repeat(4097)), "over the limit"),
-        ("import s file", "not an archive"),
+        ("import s file", "not a tar archive"),
     ] {
         sandbox.fails(line, 1, words);
     }

@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 
 use bluestore::{Store, Transaction};
 use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
+use bluestore_sync::thread;
 use fastrand::Rng;
 
 use super::homes::{ASIDE, HOME, Homes, is_missing};
@@ -98,6 +99,31 @@ impl Counter {
         let least = self.accepted.load(SeqCst);
         let data = homes.wherever(|home| store.read(home, &self.name, 0, u64::MAX))?;
         self.version_of(&data, least..=self.offered.load(SeqCst)).map(drop)
+    }
+
+    /// Its three parts must agree in a snapshot, however long the reader takes.
+    pub(super) fn read_in_snapshot(&self, store: &Store, homes: &Homes) -> Result<(), Violation> {
+        let least = self.accepted.load(SeqCst);
+        let (data, noted, shadow) = homes.wherever(|home| {
+            let (snapshot, name) = (store.snapshot(home)?, &self.name);
+            let data = snapshot.read(name, 0, u64::MAX)?;
+            thread::sleep(crate::stall::MOMENT / 4);
+            Ok((
+                data,
+                snapshot.omap_get(name, VERSION_KEY)?,
+                snapshot.read(self.shadow(), 0, u64::MAX)?,
+            ))
+        })?;
+        let version = self.version_of(&data, least..=self.offered.load(SeqCst))?;
+        agree("the version in a snapshot's omap", noted, Some(version.to_string().into()))?;
+        self.version_of(&shadow, version - 1..=version - 1).map(drop)
+    }
+
+    /// Adds to `work` what takes the counter from the collection `from`.
+    pub(super) fn rename_from(&self, from: Name, work: &mut Transaction) {
+        for name in [self.name.clone(), self.shadow()] {
+            work.rename_from(from, &name, &name);
+        }
     }
 
     /// Checks the keepsake, and says whether there is one.

@@ -1,6 +1,6 @@
 //! The two collections of the crowd's objects, and the splits and merges between them.
 
-use bluestore::{ErrorKind, Store};
+use bluestore::{ErrorKind, Store, Transaction};
 use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
 use bluestore_sync::{Mutex, thread};
 
@@ -42,15 +42,22 @@ impl Homes {
         }
     }
 
-    /// Splits off the first `count` counters or, if some are aside, merges them back.
-    pub(super) fn shuffle(&self, store: &Store, count: u8) -> Result<(), Violation> {
+    /// Splits off the first `count` counters or, if some are aside, merges them back. If there are
+    /// `renames` that take those counters, they stand in for the split.
+    pub(super) fn shuffle(
+        &self,
+        store: &Store,
+        count: u8,
+        renames: Option<&Transaction>,
+    ) -> Result<(), Violation> {
         let [before, _] = *self.aside.lock();
         let after = if before == 0 { count } else { 0 };
         *self.aside.lock() = [before, after];
         self.moves.fetch_add(1, SeqCst);
-        let moved = match after {
-            0 => store.merge_collection(ASIDE, HOME),
-            _ => store.split_collection(HOME, ASIDE, |name| name[0] < b'0' + after),
+        let moved = match (after, renames) {
+            (0, _) => store.merge_collection(ASIDE, HOME),
+            (_, Some(renames)) => store.commit(ASIDE, renames),
+            (_, None) => store.split_collection(HOME, ASIDE, |name| name[0] < b'0' + after),
         };
         self.moves.fetch_add(1, SeqCst);
         moved?;

@@ -1,5 +1,5 @@
-//! Many threads on one store: four write and clone, two read, one lets go of clones, and one splits
-//! and merges the collections under them all.
+//! Many threads on one store: four write and clone, two read, one lets go of clones, and one moves
+//! the objects between collections under them all.
 //!
 //! The model needs one order of all steps, which several threads do not have. So these threads keep
 //! to objects whose every state can be told from one number.
@@ -75,15 +75,25 @@ impl Crowd {
             Role::Writer(own) => {
                 ("crowd_writes", self.counters[own].count(store, &self.homes, rng))
             }
+            Role::Reader if rng.u8(..4) == 0 => {
+                ("crowd_snapshots", any.read_in_snapshot(store, &self.homes))
+            }
             Role::Reader => ("crowd_reads", any.read(store, &self.homes)),
             Role::Reaper => ("crowd_reaps", any.let_go(store, rng)),
-            Role::Shuffler => ("crowd_moves", self.homes.shuffle(store, rng.u8(1..=COUNTERS))),
+            Role::Shuffler => ("crowd_moves", self.shuffle(store, rng)),
         };
         // Or the quick ones would be through before the others have begun.
         if !matches!(role, Role::Writer(_)) {
             thread::sleep(crate::stall::MOMENT.mul_f64(rng.f64() / 8.0));
         }
         outcome.map(|()| log.count(counter, 1))
+    }
+
+    fn shuffle(&self, store: &Store, rng: &mut Rng) -> Result<(), Violation> {
+        let (count, mut renames) = (rng.u8(1..=COUNTERS), Transaction::new());
+        renames.create_collection();
+        self.counters[..count.into()].iter().for_each(|one| one.rename_from(HOME, &mut renames));
+        self.homes.shuffle(store, count, rng.bool().then_some(&renames))
     }
 
     /// Checks a store that was just mounted, and goes on from what it holds.

@@ -1,40 +1,40 @@
 //! Reading a whole store into a model, and saying how two models differ.
 
-use bluestore::{Entry, Escaped, Page, Query, Result, Store};
+use bluestore::{Entry, Escaped, Page, Query, Result, Snapshot, Store};
 
 use super::{Collection, Model, Object, Table};
 
 impl Model {
     /// All that `store` holds.
     pub fn load(store: &Store) -> Result<Self> {
-        let load = |name: String| load_collection(store, &name).map(|one| (name, one));
-        let collections = store.collections()?.into_iter().map(load).collect::<Result<_>>()?;
+        let load = |it: &Snapshot<'_>| Ok((it.collection().to_owned(), load_collection(it)?));
+        let collections = store.snapshot_all()?.iter().map(load).collect::<Result<_>>()?;
         Ok(Self { collections, upload: None })
     }
 }
 
-fn load_collection(store: &Store, collection: &str) -> Result<Collection> {
-    let objects = Query::all().items(|query| store.list(collection, query)).map(|name| {
+pub(crate) fn load_collection(snapshot: &Snapshot<'_>) -> Result<Collection> {
+    let objects = Query::all().items(|query| snapshot.list(query)).map(|name| {
         let name = name?;
-        let object = load_object(store, collection, &name)?;
+        let object = load_object(snapshot, &name)?;
         Ok((name.into(), object.into()))
     });
     Ok(Collection {
-        compression: store.stat_collection(collection)?.compression,
+        compression: snapshot.stat_collection().compression,
         objects: objects.collect::<Result<_>>()?,
     })
 }
 
-fn load_object(store: &Store, collection: &str, name: &[u8]) -> Result<Object> {
+fn load_object(snapshot: &Snapshot<'_>, name: &[u8]) -> Result<Object> {
     let mut object = Object {
-        size: store.stat(collection, name)?.size,
+        size: snapshot.stat(name)?.size,
         pages: Default::default(),
-        attrs: load_table(|query| store.attr_list(collection, name, query))?,
-        omap: load_table(|query| store.omap_list(collection, name, query))?,
-        header: store.omap_get_header(collection, name)?,
+        attrs: load_table(|query| snapshot.attr_list(name, query))?,
+        omap: load_table(|query| snapshot.omap_list(name, query))?,
+        header: snapshot.omap_get_header(name)?,
     };
-    for run in store.extents(collection, name, 0..u64::MAX, usize::MAX)? {
-        object.write(run.start, &store.read(collection, name, run.start, run.end - run.start)?);
+    for run in snapshot.extents(name, 0..u64::MAX, usize::MAX)? {
+        object.write(run.start, &snapshot.read(name, run.start, run.end - run.start)?);
     }
     Ok(object)
 }

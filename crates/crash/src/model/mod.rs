@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use bluestore::{Bytes, Compression, ErrorKind};
 
-pub(crate) use self::load::difference;
+pub(crate) use self::load::{difference, load_collection};
 pub(crate) use self::object::{Object, PAGE, Table};
 use crate::step::numbered_keys;
-use crate::{Change, Name, Op, Step};
+use crate::{Change, Data, Name, Op, Step};
 
 /// The reference for a store.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -48,6 +48,8 @@ pub enum Refusal {
     ObjectExists,
     /// The range to clone is not within its source.
     PastSourceEnd,
+    /// What the transaction requires does not hold.
+    ConditionFailed,
 }
 
 impl Refusal {
@@ -62,6 +64,7 @@ impl Refusal {
             ErrorKind::NoSuchObject => Self::NoSuchObject,
             ErrorKind::ObjectExists => Self::ObjectExists,
             ErrorKind::PastSourceEnd { .. } => Self::PastSourceEnd,
+            ErrorKind::ConditionFailed(_) => Self::ConditionFailed,
             _ => return None,
         })
     }
@@ -102,7 +105,11 @@ impl Model {
                     next.collection_mut(collection)?.objects.insert(name.into(), object.into());
                 }
             }
+            Step::WriteFile(collection, name, offset, data) => {
+                next.collection_mut(collection)?.edit(name)?.write(offset, &data.bytes());
+            }
             Step::Read(..) | Step::Probe(..) | Step::Drain | Step::Idle => {}
+            Step::Snapshot(_) | Step::EndSnapshot | Step::Version(..) => {}
         }
         Ok(next)
     }
@@ -144,6 +151,21 @@ impl Model {
             Op::Object(object, change) => {
                 self.collection_mut(name)?.apply(object, change.clone())?
             }
+            Op::From(from, object, change) if *from == name => {
+                self.collection_mut(name)?.apply(object, change.clone())?
+            }
+            Op::From(from, object, change) => {
+                // As a guest in the target, under a name that no workload has.
+                const GUEST: Name = "guest";
+                self.collection(name)?;
+                let guest = self.object(from, object)?.clone();
+                let target = self.collection_mut(name)?;
+                target.add(GUEST, guest)?;
+                target.apply(GUEST, change.clone())?;
+                if target.objects.remove(GUEST.as_bytes()).is_none() {
+                    self.collection_mut(from)?.apply(object, Change::Remove)?;
+                }
+            }
         }
         Ok(())
     }
@@ -182,6 +204,17 @@ impl Collection {
         Refusal::ObjectExists.when(self.get(name).is_ok())?;
         self.objects.insert(name.into(), object);
         Ok(())
+    }
+
+    fn require(
+        &self,
+        name: Name,
+        table: fn(&Object) -> &Table,
+        key: Name,
+        value: Option<Data>,
+    ) -> Result<(), Refusal> {
+        let found = self.get(name).ok().and_then(|object| table(object).get(key.as_bytes()));
+        Refusal::ConditionFailed.when(found != value.map(Data::bytes).as_ref())
     }
 
     fn apply(&mut self, name: Name, change: Change) -> Result<(), Refusal> {
@@ -231,6 +264,11 @@ impl Collection {
                 (object.omap, object.header) = Default::default();
             }
             Change::OmapSetHeader(value) => self.edit(name)?.header = Some(value.bytes()),
+            Change::RequireExistence(exists) => {
+                Refusal::ConditionFailed.when(self.get(name).is_ok() != exists)?
+            }
+            Change::RequireAttr(key, value) => self.require(name, |it| &it.attrs, key, value)?,
+            Change::RequireOmap(key, value) => self.require(name, |it| &it.omap, key, value)?,
         }
         Ok(())
     }

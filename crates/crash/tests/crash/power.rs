@@ -55,7 +55,14 @@ fn a_crowd_of_threads_loses_nothing(
     }
     assert_counted(
         &tally,
-        &["crowd_writes", "crowd_reads", "crowd_reaps", "crowd_moves", "groups_joined"],
+        &[
+            "crowd_writes",
+            "crowd_reads",
+            "crowd_snapshots",
+            "crowd_reaps",
+            "crowd_moves",
+            "groups_joined",
+        ],
     );
     Ok(())
 }
@@ -107,6 +114,28 @@ fn a_change_in_steps_survives_a_cut_at_every_io(
         .mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)))
         .options(|options| options.step_size = 256 << 10);
     assert_counted(&harness.cut_everywhere(1, &script)?, &["large_object_steps"]);
+    Ok(())
+}
+
+#[rstest]
+#[case::rename(Change::Rename("p"))]
+#[case::clone(Change::Clone("p"))]
+#[case::clone_range(Change::CloneRange(0..9000, "p", 4096))]
+fn a_change_across_collections_survives_a_cut_at_every_io(
+    #[case] change: Change,
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<(), Failure> {
+    let script = [
+        Step::Commit("b", vec![Op::CreateCollection]),
+        Step::Commit("a", vec![Op::CreateCollection, write("o", 0, 1, 20_000)]),
+        Step::Snapshot("a"),
+        Step::Submit("a", vec![write("o", 100, 2, 100)]),
+        Step::Submit("b", vec![Op::From("a", "o", change), write("p", 200, 3, 100)]),
+        Step::Submit("a", vec![write("o", 0, 4, 20_000)]),
+        Step::EndSnapshot,
+        Step::Commit("a", vec![write("reuser", 0, 7, 40_000)]),
+    ];
+    assert_counted(&harness(commit).cut_everywhere(1, &script)?, &["snapshots"]);
     Ok(())
 }
 

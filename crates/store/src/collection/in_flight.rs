@@ -49,6 +49,10 @@ impl InFlight {
         self.scope
     }
 
+    pub(crate) fn forget_cached(&mut self) {
+        self.scope = Scope::default();
+    }
+
     /// Makes transaction `seq` readable. The caller has just [retired](Self::retire), so no direct
     /// write is left in the space that the changes have been given.
     pub(crate) fn publish(&mut self, seq: Seq, record: Option<CollectionRecord>, changes: Overlay) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use bluestore_sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use bytes::Bytes;
 
-use super::holds::Holds;
+use super::holds::{Against, Holds};
 use super::in_flight::InFlight;
 use crate::cache::Caches;
 use crate::format::records::CollectionRecord;
@@ -62,11 +62,14 @@ impl Collection {
         self.in_flight.read()
     }
 
-    /// The same, once any cut of the object `name` is over.
-    pub(crate) fn in_flight_to_read(&self, name: &[u8]) -> RwLockReadGuard<'_, InFlight> {
+    /// The same, once no hold is in the way.
+    pub(crate) fn in_flight_unless(
+        &self,
+        is_in_the_way: impl Fn(&Holds) -> bool,
+    ) -> RwLockReadGuard<'_, InFlight> {
         loop {
             let in_flight = self.in_flight();
-            if !in_flight.holds().is_unreadable(name) {
+            if !is_in_the_way(in_flight.holds()) {
                 return in_flight;
             }
             drop(in_flight);
@@ -106,8 +109,8 @@ pub(crate) struct Hold<'a> {
 }
 
 impl Hold<'_> {
-    pub(crate) fn keep_readers_out(&self) {
-        self.collection.in_flight_mut().holds_mut().keep_readers_out();
+    pub(crate) fn keep_out(&self, against: Against) {
+        self.collection.in_flight_mut().holds_mut().keep_out(against);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use bluestore_sync::{RwLock, RwLockWriteGuard};
+use bluestore_sync::{Mutex, MutexGuard, RwLock, RwLockWriteGuard};
 
 use super::locks::Collection;
 use crate::format::codec;
@@ -18,6 +18,7 @@ use crate::{ErrorKind, Limit, Record, Result};
 pub(crate) struct Collections {
     by_name: RwLock<BTreeMap<String, Arc<Collection>>>,
     listing: RwLock<()>,
+    moves: Mutex<()>,
 }
 
 impl Collections {
@@ -61,8 +62,11 @@ impl Collections {
     }
 
     pub(crate) fn name_of(&self, id: CollectionId) -> Option<String> {
-        let has_id = |one: &Collection| one.record().is_some_and(|record| record.id == id);
-        self.all().into_iter().find_map(|(name, one)| has_id(&one).then_some(name))
+        self.by_id().remove(&id)
+    }
+
+    pub(crate) fn by_id(&self) -> BTreeMap<CollectionId, String> {
+        self.all().into_iter().filter_map(|(name, one)| Some((one.record()?.id, name))).collect()
     }
 
     /// The names of those that exist.
@@ -75,6 +79,11 @@ impl Collections {
     /// For a split or merge, which changes two records: a listing sees both changes or neither.
     pub(crate) fn hold_listings(&self) -> RwLockWriteGuard<'_, ()> {
         self.listing.write()
+    }
+
+    /// Held by whoever needs the locks of several collections, and taken before those.
+    pub(crate) fn lock_moves(&self) -> MutexGuard<'_, ()> {
+        self.moves.lock()
     }
 
     /// Forgets the collections that do not exist, and that nothing is left of.

@@ -68,6 +68,15 @@ impl RowChanges {
         self.hidden.get_key_value(key).map(|(range, _)| &range.end)
     }
 
+    /// The rows that are set or removed one by one.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.set.keys().chain(self.unset.keys())
+    }
+
+    pub(crate) fn removed_ranges(&self) -> &[Range<Key>] {
+        &self.removed
+    }
+
     /// The row or its absence, if these changes decide it.
     pub(crate) fn get(&self, key: &Key) -> Option<Option<Bytes>> {
         match self.set.get(key) {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::lookup::Lookup;
 use crate::format::BLOCK;
@@ -12,7 +12,7 @@ use crate::ranges::{intersection, push_joined};
 use crate::{Compression, Result};
 
 /// Where a run of an object's data is.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Placement {
     /// The bytes of the object, in whole blocks.

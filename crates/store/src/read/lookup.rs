@@ -30,7 +30,7 @@ impl<'a> Lookup<'a> {
         Self { storage, layout, in_flight, staged: None }
     }
 
-    /// The same, with a transaction's changes so far on top.
+    /// The same, with a transaction's changes so far on top, or a snapshot's saved rows.
     pub(crate) fn under(self, staged: &'a Overlay) -> Self {
         Self { staged: Some(staged), ..self }
     }

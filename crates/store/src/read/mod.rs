@@ -1,7 +1,7 @@
 //! The read path: look the object up, locate its blocks, then fetch and verify them.
 //!
-//! Each call sees whole transactions only, and waits for no commit but a split's, a merge's, or a
-//! long cut's of its object.
+//! Each call sees whole transactions only. It waits for no commit but a split's or a merge's, or one
+//! that cuts its object in steps or takes it to another collection.
 
 mod cache_use;
 mod call;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::lookup::Lookup;
 use crate::Result;
@@ -31,7 +32,7 @@ const PAGE_BYTES: usize = 4 << 20;
 /// assert_eq!(names.collect::<Result<Vec<_>, _>>()?, [b"b", b"c"]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Query {
     first: Vec<u8>,
     end: Option<Vec<u8>>,
@@ -39,7 +40,7 @@ pub struct Query {
 }
 
 /// Some items in order, all as of one moment.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Page<T> {
     /// The items.
@@ -112,7 +113,7 @@ impl Query {
         let (mut items, mut bytes) = (Vec::new(), 0);
         for row in rows {
             let (key, value) = row?;
-            if items.len() == self.limit || bytes >= PAGE_BYTES {
+            if items.len() >= self.limit.max(1) || bytes >= PAGE_BYTES {
                 return Ok(Page { items, next: Some(Self { first: key, ..self.clone() }) });
             }
             bytes += key.len() + value.len();

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::bluefs;
 use crate::format::usage::Usage;
 
 /// The use of space, in bytes, with every submitted transaction counted in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Statfs {
     /// The space for data: the device without its labels, its journal and `metadata`.

@@ -5,7 +5,7 @@ use crate::format::codec;
 use crate::format::keys::{CUTS, Id, ObjectId};
 use crate::format::records::Cut;
 use crate::read::Call;
-use crate::write::{Name, Op, Step};
+use crate::write::{Op, StartedCut};
 use crate::{ErrorKind, Result, txn};
 
 impl Store {
@@ -37,8 +37,7 @@ impl Store {
         let call = Call::new("mount", &collection, &cut.name);
         match self.with_object(call, |_, onode, _| Ok(onode.id.0 == id && cut.suits(onode))) {
             Ok(true) => {
-                let step = Step::of_cut(ObjectId(id), &cut);
-                Ok(Some((collection, Op::step(Name::Visible(cut.name), step))))
+                Ok(Some((collection, StartedCut { object: ObjectId(id), cut }.first_step())))
             }
             Err(error) if matches!(error.kind(), ErrorKind::Kv(_) | ErrorKind::Engine(_)) => {
                 Err(error)

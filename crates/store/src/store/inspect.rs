@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::Store;
 use crate::ranges::without;
-use crate::read::{self, Call};
 use crate::txn::Metrics;
 use crate::{Label, Placement, Result, Statfs};
 
@@ -94,8 +93,6 @@ impl Store {
         range: Range<u64>,
         limit: usize,
     ) -> Result<Vec<Placement>> {
-        self.with_object(Call::new("placements", collection, name.as_ref()), |lookup, onode, _| {
-            read::placements(lookup, onode, &range, limit)
-        })
+        self.view(collection).placements(name.as_ref(), range, limit)
     }
 }

@@ -1,29 +1,37 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
+mod asynchronous;
 mod commit;
 mod cuts;
+mod handle;
 mod inspect;
 mod mount;
+mod object_file;
 #[cfg(feature = "rocksdb")]
 mod offline;
 mod reads;
 #[cfg(feature = "rocksdb")]
 mod salvage;
 mod scrub;
+mod snapshot;
 mod upkeep;
 mod upload;
+mod view;
 mod writes;
 
 use std::sync::Arc;
 
+pub use self::asynchronous::AsyncStore;
 pub use self::commit::Commit;
-pub use self::reads::{CollectionStat, Stat};
+pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::{Salvage, Verdict};
 pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
+pub use self::snapshot::Snapshot;
 pub use self::upload::Upload;
+pub use self::view::{CollectionStat, Stat};
 use crate::blockdev::FileDevice;
-use crate::collection::{Claims, Collections};
+use crate::collection::{Claims, Collections, Snapshots, Versions};
 use crate::ids::Ids;
 use crate::mount_event::MountEvents;
 use crate::read::Storage;
@@ -32,7 +40,7 @@ use crate::txn::Engine;
 use crate::upkeep::devices::Devices;
 use crate::upkeep::periodic::Periodic;
 use crate::upkeep::stamper::Stamper;
-use crate::write::{Company, WritePolicy};
+use crate::write::{Company, Recorder, WritePolicy};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.
 ///
@@ -53,6 +61,9 @@ pub struct Store {
     ids: Ids,
     collections: Arc<Collections>,
     claims: Arc<Claims>,
+    snapshots: Snapshots,
+    versions: Versions,
+    recorder: Recorder,
     policy: WritePolicy,
     company: Company,
     read_only: bool,

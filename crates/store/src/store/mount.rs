@@ -9,7 +9,7 @@ use crate::allocator::Geometry;
 #[cfg(feature = "rocksdb")]
 use crate::blockdev::BlockDevice;
 use crate::cache::Caches;
-use crate::collection::{Claims, Collections};
+use crate::collection::{Claims, Collections, Snapshots, Versions};
 use crate::ids::Ids;
 use crate::mount_event::{MountEvent, MountEvents};
 use crate::read::Storage;
@@ -21,7 +21,7 @@ use crate::upkeep::recovery::{matching_superblock, recover};
 use crate::upkeep::trimmer;
 #[cfg(feature = "rocksdb")]
 use crate::upkeep::{files, mkfs_folder, whole};
-use crate::write::{Company, WritePolicy};
+use crate::write::{Company, Recorder, WritePolicy};
 use crate::{MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
@@ -128,6 +128,9 @@ impl Store {
             space,
             collections,
             claims,
+            snapshots: Snapshots::default(),
+            versions: Versions::default(),
+            recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             company: Company::default(),
             read_only: false,
             events,

@@ -33,7 +33,7 @@ pub struct ScrubPosition {
 }
 
 /// What one step of a scrub has verified.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Scrubbed {
     /// The object's collection.

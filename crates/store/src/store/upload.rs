@@ -3,12 +3,15 @@
 //! The data goes to an object under the `U` prefix, which no listing shows. The last transaction
 //! renames that over the old object. What an interruption leaves is removed at the next mount.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
 use super::Store;
 use super::commit::Commit;
+use super::handle::Handle;
 use crate::format::keys::{CollectionId, Id, Table, UPLOADS};
-use crate::write::{Change, Name, Op, owned};
+use crate::write::{Change, Name, Op, owned, sparse_changes};
 use crate::{ErrorKind, Limit, Result};
 
 /// An object being written from start to end, to appear all at once.
@@ -18,7 +21,7 @@ use crate::{ErrorKind, Limit, Result};
 #[derive(Debug)]
 #[must_use = "the object appears only when the upload is finished"]
 pub struct Upload<'a> {
-    store: &'a Store,
+    store: Handle<'a>,
     collection: String,
     /// `None` once finished.
     id: Option<Id>,
@@ -29,48 +32,49 @@ pub struct Upload<'a> {
 impl Store {
     /// Starts to create or replace an object of any size, in bounded memory.
     pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
-        let name = owned(name);
-        let id = self.ids.next()?;
-        drop(self.submit_ops(
-            collection,
-            &[Op::Object(Name::Upload(id, name.clone()), Change::Create)],
-        )?);
-        Ok(Upload { store: self, collection: collection.to_owned(), id: Some(id), name, size: 0 })
+        Upload::start(Handle::Borrowed(self), collection, owned(name))
+    }
+
+    /// Like [`upload`](Self::upload), for one that must not borrow the store.
+    pub fn upload_owned(
+        self: &Arc<Self>,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Upload<'static>> {
+        Upload::start(Handle::Shared(self.clone()), collection, owned(name))
     }
 
     /// Removes the hidden objects that a crash left, and returns how many there were.
     pub(super) fn remove_unfinished_uploads(&self) -> Result<u64> {
-        let mut removed = 0;
-        let keys = self
-            .storage
-            .kv()
-            .scan(UPLOADS, &[], None)
-            .map(|row| Ok(row?.0))
-            .collect::<Result<Vec<_>>>()?;
-        for key in keys {
+        let keys = self.storage.kv().scan(UPLOADS, &[], None).map(|row| Ok(row?.0));
+        let (names, mut removed) = (self.collections.by_id(), 0);
+        for key in keys.collect::<Result<Vec<_>>>()? {
             // A row that is not understood is left for fsck.
             let Some((collection, rest)) = Id::split(&key) else { continue };
             let Some((id, [])) = Id::split(rest) else { continue };
-            if let Some(name) = self.collections.name_of(CollectionId(collection)) {
-                let removal = Op::Object(Name::Upload(id, Bytes::new()), Change::Remove);
-                match self.writer().resume(&name, removal) {
-                    Ok(()) => removed += 1,
-                    Err(error) if matches!(error.kind(), ErrorKind::Engine(_)) => {
-                        return Err(error);
-                    }
-                    // It costs only space, and the other objects may be sound.
-                    Err(error) => tracing::warn!(%error, "a hidden object could not be removed"),
-                }
+            if let Some(name) = names.get(&CollectionId(collection)) {
+                removed += u64::from(self.writer().tidy(name, id));
+                self.engine.check()?;
             }
         }
         Ok(removed)
     }
 }
 
-impl Upload<'_> {
+impl<'a> Upload<'a> {
+    fn start(store: Handle<'a>, collection: &str, name: Bytes) -> Result<Self> {
+        let id = store.ids.next()?;
+        let creation = Op::Object(Name::Upload(id, name.clone()), Change::Create);
+        drop(store.submit_ops(collection, &[creation])?);
+        Ok(Self { store, collection: collection.to_owned(), id: Some(id), name, size: 0 })
+    }
+
+    fn hidden(&self) -> Name {
+        Name::Upload(self.id.expect("only finishing and dropping take the id"), self.name.clone())
+    }
+
     fn op(&self, change: Change) -> Op {
-        let id = self.id.expect("only finishing and dropping take the id");
-        Op::Object(Name::Upload(id, self.name.clone()), change)
+        Op::Object(self.hidden(), change)
     }
 
     fn submit(&self, change: Change) -> Result<()> {
@@ -85,9 +89,42 @@ impl Upload<'_> {
 
     /// Adds data at the end. Lengths that are multiples of 64 KiB are fastest and compress best.
     pub fn append(&mut self, data: impl Into<Bytes>) -> Result<()> {
+        self.write_at(self.size, data)
+    }
+
+    /// Like [`append`](Self::append), but each whole block of zeros becomes a hole.
+    pub fn append_sparse(&mut self, data: impl Into<Bytes>) -> Result<()> {
         let data = data.into();
         let len = data.len() as u64;
-        self.submit(Change::Write { offset: self.size, data })?;
+        let ops: Vec<_> =
+            sparse_changes(self.size, data).into_iter().map(|it| self.op(it)).collect();
+        drop(self.store.submit_ops(&self.collection, &ops)?);
+        self.size += len;
+        Ok(())
+    }
+
+    /// Writes anywhere, as [`Transaction::write`](crate::Transaction::write) does.
+    pub fn write_at(&mut self, offset: u64, data: impl Into<Bytes>) -> Result<()> {
+        let data = data.into();
+        let end = if data.is_empty() { 0 } else { offset.saturating_add(data.len() as u64) };
+        self.submit(Change::Write { offset, data })?;
+        self.size = self.size.max(end);
+        Ok(())
+    }
+
+    /// Adds a range of any object at the end, as
+    /// [`Transaction::clone_range_from`](crate::Transaction::clone_range_from) does.
+    pub fn append_clone(
+        &mut self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        offset: u64,
+        len: u64,
+    ) -> Result<()> {
+        let (target, target_offset) = (self.hidden(), self.size);
+        let change = Change::CloneRangeTo { offset, len, target, target_offset };
+        let cloning = Op::From(collection.into(), owned(name), change);
+        drop(self.store.submit_ops(&self.collection, &[cloning])?);
         self.size += len;
         Ok(())
     }

@@ -4,7 +4,7 @@ use super::Store;
 use super::commit::Commit;
 use crate::txn::Queued;
 use crate::upkeep::split::{Afterwards, Mover};
-use crate::write::{Op, Transaction, Writer};
+use crate::write::{Caller, Op, Transaction, Turn, Writer};
 use crate::{ErrorKind, Result};
 
 impl Store {
@@ -27,7 +27,7 @@ impl Store {
     /// the two steps, since the calling thread does the commit.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         let visit = self.company.visit();
-        let writer = self.writer().alone(visit.is_alone());
+        let writer = Writer { caller: visit.caller(), ..self.writer() };
         Ok(self.queue(writer, collection, transaction.ops(), |queued| queued.commit())??)
     }
 
@@ -39,12 +39,30 @@ impl Store {
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
         self.check_writable()?;
-        writer.queue(name, ops, then).map_err(|error| error.in_collection(name))
+        let turn = self.recorder.turn();
+        let accepted = |queued: Queued<'_>| {
+            turn.into_iter().for_each(|mut turn| turn.record(name, ops));
+            then(queued)
+        };
+        writer.queue_across(name, ops, accepted).map_err(|error| error.in_collection(name))
     }
 
     pub(super) fn writer(&self) -> Writer<'_> {
-        let Self { collections, claims, storage, space, ids, engine, policy, .. } = self;
-        Writer { collections, claims, storage, space, ids, engine, policy: *policy }
+        let Self { collections, claims, snapshots, versions, storage, space, ids, engine, .. } =
+            self;
+        let (policy, caller) = (self.policy, Caller::InCompany);
+        Writer {
+            collections,
+            claims,
+            snapshots,
+            versions,
+            storage,
+            space,
+            ids,
+            engine,
+            policy,
+            caller,
+        }
     }
 
     /// Waits until every transaction submitted so far is durable and wholly done: deferred writes
@@ -57,22 +75,21 @@ impl Store {
     /// Moves the objects whose names `moves` accepts from `source` to `target`, atomically, and
     /// waits until that is durable. A missing target is created with the source's settings. Fails
     /// if the target has an object of the same name, or if the names and onodes that move come to
-    /// more than one [transaction](crate::Limit::Transaction). `moves` must not write to the store.
+    /// more than one [transaction](crate::Limit::Transaction). `moves` must not write to the store,
+    /// nor take or drop a snapshot.
     pub fn split_collection(
         &self,
         source: &str,
         target: &str,
         moves: impl FnMut(&[u8]) -> bool,
     ) -> Result<()> {
-        self.check_writable()?;
-        let moved = self.mover().move_objects(source, target, moves, Afterwards::KeepSource);
+        let moved = self.move_objects(source, target, moves, Afterwards::KeepSource);
         moved.map_err(|error| error.during("split_collection").in_collection(source))
     }
 
     /// Like a [split](Self::split_collection) that moves every object, and removes `source`.
     pub fn merge_collection(&self, source: &str, target: &str) -> Result<()> {
-        self.check_writable()?;
-        let moved = self.mover().move_objects(source, target, |_| true, Afterwards::RemoveSource);
+        let moved = self.move_objects(source, target, |_| true, Afterwards::RemoveSource);
         moved.map_err(|error| error.during("merge_collection").in_collection(source))
     }
 
@@ -80,8 +97,46 @@ impl Store {
         if self.read_only { Err(ErrorKind::ReadOnly.into()) } else { Ok(()) }
     }
 
-    fn mover(&self) -> Mover<'_> {
-        let Self { collections, storage, space, ids, engine, .. } = self;
-        Mover { collections, storage, space, ids, engine }
+    fn move_objects(
+        &self,
+        source: &str,
+        target: &str,
+        mut moves: impl FnMut(&[u8]) -> bool,
+        afterwards: Afterwards,
+    ) -> Result<()> {
+        self.check_writable()?;
+        let Self { collections, snapshots, versions, storage, space, ids, engine, .. } = self;
+        let mover = Mover { collections, snapshots, versions, storage, space, ids, engine };
+        let Some(mut turn) = self.recorder.turn() else {
+            return mover.move_objects(source, target, &mut moves, afterwards);
+        };
+        let mut renames = self.creation_like(source, target);
+        let noted =
+            |name: &[u8]| moves(name).then(|| renames.rename_from(source, name, name)).is_some();
+        mover.move_objects(source, target, noted, afterwards)?;
+        record_move(&mut turn, (source, target), &renames, afterwards);
+        Ok(())
+    }
+
+    /// What a split does to a missing target.
+    fn creation_like(&self, source: &str, target: &str) -> Transaction {
+        let mut transaction = Transaction::new();
+        if let (Ok(source), Err(_)) = (self.stat_collection(source), self.stat_collection(target)) {
+            transaction.create_collection().set_compression(source.compression);
+        }
+        transaction
+    }
+}
+
+/// A recording has a split or a merge as the renames that it comes to.
+fn record_move(
+    turn: &mut Turn<'_>,
+    (source, target): (&str, &str),
+    renames: &Transaction,
+    afterwards: Afterwards,
+) {
+    turn.record(target, renames.ops());
+    if afterwards == Afterwards::RemoveSource {
+        turn.record(source, &[Op::RemoveCollection]);
     }
 }

@@ -1,6 +1,8 @@
 //! Moving objects between collections. Only onodes move: all else is keyed by the object's id.
 
-use crate::collection::{Collection, Collections};
+use std::sync::Arc;
+
+use crate::collection::{Collection, Collections, Past, Snapshots, Versions};
 use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, CollectionId, Key, ONODES, UPLOADS};
 use crate::format::records::CollectionRecord;
@@ -20,6 +22,8 @@ pub(crate) enum Afterwards {
 /// The parts of the store that a split or a merge uses.
 pub(crate) struct Mover<'a> {
     pub(crate) collections: &'a Collections,
+    pub(crate) snapshots: &'a Snapshots,
+    pub(crate) versions: &'a Versions,
     pub(crate) storage: &'a Storage,
     pub(crate) space: &'a Space,
     pub(crate) ids: &'a Ids,
@@ -44,6 +48,7 @@ impl Mover<'_> {
         if source_name > target_name {
             both.reverse();
         }
+        let _moving = self.collections.lock_moves();
         let _turns = both.map(|collection| collection.lock_long_turn());
         let _writers = both.map(|collection| collection.lock_writer());
         // A deferred write of the source must not land after one that the target makes.
@@ -57,7 +62,9 @@ impl Mover<'_> {
         let mut work = txn::Transaction::new();
         let batch = work.batch_mut();
         batch.set(COLLECTIONS, target_name.as_bytes(), &codec::encode(&to));
-        self.move_onodes(from.id, (target_name, to.id), moves, batch)?;
+        self.snapshots.follow(&source, &target);
+        let snapshots = self.snapshots.watching(&target);
+        self.move_onodes(from.id, (target_name, to.id), moves, &snapshots, batch)?;
         if afterwards == Afterwards::RemoveSource {
             if self.storage.scan(Key::all_of(UPLOADS, from.id.0)).next().transpose()?.is_some() {
                 return Err(ErrorKind::UploadInProgress.into());
@@ -73,6 +80,7 @@ impl Mover<'_> {
         let (mut source_state, mut target_state) = (source.in_flight_mut(), target.in_flight_mut());
         source.sequencer().submit_and_drain(work)?;
         self.storage.caches().names().forget();
+        self.versions.end_all();
         source_state.reset(Some(from).filter(|_| afterwards == Afterwards::KeepSource));
         target_state.reset(Some(to));
         Ok(())
@@ -83,6 +91,7 @@ impl Mover<'_> {
         source: CollectionId,
         (target_name, target): (&str, CollectionId),
         mut moves: impl FnMut(&[u8]) -> bool,
+        snapshots: &[Arc<Past>],
         batch: &mut Batch,
     ) -> Result<()> {
         for row in self.storage.scan(Key::all_of(ONODES, source.0)) {
@@ -91,14 +100,18 @@ impl Mover<'_> {
             if !moves(name) {
                 continue;
             }
-            let new_key = Key::onode(target, name).bytes;
-            if self.storage.kv().get(ONODES, &new_key)?.is_some() {
+            let new_key = Key::onode(target, name);
+            if self.storage.kv().get(ONODES, &new_key.bytes)?.is_some() {
                 return Err(Error::from(ErrorKind::ObjectExists)
                     .in_collection(target_name)
                     .on_object(name));
             }
+            for past in snapshots {
+                past.save(&old_key, || Ok(Some(onode.clone())))?;
+                past.save(&new_key, || Ok(None))?;
+            }
             batch.remove(ONODES, &old_key.bytes);
-            batch.set(ONODES, &new_key, &onode);
+            batch.set(ONODES, &new_key.bytes, &onode);
             Limit::Transaction.measure(batch.as_bytes())?;
         }
         Ok(())

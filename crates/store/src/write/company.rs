@@ -16,10 +16,17 @@ pub(crate) struct Company {
     undisturbed: AtomicU64,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caller {
+    /// It waits for its commit, and nobody else writes.
+    Alone,
+    InCompany,
+}
+
 /// A caller inside a commit.
 pub(crate) struct Visit<'a> {
     company: &'a Company,
-    is_alone: bool,
+    caller: Caller,
 }
 
 impl Company {
@@ -35,13 +42,13 @@ impl Company {
             self.pass();
         }
         let is_alone = self.undisturbed.fetch_add(1, Relaxed) >= COMMITS_TO_BE_ALONE;
-        Visit { company: self, is_alone }
+        Visit { company: self, caller: if is_alone { Caller::Alone } else { Caller::InCompany } }
     }
 }
 
 impl Visit<'_> {
-    pub(crate) fn is_alone(&self) -> bool {
-        self.is_alone
+    pub(crate) fn caller(&self) -> Caller {
+        self.caller
     }
 }
 

@@ -19,84 +19,49 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::op::{Change, Name, Op, Step};
+use super::sequel::Sequel;
 use super::writer::Writer;
-use crate::collection::Collection;
+use crate::collection::{Against, Collection};
 use crate::counters::Counter;
 use crate::format::keys::Id;
 use crate::txn::Queued;
 use crate::{Error, ErrorKind, Result};
 
 impl Writer<'_> {
-    /// Does `ops` as the collection's next transaction. `then` runs without the writer's lock.
-    pub(crate) fn queue<T>(
-        &self,
-        name: &str,
-        ops: &[Op],
-        then: impl FnOnce(Queued<'_>) -> T,
-    ) -> Result<T> {
-        let (collection, size) = self.admit(name, ops)?;
-        // Hidden objects would stand in the way of that.
-        let removes_collection = ops.iter().any(|op| matches!(op, Op::RemoveCollection));
-        let target = Target { writer: *self, name, collection: &collection };
-        if removes_collection {
-            let _turn = collection.lock_long_turn();
-            let whole = Target { writer: self.with_steps_of(usize::MAX), ..target };
-            return Ok(then(whole.queue_one(ops, size)?.0));
-        }
-        let removals = self.space.removals();
-        loop {
-            let started = removals.now();
-            match target.try_queue(ops, size) {
-                Ok(Attempt::Queued(queued)) => return Ok(then(queued)),
-                Ok(Attempt::Long) => return target.queue_long(ops.to_vec(), size, then),
-                Ok(Attempt::Held) => collection.wait_for_holds(),
-                Err(error) if is_no_space(&error) && removals.any_since(started) => removals.wait(),
-                Err(error) => return Err(error),
-            }
-        }
-    }
-
-    /// Takes `first` and all steps that follow from it. Nobody else may be using the collection.
+    /// Takes `first` and all steps that follow from it. Nobody else may be using its object.
     pub(crate) fn resume(&self, name: &str, first: Op) -> Result<()> {
         let collection = self.collections.get(name)?;
-        Target { writer: *self, name, collection: &collection }.take_steps(first)
+        Target::new(*self, name, &collection).take_steps(first)
+    }
+
+    /// Gets rid of a hidden object, and says whether it did. A failure costs only space.
+    pub(crate) fn tidy(&self, name: &str, hidden: Id) -> bool {
+        let removal = Op::Object(Name::Upload(hidden, Bytes::new()), Change::Remove);
+        self.resume(name, removal).inspect_err(warn_of_leftover).is_ok()
+    }
+}
+
+fn warn_of_leftover(error: &Error) {
+    use ErrorKind::{Engine, NoSuchCollection, NoSuchObject};
+    if !matches!(error.kind(), Engine(_) | NoSuchObject | NoSuchCollection) {
+        tracing::warn!(%error, "a hidden object keeps its space until the next mount");
     }
 }
 
 /// A collection, and the means to write to it.
 #[derive(Clone, Copy)]
-struct Target<'a> {
+pub(super) struct Target<'a> {
     writer: Writer<'a>,
     name: &'a str,
     collection: &'a Arc<Collection>,
 }
 
-enum Attempt<'a> {
-    Queued(Queued<'a>),
-    /// It names an object that is held.
-    Held,
-    /// It needs steps.
-    Long,
-}
-
-fn is_no_space(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::NoSpace { .. })
-}
-
 impl<'a> Target<'a> {
-    fn try_queue(self, ops: &[Op], size: u64) -> Result<Attempt<'a>> {
-        let _lock = self.collection.lock_writer();
-        if self.collection.in_flight().holds().has_any(ops.iter().flat_map(Op::names)) {
-            return Ok(Attempt::Held);
-        }
-        let staged = self.writer.stage(self.name, self.collection, ops, size)?;
-        if !staged.is_all() {
-            return Ok(Attempt::Long);
-        }
-        self.writer.publish(self.collection, staged, ops).map(Attempt::Queued)
+    pub(super) fn new(writer: Writer<'a>, name: &'a str, collection: &'a Arc<Collection>) -> Self {
+        Self { writer, name, collection }
     }
 
-    fn queue_long<T>(
+    pub(super) fn queue<T>(
         self,
         mut ops: Vec<Op>,
         size: u64,
@@ -107,38 +72,37 @@ impl<'a> Target<'a> {
         let hold = self.collection.hold(ops.iter().flat_map(Op::names).cloned());
         let (mut copies, mut cuts_are_readable) = (Vec::new(), false);
         let mut decide = || loop {
-            let lock = self.collection.lock_writer();
-            let mut staged = self.writer.stage(self.name, self.collection, &ops, size)?;
-            if let Some(index) = staged.wanted_copy() {
-                drop((staged, lock));
+            let locked = self.writer.lock(self.collection);
+            let mut staged = locked.stage(self.name, &ops, size)?;
+            let Sequel { wanted_copy, cuts, steps } = std::mem::take(staged.sequel_mut());
+            if let Some(index) = wanted_copy {
+                drop((staged, locked));
                 self.build_copy(&mut ops[index], &mut copies)?;
-                continue;
-            }
-            let (cuts, removals): (Vec<_>, Vec<_>) =
-                staged.take_steps().into_iter().partition(|step| step.names().next().is_some());
-            if !cuts.is_empty() && !cuts_are_readable {
-                drop((staged, lock));
-                cuts.iter().try_for_each(|cut| self.read_through(cut))?;
+            } else if !cuts.is_empty() && !cuts_are_readable {
+                drop((staged, locked));
+                // Now an error can still refuse the cut.
+                cuts.iter().try_for_each(|cut| cut.read_through(self.writer.storage))?;
                 cuts_are_readable = true;
-                continue;
+            } else {
+                if !cuts.is_empty() {
+                    hold.keep_out(Against::Readers);
+                }
+                return Ok((locked.publish(staged, &ops)?, cuts, steps));
             }
-            if !cuts.is_empty() {
-                hold.keep_readers_out();
-            }
-            return Ok((self.writer.publish(self.collection, staged, &ops)?, cuts, removals));
         };
         let (queued, cuts, removals) = decide().inspect_err(|_: &Error| {
-            let hidden = copies.iter().map(|&copy| Name::Upload(copy, Bytes::new()));
-            hidden.for_each(|copy| self.tidy(Op::Object(copy, Change::Remove)));
+            copies.iter().for_each(|&copy| _ = self.writer.tidy(self.name, copy));
         })?;
 
         let outcome = then(queued);
-        if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut)) {
+        if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut.first_step()))
+        {
             // Nobody may see half of it.
-            self.writer.poison(failure);
+            drop(self.writer.engine.poison(failure));
         }
         drop(hold);
-        removals.into_iter().for_each(|removal| self.tidy(removal));
+        let removed = removals.into_iter().map(|removal| self.take_steps(removal));
+        removed.filter_map(Result::err).for_each(|error| warn_of_leftover(&error));
         Ok(outcome)
     }
 
@@ -152,36 +116,19 @@ impl<'a> Target<'a> {
         self.take_steps(Op::step(source.clone(), Step::Clone { copy: id, from: 0 }))
     }
 
-    /// Reads the rows that `cut` will drop. Now an error can still refuse it.
-    fn read_through(self, cut: &Op) -> Result<()> {
-        let Op::Object(_, Change::Step(step)) = cut else { return Ok(()) };
-        let Step::Drop { shards, .. } = &**step else { return Ok(()) };
-        let read = self.writer.storage.scan(shards.clone()).try_for_each(|row| row.map(drop));
-        read.map_err(|error| cut.blame(error))
-    }
-
-    /// Gets rid of a hidden object. A failure costs only space.
-    fn tidy(self, removal: Op) {
-        if let Err(error) = self.take_steps(removal)
-            && !matches!(error.kind(), ErrorKind::Engine(_) | ErrorKind::NoSuchObject)
-        {
-            tracing::warn!(%error, "a removed object keeps its space until the next mount");
-        }
-    }
-
     fn take_steps(mut self, first: Op) -> Result<()> {
         let mut next = Some(first);
         while let Some(step) = &next {
-            match self.queue_one(std::slice::from_ref(step), 0) {
-                Ok((queued, mut steps)) => {
+            match self.queue_step(step) {
+                Ok((queued, following)) => {
                     // Waiting bounds what is in flight, and lets other writers in.
                     queued.commit()?;
                     self.writer.storage.counters().add(Counter::LargeObjectSteps, 1);
-                    next = steps.pop();
+                    next = following;
                 }
                 // A full store may lack the room for this many rows.
                 Err(error)
-                    if is_no_space(&error)
+                    if matches!(error.kind(), ErrorKind::NoSpace { .. })
                         && let fewer @ 1.. = self.writer.policy.step_shards / 2 =>
                 {
                     self.writer = self.writer.with_steps_of(fewer);
@@ -192,11 +139,11 @@ impl<'a> Target<'a> {
         Ok(())
     }
 
-    /// Queues one transaction, and returns the steps that it asks for.
-    fn queue_one(self, ops: &[Op], size: u64) -> Result<(Queued<'a>, Vec<Op>)> {
-        let _lock = self.collection.lock_writer();
-        let mut staged = self.writer.stage(self.name, self.collection, ops, size)?;
-        let steps = staged.take_steps();
-        Ok((self.writer.publish(self.collection, staged, ops)?, steps))
+    /// Queues one step, and returns the one that it asks for.
+    fn queue_step(self, step: &Op) -> Result<(Queued<'a>, Option<Op>)> {
+        let (locked, ops) = (self.writer.lock(self.collection), std::slice::from_ref(step));
+        let mut staged = locked.stage(self.name, ops, 0)?;
+        let following = staged.sequel_mut().steps.pop();
+        Ok((locked.publish(staged, ops)?, following))
     }
 }

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::format::keys::{Id, Key, ObjectId, Table};
+use crate::format::keys::{CollectionId, Id, Key, ObjectId, Table};
 use crate::format::records::Cut;
-use crate::{Compression, Error, Limit, Result};
+use crate::{Compression, Condition, Error, Limit, Result};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
@@ -14,6 +14,8 @@ pub(crate) enum Op {
     RemoveCollection,
     SetCompression(Option<Compression>),
     Object(Name, Change),
+    /// A rename or a clone of an object in the named collection.
+    From(Box<str>, Bytes, Change),
 }
 
 #[derive(Clone, Debug)]
@@ -21,6 +23,8 @@ pub(crate) enum Name {
     Visible(Bytes),
     /// A hidden object, and the name that it will have or had.
     Upload(Id, Bytes),
+    /// The key of an onode in another collection, and the name that the caller gave.
+    Foreign(Box<Key>, Bytes),
 }
 
 #[derive(Clone, Debug)]
@@ -76,6 +80,7 @@ pub(crate) enum Change {
     Replace {
         target: Name,
     },
+    Require(Condition),
     Step(Box<Step>),
 }
 
@@ -109,10 +114,13 @@ pub(crate) fn owned(bytes: impl AsRef<[u8]>) -> Bytes {
 pub(super) fn measure(ops: &[Op]) -> Result<u64> {
     let mut total = 0;
     for op in ops {
-        if let Op::Object(name, change) = op {
-            total +=
-                name.measure().and_then(|_| change.measure()).map_err(|error| op.blame(error))?;
-        }
+        let (name, change) = match op {
+            Op::Object(name, change) => (name.bytes(), change),
+            Op::From(_, name, change) => (&name[..], change),
+            _ => continue,
+        };
+        let size = Limit::ObjectName.measure(name).and_then(|_| change.measure());
+        total += size.map_err(|error| op.blame(error))?;
     }
     Limit::Transaction.check(total).map(|()| total)
 }
@@ -130,19 +138,27 @@ impl Op {
         };
         both.into_iter().filter_map(|name| match name? {
             Name::Visible(name) => Some(name),
-            Name::Upload(..) => None,
+            Name::Upload(..) | Name::Foreign(..) => None,
         })
     }
 
-    /// Whether it may change what the object `name` holds.
-    pub(super) fn changes(&self, name: &Name) -> bool {
-        match self {
+    /// The objects that it may change, as a reader sees them.
+    pub(super) fn changed(&self) -> impl Iterator<Item = &Name> {
+        let both = match self {
+            Self::Object(_, Change::Require(_) | Change::Step(_)) => [None, None],
             Self::Object(
                 _,
                 Change::CloneTo { target, .. } | Change::CloneRangeTo { target, .. },
-            ) => target.bytes() == name.bytes(),
-            _ => self.names().any(|own| own == name.bytes()),
-        }
+            ) => [None, Some(target)],
+            Self::Object(name, change) => [Some(name), change.target()],
+            _ => [None, None],
+        };
+        both.into_iter().flatten()
+    }
+
+    /// Whether it may change what the visible object `name` holds.
+    pub(super) fn changes(&self, name: &Name) -> bool {
+        self.changed().any(|own| matches!(own, Name::Visible(own) if own == name.bytes()))
     }
 
     /// Says in `error` that it came from this operation.
@@ -153,14 +169,24 @@ impl Op {
             Self::SetCompression(_) => error.during("set_compression"),
             Self::Object(Name::Upload(_, name), _) => error.during("upload").on_object(name),
             Self::Object(name, change) => error.during(change.name()).on_object(name.bytes()),
+            Self::From(_, name, change) => error.during(change.name()).on_object(name),
         }
     }
 }
 
 impl Name {
     pub(crate) fn bytes(&self) -> &[u8] {
-        let (Self::Visible(name) | Self::Upload(_, name)) = self;
+        let (Self::Visible(name) | Self::Upload(_, name) | Self::Foreign(_, name)) = self;
         name
+    }
+
+    /// The key of its onode, for a transaction of `collection`.
+    pub(super) fn key(&self, collection: CollectionId) -> Key {
+        match self {
+            Self::Visible(name) => Key::onode(collection, name),
+            Self::Upload(id, _) => Key::upload(collection, *id),
+            Self::Foreign(key, _) => (**key).clone(),
+        }
     }
 
     fn measure(&self) -> Result<u64> {
@@ -198,6 +224,7 @@ impl Change {
             Self::CloneTo { .. } => "clone_object",
             Self::CloneRangeTo { .. } => "clone_range",
             Self::RenameTo { .. } | Self::Replace { .. } => "rename",
+            Self::Require(_) => "require",
             Self::Step(step) => match **step {
                 Step::Clone { .. } => "clone_object",
                 Step::Drop { .. } => "truncate",
@@ -209,6 +236,9 @@ impl Change {
         let within = |offset: &u64, len: u64| Limit::ObjectSize.check(offset.saturating_add(len));
         match self {
             Self::Touch | Self::Create | Self::Remove | Self::Clear { .. } | Self::Step(_) => Ok(0),
+            Self::Require(Condition::Attribute { key, .. }) => Limit::AttributeName.measure(key),
+            Self::Require(Condition::Omap { key, .. }) => Limit::OmapKey.measure(key),
+            Self::Require(_) => Ok(0),
             Self::Write { offset, data } => {
                 within(offset, data.len() as u64).and_then(|()| Limit::Transaction.measure(data))
             }

@@ -22,19 +22,22 @@ pub(super) enum Method {
     IntoHole,
     /// Merged with the old bytes, and deferred over them.
     InPlace,
-    /// Part of a shared or compressed unit: merged with the old bytes, and written to a new one.
+    /// Part of a unit that is shared, compressed or in a snapshot: merged with the old bytes, and
+    /// written to a new one.
     CopyOnWrite,
 }
 
 /// Splits a write within one shard at the allocation unit, into head, middle and tail. `preferred`
-/// is deferred for writes so small that they should not move data.
+/// is deferred for writes so small that they should not move data. `is_in_snapshot` is asked
+/// about the addresses of units that could be overwritten.
 pub(super) fn plan(
     shard: &Shard,
     range: &Range<u64>,
     preferred: Route,
+    is_in_snapshot: &dyn Fn(u64) -> bool,
 ) -> impl Iterator<Item = (Range<u64>, Method)> + use<> {
     let middle = round_inward(range, shard.unit);
-    let is_own = |slot: &Slot| matches!(slot, Slot::Plain { share: None, .. });
+    let is_own = |slot: &Slot| matches!(*slot, Slot::Plain { address, share: None } if !is_in_snapshot(address));
     let partial = |part: Range<u64>| {
         let method = match &shard.slots[shard.slots_in(&part)] {
             [Slot::Hole] => Method::IntoHole,
@@ -90,6 +93,6 @@ mod tests {
         #[case] preferred: Route,
         #[case] expected: &[(Range<u64>, Method)],
     ) {
-        assert_eq!(plan(&shard(), &range, preferred).collect::<Vec<_>>(), expected);
+        assert_eq!(plan(&shard(), &range, preferred, &|_| false).collect::<Vec<_>>(), expected);
     }
 }

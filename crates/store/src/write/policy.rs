@@ -1,5 +1,6 @@
 //! The choices that a mount makes for all its writes.
 
+use super::company::Caller;
 use crate::blockdev::DeviceKind;
 use crate::format::shard::SHARD;
 use crate::{Compression, Options};
@@ -19,8 +20,6 @@ pub(crate) struct WritePolicy {
     prefer_deferred_size: u64,
     /// Whether the user has left that to the store.
     adapts: bool,
-    /// Whether the caller waits, and has no [company](super::Company).
-    pub(super) is_alone: bool,
     /// Whether a small object may keep its bytes in its onode, which format 1 cannot.
     pub(super) inline_small_objects: bool,
     /// Whether a deferred write's row may leave out what does not change, which format 1's cannot.
@@ -41,7 +40,6 @@ impl WritePolicy {
     ) -> Self {
         Self {
             adapts: options.prefer_deferred_size.is_none(),
-            is_alone: false,
             inline_small_objects: format >= 2,
             step_shards: (options.step_size / SHARD).clamp(1, u32::MAX.into()) as usize,
             record_cuts: format >= 2,
@@ -55,9 +53,9 @@ impl WritePolicy {
     }
 
     /// Whether a write of `len` bytes, in a transaction of `total`, is best deferred.
-    pub(super) fn prefers_deferred(&self, len: u64, total: u64) -> bool {
+    pub(super) fn prefers_deferred(&self, len: u64, total: u64, caller: Caller) -> bool {
         len < self.prefer_deferred_size
-            || (self.adapts && self.is_alone && total <= PREFER_DEFERRED_ALONE)
+            || (self.adapts && caller == Caller::Alone && total <= PREFER_DEFERRED_ALONE)
     }
 }
 

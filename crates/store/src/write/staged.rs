@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::op::{Name, Op, Step};
 use super::plan::Route;
+use super::sequel::Sequel;
 use crate::blockdev::aligned;
 use crate::collection::Overlay;
 use crate::format::keys::{Key, ShareId};
@@ -42,14 +42,11 @@ pub(super) struct Staged<'a> {
     /// The names and inline data that it adds.
     onode_bytes: u64,
     allocated: Reservation<'a>,
-    released: Vec<Range<u64>>,
+    freed: Vec<Range<u64>>,
     /// Each share's changes, in order. They are counted last, under a claim.
     users: BTreeMap<ShareId, Vec<UserChange>>,
     usage: Usage,
-    /// What must follow it.
-    steps: Vec<Op>,
-    /// The place of a clone that cannot be staged before steps have made a copy. Staging ends there.
-    wanted_copy: Option<usize>,
+    sequel: Sequel,
 }
 
 /// A transaction that can be published and queued.
@@ -60,7 +57,9 @@ pub(super) struct Ready<'a> {
     pub(super) changes: Overlay,
     pub(super) usage: Usage,
     pub(super) work: txn::Transaction,
-    pub(super) released_bytes: u64,
+    /// What the batch gives to the freelist. `work` does not release it yet.
+    pub(super) freed: Vec<Range<u64>>,
+    pub(super) freed_bytes: u64,
     pub(super) onode_bytes: u64,
 }
 
@@ -86,33 +85,19 @@ impl<'a> Staged<'a> {
             padding_bytes: 0,
             onode_bytes: 0,
             allocated,
-            released: Vec::new(),
+            freed: Vec::new(),
             users: BTreeMap::new(),
             usage: Usage::default(),
-            steps: Vec::new(),
-            wanted_copy: None,
+            sequel: Sequel::default(),
         }
     }
 
-    /// Whether the operations need no steps, before it or after.
-    pub(super) fn is_all(&self) -> bool {
-        self.steps.is_empty() && self.wanted_copy.is_none()
+    pub(super) fn sequel(&self) -> &Sequel {
+        &self.sequel
     }
 
-    pub(super) fn add_step(&mut self, name: Name, step: Step) {
-        self.steps.push(Op::step(name, step));
-    }
-
-    pub(super) fn take_steps(&mut self) -> Vec<Op> {
-        std::mem::take(&mut self.steps)
-    }
-
-    pub(super) fn want_copy(&mut self, place: usize) {
-        self.wanted_copy = Some(place);
-    }
-
-    pub(super) fn wanted_copy(&self) -> Option<usize> {
-        self.wanted_copy
+    pub(super) fn sequel_mut(&mut self) -> &mut Sequel {
+        &mut self.sequel
     }
 
     pub(super) fn changes(&self) -> &Overlay {
@@ -206,7 +191,7 @@ impl<'a> Staged<'a> {
     pub(super) fn let_go(&mut self, unit: Range<u64>, share: Option<ShareId>, usage: Usage) {
         let Some(share) = share else {
             self.usage -= usage;
-            return push_joined(&mut self.released, unit);
+            return push_joined(&mut self.freed, unit);
         };
         let changes = self.users.entry(share).or_default();
         match changes.last_mut() {
@@ -239,7 +224,7 @@ impl<'a> Staged<'a> {
             match lookup.row(&Key::share(share)).and_then(|row| recount(row, changes, layout)) {
                 Ok((counts, freed)) => {
                     for (address, saving) in freed {
-                        push_joined(&mut self.released, address..address + layout.unit);
+                        push_joined(&mut self.freed, address..address + layout.unit);
                         self.usage -= saving;
                     }
                     self.set_row(Key::share(share), counts.encode(layout));
@@ -254,26 +239,25 @@ impl<'a> Staged<'a> {
         Ok(())
     }
 
-    /// Gives the engine's transaction its batch and its releases.
+    /// Gives the engine's transaction its batch.
     pub(super) fn finish(self, freelist: &dyn Freelist) -> Result<Ready<'a>> {
-        let Self { seq, record, changes, mut work, allocated, released, mut usage, .. } = self;
-        let (mut batch, mut released_bytes) = (changes.rows().to_batch(), 0);
+        let Self { seq, record, changes, mut work, allocated, freed, mut usage, .. } = self;
+        let (mut batch, mut freed_bytes) = (changes.rows().to_batch(), 0);
         for extent in allocated.extents() {
             freelist.allocate(extent.clone(), &mut batch)?;
             usage.allocated += (extent.end - extent.start) as i64;
         }
-        for extent in released {
+        for extent in &freed {
             freelist.release(extent.clone(), &mut batch)?;
-            released_bytes += extent.end - extent.start;
-            work.release(extent);
+            freed_bytes += extent.end - extent.start;
         }
-        usage.allocated -= released_bytes as i64;
+        usage.allocated -= freed_bytes as i64;
         if usage != Usage::default() {
             usage.add_in(&mut batch);
         }
         *work.batch_mut() = batch;
         let onode_bytes = self.onode_bytes;
-        Ok(Ready { allocated, seq, record, changes, usage, work, released_bytes, onode_bytes })
+        Ok(Ready { allocated, seq, record, changes, usage, work, freed, freed_bytes, onode_bytes })
     }
 }
 

@@ -3,8 +3,9 @@
 use bytes::Bytes;
 
 use super::op::{Change, Name, Op, owned};
-use crate::Compression;
+use super::sparse::sparse_changes;
 use crate::format::keys::Table;
+use crate::{Compression, Condition};
 
 /// Operations on one collection, done in order and as a whole or not at all. Each sees the effect
 /// of those before it.
@@ -35,28 +36,49 @@ impl Transaction {
         self.ops.is_empty()
     }
 
-    fn push(&mut self, op: Op) -> &mut Self {
+    fn add(&mut self, op: Op) -> &mut Self {
         self.ops.push(op);
         self
     }
 
     fn change(&mut self, name: impl AsRef<[u8]>, change: Change) -> &mut Self {
-        self.push(Op::Object(visible(name), change))
+        self.add(Op::Object(visible(name), change))
     }
 
     /// Creates the collection that the transaction is submitted to. Fails if it exists.
     pub fn create_collection(&mut self) -> &mut Self {
-        self.push(Op::CreateCollection)
+        self.add(Op::CreateCollection)
     }
 
     /// Removes the collection. Fails unless it is empty.
     pub fn remove_collection(&mut self) -> &mut Self {
-        self.push(Op::RemoveCollection)
+        self.add(Op::RemoveCollection)
     }
 
     /// Sets how the collection's new data is compressed. `None` follows the store.
     pub fn set_compression(&mut self, compression: Option<Compression>) -> &mut Self {
-        self.push(Op::SetCompression(compression))
+        self.add(Op::SetCompression(compression))
+    }
+
+    /// Fails the transaction with [`ConditionFailed`](crate::ErrorKind::ConditionFailed) unless
+    /// `condition` holds of the object at this point.
+    ///
+    /// ```
+    /// # use bluestore::{Condition, ErrorKind, MkfsOptions, Options, Store, Transaction};
+    /// # let folder = tempfile::tempdir()?;
+    /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    /// # let store = Store::mount(&folder, &Options::default())?;
+    /// store.commit("c", Transaction::new().create_collection().touch("lock"))?;
+    ///
+    /// let mut take = Transaction::new();
+    /// take.require("lock", Condition::attribute("owner", None)).attr_set("lock", "owner", "me");
+    /// store.commit("c", &take)?;
+    /// let refusal = store.commit("c", &take).unwrap_err();
+    /// assert!(matches!(refusal.kind(), ErrorKind::ConditionFailed(_)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn require(&mut self, name: impl AsRef<[u8]>, condition: Condition) -> &mut Self {
+        self.change(name, Change::Require(condition))
     }
 
     /// Creates the object unless it exists.
@@ -85,6 +107,26 @@ impl Transaction {
         data: impl Into<Bytes>,
     ) -> &mut Self {
         self.change(name, Change::Write { offset, data: data.into() })
+    }
+
+    /// Like [`write`](Self::write), but each whole block of zeros in `data` becomes a hole.
+    ///
+    /// ```
+    /// # use bluestore::Transaction;
+    /// let mut txn = Transaction::new();
+    /// txn.write_sparse("a", 4000, vec![0; 5000]);
+    /// let mut same = Transaction::new();
+    /// same.write("a", 4000, vec![0; 96]).zero("a", 4096, 4096).write("a", 8192, vec![0; 808]);
+    /// assert_eq!(txn, same);
+    /// ```
+    pub fn write_sparse(
+        &mut self,
+        name: impl AsRef<[u8]>,
+        offset: u64,
+        data: impl Into<Bytes>,
+    ) -> &mut Self {
+        let changes = sparse_changes(offset, data.into()).into_iter();
+        changes.fold(self, |transaction, change| transaction.change(&name, change))
     }
 
     /// Like a write of zeros, but frees the space of the range.
@@ -125,6 +167,63 @@ impl Transaction {
             name,
             Change::CloneRangeTo { offset, len, target: visible(target), target_offset },
         )
+    }
+
+    /// Like [`rename`](Self::rename), for an object of another collection, which loses it in the
+    /// same atomic step.
+    ///
+    /// This and the next two methods cost the same in collections of any size, but more than their
+    /// plain forms: even [`submit`](crate::Store::submit) waits until the transaction is durable, and
+    /// its collection's cache starts afresh. So put many into one transaction.
+    ///
+    /// ```
+    /// # use bluestore::{MkfsOptions, Options, Store, Transaction};
+    /// # let folder = tempfile::tempdir()?;
+    /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    /// # let store = Store::mount(&folder, &Options::default())?;
+    /// store.commit("inbox", Transaction::new().create_collection().write("a", 0, "hi").touch("b"))?;
+    ///
+    /// let mut txn = Transaction::new();
+    /// txn.create_collection().rename_from("inbox", "a", "a").clone_object_from("inbox", "b", "b");
+    /// store.commit("done", &txn)?;
+    /// assert_eq!(store.read("done", "a", 0, 9)?, "hi");
+    /// assert!(!store.exists("inbox", "a")? && store.exists("inbox", "b")?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn rename_from(
+        &mut self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        target: impl AsRef<[u8]>,
+    ) -> &mut Self {
+        let change = Change::RenameTo { target: visible(target) };
+        self.add(Op::From(collection.into(), owned(name), change))
+    }
+
+    /// Like [`clone_object`](Self::clone_object), for an object of another collection. All that a
+    /// transaction clones from one collection is taken at one moment during the submission.
+    pub fn clone_object_from(
+        &mut self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        target: impl AsRef<[u8]>,
+    ) -> &mut Self {
+        let change = Change::CloneTo { target: visible(target), copy: None };
+        self.add(Op::From(collection.into(), owned(name), change))
+    }
+
+    /// Like [`clone_range`](Self::clone_range), for an object of another collection.
+    pub fn clone_range_from(
+        &mut self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        offset: u64,
+        len: u64,
+        target: impl AsRef<[u8]>,
+        target_offset: u64,
+    ) -> &mut Self {
+        let change = Change::CloneRangeTo { offset, len, target: visible(target), target_offset };
+        self.add(Op::From(collection.into(), owned(name), change))
     }
 
     /// Sets one attribute.

@@ -1,31 +1,44 @@
-//! Takes a transaction from its operations to the engine.
+//! Takes one transaction from its operations to the engine.
 //!
 //! Until it is published, a failure leaves no trace. From then on only the engine can fail, and
 //! that poisons the store.
 
 use std::sync::Arc;
 
+use bluestore_sync::MutexGuard;
+
+use super::company::Caller;
 use super::op::{self, Change, Op, Step};
 use super::policy::WritePolicy;
-use super::stage::Stage;
+use super::stage::{Context, Stage};
 use super::staged::{Ready, Staged};
 use crate::Result;
-use crate::collection::{Claims, Collection, Collections};
+use crate::collection::{Claims, Collection, Collections, Snapshots, Versions};
 use crate::ids::Ids;
 use crate::read::{Lookup, Storage};
 use crate::space::{Reservation, Space, Trend};
-use crate::txn::{Engine, Queued};
+use crate::txn::{self, Engine, Queued};
 
 /// The parts of the store that a write uses.
 #[derive(Clone, Copy)]
 pub(crate) struct Writer<'a> {
     pub(crate) collections: &'a Collections,
     pub(crate) claims: &'a Claims,
+    pub(crate) snapshots: &'a Snapshots,
+    pub(crate) versions: &'a Versions,
     pub(crate) storage: &'a Storage,
     pub(crate) space: &'a Space,
     pub(crate) ids: &'a Ids,
     pub(crate) engine: &'a Engine,
     pub(crate) policy: WritePolicy,
+    pub(crate) caller: Caller,
+}
+
+/// A collection whose writer's lock is held. Dropping it, published or not, lets the next writer in.
+pub(super) struct Locked<'a, 'c> {
+    writer: Writer<'a>,
+    collection: &'c Arc<Collection>,
+    _lock: MutexGuard<'c, ()>,
 }
 
 impl<'a> Writer<'a> {
@@ -40,78 +53,110 @@ impl<'a> Writer<'a> {
         Ok((collection, size))
     }
 
-    pub(crate) fn alone(mut self, is_alone: bool) -> Self {
-        self.policy.is_alone = is_alone;
-        self
-    }
-
     pub(super) fn with_steps_of(mut self, shards: usize) -> Self {
         self.policy.step_shards = shards;
         self
     }
 
-    pub(super) fn poison(&self, failure: crate::Error) {
-        drop(self.engine.poison(failure));
+    pub(super) fn lock<'c>(&self, collection: &'c Arc<Collection>) -> Locked<'a, 'c> {
+        Locked { writer: *self, collection, _lock: collection.lock_writer() }
     }
 
-    /// The caller holds the writer's lock from before this until after [`publish`](Self::publish).
-    pub(super) fn stage(
+    /// Submits work that changes nothing for the collection's readers.
+    pub(crate) fn submit_bare(
         &self,
-        name: &str,
         collection: &Collection,
-        ops: &[Op],
-        size: u64,
-    ) -> Result<Staged<'a>> {
-        self.engine.check()?;
-        let in_flight = collection.in_flight();
+        work: txn::Transaction,
+    ) -> Result<txn::Commit> {
+        // It takes a number, which a transaction being staged counts on.
+        let _lock = collection.lock_writer();
+        Ok(collection.sequencer().submit(work)?)
+    }
+}
+
+impl<'a, 'c> Locked<'a, 'c> {
+    pub(super) fn holds_any_of(&self, ops: &[Op]) -> bool {
+        self.collection.in_flight().holds().has_any(ops.iter().flat_map(Op::names))
+    }
+
+    pub(super) fn stage(&self, name: &str, ops: &[Op], size: u64) -> Result<Staged<'a>> {
+        let Writer { snapshots, versions, storage, space, ids, engine, policy, caller, .. } =
+            self.writer;
+        engine.check()?;
+        let (collection, in_flight) = (self.collection, self.collection.in_flight());
         let seq = collection.sequencer().submitted().next();
-        let reservation = Reservation::new(self.space, self.engine, self.storage.counters());
+        let reservation = Reservation::new(space, engine, storage.counters());
         let staged = Staged::new(seq, in_flight.record(), reservation);
-        let below = Lookup::new(self.storage, self.space.layout(), &in_flight);
-        Stage::new(below, self.ids, self.policy, staged, size).run(name, ops)
+        let below = Lookup::new(storage, space.layout(), &in_flight);
+        let context = Context { collection, snapshots, versions, caller };
+        Stage::new(below, ids, policy, context, staged, size).run(name, ops)
     }
 
     /// Makes the transaction readable, and gives it its place in the sequencer.
-    pub(super) fn publish<'c>(
-        &self,
-        collection: &'c Arc<Collection>,
-        mut staged: Staged<'a>,
-        ops: &[Op],
-    ) -> Result<Queued<'c>> {
-        let (sequencer, caches) = (collection.sequencer(), self.storage.caches());
+    pub(super) fn publish(self, mut staged: Staged<'a>, ops: &[Op]) -> Result<Queued<'c>> {
+        let Writer { claims, snapshots, versions, storage, space, engine, caller, .. } =
+            self.writer;
+        let collection = self.collection;
+        let (sequencer, caches) = (collection.sequencer(), storage.caches());
         let (shares, mut claim) = (staged.shares(), None);
         if !shares.is_empty() {
-            claim = Some(self.claims.claim(shares, collection)?);
+            claim = Some(claims.claim(shares, collection)?);
             // Another collection may have changed a share since this one's last change of it.
             collection.in_flight_mut().retire(sequencer, caches);
             let in_flight = collection.in_flight();
-            staged.count_users(Lookup::new(self.storage, self.space.layout(), &in_flight))?;
+            staged.count_users(Lookup::new(storage, space.layout(), &in_flight))?;
         }
-        let mut ready = staged.finish(self.space.freelist())?;
-        if self.policy.is_alone {
+        self.save_for_snapshots(&staged)?;
+        let mut ready = staged.finish(space.freelist())?;
+        if caller == Caller::Alone {
             ready.work.gather();
         }
-        let _admitted = self.space.admit_rows(&ready.work, trend(ops, &ready), self.engine)?;
+        let _admitted = space.admit_rows(&ready.work, trend(ops, &ready), engine)?;
 
         // Nothing fails from here on.
+        let allocated = ready.allocated.extents();
+        let released = snapshots.account(collection, allocated, ready.freed, claim.is_some());
+        let released_bytes = released.iter().map(|extent| extent.end - extent.start).sum();
+        released.into_iter().for_each(|extent| ready.work.release(extent));
         ready.allocated.keep();
         claim.into_iter().for_each(|claim| claim.hold_until(collection, ready.seq));
-        let queued = self.space.releasing(ready.released_bytes, || {
+        let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();
             in_flight.retire(sequencer, caches);
+            if let Some(record) = ready.record.or(in_flight.record()) {
+                versions.end(ops.iter().flat_map(Op::changed).map(|name| name.key(record.id)));
+            }
             in_flight.publish(ready.seq, ready.record, ready.changes);
-            self.space.add_usage(ready.usage);
+            space.add_usage(ready.usage);
             caches.names().count_objects(ready.usage.objects);
             drop(in_flight);
             sequencer.queue(ready.work)
         });
         // What is published cannot be taken back, so nothing must be read any more.
-        Ok(queued.map_err(|refusal| self.engine.poison(refusal))?)
+        Ok(queued.map_err(|refusal| engine.poison(refusal))?)
+    }
+
+    /// Gives each snapshot the rows that `staged` will change. That is harmless if it then fails.
+    fn save_for_snapshots(&self, staged: &Staged<'_>) -> Result<()> {
+        let Writer { snapshots, storage, space, .. } = self.writer;
+        let rows = staged.changes().rows();
+        for past in snapshots.watching(self.collection) {
+            let in_flight = self.collection.in_flight();
+            let lookup = Lookup::new(storage, space.layout(), &in_flight);
+            rows.keys().try_for_each(|key| past.save(key, || lookup.row(key)))?;
+            for range in rows.removed_ranges().iter().filter(|range| past.concerns(&range.start)) {
+                for row in lookup.scan(range.clone()) {
+                    let (key, value) = row?;
+                    past.save(&key, || Ok(Some(value)))?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 
 fn trend(ops: &[Op], ready: &Ready<'_>) -> Trend {
-    use Change::{Clear, OmapRemoveRange, Remove, Truncate, Unset, Zero};
+    use Change::{Clear, OmapRemoveRange, Remove, Require, Truncate, Unset, Zero};
     let removes = |op: &Op| match op {
         Op::Object(_, Change::Step(step)) => matches!(**step, Step::Drop { .. }),
         Op::Object(_, change) => matches!(
@@ -122,10 +167,11 @@ fn trend(ops: &[Op], ready: &Ready<'_>) -> Trend {
                 | Unset { .. }
                 | Clear { .. }
                 | OmapRemoveRange { .. }
+                | Require(_)
         ),
         _ => matches!(op, Op::RemoveCollection),
     };
     // Zeroing can create an object, and truncating can move data into an onode.
-    let pays_its_way = ready.onode_bytes <= ready.released_bytes;
+    let pays_its_way = ready.onode_bytes <= ready.freed_bytes;
     if pays_its_way && ops.iter().all(removes) { Trend::Shrinks } else { Trend::Grows }
 }

@@ -47,7 +47,7 @@ fn objects_of_awkward_sizes_come_back(
     store.unmount()?;
     let mut store = Store::mount(&folder, &options(&[]))?;
     sizes.iter().for_each(|&size| assert_holds(&store, &size.to_string(), &noise(size, size)));
-    assert_eq!(store.statfs()?.stored, sizes.iter().sum());
+    assert_eq!(store.statfs()?.stored, sizes.iter().sum::<u64>());
     assert_clean(&mut store);
     Ok(())
 }

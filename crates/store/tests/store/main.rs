@@ -1,15 +1,20 @@
 //! The store through its public interface. One binary, since each would link RocksDB.
 
+mod across;
 mod ages;
 mod any_rig;
+mod asynchronous;
 mod atomicity;
 mod caches;
 mod clones;
 mod collections;
 mod commits;
 mod compression;
+mod conditions;
 mod damage;
 mod devices;
+mod encoding;
+mod files;
 mod fixtures;
 mod folder;
 mod fsck;
@@ -27,6 +32,7 @@ mod read_only;
 mod rig;
 mod salvage;
 mod scrub;
+mod snapshots;
 mod space;
 mod sparse;
 mod steps;

@@ -1,5 +1,6 @@
 //! The options of a run.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -7,12 +8,12 @@ use clap::value_parser;
 
 use super::content::SECTOR;
 use super::workload::{Pattern, Workload};
+use crate::args::seconds::parse_seconds;
 use crate::args::size::Size;
 use crate::error::Usage;
 use crate::mount::store_args::StoreArgs;
 
 const MAX_SIZE: u64 = 64 << 20;
-const MAX_SECONDS: f64 = 86_400.0;
 
 const EXAMPLES: &str = "\
 The run makes collections named bench-*, touches no others, reads back a sample of what it wrote,
@@ -22,7 +23,8 @@ rather than fill the store.
 Examples:
   bluestore bench store --workload rand-4k
   bluestore bench store --workload rand-4k --fill 80 --seconds 300 --json
-  bluestore bench store --workload create-4k --threads 2 --collections 2 -o backend=io_uring";
+  bluestore bench store --workload create-4k --threads 2 --collections 2 -o backend=io_uring
+  bluestore bench store --iolog job.iolog --depth 16";
 
 /// Measure the store's speed under one workload
 #[derive(clap::Args)]
@@ -32,8 +34,13 @@ pub(crate) struct Args {
     pub(super) store: StoreArgs,
 
     /// What to measure
-    #[arg(long, short, value_name = "NAME", ignore_case = true)]
-    pub(super) workload: Workload,
+    #[arg(long, short, value_name = "NAME", ignore_case = true, required_unless_present = "iolog")]
+    pub(super) workload: Option<Workload>,
+
+    /// Instead, do the requests of a log that fio's --write_iolog wrote, without its waits, at
+    /// --depth [default: 1]; each write is durable before it counts
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "seconds", "ops", "size", "threads", "objects", "fill"])]
+    pub(super) iolog: Option<PathBuf>,
 
     /// How long to run
     #[arg(long, default_value = "5", value_parser = parse_seconds)]
@@ -77,20 +84,16 @@ impl Args {
     pub(super) fn check(&self) -> Result<(), Usage> {
         let conflict = match self.depth {
             Some(depth) if depth < self.threads => "--depth must be at least --threads",
-            Some(depth) if depth > self.threads && self.workload.pattern() == Pattern::Serial => {
+            Some(depth)
+                if depth > self.threads
+                    && self.workload.is_some_and(|it| it.pattern() == Pattern::Serial) =>
+            {
                 "serial-4k has one write in flight per thread; for more, use create-4k"
             }
             _ => return Ok(()),
         };
         Err(Usage(conflict.into()))
     }
-}
-
-fn parse_seconds(text: &str) -> Result<Duration> {
-    let seconds = text.strip_suffix(['s', 'S']).unwrap_or(text).parse().ok();
-    let seconds = seconds.filter(|seconds| (0.001..=MAX_SECONDS).contains(seconds));
-    let expected = || format!("expected seconds, from 0.001 to {MAX_SECONDS}");
-    seconds.map(Duration::from_secs_f64).with_context(expected)
 }
 
 fn parse_size(text: &str) -> Result<u64> {

@@ -4,6 +4,7 @@ mod args;
 mod content;
 mod driver;
 mod in_flight;
+mod iolog;
 mod live_rates;
 mod plan;
 mod report;
@@ -29,14 +30,23 @@ use crate::console::stdout;
 pub(crate) fn run(args: Args) -> Result<()> {
     args.check()?;
     let stop = Stop::on_signal()?;
+    let Some(workload) = args.workload else {
+        return iolog::run(
+            &args,
+            args.iolog.as_ref().expect("clap requires one of the two"),
+            &stop,
+        );
+    };
     let mut defaults = Options::default();
-    defaults.cache_data = !args.workload.pattern().reads();
+    defaults.cache_data = !workload.pattern().reads();
 
     let mounting = Instant::now();
     let report = args.store.with_store_from(defaults, |store| {
         let mount = Mount::new(store, mounting.elapsed());
-        let plan = Plan::new(&args, store)?;
-        Scratch::with(store, &plan, |scratch| measure(store, &plan, scratch, &stop, mount))
+        let plan = Plan::new(&args, workload, store)?;
+        Scratch::with(store, plan.collections, |scratch| {
+            measure(store, &plan, scratch, &stop, mount)
+        })
     })?;
 
     let printed = match args.json {
@@ -55,7 +65,7 @@ fn measure(
     stop: &Stop,
     mount: Mount,
 ) -> Result<Report> {
-    scratch.prefill(stop)?;
+    scratch.prefill(plan, stop)?;
     scratch.settle()?;
     store.reset_latencies();
 

@@ -31,8 +31,8 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    pub(super) fn new(args: &Args, store: &Store) -> Result<Self> {
-        let (pattern, size, depth) = args.workload.shape();
+    pub(super) fn new(args: &Args, workload: Workload, store: &Store) -> Result<Self> {
+        let (pattern, size, depth) = workload.shape();
         let size = args.size.unwrap_or(size);
         let (space, unit) = (store.statfs()?, store.label().allocation_unit);
         let object_size = OBJECT_SIZE.max(size).next_multiple_of(unit);
@@ -61,7 +61,7 @@ impl Plan {
         let left = (space.free - objects * object_size) / per_write;
 
         Ok(Self {
-            workload: args.workload,
+            workload,
             size,
             depth: args.depth.unwrap_or(depth).max(args.threads),
             threads: args.threads,

@@ -59,26 +59,16 @@ impl Sample {
 #[cfg(test)]
 mod tests {
     use bluestore::{MkfsOptions, Options, Transaction};
-    use clap::Parser;
 
     use super::*;
-    use crate::commands::bench::Args;
-    use crate::commands::bench::plan::Plan;
-
-    #[derive(Parser)]
-    struct Line {
-        #[command(flatten)]
-        args: Args,
-    }
 
     #[test]
     fn a_lost_overwrite_fails_the_check_and_the_collections_still_go() -> Result<()> {
         let folder = tempfile::tempdir()?;
         Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
         let store = Store::mount(&folder, &Options::default())?;
-        let plan = Plan::new(&Line::parse_from(["", "store", "-w", "create-4k"]).args, &store)?;
 
-        let outcome = Scratch::with(&store, &plan, |scratch| {
+        let outcome = Scratch::with(&store, 1, |scratch| {
             let (place, mut sample) = (Place { object: 7, offset: 4096 }, Sample::new(4096, 1));
             let data = Content::new(4096).make(place, 1);
             store.commit(

@@ -14,7 +14,6 @@ const PREFILL_DEPTH: usize = 8;
 
 pub(super) struct Scratch<'a> {
     store: &'a Store,
-    plan: &'a Plan,
     /// Only those that this run created: creating one that exists fails.
     collections: Vec<String>,
 }
@@ -30,12 +29,12 @@ impl<'a> Scratch<'a> {
     /// Makes the collections, runs `work`, and removes them whether or not it fails.
     pub(super) fn with<T>(
         store: &'a Store,
-        plan: &'a Plan,
+        collections: u64,
         work: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
         let prefix = format!("bench-{:08x}", fastrand::u32(..));
-        let mut scratch = Self { store, plan, collections: Vec::new() };
-        let outcome = scratch.create(&prefix).and_then(|()| work(&scratch));
+        let mut scratch = Self { store, collections: Vec::new() };
+        let outcome = scratch.create(&prefix, collections).and_then(|()| work(&scratch));
         let left = || format!("the collections {prefix}-* could not be removed");
         match (outcome, scratch.remove()) {
             (outcome, Ok(())) => outcome,
@@ -44,8 +43,8 @@ impl<'a> Scratch<'a> {
         }
     }
 
-    fn create(&mut self, prefix: &str) -> Result<()> {
-        for index in 0..self.plan.collections {
+    fn create(&mut self, prefix: &str, count: u64) -> Result<()> {
+        for index in 0..count {
             let name = format!("{prefix}-{index}");
             self.store.commit(&name, Transaction::new().create_collection())?;
             self.collections.push(name);
@@ -54,7 +53,7 @@ impl<'a> Scratch<'a> {
     }
 
     pub(super) fn index_of(&self, object: u64) -> usize {
-        (object % self.plan.collections) as usize
+        (object % self.collections.len() as u64) as usize
     }
 
     pub(super) fn collection_of(&self, object: u64) -> &str {
@@ -70,8 +69,8 @@ impl<'a> Scratch<'a> {
     }
 
     /// Writes the working set, as version 0.
-    pub(super) fn prefill(&self, stop: &Stop) -> Result<()> {
-        let Plan { objects, object_size, .. } = *self.plan;
+    pub(super) fn prefill(&self, plan: &Plan, stop: &Stop) -> Result<()> {
+        let Plan { objects, object_size, .. } = *plan;
         let content = Content::new(object_size);
         let bar = progress::bytes("Writing the working set", Some(objects * object_size));
         let mut in_flight = VecDeque::<Commit>::new();

@@ -21,6 +21,7 @@ use crate::files::output_file::{OutputFile, excuse_closed_stdout};
 use crate::mount::object_args::ObjectArgs;
 use crate::mount::store_args::StoreArgs;
 use crate::mount::store_path::StorePath;
+use crate::names::Object;
 
 const PLACEMENTS_AT_A_TIME: usize = 1024;
 
@@ -106,7 +107,8 @@ fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
 }
 
 fn extents(target: &ObjectArgs, report: &ReportArgs) -> Result<()> {
-    target.with(|store, collection, name| {
+    let Object { collection, name } = &target.object;
+    target.store.with_store(|store| {
         let size = store.stat(collection, name)?.size;
         if !report.json {
             stdout::print_text(|out| {

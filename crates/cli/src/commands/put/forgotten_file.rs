@@ -10,8 +10,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 
 use crate::error::Usage;
+use crate::names::Object;
 use crate::objects::collection;
-use crate::objects::name::Object;
 
 /// Whether an empty `stdin` would mean that `object` was meant as the file to read.
 pub(super) fn is_suspected(object: &Object, stdin: &File) -> io::Result<bool> {

@@ -5,7 +5,7 @@ mod forgotten_file;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Limit, Store, Transaction};
+use bluestore::{Limit, Transaction};
 use indicatif::ProgressBar;
 
 use crate::args::file::{named_file, named_folder};
@@ -14,9 +14,9 @@ use crate::console::progress;
 use crate::files::chunks::{Chunk, Chunks};
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::objects::collection;
-use crate::objects::name::{Object, Selection};
-use crate::objects::upload::upload;
+use crate::names::{Object, Selection};
+use crate::objects::upload::{Content, Zeros};
+use crate::service::client::Client;
 use crate::tree;
 
 /// Store a file as an object, or a folder's files as objects
@@ -43,14 +43,24 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = size::byte_count)]
     offset: Option<u64>,
 
-    /// Store each file under the folder, named by its path within it
+    /// Make a hole of each 4 KiB block of zeros, as for a disk image from a pipe
+    #[arg(long)]
+    sparse: bool,
+
+    /// Store each file under the folder, named by its path within it, with its mode and time
     #[arg(short, long, requires = "file", conflicts_with = "offset")]
     recursive: bool,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    let zeros = if args.sparse { Zeros::Holes } else { Zeros::Stored };
     if args.recursive {
-        return tree::put::put(&args.store, &args.object.into_folder(), named_folder(&args.file)?);
+        return tree::put::put(
+            &args.store,
+            &args.object.into_folder(),
+            named_folder(&args.file)?,
+            zeros,
+        );
     }
     let object = args.object.into_object()?;
     object.check_as_target()?;
@@ -67,39 +77,40 @@ pub(crate) fn run(args: Args) -> Result<()> {
         source.peek();
     }
 
-    args.store.with_store_from(streaming_options(), |store| {
-        collection::create_if_missing(store, &object.collection)?;
+    args.store.with_client_from(streaming_options(), |client| {
+        client.create_if_missing(&object.collection)?;
         let progress = match is_typed {
             true => ProgressBar::hidden(),
             false => progress::bytes("storing", expected),
         };
+        let content = Content { chunks: source, zeros, attributes: Vec::new() };
         match args.offset {
-            Some(offset) => write_at(store, &object, offset, source, &progress),
-            None => Ok(upload(store, &object, source, &progress)?.wait()?),
+            Some(offset) => write_at(client, &object, offset, content, &progress)?,
+            None => content.upload(client, &object, &progress)?,
         }
+        client.commit(&object.collection, &Transaction::new())
     })
 }
 
 fn write_at(
-    store: &Store,
+    client: &Client<'_>,
     Object { collection, name }: &Object,
     start: u64,
-    source: impl Iterator<Item = Result<Chunk>>,
+    Content { chunks, zeros, .. }: Content<impl Iterator<Item = Result<Chunk>>>,
     progress: &ProgressBar,
 ) -> Result<()> {
     let mut offset = start;
-    for chunk in source {
+    for chunk in chunks {
         let (chunk, mut transaction) = (chunk?, Transaction::new());
         let len = chunk.len();
         match chunk {
-            Chunk::Data(data) => transaction.write(name, offset, data),
+            Chunk::Data(data) => zeros.write(&mut transaction, name, offset, data),
             Chunk::Hole(len) => transaction.zero(name, offset, len),
         };
-        // The commit below waits for this too, as it comes later in the same collection.
-        let submitted = store.submit(collection, &transaction);
-        drop(submitted.with_context(|| format!("stopped after {} bytes", offset - start))?);
+        let submitted = client.submit(collection, &transaction);
+        submitted.with_context(|| format!("stopped after {} bytes", offset - start))?;
         offset += len;
         progress.inc(len);
     }
-    Ok(store.commit(collection, Transaction::new().touch(name))?)
+    client.submit(collection, Transaction::new().touch(name))
 }

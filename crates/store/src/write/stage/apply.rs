@@ -18,7 +18,7 @@ impl<'a, 'b> Stage<'a, 'b> {
             self.apply(name, op)
                 .and_then(|()| Limit::Transaction.check(self.staged.rewritten_bytes()))
                 .map_err(|error| op.blame(error))?;
-            if self.staged.wanted_copy().is_some() {
+            if self.staged.sequel().wanted_copy.is_some() {
                 break;
             }
         }
@@ -28,6 +28,7 @@ impl<'a, 'b> Stage<'a, 'b> {
     fn apply(&mut self, name: &str, op: &Op) -> Result<()> {
         let record = match op {
             Op::Object(object, change) => return self.change_object(object, change),
+            Op::From(..) => unreachable!("`across` has put this collection's own in its place"),
             Op::CreateCollection if self.collection().is_ok() => {
                 return Err(ErrorKind::CollectionExists.into());
             }
@@ -97,6 +98,7 @@ impl<'a, 'b> Stage<'a, 'b> {
             }),
             Change::CloneTo { target, copy: None } => self.clone_object(name, target),
             Change::CloneTo { target, copy: Some(copy) } => self.name_copy(name, target, *copy),
+            Change::Require(condition) => self.require(name, condition),
             Change::Step(step) => self.step(name, step),
             &Change::CloneRangeTo { offset, len, ref target, target_offset } => {
                 self.clone_range(name, offset..offset.saturating_add(len), target, target_offset)

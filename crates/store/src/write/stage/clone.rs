@@ -36,7 +36,7 @@ impl Stage<'_, '_> {
             let all = 0..source.size.next_multiple_of(SHARD);
             // Steps copy the object as it is before the transaction.
             if stage.is_long(source, &all)? && !stage.earlier.iter().any(|op| op.changes(name)) {
-                stage.staged.want_copy(stage.earlier.len());
+                stage.staged.sequel_mut().wanted_copy = Some(stage.earlier.len());
                 return Ok(None);
             }
             Ok(Some((source.clone(), stage.take(source, all, 0)?)))

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::Stage;
+use super::{Context, Stage};
 use crate::Result;
 use crate::blockdev::AlignedBuf;
 use crate::counters::Counter;
@@ -22,7 +22,10 @@ impl Stage<'_, '_> {
         data: Bytes,
         preferred: Route,
     ) -> Result<()> {
-        for (part, method) in plan(shard, &(offset..offset + data.len() as u64), preferred) {
+        let Context { collection, snapshots, .. } = self.context;
+        let is_in_snapshot = |address| snapshots.may_read(collection, address);
+        let range = offset..offset + data.len() as u64;
+        for (part, method) in plan(shard, &range, preferred, &is_in_snapshot) {
             let data = slice(&data, offset, &part);
             let touched = shard.blocks(&part);
             let counter = match method {

@@ -16,15 +16,19 @@ mod data;
 mod extents;
 mod inline;
 mod object;
+mod require;
 mod steps;
 mod table;
 mod units;
 
 use std::cell::Cell;
+use std::sync::Arc;
 
+use super::company::Caller;
 use super::op::Op;
 use super::policy::WritePolicy;
 use super::staged::Staged;
+use crate::collection::{Collection, Snapshots, Versions};
 use crate::counters::Counter;
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
@@ -32,12 +36,22 @@ use crate::ids::Ids;
 use crate::read::Lookup;
 use crate::{ErrorKind, Limit, Result};
 
+/// Who writes, and who looks on.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'b> {
+    pub(super) collection: &'b Arc<Collection>,
+    pub(super) snapshots: &'b Snapshots,
+    pub(super) versions: &'b Versions,
+    pub(super) caller: Caller,
+}
+
 /// A transaction being prepared.
 pub(super) struct Stage<'a, 'b> {
     /// The collection without this transaction.
     below: Lookup<'b>,
     ids: &'a Ids,
     policy: WritePolicy,
+    context: Context<'b>,
     staged: Staged<'a>,
     /// The operations' size, and what its clones have copied.
     size: Cell<u64>,
@@ -51,10 +65,20 @@ impl<'a, 'b> Stage<'a, 'b> {
         below: Lookup<'b>,
         ids: &'a Ids,
         policy: WritePolicy,
+        context: Context<'b>,
         staged: Staged<'a>,
         size: u64,
     ) -> Self {
-        Self { below, ids, policy, staged, size: Cell::new(size), earlier: &[], later: &[] }
+        Self {
+            below,
+            ids,
+            policy,
+            context,
+            staged,
+            size: Cell::new(size),
+            earlier: &[],
+            later: &[],
+        }
     }
 
     /// The collection as the operations so far have left it.

@@ -14,11 +14,7 @@ pub(super) enum IfMissing {
 
 impl Stage<'_, '_> {
     pub(super) fn key(&self, name: &Name) -> Result<Key> {
-        let collection = self.collection()?.id;
-        Ok(match name {
-            Name::Visible(name) => Key::onode(collection, name),
-            Name::Upload(id, _) => Key::upload(collection, *id),
-        })
+        Ok(name.key(self.collection()?.id))
     }
 
     /// Runs `change` on the object's onode, and stages the onode if that changed it.

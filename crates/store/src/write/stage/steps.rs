@@ -15,7 +15,8 @@ use crate::format::records::{Cut, Onode};
 use crate::format::shard::SHARD;
 use crate::format::{BLOCK, codec};
 use crate::ranges::{intersection, round_inward};
-use crate::write::op::{AfterDrop, Name, Step};
+use crate::write::op::{AfterDrop, Name, Op, Step};
+use crate::write::sequel::StartedCut;
 
 impl Stage<'_, '_> {
     /// Whether `range`, which starts where a shard does, has more shards than one step takes.
@@ -28,13 +29,17 @@ impl Stage<'_, '_> {
         Ok(rows.nth(self.policy.step_shards).transpose()?.is_some())
     }
 
+    fn add_step(&mut self, name: Name, step: Step) {
+        self.staged.sequel_mut().steps.push(Op::step(name, step));
+    }
+
     /// Keeps a removed object as an unfinished upload, for steps or the next mount to get rid of.
     pub(super) fn hide(&mut self, name: &Name, onode: &Onode) -> Result<()> {
         let hidden = Name::Upload(self.ids.next()?, Bytes::copy_from_slice(name.bytes()));
         self.staged.set_row(self.key(&hidden)?, Some(onode.encode()));
         self.staged.usage_mut().objects += 1;
         let shards = Key::all_of(SHARDS, onode.id.0);
-        self.staged.add_step(hidden, Step::Drop { shards, then: AfterDrop::Remove });
+        self.add_step(hidden, Step::Drop { shards, then: AfterDrop::Remove });
         Ok(())
     }
 
@@ -61,7 +66,7 @@ impl Stage<'_, '_> {
         self.set_size(onode, size.max(onode.size))?;
         let cut = Cut { collection: self.collection()?.id, name: visible.clone(), shards, size };
         self.staged.set_row(Key::cut(onode.id), Some(codec::encode(&cut)));
-        self.staged.add_step(name.clone(), Step::of_cut(onode.id, &cut));
+        self.staged.sequel_mut().cuts.push(StartedCut { object: onode.id, cut });
         Ok(true)
     }
 
@@ -79,7 +84,7 @@ impl Stage<'_, '_> {
             let next = stage.lookup().shards(source, &rest).nth(stage.policy.step_shards);
             let end = next.transpose()?.map(|shard| shard.start);
             if let Some(from) = end {
-                stage.staged.add_step(name.clone(), Step::Clone { copy, from });
+                stage.add_step(name.clone(), Step::Clone { copy, from });
             }
             Ok((source.size, stage.take(source, from..end.unwrap_or(rest.end), 0)?))
         })?;
@@ -99,7 +104,7 @@ impl Stage<'_, '_> {
             Ok(rest)
         })?;
         if let Some(shards) = rest {
-            self.staged.add_step(name.clone(), Step::Drop { shards, then });
+            self.add_step(name.clone(), Step::Drop { shards, then });
         } else if then == AfterDrop::Remove {
             self.staged.set_row(self.key(name)?, None);
             self.staged.usage_mut().objects -= 1;

@@ -10,35 +10,35 @@ use crate::console::text::counted;
 use crate::console::{failure, progress};
 
 /// One bad file does not stop the rest from being copied, but the command fails in the end.
-pub(super) struct Tally {
+pub(crate) struct Tally {
     progress: ProgressBar,
     copied: u64,
     failed: u64,
 }
 
 impl Tally {
-    pub(super) fn new(doing: &'static str) -> Self {
+    pub(crate) fn new(doing: &'static str) -> Self {
         Self { progress: progress::bytes(doing, None), copied: 0, failed: 0 }
     }
 
-    pub(super) fn progress(&self) -> &ProgressBar {
+    pub(crate) fn progress(&self) -> &ProgressBar {
         &self.progress
     }
 
-    pub(super) fn succeed(&mut self) {
+    pub(crate) fn succeed(&mut self) {
         self.copied += 1;
     }
 
-    pub(super) fn warn(&self, message: impl Display) {
+    pub(crate) fn warn(&self, message: impl Display) {
         self.progress.suspend(|| say(format_args!("warning: {message}")));
     }
 
-    pub(super) fn fail(&mut self, error: &anyhow::Error) {
+    pub(crate) fn fail(&mut self, error: &anyhow::Error) {
         self.failed += 1;
         self.progress.suspend(|| say(format_args!("error: {}", failure::describe(error))));
     }
 
-    pub(super) fn finish(self) -> Result<()> {
+    pub(crate) fn finish(self) -> Result<()> {
         let copied = counted(self.copied, "file");
         ensure!(self.failed == 0, "copied {copied}, but not the {} named above", self.failed);
         Ok(())

@@ -1,16 +1,17 @@
-//! The names of one object and of a range of them.
+//! The names of one object, of a range of them, and of an object's two tables.
 
 use std::ffi::OsString;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Escaped, Limit, Query, Store};
+use bluestore::{Bytes, Escaped, Limit, Transaction};
+use serde::{Deserialize, Serialize};
 
 use crate::error::Usage;
 
 /// An object's full name.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Object {
     pub(crate) collection: String,
     pub(crate) name: Vec<u8>,
@@ -39,6 +40,15 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
+    pub(crate) fn all_of(collection: &str) -> Self {
+        Self { collection: collection.to_owned(), prefix: None }
+    }
+
+    /// Whether it was typed without a slash.
+    pub(crate) fn is_collection(&self) -> bool {
+        self.prefix.is_none()
+    }
+
     pub(crate) fn parse(text: OsString) -> Result<Self> {
         let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'/');
         let collection = str::from_utf8(parts.next().unwrap_or_default()).ok();
@@ -71,10 +81,29 @@ impl Selection {
         self.prefix.as_deref().unwrap_or_default()
     }
 
-    pub(crate) fn names(&self, store: &Store) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
-        let names = Query::all()
-            .starting_at(self.prefix())
-            .items(|page| store.list(&self.collection, page));
-        names.take_while(|name| name.as_ref().map_or(true, |name| name.starts_with(self.prefix())))
+    /// The object whose name is the prefix and then `rest`.
+    pub(crate) fn object(&self, rest: &[u8]) -> Object {
+        Object { collection: self.collection.clone(), name: [self.prefix(), rest].concat() }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Table {
+    Attributes,
+    Omap,
+}
+
+impl Table {
+    pub(crate) fn set<'t>(
+        self,
+        transaction: &'t mut Transaction,
+        name: &[u8],
+        key: &[u8],
+        value: Bytes,
+    ) -> &'t mut Transaction {
+        match self {
+            Self::Attributes => transaction.attr_set(name, key, value),
+            Self::Omap => transaction.omap_set(name, key, value),
+        }
     }
 }

@@ -9,13 +9,14 @@ use bluestore::{ErrorKind, blockdev};
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 const LOCK_RETRY: Duration = Duration::from_millis(10);
 
+pub(crate) fn is_locked(error: &bluestore::Error) -> bool {
+    matches!(error.kind(), ErrorKind::Device(blockdev::Error::Locked(_)))
+}
+
 /// Tries `open` again for a while, if another program has the device.
 pub(crate) fn retry_while_locked<T>(
     open: impl Fn() -> bluestore::Result<T>,
 ) -> bluestore::Result<T> {
-    let is_locked = |error: &bluestore::Error| {
-        matches!(error.kind(), ErrorKind::Device(blockdev::Error::Locked(_)))
-    };
     let started = Instant::now();
     loop {
         match open() {

@@ -1,0 +1,53 @@
+//! A file's mode and time of change, as two attributes of its object.
+
+use std::fs::{File, Metadata, Permissions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::time::{Duration, SystemTime};
+
+/// In octal.
+pub(crate) const MODE: &str = "file.mode";
+/// In seconds since 1970, then a dot and nine digits that add nanoseconds.
+pub(crate) const TIME: &str = "file.mtime";
+
+/// An object from elsewhere must not become a program that runs as whoever restored it.
+const RESTORED_BITS: u32 = 0o777;
+
+pub(crate) fn attributes(mode: u32, seconds: i64, nanos: i64) -> Vec<(&'static str, String)> {
+    vec![(MODE, format!("{:04o}", mode & 0o7777)), (TIME, format!("{seconds}.{nanos:09}"))]
+}
+
+pub(crate) fn attributes_of(file: &Metadata) -> Vec<(&'static str, String)> {
+    attributes(file.mode(), file.mtime(), file.mtime_nsec())
+}
+
+/// What to give a restored file. An attribute that is missing or makes no sense is `None`.
+#[derive(Clone, Copy)]
+pub(crate) struct ModeAndTime {
+    pub(crate) mode: Option<u32>,
+    time: Option<SystemTime>,
+}
+
+impl ModeAndTime {
+    pub(crate) fn parse(mode: Option<&[u8]>, time: Option<&[u8]>) -> Self {
+        let [mode, time] = [mode, time].map(|value| str::from_utf8(value?).ok());
+        let mode = mode.and_then(|digits| u32::from_str_radix(digits, 8).ok());
+        Self { mode: mode.map(|mode| mode & RESTORED_BITS), time: time.and_then(parse_time) }
+    }
+
+    pub(crate) fn apply(self, file: &File) -> io::Result<()> {
+        self.time.map_or(Ok(()), |time| file.set_modified(time))?;
+        self.mode.map_or(Ok(()), |mode| file.set_permissions(Permissions::from_mode(mode)))
+    }
+}
+
+fn parse_time(text: &str) -> Option<SystemTime> {
+    let (seconds, nanos) = text.split_once('.').filter(|(_, nanos)| nanos.len() == 9)?;
+    let (seconds, nanos): (i64, u64) = (seconds.parse().ok()?, nanos.parse().ok()?);
+    let distance = Duration::from_secs(seconds.unsigned_abs());
+    let whole = match seconds {
+        0.. => SystemTime::UNIX_EPOCH.checked_add(distance),
+        _ => SystemTime::UNIX_EPOCH.checked_sub(distance),
+    };
+    whole?.checked_add(Duration::from_nanos(nanos))
+}

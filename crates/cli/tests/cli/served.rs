@@ -1,0 +1,247 @@
+//! Commands on a store that another process serves.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::os::unix::net::UnixStream;
+use std::process::{Child, Stdio};
+
+use crate::sandbox::{Sandbox, noise};
+
+/// Dropping it is a `kill -9`.
+struct Server(Child, BufReader<std::process::ChildStderr>);
+
+impl Server {
+    /// Serves the collection `disks`, whose object `a` has 1 MiB.
+    fn start(sandbox: &Sandbox, flags: &str) -> Self {
+        sandbox.feed("put s disks/a", noise(1 << 20));
+        let mut child =
+            sandbox.command(format!("serve s disks --unix nbd{flags}")).spawn().unwrap();
+        let said = BufReader::new(child.stderr.take().unwrap());
+        let mut server = Self(child, said);
+        assert!(server.next_line().starts_with("serving each object of disks"));
+        server
+    }
+
+    fn next_line(&mut self) -> String {
+        (&mut self.1).lines().next().unwrap().unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        drop((self.0.kill(), self.0.wait()));
+    }
+}
+
+/// A connection to one disk and its size, unless there is no such disk.
+fn open_disk(sandbox: &Sandbox, name: &str) -> Option<(UnixStream, u64)> {
+    let mut stream = UnixStream::connect(sandbox.path("nbd")).unwrap();
+    let len = (name.len() as u32).to_be_bytes();
+    stream
+        .write_all(&[b"\0\0\0\x03IHAVEOPT\0\0\0\x01", &len[..], name.as_bytes()].concat())
+        .unwrap();
+    let mut reply = [0; 28];
+    stream.read_exact(&mut reply).ok()?;
+    Some((stream, u64::from_be_bytes(reply[18..26].try_into().unwrap())))
+}
+
+/// Writes at offset 0, and returns the error number.
+fn write(disk: &mut UnixStream, data: &[u8]) -> u8 {
+    let len = (data.len() as u32).to_be_bytes();
+    disk.write_all(&[&b"\x25\x60\x95\x13\0\0\0\x01"[..], &[0; 16], &len, data].concat()).unwrap();
+    let mut reply = [0; 16];
+    disk.read_exact(&mut reply).unwrap();
+    reply[7]
+}
+
+#[test]
+fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
+    let [local, served] = [(); 2].map(|()| Sandbox::new());
+    local.feed("put s disks/a", noise(1 << 20));
+    let server = Server::start(&served, "");
+    for sandbox in [&local, &served] {
+        sandbox.write("large", noise(9 << 20));
+        sandbox.write("tree/x", "x");
+    }
+    for line in [
+        "put s c/large large",
+        "put -r s c/tree tree",
+        "put s c/large tree/x --offset 5",
+        "clone s c/large d/copy",
+        "mv s c/large d/copy",
+        "mv s c/large d/moved",
+        "attr set s d/copy k v",
+        "attr ls s d/copy --values",
+        "truncate s d/moved 10",
+        "get s d/copy",
+        "get s d/missing",
+        "get -r s c out",
+        "ls s",
+        "ls -l s d",
+        "ls s missing",
+        "stat s d/copy --json",
+        "scrub s",
+        "rm --read-only s d/moved",
+        "rm s d/moved d/missing",
+        "rm -r s c/tree",
+        "collection rm s d",
+        "collection create s a/b",
+        "expand s --size 1M",
+        "export s s/block",
+        "export s backup.tar",
+        "import s backup.tar",
+        "get s/block d/moved",
+    ] {
+        let [alone, guest] = [&local, &served].map(|sandbox| sandbox.run(line, &[]));
+        let said = |output: &std::process::Output| {
+            (output.status.code(), String::from_utf8_lossy(&output.stderr).into_owned())
+        };
+        assert_eq!(said(&guest), said(&alone), "{line}");
+        assert!(guest.stdout == alone.stdout, "{line}");
+    }
+    assert_eq!(served.json("df s")["stored"], local.json("df s")["stored"]);
+    served.fails("fsck s", 1, "locked");
+    served.fails("df s --metrics m.json", 2, "bluestore top");
+    drop(server);
+    assert_eq!(served.run("get s d/moved", &[]).stdout.len(), 10);
+    served.ok("fsck s --deep");
+}
+
+#[test]
+fn disks_come_and_go_by_name_and_outlast_an_expansion() {
+    let sandbox = Sandbox::new();
+    let _server = Server::start(&sandbox, " --sparse");
+    let (mut a, size) = open_disk(&sandbox, "a").unwrap();
+    assert_eq!((size, write(&mut a, &[0; 8192])), (1 << 20, 0));
+    assert_eq!(sandbox.json("stat s disks/a")["stored"], (1 << 20) - 8192);
+
+    assert!(open_disk(&sandbox, "b").is_none());
+    sandbox.ok("clone s disks/a disks/b");
+    sandbox.ok("truncate s disks/b 2M");
+    let (mut b, size) = open_disk(&sandbox, "b").unwrap();
+    assert_eq!((size, write(&mut b, b"b")), (2 << 20, 0));
+
+    assert_eq!(sandbox.json("expand s --size 300M")["gained"], 44 << 20);
+    assert_eq!(write(&mut a, b"a"), 0);
+    assert_eq!(
+        ["a", "b"].map(|name| sandbox.text(format!("get s disks/{name} --length 1"))),
+        ["a", "b"]
+    );
+
+    sandbox.ok("rm s disks/b");
+    assert_eq!(write(&mut b, b"b"), 5);
+    assert_eq!(sandbox.text("ls s disks"), "a\n");
+}
+
+#[test]
+fn top_and_prometheus_show_the_servers_figures() {
+    let sandbox = Sandbox::new();
+    sandbox.fails("top s", 1, "no `bluestore serve`");
+    let mut server = Server::start(&sandbox, " --prometheus 0");
+    let line = server.next_line();
+    let address =
+        line.strip_prefix("metrics at http://").unwrap().strip_suffix("/metrics").unwrap();
+    assert!(address.starts_with("127.0.0.1:"));
+    let ask = |request: &str| {
+        let mut stream = TcpStream::connect(address).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        std::io::read_to_string(stream).unwrap()
+    };
+    assert!(ask("GET /other HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
+    assert!(ask("\0\r\n\r\n").starts_with("HTTP/1.1 400"));
+    sandbox.feed("put s disks/b", "b");
+    assert!(ask("GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n").contains("\nbluestore_objects 2\n"));
+
+    assert!(sandbox.text("top s --count 1 --interval 0.01").contains("state_kv_queued_lat"));
+    let report = sandbox.json("top s --count 1 --interval 0.01");
+    assert_eq!(report["per_second"]["transactions"], 0.0);
+    assert!(report["gauges"]["allocator_free_bytes"].as_u64() > Some(100 << 20));
+}
+
+#[test]
+fn a_guest_that_dies_leaves_nothing_and_one_whose_server_dies_says_so() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "");
+    let start_put = || {
+        let mut put = sandbox.command("put s disks/a").spawn().unwrap();
+        put.stdin.as_mut().unwrap().write_all(&noise(13 << 20)).unwrap();
+        put
+    };
+    let mut put = start_put();
+    assert_eq!(sandbox.json("df s")["objects"], 2);
+    drop((put.kill(), put.wait()));
+    // This waits for the session to end.
+    sandbox.ok("expand s --size 260M");
+    assert_eq!(sandbox.json("df s")["objects"], 1);
+
+    let put = start_put();
+    drop(server);
+    let said = String::from_utf8(put.wait_with_output().unwrap().stderr).unwrap();
+    assert!(said.contains("the process that served the store has ended"), "{said}");
+    assert!(sandbox.run("get s disks/a", &[]).stdout == noise(1 << 20));
+}
+
+#[test]
+fn another_user_is_not_let_in_by_the_sockets_name() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::fs::MetadataExt;
+
+    let sandbox = Sandbox::new();
+    if !sandbox.belongs_to_root() {
+        return eprintln!("skipped: only root can be another user");
+    }
+    let _server = Server::start(&sandbox, "");
+    let block = sandbox.path("s/block").metadata().unwrap();
+    let name = format!("bluestore/0/file-{}-{}", block.dev(), block.ino());
+    let is_greeted_as = |user: u32| {
+        let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
+        let connect = move || {
+            // The raw call changes only this thread.
+            rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(user)).unwrap();
+            UnixStream::connect_addr(&address).unwrap().read(&mut [0]).unwrap() > 0
+        };
+        std::thread::spawn(connect).join().unwrap()
+    };
+    assert_eq!([0, 65534].map(is_greeted_as), [true, false]);
+}
+
+fn pipe(sandbox: &Sandbox, get: &str, put: &str) -> [Option<i32>; 2] {
+    let mut get = sandbox.command(get).spawn().unwrap();
+    let put = sandbox.command(put).stdin(Stdio::from(get.stdout.take().unwrap())).output().unwrap();
+    [get.wait().unwrap().code(), put.status.code()]
+}
+
+#[test]
+fn get_pipes_into_put_on_one_store_at_any_size() {
+    let sandbox = Sandbox::new();
+    for size in [0, 10, 4 << 20, 30 << 20] {
+        sandbox.feed("put s c/a", noise(size));
+        for target in ["d/b", "c/a"] {
+            assert_eq!(pipe(&sandbox, "get s c/a", &format!("put s {target}")), [Some(0); 2]);
+            assert!(sandbox.ok(format!("get s {target}")) == noise(size), "{size}");
+        }
+    }
+}
+
+#[test]
+fn damage_stops_a_piped_put_and_is_listed_by_scrub() {
+    use std::os::unix::fs::FileExt;
+
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/a", noise(30 << 20));
+    let at = 25 << 20;
+    let address =
+        sandbox.mount("s").placements("c", "a", at..at + 1, 1).unwrap()[0].physical[0].start;
+    let block = std::fs::File::options().write(true).open(sandbox.path("s/block")).unwrap();
+    block.write_all_at(b"damage", address).and_then(|()| block.sync_all()).unwrap();
+
+    assert_eq!(pipe(&sandbox, "get s c/a", "put s c/a"), [Some(1); 2]);
+    assert_eq!(sandbox.json("stat s c/a")["size"], 30 << 20);
+    let scrub = sandbox.run("scrub s", &[]);
+    let expected =
+        format!("damaged: c/a: bytes {at} to {}\nverified 30.00 MiB (31453184 bytes)\n", at + 4096);
+    assert_eq!(
+        (scrub.status.code(), String::from_utf8(scrub.stdout).unwrap()),
+        (Some(1), expected)
+    );
+}

@@ -1,0 +1,199 @@
+//! The traits of `object_store`. Each change is one transaction, or an upload.
+
+use std::fmt;
+
+use async_trait::async_trait;
+use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction};
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use object_store::multipart::{MultipartStore, PartId};
+use object_store::path::Path;
+use object_store::{
+    CopyMode, CopyOptions, GetOptions, GetResult, ListResult, MultipartId, MultipartUpload,
+    ObjectMeta, ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    RenameOptions, RenameTargetMode, Result,
+};
+
+use crate::error::generic;
+use crate::metadata::{self, TAG, new_tag, put_result};
+use crate::parts::Parts;
+use crate::place::Place;
+use crate::upload::InOrder;
+use crate::{get, list};
+
+/// So many deletions share a flush.
+const DELETIONS_IN_FLIGHT: usize = 32;
+
+/// One collection as an [`ObjectStore`] and a [`MultipartStore`]. A single `put` holds up to 1 GiB.
+#[derive(Clone, Debug)]
+pub struct Bucket(Place);
+
+impl Bucket {
+    /// Opens the collection, and creates it if it is missing.
+    pub async fn open(store: AsyncStore, collection: &str) -> Result<Self> {
+        let place = Place::new(store, collection);
+        let create = place.run(|store, collection| {
+            if store.stat_collection(collection).is_ok() {
+                return Ok(());
+            }
+            match store.commit(collection, Transaction::new().create_collection()) {
+                Err(error) if matches!(error.kind(), ErrorKind::CollectionExists) => Ok(()),
+                created => created,
+            }
+        });
+        create.await.map(|()| Self(place))
+    }
+}
+
+impl fmt::Display for Bucket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "bluestore({})", self.0.collection())
+    }
+}
+
+/// Removes the object, if there is one.
+fn clear<'t>(transaction: &'t mut Transaction, path: &Path) -> &'t mut Transaction {
+    transaction.touch(path.as_ref()).remove(path.as_ref())
+}
+
+#[async_trait]
+impl ObjectStore for Bucket {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
+        let (name, tag, mut put) = (path.as_ref(), new_tag(), Transaction::new());
+        match options.mode {
+            PutMode::Overwrite => clear(&mut put, path),
+            PutMode::Create => put.require(name, Condition::Absent),
+            PutMode::Update(old) => {
+                let old = old.e_tag.ok_or_else(|| generic("an update needs the old entity tag"))?;
+                put.require(name, Condition::attribute(TAG, Some(old.into()))).remove(name)
+            }
+        };
+        put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, tag.clone());
+        for (key, value) in metadata::encode(&options.attributes)? {
+            put.attr_set(name, key, value);
+        }
+        self.0.commit(put).await.map(|()| put_result(tag))
+    }
+
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
+        let attributes = metadata::encode(&options.attributes)?;
+        Ok(Box::new(InOrder::start(&self.0, path, attributes).await?))
+    }
+
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        get::get(&self.0, path, options).await
+    }
+
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
+        let place = self.0.clone();
+        let delete = move |path: Result<Path>| {
+            let place = place.clone();
+            async move {
+                let (path, mut deletion) = (path?, Transaction::new());
+                deletion.remove(path.as_ref());
+                match place.commit(deletion).await {
+                    Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(path),
+                    Err(error) => Err(error),
+                }
+            }
+        };
+        paths.map(delete).buffered(DELETIONS_IN_FLIGHT).boxed()
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        list::all(&self.0, prefix, None)
+    }
+
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        list::all(&self.0, prefix, Some(offset))
+    }
+
+    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
+        list::one_level(&self.0, prefix).await
+    }
+
+    async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
+        let (from, to, mut copy) = (from.as_ref(), to.as_ref(), Transaction::new());
+        if options.mode == CopyMode::Create {
+            copy.require(from, Condition::Exists).require(to, Condition::Absent);
+        }
+        copy.clone_object(from, to).attr_set(to, TAG, new_tag());
+        self.0.commit(copy).await
+    }
+
+    async fn rename_opts(&self, from: &Path, to: &Path, options: RenameOptions) -> Result<()> {
+        let mut rename = Transaction::new();
+        match options.target_mode {
+            RenameTargetMode::Overwrite if from == to => {
+                rename.require(from.as_ref(), Condition::Exists)
+            }
+            RenameTargetMode::Overwrite => {
+                clear(&mut rename, to).rename(from.as_ref(), to.as_ref())
+            }
+            RenameTargetMode::Create => rename.rename(from.as_ref(), to.as_ref()),
+        };
+        self.0.commit(rename).await
+    }
+}
+
+/// An upload that is neither completed nor aborted keeps its space.
+#[async_trait]
+impl MultipartStore for Bucket {
+    async fn create_multipart(&self, path: &Path) -> Result<MultipartId> {
+        self.create_multipart_opts(path, PutMultipartOptions::default()).await
+    }
+
+    async fn create_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<MultipartId> {
+        let id = new_tag();
+        let creation = Parts::new(path, &id).creation(metadata::encode(&options.attributes)?);
+        self.0.commit(creation).await.map(|()| id)
+    }
+
+    async fn put_part(
+        &self,
+        path: &Path,
+        id: &MultipartId,
+        index: usize,
+        data: PutPayload,
+    ) -> Result<PartId> {
+        let content_id = index.to_string();
+        self.0.commit(Parts::new(path, id).addition(&content_id, data.into())).await?;
+        Ok(PartId { content_id })
+    }
+
+    async fn complete_multipart(
+        &self,
+        path: &Path,
+        id: &MultipartId,
+        parts: Vec<PartId>,
+    ) -> Result<PutResult> {
+        let (upload, path) = (Parts::new(path, id), path.clone());
+        let ids = parts.into_iter().map(|part| part.content_id);
+        self.0.run(move |store, collection| upload.complete((store, collection), &path, ids)).await
+    }
+
+    async fn abort_multipart(&self, path: &Path, id: &MultipartId) -> Result<()> {
+        let upload = Parts::new(path, id);
+        self.0.run(move |store, collection| upload.remove(store, collection)).await
+    }
+}

@@ -1,0 +1,39 @@
+//! A collection of a [`bluestore::Store`] behind the [`ObjectStore`](object_store::ObjectStore)
+//! trait, through which Parquet, DataFusion and other libraries reach cloud storage.
+//!
+//! ```
+//! use bluestore::{AsyncStore, MkfsOptions, Options, Store};
+//! use bluestore_object_store::Bucket;
+//! use object_store::ObjectStoreExt;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> anyhow::Result<()> {
+//! # let folder = tempfile::tempdir()?;
+//! # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+//! let store = AsyncStore::new(Store::mount(&folder, &Options::default())?);
+//! let bucket = Bucket::open(store, "lake").await?;
+//! bucket.put(&"a/b.txt".into(), "hello".into()).await?;
+//! assert_eq!(bucket.get_range(&"a/b.txt".into(), 1..4).await?, "ell");
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A path is an object's name. Every change is atomic and durable when it returns, conditional puts
+//! and renames too. A copy shares its data. A `get` streams from a [`Snapshot`](bluestore::Snapshot),
+//! so drop one that you do not read to its end. There are no versions and no tags.
+//!
+//! An object that was written in another way has no entity tag, and 1970 as its time. A change made
+//! in another way leaves both as they were. Listings skip names that are no paths.
+
+#![forbid(unsafe_code)]
+
+mod bucket;
+mod error;
+mod get;
+mod list;
+mod metadata;
+mod parts;
+mod place;
+mod upload;
+
+pub use self::bucket::Bucket;

@@ -1,0 +1,85 @@
+//! Listing. The names under a prefix lie side by side, so each listing is a range of them.
+
+use bluestore::Query;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{ListResult, ObjectMeta, Result};
+
+use crate::metadata::meta;
+use crate::place::Place;
+
+/// The byte after the slash.
+const PAST_SLASH: char = '0';
+
+/// What the names under `prefix` start with, and the query for them.
+fn under(prefix: Option<&Path>) -> (String, Query) {
+    match prefix.filter(|prefix| !prefix.is_root()) {
+        Some(prefix) => {
+            let start = format!("{prefix}/");
+            let query = Query::all().starting_at(&start).before(format!("{prefix}{PAST_SLASH}"));
+            (start, query)
+        }
+        // Past the parts of unfinished uploads.
+        None => (String::new(), Query::all().starting_at("\x01")),
+    }
+}
+
+fn as_path(name: &[u8]) -> Option<Path> {
+    let name = str::from_utf8(name).ok()?;
+    Path::parse(name).ok().filter(|path| path.as_ref() == name)
+}
+
+/// Each page is as of its own moment.
+pub(crate) fn all(
+    place: &Place,
+    prefix: Option<&Path>,
+    after: Option<&Path>,
+) -> BoxStream<'static, Result<ObjectMeta>> {
+    let (start, mut query) = under(prefix);
+    if let Some(first) = after.map(|after| format!("{after}\x01")).filter(|first| *first > start) {
+        query = query.starting_at(first);
+    }
+    let pages = stream::try_unfold((place.clone(), Some(query)), |(place, query)| async move {
+        let Some(query) = query else { return Result::Ok(None) };
+        let page = place.run(move |store, collection| {
+            let snapshot = store.snapshot(collection)?;
+            let page = snapshot.list(&query)?;
+            let paths = page.items.iter().filter_map(|name| as_path(name));
+            let objects: bluestore::Result<Vec<_>> =
+                paths.map(|path| meta(&snapshot, path)).collect();
+            Ok((objects?, page.next))
+        });
+        let (objects, next) = page.await?;
+        Result::<_>::Ok(Some((stream::iter(objects).map(Ok), (place, next))))
+    });
+    pages.try_flatten().boxed()
+}
+
+/// It jumps over what lies deeper, so its cost is that of its result.
+pub(crate) async fn one_level(place: &Place, prefix: Option<&Path>) -> Result<ListResult> {
+    let (start, query) = under(prefix);
+    place
+        .run(move |store, collection| {
+            let snapshot = store.snapshot(collection)?;
+            let (mut objects, mut common_prefixes) = (Vec::new(), Vec::new());
+            let mut next = Some(query.clone().limit(32));
+            while let Some(current) = next {
+                let page = snapshot.list(&current)?;
+                next = page.next;
+                for name in page.items {
+                    let Some(path) = as_path(&name) else { continue };
+                    let Some(slash) = path.as_ref()[start.len()..].find('/') else {
+                        objects.push(meta(&snapshot, path)?);
+                        continue;
+                    };
+                    let folder = &path.as_ref()[..start.len() + slash];
+                    common_prefixes.extend(as_path(folder.as_bytes()));
+                    next = Some(current.starting_at(format!("{folder}{PAST_SLASH}")));
+                    break;
+                }
+            }
+            Ok(ListResult { common_prefixes, objects, extensions: Default::default() })
+        })
+        .await
+}

@@ -1,0 +1,63 @@
+//! What `object_store` knows of an object besides its data. It is kept in attributes.
+
+use bluestore::{Bytes, Query, Snapshot};
+use chrono::{DateTime, Utc};
+use object_store::path::Path;
+use object_store::{Attribute, Attributes, Error, ObjectMeta, PutResult, Result};
+
+/// The entity tag, which is new with each put: its time in microseconds, a dash, and a random number.
+pub(crate) const TAG: &str = "object_store.tag";
+
+const USER: &str = "object_store.metadata.";
+const KNOWN: [(Attribute, &str); 6] = [
+    (Attribute::CacheControl, "object_store.cache-control"),
+    (Attribute::ContentDisposition, "object_store.content-disposition"),
+    (Attribute::ContentEncoding, "object_store.content-encoding"),
+    (Attribute::ContentLanguage, "object_store.content-language"),
+    (Attribute::ContentType, "object_store.content-type"),
+    (Attribute::StorageClass, "object_store.storage-class"),
+];
+
+pub(crate) fn new_tag() -> String {
+    format!("{}-{:016x}", Utc::now().timestamp_micros(), fastrand::u64(..))
+}
+
+pub(crate) fn put_result(tag: String) -> PutResult {
+    PutResult { e_tag: Some(tag), version: None, extensions: Default::default() }
+}
+
+pub(crate) fn encode(attributes: &Attributes) -> Result<Vec<(String, Bytes)>> {
+    let key = |attribute: &Attribute| match attribute {
+        Attribute::Metadata(name) => Ok(format!("{USER}{name}")),
+        _ => match KNOWN.iter().find(|(known, _)| known == attribute) {
+            Some((_, key)) => Ok(key.to_string()),
+            None => Err(Error::NotSupported { source: format!("{attribute:?}").into() }),
+        },
+    };
+    attributes.iter().map(|(name, value)| Ok((key(name)?, value.to_string().into()))).collect()
+}
+
+pub(crate) fn attributes(snapshot: &Snapshot<'_>, path: &Path) -> bluestore::Result<Attributes> {
+    let mut attributes = Attributes::new();
+    for entry in Query::all().items(|query| snapshot.attr_list(path.as_ref(), query)) {
+        let (key, value) = entry?;
+        let key = String::from_utf8_lossy(&key);
+        let known =
+            KNOWN.into_iter().find_map(|(attribute, known)| (key == known).then_some(attribute));
+        let user = || Some(Attribute::Metadata(key.strip_prefix(USER)?.to_owned().into()));
+        if let Some(attribute) = known.or_else(user) {
+            attributes.insert(attribute, String::from_utf8_lossy(&value).into_owned().into());
+        }
+    }
+    Ok(attributes)
+}
+
+pub(crate) fn meta(snapshot: &Snapshot<'_>, location: Path) -> bluestore::Result<ObjectMeta> {
+    let size = snapshot.stat(location.as_ref())?.size;
+    let e_tag = snapshot
+        .attr_get(location.as_ref(), TAG)?
+        .and_then(|tag| String::from_utf8(tag.into()).ok());
+    let time = |tag: &str| DateTime::from_timestamp_micros(tag.split_once('-')?.0.parse().ok()?);
+    let last_modified = e_tag.as_deref().and_then(time).unwrap_or_default();
+    Ok(ObjectMeta { location, last_modified, size, e_tag, version: None })
+}

@@ -1,0 +1,82 @@
+//! What a transaction can require of an object.
+
+use std::fmt;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::escaped::Escaped;
+
+/// What must hold of an object, for [`Transaction::require`](crate::Transaction::require).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Condition {
+    // The order of the variants and of their fields is part of a transaction's encoding.
+    /// It exists.
+    Exists,
+    /// It does not exist.
+    Absent,
+    /// No earlier transaction has changed, made or removed it since it had this version.
+    Unchanged(Version),
+    /// An attribute has a value.
+    Attribute {
+        /// The attribute's name.
+        key: Bytes,
+        /// `None` requires that there is no such attribute, or no such object.
+        value: Option<Bytes>,
+    },
+    /// A key of its omap has a value.
+    Omap {
+        /// The key.
+        key: Bytes,
+        /// `None` requires that there is no such key, or no such object.
+        value: Option<Bytes>,
+    },
+}
+
+/// Names the state of an object at one moment. See [`Store::version`](crate::Store::version).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Version {
+    /// Random, and the same for all versions of one mount.
+    mount: u64,
+    number: u64,
+}
+
+impl Version {
+    pub(crate) fn first_of_a_mount() -> Self {
+        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+        Self { mount: high ^ low, number: 0 }
+    }
+
+    pub(crate) fn next(self) -> Self {
+        Self { number: self.number + 1, ..self }
+    }
+}
+
+impl Condition {
+    /// [`Attribute`](Self::Attribute), with the value as [`attr_get`](crate::Store::attr_get)
+    /// returns it.
+    pub fn attribute(key: impl AsRef<[u8]>, value: Option<Bytes>) -> Self {
+        Self::Attribute { key: Bytes::copy_from_slice(key.as_ref()), value }
+    }
+
+    /// [`Omap`](Self::Omap), with the value as [`omap_get`](crate::Store::omap_get) returns it.
+    pub fn omap(key: impl AsRef<[u8]>, value: Option<Bytes>) -> Self {
+        Self::Omap { key: Bytes::copy_from_slice(key.as_ref()), value }
+    }
+}
+
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (what, key, value) = match self {
+            Self::Exists => return f.write_str("the object exists"),
+            Self::Absent => return f.write_str("the object is absent"),
+            Self::Unchanged(_) => return f.write_str("the object is unchanged"),
+            Self::Attribute { key, value } => ("attribute", key, value),
+            Self::Omap { key, value } => ("omap key", key, value),
+        };
+        let state = if value.is_some() { "has the given value" } else { "is absent" };
+        write!(f, "the {what} \"{}\" {state}", Escaped::new(key))
+    }
+}

@@ -1,0 +1,195 @@
+//! The reads that a store and a snapshot share.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use crate::collection::{Against, Collection, Holds, Past};
+use crate::format::keys::{Key, ONODES, Table};
+use crate::format::records::{CollectionRecord, Onode};
+use crate::read::{self, Call, DataRead, Lookup};
+use crate::{Compression, Entry, ErrorKind, Limit, Page, Placement, Query, Result};
+
+/// What there is to know of an object without reading it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stat {
+    /// Its length in bytes.
+    pub size: u64,
+    /// How many of them are not in holes.
+    pub stored: u64,
+}
+
+/// A collection's settings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CollectionStat {
+    /// How its new data is compressed. `None` follows the store.
+    pub compression: Option<Compression>,
+}
+
+/// One collection, as it is now or as a snapshot has it.
+#[derive(Clone, Copy)]
+pub(super) struct View<'a> {
+    pub(super) store: &'a Store,
+    pub(super) collection: &'a str,
+    pub(super) past: Option<&'a Past>,
+}
+
+impl<'a> View<'a> {
+    pub(super) fn call(self, operation: &'static str, name: &'a [u8]) -> Call<'a> {
+        Call::new(operation, self.collection, name)
+    }
+
+    pub(super) fn read(self, name: &[u8], offset: u64, len: u64) -> Result<Bytes> {
+        let read = self.plan_read(name, offset, len)?.run(&self.store.storage);
+        read.map_err(|error| self.call("read", name).blame(error))
+    }
+
+    pub(super) fn plan_read(self, name: &[u8], offset: u64, len: u64) -> Result<DataRead> {
+        self.with_object("read", name, |lookup, onode, collection| {
+            let range = offset..offset.saturating_add(len);
+            DataRead::plan(lookup, onode, range, collection.sequencer())
+        })
+    }
+
+    pub(super) fn extents(
+        self,
+        name: &[u8],
+        range: Range<u64>,
+        limit: usize,
+    ) -> Result<Vec<Range<u64>>> {
+        self.with_object("extents", name, |lookup, onode, _| {
+            read::extents(lookup, onode, &range, limit)
+        })
+    }
+
+    pub(super) fn placements(
+        self,
+        name: &[u8],
+        range: Range<u64>,
+        limit: usize,
+    ) -> Result<Vec<Placement>> {
+        self.with_object("placements", name, |lookup, onode, _| {
+            read::placements(lookup, onode, &range, limit)
+        })
+    }
+
+    pub(super) fn stat_collection(self) -> Result<CollectionStat> {
+        let stat = self.look(|_| false, |_, record, _| Ok(CollectionStat::of(record)));
+        stat.map_err(|error| error.during("stat_collection").in_collection(self.collection))
+    }
+
+    pub(super) fn list(self, query: &Query) -> Result<Page<Vec<u8>>> {
+        self.prepare_scan();
+        let page = self.look(
+            |holds| holds.are_against(Against::Listers),
+            |lookup, record, _| {
+                query.page(lookup, Key::all_of(ONODES, record.id.0), |(name, _)| name)
+            },
+        );
+        page.map_err(|error| error.during("list").in_collection(self.collection))
+    }
+
+    pub(super) fn stat(self, name: &[u8]) -> Result<Stat> {
+        self.with_object("stat", name, |_, onode, _| {
+            Ok(Stat { size: onode.size, stored: onode.stored })
+        })
+    }
+
+    pub(super) fn exists(self, name: &[u8]) -> Result<bool> {
+        self.stat(name).map(|_| true).or_else(|error| match error.kind() {
+            ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection => Ok(false),
+            _ => Err(error),
+        })
+    }
+
+    pub(super) fn entry(self, name: &[u8], table: Table, key: &[u8]) -> Result<Option<Bytes>> {
+        let operation = if table == Table::Omap { "omap_get" } else { "attr_get" };
+        self.with_object(operation, name, |lookup, onode, _| {
+            table.key_limit().measure(key)?;
+            lookup.row(&Key::entry(onode.id, table, key))
+        })
+    }
+
+    pub(super) fn entries(self, name: &[u8], table: Table, query: &Query) -> Result<Page<Entry>> {
+        self.prepare_scan();
+        let operation = if table == Table::Omap { "omap_list" } else { "attr_list" };
+        self.with_object(operation, name, |lookup, onode, _| {
+            let all = Key::entry(onode.id, table, &[])..table.rows(onode.id).end;
+            query.page(lookup, all, |entry| entry)
+        })
+    }
+
+    pub(super) fn omap_header(self, name: &[u8]) -> Result<Option<Bytes>> {
+        self.with_object("omap_get_header", name, |lookup, onode, _| {
+            lookup.row(&Key::omap_header(onode.id))
+        })
+    }
+
+    /// A scan steps over each removed row that is still in flight. Writers retire those as they
+    /// go, but after the last write only the trimmer would.
+    fn prepare_scan(self) {
+        if let Ok(collection) = self.store.collections.get(self.collection) {
+            drop(collection.try_retire(self.store.storage.caches(), Duration::ZERO));
+        }
+    }
+
+    pub(super) fn with_object<T>(
+        self,
+        operation: &'static str,
+        name: &[u8],
+        look: impl FnOnce(Lookup<'_>, &Onode, &Collection) -> Result<T>,
+    ) -> Result<T> {
+        self.with_key(operation, name, |lookup, key, collection| {
+            look(lookup, &lookup.onode(key)?.ok_or(ErrorKind::NoSuchObject)?, collection)
+        })
+    }
+
+    /// `look` gets the key of the object's onode, whether or not there is one.
+    pub(super) fn with_key<T>(
+        self,
+        operation: &'static str,
+        name: &[u8],
+        look: impl FnOnce(Lookup<'_>, &Key, &Collection) -> Result<T>,
+    ) -> Result<T> {
+        let found = self.look(
+            |holds| holds.is_unreadable(name),
+            |lookup, record, collection| {
+                Limit::ObjectName.measure(name)?;
+                look(lookup, &Key::onode(record.id, name), collection)
+            },
+        );
+        found.map_err(|error| self.call(operation, name).blame(error))
+    }
+
+    fn look<T>(
+        self,
+        is_in_the_way: impl Fn(&Holds) -> bool,
+        look: impl FnOnce(Lookup<'_>, CollectionRecord, &Collection) -> Result<T>,
+    ) -> Result<T> {
+        let Store { collections, storage, space, engine, .. } = self.store;
+        let collection = match self.past {
+            Some(past) => past.collection().clone(),
+            None => collections.get(self.collection)?,
+        };
+        // A snapshot has saved all that is changed under a hold.
+        let in_flight = collection.in_flight_unless(|it| self.past.is_none() && is_in_the_way(it));
+        // What a poisoned store has in flight will never be committed.
+        engine.check()?;
+        let now = Lookup::new(storage, space.layout(), &in_flight);
+        match self.past {
+            Some(past) => look(now.under(&past.saved()), past.record(), &collection),
+            None => look(now, now.collection()?, &collection),
+        }
+    }
+}
+
+impl CollectionStat {
+    pub(super) fn of(record: CollectionRecord) -> Self {
+        Self { compression: record.compression }
+    }
+}

@@ -1,0 +1,29 @@
+//! Conditions.
+
+use bytes::Bytes;
+
+use super::Stage;
+use crate::format::keys::{Key, Table};
+use crate::write::op::Name;
+use crate::{Condition, ErrorKind, Result};
+
+impl Stage<'_, '_> {
+    pub(super) fn require(&self, name: &Name, condition: &Condition) -> Result<()> {
+        let onode = self.key(name)?;
+        let holds = match condition {
+            Condition::Exists => self.lookup().row(&onode)?.is_some(),
+            Condition::Absent => self.lookup().row(&onode)?.is_none(),
+            Condition::Unchanged(version) => self.context.versions.is_current(&onode, *version),
+            Condition::Attribute { key, value } => {
+                self.entry(&onode, Table::Attributes, key)? == *value
+            }
+            Condition::Omap { key, value } => self.entry(&onode, Table::Omap, key)? == *value,
+        };
+        if holds { Ok(()) } else { Err(ErrorKind::ConditionFailed(condition.clone()).into()) }
+    }
+
+    fn entry(&self, onode: &Key, table: Table, key: &[u8]) -> Result<Option<Bytes>> {
+        let Some(onode) = self.lookup().onode(onode)? else { return Ok(None) };
+        self.lookup().row(&Key::entry(onode.id, table, key))
+    }
+}

@@ -1,0 +1,91 @@
+//! Renames and clones between collections. The power-loss harness has their effects.
+
+use bluestore::{Condition, ErrorKind};
+
+use crate::rig::*;
+
+#[test]
+fn a_failure_leaves_both_collections_as_they_were() -> Result {
+    let rig = AnyRig::new(16 * MIB);
+    let mut store = rig.start(&[]);
+    store.commit("d", txn().create_collection().write("a", 0, noise(1, MIB)).touch("b"))?;
+    let mut change = txn();
+    change.clone_object_from("d", "a", "a").rename_from("d", "b", "b");
+    fails!(
+        store.commit(C, change.clone().require("x", Condition::Exists)),
+        ErrorKind::ConditionFailed(_)
+    );
+    let error = fails!(store.commit(C, change.rename_from("d", "z", "z")), ErrorKind::NoSuchObject);
+    assert_eq!(error.to_string(), "rename d/z: no such object");
+    let gone = store.commit(C, txn().rename_from("d", "a", "a").clone_object_from("d", "a", "b"));
+    fails!(gone, ErrorKind::NoSuchObject);
+
+    assert_eq!((names(&store, C).len(), names(&store, "d").len()), (0, 2));
+    store.commit("d", txn().remove("a").remove("b").remove_collection())?;
+    rig.assert_empty(&mut store);
+    Ok(())
+}
+
+#[test]
+fn the_rows_read_do_not_grow_with_the_collections() -> Result {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+    use bluestore::kvstore::Access;
+
+    let accesses_among = |objects: u32| -> Result<u64> {
+        let rig = Rig::new(16 * MIB);
+        let store = rig.start(NO_CACHE);
+        let mut fill = txn();
+        (0..objects).for_each(|name| _ = fill.touch(name.to_string()));
+        store.commit("d", txn().create_collection())?;
+        [C, "d"].iter().try_for_each(|collection| store.commit(collection, &fill))?;
+        settle(&store);
+        let count = Arc::new(AtomicU64::new(0));
+        let counted = count.clone();
+        rig.kv.set_hook(move |access| {
+            counted.fetch_add(u64::from(!matches!(access, Access::Submit | Access::Sync)), SeqCst);
+            Ok(())
+        });
+        store.commit(C, txn().rename_from("d", "0", "x").clone_object_from("d", "1", "y"))?;
+        Ok(count.load(SeqCst))
+    };
+    let (few, many) = (accesses_among(10)?, accesses_among(5000)?);
+    assert!(few > 0 && many == few, "{few}, {many}");
+    Ok(())
+}
+
+#[test]
+fn a_large_clone_goes_in_steps_and_shares_its_space() -> Result {
+    let mut store = AnyRig::new(16 * MIB).start(&[("step_size", "256k")]);
+    store.commit(
+        "d",
+        txn().create_collection().write("o", 0, noise(1, 2 * MIB)).omap_set("o", "k", "v"),
+    )?;
+    store.commit(C, txn().clone_object_from("d", "o", "p"))?;
+    assert!(counter(&store, "large_object_steps") >= 8);
+    assert_eq!((allocated(&store), omap_keys(&store, "p")), (2 * MIB, vec!["k".into()]));
+    store.commit("d", txn().remove("o").remove_collection())?;
+    assert_holds(&store, "p", &noise(1, 2 * MIB));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn threads_that_swap_objects_in_opposite_directions_do_not_deadlock() -> Result {
+    let mut store = Rig::new(16 * MIB).start(&[("step_size", "256k")]);
+    store.commit("d", txn().create_collection())?;
+    let shuttle = |from: &str, to: &str| {
+        for round in 0..20 {
+            store.commit(from, txn().write(from, 0, noise(round, 600 * KIB))).unwrap();
+            store.commit(to, txn().touch(from).remove(from).rename_from(from, from, from)).unwrap();
+        }
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| shuttle(C, "d"));
+        shuttle("d", C);
+    });
+    assert_holds(&store, "d", &noise(19, 600 * KIB));
+    assert_clean(&mut store);
+    Ok(())
+}
