@@ -109,7 +109,7 @@ impl Pipeline {
             let seq = txc.seq();
             deferred::add_row(&mut txc);
             self.advance(&mut txc);
-            if cost.direct <= self.gather_bytes || txc.work().gathers() {
+            if cost.direct <= self.gather_bytes {
                 self.io_ended(txc, order)?;
             } else {
                 let io = io_context(txc.work_mut().take_direct());

@@ -42,7 +42,6 @@ pub struct Transaction {
     /// The parts of `deferred` that its row must hold.
     changes: Vec<Write>,
     release: Vec<Range<u64>>,
-    gathers: bool,
 }
 
 impl Transaction {
@@ -54,16 +53,6 @@ impl Transaction {
     /// The key-value changes.
     pub fn batch_mut(&mut self) -> &mut Batch {
         &mut self.batch
-    }
-
-    /// Has its direct writes go down with its group, even if they exceed
-    /// [`gather_bytes`](crate::Options::gather_bytes). That spares a lone writer three thread hand-offs.
-    pub fn gather(&mut self) {
-        self.gathers = true;
-    }
-
-    pub(crate) fn gathers(&self) -> bool {
-        self.gathers
     }
 
     /// Writes before the commit. After a crash the bytes may be there, in part too, although the

@@ -94,8 +94,7 @@ impl<'a, 'c> Locked<'a, 'c> {
 
     /// Makes the transaction readable, and gives it its place in the sequencer.
     pub(super) fn publish(self, mut staged: Staged<'a>, ops: &[Op]) -> Result<Queued<'c>> {
-        let Writer { claims, snapshots, versions, storage, space, engine, caller, .. } =
-            self.writer;
+        let Writer { claims, snapshots, versions, storage, space, engine, .. } = self.writer;
         let collection = self.collection;
         let (sequencer, caches) = (collection.sequencer(), storage.caches());
         let (shares, mut claim) = (staged.shares(), None);
@@ -108,9 +107,6 @@ impl<'a, 'c> Locked<'a, 'c> {
         }
         self.save_for_snapshots(&staged)?;
         let mut ready = staged.finish(space.freelist())?;
-        if caller == Caller::Alone {
-            ready.work.gather();
-        }
         let _admitted = space.admit_rows(&ready.work, trend(ops, &ready), engine)?;
 
         // Nothing fails from here on.

@@ -1,6 +1,6 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::Result;
@@ -26,6 +26,16 @@ impl Drop for SmallFilesystem<'_> {
     fn drop(&mut self) {
         drop(Command::new("umount").arg("--lazy").arg(self.0).status());
     }
+}
+
+/// A sparse store that is far larger than the filesystem at `folder`, and the options to mount it.
+fn oversized_store(folder: &Path, commit: CommitMode) -> Result<(PathBuf, Options)> {
+    let (path, mut options) = (folder.join("store"), Options::default());
+    let mut mkfs = mkfs_options(commit, 256 << 10);
+    options.device.buffered = true;
+    mkfs.device = options.device.clone();
+    Store::mkfs(&path, 1 << 30, &mkfs)?;
+    Ok((path, options))
 }
 
 enum Under {
@@ -91,11 +101,7 @@ fn a_whole_store_on_a_full_filesystem_mounts_reads_and_removes(
     let Some(_mounted) = SmallFilesystem::mount(small.path()) else {
         return Ok(writeln!(io::stderr(), "SKIPPED: mounting a small filesystem needs root")?);
     };
-    let (path, mut options) = (small.path().join("store"), Options::default());
-    let mut mkfs = mkfs_options(commit, 256 << 10);
-    options.device.buffered = true;
-    mkfs.device = options.device.clone();
-    Store::mkfs(&path, 1 << 30, &mkfs)?;
+    let (path, options) = oversized_store(small.path(), commit)?;
     let mount = || Store::mount(&path, &options);
     let kept = vec![7; 3 << 20];
     mount()?.commit("c", Transaction::new().create_collection().write("kept", 0, kept.clone()))?;
@@ -128,11 +134,7 @@ fn a_lone_writer_who_fills_the_filesystem_leaves_a_store_that_mounts() -> Result
     let Some(_mounted) = SmallFilesystem::mount(small.path()) else {
         return Ok(writeln!(io::stderr(), "SKIPPED: mounting a small filesystem needs root")?);
     };
-    let (path, mut options) = (small.path().join("store"), Options::default());
-    let mut mkfs = mkfs_options(Journal, 256 << 10);
-    options.device.buffered = true;
-    mkfs.device = options.device.clone();
-    Store::mkfs(&path, 1 << 30, &mkfs)?;
+    let (path, options) = oversized_store(small.path(), Journal)?;
     let store = Store::mount(&path, &options)?;
     store.commit("c", Transaction::new().create_collection())?;
     let put =
