@@ -1,24 +1,31 @@
 //! `cargo xtask test`: everything that a change must pass.
 
+use std::path::PathBuf;
+use std::process::Command;
 use std::thread;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use serde_json::Value;
 
-use crate::shell::{self, cargo, step, target_dir};
+use crate::shell::{self, cargo, step, target_dir, workspace_root};
 
 /// For each test program, so that a hang becomes a failure. The slowest takes a few minutes.
 const TIME_LIMIT: &str = "target.'cfg(unix)'.runner = 'timeout --foreground --verbose 20m'";
 
 /// The modules of the store's tests in which some obey `STORE_ON`.
 const ON_ANY_STORE: &[&str] = &[
+    "across::",
     "atomicity::",
     "clones::",
     "collections::",
     "commits::",
     "compression::",
+    "conditions::",
+    "files::",
     "limits::",
     "objects::",
     "paging::",
+    "snapshots::",
     "space::",
     "tables::",
     "threads::",
@@ -55,16 +62,33 @@ pub(crate) fn run() -> Result<()> {
         test.args(everything).env("TMPDIR", &scratch);
         test
     };
-    shell::run(&mut test())?;
+    // Asking cargo for that one program would build it anew, with other features below it.
+    let built =
+        shell::output(test().args(["--no-run", "--message-format=json-render-diagnostics"]))?;
+    let store_tests = test_program(&built, "store")?;
+    let on_a_whole_store = |device: &str| {
+        step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
+        let mut again = Command::new("timeout");
+        again.args(["--foreground", "--verbose", "20m"]).arg(&store_tests).arg("--test-threads=4");
+        again.args(ON_ANY_STORE).env("STORE_ON", device).env("TMPDIR", &scratch);
+        shell::run(again.current_dir(workspace_root().join("crates/store")))
+    };
 
-    // These tests mostly wait for the disk, so the other build gets its time meanwhile.
+    // Many tests wait for the disk, so the other build gets its time meanwhile.
     thread::scope(|scope| {
         let seeded = scope.spawn(crate::schedules::check);
-        for device in ["file", "loop"] {
-            step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
-            let again = ["--test=store", "--", "--test-threads=4"];
-            shell::run(test().args(again).args(ON_ANY_STORE).env("STORE_ON", device))?;
-        }
-        seeded.join().expect("a failure is an error")
+        shell::run(&mut test())?;
+        let on_a_file = scope.spawn(|| on_a_whole_store("file"));
+        on_a_whole_store("loop")?;
+        [on_a_file, seeded].into_iter().try_for_each(|it| it.join().expect("a failure is an error"))
     })
+}
+
+/// Finds a test program in cargo's JSON messages.
+fn test_program(messages: &str, name: &str) -> Result<PathBuf> {
+    let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let mut wanted =
+        messages.filter(|it| it["target"]["name"] == name && it["target"]["kind"][0] == "test");
+    let path = wanted.find_map(|message| message["executable"].as_str().map(PathBuf::from));
+    path.with_context(|| format!("cargo has built no test program `{name}`"))
 }

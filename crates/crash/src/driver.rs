@@ -64,6 +64,7 @@ fn most_space(step: &Step) -> u64 {
     match step {
         Step::Submit(_, ops) | Step::Commit(_, ops) => ops.iter().map(of_op).sum(),
         Step::Append(_, data) | Step::WriteFile(.., data) => data.len() + edges,
+        Step::AppendClone(.., range) => range.end - range.start + 2 * edges,
         _ => 0,
     }
 }
@@ -162,16 +163,16 @@ impl<'a> Driver<'a> {
                 let outcome = store.upload(collection, name).map(|new| self.upload = Some(new));
                 self.change(step, &[], outcome.map(|()| None))
             }
-            Step::Append(hole, data) => {
-                let Some(upload) = &mut self.upload else { return Ok(()) };
-                let outcome = upload.skip(hole).and_then(|()| upload.append(data.bytes()));
-                let failed = outcome.is_err();
-                let judged = self.change(step, &[], outcome.map(|()| None));
-                if failed {
-                    self.take_upload();
+            Step::Append(hole, data) => self.append(step, |upload| {
+                upload.skip(hole)?;
+                match data {
+                    Data::Sparse(..) => upload.append_sparse(data.bytes()),
+                    _ => upload.append(data.bytes()),
                 }
-                judged
-            }
+            }),
+            Step::AppendClone(collection, name, ref range) => self.append(step, |upload| {
+                upload.append_clone(collection, name, range.start, range.end - range.start)
+            }),
             Step::FinishUpload => {
                 let Some((upload, &(collection, ..))) =
                     self.upload.take().zip(model.upload.as_ref())
@@ -208,6 +209,20 @@ impl<'a> Driver<'a> {
             }
             Step::Drain => Ok(store.drain().map(|()| self.history.acknowledge_all())?),
         }
+    }
+
+    fn append(
+        &mut self,
+        step: &Step,
+        append: impl FnOnce(&mut Upload<'a>) -> bluestore::Result<()>,
+    ) -> Result<(), Violation> {
+        let Some(outcome) = self.upload.as_mut().map(append) else { return Ok(()) };
+        let failed = outcome.is_err();
+        let judged = self.change(step, &[], outcome.map(|()| None));
+        if failed {
+            self.take_upload();
+        }
+        judged
     }
 
     /// Takes the upload from the store and the model.

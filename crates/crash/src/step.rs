@@ -17,6 +17,8 @@ pub enum Data {
     Noise(u16, u64),
     /// Bytes that compress to about a quarter.
     Text(u16, u64),
+    /// Mostly zeros. A transaction or an upload makes holes of them.
+    Sparse(u16, u64),
 }
 
 /// One call of the store, or a few that belong together.
@@ -53,6 +55,8 @@ pub enum Step {
     Version(Name, Name),
     /// Writes to an object at an offset, as to a file, and flushes. It must not cross a MiB.
     WriteFile(Name, Name, u64, Data),
+    /// Adds a range of an object to the upload.
+    AppendClone(Name, Name, Range<u64>),
 }
 
 /// An operation of a [`Transaction`], named for its method there.
@@ -122,7 +126,7 @@ pub enum Change {
 
 impl Data {
     pub(crate) fn len(self) -> u64 {
-        let (Self::Noise(_, len) | Self::Text(_, len)) = self;
+        let (Self::Noise(_, len) | Self::Text(_, len) | Self::Sparse(_, len)) = self;
         len
     }
 
@@ -130,6 +134,11 @@ impl Data {
         let mut bytes = vec![b'.'; self.len() as usize];
         match self {
             Self::Noise(seed, _) => Rng::with_seed(seed.into()).fill(&mut bytes),
+            Self::Sparse(seed, _) => {
+                let mut rng = Rng::with_seed(seed.into());
+                bytes.fill(0);
+                bytes.chunks_mut(9000).for_each(|part| part[rng.usize(..part.len())] = rng.u8(..));
+            }
             Self::Text(seed, _) => {
                 let mut rng = Rng::with_seed(seed.into());
                 for line in bytes.chunks_mut(256) {
@@ -173,6 +182,9 @@ fn add_change(txn: &mut Transaction, name: Name, change: Change) -> &mut Transac
         Change::Touch => txn.touch(name),
         Change::Create => txn.create(name),
         Change::Remove => txn.remove(name),
+        Change::Write(offset, data @ Data::Sparse(..)) => {
+            txn.write_sparse(name, offset, data.bytes())
+        }
         Change::Write(offset, data) => txn.write(name, offset, data.bytes()),
         Change::Zero(range) => txn.zero(name, range.start, range.end - range.start),
         Change::Truncate(size) => txn.truncate(name, size),

@@ -62,7 +62,10 @@ impl Workload {
             0..4 => Step::Split(collection, other, pick(&mut self.rng, &OBJECTS)),
             4..6 => Step::Merge(other, collection),
             6..8 => Step::StartUpload(collection, name),
-            8..14 if model.upload.is_some() => {
+            8..10 if model.upload.is_some() => {
+                Step::AppendClone(collection, name, self.range_within(model, collection, name))
+            }
+            10..14 if model.upload.is_some() => {
                 Step::Append(pick(&mut self.rng, &[0, 0, 1, BLOB]), self.data())
             }
             14..20 if model.upload.is_some() => Step::FinishUpload,
@@ -88,13 +91,11 @@ impl Workload {
 
     /// Renames or clones an object into `other`, and often changes it there at once.
     fn across(&mut self, model: &Model, (collection, name): (Name, Name), other: Name) -> Step {
-        let (target, range) = (pick(&mut self.rng, &OBJECTS), self.range(model, collection, name));
-        let size = model.object(collection, name).map_or(0, |object| object.size);
+        let (target, range) =
+            (pick(&mut self.rng, &OBJECTS), self.range_within(model, collection, name));
         let change = match self.rng.u8(..4) {
             0 => Change::Clone(target),
-            1 => {
-                Change::CloneRange(range.start.min(size)..range.end.min(size), target, range.start)
-            }
+            1 => Change::CloneRange(range.clone(), target, pick(&mut self.rng, &[range.start, 1])),
             _ => Change::Rename(target),
         };
         let mut ops = vec![Op::From(collection, name, change)];
@@ -242,7 +243,15 @@ impl Workload {
 
     fn data(&mut self) -> Data {
         let (seed, len) = (self.rng.u16(..), self.len());
-        if self.rng.bool() { Data::Text(seed, len) } else { Data::Noise(seed, len) }
+        pick(&mut self.rng, &[Data::Text, Data::Text, Data::Noise, Data::Noise, Data::Sparse])(
+            seed, len,
+        )
+    }
+
+    fn range_within(&mut self, model: &Model, collection: Name, name: Name) -> Range<u64> {
+        let size = model.object(collection, name).map_or(0, |object| object.size);
+        let range = self.range(model, collection, name);
+        range.start.min(size)..range.end.min(size)
     }
 
     /// Mostly one that starts in the object's data.

@@ -4,6 +4,7 @@
 //! state that a crash could leave is some blocks of one byte, and then the byte before it.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::{Result, ensure};
@@ -53,6 +54,8 @@ fn fill(lab: &Lab, byte: u8) -> Result<()> {
 fn look_meanwhile(lab: &Lab) -> Result<()> {
     let (mut clones, mut exports) = (0, 0);
     for round in 1..=MOST_ROUNDS {
+        // Or the rounds could fall into step with fio's passes.
+        thread::sleep(Duration::from_millis(fastrand::u64(..1000)));
         lab.run("bluestore clone busy disks/live disks/copy")?;
         lab.run("bluestore clone busy disks/live snapshots/copy")?;
         clones += u32::from(is_halfway(lab, "busy snapshots/copy")?);

@@ -12,12 +12,10 @@ use crate::args::{name, size};
 use crate::console::{progress, stdout};
 use crate::error::ClosedStdout;
 use crate::files::output_file::{OutputFile, excuse_closed_stdout};
-use crate::mount::store_args::{Access, StoreArgs, streaming_options};
+use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
 use crate::objects::download;
 use crate::service::client::Client;
-use crate::service::slot::Slot;
-use crate::service::{host, socket};
 use crate::tree;
 
 /// Copy an object to a file, or many objects into a folder
@@ -59,28 +57,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return tree::get::get(&args.store, &args.object.into_folder(), named_folder(&args.file)?);
     }
     let object = args.object.clone().into_object()?;
-    let is_piped = named_file(&args.file).is_none() && stdout::is_pipe();
-    let get = |client: &Client<'_>| get(client, &object, &args);
-    args.store.served_or_mounted(streaming_options(), |access| match access {
-        Access::Served(connection) => get(&args.store.open_session(connection)?),
-        Access::Mounted(slot) if is_piped => hosting(slot, get),
-        Access::Mounted(slot) => get(&Client::local(slot.get_mut()?)),
-    })
-}
-
-/// The pipe may lead to a `put` into the same store, which could not mount it. So this serves it.
-fn hosting(slot: &Slot, get: impl FnOnce(&Client<'_>) -> Result<()>) -> Result<()> {
-    let get = || slot.stay(|store| get(&Client::local(store)));
-    // Another read-only `get` may have the socket.
-    let Ok(listener) = socket::listen(slot.path()) else { return get() };
-    host::during(slot, listener, |guests| {
-        let outcome = get();
-        if outcome.as_ref().is_err_and(|error| !error.is::<ClosedStdout>()) {
-            // Or the `put` would take the part for the whole.
-            guests.send_away();
-        }
-        stdout::close().inspect_err(|_| guests.send_away()).and(outcome)
-    })
+    args.store.with_client_from(streaming_options(), |client| get(client, &object, &args))
 }
 
 fn get(client: &Client<'_>, object: &Object, args: &Args) -> Result<()> {

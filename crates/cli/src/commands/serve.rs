@@ -93,14 +93,7 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
             Some(disk) => Ok(server.serve(&disk, &Options::default())?),
             None => Ok(server.serve_all(&disks, &Options::default())?),
         };
-        prometheus::during(slot, scrapers, || match guests {
-            Some(listener) => host::during(slot, listener, |guests| {
-                let served = serve_disks();
-                guests.send_away();
-                served
-            }),
-            None => serve_disks(),
-        })
+        prometheus::during(slot, scrapers, || host::during(slot, guests, serve_disks))
     })
 }
 

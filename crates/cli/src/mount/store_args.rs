@@ -54,12 +54,6 @@ pub(crate) struct StoreArgs {
     db_device: OnceLock<PathBuf>,
 }
 
-/// How a command has reached its store.
-pub(crate) enum Access<'a> {
-    Served(Connection),
-    Mounted(&'a mut Slot),
-}
-
 /// Defaults for a command that passes over data once, where a cache would only cost memory.
 pub(crate) fn streaming_options() -> Options {
     let mut options = Options::default();
@@ -91,34 +85,20 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&Client<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.served_or_mounted(defaults, |access| match access {
-            Access::Served(connection) => work(&self.open_session(connection)?),
-            Access::Mounted(slot) => work(&Client::local(slot.get_mut()?)),
-        })
-    }
-
-    pub(crate) fn served_or_mounted<T>(
-        &self,
-        defaults: Options,
-        work: impl FnOnce(Access<'_>) -> Result<T>,
-    ) -> Result<T> {
         self.store_files().check_stdout()?;
-        let mut work = Some(work);
-        let mut run = |access: Access<'_>| work.take().expect("a command runs once")(access);
         if let Some(connection) = self.connect()? {
-            return run(Access::Served(connection));
+            return work(&self.open_session(connection)?);
         }
-        let mut has_run = false;
-        let outcome = self.with_slot(defaults, |slot| {
-            has_run = true;
-            run(Access::Mounted(slot))
+        let mut work = Some(work);
+        let outcome = self.with_store_from(defaults, |store| {
+            work.take().expect("a command runs once")(&Client::local(store))
         });
-        match outcome {
+        match (outcome, work) {
             // A server has its store for a moment before it listens.
-            Err(error) if !has_run && error.downcast_ref().is_some_and(is_locked) => {
-                run(Access::Served(self.connect()?.ok_or(error)?))
+            (Err(error), Some(work)) if error.downcast_ref().is_some_and(is_locked) => {
+                work(&self.open_session(self.connect()?.ok_or(error)?)?)
             }
-            outcome => outcome,
+            (outcome, _) => outcome,
         }
     }
 
@@ -133,7 +113,7 @@ impl StoreArgs {
         Ok(Some(connection))
     }
 
-    pub(crate) fn open_session(&self, mut connection: Connection) -> Result<Client<'static>> {
+    fn open_session(&self, mut connection: Connection) -> Result<Client<'static>> {
         let read_only = self.options(Options::default())?.read_only;
         if let Reply::Welcome { db_device: Some(path) } =
             connection.ask(&Opening::Session { read_only })?
@@ -157,7 +137,7 @@ impl StoreArgs {
         self.with_slot(defaults, |slot| work(slot.get_mut()?))
     }
 
-    /// Like [`with_store_from`](Self::with_store_from), for a command that may take guests.
+    /// Like [`with_store_from`](Self::with_store_from), for a server.
     pub(crate) fn with_slot<T>(
         &self,
         defaults: Options,

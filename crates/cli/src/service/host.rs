@@ -5,7 +5,6 @@ use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::{Arc, Weak};
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
@@ -21,7 +20,7 @@ use crate::console::failure;
 const MAX_GUESTS: usize = 256;
 
 /// The guests that are connected. `None` once they have been sent away.
-pub(crate) struct Guests(Mutex<Option<Vec<Weak<UnixStream>>>>);
+struct Guests(Mutex<Option<Vec<Weak<UnixStream>>>>);
 
 impl Guests {
     fn admit(&self, stream: UnixStream) -> Option<Arc<UnixStream>> {
@@ -31,24 +30,21 @@ impl Guests {
         (guests.len() < MAX_GUESTS).then(|| guests.push(Arc::downgrade(&stream))).map(|()| stream)
     }
 
-    fn are_present(&self) -> bool {
-        self.0.lock().iter().flatten().any(|guest| guest.strong_count() > 0)
-    }
-
     /// Their commands fail, and what they have not finished is abandoned.
-    pub(crate) fn send_away(&self) {
+    fn send_away(&self) {
         let guests = self.0.lock().take().into_iter().flatten();
         guests.filter_map(|guest| guest.upgrade()).for_each(|it| drop(it.shutdown(Shutdown::Both)));
     }
 }
 
-/// Takes guests while `work` runs, and then waits until they have left.
+/// Takes guests while `work` runs, and then sends them away.
 pub(crate) fn during<T>(
     slot: &Slot,
-    listener: UnixListener,
-    work: impl FnOnce(&Guests) -> Result<T>,
+    listener: Option<UnixListener>,
+    work: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
-    let (listener, guests) = (&Listener::new(listener), &Guests(Some(Vec::new()).into()));
+    let Some(listener) = &listener.map(Listener::new) else { return work() };
+    let guests = &Guests(Some(Vec::new()).into());
     thread::scope(|scope| {
         let _open = listener.open();
         let admit = move || {
@@ -60,11 +56,8 @@ pub(crate) fn during<T>(
         };
         let thread = thread::Builder::new().name("host".into());
         thread.spawn_scoped(scope, admit).context("cannot start a thread")?;
-        let outcome = work(guests);
-        // As long as the store stays locked, others must be able to come in.
-        while guests.are_present() {
-            thread::sleep(Duration::from_millis(5));
-        }
+        let outcome = work();
+        guests.send_away();
         outcome
     })
 }

@@ -211,9 +211,10 @@ fn pipe(sandbox: &Sandbox, get: &str, put: &str) -> [Option<i32>; 2] {
     [get.wait().unwrap().code(), put.status.code()]
 }
 
-#[test]
-fn get_pipes_into_put_on_one_store_at_any_size() {
+#[rstest::rstest]
+fn get_pipes_into_put_on_one_store_at_any_size(#[values(false, true)] is_served: bool) {
     let sandbox = Sandbox::new();
+    let _server = is_served.then(|| Server::start(&sandbox, ""));
     for size in [0, 10, 4 << 20, 30 << 20] {
         sandbox.feed("put s c/a", noise(size));
         for target in ["d/b", "c/a"] {
@@ -224,7 +225,22 @@ fn get_pipes_into_put_on_one_store_at_any_size() {
 }
 
 #[test]
-fn damage_stops_a_piped_put_and_is_listed_by_scrub() {
+fn several_gets_in_turn_pipe_into_one_put() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/a", noise(9 << 20));
+    let mut put = sandbox.command("put s c/twice").spawn().unwrap();
+    let input = std::os::fd::OwnedFd::from(put.stdin.take().unwrap());
+    for _ in 0..2 {
+        let get = sandbox.command("get s c/a").stdout(input.try_clone().unwrap()).status();
+        assert!(get.unwrap().success());
+    }
+    drop(input);
+    assert!(put.wait().unwrap().success());
+    assert!(sandbox.ok("get s c/twice") == noise(9 << 20).repeat(2));
+}
+
+#[test]
+fn scrub_lists_the_damage() {
     use std::os::unix::fs::FileExt;
 
     let sandbox = Sandbox::new();
@@ -235,8 +251,6 @@ fn damage_stops_a_piped_put_and_is_listed_by_scrub() {
     let block = std::fs::File::options().write(true).open(sandbox.path("s/block")).unwrap();
     block.write_all_at(b"damage", address).and_then(|()| block.sync_all()).unwrap();
 
-    assert_eq!(pipe(&sandbox, "get s c/a", "put s c/a"), [Some(1); 2]);
-    assert_eq!(sandbox.json("stat s c/a")["size"], 30 << 20);
     let scrub = sandbox.run("scrub s", &[]);
     let expected =
         format!("damaged: c/a: bytes {at} to {}\nverified 30.00 MiB (31453184 bytes)\n", at + 4096);

@@ -97,7 +97,14 @@ impl Model {
             Step::Append(hole, data) => {
                 if let Some((_, _, object)) = &mut next.upload {
                     object.size += hole;
-                    object.write(object.size, &data.bytes());
+                    object.put(object.size, data);
+                }
+            }
+            Step::AppendClone(collection, name, ref range) => {
+                if let Some((_, _, object)) = &mut next.upload {
+                    let source = self.object(collection, name)?;
+                    Refusal::PastSourceEnd.when(range.end > source.size)?;
+                    object.copy(object.size, source, range);
                 }
             }
             Step::FinishUpload => {
@@ -224,7 +231,7 @@ impl Collection {
             Change::Remove => {
                 _ = self.objects.remove(name.as_bytes()).ok_or(Refusal::NoSuchObject)?
             }
-            Change::Write(offset, data) => self.touch(name).write(offset, &data.bytes()),
+            Change::Write(offset, data) => self.touch(name).put(offset, data),
             Change::Zero(range) => self.touch(name).zero(&range),
             Change::Truncate(size) => self.edit(name)?.truncate(size),
             Change::Rename(target) => {
@@ -235,11 +242,9 @@ impl Collection {
                 _ = self.objects.insert(target.into(), self.get(name)?.clone())
             }
             Change::CloneRange(range, target, to) => {
-                let source = self.get(name)?;
+                let source = self.get(name)?.clone();
                 Refusal::PastSourceEnd.when(range.end > source.size)?;
-                let (pieces, target) = (source.pieces(&range), self.touch(target));
-                target.zero(&(to..to + (range.end - range.start)));
-                pieces.iter().for_each(|(at, piece)| target.write(to + (at - range.start), piece));
+                self.touch(target).copy(to, &source, &range);
             }
             Change::AttrSet(key, value) => {
                 _ = self.edit(name)?.attrs.insert(key.into(), value.bytes())

@@ -3,6 +3,8 @@ use std::ops::Range;
 
 use bluestore::Bytes;
 
+use crate::Data;
+
 /// The grain of holes.
 pub(crate) const PAGE: u64 = 4096;
 
@@ -76,6 +78,24 @@ impl Object {
             self.pages.insert(at, piece);
         }
         self.size = self.size.max(range.end);
+    }
+
+    /// A write by a transaction or an upload.
+    pub(crate) fn put(&mut self, offset: u64, data: Data) {
+        self.write(offset, &data.bytes());
+        if matches!(data, Data::Sparse(..)) {
+            let is_within = |at: u64| at >= offset && at + PAGE <= offset + data.len();
+            self.pages.retain(|&at, page| !is_within(at) || page.iter().any(|&byte| byte != 0));
+        }
+    }
+
+    /// Makes the bytes from `to` on those of `source` within `range`.
+    pub(crate) fn copy(&mut self, to: u64, source: &Self, range: &Range<u64>) {
+        self.zero(&(to..to + (range.end - range.start)));
+        source
+            .pieces(range)
+            .iter()
+            .for_each(|(at, piece)| self.write(to + (at - range.start), piece));
     }
 
     /// A page becomes a hole if none of the object's bytes in it is spared.

@@ -1,8 +1,10 @@
+use std::sync::Arc;
+
 use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::allocator::AllocatorKind;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::kvstore::Access;
-use bluestore::{Result, Transaction};
+use bluestore::{AsyncStore, Result, Transaction};
 use bluestore_crash::{Change, Failure, Harness, Op, Step, Tally, Workload};
 use rstest::rstest;
 
@@ -136,6 +138,41 @@ fn a_change_across_collections_survives_a_cut_at_every_io(
         Step::Commit("a", vec![write("reuser", 0, 7, 40_000)]),
     ];
     assert_counted(&harness(commit).cut_everywhere(1, &script)?, &["snapshots"]);
+    Ok(())
+}
+
+#[rstest]
+fn what_async_callers_were_told_survives_a_cut(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<()> {
+    for ios in 0..20 {
+        let bench = Bench::new(commit)?;
+        let shared = Arc::new(bench.mount()?);
+        let store = AsyncStore::new(shared.clone());
+        bench.cut_after(100 + ios);
+        let count_until_the_cut = |name: &str| {
+            let commit = |&count: &u64| {
+                let write =
+                    Transaction::new().write(name, 0, count.to_le_bytes().repeat(700)).clone();
+                bluestore_sync::block_on(store.commit("c", write)).is_ok()
+            };
+            (1..).take_while(commit).last()
+        };
+        let told = std::thread::scope(|scope| {
+            ["a", "b", "c"]
+                .map(|name| (name, scope.spawn(move || count_until_the_cut(name))))
+                .map(|(name, it)| (name, it.join().unwrap()))
+        });
+        drop(store);
+        drop(Arc::into_inner(shared).unwrap());
+        bench.restart(ios);
+        let store = bench.mount()?;
+        assert!(told.iter().any(|(_, last)| last.is_some()));
+        for (name, last) in told.into_iter().filter_map(|(name, last)| Some((name, last?))) {
+            let found = store.read("c", name, 0, 9999)?;
+            assert!([last, last + 1].iter().any(|count| found == count.to_le_bytes().repeat(700)));
+        }
+    }
     Ok(())
 }
 

@@ -19,7 +19,7 @@ use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result, txn};
 /// It has every transaction that was submitted before it, durable or not. Writers go on, and pay
 /// for it while it lives: the metadata that they change is kept in memory, and the data that they
 /// overwrite or remove keeps its space, although [`statfs`](Store::statfs) calls that free. It ends
-/// when it is dropped. To keep a state for longer, clone the objects.
+/// when it is dropped, which may wait for a throttle. To keep a state for longer, clone the objects.
 ///
 /// ```
 /// # use bluestore::{MkfsOptions, Options, Store, Transaction};

@@ -130,3 +130,15 @@ fn snapshots_of_all_miss_no_collection_that_is_made_meanwhile() -> Result {
         Ok(writer.join().unwrap()?)
     })
 }
+
+#[test]
+fn a_transaction_copies_a_unit_once_however_often_it_patches_it() -> Result {
+    let store = Rig::new(16 * MIB).start(&[]);
+    store.commit(C, txn().write("o", 0, noise(0, BLOCK)))?;
+    let (snapshot, mut patches) = (store.snapshot(C)?, txn());
+    (0..100).for_each(|at| _ = patches.write("o", at, "x"));
+    store.commit(C, &patches)?;
+    assert_eq!(counter(&store, "write_copy_on_write"), 1);
+    assert_eq!(snapshot.read("o", 0, BLOCK)?, noise(0, BLOCK));
+    Ok(())
+}

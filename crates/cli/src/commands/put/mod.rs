@@ -1,6 +1,7 @@
 //! `bluestore put`.
 
 mod forgotten_file;
+mod spool;
 
 use std::path::PathBuf;
 
@@ -75,6 +76,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
         // In `get | filter | put`, taking the store first would make `get` fail, and its silence
         // would then replace the object.
         source.peek();
+        if expected.is_none() && spool::is_needed(&args.store.path)? {
+            source = spool::spool(source, zeros)?.peekable();
+        }
     }
 
     args.store.with_client_from(streaming_options(), |client| {

@@ -23,7 +23,11 @@ impl Stage<'_, '_> {
         preferred: Route,
     ) -> Result<()> {
         let Context { collection, snapshots, .. } = self.context;
-        let is_in_snapshot = |address| snapshots.may_read(collection, address);
+        // What this transaction has written is newer than any snapshot.
+        let is_in_snapshot = |address| {
+            snapshots.may_read(collection, address)
+                && self.staged.changes().block(address).is_none()
+        };
         let range = offset..offset + data.len() as u64;
         for (part, method) in plan(shard, &range, preferred, &is_in_snapshot) {
             let data = slice(&data, offset, &part);
