@@ -7,7 +7,7 @@ use bluestore::{Compression, Placement};
 use rangemap::RangeMap;
 
 use super::layout::MAX_SHARED;
-use crate::names::Object;
+use crate::names::{Object, Selection};
 use crate::service::client::Client;
 
 const BLOCK: u64 = 4096;
@@ -52,11 +52,8 @@ impl Sharing {
         size: u64,
     ) -> Result<Vec<Shared>> {
         let (mut shared, mut own) = (Vec::new(), Vec::new());
-        let mut rest = 0..size / BLOCK * BLOCK;
-        while !rest.is_empty() {
-            let page = client.placements(object, rest.clone(), PLACEMENTS_AT_A_TIME)?;
-            rest.start = page.get(PLACEMENTS_AT_A_TIME - 1).map_or(rest.end, |it| it.logical.end);
-            for (offset, places) in page.iter().filter(|it| it.shared).flat_map(places_of) {
+        for run in shared_runs(client, object, size / BLOCK * BLOCK) {
+            for (offset, places) in places_of(&run?) {
                 let shift = offset.wrapping_sub(places.start);
                 for (known, source) in self.places.overlapping(&places) {
                     let (start, end) = (known.start.max(places.start), known.end.min(places.end));
@@ -74,6 +71,37 @@ impl Sharing {
         }
         Ok(shared)
     }
+}
+
+/// Whether any object in these collections has been cloned, or is a clone.
+pub(super) fn is_any(client: &Client<'_>, collections: &[String]) -> Result<bool> {
+    for collection in collections {
+        for object in client.objects(&Selection::all_of(collection)) {
+            if shared_runs(client, &object?, u64::MAX).next().transpose()?.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
+/// The object's shared runs before `end`. An error is the last.
+fn shared_runs(
+    client: &Client<'_>,
+    object: &Object,
+    end: u64,
+) -> impl Iterator<Item = Result<Placement>> {
+    let mut next = Some(0);
+    let pages = std::iter::from_fn(move || {
+        Some(match client.placements(object, next.take()?..end, PLACEMENTS_AT_A_TIME) {
+            Ok(page) => {
+                next = page.get(PLACEMENTS_AT_A_TIME - 1).map(|last| last.logical.end);
+                page.into_iter().filter(|run| run.shared).map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    pages.flatten()
 }
 
 /// The parts of a run: the offset of each in the object, and its places.

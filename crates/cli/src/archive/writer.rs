@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::layout::{
     self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, SharedRecord, Start,
 };
-use super::sharing::Sharing;
+use super::sharing::{self, Sharing};
 use crate::console::json_bytes::JsonBytes;
 use crate::console::progress;
 use crate::error::Usage;
@@ -76,10 +76,14 @@ impl<'a, 's> Writer<'a, 's> {
         mut self,
         mut each: impl FnMut(&mut Self, Object) -> Result<()>,
     ) -> Result<()> {
-        let client = self.client;
+        let (client, collections) = (self.client, self.client.freeze()?);
+        // An archive that needs nothing of the newer format is one that every release can read.
+        if self.sharing.is_some() && !sharing::is_any(client, &collections)? {
+            self.sharing = None;
+        }
         let format = if self.sharing.is_some() { layout::FORMAT } else { layout::PLAIN_FORMAT };
         self.record(ROOT, Kind::Start, &Start { format })?;
-        for collection in client.freeze()? {
+        for collection in collections {
             self.collection(&collection)?;
             for object in client.objects(&Selection::all_of(&collection)) {
                 each(&mut self, object?)?;

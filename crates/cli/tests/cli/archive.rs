@@ -112,6 +112,7 @@ fn backup_and_older_store() -> (Sandbox, Vec<u8>) {
         sandbox.mount(store).commit("c", &transaction).unwrap();
     }
     let archive = sandbox.ok("export s");
+    assert!(archive[512..].starts_with(b"{\"format\":1}"), "nothing is shared");
     (sandbox, archive)
 }
 
