@@ -335,11 +335,4 @@ pub(super) const BUGS: &[Bug] = &[
         wrong: "()",
         judge: Harness,
     },
-    Bug {
-        name: "version-outlasts-a-split",
-        file: "store/src/upkeep/split.rs",
-        right: "self.versions.end_all()",
-        wrong: "()",
-        judge: Harness,
-    },
 ];

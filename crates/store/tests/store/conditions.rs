@@ -81,6 +81,10 @@ fn a_version_ends_with_its_own_objects_change_or_the_mount_and_not_otherwise() -
     store.commit("d", txn().rename_from(C, "o", "o"))?;
     assert!(!holds(&store, "o", present) && !holds(&store, "p", absent));
 
+    let before_split = store.version(C, "other")?;
+    store.split_collection(C, "e", |_| true)?;
+    assert!(!holds(&store, "other", before_split));
+
     store.unmount()?;
     let store = rig.mount(&[]);
     store.version(C, "o")?;
