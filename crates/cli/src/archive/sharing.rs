@@ -15,7 +15,6 @@ const BLOCK: u64 = 4096;
 const WINDOW: u64 = 64 << 10;
 /// Above any address of a device.
 const COMPRESSED: u64 = 1 << 62;
-const PLACEMENTS_AT_A_TIME: usize = 1024;
 
 /// Memory grows with the number of shared runs.
 #[derive(Default)]
@@ -91,17 +90,7 @@ fn shared_runs(
     object: &Object,
     end: u64,
 ) -> impl Iterator<Item = Result<Placement>> {
-    let mut next = Some(0);
-    let pages = std::iter::from_fn(move || {
-        Some(match client.placements(object, next.take()?..end, PLACEMENTS_AT_A_TIME) {
-            Ok(page) => {
-                next = page.get(PLACEMENTS_AT_A_TIME - 1).map(|last| last.logical.end);
-                page.into_iter().filter(|run| run.shared).map(Ok).collect()
-            }
-            Err(error) => vec![Err(error)],
-        })
-    });
-    pages.flatten()
+    client.placements(object, end).filter(|run| run.as_ref().map_or(true, |run| run.shared))
 }
 
 /// The parts of a run: the offset of each in the object, and its places.

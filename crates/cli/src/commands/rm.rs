@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::{Result, ensure};
-use bluestore::{Escaped, Transaction};
+use anyhow::Result;
+use bluestore::Transaction;
 
 use crate::args::name;
 use crate::mount::store_args::StoreArgs;
 use crate::names::{Object, Selection};
 use crate::objects::batch;
+use crate::objects::folder::check_exists;
 use crate::service::client::Client;
 
 /// Remove objects, with their attributes and omaps
@@ -57,13 +58,6 @@ fn remove_objects(client: &Client<'_>, objects: &BTreeSet<Object>) -> Result<()>
 }
 
 fn remove_folders(client: &Client<'_>, folders: &[Selection]) -> Result<()> {
-    for folder in folders {
-        let (any, prefix) = (client.objects(folder).next().transpose()?.is_some(), folder.prefix());
-        ensure!(
-            any || prefix.is_empty(),
-            "no object's name starts with {}: for one object, leave out -r",
-            Escaped::new(prefix)
-        );
-    }
+    folders.iter().try_for_each(|folder| check_exists(client, folder))?;
     folders.iter().try_for_each(|folder| batch::remove_all(client, folder))
 }

@@ -85,7 +85,6 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&Client<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.store_files().check_stdout()?;
         if let Some(connection) = self.connect()? {
             return work(&self.open_session(connection)?);
         }

@@ -3,5 +3,6 @@
 pub(crate) mod batch;
 pub(crate) mod collection;
 pub(crate) mod download;
+pub(crate) mod folder;
 pub(crate) mod tally;
 pub(crate) mod upload;

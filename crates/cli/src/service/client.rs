@@ -15,6 +15,8 @@ use super::session::Session;
 use super::socket::Connection;
 use crate::names::{Object, Selection, Table};
 
+const PLACEMENTS_AT_A_TIME: usize = 1024;
+
 /// Reads of a collection see it at one moment, until the client makes a change or reads another.
 pub(crate) struct Client<'a>(Mutex<Link<'a>>);
 
@@ -111,13 +113,20 @@ impl<'a> Client<'a> {
         expect!(Extents, self.look(object, |name| Look::Extents { name, range, limit }))
     }
 
+    /// The object's runs before `end`, in order.
     pub(crate) fn placements(
         &self,
         object: &Object,
-        range: Range<u64>,
-        limit: usize,
-    ) -> Result<Vec<Placement>> {
-        expect!(Placements, self.look(object, |name| Look::Placements { name, range, limit }))
+        end: u64,
+    ) -> impl Iterator<Item = Result<Placement>> {
+        paged(0, move |start| {
+            let look =
+                |name| Look::Placements { name, range: start..end, limit: PLACEMENTS_AT_A_TIME };
+            let page: Result<Vec<Placement>> = expect!(Placements, self.look(object, look));
+            let page = page?;
+            let next = page.get(PLACEMENTS_AT_A_TIME - 1).map(|last| last.logical.end);
+            Ok((page, next))
+        })
     }
 
     pub(crate) fn entry(&self, object: &Object, table: Table, key: &[u8]) -> Result<Option<Bytes>> {
@@ -167,16 +176,23 @@ impl<'a> Client<'a> {
     }
 }
 
-/// The items of all pages. An error is the last.
 fn items<T>(
     first: Query,
     list: impl Fn(Query) -> Result<Page<T>>,
 ) -> impl Iterator<Item = Result<T>> {
+    paged(first, move |query| list(query).map(|page| (page.items, page.next)))
+}
+
+/// The items of all pages. `fetch` gives one page, and where the next starts. An error is the last.
+fn paged<C, T>(
+    first: C,
+    fetch: impl Fn(C) -> Result<(Vec<T>, Option<C>)>,
+) -> impl Iterator<Item = Result<T>> {
     let mut next = Some(first);
     let pages = std::iter::from_fn(move || {
-        Some(list(next.take()?).map(|page| {
-            next = page.next;
-            page.items
+        Some(fetch(next.take()?).map(|(items, following)| {
+            next = following;
+            items
         }))
     });
     pages.flat_map(|page| match page {

@@ -8,8 +8,8 @@ use bluestore::{ErrorKind, Options, Store};
 use super::protocol::Expansion;
 use crate::files::lock::retry_while_locked;
 
+/// The caller has [checked](check_writable) that the options allow it.
 pub(crate) fn grow_file(path: &Path, size: u64, options: &Options) -> Result<()> {
-    check_writable(options)?;
     Ok(retry_while_locked(|| Store::grow_file(path, size, &options.device))?)
 }
 

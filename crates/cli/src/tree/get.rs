@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
-use bluestore::Escaped;
+use anyhow::Result;
 
 use super::output_folder::OutputFolder;
 use crate::error::is_from_store;
@@ -11,18 +10,14 @@ use crate::files::mode_and_time::{MODE, ModeAndTime, TIME};
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection, Table};
 use crate::objects::download;
+use crate::objects::folder::check_exists;
 use crate::objects::tally::Tally;
 use crate::service::client::Client;
 
 pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
     args.with_client_from(streaming_options(), |client| {
         let prefix = selection.prefix();
-        let any = client.objects(selection).next().transpose()?.is_some();
-        ensure!(
-            any || prefix.is_empty(),
-            "no object's name starts with {}: for one object, leave out -r",
-            Escaped::new(prefix)
-        );
+        check_exists(client, selection)?;
         let mut target = OutputFolder::open(folder, args.store_files())?;
         let mut tally = Tally::new("reading");
         for object in client.objects(selection) {
