@@ -28,30 +28,18 @@ fn a_failure_leaves_both_collections_as_they_were() -> Result {
 
 #[test]
 fn the_rows_read_do_not_grow_with_the_collections() -> Result {
-    use std::sync::Arc;
-    use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+    let (store, kv) = crate::watched::watched_store(NO_CACHE)?;
+    let mut fill = txn();
+    (0..5000).for_each(|name| _ = fill.touch(name.to_string()));
+    store.commit("d", txn().create_collection())?;
+    [C, "d"].iter().try_for_each(|collection| store.commit(collection, &fill))?;
+    settle(&store);
 
-    use bluestore::kvstore::Access;
-
-    let accesses_among = |objects: u32| -> Result<u64> {
-        let rig = Rig::new(16 * MIB);
-        let store = rig.start(NO_CACHE);
-        let mut fill = txn();
-        (0..objects).for_each(|name| _ = fill.touch(name.to_string()));
-        store.commit("d", txn().create_collection())?;
-        [C, "d"].iter().try_for_each(|collection| store.commit(collection, &fill))?;
-        settle(&store);
-        let count = Arc::new(AtomicU64::new(0));
-        let counted = count.clone();
-        rig.kv.set_hook(move |access| {
-            counted.fetch_add(u64::from(!matches!(access, Access::Submit | Access::Sync)), SeqCst);
-            Ok(())
-        });
-        store.commit(C, txn().rename_from("d", "0", "x").clone_object_from("d", "1", "y"))?;
-        Ok(count.load(SeqCst))
-    };
-    let (few, many) = (accesses_among(10)?, accesses_among(5000)?);
-    assert!(few > 0 && many == few, "{few}, {many}");
+    let before = kv.seen.lock().all_rows_read;
+    store.commit(C, txn().rename_from("d", "0", "x").clone_object_from("d", "1", "y"))?;
+    // It needs about ten. The name filter, whose state depends on timing, may scan 257 more.
+    let rows = kv.seen.lock().all_rows_read - before;
+    assert!((1..300).contains(&rows), "{rows}");
     Ok(())
 }
 

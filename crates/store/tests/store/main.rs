@@ -40,6 +40,7 @@ mod tables;
 mod threads;
 mod tombstones;
 mod uploads;
+mod watched;
 mod whole;
 mod whole_rig;
 mod writes;

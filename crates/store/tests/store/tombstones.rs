@@ -1,79 +1,14 @@
 //! Removals that would slow RocksDB down, judged by what the store asks of it.
 
-use std::sync::Arc;
-
-use bluestore::blockdev::sim::SimDevice;
-use bluestore::kvstore::{self, Batch, KvStore, MergeRouter, Op, Prefix, RocksKv, Rows};
-use bluestore::{Parts, Query, Store, merge_router};
-use parking_lot::Mutex;
-use tempfile::TempDir;
+use bluestore::kvstore::KvStore;
+use bluestore::{Query, Store};
 
 use crate::rig::*;
-
-const OMAP: Prefix = Prefix::new(b'M');
-
-/// What was done to the omap's rows.
-#[derive(Default)]
-struct Seen {
-    removals: u64,
-    range_removals: u64,
-    scans: Vec<(Vec<u8>, Option<Vec<u8>>)>,
-    rows_read: u64,
-}
-
-struct Watched {
-    kv: RocksKv,
-    seen: Mutex<Seen>,
-    _folder: TempDir,
-}
-
-impl KvStore for Watched {
-    fn router(&self) -> &MergeRouter {
-        self.kv.router()
-    }
-
-    fn get(&self, prefix: Prefix, key: &[u8]) -> kvstore::Result<Option<Vec<u8>>> {
-        self.kv.get(prefix, key)
-    }
-
-    fn scan(&self, prefix: Prefix, first: &[u8], end: Option<&[u8]>) -> Rows<'_> {
-        let rows = self.kv.scan(prefix, first, end);
-        if prefix != OMAP {
-            return rows;
-        }
-        self.seen.lock().scans.push((first.to_vec(), end.map(<[u8]>::to_vec)));
-        Box::new(rows.inspect(|_| self.seen.lock().rows_read += 1))
-    }
-
-    fn submit(&self, batch: &Batch) -> kvstore::Result<()> {
-        for op in batch {
-            match op {
-                Op::Remove { prefix: OMAP, .. } => self.seen.lock().removals += 1,
-                Op::RemoveRange { prefix: OMAP, .. } => self.seen.lock().range_removals += 1,
-                _ => {}
-            }
-        }
-        self.kv.submit(batch)
-    }
-
-    fn sync(&self) -> kvstore::Result<()> {
-        self.kv.sync()
-    }
-}
-
-fn watched_store() -> Result<(Store, Arc<Watched>)> {
-    let folder = tempfile::tempdir()?;
-    let kv = RocksKv::create(&folder, merge_router(), &Default::default())?;
-    let kv = Arc::new(Watched { kv, seen: Mutex::default(), _folder: folder });
-    let device = Arc::new(SimDevice::new(64 * MIB, 1));
-    Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &Default::default())?;
-    let store = Store::mount_on(Parts::new(device, kv.clone()), &Default::default())?;
-    Ok((with_collection(store), kv))
-}
+use crate::watched::{Watched, watched_store};
 
 #[test]
 fn a_million_cleared_keys_are_one_tombstone_that_no_neighbour_crosses() -> Result {
-    let (mut store, kv) = watched_store()?;
+    let (mut store, kv) = watched_store(&[])?;
     let mut objects = txn();
     for name in ["before", "big", "after"] {
         objects.touch(name).omap_set(name, "k", "v");
@@ -104,7 +39,7 @@ fn a_million_cleared_keys_are_one_tombstone_that_no_neighbour_crosses() -> Resul
 
 #[test]
 fn removing_many_small_omaps_leaves_no_range_tombstone() -> Result {
-    let (mut store, kv) = watched_store()?;
+    let (mut store, kv) = watched_store(&[])?;
     let names = || (0..10_000).map(|nth: u32| nth.to_string());
     for name in names().chain(["kept".into()]) {
         let mut object = txn();
@@ -142,7 +77,7 @@ fn assert_steady(store: &Store, kv: &Watched, step: impl Fn(u32) -> Result) -> R
 
 #[test]
 fn the_head_of_a_queue_in_an_omap_costs_the_same_however_much_has_left_it() -> Result {
-    let (store, kv) = watched_store()?;
+    let (store, kv) = watched_store(&[])?;
     assert_steady(&store, &kv, |n| {
         let mut step = txn();
         step.touch("queue").omap_set("queue", n.to_be_bytes(), "");
@@ -158,7 +93,7 @@ fn the_head_of_a_queue_in_an_omap_costs_the_same_however_much_has_left_it() -> R
 
 #[test]
 fn a_listing_costs_the_same_however_many_objects_were_removed() -> Result {
-    let (store, kv) = watched_store()?;
+    let (store, kv) = watched_store(&[])?;
     store.commit(C, txn().touch("a"))?;
     assert_steady(&store, &kv, |n| {
         let name = format!("b{n:04}");
