@@ -136,7 +136,9 @@ impl<'a> Driver<'a> {
             Step::Submit(name, ref ops) => {
                 // By way of its encoding, which must lose nothing.
                 let decoded = Transaction::from_bytes(&transaction(ops).to_bytes())?;
-                self.change(step, &changed_by(name, ops), store.submit(name, &decoded).map(Some))
+                let is_lazy = ops.len() % 3 == 0;
+                let submit = if is_lazy { Store::submit_lazily } else { Store::submit };
+                self.change(step, &changed_by(name, ops), submit(store, name, &decoded).map(Some))
             }
             Step::Commit(name, ref ops) => {
                 let outcome = store.commit(name, &transaction(ops));

@@ -38,15 +38,26 @@ pub enum Condition {
 /// Names the state of an object at one moment. See [`Store::version`](crate::Store::version).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Version {
-    /// Random, and the same for all versions of one mount.
+    /// Random, and the same for all versions of one mount. Only a foreign version has 0.
     mount: u64,
     number: u64,
 }
 
 impl Version {
+    /// A version that a layer above the store has numbered, and checks by itself. To a store it is
+    /// never current.
+    pub fn foreign(number: u64) -> Self {
+        Self { mount: 0, number }
+    }
+
+    /// The number that [`foreign`](Self::foreign) was given. `None` for a store's own version.
+    pub fn as_foreign(self) -> Option<u64> {
+        (self.mount == 0).then_some(self.number)
+    }
+
     pub(crate) fn first_of_a_mount() -> Self {
         let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-        Self { mount: high ^ low, number: 0 }
+        Self { mount: (high ^ low).max(1), number: 0 }
     }
 
     pub(crate) fn next(self) -> Self {

@@ -42,6 +42,7 @@ pub struct Transaction {
     /// The parts of `deferred` that its row must hold.
     changes: Vec<Write>,
     release: Vec<Range<u64>>,
+    lazy: bool,
 }
 
 impl Transaction {
@@ -87,6 +88,16 @@ impl Transaction {
     /// Hands the extent to the engine's release function once it is safe to reuse.
     pub fn release(&mut self, extent: Range<u64>) {
         self.release.push(extent);
+    }
+
+    /// Lets the commit wait for another transaction's, so that it costs no flush of its own. It
+    /// waits for up to [`max_delay`](crate::Options::max_delay), or until a drain.
+    pub fn set_lazy(&mut self) {
+        self.lazy = true;
+    }
+
+    pub(crate) fn is_lazy(&self) -> bool {
+        self.lazy
     }
 
     /// About how much it adds to the key-value store: its batch, and its deferred writes.

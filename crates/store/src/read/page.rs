@@ -73,11 +73,24 @@ impl Query {
         Self { limit: limit.max(1), ..self }
     }
 
+    /// The key that it starts at, and the key that it ends before.
+    pub fn bounds(&self) -> (&[u8], Option<&[u8]>) {
+        (&self.first, self.end.as_deref())
+    }
+
     /// The items of all pages, each fetched by `list` when it is needed. An error is the last.
     pub fn items<T>(
         self,
-        mut list: impl FnMut(&Self) -> Result<Page<T>>,
+        list: impl FnMut(&Self) -> Result<Page<T>>,
     ) -> impl Iterator<Item = Result<T>> {
+        self.items_from(list)
+    }
+
+    /// Like [`items`](Self::items), from a source with errors of its own.
+    pub fn items_from<T, E>(
+        self,
+        mut list: impl FnMut(&Self) -> Result<Page<T>, E>,
+    ) -> impl Iterator<Item = Result<T, E>> {
         let mut next = Some(self);
         let pages = std::iter::from_fn(move || {
             Some(match list(&next.take()?) {

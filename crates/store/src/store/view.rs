@@ -24,7 +24,7 @@ pub struct Stat {
 }
 
 /// A collection's settings.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CollectionStat {
     /// How its new data is compressed. `None` follows the store.

@@ -23,6 +23,26 @@ impl Store {
         self.queue(self.writer(), collection, ops, |queued| Commit::new(queued.start()))
     }
 
+    /// Like [`submit`](Self::submit), for a change that is in no hurry to be durable, such as one
+    /// that a log can repeat. It shares the flush of the next commit to any collection. If none
+    /// comes, it gets its own after [`max_delay`](crate::txn::Options::max_delay).
+    ///
+    /// ```
+    /// # use bluestore::{MkfsOptions, Options, Store, Transaction};
+    /// # let folder = tempfile::tempdir()?;
+    /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    /// # let store = Store::mount(&folder, &Options::default())?;
+    /// let lazy = store.submit_lazily("c", Transaction::new().create_collection().touch("a"))?;
+    /// assert!(store.exists("c", "a")?);
+    /// store.commit("c", &Transaction::new())?;
+    /// assert!(lazy.outcome().is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn submit_lazily(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
+        let writer = Writer { caller: self.company.lately(), is_lazy: true, ..self.writer() };
+        self.queue(writer, collection, transaction.ops(), |queued| Commit::new(queued.start()))
+    }
+
     /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
     /// the two steps, since the calling thread does the commit.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
@@ -62,6 +82,7 @@ impl Store {
             engine,
             policy,
             caller,
+            is_lazy: false,
         }
     }
 

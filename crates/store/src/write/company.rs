@@ -23,6 +23,12 @@ pub(crate) enum Caller {
     InCompany,
 }
 
+impl Caller {
+    fn after(undisturbed: u64) -> Self {
+        if undisturbed >= COMMITS_TO_BE_ALONE { Self::Alone } else { Self::InCompany }
+    }
+}
+
 /// A caller inside a commit.
 pub(crate) struct Visit<'a> {
     company: &'a Company,
@@ -41,8 +47,12 @@ impl Company {
         if self.inside.fetch_add(1, Relaxed) > 0 {
             self.pass();
         }
-        let is_alone = self.undisturbed.fetch_add(1, Relaxed) >= COMMITS_TO_BE_ALONE;
-        Visit { company: self, caller: if is_alone { Caller::Alone } else { Caller::InCompany } }
+        Visit { company: self, caller: Caller::after(self.undisturbed.fetch_add(1, Relaxed)) }
+    }
+
+    /// What the latest commits were. A lazy change travels with the next, and counts as part of it.
+    pub(crate) fn lately(&self) -> Caller {
+        Caller::after(self.undisturbed.load(Relaxed))
     }
 }
 

@@ -117,6 +117,8 @@ impl<'a> Target<'a> {
     }
 
     fn take_steps(mut self, first: Op) -> Result<()> {
+        // Each step is waited for.
+        self.writer.is_lazy = false;
         let mut next = Some(first);
         while let Some(step) = &next {
             match self.queue_step(step) {

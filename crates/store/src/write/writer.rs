@@ -32,6 +32,8 @@ pub(crate) struct Writer<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) policy: WritePolicy,
     pub(crate) caller: Caller,
+    /// Whether the commit may wait for another's.
+    pub(crate) is_lazy: bool,
 }
 
 /// A collection whose writer's lock is held. Dropping it, published or not, lets the next writer in.
@@ -115,6 +117,9 @@ impl<'a, 'c> Locked<'a, 'c> {
         let released_bytes = released.iter().map(|extent| extent.end - extent.start).sum();
         released.into_iter().for_each(|extent| ready.work.release(extent));
         ready.allocated.keep();
+        if self.writer.is_lazy {
+            ready.work.set_lazy();
+        }
         claim.into_iter().for_each(|claim| claim.hold_until(collection, ready.seq));
         let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();

@@ -21,6 +21,7 @@ mod fsck;
 mod full;
 mod in_flight;
 mod inline;
+mod lazy;
 mod limits;
 mod mount_events;
 mod objects;

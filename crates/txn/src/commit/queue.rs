@@ -40,7 +40,10 @@ struct Waiting {
     txcs: VecDeque<Txc>,
     /// What they hold of the throttle.
     bytes: u64,
-    // The chores. They travel with the next group, and get one of their own only if none comes.
+    /// How many of them are not lazy.
+    eager: usize,
+    // The chores, which lazy transactions count among. They travel with the next group, and get
+    // one of their own only if none comes.
     unflushed: Vec<Txc>,
     flushed: Vec<Txc>,
     wants_seal: bool,
@@ -66,7 +69,8 @@ impl Waiting {
 
     fn has_only_chores(&self) -> bool {
         let chores = !self.unflushed.is_empty() || !self.flushed.is_empty() || self.wants_seal;
-        chores && !self.is_busy() && self.written.is_none()
+        let lazy = self.eager == 0 && !self.txcs.is_empty();
+        (chores || lazy) && !self.is_busy() && self.written.is_none()
     }
 }
 
@@ -87,6 +91,7 @@ impl CommitQueue {
     pub(crate) fn push(&self, txc: Txc) {
         let mut waiting = self.waiting.lock();
         waiting.bytes += txc.cost().bytes;
+        waiting.eager += usize::from(!txc.work().is_lazy());
         waiting.txcs.push_back(txc);
     }
 
@@ -99,7 +104,7 @@ impl CommitQueue {
     /// Wakes a kv_sync thread if there is a turn for it.
     pub(crate) fn wake(&self) {
         let waiting = self.waiting.lock();
-        if waiting.can_sync() || self.can_write(&waiting) {
+        if waiting.can_sync() || self.can_write(&waiting) || self.must_time_chores(&waiting) {
             drop(waiting);
             self.work.notify_one();
         }
@@ -144,8 +149,14 @@ impl CommitQueue {
     }
 
     fn can_write(&self, waiting: &Waiting) -> bool {
-        let worthwhile = waiting.written.is_none() || waiting.bytes >= self.join_bytes;
+        let is_awaited = waiting.eager > 0 && waiting.written.is_none();
+        let worthwhile = is_awaited || waiting.bytes >= self.join_bytes;
         !waiting.stopped && !waiting.writing && !waiting.txcs.is_empty() && worthwhile
+    }
+
+    /// A running timer does as well as a wake-up, which a lone writer would pay for each time.
+    fn must_time_chores(&self, waiting: &Waiting) -> bool {
+        waiting.has_only_chores() && (waiting.timers == 0 || self.urgency.is_raised())
     }
 
     fn start_write(&self, waiting: &mut Waiting) -> Group {
@@ -158,6 +169,7 @@ impl CommitQueue {
         let count = fitting.count();
         let txcs: Vec<_> = waiting.txcs.drain(..count).collect();
         waiting.bytes -= txcs.iter().map(|txc| txc.cost().bytes).sum::<u64>();
+        waiting.eager -= txcs.iter().filter(|txc| !txc.work().is_lazy()).count();
         waiting.writing = true;
         Group::new(
             txcs,
@@ -202,8 +214,7 @@ impl CommitQueue {
         waiting.wants_seal = wants_seal;
         waiting.syncing = false;
         waiting.idle_since = Some(now());
-        // A running timer does as well as a wake-up, which a lone writer would pay for each time.
-        if waiting.has_only_chores() && (waiting.timers == 0 || self.urgency.is_raised()) {
+        if self.must_time_chores(&waiting) {
             self.work.notify_one();
         }
         if !waiting.is_busy() {
