@@ -1,17 +1,19 @@
 //! An object, seen as a disk.
 
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Commit, Condition, Escaped, Store, Transaction};
-use futures_util::future::{self, Shared};
-use futures_util::{FutureExt, TryFutureExt};
+use bluestore::{Bytes, Condition, Escaped, Store, Transaction};
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 
+use crate::backend::{Backend, Pending};
+use crate::local::Local;
 use crate::wire::{Errno, Failure, MAX_STRING};
-use crate::{Lender, Loan, Result};
+use crate::{Error, Result};
 
 const ZEROS_AT_A_TIME: usize = 1 << 20;
 
@@ -39,47 +41,28 @@ pub(crate) struct Settings {
 /// What the disks of one collection share.
 #[derive(Debug)]
 pub(crate) struct Common<'a> {
-    store: &'a dyn Lender,
-    collection: String,
-    /// The newest change from any connection. A collection commits in order, and nothing commits
-    /// after a failure, so this one's outcome is that of them all.
-    newest: Mutex<Option<Shared<Commit>>>,
+    backend: Box<dyn Backend + 'a>,
     last_logged: Mutex<Option<Instant>>,
 }
 
 impl<'a> Common<'a> {
-    pub(crate) fn new(store: &'a dyn Lender, collection: &str) -> Arc<Self> {
-        let (collection, newest, last_logged) = (collection.to_owned(), None.into(), None.into());
-        Arc::new(Self { store, collection, newest, last_logged })
+    pub(crate) fn new(backend: impl Backend + 'a) -> Arc<Self> {
+        Arc::new(Self { backend: Box::new(backend), last_logged: None.into() })
     }
 
-    pub(crate) fn lend(&self) -> bluestore::Result<Loan<'a>> {
-        self.store.lend()
-    }
-
-    pub(crate) fn collection(&self) -> &str {
-        &self.collection
-    }
-
-    pub(crate) fn durable(&self) -> impl Future<Output = bluestore::Result<()>> + use<> {
-        let newest = self.newest.lock().clone();
-        async {
-            match newest {
-                Some(commit) => commit.await,
-                None => Ok(()),
-            }
-        }
+    pub(crate) fn backend(&self) -> &dyn Backend {
+        &*self.backend
     }
 }
 
 impl<'a> Disk<'a> {
     /// Opens an object that exists. Clients name it `COLLECTION/NAME`, or give the empty name.
     pub fn open(store: &'a Store, collection: &str, name: impl AsRef<[u8]>) -> Result<Self> {
-        Self::within(Common::new(store, collection), Settings::default(), name.as_ref())
+        Self::within(Common::new(Local::new(store, collection)), Settings::default(), name.as_ref())
     }
 
     pub(crate) fn within(common: Arc<Common<'a>>, settings: Settings, name: &[u8]) -> Result<Self> {
-        let size = common.lend()?.stat(&common.collection, name)?.size;
+        let size = common.backend.size(name)?;
         Ok(Self { common, object: name.to_vec(), size, settings })
     }
 
@@ -110,7 +93,7 @@ impl<'a> Disk<'a> {
     pub(crate) fn export_name(&self) -> String {
         let name = format!(
             "{}/{}",
-            Escaped::new(self.common.collection.as_bytes()),
+            Escaped::new(self.common.backend.collection().as_bytes()),
             Escaped::new(&self.object)
         );
         if name.len() <= MAX_STRING { name } else { String::new() }
@@ -118,10 +101,7 @@ impl<'a> Disk<'a> {
 
     pub(crate) fn read(&self, range: Range<u64>) -> impl Future<Output = Result<Bytes, Failure>> {
         let len = range.end - range.start;
-        let start = |store: Loan<'_>| {
-            store.read_async(&self.common.collection, &self.object, range.start, len)
-        };
-        let read = future::ready(self.common.lend().map(start)).try_flatten();
+        let read = self.common.backend.read(&self.object, range);
         read.map(move |data| match data.map_err(|error| self.failure(error))? {
             data if data.len() as u64 == len => Ok(data),
             _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
@@ -133,11 +113,7 @@ impl<'a> Disk<'a> {
         range: Range<u64>,
         limit: usize,
     ) -> Result<Vec<Range<u64>>, Failure> {
-        let extents = self
-            .common
-            .lend()
-            .and_then(|store| store.extents(&self.common.collection, &self.object, range, limit));
-        extents.map_err(|error| self.failure(error))
+        self.common.backend.extents(&self.object, range, limit).map_err(|error| self.failure(error))
     }
 
     /// Writes each piece at its offset: all of them, or none.
@@ -182,26 +158,28 @@ impl<'a> Disk<'a> {
     }
 
     fn submit(&self, transaction: &Transaction) -> Result<(), Failure> {
-        // Held across the submission, so that an older commit never replaces a newer one.
-        let mut newest = self.common.newest.lock();
-        let commit =
-            self.common.lend().and_then(|store| store.submit(&self.common.collection, transaction));
-        *newest = Some(commit.map_err(|error| self.failure(error))?.shared());
-        Ok(())
+        self.common.backend.submit(transaction).map_err(|error| self.failure(error))
     }
 
-    /// Ends when every change made before this call is durable. It causes no I/O of its own.
-    pub(crate) fn durable(&self) -> impl Future<Output = bluestore::Result<()>> + use<> {
-        self.common.durable()
+    /// Ends when every change made before this call is durable.
+    pub(crate) fn durable(&self) -> Pending<'_, ()> {
+        self.common.backend.durable()
     }
 
     /// Logs an error of the store, and puts it as the client will get it.
-    pub(crate) fn failure(&self, error: bluestore::Error) -> Failure {
+    pub(crate) fn failure(&self, error: Error) -> Failure {
         let mut last_logged = self.common.last_logged.lock();
         if last_logged.is_none_or(|then| then.elapsed() >= LOG_INTERVAL) {
             *last_logged = Some(Instant::now());
             tracing::warn!(%error, "a request failed");
         }
-        Failure::new(if error.is_no_space() { Errno::NoSpace } else { Errno::Io }, error.kind())
+        let (is_full, message) = match &error {
+            Error::Store(cause) => (cause.is_no_space(), cause.kind().to_string()),
+            Error::Backend(cause) => {
+                (cause.kind() == io::ErrorKind::StorageFull, cause.to_string())
+            }
+            _ => (false, error.to_string()),
+        };
+        Failure::new(if is_full { Errno::NoSpace } else { Errno::Io }, message)
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use bluestore::Query;
 
 use crate::disk::{Common, Settings};
+use crate::local::Local;
 use crate::wire::MAX_STRING;
-use crate::{Disk, Lender, Result};
+use crate::{Backend, Disk, Lender, Result};
 
 /// A client that asks for the names gets no more. It can still open the others.
 const MAX_LISTED: usize = 4096;
@@ -39,7 +40,12 @@ impl<'a> Disks<'a> {
     /// Opens a collection that exists.
     pub fn open(store: &'a dyn Lender, collection: &str) -> Result<Self> {
         store.lend()?.stat_collection(collection)?;
-        Ok(Self { common: Common::new(store, collection), settings: Settings::default() })
+        Ok(Self::over(Local::new(store, collection)))
+    }
+
+    /// The objects of a collection that is not in a store of this process.
+    pub fn over(backend: impl Backend + 'a) -> Self {
+        Self { common: Common::new(backend), settings: Settings::default() }
     }
 
     /// See [`Disk::read_only`].
@@ -84,20 +90,20 @@ impl<'a> Exports<'_, 'a> {
         }
     }
 
-    pub(crate) fn names(self) -> bluestore::Result<Vec<String>> {
+    pub(crate) fn names(self) -> Result<Vec<String>> {
         let common = match self {
             Self::One(disk) => return Ok(vec![disk.export_name()]),
             Self::All(disks) => &disks.common,
         };
-        let names = Query::all().items(|query| common.lend()?.list(common.collection(), query));
+        let names = Query::all().items_from(|query| common.backend().list(query));
         names.take(MAX_LISTED).filter_map(|name| name.map(as_text).transpose()).collect()
     }
 
     /// Ends when every change made before this call is durable.
-    pub(crate) async fn durable(self) -> bluestore::Result<()> {
+    pub(crate) async fn durable(self) -> Result<()> {
         match self {
             Self::One(disk) => disk.durable().await,
-            Self::All(disks) => disks.common.durable().await,
+            Self::All(disks) => disks.common.backend().durable().await,
         }
     }
 }

@@ -33,11 +33,13 @@
 
 #![forbid(unsafe_code)]
 
+mod backend;
 mod connections;
 mod disk;
 mod disks;
 mod error;
 mod lender;
+mod local;
 mod negotiation;
 mod server;
 mod socket_file;
@@ -45,6 +47,7 @@ mod stream;
 mod transmission;
 mod wire;
 
+pub use self::backend::{Backend, Pending};
 pub use self::disk::Disk;
 pub use self::disks::Disks;
 pub use self::error::{Error, Result};
