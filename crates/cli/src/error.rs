@@ -9,6 +9,11 @@ use serde::{Deserialize, Serialize};
 #[error("{0}")]
 pub(crate) struct Usage(pub(crate) String);
 
+/// A cluster's address was given to a command that looks into one store.
+#[derive(Debug, thiserror::Error)]
+#[error("this works on one store, not on a cluster")]
+pub(crate) struct NeedsOneStore;
+
 /// The reader of standard output has all that it wants, as in `ls | head`. That ends the command,
 /// and is no failure. A broken pipe anywhere else is one.
 #[derive(Debug, thiserror::Error)]
@@ -79,5 +84,5 @@ impl Told {
 
 /// Whether the store failed or refused, here or in its server, as opposed to one of the user's files.
 pub(crate) fn is_from_store(error: &anyhow::Error) -> bool {
-    error.is::<bluestore::Error>() || error.is::<Told>()
+    error.is::<bluestore::Error>() || error.is::<Told>() || error.is::<bluestore_replica::Error>()
 }

@@ -10,7 +10,7 @@
 //! mount          from arguments to a mounted store
 //! args           parsers for names, sizes and options
 //! objects        operations on whole objects
-//! service        a store, mounted here or served by another process
+//! service        a store, mounted here or served by another process; or a cluster
 //! names          the names of objects
 //! files          the user's files
 //! console        standard output and standard error
@@ -41,9 +41,9 @@ use clap::{CommandFactory, Parser};
 
 use crate::archive::writer::Clones;
 use crate::commands::{
-    attr_omap, bench, collection, compact, completions, db, df, expand, export, fsck, get, import,
-    inspect, ls, migrate, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat, top,
-    truncate, zero,
+    attr_omap, bench, cluster, collection, compact, completions, db, df, expand, export, fsck, get,
+    import, inspect, ls, migrate, mkfs, mv_clone, node, put, replay, rm, salvage, scrub, serve,
+    stat, top, truncate, zero,
 };
 use crate::console::{failure, stderr};
 use crate::service::client::Client;
@@ -92,6 +92,9 @@ enum Command {
     Db(db::Command),
     Serve(serve::Args),
     Top(top::Args),
+    Node(node::Args),
+    #[command(subcommand)]
+    Cluster(cluster::Command),
     Bench(bench::Args),
     Replay(replay::Args),
     Completions(completions::Args),
@@ -144,6 +147,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Db(command) => db::run(command),
         Command::Serve(args) => serve::run(args),
         Command::Top(args) => top::run(args),
+        Command::Node(args) => node::run(args),
+        Command::Cluster(command) => cluster::run(command),
         Command::Bench(args) => bench::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Completions(args) => completions::run(args, Command::command()),

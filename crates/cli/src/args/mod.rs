@@ -7,3 +7,4 @@ pub(crate) mod name;
 pub(crate) mod option;
 pub(crate) mod seconds;
 pub(crate) mod size;
+pub(crate) mod store;

@@ -31,7 +31,7 @@ const USED_OPTIONS: [&str; 5] = ["backend", "buffered", "queue_depth", "compress
 )]
 pub(crate) struct Args {
     /// A folder, which is made if it is missing; or a block device or an existing image file
-    #[arg(value_name = "STORE")]
+    #[arg(value_name = "STORE", value_parser = crate::args::store::one_store())]
     path: PathBuf,
 
     /// Keep the data in a new sparse file of this size

@@ -2,6 +2,7 @@
 
 pub(crate) mod attr_omap;
 pub(crate) mod bench;
+pub(crate) mod cluster;
 pub(crate) mod collection;
 pub(crate) mod compact;
 pub(crate) mod completions;
@@ -17,6 +18,7 @@ pub(crate) mod ls;
 pub(crate) mod migrate;
 pub(crate) mod mkfs;
 pub(crate) mod mv_clone;
+pub(crate) mod node;
 pub(crate) mod put;
 pub(crate) mod replay;
 pub(crate) mod rm;

@@ -5,9 +5,11 @@ use std::process::ExitCode;
 use bluestore::{Error, ErrorKind, Escaped};
 
 use super::clap_output;
-use super::hint::{hint, salvage_hint};
+use super::hint::{FOR_ONE_STORE, cluster_hint, hint, salvage_hint};
 use super::stderr::say;
-use crate::error::{ClosedStdout, Fault, Hinted, LostBatch, Told, Usage, is_broken_pipe};
+use crate::error::{
+    ClosedStdout, Fault, Hinted, LostBatch, NeedsOneStore, Told, Usage, is_broken_pipe,
+};
 
 const BAD_USAGE: u8 = 2;
 
@@ -42,11 +44,14 @@ pub(crate) fn tell(error: &anyhow::Error) -> Told {
     let served = error.chain().find_map(|cause| cause.downcast_ref::<Told>());
     let cut_short =
         is_broken_pipe(error).then_some("the reader stopped early, and has only a part");
-    let first = own_hint.or(cut_short).or_else(|| hint(cause?));
+    let in_cluster = error.chain().find_map(|it| it.downcast_ref::<bluestore_replica::Error>());
+    let first =
+        own_hint.or(cut_short).or_else(|| hint(cause?)).or_else(|| cluster_hint(in_cluster?));
+    let first = first.or(error.is::<NeedsOneStore>().then_some(FOR_ONE_STORE));
     let hints = first.into_iter().chain(cause.and_then(salvage_hint)).map(String::from);
     let hints = hints.chain(served.into_iter().flat_map(|told| told.hints.clone())).collect();
     let fault = match cause.map(Error::kind) {
-        _ if error.is::<Usage>() => Fault::Usage,
+        _ if error.is::<Usage>() || error.is::<NeedsOneStore>() => Fault::Usage,
         Some(BadValue { .. } | BadCollectionName | SameCollection) => Fault::Usage,
         Some(NoSpace { .. } | TooLarge { .. }) => Fault::Size,
         _ => served.map_or(Fault::Other, |told| told.fault),

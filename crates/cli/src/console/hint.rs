@@ -7,6 +7,28 @@ use bluestore::{DbDeviceProblem, Error, ErrorKind, Limit, Record, blockdev, blue
 const SALVAGE: &str =
     "if the store is damaged, `bluestore salvage STORE ARCHIVE` copies out what can still be read";
 
+pub(super) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store is like any";
+
+pub(super) fn cluster_hint(error: &bluestore_replica::Error) -> Option<&'static str> {
+    use bluestore_replica::ErrorKind as Cluster;
+    Some(match error.kind() {
+        Cluster::NoSuchCollection => return hint(&ErrorKind::NoSuchCollection.into()),
+        Cluster::NoSuchObject => return hint(&ErrorKind::NoSuchObject.into()),
+        Cluster::CollectionNotEmpty => return hint(&ErrorKind::CollectionNotEmpty.into()),
+        Cluster::ObjectExists => return hint(&ErrorKind::ObjectExists.into()),
+        Cluster::NoSpace => "remove objects, add a node, or expand the nodes' stores one at a time",
+        Cluster::Unavailable | Cluster::OutcomeUnknown => {
+            "most nodes of a group must be running, and all or none must use TLS; \
+             `bluestore cluster status` shows which answer"
+        }
+        Cluster::Stopped => {
+            "the other replicas go on; expand or mend this store and start the node again, or take \
+             it out with `bluestore cluster remove`"
+        }
+        _ => return None,
+    })
+}
+
 pub(super) fn hint(error: &Error) -> Option<&'static str> {
     Some(match error.kind() {
         ErrorKind::NoSuchCollection => "`bluestore ls STORE` lists the collections",

@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use super::escape;
 
@@ -19,6 +20,13 @@ pub(crate) fn show_library_warnings() {
         .with_max_level(LevelFilter::WARN)
         .log_internal_errors(false)
         .with_writer(LogLine::default)
+        .finish()
+        // It logs each message that is lost. What stops a node, the node says itself.
+        .with(
+            Targets::new()
+                .with_default(LevelFilter::WARN)
+                .with_target("openraft", LevelFilter::OFF),
+        )
         .init();
 }
 

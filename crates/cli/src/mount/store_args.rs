@@ -9,6 +9,7 @@ use bluestore::{ErrorKind, Options, Store};
 use super::measurements::Measurements;
 use super::notes::say_mount_notes;
 use crate::args::option::parse_option;
+use crate::args::store::{check_is_one, cluster_address};
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::error::{ClosedStdout, Usage};
@@ -24,7 +25,7 @@ const HEADING: &str = "Store options";
 
 #[derive(clap::Args)]
 pub(crate) struct StoreArgs {
-    /// The store's folder, block device or image file
+    /// The store's folder, block device or image file; or, for objects, cluster://NAME@HOST:PORT
     #[arg(value_name = "STORE")]
     pub(crate) path: PathBuf,
 
@@ -85,6 +86,9 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&Client<'_>) -> Result<T>,
     ) -> Result<T> {
+        if let Some(cluster) = self.cluster()? {
+            return work(&Client::of_cluster(&cluster, self.read_only));
+        }
         if let Some(connection) = self.connect()? {
             return work(&self.open_session(connection)?);
         }
@@ -101,8 +105,19 @@ impl StoreArgs {
         }
     }
 
+    /// `None` unless STORE is a cluster's address.
+    pub(crate) fn cluster(&self) -> Result<Option<bluestore_replica::Client>> {
+        let Some(address) = cluster_address(&self.path)? else { return Ok(None) };
+        let is_plain = self.options.is_empty() && self.metrics.is_empty() && self.trace.is_none();
+        let refusal =
+            "-o, --metrics and --trace are for one store; a node's options are in its file";
+        ensure!(is_plain, Usage(refusal.into()));
+        Ok(Some(bluestore_replica::Client::connect(&address)?))
+    }
+
     /// `None` unless the store is being served.
     pub(crate) fn connect(&self) -> Result<Option<Connection>> {
+        check_is_one(&self.path)?;
         let Some(connection) = Connection::open(&self.path)? else { return Ok(None) };
         let refusal = "--metrics and --trace need a mount, and the store is being served: see `bluestore top`";
         ensure!(self.metrics.is_empty() && self.trace.is_none(), Usage(refusal.into()));
@@ -142,6 +157,7 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&mut Slot) -> Result<T>,
     ) -> Result<T> {
+        check_is_one(&self.path)?;
         let mut options = self.options(defaults)?;
         let store_files = self.store_files();
         store_files.check_stdout()?;

@@ -6,12 +6,13 @@ use anyhow::Result;
 use bluestore::Options;
 
 use crate::args::option::parse_option;
+use crate::args::store::one_store;
 use crate::files::lock::retry_while_locked;
 
 #[derive(clap::Args)]
 pub(crate) struct StorePath {
     /// The store's folder, block device or image file
-    #[arg(value_name = "STORE")]
+    #[arg(value_name = "STORE", value_parser = one_store())]
     pub(crate) path: PathBuf,
 
     /// Set an option of the store, such as buffered=true; may be repeated

@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 use bluestore::{
-    Bytes, CollectionStat, Entry, Page, Placement, Query, Scrubbed, Stat, Statfs, Store,
-    Transaction,
+    Bytes, CollectionStat, Entry, Placement, Query, Scrubbed, Stat, Statfs, Store, Transaction,
 };
 use parking_lot::Mutex;
 
+use super::cluster_session::ClusterSession;
 use super::protocol::{Change, Look, Part, Reply, Request, Sample};
 use super::session::Session;
 use super::socket::Connection;
@@ -18,11 +18,13 @@ use crate::names::{Object, Selection, Table};
 const PLACEMENTS_AT_A_TIME: usize = 1024;
 
 /// Reads of a collection see it at one moment, until the client makes a change or reads another.
+/// In a cluster that holds for each object instead: reading one that has changed is an error.
 pub(crate) struct Client<'a>(Mutex<Link<'a>>);
 
 enum Link<'a> {
     Local(Box<Session<'a>>),
     Served(Connection),
+    Cluster(Box<ClusterSession<'a>>),
 }
 
 /// What `reply` holds, which must be of this variant.
@@ -45,10 +47,15 @@ impl<'a> Client<'a> {
         Self(Link::Served(connection).into())
     }
 
+    pub(crate) fn of_cluster(cluster: &'a bluestore_replica::Client, read_only: bool) -> Self {
+        Self(Link::Cluster(ClusterSession::new(cluster, read_only).into()).into())
+    }
+
     fn call(&self, request: Request) -> Result<Reply> {
         match &mut *self.0.lock() {
             Link::Local(session) => session.handle(request),
             Link::Served(connection) => connection.ask(&request),
+            Link::Cluster(session) => session.handle(request),
         }
     }
 
@@ -84,9 +91,9 @@ impl<'a> Client<'a> {
     /// The selected objects, in order.
     pub(crate) fn objects(&self, selection: &Selection) -> impl Iterator<Item = Result<Object>> {
         let (collection, prefix) = (&selection.collection, selection.prefix());
-        let list =
-            |query| expect!(Names, self.call(Request::Look(collection.clone(), Look::List(query))));
-        let names = items(Query::all().starting_at(prefix), list);
+        let names = Query::all().starting_at(prefix).items_from(|query| {
+            expect!(Names, self.call(Request::Look(collection.clone(), Look::List(query.clone()))))
+        });
         let names =
             names.take_while(|name| name.as_ref().map_or(true, |name| name.starts_with(prefix)));
         names.map(|name| Ok(Object { collection: collection.clone(), name: name? }))
@@ -138,7 +145,8 @@ impl<'a> Client<'a> {
         object: &Object,
         table: Table,
     ) -> impl Iterator<Item = Result<Entry>> {
-        items(Query::all(), move |query| {
+        Query::all().items_from(move |query| {
+            let query = query.clone();
             expect!(Entries, self.look(object, |name| Look::Entries { name, table, query }))
         })
     }
@@ -174,13 +182,6 @@ impl<'a> Client<'a> {
         let step = || expect!(Scrubbed, self.call(Request::ScrubStep));
         Ok(std::iter::from_fn(move || step().transpose()))
     }
-}
-
-fn items<T>(
-    first: Query,
-    list: impl Fn(Query) -> Result<Page<T>>,
-) -> impl Iterator<Item = Result<T>> {
-    paged(first, move |query| list(query).map(|page| (page.items, page.next)))
 }
 
 /// The items of all pages. `fetch` gives one page, and where the next starts. An error is the last.

@@ -8,6 +8,7 @@ mod escapes;
 mod inspect;
 mod metadata;
 mod names;
+mod nbd_client;
 mod ordinary_files;
 mod own_files;
 mod read_only;

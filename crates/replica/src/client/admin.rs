@@ -1,0 +1,196 @@
+//! Founding a cluster, and changing its nodes while it is in service.
+//!
+//! The client gives the orders, and keeps no state. So a call that broke off can be made again.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::thread::sleep;
+use std::time::Duration;
+
+use super::cluster_address::ClusterAddress;
+use super::handle::{Client, REPORT_PATIENCE};
+use super::link::Link;
+use super::plan::{Move, Plan};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Address, GroupId, Shape};
+use crate::wire::calls::{
+    CallRoll, Found, HandOver, Host, Progress, Release, Report, Reshape, Roll,
+};
+
+const FOUNDING_PATIENCE: Duration = Duration::from_secs(300);
+const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+
+impl Client {
+    /// Makes a cluster of the nodes in its address, which must be running and in no cluster yet.
+    pub fn found(cluster: &ClusterAddress, shape: Shape) -> Result<Self> {
+        shape.check()?;
+        let link = Link::new(cluster)?;
+        for node in &cluster.nodes {
+            if link.wait(link.ask(node, &Report {}, REPORT_PATIENCE))?.charter.is_some() {
+                return Err(invalid(format_args!("node {node}: it is in a cluster already")));
+            }
+        }
+        if let Some(first) = cluster.nodes.first() {
+            link.wait(link.ask(
+                first,
+                &Found { address: first.clone(), shape },
+                FOUNDING_PATIENCE,
+            ))?;
+        }
+        let client = Self::connect(cluster)?;
+        cluster.nodes.iter().try_for_each(|node| client.enrol(node))?;
+        client.spread().map(|()| client)
+    }
+
+    /// Adds a running node, and gives it its share of the groups. This returns once it has their data.
+    pub fn add_node(&self, node: &Address) -> Result<()> {
+        self.enrol(node).and_then(|()| self.spread())
+    }
+
+    /// Moves a node's groups to the others, and takes it out of the cluster. It need not be running.
+    /// If it is, its store is emptied.
+    pub fn remove_node(&self, node: &Address) -> Result<()> {
+        let roster = self.roll(GroupId::ROSTER)?;
+        if roster.member_at(node).is_none() {
+            return Err(invalid(format_args!("node {node} is not in the cluster")));
+        }
+        let mut moves = self.plan()?.empty(node).into_moves();
+        moves.push(Move { group: GroupId::ROSTER, from: Some(node.clone()), to: None });
+        moves.iter().try_for_each(|step| self.carry_out(step))?;
+        self.spread_leaders()
+    }
+
+    /// Moves one replica of a group. The group has all of its replicas throughout.
+    pub fn move_group(&self, group: GroupId, from: &Address, to: &Address) -> Result<()> {
+        if !self.shape().data_groups().any(|known| known == group) {
+            return Err(invalid(format_args!(
+                "the groups are 1 to {}, not {group}",
+                self.shape().groups
+            )));
+        }
+        let voters = self.roll(group)?.voter_addresses();
+        if self.roll(GroupId::ROSTER)?.member_at(to).is_none() {
+            return Err(invalid(format_args!("node {to} is not in the cluster")));
+        } else if !voters.contains(from) {
+            return Err(invalid(format_args!("node {from} has no replica of group {group}")));
+        } else if voters.contains(to) {
+            return Err(invalid(format_args!("node {to} has a replica of group {group} already")));
+        }
+        self.carry_out(&Move { group, from: Some(from.clone()), to: Some(to.clone()) })
+    }
+
+    /// Asks for a group to be led from this node, which must have a replica of it. That takes a moment.
+    pub fn move_leader(&self, group: GroupId, to: &Address) -> Result<()> {
+        let lacking = || invalid(format_args!("node {to} has no replica of group {group}"));
+        let to = self.roll(group)?.member_at(to).ok_or_else(lacking)?;
+        self.ask_leader(group, &HandOver { group, to })
+    }
+
+    fn roll(&self, group: GroupId) -> Result<Roll> {
+        self.ask_leader(group, &CallRoll { group })
+    }
+
+    fn enrol(&self, node: &Address) -> Result<()> {
+        self.router().learn([node.clone()]);
+        let roster = self.roll(GroupId::ROSTER)?;
+        if roster.member_at(node).is_some() {
+            self.survey().member(node)?;
+        }
+        let mut replicas = self.ask_node(node, &Report {})?.replicas.into_iter();
+        match replicas.find_map(|replica| roster.members.get(&replica.target.replica)) {
+            Some(known) if known != node => {
+                Err(invalid(format_args!("node {node} is in the cluster as {known}")))
+            }
+            _ => {
+                self.carry_out(&Move { group: GroupId::ROSTER, from: None, to: Some(node.clone()) })
+            }
+        }
+    }
+
+    /// A plan that starts from what is. Changes that broke off are undone first.
+    fn plan(&self) -> Result<Plan> {
+        let mut groups = BTreeMap::new();
+        for group in self.shape().data_groups() {
+            self.reshape(&Move { group, from: None, to: None })?;
+            groups.insert(group, self.roll(group)?.voter_addresses());
+        }
+        self.release_strays(|group| group != GroupId::ROSTER)?;
+        let (mut usable, survey) = (self.roll(GroupId::ROSTER)?.voter_addresses(), self.survey());
+        usable.retain(|node| survey.member(node).is_ok());
+        Ok(Plan::new(groups, usable))
+    }
+
+    fn spread(&self) -> Result<()> {
+        let moves = self.plan()?.fill_up_to(self.shape().replicas.into()).level().into_moves();
+        moves.iter().try_for_each(|step| self.carry_out(step))?;
+        self.spread_leaders()
+    }
+
+    fn carry_out(&self, step: &Move) -> Result<()> {
+        self.reshape(step)?;
+        match step.from {
+            Some(_) => self.release_strays(|group| group == step.group),
+            None => Ok(()),
+        }
+    }
+
+    fn reshape(&self, Move { group, from, to }: &Move) -> Result<()> {
+        let (group, roll) = (*group, self.roll(*group)?);
+        let host =
+            |node: &Address| self.ask_node(node, &Host { charter: self.charter().clone(), group });
+        let add = to.as_ref().map(|node| host(node).map(|id| (id, node.clone()))).transpose()?;
+        let call =
+            Reshape { group, add, remove: from.as_ref().and_then(|node| roll.member_at(node)) };
+        let mut pause = Duration::from_millis(1);
+        while self.ask_leader(group, &call)? == Progress::UnderWay {
+            // Filling takes as long as it takes, unless the new replica is gone.
+            if let Some((id, node)) = &call.add
+                && !self
+                    .ask_node(node, &Report {})?
+                    .replicas
+                    .iter()
+                    .any(|it| it.target.replica == *id)
+            {
+                let why = format_args!("node {node}: its new replica of group {group} is gone");
+                return Err(ErrorKind::Unavailable.because(why));
+            }
+            sleep(pause);
+            pause = LONGEST_PAUSE.min(pause * 2);
+        }
+        Ok(())
+    }
+
+    /// Frees the replicas that their groups have no use for, on all nodes that answer.
+    fn release_strays(&self, among: impl Fn(GroupId) -> bool) -> Result<()> {
+        let survey = self.survey();
+        let groups: BTreeSet<_> =
+            survey.replicas().map(|(_, it)| it.target.group).filter(|&it| among(it)).collect();
+        for group in groups {
+            let roll = self.roll(group)?;
+            for (node, replica) in survey.replicas() {
+                let to = replica.target;
+                if to.group == group && !roll.members.contains_key(&to.replica) {
+                    self.ask_node(node, &Release { to, as_of: roll.index })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaders do most of the work, so each node should have its share of them.
+    fn spread_leaders(&self) -> Result<()> {
+        let mut leads = BTreeMap::<Address, usize>::new();
+        for status in self.status().groups.into_iter().filter(|it| it.group != GroupId::ROSTER) {
+            let able = status.replicas.into_iter().filter(|it| it.votes && it.applied.is_some());
+            let load =
+                |node: &Address| (leads.get(node).copied(), Some(node) != status.leader.as_ref());
+            let Some(node) = able.map(|replica| replica.node).min_by_key(load) else { continue };
+            self.move_leader(status.group, &node)?;
+            *leads.entry(node).or_default() += 1;
+        }
+        Ok(())
+    }
+}
+
+fn invalid(why: std::fmt::Arguments<'_>) -> Error {
+    ErrorKind::Invalid.because(why)
+}

@@ -1,0 +1,151 @@
+//! The client itself: connecting, and sending one call to a group's leader.
+
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+
+use super::cluster_address::ClusterAddress;
+use super::link::Link;
+use super::router::{Journey, Router};
+use super::sessions::Sessions;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Address, Change, Charter, GroupId, Outcome, Shape, limits};
+use crate::wire::Call;
+use crate::wire::calls::{Commit, NodeReport, Position, Report};
+
+/// How long a node may take to say how it is.
+pub(super) const REPORT_PATIENCE: Duration = Duration::from_secs(3);
+
+/// A connection to a cluster, with the store's calls. Share it between threads.
+///
+/// Every call is *linearizable*: it takes effect at one moment between its start and its end, so a
+/// read sees every commit that ended before it began. Calls block, and outlast the loss of a leader.
+#[derive(Debug)]
+pub struct Client {
+    link: Link,
+    charter: Charter,
+    router: Router,
+    sessions: Sessions,
+    timeout: Duration,
+}
+
+impl Client {
+    /// Finds the cluster through the first of its nodes that answers.
+    pub fn connect(cluster: &ClusterAddress) -> Result<Self> {
+        let link = Link::new(cluster)?;
+        let (charter, report) = link.wait(first_member(&link, &cluster.nodes))?;
+        link.peers().set_cluster(Some(charter.id));
+        let members = report.replicas.into_iter().flat_map(|it| it.roll.members.into_values());
+        let router = Router::new(cluster.nodes.iter().cloned().chain(members));
+        Ok(Self {
+            link,
+            charter,
+            router,
+            sessions: Sessions::default(),
+            timeout: Duration::from_secs(30),
+        })
+    }
+
+    /// Sets how long a call may look for a leader that answers. The default is 30 seconds.
+    #[must_use]
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// How the cluster spreads its data.
+    pub fn shape(&self) -> Shape {
+        self.charter.shape
+    }
+
+    pub(super) fn charter(&self) -> &Charter {
+        &self.charter
+    }
+
+    pub(super) fn router(&self) -> &Router {
+        &self.router
+    }
+
+    pub(super) fn link(&self) -> &Link {
+        &self.link
+    }
+
+    /// Asks one node, once.
+    pub(super) fn ask_node<C: Call>(&self, node: &Address, call: &C) -> Result<C::Reply> {
+        self.link.wait(self.link.ask(node, call, self.timeout))
+    }
+
+    /// For a call that does no harm if it is made twice.
+    pub(super) fn ask_leader<C: Call>(&self, group: GroupId, call: &C) -> Result<C::Reply> {
+        self.send(group, call, &mut Journey::new(self.timeout))
+    }
+
+    fn send<C: Call>(&self, group: GroupId, call: &C, journey: &mut Journey) -> Result<C::Reply> {
+        self.link.wait(self.router.ask(self.link.peers(), (group, call), journey))
+    }
+
+    /// Has the collection's group apply `change` at most once.
+    pub(super) fn change(&self, collection: &str, change: Change) -> Result<()> {
+        limits::check(&change)?;
+        let group = self.shape().group_of(collection);
+        let after = match self.sessions.position(group) {
+            Some(index) => index,
+            None => self.ask_leader(group, &Position { group })?,
+        };
+        let mut call = Commit { group, ticket: self.sessions.take(after), change };
+        let outcome = self.send_until_decided(&mut call);
+        self.sessions.give_back(call.ticket);
+        outcome
+    }
+
+    fn send_until_decided(&self, call: &mut Commit) -> Result<()> {
+        let unknown = |why: &dyn std::fmt::Display| {
+            ErrorKind::OutcomeUnknown
+                .because(format_args!("the commit may or may not have been made: {why}"))
+        };
+        let mut journey = Journey::new(self.timeout);
+        loop {
+            let (index, outcome) = match self.send(call.group, call, &mut journey) {
+                Err(error) if journey.is_in_doubt() => return Err(unknown(&error)),
+                reply => reply?,
+            };
+            self.sessions.note_position(call.group, index);
+            match outcome {
+                Outcome::Decided(result) => return result,
+                Outcome::AskAgain => journey.doubt(),
+                Outcome::Forgotten if journey.is_in_doubt() => {
+                    return Err(unknown(&"too many other clients have committed meanwhile"));
+                }
+                // It has never been applied, so it may start afresh.
+                Outcome::Forgotten => call.ticket.after = index,
+            }
+        }
+    }
+}
+
+/// If no node is a member, the error has each one's reason.
+async fn first_member(link: &Link, nodes: &[Address]) -> Result<(Charter, NodeReport)> {
+    let ask = |node| async move {
+        let report = link.ask(node, &Report {}, REPORT_PATIENCE).await?;
+        let unjoined = || {
+            ErrorKind::WrongCluster
+                .because(format_args!("node {node}: it has not joined a cluster yet"))
+        };
+        Ok((report.charter.clone().ok_or_else(unjoined)?, report))
+    };
+    let (mut answers, mut errors) =
+        (nodes.iter().map(ask).collect::<FuturesUnordered<_>>(), Vec::<Error>::new());
+    while let Some(answer) = answers.next().await {
+        match answer {
+            Err(error) => errors.push(error),
+            found => return found,
+        }
+    }
+    if errors.is_empty() {
+        return Err(ErrorKind::BadConfig.because("the cluster's address names no node"));
+    }
+    let mut kinds = errors.iter().map(Error::kind);
+    let kind = kinds.find(|&kind| kind != ErrorKind::Unavailable).unwrap_or(ErrorKind::Unavailable);
+    let reasons: Vec<_> = errors.iter().map(Error::to_string).collect();
+    Err(kind.because(format_args!("cannot reach the cluster: {}", reasons.join("; "))))
+}

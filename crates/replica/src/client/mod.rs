@@ -1,0 +1,17 @@
+//! A cluster's user: reads and commits, and the calls that manage it.
+
+mod admin;
+mod calls;
+mod cluster_address;
+mod handle;
+mod link;
+mod plan;
+mod router;
+mod sessions;
+mod status;
+mod upload;
+
+pub use self::cluster_address::ClusterAddress;
+pub use self::handle::Client;
+pub use self::status::{GroupStatus, NodeStatus, ReplicaStatus, Status};
+pub use self::upload::Upload;

@@ -1,0 +1,82 @@
+//! What can go wrong.
+
+use std::fmt::Display;
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+/// The result of this crate's calls.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, here or on a node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The cause of an [`Error`]. A commit that fails has changed nothing, unless the cause is
+/// [`OutcomeUnknown`](Self::OutcomeUnknown).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    // The order of the variants is stored. A new one goes last.
+    /// The collection does not exist.
+    NoSuchCollection,
+    /// The collection exists already.
+    CollectionExists,
+    /// A collection that holds objects cannot be removed.
+    CollectionNotEmpty,
+    /// The object does not exist.
+    NoSuchObject,
+    /// The object exists already.
+    ObjectExists,
+    /// What the transaction requires does not hold.
+    ConditionFailed,
+    /// Something is over a limit of the store or of the cluster.
+    TooLarge,
+    /// The request makes no sense, or is one that a cluster does not take.
+    Invalid,
+    /// The leader's store is too full for more data.
+    NoSpace,
+    /// No replica has the data intact.
+    Damaged,
+    /// The nodes that were needed did not answer in time.
+    Unavailable,
+    /// The commit got no answer in time. It may have been applied, or may still be, at most once.
+    OutcomeUnknown,
+    /// The node or the store belongs to another cluster, or to none.
+    WrongCluster,
+    /// A setting, an address or a certificate cannot be used.
+    BadConfig,
+    /// The node has stopped, because its store is full or failing.
+    Stopped,
+}
+
+impl ErrorKind {
+    pub(crate) fn because(self, message: impl Display) -> Error {
+        Error { kind: self, message: message.to_string() }
+    }
+}
+
+impl Error {
+    /// The cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind {
+            ErrorKind::NoSpace => io::ErrorKind::StorageFull,
+            ErrorKind::NoSuchCollection | ErrorKind::NoSuchObject => io::ErrorKind::NotFound,
+            ErrorKind::CollectionExists | ErrorKind::ObjectExists => io::ErrorKind::AlreadyExists,
+            ErrorKind::Unavailable | ErrorKind::OutcomeUnknown => io::ErrorKind::TimedOut,
+            ErrorKind::Damaged => io::ErrorKind::InvalidData,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}

@@ -1,0 +1,111 @@
+//! What a log entry says, and what applying it gives.
+
+use std::fmt;
+
+use bluestore::{Bytes, Transaction};
+use serde::{Deserialize, Serialize};
+
+use super::ids::{LogIndex, SessionId, UploadId};
+use crate::error::Result;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Command {
+    Change(Ticket, Change),
+    /// Every replica reads the [`Window`] around this byte of an object, which is named as it is
+    /// stored. One that cannot gets it from another, and writes it anew.
+    Mend {
+        object: Bytes,
+        offset: u64,
+    },
+    /// Removes the hidden object of an upload that nobody goes on with.
+    Expire {
+        object: Bytes,
+    },
+}
+
+/// Names one commit, however often it is sent.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    pub(crate) session: SessionId,
+    /// Higher than that of the session's commit before.
+    pub(crate) number: u64,
+    /// An entry that was applied before the commit was first sent.
+    pub(crate) after: LogIndex,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Change {
+    Commit {
+        collection: String,
+        transaction: Transaction,
+    },
+    StartUpload {
+        collection: String,
+        upload: UploadId,
+        name: Bytes,
+    },
+    /// Whatever names its operations have, they mean the upload's hidden object.
+    Upload {
+        upload: UploadId,
+        transaction: Transaction,
+    },
+    FinishUpload {
+        collection: String,
+        upload: UploadId,
+        name: Bytes,
+        size: u64,
+    },
+    AbandonUpload {
+        upload: UploadId,
+    },
+}
+
+impl Change {
+    pub(crate) fn transaction(&self) -> Option<&Transaction> {
+        match self {
+            Self::Commit { transaction, .. } | Self::Upload { transaction, .. } => {
+                Some(transaction)
+            }
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Outcome {
+    /// What became of the change, now or when it first came.
+    Decided(Result<()>),
+    /// It was not applied now, since nobody knows any more whether it was before.
+    Forgotten,
+    /// This replica has not applied it itself. Sending it again gives the outcome.
+    AskAgain,
+}
+
+/// An aligned part of an object that can be rewritten without reading anything of the old.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Window {
+    /// The data and its offsets. The rest is holes.
+    pub(crate) runs: Vec<(u64, Bytes)>,
+}
+
+impl Window {
+    /// That of a compressed blob, which is damaged or intact as a whole.
+    pub(crate) const SIZE: u64 = 64 << 10;
+}
+
+/// Without the data, since openraft logs it.
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Change(ticket, _) => write!(f, "change {} of {}", ticket.number, ticket.session),
+            Self::Mend { .. } => f.write_str("mend"),
+            Self::Expire { .. } => f.write_str("expire"),
+        }
+    }
+}
+
+impl fmt::Display for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}

@@ -1,0 +1,154 @@
+//! Names and numbers, and what is fixed when a cluster is founded.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use twox_hash::XxHash3_64;
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// An entry's place in its group's log.
+pub(crate) type LogIndex = u64;
+
+macro_rules! random_ids {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Serialize, Deserialize)]
+        pub(crate) struct $name(u64);
+
+        impl $name {
+            pub(crate) fn random() -> Self {
+                let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+                Self(high ^ low)
+            }
+        }
+
+        impl From<u64> for $name {
+            fn from(number: u64) -> Self {
+                Self(number)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "{:016x}", self.0)
+            }
+        }
+    )*};
+}
+
+random_ids! {
+    /// Tells apart two clusters of one name.
+    ClusterId,
+    /// One copy of one group: what Raft calls a node. A copy that is made anew has a new id, so
+    /// nobody takes it for the one whose votes and entries it has lost.
+    ReplicaId,
+    /// A line of commits, of which one at a time is under way.
+    SessionId,
+    UploadId
+}
+
+/// A Raft group. Those from 1 on hold the collections.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct GroupId(u16);
+
+impl GroupId {
+    /// The group that every node is in. It holds no data: its members are the list of nodes.
+    pub const ROSTER: Self = Self(0);
+}
+
+impl From<u16> for GroupId {
+    fn from(number: u16) -> Self {
+        Self(number)
+    }
+}
+
+impl fmt::Display for GroupId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A cluster's name: up to 64 ASCII letters, digits, dots, hyphens and underscores.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct ClusterName(String);
+
+impl FromStr for ClusterName {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+        if (1..=64).contains(&text.len()) && text.bytes().all(is_allowed) {
+            return Ok(Self(text.to_owned()));
+        }
+        Err(ErrorKind::BadConfig.because(format_args!(
+            "{text:?} is not a cluster's name: expected 1 to 64 of a-z, A-Z, 0-9, '.', '-' and '_'"
+        )))
+    }
+}
+
+impl TryFrom<String> for ClusterName {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for ClusterName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// How a cluster spreads its data. It is fixed at the founding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Shape {
+    /// How many groups hold collections: 1 to 1,024, and 8 by default.
+    pub groups: u16,
+    /// How many nodes have a copy of each group: 1 to 9, and 3 by default.
+    pub replicas: u8,
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        Self { groups: 8, replicas: 3 }
+    }
+}
+
+impl Shape {
+    /// The group that holds a collection, whether or not that exists.
+    pub fn group_of(self, collection: &str) -> GroupId {
+        let hash = XxHash3_64::oneshot(collection.as_bytes());
+        GroupId(1 + (hash % u64::from(self.groups.max(1))) as u16)
+    }
+
+    pub(crate) fn data_groups(self) -> impl Iterator<Item = GroupId> {
+        (1..=self.groups).map(GroupId)
+    }
+
+    pub(crate) fn all_groups(self) -> impl Iterator<Item = GroupId> {
+        (0..=self.groups).map(GroupId)
+    }
+
+    pub(crate) fn check(self) -> Result<()> {
+        let problem = match self {
+            Self { groups: 1..=1024, replicas: 1..=9 } => return Ok(()),
+            Self { replicas: 1..=9, groups } => format!("1 to 1024 groups, not {groups}"),
+            Self { replicas, .. } => format!("1 to 9 replicas of each group, not {replicas}"),
+        };
+        Err(ErrorKind::BadConfig.because(format_args!("a cluster has {problem}")))
+    }
+}
+
+/// What every node of a cluster knows of it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Charter {
+    pub(crate) name: ClusterName,
+    pub(crate) id: ClusterId,
+    pub(crate) shape: Shape,
+}

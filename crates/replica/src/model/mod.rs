@@ -1,0 +1,29 @@
+//! Plain data that nodes and clients share. Whatever is stored is encoded by [`encode`], so the
+//! order of its fields and variants is part of the format.
+
+mod address;
+mod command;
+mod ids;
+pub(crate) mod limits;
+mod look;
+pub(crate) mod raft;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::address::Address;
+pub(crate) use self::command::{Change, Command, Outcome, Ticket, Window};
+pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, SessionId, UploadId};
+pub use self::ids::{ClusterName, GroupId, Shape};
+pub(crate) use self::look::{Look, ObjectLook, Seen, Table};
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("plain data encodes")
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> std::io::Result<T> {
+    postcard::from_bytes(bytes).map_err(|_| {
+        let what = "a record cannot be decoded: it is damaged, or from a later release";
+        std::io::Error::new(std::io::ErrorKind::InvalidData, what)
+    })
+}

@@ -1,0 +1,75 @@
+//! A node's settings.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use openraft::SnapshotPolicy;
+
+use crate::error::{ErrorKind, Result};
+use crate::model::ClusterName;
+use crate::wire::Tls;
+
+/// A node's settings. Start from [`new`](Self::new) and set fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The cluster that it belongs to, or may join.
+    pub cluster: ClusterName,
+    /// Where it listens: 127.0.0.1:7400 by default. Port 0 picks a free one.
+    pub listen: SocketAddr,
+    /// Needed to listen on, or to reach, any address but loopback. All nodes have it, or none.
+    pub tls: Option<Tls>,
+    /// How often a leader shows that it is alive: 10 ms to 10 s, and 100 ms by default. Its group
+    /// elects another after eight to ten times this. All nodes should have the same.
+    pub heartbeat: Duration,
+    /// How many bytes of each group's log are kept for a replica that falls behind. A log grows to
+    /// twice this. By default the logs together keep 1/32 of the store, and each at most 64 MiB.
+    pub log_size: Option<u64>,
+    /// An upload that makes no progress for this long is removed. One hour by default.
+    pub upload_timeout: Duration,
+}
+
+impl Config {
+    /// The defaults.
+    pub fn new(cluster: ClusterName) -> Self {
+        Self {
+            cluster,
+            listen: (Ipv4Addr::LOCALHOST, 7400).into(),
+            tls: None,
+            heartbeat: Duration::from_millis(100),
+            log_size: None,
+            upload_timeout: Duration::from_secs(3600),
+        }
+    }
+
+    pub(super) fn for_raft(&self) -> Result<openraft::Config> {
+        let Ok(beat @ 10..=10_000) = u64::try_from(self.heartbeat.as_millis()) else {
+            let why = format_args!("the heartbeat must be 10 ms to 10 s, not {:?}", self.heartbeat);
+            return Err(ErrorKind::BadConfig.because(why));
+        };
+        let config = openraft::Config {
+            cluster_name: self.cluster.to_string(),
+            heartbeat_interval: beat,
+            // A follower waits for the longest of these, and then for a random one.
+            election_timeout_min: 3 * beat,
+            election_timeout_max: 5 * beat,
+            backoff: format!("{beat}ms {beat}ms {beat}ms"),
+            // A replica that was cut off does not depose the leader when it is back.
+            enable_pre_vote: Some(true),
+            // After a crash the state may lack acknowledged entries. An election applies them.
+            enable_leader_restore: Some(false),
+            // Followers write an entry while the leader does.
+            broadcast_submitted_on_append: Some(true),
+            // The upkeep purges, by bytes.
+            snapshot_policy: SnapshotPolicy::Never,
+            max_in_snapshot_log_to_keep: u64::MAX,
+            ..Default::default()
+        };
+        config.validate().map_err(|error| ErrorKind::BadConfig.because(error))
+    }
+
+    /// A leader that has not heard from a majority for this long has probably been replaced.
+    pub(super) fn lease(&self) -> Duration {
+        10 * self.heartbeat
+    }
+}

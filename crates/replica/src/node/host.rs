@@ -1,0 +1,198 @@
+//! The replicas that run on this node, and the cluster that it is in. They always match the
+//! directory.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::task::JoinHandle;
+
+use super::context::Context;
+use super::replica::Replica;
+use super::upkeep;
+use crate::blocking::blocking;
+use crate::error::{ErrorKind, Result};
+use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Shape};
+use crate::storage::{Record, Scratch};
+use crate::wire::calls::{NodeReport, Target};
+use crate::wire::{Heading, Miss};
+
+pub(super) struct Host {
+    node: Arc<Context>,
+    charter: Mutex<Option<Charter>>,
+    running: Mutex<BTreeMap<GroupId, Running>>,
+    /// Held while a replica is added or removed.
+    changing: tokio::sync::Mutex<()>,
+}
+
+struct Running {
+    replica: Arc<Replica>,
+    upkeep: JoinHandle<()>,
+}
+
+impl Running {
+    async fn stop(self) {
+        self.upkeep.abort();
+        drop(self.upkeep.await);
+        drop(self.replica.raft.shutdown().await);
+    }
+}
+
+impl Host {
+    pub(super) fn new(node: Context, charter: Option<Charter>) -> Self {
+        node.peers.set_cluster(charter.as_ref().map(|charter| charter.id));
+        let (running, changing) = Default::default();
+        Self { node: node.into(), charter: charter.into(), running, changing }
+    }
+
+    pub(super) fn node(&self) -> &Context {
+        &self.node
+    }
+
+    /// Starts the replicas that the directory has.
+    pub(super) async fn start(&self) -> io::Result<()> {
+        let (Some(charter), directory) = (self.charter(), self.node.directory.clone()) else {
+            return Ok(());
+        };
+        for record in blocking(move || directory.records()).await?.into_values() {
+            self.run(Replica::open(&self.node, record).await?, charter.shape);
+        }
+        Ok(())
+    }
+
+    pub(super) async fn stop(&self) {
+        let running = std::mem::take(&mut *self.running.lock());
+        futures_util::future::join_all(running.into_values().map(Running::stop)).await;
+    }
+
+    fn run(&self, replica: Replica, shape: Shape) {
+        let replica = Arc::new(replica);
+        let upkeep = tokio::spawn(upkeep::run(replica.clone(), shape));
+        self.running.lock().insert(replica.target.group, Running { replica, upkeep });
+    }
+
+    fn charter(&self) -> Option<Charter> {
+        self.charter.lock().clone()
+    }
+
+    fn set_charter(&self, charter: Option<Charter>) {
+        self.node.peers.set_cluster(charter.as_ref().map(|charter| charter.id));
+        *self.charter.lock() = charter;
+    }
+
+    pub(super) fn check(&self, heading: &Heading) -> Result<()> {
+        let (own, meant) = (&self.node.config.cluster, &heading.name);
+        let id = self.charter.lock().as_ref().map(|charter| charter.id);
+        let why = match id.zip(heading.id) {
+            _ if own != meant => format!("it belongs to the cluster {own}, not to {meant}"),
+            Some((id, meant)) if id != meant => {
+                format!("it belongs to another cluster named {own}")
+            }
+            _ => return Ok(()),
+        };
+        Err(ErrorKind::WrongCluster.because(why))
+    }
+
+    fn get(&self, group: GroupId) -> Option<Arc<Replica>> {
+        self.running.lock().get(&group).map(|running| running.replica.clone())
+    }
+
+    /// Without one, the caller is sent to the other nodes.
+    pub(super) fn of_group(&self, group: GroupId) -> Result<Arc<Replica>, Miss> {
+        self.get(group).ok_or_else(|| {
+            let nodes = self.get(GroupId::ROSTER).map(|roster| roster.roll().members);
+            Miss::Elsewhere {
+                leader: None,
+                others: nodes.unwrap_or_default().into_values().collect(),
+            }
+        })
+    }
+
+    pub(super) fn replica(&self, target: Target) -> Result<Arc<Replica>, Miss> {
+        let replica = self.get(target.group).filter(|it| it.target.replica == target.replica);
+        replica.ok_or_else(|| Miss::lost("it has no such replica"))
+    }
+
+    pub(super) fn report(&self) -> Result<NodeReport, Miss> {
+        let space = self.node.directory.store().statfs().map_err(|error| self.node.fail(error))?;
+        let replicas = self.running.lock().values().map(|it| it.replica.report()).collect();
+        Ok(NodeReport { charter: self.charter(), total: space.total, free: space.free, replicas })
+    }
+
+    pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), Miss> {
+        let _changing = self.changing.lock().await;
+        shape.check()?;
+        if self.charter().is_some() {
+            return Err(ErrorKind::Invalid.because("it is in a cluster already").into());
+        }
+        let name = self.node.config.cluster.clone();
+        let found = async {
+            let mut replicas = Vec::new();
+            for group in shape.all_groups() {
+                let replica = Replica::create(&self.node, Record::new(group)).await?;
+                let alone = BTreeMap::from([(replica.target.replica, address.clone())]);
+                replica.raft.initialize(alone).await.map_err(io::Error::other)?;
+                // Then its membership is durable.
+                let wait = replica.raft.wait(None);
+                wait.applied_index_at_least(Some(1), "founding").await.map_err(io::Error::other)?;
+                replicas.push(replica);
+            }
+            self.enter(Charter { name, id: ClusterId::random(), shape }, replicas).await
+        };
+        found.await.map_err(|error| self.node.fail(error))
+    }
+
+    pub(super) async fn host(&self, charter: Charter, group: GroupId) -> Result<ReplicaId, Miss> {
+        let _changing = self.changing.lock().await;
+        self.check(&Heading { name: charter.name.clone(), id: Some(charter.id) })?;
+        charter.shape.check()?;
+        if let Some(replica) = self.get(group) {
+            return Ok(replica.target.replica);
+        }
+        if self.charter().is_none() && group != GroupId::ROSTER {
+            return Err(ErrorKind::WrongCluster.because("it is in no cluster").into());
+        }
+        let record = Record::new(group);
+        let (id, replica) = (record.replica, Replica::create(&self.node, record).await);
+        let entered = async { self.enter(charter, vec![replica?]).await }.await;
+        entered.map(|()| id).map_err(|error| self.node.fail(error))
+    }
+
+    async fn enter(&self, charter: Charter, replicas: Vec<Replica>) -> io::Result<()> {
+        let records: Vec<_> = replicas.iter().map(|replica| replica.state.record()).collect();
+        let (directory, same) = (self.node.directory.clone(), charter.clone());
+        blocking(move || directory.join(&same, &records)).await?;
+        replicas.into_iter().for_each(|replica| self.run(replica, charter.shape));
+        self.set_charter(Some(charter));
+        Ok(())
+    }
+
+    pub(super) async fn release(&self, target: Target, as_of: LogIndex) -> Result<(), Miss> {
+        let _changing = self.changing.lock().await;
+        let Ok(replica) = self.replica(target) else { return Ok(()) };
+        let (roll, is_roster) = (replica.roll(), target.group == GroupId::ROSTER);
+        let is_back = roll.index > as_of && roll.members.contains_key(&target.replica);
+        if is_back || (is_roster && self.running.lock().len() > 1) {
+            let why = format_args!("its replica of group {} is still in use", target.group);
+            return Err(ErrorKind::Invalid.because(why).into());
+        }
+        let Some(running) = self.running.lock().remove(&target.group) else { return Ok(()) };
+        running.stop().await;
+        let directory = self.node.directory.clone();
+        let remove = move || {
+            directory.remove(target.group)?;
+            let record = replica.state.record();
+            drop(
+                [record.log(), record.state]
+                    .map(|name| Scratch::new(directory.store().clone(), name)),
+            );
+            io::Result::Ok(())
+        };
+        blocking(remove).await.map_err(|error| self.node.fail(error))?;
+        if is_roster {
+            self.set_charter(None);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! A node: one store, the replicas in it, and a socket.
+
+mod config;
+mod context;
+mod copying;
+mod halt;
+mod host;
+mod leader;
+mod network;
+mod replica;
+mod reshape;
+mod room;
+mod service;
+mod upkeep;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+
+use bluestore::Store;
+
+pub use self::config::Config;
+use self::context::Context;
+use self::halt::Halt;
+use self::host::Host;
+use crate::error::{Error, ErrorKind, Result};
+use crate::storage::Directory;
+use crate::wire::{self, Listener, Peers};
+
+/// A running node. It has threads of its own, and stops when it is dropped.
+///
+/// A new node is in no cluster until a [`Client`](crate::Client) founds one with it, or adds it to
+/// one. From then on its store says where it belongs.
+#[derive(Debug)]
+pub struct Node {
+    address: SocketAddr,
+    halt: Halt,
+    thread: Option<JoinHandle<()>>,
+}
+
+/// Stops a [`Node`].
+#[derive(Clone, Debug)]
+pub struct ShutdownHandle(Halt);
+
+impl ShutdownHandle {
+    /// Makes the node stop, and returns at once.
+    pub fn shut_down(&self) {
+        self.0.ask();
+    }
+}
+
+impl Node {
+    /// Starts a node on a store that is empty, or was a node's. Nothing else may write to it.
+    pub fn start(store: impl Into<Arc<Store>>, config: Config) -> Result<Self> {
+        let (raft_config, listener) =
+            (config.for_raft()?, wire::bind(config.listen, config.tls.clone())?);
+        let (host, address) = (prepare(store.into(), config, raft_config)?, listener.address());
+        let (halt, (started, has_started)) = (host.node().halt.clone(), mpsc::channel());
+        let run = move || {
+            let mut runtime = tokio::runtime::Builder::new_multi_thread();
+            // Dropping it waits for all calls of the store.
+            match runtime.thread_name("replica").enable_all().build() {
+                Ok(runtime) => runtime.block_on(serve(host, listener, started)),
+                Err(error) => drop(started.send(Err(error))),
+            }
+        };
+        let thread = thread::Builder::new().name("node".into()).spawn(run).map_err(cannot_start)?;
+        let node = Self { address, halt, thread: Some(thread) };
+        has_started.recv().map_err(cannot_start)?.map(|()| node).map_err(cannot_start)
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// For another thread to stop it with.
+    pub fn shutdown_handle(&self) -> ShutdownHandle {
+        ShutdownHandle(self.halt.clone())
+    }
+
+    /// Blocks until it is [shut down](ShutdownHandle::shut_down), or has stopped by itself. It does that when
+    /// its store is full or failing, since it must not skip an entry.
+    pub fn wait(&self) -> Result<()> {
+        pollster::block_on(self.halt.wait())
+    }
+}
+
+impl Drop for Node {
+    /// Afterwards it has no handle of the store left.
+    fn drop(&mut self) {
+        self.halt.ask();
+        drop(self.thread.take().map(JoinHandle::join));
+    }
+}
+
+fn cannot_start(cause: impl std::fmt::Display) -> Error {
+    ErrorKind::Stopped.because(format_args!("the node cannot start: {cause}"))
+}
+
+fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> Result<Arc<Host>> {
+    let directory = Directory::open(store)?;
+    let charter = directory.charter().map_err(cannot_start)?;
+    if let Some(own) = charter.as_ref().map(|it| &it.name).filter(|own| **own != config.cluster) {
+        let why = format_args!("the store belongs to the cluster {own}, not to {}", config.cluster);
+        return Err(ErrorKind::WrongCluster.because(why));
+    }
+    directory.sweep().map_err(cannot_start)?;
+    let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
+    let (raft_config, halt) = (raft_config.into(), Halt::default());
+    Ok(Host::new(Context { config, raft_config, directory, peers, halt }, charter).into())
+}
+
+async fn serve(host: Arc<Host>, listener: Listener, started: mpsc::Sender<io::Result<()>>) {
+    let (halt, outcome) = (&host.node().halt, host.start().await);
+    let has_started = outcome.is_ok();
+    drop(started.send(outcome));
+    if has_started {
+        let server = tokio::spawn(listener.serve(host.clone()));
+        tokio::select! {
+            _ = halt.wait() => {}
+            why = server => drop(halt.fail(why.unwrap_or_else(|panic| panic.to_string()))),
+        }
+    }
+    host.stop().await;
+}

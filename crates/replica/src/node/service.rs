@@ -1,0 +1,83 @@
+//! Takes each call to whoever answers it.
+
+use std::sync::Arc;
+
+use super::host::Host;
+use crate::error::ErrorKind;
+use crate::wire::calls::{
+    self, Append, CallRoll, Commit, CopyEntry, CopyState, CopyWindow, Fill, Found, HandOver,
+    Position, PreVote, Read, Release, Report, Reshape, TakeOver, Vote,
+};
+use crate::wire::{Call, Letter, Miss, Replies, Service};
+
+/// The first arm whose call has the letter's path gives the reply.
+macro_rules! answer {
+    ($letter:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
+        $(if $letter.path() == <$name>::PATH {
+            return Box::pin($letter.reply(|call: $name| async move {
+                $(let $field = call.$field;)*
+                let _ = call;
+                $reply
+            })).await;
+        })*
+    };
+}
+
+impl Service for Host {
+    async fn answer(self: Arc<Self>, letter: Letter) -> Result<Replies, Miss> {
+        match self.node().halt.outcome() {
+            Some(Ok(())) => return Err(Miss::lost("the node is shutting down")),
+            Some(Err(failure)) => return Err(Miss::lost(failure)),
+            None => self.check(letter.heading())?,
+        }
+        answer! { letter:
+            Append { to, request } => {
+                self.replica(to)?.raft.append_entries(request).await.map_err(Miss::lost)
+            },
+            Commit { group, ticket, change } => self.of_group(group)?.commit(ticket, change).await,
+            Read { group, look } => self.of_group(group)?.read(look).await,
+            Position { group } => self.of_group(group)?.catch_up().await,
+
+            Vote { to, request } => self.replica(to)?.raft.vote(request).await.map_err(Miss::lost),
+            PreVote { to, request } => {
+                self.replica(to)?.raft.pre_vote(request).await.map_err(Miss::lost)
+            },
+            TakeOver { to, request } => {
+                self.replica(to)?.raft.handle_transfer_leader(request).await.map_err(Miss::lost)
+            },
+            Fill { to, vote, meta } => self.replica(to)?.fill(vote, meta).await,
+            CopyWindow { to, index } => self.replica(to)?.state.window_of(index).ok_or_else(lacks),
+            CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
+
+            Report {} => self.report(),
+            CallRoll { group } => self.of_group(group)?.call_roll().await,
+            Reshape { group, add, remove } => self.of_group(group)?.reshape(add, remove).await,
+            HandOver { group, to } => self.of_group(group)?.hand_over(to).await,
+            Found { address, shape } => whole(async move { self.found(address, shape).await }).await,
+            calls::Host { charter, group } => {
+                whole(async move { self.host(charter, group).await }).await
+            },
+            Release { to, as_of } => whole(async move { self.release(to, as_of).await }).await,
+        }
+        if letter.path() == CopyState::PATH {
+            let copy = |CopyState { to, at_least, under }| async move {
+                self.replica(to)?.copy_state(at_least, under).await
+            };
+            return letter.stream(copy).await;
+        }
+        Err(ErrorKind::Invalid
+            .because("it does not know this call, which may be a later release's")
+            .into())
+    }
+}
+
+/// Runs `work` to its end, even if the caller hangs up.
+async fn whole<T: Send + 'static>(
+    work: impl Future<Output = Result<T, Miss>> + Send + 'static,
+) -> Result<T, Miss> {
+    tokio::spawn(work).await.map_err(Miss::lost)?
+}
+
+fn lacks() -> Miss {
+    Miss::lost("it does not have that")
+}

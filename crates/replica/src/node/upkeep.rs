@@ -1,0 +1,88 @@
+//! A replica's background task: it stops the node after a failure, keeps the log short, and removes
+//! uploads that nobody goes on with.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bluestore::{Bytes, Statfs};
+use openraft::errors::Fatal;
+use tokio::time::sleep;
+
+use super::replica::Replica;
+use crate::blocking::blocking;
+use crate::model::raft::Types;
+use crate::model::{Command, Shape};
+
+const INTERVAL: Duration = Duration::from_millis(50);
+
+const LOGS_SHARE: u64 = 32;
+const LARGEST_DEFAULT_LOG: u64 = 64 << 20;
+
+/// With less than this share of the store free, the log is not kept for a replica being filled.
+const FREE_SHARE_FOR_PINS: u64 = 4;
+
+pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
+    tokio::select! {
+        failure = replica.tend_log(shape) => {
+            replica.node.halt.fail(format_args!("group {}: {failure}", replica.target.group));
+        }
+        () = replica.expire_uploads() => {}
+    }
+}
+
+impl Replica {
+    /// Ends with the reason, if Raft or the store fails.
+    async fn tend_log(&self, shape: Shape) -> String {
+        loop {
+            sleep(INTERVAL).await;
+            let purged = match self.node.directory.store().statfs() {
+                Ok(space) => self.purge(&space, shape).await,
+                Err(error) => return error.to_string(),
+            };
+            if let Err(fatal) = self.metrics(|it| it.running_state.clone()).and(purged) {
+                return cause_of(&fatal);
+            }
+        }
+    }
+
+    async fn purge(&self, space: &Statfs, shape: Shape) -> Result<(), Fatal<Types>> {
+        let share = space.total / LOGS_SHARE / u64::from(shape.groups);
+        let keep = self.node.config.log_size.unwrap_or(share.min(LARGEST_DEFAULT_LOG));
+        let is_pinned = self.pin.is_held() && space.free > space.total / FREE_SHARE_FOR_PINS;
+        let Some(last) = self.log.surplus(keep).filter(|_| !is_pinned) else { return Ok(()) };
+        // openraft purges no further than the state is known to be durable.
+        if self.metrics(|it| it.snapshot.is_none_or(|id| id.index < last)) {
+            self.raft.trigger().snapshot().await?;
+            let is_built =
+                |it: &openraft::RaftMetrics<Types>| it.snapshot.is_some_and(|id| id.index >= last);
+            drop(self.raft.wait(Some(INTERVAL)).metrics(is_built, "durable state").await);
+        }
+        self.raft.trigger().purge_log(last).await
+    }
+
+    async fn expire_uploads(&self) {
+        let timeout = self.node.config.upload_timeout;
+        // Each upload with its version, and when that was first seen.
+        let mut seen: HashMap<(Bytes, u64), Instant> = HashMap::new();
+        loop {
+            sleep(INTERVAL.max(timeout / 16)).await;
+            let state = self.state.clone();
+            // A failure of the store shows elsewhere.
+            let uploads = blocking(move || state.uploads()).await.unwrap_or_default();
+            let since = |upload| seen.remove_entry(&upload).unwrap_or((upload, Instant::now()));
+            seen = uploads.into_iter().map(since).collect();
+            for ((object, _), _) in seen.iter().filter(|(_, since)| since.elapsed() >= timeout) {
+                drop(self.propose(Command::Expire { object: object.clone() }).await);
+            }
+        }
+    }
+}
+
+/// Without openraft's "when Write Logs: " or "when Write Apply(LogId { .. }): " before it.
+fn cause_of(fatal: &Fatal<Types>) -> String {
+    let text = fatal.to_string();
+    let end =
+        if text.split(':').next().is_some_and(|start| start.contains('(')) { "): " } else { ": " };
+    text.split_once(end).map_or(text.as_str(), |(_, cause)| cause).to_owned()
+}

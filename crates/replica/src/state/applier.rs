@@ -1,0 +1,108 @@
+//! Applies one entry, as one transaction of the store.
+//!
+//! That transaction also says that the entry is applied, and what its session is told. So it needs
+//! no flush: after a crash the state is whole as of some entry, and the log has the rest.
+
+use std::io;
+
+use bluestore::{Bytes, Store, Transaction};
+use openraft::EntryPayload;
+
+use super::look::View;
+use super::names::{APPLIED, COLLECTIONS, MEMBERSHIP, STATE};
+use super::refusal::Trouble;
+use super::sessions::{Last, Sessions};
+use super::translate::translate;
+use crate::model::raft::{Entry, LogId, Membership, SnapshotMeta};
+use crate::model::{Change, Command, Outcome, Ticket, decode, encode};
+
+pub(super) struct Applier {
+    meta: SnapshotMeta,
+    sessions: Sessions,
+}
+
+/// How far a state has come, given a way to read the attributes of [`STATE`].
+pub(super) fn read_meta(
+    attribute: impl Fn(&str) -> bluestore::Result<Option<Bytes>>,
+) -> io::Result<SnapshotMeta> {
+    let last_log_id = attribute(APPLIED)?.map(|bytes| decode(&bytes)).transpose()?;
+    let membership = attribute(MEMBERSHIP)?.map(|bytes| decode(&bytes)).transpose()?;
+    Ok(SnapshotMeta { last_log_id, last_membership: membership.unwrap_or_default() })
+}
+
+impl Applier {
+    pub(super) fn create(store: &Store, state: &str) -> io::Result<()> {
+        Ok(store.commit(
+            state,
+            Transaction::new().create_collection().create(STATE).create(COLLECTIONS),
+        )?)
+    }
+
+    pub(super) fn load(View { store, state }: View<'_>) -> io::Result<Self> {
+        let meta = read_meta(|key| store.attr_get(state, STATE, key))?;
+        Ok(Self { meta, sessions: Sessions::load(store, state)? })
+    }
+
+    pub(super) fn meta(&self) -> &SnapshotMeta {
+        &self.meta
+    }
+
+    /// After an error nothing has changed.
+    pub(super) fn apply(&mut self, view: View<'_>, entry: &Entry) -> bluestore::Result<Outcome> {
+        let (id, mut stored) = (entry.log_id, Transaction::new());
+        let (mut outcome, mut membership) = (Outcome::Decided(Ok(())), None);
+        match &entry.payload {
+            EntryPayload::Normal(Command::Change(ticket, change)) => {
+                match self.sessions.earlier_outcome(*ticket) {
+                    Some(earlier) => outcome = earlier,
+                    None => return self.apply_change(view, id, *ticket, change),
+                }
+            }
+            EntryPayload::Normal(Command::Expire { object }) => {
+                _ = stored.touch(object).remove(object)
+            }
+            EntryPayload::Membership(members) => {
+                let new = membership.insert(Membership::new(Some(id), members.clone()));
+                stored.attr_set(STATE, MEMBERSHIP, encode(new));
+            }
+            EntryPayload::Normal(Command::Mend { .. }) | EntryPayload::Blank => {}
+        }
+        self.submit(view, id, stored, None)?;
+        membership.into_iter().for_each(|new| self.meta.last_membership = new);
+        Ok(outcome)
+    }
+
+    fn apply_change(
+        &mut self,
+        view: View<'_>,
+        id: LogId,
+        ticket: Ticket,
+        change: &Change,
+    ) -> bluestore::Result<Outcome> {
+        let last = |result| Some(Last::new(ticket, id.index, result));
+        let made = translate(view, change, id.index)
+            .and_then(|stored| Ok(self.submit(view, id, stored, last(Ok(())))?));
+        match made {
+            Ok(()) => Ok(Outcome::Decided(Ok(()))),
+            Err(Trouble::Refused(error)) => {
+                self.submit(view, id, Transaction::new(), last(Err(error.clone())))?;
+                Ok(Outcome::Decided(Err(error)))
+            }
+            Err(Trouble::Failed(error)) => Err(error),
+        }
+    }
+
+    fn submit(
+        &mut self,
+        view: View<'_>,
+        id: LogId,
+        mut stored: Transaction,
+        last: Option<Last>,
+    ) -> bluestore::Result<()> {
+        last.iter().for_each(|last| self.sessions.write(&mut stored, last));
+        drop(view.store.submit_lazily(view.state, stored.attr_set(STATE, APPLIED, encode(&id)))?);
+        last.into_iter().for_each(|last| self.sessions.note(last));
+        self.meta.last_log_id = Some(id);
+        Ok(())
+    }
+}

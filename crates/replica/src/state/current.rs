@@ -1,0 +1,145 @@
+//! The state that a replica has now, for all who use it. Its calls block.
+//!
+//! Each call holds `record` for reading, so the collection is not replaced under it.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use bluestore::{Bytes, Query, Store, Transaction};
+use parking_lot::{Mutex, RwLock};
+
+use super::applier::Applier;
+use super::arrival::Arrival;
+use super::frozen::Frozen;
+use super::look::View;
+use super::refusal::Trouble;
+use super::{names, window};
+use crate::model::raft::{Entry, SnapshotMeta};
+use crate::model::{GroupId, LogIndex, Look, Outcome, Seen, Window};
+use crate::storage::{Directory, Record, Scratch};
+
+const WINDOWS_KEPT: usize = 32;
+
+pub(crate) struct State {
+    directory: Directory,
+    group: GroupId,
+    /// Locked before `applier`.
+    record: RwLock<Record>,
+    applier: Mutex<Applier>,
+    /// Whether it lacks entries that Raft takes for applied, until its replacement is in place.
+    is_withheld: AtomicBool,
+    /// What the latest `Mend` entries have read, for a mate that could not.
+    windows: Mutex<VecDeque<(LogIndex, Window)>>,
+}
+
+impl State {
+    pub(crate) fn create(store: &Store, record: &Record) -> io::Result<()> {
+        Applier::create(store, &record.state)
+    }
+
+    pub(crate) fn open(directory: Directory, record: Record) -> io::Result<Self> {
+        let applier =
+            Applier::load(View { store: directory.store(), state: &record.state })?.into();
+        let (group, (is_withheld, windows)) = (record.group, Default::default());
+        Ok(Self { directory, group, record: record.into(), applier, is_withheld, windows })
+    }
+
+    pub(crate) fn record(&self) -> Record {
+        self.record.read().clone()
+    }
+
+    pub(super) fn store(&self) -> &Arc<Store> {
+        self.directory.store()
+    }
+
+    pub(super) fn group(&self) -> GroupId {
+        self.group
+    }
+
+    fn with<T>(&self, work: impl FnOnce(View<'_>) -> T) -> T {
+        work(View { store: self.store(), state: &self.record.read().state })
+    }
+
+    /// `None` while it is withheld.
+    pub(crate) fn look(&self, look: &Look) -> Option<Result<Seen, Trouble>> {
+        self.with(|view| (!self.is_withheld.load(SeqCst)).then(|| view.look(look)))
+    }
+
+    /// The hidden objects of the first uploads, each with its version.
+    pub(crate) fn uploads(&self) -> bluestore::Result<Vec<(Bytes, u64)>> {
+        self.with(|view| {
+            let ids = view.list(names::UPLOADS, &Query::all())?.items.into_iter();
+            let objects = ids.map(|id| names::within(names::UPLOADS, &id));
+            objects.map(|object| view.version(&object).map(|version| (object, version))).collect()
+        })
+    }
+
+    pub(crate) fn freeze(&self) -> io::Result<Frozen> {
+        Frozen::new(self.with(|view| self.store().snapshot_owned(view.state))?)
+    }
+
+    pub(crate) fn window_of(&self, index: LogIndex) -> Option<Window> {
+        self.windows.lock().iter().find(|(at, _)| *at == index).map(|(_, window)| window.clone())
+    }
+}
+
+/// For the state machine alone.
+impl State {
+    pub(super) fn meta(&self) -> SnapshotMeta {
+        self.applier.lock().meta().clone()
+    }
+
+    /// How far the state has come, once that is durable.
+    pub(super) fn make_durable(&self) -> io::Result<SnapshotMeta> {
+        self.with(|view| {
+            let meta = self.meta();
+            view.store.commit(view.state, &Transaction::new())?;
+            Ok(meta)
+        })
+    }
+
+    pub(super) fn apply(&self, entry: &Entry) -> bluestore::Result<Outcome> {
+        self.with(|view| self.applier.lock().apply(view, entry))
+    }
+
+    pub(super) fn keep_window(
+        &self,
+        index: LogIndex,
+        object: &[u8],
+        offset: u64,
+    ) -> bluestore::Result<()> {
+        let window = self.with(|view| window::read(view, object, offset))?;
+        let mut windows = self.windows.lock();
+        windows.truncate(WINDOWS_KEPT - 1);
+        windows.push_front((index, window));
+        Ok(())
+    }
+
+    pub(super) fn rewrite(
+        &self,
+        object: &[u8],
+        offset: u64,
+        window: Window,
+    ) -> bluestore::Result<()> {
+        self.with(|view| window::rewrite(view, object, offset, window))
+    }
+
+    pub(super) fn withhold(&self) {
+        self.is_withheld.store(true, SeqCst);
+    }
+
+    pub(super) fn replace(&self, arrival: Arrival) -> io::Result<()> {
+        let collection = arrival.into_collection();
+        let applier = Applier::load(View { store: self.store(), state: collection.name() })?;
+        let mut record = self.record.write();
+        // After a failed commit, either may be the one in use.
+        let new = Record { state: collection.keep(), ..record.clone() };
+        self.directory.replace(&record, &new)?;
+        *self.applier.lock() = applier;
+        self.is_withheld.store(false, SeqCst);
+        drop(Scratch::new(self.store().clone(), std::mem::replace(&mut *record, new).state));
+        Ok(())
+    }
+}

@@ -1,0 +1,22 @@
+//! One replica's state: what its log has come to, in one collection of the store.
+//!
+//! The state is a function of the log alone. So a change is *refused* only for what every replica
+//! finds alike, such as a missing object. Any other failure is this replica's own, and it must not
+//! go on without that entry.
+
+mod applier;
+mod arrival;
+mod current;
+mod frozen;
+mod look;
+mod machine;
+mod names;
+mod refusal;
+mod sessions;
+mod translate;
+mod weigh;
+mod window;
+
+pub(crate) use self::current::State;
+pub(crate) use self::machine::{Machine, SnapshotData};
+pub(crate) use self::refusal::Trouble;

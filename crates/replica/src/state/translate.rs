@@ -1,0 +1,177 @@
+//! From a user's change to a transaction on the state's collection.
+
+use bluestore::{Bytes, Condition, Operation, Query, Transaction};
+
+use super::look::View;
+use super::names::{self, COLLECTIONS, VERSION};
+use super::refusal::{Trouble, no_such_collection, refusal};
+use super::weigh;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Change, LogIndex, encode};
+
+/// `index` is that of the change's entry.
+pub(super) fn translate(
+    view: View<'_>,
+    change: &Change,
+    index: LogIndex,
+) -> Result<Transaction, Trouble> {
+    let mut stored = Transaction::new();
+    match change {
+        Change::Commit { collection, transaction } => {
+            let mut operations = transaction.operations().peekable();
+            let is_first =
+                |it: &_| matches!(it, Operation::CreateCollection | Operation::RemoveCollection);
+            let (first, rest) = (operations.next_if(is_first), operations.collect::<Vec<_>>());
+            change_collection(view, collection, first, rest.is_empty(), &mut stored)?;
+            let renamer =
+                Renamer { collection, index, name: &|name| names::object(collection, name) };
+            renamer.add_all(rest, &mut stored)?;
+        }
+        Change::StartUpload { collection, upload, name } => {
+            names::object(collection, name)?;
+            view.require_collection(collection)?;
+            stored.create(names::upload(*upload));
+        }
+        Change::Upload { upload, transaction } => {
+            let hidden = names::upload(*upload);
+            view.require_upload(&hidden)?;
+            let renamer = Renamer { collection: "", index, name: &|_| Ok(hidden.clone()) };
+            renamer.add_all(transaction.operations().collect(), &mut stored)?;
+        }
+        Change::FinishUpload { collection, upload, name, size } => {
+            let (hidden, target) = (names::upload(*upload), names::object(collection, name)?);
+            view.require_collection(collection).and_then(|()| view.require_upload(&hidden))?;
+            stored.touch(&target).remove(&target).rename(hidden, &target);
+            stored.truncate(&target, *size).attr_set(target, VERSION, encode(&index));
+        }
+        Change::AbandonUpload { upload } => {
+            stored.touch(names::upload(*upload)).remove(names::upload(*upload));
+        }
+    }
+    weigh::check_clones(view, &stored)?;
+    Ok(stored)
+}
+
+fn change_collection(
+    view: View<'_>,
+    collection: &str,
+    operation: Option<Operation>,
+    is_alone: bool,
+    stored: &mut Transaction,
+) -> Result<(), Trouble> {
+    let refuse = |kind, cause| Err(refusal(kind, collection, cause).into());
+    match (operation, view.has_collection(collection)?) {
+        (Some(Operation::CreateCollection), true) => {
+            return refuse(ErrorKind::CollectionExists, "the collection exists");
+        }
+        (Some(Operation::CreateCollection), false) => {
+            _ = stored.omap_set(COLLECTIONS, collection, "")
+        }
+        (_, false) => return Err(no_such_collection(collection).into()),
+        (None, true) => {}
+        (Some(_), true) if !is_alone => return Err(misplaced().into()),
+        (Some(_), true) if !view.list(collection, &Query::all().limit(1))?.items.is_empty() => {
+            return refuse(ErrorKind::CollectionNotEmpty, "the collection is not empty");
+        }
+        (Some(_), true) => _ = stored.omap_remove(COLLECTIONS, collection),
+    }
+    Ok(())
+}
+
+fn misplaced() -> Error {
+    let rule = "in a cluster, create_collection must come first, and remove_collection alone";
+    ErrorKind::Invalid.because(rule)
+}
+
+fn not_taken(what: &str) -> Error {
+    ErrorKind::Invalid.because(format_args!("a cluster does not take {what}"))
+}
+
+struct Renamer<'a> {
+    collection: &'a str,
+    index: LogIndex,
+    name: &'a dyn Fn(&[u8]) -> Result<Bytes>,
+}
+
+impl Renamer<'_> {
+    fn add_all(&self, operations: Vec<Operation>, stored: &mut Transaction) -> Result<()> {
+        // A version is that from before the transaction, wherever it is required.
+        let (versions, others): (Vec<_>, Vec<_>) = operations.into_iter().partition(|operation| {
+            matches!(operation, Operation::Require { condition: Condition::Unchanged(_), .. })
+        });
+        // Every collection follows its store already.
+        let matters = |it: &_| !matches!(it, Operation::SetCompression { compression: None });
+        for operation in versions.into_iter().chain(others).filter(matters) {
+            let mut operation = self.localise(operation)?;
+            let changed = self.rename(&mut operation)?;
+            stored.push(operation);
+            if let Some(name) = changed {
+                stored.attr_set(name, VERSION, encode(&self.index));
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts what only a single store can check or do into other terms.
+    fn localise(&self, operation: Operation) -> Result<Operation> {
+        use Operation::*;
+        Ok(match operation {
+            RenameFrom { collection, .. }
+            | CloneObjectFrom { collection, .. }
+            | CloneRangeFrom { collection, .. }
+                if collection != self.collection =>
+            {
+                return Err(not_taken("a rename or a clone between two collections"));
+            }
+            RenameFrom { name, target, .. } => Rename { name, target },
+            CloneObjectFrom { name, target, .. } => CloneObject { name, target },
+            CloneRangeFrom { name, offset, len, target, target_offset, .. } => {
+                CloneRange { name, offset, len, target, target_offset }
+            }
+            AttrSet { key, .. }
+            | AttrRemove { key, .. }
+            | Require { condition: Condition::Attribute { key, .. }, .. }
+                if key == VERSION =>
+            {
+                return Err(not_taken("an attribute with the name that it keeps versions under"));
+            }
+            Require { name, condition: Condition::Unchanged(version) } => {
+                let index =
+                    version.as_foreign().ok_or_else(|| not_taken("a single store's version"))?;
+                let value = (index > 0).then(|| encode(&index).into());
+                Require { name, condition: Condition::attribute(VERSION, value) }
+            }
+            operation => operation,
+        })
+    }
+
+    /// Gives the operation the stored names. Returns the object that it changes and leaves behind.
+    fn rename(&self, operation: &mut Operation) -> Result<Option<Bytes>> {
+        use Operation::*;
+        let (other, changed) = match operation {
+            Remove { name } | Require { name, .. } => (Some(name), None),
+            Rename { name, target }
+            | CloneObject { name, target }
+            | CloneRange { name, target, .. } => (Some(name), Some(target)),
+            Touch { name }
+            | Create { name }
+            | Write { name, .. }
+            | Zero { name, .. }
+            | Truncate { name, .. }
+            | AttrSet { name, .. }
+            | AttrRemove { name, .. }
+            | AttrClear { name }
+            | OmapSet { name, .. }
+            | OmapRemove { name, .. }
+            | OmapRemoveRange { name, .. }
+            | OmapClear { name }
+            | OmapSetHeader { name, .. } => (None, Some(name)),
+            CreateCollection | RemoveCollection => return Err(misplaced()),
+            SetCompression { .. } => return Err(not_taken("a collection's own compression")),
+            _ => return Err(not_taken("this kind of operation")),
+        };
+        let rename = |name: &mut Bytes| (self.name)(name).inspect(|stored| name.clone_from(stored));
+        other.map(rename).transpose()?;
+        changed.map(rename).transpose()
+    }
+}

@@ -1,0 +1,66 @@
+//! Bounds what the clones of a transaction copy, by a measure that all replicas agree on.
+//!
+//! A clone copies its source's attributes, omap and extent map. The store limits that too, but the
+//! size of an extent map depends on where a replica has put the data.
+
+use std::collections::HashMap;
+
+use bluestore::{Bytes, Operation, Query, Transaction};
+
+use super::look::View;
+use super::refusal::Trouble;
+use crate::model::Table;
+use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
+
+/// An extent map is smaller than its data by more than this factor.
+const DATA_PER_MAP_BYTE: u64 = 128;
+
+/// The store clones larger objects in steps, unless the transaction has changed them.
+const LARGEST_STEP: u64 = 1 << 30;
+
+const ROW_OVERHEAD: u64 = 64;
+
+pub(super) fn check_clones(view: View<'_>, transaction: &Transaction) -> Result<(), Trouble> {
+    if !transaction.operations().any(|it| matches!(it, Operation::CloneObject { .. })) {
+        return Ok(());
+    }
+    // The most that the transaction itself adds to any object.
+    let added = encoded_size(transaction) + cloned_ranges(transaction) / DATA_PER_MAP_BYTE;
+    // For each name that it has changed so far, the stored object whose content that may have.
+    let (mut origins, mut total) = (HashMap::<Bytes, Bytes>::new(), 0);
+    for operation in transaction.operations() {
+        match &operation {
+            Operation::Rename { name, target } | Operation::CloneObject { name, target } => {
+                let (origin, is_changed) =
+                    (origins.get(name).unwrap_or(name), origins.contains_key(name));
+                if matches!(operation, Operation::CloneObject { .. }) {
+                    total += weight(view, origin, is_changed)? + if is_changed { added } else { 0 };
+                    at_most(MAX_CLONED_METADATA, total, "bytes of metadata to clone")?;
+                }
+                origins.insert(target.clone(), origin.clone());
+            }
+            // Each change of an object is followed by that of its version.
+            Operation::AttrSet { name, .. } => {
+                _ = origins.entry(name.clone()).or_insert(name.clone())
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn weight(view: View<'_>, object: &[u8], is_changed: bool) -> bluestore::Result<u64> {
+    let View { store, state } = view;
+    if !store.exists(state, object)? {
+        return Ok(0);
+    }
+    let size = store.stat(state, object)?.size;
+    let mut weight = if is_changed { size } else { size.min(LARGEST_STEP) } / DATA_PER_MAP_BYTE;
+    weight += store.omap_get_header(state, object)?.map_or(0, |header| header.len() as u64);
+    for table in [Table::Attributes, Table::Omap] {
+        for row in Query::all().items(|query| view.entries(object, table, query)) {
+            weight += row.map(|(key, value)| (key.len() + value.len()) as u64)? + ROW_OVERHEAD;
+        }
+    }
+    Ok(weight)
+}

@@ -1,0 +1,130 @@
+//! The root of what a node stores. A replica or a state exists once this refers to it, and until then
+//! its collections are scratch. So making, replacing and removing either is one atomic commit here.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use bluestore::{Condition, Query, Store, Transaction};
+use serde::{Deserialize, Serialize};
+
+use super::scratch::discard;
+use crate::error::{ErrorKind, Result};
+use crate::model::limits::ALLOCATION_UNIT;
+use crate::model::{Charter, GroupId, ReplicaId, decode, encode};
+
+const COLLECTION: &str = "node";
+/// Its omap has a [`Record`] for each group.
+const OBJECT: &str = "directory";
+const CHARTER: &str = "charter";
+const LAYOUT: &str = "layout";
+const THIS_LAYOUT: &[u8] = b"1";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Directory(Arc<Store>);
+
+/// One replica on this node.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub(crate) group: GroupId,
+    pub(crate) replica: ReplicaId,
+    /// The collection of its state.
+    pub(crate) state: String,
+}
+
+impl Record {
+    pub(crate) fn new(group: GroupId) -> Self {
+        Self { group, replica: ReplicaId::random(), state: Self::new_state(group) }
+    }
+
+    pub(crate) fn new_state(group: GroupId) -> String {
+        format!("state-{group}-{}", ReplicaId::random())
+    }
+
+    pub(crate) fn log(&self) -> String {
+        format!("log-{}-{}", self.group, self.replica)
+    }
+}
+
+impl Directory {
+    /// Takes a node's store, or makes one of an empty store.
+    pub(crate) fn open(store: Arc<Store>) -> Result<Self> {
+        let unfit = |why: &dyn std::fmt::Display| {
+            ErrorKind::BadConfig.because(format_args!("the store cannot be a node's: {why}"))
+        };
+        let unit = store.label().allocation_unit;
+        if unit != ALLOCATION_UNIT {
+            return Err(unfit(&format_args!("its allocation unit is {unit} bytes, not 4096")));
+        }
+        if store.collections().map_err(|error| unfit(&error))?.is_empty() {
+            let mut first = Transaction::new();
+            first.create_collection().create(OBJECT).attr_set(OBJECT, LAYOUT, THIS_LAYOUT);
+            store.commit(COLLECTION, &first).map_err(|error| unfit(&error))?;
+        }
+        let layout = store.exists(COLLECTION, OBJECT).and_then(|exists| match exists {
+            true => store.attr_get(COLLECTION, OBJECT, LAYOUT),
+            false => Ok(None),
+        });
+        match layout.map_err(|error| unfit(&error))? {
+            Some(layout) if layout == THIS_LAYOUT => Ok(Self(store)),
+            Some(_) => Err(unfit(&"a later release has written it")),
+            None => Err(unfit(&"it has collections of its own, and a new node needs an empty one")),
+        }
+    }
+
+    pub(crate) fn store(&self) -> &Arc<Store> {
+        &self.0
+    }
+
+    pub(crate) fn charter(&self) -> io::Result<Option<Charter>> {
+        self.0.attr_get(COLLECTION, OBJECT, CHARTER)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    /// Makes this a node of the cluster, with these replicas.
+    pub(crate) fn join(&self, charter: &Charter, records: &[Record]) -> io::Result<()> {
+        let mut change = Transaction::new();
+        for record in records {
+            change.omap_set(OBJECT, encode(&record.group), encode(record));
+        }
+        self.commit(change.attr_set(OBJECT, CHARTER, encode(charter)))
+    }
+
+    /// Refers to another state for a replica, unless that has been removed.
+    pub(crate) fn replace(&self, old: &Record, new: &Record) -> io::Result<()> {
+        let (key, mut change) = (encode(&old.group), Transaction::new());
+        change.require(OBJECT, Condition::omap(&key, Some(encode(old).into())));
+        self.commit(change.omap_set(OBJECT, key, encode(new)))
+    }
+
+    /// Without the roster, the node is in no cluster.
+    pub(crate) fn remove(&self, group: GroupId) -> io::Result<()> {
+        let mut change = Transaction::new();
+        if group == GroupId::ROSTER {
+            change.attr_remove(OBJECT, CHARTER);
+        }
+        self.commit(change.omap_remove(OBJECT, encode(&group)))
+    }
+
+    pub(crate) fn records(&self) -> io::Result<BTreeMap<GroupId, Record>> {
+        let rows = Query::all().items(|query| self.0.omap_list(COLLECTION, OBJECT, query));
+        rows.map(|row| decode(&row?.1).map(|record: Record| (record.group, record))).collect()
+    }
+
+    /// Removes all scratch. No replica may be running.
+    pub(crate) fn sweep(&self) -> io::Result<()> {
+        let records = self.records()?.into_values();
+        let used: Vec<_> = records.flat_map(|record| [record.log(), record.state]).collect();
+        let is_ours = |name: &str| {
+            let parts: Vec<_> = name.split('-').collect();
+            matches!(parts[..], ["log" | "state", group, id]
+                if group.parse::<u16>().is_ok() && id.len() == 16 && u64::from_str_radix(id, 16).is_ok())
+        };
+        let mut scratch = self.0.collections()?;
+        scratch.retain(|name| is_ours(name) && !used.contains(name));
+        Ok(scratch.iter().try_for_each(|name| discard(&self.0, name))?)
+    }
+
+    fn commit(&self, change: &Transaction) -> io::Result<()> {
+        Ok(self.0.commit(COLLECTION, change)?)
+    }
+}

@@ -1,0 +1,210 @@
+//! One replica's Raft log, in a collection of its own.
+//!
+//! The object `log` has a [row] for each entry. Its attributes are the vote, and the id of the last
+//! entry that was purged.
+
+use std::fmt::Debug;
+use std::io;
+use std::ops::{Bound, RangeBounds};
+use std::sync::Arc;
+
+use bluestore::{Bytes, Query, Store, Transaction};
+use futures_util::{Stream, TryStreamExt, stream};
+use openraft::storage::{IOFlushed, LogState, RaftLogStorage};
+use openraft::{LogIdOptionExt, RaftLogReader};
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+
+use super::is_damage;
+use super::row::{self, OBJECT};
+use super::tail::{Slot, Tail};
+use super::writer::Writer;
+use crate::blocking::blocking;
+use crate::mates::Mates;
+use crate::model::limits::BATCH_BYTES;
+use crate::model::raft::{Entry, LogId, Types, Vote};
+use crate::model::{LogIndex, decode, encode};
+
+const VOTE: &str = "vote";
+const PURGED: &str = "purged";
+
+/// Clones are the same log.
+#[derive(Clone)]
+pub(crate) struct Log(Arc<Shared>);
+
+struct Shared {
+    store: Arc<Store>,
+    collection: String,
+    writer: Arc<Writer>,
+    mates: Arc<Mates>,
+    tail: Mutex<Tail>,
+    vote: Mutex<Option<Vote>>,
+    purged: Mutex<Option<LogId>>,
+}
+
+impl Log {
+    pub(crate) fn create(store: &Store, collection: &str) -> io::Result<()> {
+        Ok(store.commit(collection, Transaction::new().create_collection().create(OBJECT))?)
+    }
+
+    pub(crate) fn open(
+        store: Arc<Store>,
+        collection: String,
+        mates: Arc<Mates>,
+    ) -> io::Result<Self> {
+        fn attribute<T: DeserializeOwned>(value: Option<Bytes>) -> io::Result<Mutex<Option<T>>> {
+            value.map(|bytes| decode(&bytes)).transpose().map(Mutex::new)
+        }
+        let vote = attribute(store.attr_get(&collection, OBJECT, VOTE)?)?;
+        let purged = attribute(store.attr_get(&collection, OBJECT, PURGED)?)?;
+        let mut tail = Tail::default();
+        for entry in Query::all().items(|query| store.omap_list(&collection, OBJECT, query)) {
+            tail.push(row::slot(&entry?.1)?, None);
+        }
+        let (tail, writer) = (tail.into(), Writer::new(store.clone(), collection.clone()));
+        Ok(Self(Arc::new(Shared { store, collection, writer, mates, tail, vote, purged })))
+    }
+
+    pub(crate) fn vote(&self) -> Option<Vote> {
+        *self.0.vote.lock()
+    }
+
+    /// How far to purge, if it is time to, so that about `keep` bytes are left.
+    pub(crate) fn surplus(&self, keep: u64) -> Option<LogIndex> {
+        self.0.tail.lock().surplus(keep)
+    }
+
+    /// The entry with this id, for a mate whose own is damaged.
+    pub(crate) async fn intact_entry(&self, id: LogId) -> Option<Entry> {
+        let found = self.0.tail.lock().get(id.index..=id.index, 0).pop();
+        let (slot, cached) = found.filter(|(slot, _)| slot.id == id)?;
+        match cached {
+            None => decode(&self.read(slot).await.ok()??).ok(),
+            cached => cached,
+        }
+    }
+
+    async fn read(&self, slot: Slot) -> bluestore::Result<Option<Bytes>> {
+        let shared = self.0.clone();
+        blocking(move || row::read(&shared.store, &shared.collection, slot)).await
+    }
+
+    /// `None` if it has been removed meanwhile.
+    async fn load(&self, slot: Slot) -> io::Result<Option<Entry>> {
+        let damage = match self.read(slot).await {
+            Err(error) if is_damage(&error) => error,
+            bytes => return bytes?.map(|bytes| decode(&bytes)).transpose(),
+        };
+        let entry = self.0.mates.entry(slot.id).await.ok_or_else(|| damage.clone())?;
+        let (shared, rewrite) = (self.0.clone(), row::rewrite(&entry));
+        // It fails if the entry is gone by now. The store's own failures show elsewhere.
+        if blocking(move || shared.store.commit(&shared.collection, &rewrite)).await.is_ok() {
+            tracing::warn!(%damage, "mended a log entry from another replica");
+        }
+        Ok(Some(entry))
+    }
+
+    async fn entries(
+        &self,
+        range: impl RangeBounds<LogIndex>,
+        bytes: u64,
+    ) -> io::Result<Vec<Entry>> {
+        let (slots, mut entries) = (self.0.tail.lock().get(range, bytes), Vec::new());
+        for (slot, cached) in slots {
+            let entry = if cached.is_some() { cached } else { self.load(slot).await? };
+            let Some(entry) = entry else { break };
+            entries.push(entry);
+        }
+        Ok(entries)
+    }
+}
+
+impl RaftLogReader<Types> for Log {
+    async fn try_get_log_entries<R>(&mut self, range: R) -> io::Result<Vec<Entry>>
+    where
+        R: RangeBounds<LogIndex> + Clone + Debug + Send,
+    {
+        self.entries(range, u64::MAX).await
+    }
+
+    async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<Entry>> {
+        self.entries(start..end, BATCH_BYTES).await
+    }
+
+    /// The default reads the whole range into memory.
+    async fn entries_stream<R>(&mut self, range: R) -> impl Stream<Item = io::Result<Entry>> + Send
+    where
+        R: RangeBounds<LogIndex> + Clone + Debug + Send,
+    {
+        let (log, end) = (&*self, range.end_bound().cloned());
+        let batches = stream::try_unfold(range.start_bound().cloned(), move |start| async move {
+            let batch = log.entries((start, end), BATCH_BYTES).await?;
+            let next = batch.last().map(|last| Bound::Excluded(last.log_id.index));
+            io::Result::Ok(next.map(|next| (stream::iter(batch.into_iter().map(Ok)), next)))
+        });
+        batches.try_flatten()
+    }
+
+    async fn read_vote(&mut self) -> io::Result<Option<Vote>> {
+        Ok(self.vote())
+    }
+}
+
+impl RaftLogStorage<Types> for Log {
+    type LogReader = Self;
+
+    async fn get_log_reader(&mut self) -> Self {
+        self.clone()
+    }
+
+    async fn get_log_state(&mut self) -> io::Result<LogState<Types>> {
+        let purged = *self.0.purged.lock();
+        Ok(LogState {
+            last_purged_log_id: purged,
+            last_log_id: self.0.tail.lock().last().or(purged),
+        })
+    }
+
+    async fn save_vote(&mut self, vote: &Vote) -> io::Result<()> {
+        let mut change = Transaction::new();
+        change.attr_set(OBJECT, VOTE, encode(vote));
+        self.0.writer.commit(change).await?;
+        *self.0.vote.lock() = Some(*vote);
+        Ok(())
+    }
+
+    async fn append<I>(&mut self, entries: I, flushed: IOFlushed<Types>) -> io::Result<()>
+    where
+        I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
+    {
+        let (mut change, mut last) = (Transaction::new(), 0);
+        for entry in entries {
+            let slot = row::add(&mut change, &entry);
+            last = slot.id.index;
+            self.0.tail.lock().push(slot, Some(entry));
+        }
+        let shared = self.0.clone();
+        self.0.writer.start(change, move |outcome| {
+            if outcome.is_ok() {
+                shared.tail.lock().shrink_cache(last);
+            }
+            flushed.io_completed(outcome.map_err(io::Error::from));
+        });
+        Ok(())
+    }
+
+    /// It is durable on return, so no state that follows the new entries is found with the old.
+    async fn truncate_after(&mut self, last: Option<LogId>) -> io::Result<()> {
+        let slots = self.0.tail.lock().remove(last.next_index()..);
+        self.0.writer.commit(row::removal(&slots)).await
+    }
+
+    async fn purge(&mut self, last: LogId) -> io::Result<()> {
+        let mut change = row::removal(&self.0.tail.lock().remove(..=last.index));
+        change.attr_set(OBJECT, PURGED, encode(&last));
+        *self.0.purged.lock() = Some(last);
+        // Nothing depends on it. The writer reports a failure with the next append.
+        self.0.writer.start(change, drop);
+        Ok(())
+    }
+}

@@ -1,0 +1,25 @@
+//! What a node keeps in its store, apart from the groups' states.
+//!
+//! | Collection | Holds |
+//! |---|---|
+//! | `node` | the [`Directory`]: the cluster, and which of the other collections are in use |
+//! | `log-GROUP-ID` | one replica's [`Log`] and vote |
+//! | `state-GROUP-ID` | one replica's objects |
+
+mod directory;
+mod log;
+mod row;
+mod scratch;
+mod tail;
+mod writer;
+
+use bluestore::ErrorKind;
+
+pub(crate) use self::directory::{Directory, Record};
+pub(crate) use self::log::Log;
+pub(crate) use self::scratch::Scratch;
+
+/// Whether another replica may have intact what this one could not read.
+pub(crate) fn is_damage(error: &bluestore::Error) -> bool {
+    matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::Damaged(_))
+}

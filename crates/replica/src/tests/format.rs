@@ -1,0 +1,101 @@
+//! What a node stores, byte for byte. Some of it is in openraft's types, so an upgrade of that could
+//! change it unnoticed. These bytes are never edited: a change of format needs a migration.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use bluestore::{Escaped, Query, Store, Transaction};
+use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
+use openraft::{EntryPayload, Membership};
+
+use super::Bench;
+use crate::model::raft::{Entry, LeaderId, LogId, Vote};
+use crate::model::{Change, Charter, Command, Shape, Ticket};
+
+pub(super) fn charter() -> Charter {
+    Charter { name: "test".parse().unwrap(), id: 9.into(), shape: Shape::default() }
+}
+
+pub(super) fn log_id(index: u64) -> LogId {
+    LogId::new(LeaderId { term: 2, node_id: 3.into() }, index)
+}
+
+fn entries() -> Vec<Entry> {
+    let nodes = BTreeMap::from([3, 4].map(|id| (id.into(), format!("740{id}").parse().unwrap())));
+    let (collection, upload, name) = (|| String::from("c"), 5.into(), || "u".into());
+    let commit = |transaction: &Transaction| Change::Commit {
+        collection: collection(),
+        transaction: transaction.clone(),
+    };
+    let changes = [
+        commit(Transaction::new().create_collection().write("a", 0, "hi")),
+        commit(Transaction::new().remove("b")),
+        commit(Transaction::new().write("large", 0, vec![7; 20_000])),
+        Change::StartUpload { collection: collection(), upload, name: name() },
+        Change::Upload { upload, transaction: Transaction::new().write("", 1, "x").clone() },
+        Change::FinishUpload { collection: collection(), upload, name: name(), size: 3 },
+        Change::AbandonUpload { upload },
+        Change::StartUpload { collection: collection(), upload: 6.into(), name: name() },
+    ];
+    let ticket = |nth: u64| Ticket { session: nth.min(2).into(), number: nth, after: 1 };
+    let commands = (0..).zip(changes).map(|(nth, change)| Command::Change(ticket(nth), change));
+    let others = [
+        Command::Mend { object: "c/a".into(), offset: 1 },
+        Command::Expire { object: "/upload/0".into() },
+    ];
+    let first = [
+        EntryPayload::Blank,
+        EntryPayload::Blank,
+        EntryPayload::Membership(Membership::new(vec![[3.into()].into()], nodes).unwrap()),
+    ];
+    let payloads = first.into_iter().chain(commands.chain(others).map(EntryPayload::Normal));
+    (0..).zip(payloads).map(|(index, payload)| Entry { log_id: log_id(index), payload }).collect()
+}
+
+fn dump(store: &Store, collection: &str, out: &mut String) -> anyhow::Result<()> {
+    for name in store.list(collection, &Query::all())?.items {
+        let (size, start) =
+            (store.stat(collection, &name)?.size, store.read(collection, &name, 0, 32)?);
+        writeln!(out, "{} [{size}] {}", Escaped::new(&name), hex::encode(start))?;
+        let tables = [
+            ("attr", store.attr_list(collection, &name, &Query::all())?),
+            ("omap", store.omap_list(collection, &name, &Query::all())?),
+        ];
+        for (table, page) in tables {
+            for (key, value) in page.items {
+                writeln!(out, "  {table} {} {}", Escaped::new(&key), hex::encode(value))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_replica_is_stored_as_it_was_released() -> anyhow::Result<()> {
+    let mut bench = Bench::new();
+    let (mut log, mut machine) = bench.open();
+    log.save_vote(&Vote::new_committed(2, 3.into())).await?;
+    log.blocking_append(entries()).await?;
+    log.purge(log_id(0)).await?;
+    log.truncate_after(Some(log_id(99))).await?;
+    for entry in entries() {
+        machine.apply_one(entry).await?;
+    }
+
+    let (store, mut stored) = (bench.directory.store(), String::new());
+    dump(store, &bench.record.log(), &mut stored)?;
+    dump(store, &bench.record.state, &mut stored)?;
+    (bench.record.replica, bench.record.state) = (3.into(), "state-1-0000000000000008".into());
+    assert_eq!(bench.record.log(), "log-1-0000000000000003");
+    bench.directory.join(&charter(), &[bench.record])?;
+    dump(store, "node", &mut stored)?;
+    assert!(stored == include_str!("layout-1.txt"), "it is stored as\n{stored}");
+    Ok(())
+}
+
+#[test]
+fn a_collection_stays_in_its_group() {
+    let groups =
+        ["a", "photos", "disks"].map(|name| Shape { groups: 1000, replicas: 3 }.group_of(name));
+    assert_eq!(groups, [720, 590, 338].map(Into::into));
+}

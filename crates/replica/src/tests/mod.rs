@@ -1,0 +1,46 @@
+//! Tests of one replica's log and state, with no network.
+
+mod format;
+mod sessions;
+mod suite;
+
+use std::sync::Arc;
+
+use bluestore::blockdev::sim::SimDevice;
+use bluestore::kvstore::MemKv;
+use bluestore::{Options, Parts, Store};
+
+use crate::mates::Mates;
+use crate::state::{Machine, State};
+use crate::storage::{Directory, Log, Record};
+use crate::wire::Peers;
+use crate::wire::calls::Target;
+
+/// A store with one replica in it.
+struct Bench {
+    directory: Directory,
+    record: Record,
+}
+
+impl Bench {
+    fn new() -> Self {
+        let device = Arc::new(SimDevice::new(64 << 20, 1));
+        let kv = Arc::new(MemKv::new(bluestore::merge_router()));
+        let parts = || Parts::new(device.clone(), kv.clone());
+        Store::mkfs_on(parts(), &Default::default()).unwrap();
+        let store = Arc::new(Store::mount_on(parts(), &Options::default()).unwrap());
+        let (directory, record) = (Directory::open(store.clone()).unwrap(), Record::new(1.into()));
+        Log::create(&store, &record.log()).and(State::create(&store, &record)).unwrap();
+        directory.join(&format::charter(), std::slice::from_ref(&record)).unwrap();
+        Self { directory, record }
+    }
+
+    /// From what is in the store, as after a restart.
+    fn open(&self) -> (Log, Machine) {
+        let Self { directory, record } = self;
+        let peers = Arc::new(Peers::new("test".parse().unwrap(), None));
+        let mates = Mates::new(peers, Target { group: record.group, replica: record.replica });
+        let log = Log::open(directory.store().clone(), record.log(), mates.clone()).unwrap();
+        (log, Machine::new(State::open(directory.clone(), record.clone()).unwrap().into(), mates))
+    }
+}

@@ -1,0 +1,161 @@
+//! Every call, with its arguments and its reply.
+
+use std::collections::BTreeSet;
+
+use bluestore::Transaction;
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
+    TransferLeaderResponse, VoteRequest, VoteResponse,
+};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
+use crate::model::{
+    Address, Change, Charter, GroupId, LogIndex, Look, Outcome, ReplicaId, Seen, Shape, Ticket,
+    Window,
+};
+
+pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
+    const PATH: &str;
+    type Reply: Serialize + DeserializeOwned + Send;
+}
+
+/// Why a call has no reply.
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+pub(crate) enum Miss {
+    /// Nothing was done. One of `others` may know more.
+    #[error("it does not lead the group, or cannot reach a majority")]
+    Elsewhere { leader: Option<Address>, others: Vec<Address> },
+    /// It may or may not have been done.
+    #[error("{0}")]
+    Lost(String),
+    /// Asking again would not help.
+    #[error(transparent)]
+    Refused(#[from] Error),
+}
+
+impl Miss {
+    pub(crate) fn lost(cause: impl ToString) -> Self {
+        Self::Lost(cause.to_string())
+    }
+}
+
+macro_rules! calls {
+    ($($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } -> $reply:ty;)*) => {$(
+        $(#[$doc])*
+        #[derive(Serialize, Deserialize)]
+        pub(crate) struct $name { $(pub(crate) $field: $type),* }
+
+        impl Call for $name {
+            const PATH: &str = concat!("/bluestore.replica.v1.Node/", stringify!($name));
+            type Reply = $reply;
+        }
+    )*};
+}
+
+// To any node.
+calls! {
+    Report {} -> NodeReport;
+    /// Starts a cluster with this one node, which is reached at `address`.
+    Found { address: Address, shape: Shape } -> ();
+    /// Makes an empty replica, unless the node has one. That of the roster joins the cluster.
+    Host { charter: Charter, group: GroupId } -> ReplicaId;
+    /// Removes a replica that the membership committed at `as_of` lacks.
+    Release { to: Target, as_of: LogIndex } -> ();
+}
+
+// To a group's leader.
+calls! {
+    Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
+    Read { group: GroupId, look: Look } -> Seen;
+    /// An entry that has been applied.
+    Position { group: GroupId } -> LogIndex;
+    /// The committed membership.
+    CallRoll { group: GroupId } -> Roll;
+    /// Takes a step towards the voters with these changes, and no learners.
+    Reshape { group: GroupId, add: Option<(ReplicaId, Address)>, remove: Option<ReplicaId> }
+        -> Progress;
+    HandOver { group: GroupId, to: ReplicaId } -> ();
+}
+
+// From one replica to another.
+calls! {
+    Append { to: Target, request: AppendEntriesRequest<Types> } -> AppendEntriesResponse<Types>;
+    Vote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
+    PreVote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
+    TakeOver { to: Target, request: TransferLeaderRequest<Types> } -> TransferLeaderResponse<Types>;
+    /// Has a replica fetch a state that is at least as new as `meta`, and install it.
+    Fill { to: Target, vote: raft::Vote, meta: SnapshotMeta } -> SnapshotResponse<Types>;
+    /// Streams the state, if it has applied `at_least` and has followed no leader after `under`.
+    CopyState { to: Target, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
+    /// What the replica read when it applied the `Mend` at this index.
+    CopyWindow { to: Target, index: LogIndex } -> Window;
+    CopyEntry { to: Target, id: LogId } -> Entry;
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Target {
+    pub(crate) group: GroupId,
+    pub(crate) replica: ReplicaId,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Part {
+    /// Rebuilds some more of the state.
+    More(Transaction),
+    End,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Progress {
+    UnderWay,
+    Done,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct NodeReport {
+    /// `None` until it has joined a cluster.
+    pub(crate) charter: Option<Charter>,
+    pub(crate) total: u64,
+    pub(crate) free: u64,
+    pub(crate) replicas: Vec<ReplicaReport>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ReplicaReport {
+    pub(crate) target: Target,
+    /// Whether it leads, and has lately heard from a majority.
+    pub(crate) leads: bool,
+    pub(crate) applied: Option<LogIndex>,
+    pub(crate) roll: Roll,
+}
+
+/// A group's membership.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Roll {
+    /// The entry that set it.
+    pub(crate) index: LogIndex,
+    pub(crate) members: Members,
+    /// Those members whose votes count, or will once a change has ended.
+    pub(crate) voters: BTreeSet<ReplicaId>,
+}
+
+impl Roll {
+    pub(crate) fn of(membership: &raft::Membership) -> Self {
+        Self {
+            index: membership.log_id().map_or(0, |id| id.index),
+            members: raft::members(membership),
+            voters: membership.get_joint_config().last().cloned().unwrap_or_default(),
+        }
+    }
+
+    pub(crate) fn member_at(&self, address: &Address) -> Option<ReplicaId> {
+        self.members.iter().find(|(_, at)| *at == address).map(|(&id, _)| id)
+    }
+
+    pub(crate) fn voter_addresses(&self) -> BTreeSet<Address> {
+        self.voters.iter().filter_map(|id| self.members.get(id).cloned()).collect()
+    }
+}

@@ -1,0 +1,22 @@
+//! The calls that a node answers, and how they travel: gRPC by tonic, with postcard for a codec.
+
+pub(crate) mod calls;
+mod cause;
+mod codec;
+mod peers;
+mod server;
+mod tls;
+
+pub(crate) use self::calls::{Call, Miss};
+pub(crate) use self::codec::Heading;
+pub(crate) use self::peers::Peers;
+pub(crate) use self::server::{Letter, Listener, Replies, Service, bind};
+pub use self::tls::Tls;
+
+/// A stalled stream takes only its own window of the connection's, so heartbeats get past it.
+const STREAM_WINDOW: u32 = 2 << 20;
+const CONNECTION_WINDOW: u32 = 64 << 20;
+
+/// A connection that is silent for so long is pinged, and one that ignores that is closed.
+const PING_AFTER: std::time::Duration = std::time::Duration::from_secs(1);
+const PING_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);

@@ -1,0 +1,159 @@
+//! The answering side.
+
+use std::convert::Infallible;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, stream};
+use tonic::body::Body;
+use tonic::codegen::http;
+use tonic::server::Grpc;
+use tonic::transport::Server;
+use tonic::transport::server::TcpIncoming;
+use tonic::{Request, Response, Status};
+use tower::service_fn;
+
+use super::calls::{Call, Miss};
+use super::cause::root_cause;
+use super::codec::{Heading, Raw};
+use super::tls::Tls;
+use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW};
+use crate::error::{ErrorKind, Result};
+use crate::model::limits::MAX_MESSAGE;
+use crate::model::{decode, encode};
+
+const CALLS_PER_CONNECTION: u32 = 4096;
+
+/// Encoded replies. Most calls have one.
+pub(crate) struct Replies(BoxStream<'static, Bytes>);
+
+pub(crate) trait Service: Send + Sync + 'static {
+    fn answer(
+        self: Arc<Self>,
+        letter: Letter,
+    ) -> impl Future<Output = Result<Replies, Miss>> + Send;
+}
+
+/// A request whose heading has been read.
+pub(crate) struct Letter {
+    uri: http::Uri,
+    heading: Heading,
+    call: Bytes,
+}
+
+impl Letter {
+    fn open(uri: http::Uri, message: Bytes) -> Result<Self, Miss> {
+        let (heading, call) = postcard::take_from_bytes(&message).map_err(malformed)?;
+        Ok(Self { uri, heading, call: message.slice_ref(call) })
+    }
+
+    pub(crate) fn path(&self) -> &str {
+        self.uri.path()
+    }
+
+    pub(crate) fn heading(&self) -> &Heading {
+        &self.heading
+    }
+
+    pub(crate) async fn reply<C: Call, F: Future<Output = Result<C::Reply, Miss>>>(
+        self,
+        answer: impl FnOnce(C) -> F,
+    ) -> Result<Replies, Miss> {
+        Ok(Replies::one(&answer(self.into_call()?).await))
+    }
+
+    pub(crate) async fn stream<C: Call + 'static, F>(
+        self,
+        answer: impl FnOnce(C) -> F,
+    ) -> Result<Replies, Miss>
+    where
+        F: Future<Output = Result<BoxStream<'static, Result<C::Reply, Miss>>, Miss>>,
+    {
+        Ok(Replies(answer(self.into_call()?).await?.map(|reply| encode(&reply).into()).boxed()))
+    }
+
+    fn into_call<C: Call>(self) -> Result<C, Miss> {
+        decode(&self.call).map_err(malformed)
+    }
+}
+
+fn malformed(_: impl std::error::Error) -> Miss {
+    ErrorKind::Invalid.because("the request is malformed, or from a later release").into()
+}
+
+impl Replies {
+    fn one(reply: &Result<impl serde::Serialize, Miss>) -> Self {
+        Self(stream::iter([encode(reply).into()]).boxed())
+    }
+}
+
+/// A socket that is listening.
+pub(crate) struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    tls: Option<Tls>,
+}
+
+pub(crate) fn bind(address: SocketAddr, tls: Option<Tls>) -> Result<Listener> {
+    let refusal = |why: &dyn std::fmt::Display| {
+        ErrorKind::BadConfig.because(format_args!("cannot listen on {address}: {why}"))
+    };
+    if tls.is_none() && !address.ip().to_canonical().is_loopback() {
+        return Err(refusal(&"any address but loopback needs mutual TLS"));
+    }
+    let socket = TcpListener::bind(address).map_err(|error| refusal(&error))?;
+    let address =
+        socket.set_nonblocking(true).and(socket.local_addr()).map_err(|it| refusal(&it))?;
+    Ok(Listener { socket, address, tls })
+}
+
+impl Listener {
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Ends only if it fails, and says why.
+    pub(crate) async fn serve(self, service: Arc<impl Service>) -> String {
+        let server = Server::builder()
+            .max_concurrent_streams(CALLS_PER_CONNECTION)
+            // After a partition, all the heartbeats that were given up arrive at once.
+            .http2_max_pending_accept_reset_streams(Some(CALLS_PER_CONNECTION as usize))
+            .http2_keepalive_interval(Some(PING_AFTER))
+            .http2_keepalive_timeout(Some(PING_TIMEOUT))
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW);
+        let serving = async {
+            let server = match &self.tls {
+                Some(tls) => server.tls_config(tls.for_server())?,
+                None => server,
+            };
+            let handler = service_fn(move |request| handle(service.clone(), request));
+            let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(self.socket)?);
+            Ok(server.serve_with_incoming(handler, incoming.with_nodelay(Some(true))).await?)
+        };
+        let ended: Result<(), tower::BoxError> = serving.await;
+        let why = ended.map_or_else(|error| root_cause(&*error), |()| "closed".into());
+        format!("its socket has failed: {why}")
+    }
+}
+
+/// On the wire, one reply is a stream of one.
+async fn handle(
+    service: Arc<impl Service>,
+    request: http::Request<Body>,
+) -> Result<http::Response<Body>, Infallible> {
+    let uri = request.uri().clone();
+    let method = service_fn(move |request: Request<Bytes>| {
+        let (service, letter) = (service.clone(), Letter::open(uri.clone(), request.into_inner()));
+        async move {
+            let replies = async { service.answer(letter?).await }.await;
+            let Replies(replies) = replies.unwrap_or_else(|miss| Replies::one(&Err::<(), _>(miss)));
+            Ok::<_, Status>(Response::new(replies.map(Ok)))
+        }
+    });
+    let mut grpc =
+        Grpc::new(Raw).apply_max_message_size_config(Some(MAX_MESSAGE), Some(MAX_MESSAGE));
+    Ok(grpc.server_streaming(method, request).await)
+}

@@ -1,0 +1,177 @@
+//! Nodes that lose power, fall behind, fill up or fail.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
+use std::time::Duration;
+
+use bluestore::Query;
+use bluestore::blockdev::sim::Fault;
+use bluestore_replica::{Client, ErrorKind};
+
+use crate::rig::*;
+
+/// Each commit renames the object to the next number, so one that is lost or repeated fails the next.
+fn count_until(client: &Client, name: &str, is_over: &AtomicBool) -> Result<u64> {
+    let at = |count: u64| format!("{name}{count}");
+    client.commit(C, txn().create(at(0)))?;
+    let mut count = 0;
+    while !is_over.load(SeqCst) {
+        let data = noise(count, 100 << (count % 10));
+        client.commit(
+            C,
+            txn().rename(at(count), at(count + 1)).write(at(count + 1), 0, data.clone()),
+        )?;
+        count += 1;
+        assert_eq!(client.read(C, at(count), 0, data.len() as u64)?, data);
+    }
+    Ok(count)
+}
+
+/// Runs `disturb` beside two writers, and returns how many commits they made.
+pub(crate) fn while_counting(client: &Client, disturb: impl FnOnce() -> Result) -> Result<u64> {
+    struct End<'a>(&'a AtomicBool);
+    impl Drop for End<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    let is_over = &AtomicBool::new(false);
+    thread::scope(|scope| {
+        let end = End(is_over);
+        let writers =
+            ["x", "y"].map(|name| scope.spawn(move || count_until(client, name, is_over)));
+        eventually("a commit", || {
+            !client.list(C, &Query::all().starting_at("y1")).unwrap().items.is_empty()
+        });
+        disturb()?;
+        drop(end);
+        writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+    })
+}
+
+#[test]
+fn power_cuts_of_one_node_or_all_lose_nothing_and_repeat_nothing() -> Result {
+    let mut rig = Rig::with(1, |config| config.log_size = Some(128 * KIB));
+    let (Rig { machines, client }, mut rng) = (&mut rig, fastrand::Rng::with_seed(1));
+    let rounds = std::env::var("ROUNDS").map_or(Ok(12), |rounds| rounds.parse())?;
+    let commits = while_counting(client, || {
+        for round in 0..rounds {
+            rng.shuffle(machines);
+            let victims = &mut machines[..if round % 2 == 0 { 3 } else { 1 }];
+            victims.iter().for_each(|machine| machine.device.power().cut());
+            thread::sleep(Duration::from_millis(rng.u64(..300)));
+            victims.iter_mut().for_each(|machine| machine.restart_after_cut(rng.u64(..)));
+            client.commit(C, &txn())?;
+            thread::sleep(Duration::from_millis(rng.u64(..200)));
+        }
+        Ok(())
+    })?;
+    assert!(commits > rounds, "{commits}");
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Result {
+    let mut rig = Rig::with(1, |config| config.log_size = Some(256 * KIB));
+    let Rig { machines, client } = &mut rig;
+    client.commit(C, txn().write("gone", 0, noise(1, MIB)))?;
+    let old_state = machines[2].collections("state-1");
+    machines[2].stop();
+    client.commit(
+        C,
+        txn().remove("gone").write("sparse", 5 * MIB, "x").omap_set_header("sparse", "h"),
+    )?;
+    for nth in 0..200 {
+        let name = format!("o{}", nth % 50);
+        client.commit(
+            C,
+            txn().write(&name, 0, noise(nth, 100 * KIB)).omap_set(&name, "k", noise(nth, 9)),
+        )?;
+    }
+    for machine in &machines[..2] {
+        eventually("a short log", || machine.store().statfs().unwrap().allocated < 7 * MIB);
+    }
+
+    while_counting(client, || {
+        machines[2].start();
+        eventually("a new state, alone", || {
+            let states = machines[2].collections("state-1");
+            states.len() == 1 && states != old_state
+        });
+        Ok(())
+    })?;
+    rig.lead_from(2);
+    assert_eq!(rig.client.read(C, "o49", 0, MIB)?, noise(199, 100 * KIB));
+    assert_eq!(rig.client.stat(C, "sparse")?.stored, 1);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_node_with_a_full_store_stops_and_says_so() -> Result {
+    let mut rig = Rig::of([128, 128, 16].map(|size| Machine::new(size * MIB)), 1);
+    rig.lead_from(0);
+    for nth in 0..20 {
+        // It refuses data while it leads.
+        eventually("a commit", || {
+            rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, MIB))).is_ok()
+        });
+    }
+    let error = rig.machines[2].node().wait().unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Stopped);
+    assert!(
+        error.to_string().contains("the store is full") && !error.to_string().contains("when"),
+        "{error}"
+    );
+    assert!(!rig.client.status().is_healthy());
+
+    rig.machines[2].stop();
+    rig.machines[2].device.grow(128 * MIB);
+    rig.machines[2].mount().expand()?;
+    rig.machines[2].start();
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_leader_whose_disk_fails_stops_and_the_commit_goes_through() -> Result {
+    let mut rig = Rig::new();
+    let leader = rig.leader();
+    rig.machines[leader].device.set_fault_rate(Fault::Write, 1.0);
+    rig.client.commit(C, txn().create("o").write("o", 0, noise(1, 64 * KIB)))?;
+    assert_eq!(rig.machines[leader].node().wait().unwrap_err().kind(), ErrorKind::Stopped);
+
+    rig.machines[leader].device.clear_faults();
+    rig.machines[leader].restart_after_cut(1);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_full_cluster_refuses_data_and_takes_removals() -> Result {
+    let rig = Rig::of([(); 3].map(|()| Machine::new(32 * MIB)), 1);
+    let put = |nth: u64| {
+        rig.settle();
+        rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, 512 * KIB)))
+    };
+    let (count, error) = (0..64).find_map(|nth| Some((nth, put(nth).err()?))).unwrap();
+    assert!(error.kind() == ErrorKind::NoSpace && count > 30, "{count}: {error}");
+    (0..8).try_for_each(|nth: u64| rig.client.commit(C, txn().remove(nth.to_string())))?;
+    put(count)?;
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn without_a_majority_nothing_is_read_and_a_commit_is_in_doubt() -> Result {
+    let mut rig = Rig::new();
+    let client = Client::connect(&address_of(&rig.machines))?;
+    client.commit(C, txn().touch("o"))?;
+    let (client, leader) = (client.timeout(Duration::from_secs(1)), rig.leader());
+    [1, 2].iter().for_each(|step| rig.machines[(leader + step) % 3].stop());
+    assert_eq!(client.commit(C, txn().remove("o")).unwrap_err().kind(), ErrorKind::OutcomeUnknown);
+    assert_eq!(client.exists(C, "o").unwrap_err().kind(), ErrorKind::Unavailable);
+    assert_eq!(client.status().nodes.iter().filter(|node| node.problem.is_some()).count(), 2);
+    Ok(())
+}

@@ -1,0 +1,10 @@
+//! Clusters in one process, on simulated devices. The command's tests have real processes.
+
+mod calls;
+mod damage;
+mod failures;
+mod membership;
+mod model;
+mod refusals;
+mod rig;
+mod tls;

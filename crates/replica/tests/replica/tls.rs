@@ -1,0 +1,71 @@
+//! Mutual TLS, on loopback.
+
+use std::fs;
+use std::path::Path;
+
+use bluestore_replica::ErrorKind::{BadConfig, Unavailable};
+use bluestore_replica::{Client, Shape, Tls};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use tempfile::TempDir;
+
+use crate::refusals::refused;
+use crate::rig::*;
+
+type Authority = CertifiedIssuer<'static, KeyPair>;
+
+fn authority() -> Result<Authority> {
+    let mut params = CertificateParams::default();
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    Ok(CertifiedIssuer::self_signed(params, KeyPair::generate()?)?)
+}
+
+fn folder(trusted: &Authority, signer: &Authority, host: &str) -> Result<TempDir> {
+    let (folder, key) = (tempfile::tempdir()?, KeyPair::generate()?);
+    let certificate = CertificateParams::new([host.to_owned()])?.signed_by(&key, signer)?;
+    fs::write(folder.path().join("ca.pem"), trusted.pem())?;
+    fs::write(folder.path().join("cert.pem"), certificate.pem())?;
+    fs::write(folder.path().join("key.pem"), key.serialize_pem())?;
+    Ok(folder)
+}
+
+#[test]
+fn only_those_with_the_authoritys_certificate_get_in() -> Result {
+    let (ours, other, host) = (authority()?, authority()?, new_address().ip().to_string());
+    let node = |host: &str| -> Result<Machine> {
+        let mut machine = Machine::new(32 * MIB);
+        machine.config.tls = Some(Tls::from_folder(folder(&ours, &ours, host)?)?);
+        Ok(machine.started())
+    };
+    let machines = [node(&host)?, node(&host)?];
+    let with = |tls: Option<&Path>| {
+        let mut address = address_of(&machines);
+        address.tls = tls.map(Into::into);
+        address
+    };
+    let client =
+        Client::found(&with(Some(folder(&ours, &ours, "client")?.path())), Shape::default())?;
+    client.commit(C, txn().create_collection().write("o", 0, "secret"))?;
+    assert_eq!(client.read(C, "o", 0, 9)?, "secret");
+
+    let connect = |tls: TempDir| Client::connect(&with(Some(tls.path())));
+    refused(Client::connect(&with(None)), Unavailable, "cannot reach");
+    refused(connect(folder(&ours, &other, "client")?), Unavailable, "cannot reach");
+    refused(connect(folder(&other, &ours, "client")?), Unavailable, "certificate");
+    let impostor = node("elsewhere")?;
+    refused(client.add_node(&impostor.address()), Unavailable, "certificate not valid for name");
+    Ok(())
+}
+
+#[test]
+fn a_missing_or_wrong_file_is_named() -> Result {
+    let ours = authority()?;
+    let folder = folder(&ours, &ours, "node")?;
+    let key = folder.path().join("key.pem");
+    fs::write(&key, KeyPair::generate()?.serialize_pem())?;
+    refused(Tls::from_folder(&folder), BadConfig, "cannot be used");
+    fs::write(&key, ours.pem())?;
+    refused(Tls::from_folder(&folder), BadConfig, "key.pem: it holds no PRIVATE KEY");
+    fs::remove_file(&key)?;
+    refused(Tls::from_folder(&folder), BadConfig, "key.pem: No such file");
+    Ok(())
+}
