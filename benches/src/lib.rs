@@ -3,8 +3,10 @@
 #![forbid(unsafe_code)]
 
 pub mod chart;
+pub mod disk;
 pub mod interrupt;
 mod machine;
+pub mod memory;
 pub mod order;
 mod seconds;
 pub mod verdict;

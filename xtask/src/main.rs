@@ -1,15 +1,18 @@
 //! The project's chores. Run `cargo xtask --help`.
 
 mod clients;
+mod cluster;
 mod cycles;
 mod demo;
 mod fuzz;
+mod lab;
 mod mutants;
 mod packages;
 mod prepare;
 mod schedules;
 mod shell;
 mod test;
+mod trio;
 
 use std::ffi::OsString;
 
@@ -26,6 +29,8 @@ enum Task {
     Setup,
     /// Make a store, put real files through it, and leave it for you to try
     Demo,
+    /// Start three nodes on loopback, store a file, and read it back without their leader
+    Cluster(cluster::Args),
     /// Check format, lints and docs, and run every test
     Test,
     /// Check that no crate has modules that depend on each other
@@ -38,7 +43,8 @@ enum Task {
     Mutants(mutants::Args),
     /// Feed arbitrary bytes to each parser, with cargo-fuzz
     Fuzz(fuzz::Args),
-    /// Measure the store beside Ceph and the device; `bench peers`, beside other embedded stores
+    /// Measure the store beside Ceph and the device; `bench peers`, beside other embedded stores;
+    /// `bench cluster`, beside three nodes
     Bench(PassedOn),
     /// Measure how cost and memory grow with the number and size of objects
     Scale(PassedOn),
@@ -60,6 +66,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Setup => setup(),
         Task::Demo => demo::run(),
+        Task::Cluster(args) => cluster::run(args),
         Task::Test => test::run(),
         Task::Cycles => cycles::run(),
         Task::Crash(passed) => {
@@ -69,11 +76,14 @@ fn main() -> Result<()> {
         Task::Schedules(passed) => schedules::run(&passed.args),
         Task::Mutants(args) => mutants::run(&args),
         Task::Fuzz(args) => fuzz::run(args),
-        Task::Bench(mut passed) if passed.args.first().is_some_and(|first| first == "peers") => {
-            passed.args.remove(0);
+        Task::Bench(ref passed)
+            if let Some(name @ ("peers" | "cluster")) =
+                passed.args.first().and_then(|it| it.to_str()) =>
+        {
+            let [binary, features] = ["bin", "features"].map(|flag| format!("--{flag}={name}"));
+            let passed = PassedOn { args: passed.args[1..].to_vec() };
             setup()?;
-            let peers = ["-pbluestore-benches", "--bin=peers", "--features=peers"];
-            run_in_profile("--profile=plain", &peers, passed)
+            run_in_profile("--profile=plain", &["-pbluestore-benches", &binary, &features], passed)
         }
         Task::Bench(passed) => {
             packages::ensure(&["ceph-osd", "ceph-mon", "fio"])?;

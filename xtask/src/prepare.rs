@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use bluestore_setup::{Optimization, Sources};
 
 use crate::packages;
@@ -26,4 +26,11 @@ pub(crate) fn build_cli() -> Result<PathBuf> {
     step("Building the release binary");
     shell::run(&mut cargo(&["build", "--release", "--package", "bluestore-cli"]))?;
     Ok(target_dir().join("release/bluestore"))
+}
+
+/// The binary that the user has named, or else the release binary.
+pub(crate) fn chosen_cli(named: Option<PathBuf>) -> Result<PathBuf> {
+    let found =
+        |path: PathBuf| path.canonicalize().with_context(|| format!("no {}", path.display()));
+    named.map_or_else(build_cli, found)
 }

@@ -4,8 +4,8 @@ use std::fs::File;
 
 use anyhow::{Context, Result};
 
-use super::lab::{Lab, URI};
 use super::tools::fio_report;
+use crate::lab::{Lab, URI};
 
 const QEMU_URI: &str = "nbd+unix:///?socket=qemu.sock";
 const ROUNDS: usize = 3;

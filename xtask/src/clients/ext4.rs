@@ -8,8 +8,8 @@ use std::thread;
 
 use anyhow::{Context, Result, ensure};
 
-use super::lab::{Daemon, Lab, noise};
 use super::mounts::{DISK, DiskFile};
+use crate::lab::{Daemon, Lab, noise};
 
 const SERVE: &str = "disks/ext4 --size 512M";
 

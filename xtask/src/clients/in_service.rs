@@ -9,8 +9,8 @@ use std::{fs, thread};
 
 use anyhow::{Result, ensure};
 
-use super::lab::Lab;
 use super::tools::fio_report;
+use crate::lab::Lab;
 
 const URI: &str = "nbd+unix:///live?socket=all.sock";
 const BLOCK: usize = 16 << 10;

@@ -3,15 +3,15 @@
 mod bench;
 mod ext4;
 mod in_service;
-mod lab;
 mod mounts;
+mod replicated;
 mod tools;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use self::lab::Lab;
+use crate::lab::Lab;
 use crate::packages;
 
 #[derive(clap::Args)]
@@ -32,11 +32,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     packages::ensure(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
-    let binary = match args.binary {
-        Some(path) => path.canonicalize().with_context(|| format!("no {}", path.display()))?,
-        None => crate::prepare::build_cli()?,
-    };
-    let lab = Lab::new(binary)?;
+    let lab = Lab::new(crate::prepare::chosen_cli(args.binary)?)?;
     if args.bench {
         return bench::run(&lab, args.run_ms);
     }
@@ -44,6 +40,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     lab.run("bluestore mkfs store --size 1G")?;
     tools::run(&lab)?;
     in_service::run(&lab)?;
+    replicated::run(&lab)?;
     let skipped = ext4::obstacle();
     if skipped.is_none() {
         ext4::run(&lab)?;

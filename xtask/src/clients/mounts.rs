@@ -8,7 +8,7 @@ use std::{fs, thread};
 use anyhow::Result;
 use nix::sys::signal::Signal;
 
-use super::lab::{Daemon, Lab, URI};
+use crate::lab::{Daemon, Lab, URI};
 
 /// The disk, while a [`DiskFile`] lives.
 pub(super) const DISK: &str = "fuse/nbd";

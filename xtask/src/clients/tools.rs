@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use super::lab::{Lab, URI, noise};
+use crate::lab::{Lab, URI, noise};
 
 const MIB: u64 = 1 << 20;
 

@@ -1,9 +1,11 @@
-//! The bugs. Each breaks one thing that docs/durability.md or docs/bluefs.md relies on.
+//! The bugs. Each breaks one thing that docs/durability.md, docs/bluefs.md or
+//! docs/replication.md relies on.
 
 use super::bug::Bug;
 use super::bug::Judge::{self, Harness, Tests};
 
 const BLUEFS: Judge = Tests { program: "bluefs", filter: "" };
+const REPLICA: Judge = Tests { program: "replica", filter: "" };
 
 pub(super) const BUGS: &[Bug] = &[
     Bug {
@@ -334,5 +336,40 @@ pub(super) const BUGS: &[Bug] = &[
         right: "self.settle(collection)?",
         wrong: "()",
         judge: Harness,
+    },
+    Bug {
+        name: "replica-read-without-a-majority",
+        file: "replica/src/node/leader.rs",
+        right: "«self.catch_up().await?»;\n        let mut mended",
+        wrong: "0",
+        judge: Tests { program: "cluster", filter: "faults::" },
+    },
+    Bug {
+        name: "replica-commit-applied-again",
+        file: "replica/src/state/applier.rs",
+        right: "self.sessions.earlier_outcome(*ticket)",
+        wrong: "None",
+        judge: Tests { program: "cluster", filter: "faults::" },
+    },
+    Bug {
+        name: "replica-entry-acknowledged-unflushed",
+        file: "replica/src/storage/writer.rs",
+        right: "self.store.commit(&self.collection, last)",
+        wrong: "self.store.submit_lazily(&self.collection, last).map(drop)",
+        judge: REPLICA,
+    },
+    Bug {
+        name: "replica-entry-skipped-on-failure",
+        file: "replica/src/state/applier.rs",
+        right: "Err(Trouble::Failed(error)) => «Err(error)»",
+        wrong: "Ok(Outcome::AskAgain)",
+        judge: REPLICA,
+    },
+    Bug {
+        name: "replica-log-entry-not-mended",
+        file: "replica/src/storage/log.rs",
+        right: "row::rewrite(&entry)",
+        wrong: "Transaction::new()",
+        judge: REPLICA,
     },
 ];

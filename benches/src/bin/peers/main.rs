@@ -3,7 +3,6 @@
 
 #![forbid(unsafe_code)]
 
-mod disk;
 mod engines;
 mod report;
 mod rows;

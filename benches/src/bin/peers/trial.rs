@@ -9,10 +9,10 @@ use anyhow::{Result, ensure};
 use bluestore_benches::interrupt;
 use serde::Serialize;
 
-use crate::disk;
 use crate::engines::{Engine, Kind};
 use crate::rows::{PATCHED, Row, Work};
 use crate::values::{Key, Values};
+use bluestore_benches::disk;
 
 /// A trial ends early once it has put this much.
 const MAX_PUT: u64 = 2 << 30;

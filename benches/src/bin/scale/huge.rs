@@ -8,7 +8,7 @@ use bluestore::{Store, Transaction};
 use bluestore_benches::interrupt;
 
 use crate::cost::BLOCK;
-use crate::memory;
+use bluestore_benches::memory;
 
 const COLLECTION: &str = "huge";
 /// What one row of the extent map covers. The costs go by the number of rows.
@@ -67,5 +67,10 @@ fn beside_a_writer(store: &Store, operation: &'static str, change: &Transaction)
         long.join().expect("a commit does not panic")
     })?;
     let seconds = start.elapsed().as_secs_f64();
-    Ok(Huge { operation, seconds, longest_wait, peak_bytes: memory::peak_bytes()? })
+    Ok(Huge {
+        operation,
+        seconds,
+        longest_wait,
+        peak_bytes: memory::peak_bytes(std::process::id())?,
+    })
 }

@@ -5,7 +5,6 @@
 mod cost;
 mod crowding;
 mod huge;
-mod memory;
 mod population;
 mod report;
 mod sparse;

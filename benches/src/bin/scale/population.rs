@@ -8,7 +8,7 @@ use bluestore_benches::interrupt;
 use bluestore_benches::verdict::median;
 
 use crate::cost::{BLOCK, Cost, PASSES, block, submit_each};
-use crate::memory;
+use bluestore_benches::memory;
 
 const COLLECTION: &str = "many";
 /// Checks are repeated for this long at each size, so that a brief one is not decided by a hiccup.
@@ -55,13 +55,13 @@ impl<'a> Population<'a> {
         let costs = std::array::from_fn(|operation| {
             Cost::median(&passes.iter().map(|pass| pass[operation]).collect::<Vec<_>>())
         });
-        let peak_bytes = memory::peak_bytes()?;
+        let peak_bytes = memory::peak_bytes(std::process::id())?;
         let mut fscks = Vec::new();
         while fscks.iter().sum::<f64>() < FSCK_SECONDS {
             fscks.push(self.fsck()?);
         }
         let fsck_seconds = median(fscks).expect("there are passes");
-        let peak_bytes_with_fsck = memory::peak_bytes()?;
+        let peak_bytes_with_fsck = memory::peak_bytes(std::process::id())?;
         Ok(Stage { objects, costs, fsck_seconds, peak_bytes, peak_bytes_with_fsck })
     }
 

@@ -10,12 +10,12 @@ use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::sys::stat::{major, minor};
 
 /// Writes out all that the folder's filesystem holds back.
-pub(crate) fn settle(folder: &Path) -> Result<()> {
+pub fn settle(folder: &Path) -> Result<()> {
     Ok(nix::unistd::syncfs(File::open(folder)?)?)
 }
 
 /// All that anyone has written to the disk under `folder`. `None` if the kernel does not say.
-pub(crate) fn bytes_written(folder: &Path) -> Option<u64> {
+pub fn bytes_written(folder: &Path) -> Option<u64> {
     let disk = folder.metadata().ok()?.dev();
     let stat = fs::read_to_string(format!("/sys/dev/block/{}:{}/stat", major(disk), minor(disk)));
     let sectors: u64 = stat.ok()?.split_whitespace().nth(6)?.parse().ok()?;
@@ -23,7 +23,7 @@ pub(crate) fn bytes_written(folder: &Path) -> Option<u64> {
 }
 
 /// Takes the files under `folder` out of the page cache. They must be settled.
-pub(crate) fn uncache(folder: &Path) -> Result<()> {
+pub fn uncache(folder: &Path) -> Result<()> {
     for entry in folder.read_dir()? {
         let path = entry?.path();
         if path.is_dir() {

@@ -16,18 +16,18 @@ use tempfile::TempDir;
 use crate::shell;
 
 /// Where [`Lab::serve`] listens. It is relative, since a socket's path must be short.
-pub(super) const URI: &str = "nbd+unix:///?socket=bluestore.sock";
+pub(crate) const URI: &str = "nbd+unix:///?socket=bluestore.sock";
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
-pub(super) struct Lab {
+pub(crate) struct Lab {
     folder: TempDir,
     binary: PathBuf,
     interrupted: Arc<AtomicBool>,
 }
 
 impl Lab {
-    pub(super) fn new(binary: PathBuf) -> Result<Self> {
+    pub(crate) fn new(binary: PathBuf) -> Result<Self> {
         // A signal becomes an error, so that it too leaves no mount or process behind.
         let interrupted = Arc::new(AtomicBool::new(false));
         for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
@@ -36,10 +36,10 @@ impl Lab {
         // The system's temporary folder is often a tmpfs, which has no O_DIRECT.
         let parent = shell::target_dir().join("tmp");
         fs::create_dir_all(&parent)?;
-        Ok(Self { folder: TempDir::with_prefix_in("clients-", parent)?, binary, interrupted })
+        Ok(Self { folder: TempDir::with_prefix_in("lab-", parent)?, binary, interrupted })
     }
 
-    pub(super) fn path(&self, name: &str) -> PathBuf {
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
@@ -48,12 +48,18 @@ impl Lab {
         Ok(())
     }
 
-    pub(super) fn step(&self, what: &str) -> Result<()> {
+    pub(crate) fn wait_for_interrupt(&self) {
+        while self.go_on().is_ok() {
+            thread::sleep(Duration::from_millis(100));
+        }
+    }
+
+    pub(crate) fn step(&self, what: &str) -> Result<()> {
         self.go_on().map(|()| shell::step(what))
     }
 
     /// The words of `line` as a command in the folder. No shell is involved.
-    pub(super) fn command(&self, line: &str) -> Command {
+    pub(crate) fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
         let mut command = match words.next().expect("a command line has a program") {
             "bluestore" => Command::new(&self.binary),
@@ -64,12 +70,12 @@ impl Lab {
     }
 
     /// Runs a command that must succeed, and returns its output.
-    pub(super) fn run(&self, line: &str) -> Result<String> {
+    pub(crate) fn run(&self, line: &str) -> Result<String> {
         self.run_with(line, &[])
     }
 
     /// The same, with further arguments that have spaces in them.
-    pub(super) fn run_with(&self, line: &str, more: &[String]) -> Result<String> {
+    pub(crate) fn run_with(&self, line: &str, more: &[String]) -> Result<String> {
         self.go_on()?;
         let output = self.command(line).args(more).stderr(Stdio::inherit()).output();
         let output = output.with_context(|| format!("cannot start `{line}`"))?;
@@ -79,7 +85,7 @@ impl Lab {
     }
 
     /// Starts a program that stays, and waits until it is `ready`.
-    pub(super) fn start(&self, line: &str, ready: impl Fn() -> bool) -> Result<Daemon> {
+    pub(crate) fn start(&self, line: &str, ready: impl Fn() -> bool) -> Result<Daemon> {
         // In a group of its own it is spared a Ctrl-C, and stops only after its users have.
         let child = self.command(line).process_group(0).spawn();
         let child = child.with_context(|| format!("cannot start `{line}`"))?;
@@ -91,17 +97,17 @@ impl Lab {
         Ok(daemon)
     }
 
-    pub(super) fn start_server(&self, line: &str, uri: &str) -> Result<Daemon> {
+    pub(crate) fn start_server(&self, line: &str, uri: &str) -> Result<Daemon> {
         let size = || self.command(&format!("nbdinfo --size {uri}")).output();
         self.start(line, || size().is_ok_and(|output| output.status.success()))
     }
 
     /// Serves from the folder's `store` at [`URI`].
-    pub(super) fn serve(&self, arguments: &str) -> Result<Daemon> {
+    pub(crate) fn serve(&self, arguments: &str) -> Result<Daemon> {
         self.start_server(&format!("bluestore serve store --unix bluestore.sock {arguments}"), URI)
     }
 
-    pub(super) fn wait_until(
+    pub(crate) fn wait_until(
         &self,
         what: &str,
         mut done: impl FnMut() -> Result<bool>,
@@ -120,21 +126,21 @@ fn poll(what: &str, mut done: impl FnMut() -> Result<bool>) -> Result<()> {
 }
 
 /// A program in the background. Dropping it is a `kill -9`.
-pub(super) struct Daemon {
+pub(crate) struct Daemon {
     child: Child,
     line: String,
 }
 
 impl Daemon {
     /// Sends SIGTERM, which must end it with success.
-    pub(super) fn stop(mut self) -> Result<()> {
+    pub(crate) fn stop(mut self) -> Result<()> {
         self.signal(Signal::SIGTERM)?;
         let status = self.wait()?;
         ensure!(status.success(), "`{}` failed ({status})", self.line);
         Ok(())
     }
 
-    pub(super) fn signal(&self, signal: Signal) -> Result<()> {
+    pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
         Ok(kill(Pid::from_raw(self.child.id() as i32), signal)?)
     }
 
@@ -151,7 +157,7 @@ impl Drop for Daemon {
 }
 
 /// Bytes that only `seed` gives.
-pub(super) fn noise(seed: u64, len: usize) -> Vec<u8> {
+pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes

@@ -1,0 +1,129 @@
+//! Callers who each wait for one call at a time.
+
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use bluestore::{Bytes, Store, Transaction};
+use bluestore_benches::verdict::median;
+use bluestore_benches::{disk, interrupt};
+use bluestore_replica::Client;
+
+/// So many objects are there to be read, in each caller's collection.
+const READABLE: u64 = 64;
+const WARM_UP: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Call {
+    /// Commits a new object.
+    Put,
+    Read,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Workload {
+    pub(crate) name: &'static str,
+    pub(crate) call: Call,
+    pub(crate) size: usize,
+    pub(crate) callers: usize,
+}
+
+pub(crate) const WORKLOADS: [Workload; 5] = [
+    Workload { name: "put-4k", call: Call::Put, size: 4096, callers: 1 },
+    Workload { name: "put-4k-x16", call: Call::Put, size: 4096, callers: 16 },
+    Workload { name: "put-1m-x4", call: Call::Put, size: 1 << 20, callers: 4 },
+    Workload { name: "read-4k", call: Call::Read, size: 4096, callers: 1 },
+    Workload { name: "read-4k-x16", call: Call::Read, size: 4096, callers: 16 },
+];
+
+pub(crate) enum Target {
+    Store(Box<Store>),
+    Cluster(Box<Client>),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Figure {
+    pub(crate) per_second: f64,
+    pub(crate) median_us: f64,
+    /// Bytes written to the disk for each byte that was put.
+    pub(crate) amplification: Option<f64>,
+}
+
+pub(crate) fn noise(len: usize) -> Bytes {
+    std::iter::repeat_with(|| fastrand::u8(..)).take(len).collect()
+}
+
+impl Target {
+    fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
+        match self {
+            Self::Store(store) => Ok(store.commit(collection, transaction)?),
+            Self::Cluster(client) => Ok(client.commit(collection, transaction)?),
+        }
+    }
+
+    fn call(&self, call: Call, collection: &str, data: &Bytes) -> Result<()> {
+        let (name, len) = (fastrand::u64(..READABLE).to_string(), data.len() as u64);
+        let read = match (call, self) {
+            (Call::Put, _) => {
+                let name = fastrand::u64(..).to_be_bytes();
+                return self.commit(collection, Transaction::new().write(name, 0, data.clone()));
+            }
+            (Call::Read, Self::Store(store)) => store.read(collection, name, 0, len)?,
+            (Call::Read, Self::Cluster(client)) => client.read(collection, name, 0, len)?,
+        };
+        ensure!(read == data, "a read has given other bytes");
+        Ok(())
+    }
+
+    /// `folder` is where the stores are.
+    pub(crate) fn measure(
+        &self,
+        workload: Workload,
+        time: Duration,
+        folder: &Path,
+    ) -> Result<Figure> {
+        let (data, mut first) = (noise(workload.size), Transaction::new());
+        first.create_collection();
+        if workload.call == Call::Read {
+            (0..READABLE).for_each(|nth| _ = first.write(nth.to_string(), 0, data.clone()));
+        }
+        (0..workload.callers).try_for_each(|nth| self.commit(&nth.to_string(), &first))?;
+        self.drive(workload, &data, WARM_UP)?;
+
+        let written = || disk::settle(folder).map(|()| disk::bytes_written(folder));
+        let (before, started) = (written()?, Instant::now());
+        let latencies = self.drive(workload, &data, time)?;
+        let (calls, elapsed) = (latencies.len() as f64, started.elapsed());
+        let bytes = written()?.zip(before).filter(|_| workload.call == Call::Put);
+        Ok(Figure {
+            per_second: calls / elapsed.as_secs_f64(),
+            median_us: median(latencies).unwrap_or(f64::NAN),
+            amplification: bytes
+                .map(|(after, before)| (after - before) as f64 / calls / data.len() as f64),
+        })
+    }
+
+    /// Each call's latency, in microseconds.
+    fn drive(&self, workload: Workload, data: &Bytes, time: Duration) -> Result<Vec<f64>> {
+        let end = Instant::now() + time;
+        let caller = |collection: String| {
+            let mut latencies = Vec::new();
+            while let started = Instant::now()
+                && started < end
+            {
+                interrupt::check().and_then(|()| self.call(workload.call, &collection, data))?;
+                latencies.push(started.elapsed().as_secs_f64() * 1e6);
+            }
+            anyhow::Ok(latencies)
+        };
+        thread::scope(|scope| {
+            let callers: Vec<_> = (0..workload.callers)
+                .map(|nth| scope.spawn(move || caller(nth.to_string())))
+                .collect();
+            let all =
+                callers.into_iter().map(|caller| caller.join().expect("a failure is an error"));
+            Ok(all.collect::<Result<Vec<_>>>()?.concat())
+        })
+    }
+}

@@ -1,0 +1,173 @@
+//! Measures a cluster on loopback beside one store. Run `cargo xtask bench cluster --help`.
+
+#![forbid(unsafe_code)]
+
+mod events;
+mod load;
+mod nodes;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bluestore_benches::verdict::{Goal, Verdicts, median};
+use bluestore_benches::{describe_machine, interrupt, order, parse_seconds};
+use clap::{Parser, value_parser};
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+use crate::load::{Figure, Target, WORKLOADS, Workload};
+
+const FAILOVERS: u32 = 10;
+
+/// Measure one store, one node and three nodes, interleaved; then failover, and filling a new node
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench cluster")]
+struct Args {
+    /// Only these workloads, separated by commas, and neither failover nor filling
+    #[arg(long, short, value_name = "NAMES", value_delimiter = ',')]
+    #[arg(value_parser = WORKLOADS.map(|it| it.name))]
+    workloads: Vec<String>,
+
+    /// Measurements of each workload; the median counts
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..=99))]
+    rounds: u32,
+
+    /// The length of one measurement
+    #[arg(long, default_value_t = 3.0, value_parser = parse_seconds)]
+    seconds: f64,
+
+    /// A folder on the filesystem to measure; what is made there is removed
+    #[arg(long, default_value = "target/bench")]
+    dir: PathBuf,
+
+    /// Be a node on this store.
+    #[arg(long, hide = true)]
+    node: Option<PathBuf>,
+
+    #[arg(long, hide = true, default_value_t = 0)]
+    port: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Setup {
+    Store,
+    Nodes(usize),
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    if let Some(store) = &args.node {
+        return nodes::serve(store, args.port);
+    }
+    interrupt::catch()?;
+    let mut verdicts = Verdicts::default();
+    println!(
+        "{}. Interleaved runs of {} s: the median of {}.\n",
+        describe_machine(),
+        args.seconds,
+        args.rounds
+    );
+    args.compare(&mut verdicts)?;
+    if args.workloads.is_empty() {
+        args.measure_events(&mut verdicts)?;
+    }
+    println!("\n{verdicts}");
+    Ok(())
+}
+
+impl Args {
+    fn scratch(&self) -> Result<TempDir> {
+        let made = fs::create_dir_all(&self.dir)
+            .and_then(|()| TempDir::with_prefix_in("cluster-", &self.dir));
+        made.with_context(|| format!("cannot write in {}", self.dir.display()))
+    }
+
+    fn measure(&self, workload: Workload, setup: Setup) -> Result<Figure> {
+        let folder = self.scratch()?;
+        let (_nodes, target) = match setup {
+            Setup::Store => {
+                (Vec::new(), Target::Store(nodes::mount(&folder.path().join("store"))?.into()))
+            }
+            Setup::Nodes(count) => nodes::found(folder.path(), count)
+                .map(|(nodes, client)| (nodes, Target::Cluster(client.into())))?,
+        };
+        target.measure(workload, Duration::from_secs_f64(self.seconds), folder.path())
+    }
+
+    fn compare(&self, verdicts: &mut Verdicts) -> Result<()> {
+        println!(
+            "| Workload | On | Calls a second | Median latency | Disk bytes per byte |\n|---|---|--:|--:|--:|"
+        );
+        let is_named = |it: &Workload| {
+            self.workloads.is_empty() || self.workloads.iter().any(|name| name == it.name)
+        };
+        for workload in WORKLOADS.into_iter().filter(is_named) {
+            let mut setups =
+                [Setup::Store, Setup::Nodes(1), Setup::Nodes(3)].map(|setup| vec![setup]);
+            let mut figures = BTreeMap::<Setup, Vec<Figure>>::new();
+            for round in 1..=self.rounds {
+                for &setup in setups.iter().flatten() {
+                    figures.entry(setup).or_default().push(self.measure(workload, setup)?);
+                }
+                order::advance(&mut setups, round);
+            }
+            figures.iter().for_each(|(&setup, figures)| print_row(workload, setup, figures));
+            if workload.name == WORKLOADS[0].name {
+                let pairs = figures[&Setup::Nodes(3)].iter().zip(&figures[&Setup::Store]);
+                let ratio = median(pairs.map(|(three, one)| three.median_us / one.median_us));
+                verdicts.add(
+                    "A lone 4 KiB commit, three nodes to one store",
+                    ratio,
+                    Goal::AtMost(3.0),
+                    "x",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn measure_events(&self, verdicts: &mut Verdicts) -> Result<()> {
+        for (signal, fate) in [(Signal::SIGKILL, "killed"), (Signal::SIGSTOP, "paused")] {
+            let seconds = events::failovers(self.scratch()?.path(), signal, FAILOVERS)?;
+            let (worst, what) = (
+                seconds.iter().copied().reduce(f64::max),
+                format!("Failover from a {fate} leader"),
+            );
+            verdicts.add(&format!("{what}, median"), median(seconds), Goal::AtMost(2.0), " s");
+            verdicts.add(&format!("{what}, worst of {FAILOVERS}"), worst, Goal::AtMost(2.0), " s");
+        }
+        println!(
+            "\n| Filling a new node | Seconds | Commits meanwhile | The slowest | Peak memory: sender | receiver |"
+        );
+        println!("|---|--:|--:|--:|--:|--:|");
+        for gib in [1, 4] {
+            let events::Filling {
+                seconds,
+                commits,
+                slowest_commit_ms: slowest,
+                sender_mib,
+                receiver_mib,
+            } = events::filling(self.scratch()?.path(), gib << 30)?;
+            println!(
+                "| {gib} GiB | {seconds:.1} | {commits} | {slowest:.0} ms | {sender_mib:.0} MiB | {receiver_mib:.0} MiB |"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn print_row(workload: Workload, setup: Setup, figures: &[Figure]) {
+    let on = match setup {
+        Setup::Store => "one store".into(),
+        Setup::Nodes(1) => "1 node".into(),
+        Setup::Nodes(count) => format!("{count} nodes"),
+    };
+    let of = |field: fn(&Figure) -> f64| median(figures.iter().map(field)).unwrap_or(f64::NAN);
+    let amplification = median(figures.iter().filter_map(|it| it.amplification));
+    let amplification = amplification.map_or(String::new(), |ratio| format!("{ratio:.1} "));
+    let (rate, latency) = (of(|it| it.per_second), of(|it| it.median_us));
+    println!("| {} | {on} | {rate:.0} | {latency:.1} µs | {amplification}|", workload.name);
+}

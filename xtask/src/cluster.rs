@@ -1,0 +1,79 @@
+//! `cargo xtask cluster`: three nodes on loopback, and a file that outlives their leader.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use crate::lab::Lab;
+use crate::prepare::{chosen_cli, setup};
+use crate::shell::{self, cargo, step};
+use crate::trio::Trio;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The file to store [default: the `bluestore` binary]
+    file: Option<PathBuf>,
+
+    /// Leave the cluster running for you to try, until Ctrl-C
+    #[arg(long)]
+    keep: bool,
+
+    /// Use this `bluestore` instead of building the release binary
+    #[arg(long, value_name = "PATH")]
+    binary: Option<PathBuf>,
+
+    /// Instead, check the history of five clients through this many kills, pauses and partitions
+    #[arg(long, value_name = "ROUNDS", conflicts_with_all = ["file", "keep", "binary"],
+          value_parser = clap::value_parser!(u32).range(1..))]
+    faults: Option<u32>,
+
+    /// Decides which node each fault hits, and for how long
+    #[arg(long, default_value_t = 1, requires = "faults")]
+    seed: u64,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    if let Some(rounds) = args.faults {
+        return faults(rounds, args.seed);
+    }
+    let binary = chosen_cli(args.binary)?;
+    let (file, lab) = (args.file.unwrap_or(binary.clone()), Lab::new(binary.clone())?);
+    fs::copy(&file, lab.path("original"))
+        .with_context(|| format!("cannot read {}", file.display()))?;
+
+    lab.step("Starting three nodes")?;
+    let mut trio = Trio::start(&lab)?;
+    let address = trio.address();
+    lab.step(&format!("Storing {}", file.display()))?;
+    lab.run(&format!("bluestore put {address} files/first original"))?;
+    println!("{}", trio.status("")?);
+
+    lab.step("Killing the leader, and reading the file back from the other two")?;
+    let killed = trio.kill_leader()?;
+    lab.run(&format!("bluestore get {address} files/first copy"))?;
+    lab.run("cmp original copy")?;
+    trio.restart(killed)?;
+    trio.status("")?;
+    println!("The copy is identical, and the third node is back.");
+
+    if args.keep {
+        let binary = binary.display();
+        println!("\nThe cluster is yours to try, until Ctrl-C removes it:\n");
+        println!("    {binary} put {address} notes/readme README.md");
+        println!("    {binary} ls {address}");
+        println!("    {binary} cluster status {address}");
+        lab.wait_for_interrupt();
+        return Ok(());
+    }
+    trio.finish()
+}
+
+fn faults(rounds: u32, seed: u64) -> Result<()> {
+    setup()?;
+    step("Building the tests, then running one; a round takes about 2 s");
+    // With the flags of `cargo xtask test`, whose build it can then share.
+    let mut test = cargo(&["test", "--workspace", "--all-features", "--test=cluster"]);
+    test.args(["--", "faults::", "--nocapture"]);
+    shell::run(test.env("ROUNDS", rounds.to_string()).env("SEED", seed.to_string()))
+}
