@@ -8,7 +8,7 @@ use crate::fleet::{Process, cluster_of, wait_for};
 use crate::sandbox::{Sandbox, noise};
 
 fn start<const N: usize>(sandbox: &Sandbox) -> ([Process<'_>; N], String) {
-    let nodes = [(); N].map(|()| Process::new(sandbox, "512M", ""));
+    let nodes = [(); N].map(|()| Process::new(sandbox, "512M", "log_size = '64M'"));
     let cluster = cluster_of(nodes.iter().map(|node| node.address));
     sandbox.fails(
         format!("ls {}", cluster_of([nodes[0].address])),
@@ -151,10 +151,15 @@ fn a_disk_is_served_across_a_restart_of_the_cluster() {
 #[test]
 fn a_node_whose_store_fills_ends_with_the_reason() {
     let sandbox = Sandbox::empty();
-    let (_nodes, cluster) = start::<2>(&sandbox);
-    sandbox.feed(format!("put {cluster} c/o"), noise(40 << 20));
+    let (nodes, cluster) = start::<2>(&sandbox);
     let mut small = Process::new(&sandbox, "32M", "");
-    sandbox.fails(format!("cluster add {cluster} {}", small.address), 1, "error: node 127.");
+    sandbox.ok(format!("cluster add {cluster} {}", small.address));
+    // While it leads, it refuses the data instead.
+    let client = bluestore_replica::Client::connect(&cluster.parse().unwrap()).unwrap();
+    wait_for("a put", || {
+        client.move_leader(client.shape().group_of("c"), &nodes[0].address.into()).unwrap();
+        sandbox.run(format!("put {cluster} c/o"), &noise(40 << 20)).status.success()
+    });
     assert_eq!(small.wait().code(), Some(1));
     assert!(small.said().contains("error: the node has stopped: "), "{}", small.said());
     assert!(small.said().contains("the store is full"), "{}", small.said());

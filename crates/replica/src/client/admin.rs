@@ -2,8 +2,7 @@
 //!
 //! The client gives the orders, and keeps no state. So a call that broke off can be made again.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::thread::sleep;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cluster_address::ClusterAddress;
@@ -12,12 +11,9 @@ use super::link::Link;
 use super::plan::{Move, Plan};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Address, GroupId, Shape};
-use crate::wire::calls::{
-    CallRoll, Found, HandOver, Host, Progress, Release, Report, Reshape, Roll,
-};
+use crate::wire::calls::{Found, HandOver, Report};
 
 const FOUNDING_PATIENCE: Duration = Duration::from_secs(300);
-const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 
 impl Client {
     /// Makes a cluster of the nodes in its address, which must be running and in no cluster yet.
@@ -26,7 +22,9 @@ impl Client {
         let link = Link::new(cluster)?;
         for node in &cluster.nodes {
             if link.wait(link.ask(node, &Report {}, REPORT_PATIENCE))?.charter.is_some() {
-                return Err(invalid(format_args!("node {node}: it is in a cluster already")));
+                return Err(invalid(format_args!(
+                    "node {node}: it is in a cluster already; add the others to that"
+                )));
             }
         }
         if let Some(first) = cluster.nodes.first() {
@@ -51,7 +49,14 @@ impl Client {
     pub fn remove_node(&self, node: &Address) -> Result<()> {
         let roster = self.roll(GroupId::ROSTER)?;
         if roster.member_at(node).is_none() {
-            return Err(invalid(format_args!("node {node} is not in the cluster")));
+            // An earlier call may have broken off before it emptied the store.
+            self.router().learn([node.clone()]);
+            let has_leftovers = self.survey().replicas().any(|(at, _)| at == node);
+            self.release_strays(|group| group != GroupId::ROSTER)
+                .and_then(|()| self.release_strays(|_| true))?;
+            return has_leftovers
+                .then_some(())
+                .ok_or(invalid(format_args!("node {node} is not in the cluster")));
         }
         let mut moves = self.plan()?.empty(node).into_moves();
         moves.push(Move { group: GroupId::ROSTER, from: Some(node.clone()), to: None });
@@ -59,7 +64,8 @@ impl Client {
         self.spread_leaders()
     }
 
-    /// Moves one replica of a group. The group has all of its replicas throughout.
+    /// Moves one replica of a group, unless that has been done. The group has all of its replicas
+    /// throughout.
     pub fn move_group(&self, group: GroupId, from: &Address, to: &Address) -> Result<()> {
         if !self.shape().data_groups().any(|known| known == group) {
             return Err(invalid(format_args!(
@@ -70,9 +76,9 @@ impl Client {
         let voters = self.roll(group)?.voter_addresses();
         if self.roll(GroupId::ROSTER)?.member_at(to).is_none() {
             return Err(invalid(format_args!("node {to} is not in the cluster")));
-        } else if !voters.contains(from) {
+        } else if !voters.contains(from) && !voters.contains(to) {
             return Err(invalid(format_args!("node {from} has no replica of group {group}")));
-        } else if voters.contains(to) {
+        } else if voters.contains(from) && voters.contains(to) {
             return Err(invalid(format_args!("node {to} has a replica of group {group} already")));
         }
         self.carry_out(&Move { group, from: Some(from.clone()), to: Some(to.clone()) })
@@ -83,10 +89,6 @@ impl Client {
         let lacking = || invalid(format_args!("node {to} has no replica of group {group}"));
         let to = self.roll(group)?.member_at(to).ok_or_else(lacking)?;
         self.ask_leader(group, &HandOver { group, to })
-    }
-
-    fn roll(&self, group: GroupId) -> Result<Roll> {
-        self.ask_leader(group, &CallRoll { group })
     }
 
     fn enrol(&self, node: &Address) -> Result<()> {
@@ -123,57 +125,6 @@ impl Client {
         let moves = self.plan()?.fill_up_to(self.shape().replicas.into()).level().into_moves();
         moves.iter().try_for_each(|step| self.carry_out(step))?;
         self.spread_leaders()
-    }
-
-    fn carry_out(&self, step: &Move) -> Result<()> {
-        self.reshape(step)?;
-        match step.from {
-            Some(_) => self.release_strays(|group| group == step.group),
-            None => Ok(()),
-        }
-    }
-
-    fn reshape(&self, Move { group, from, to }: &Move) -> Result<()> {
-        let (group, roll) = (*group, self.roll(*group)?);
-        let host =
-            |node: &Address| self.ask_node(node, &Host { charter: self.charter().clone(), group });
-        let add = to.as_ref().map(|node| host(node).map(|id| (id, node.clone()))).transpose()?;
-        let call =
-            Reshape { group, add, remove: from.as_ref().and_then(|node| roll.member_at(node)) };
-        let mut pause = Duration::from_millis(1);
-        while self.ask_leader(group, &call)? == Progress::UnderWay {
-            // Filling takes as long as it takes, unless the new replica is gone.
-            if let Some((id, node)) = &call.add
-                && !self
-                    .ask_node(node, &Report {})?
-                    .replicas
-                    .iter()
-                    .any(|it| it.target.replica == *id)
-            {
-                let why = format_args!("node {node}: its new replica of group {group} is gone");
-                return Err(ErrorKind::Unavailable.because(why));
-            }
-            sleep(pause);
-            pause = LONGEST_PAUSE.min(pause * 2);
-        }
-        Ok(())
-    }
-
-    /// Frees the replicas that their groups have no use for, on all nodes that answer.
-    fn release_strays(&self, among: impl Fn(GroupId) -> bool) -> Result<()> {
-        let survey = self.survey();
-        let groups: BTreeSet<_> =
-            survey.replicas().map(|(_, it)| it.target.group).filter(|&it| among(it)).collect();
-        for group in groups {
-            let roll = self.roll(group)?;
-            for (node, replica) in survey.replicas() {
-                let to = replica.target;
-                if to.group == group && !roll.members.contains_key(&to.replica) {
-                    self.ask_node(node, &Release { to, as_of: roll.index })?;
-                }
-            }
-        }
-        Ok(())
     }
 
     /// Leaders do most of the work, so each node should have its share of them.

@@ -5,6 +5,7 @@ mod calls;
 mod cluster_address;
 mod handle;
 mod link;
+mod moves;
 mod plan;
 mod router;
 mod sessions;

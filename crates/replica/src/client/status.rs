@@ -58,6 +58,8 @@ pub struct ReplicaStatus {
     pub node: Address,
     /// False while it is being filled.
     pub votes: bool,
+    /// Whether it is too far behind for the log, and its store has no room for a copy of the group.
+    pub lacks_room: bool,
     /// The index of the last entry that it has applied. `None` if it does not answer, or is empty.
     pub applied: Option<u64>,
 }
@@ -67,7 +69,10 @@ impl Status {
     pub fn is_healthy(&self) -> bool {
         let wanted = usize::from(self.shape.replicas).min(self.nodes.len());
         let is_whole = |group: &GroupStatus| {
-            let voters = group.replicas.iter().filter(|it| it.votes && it.applied.is_some());
+            let voters = group
+                .replicas
+                .iter()
+                .filter(|it| it.votes && it.applied.is_some() && !it.lacks_room);
             group.leader.is_some() && voters.count() >= wanted
         };
         self.nodes.iter().all(|node| node.problem.is_none()) && self.groups.iter().all(is_whole)
@@ -135,7 +140,7 @@ impl Survey {
 
     fn node(&self, address: &Address) -> NodeStatus {
         let (problem, total, free) = match self.member(address) {
-            Ok(report) => (None, report.total, report.free),
+            Ok(report) => (None, report.room.total, report.room.free),
             Err(error) => {
                 (Some(error.to_string().replacen(&format!("node {address}: "), "", 1)), 0, 0)
             }
@@ -152,7 +157,8 @@ impl Survey {
                 status.leader = Some(node.clone());
             }
             let (votes, applied) = (roll.voters.contains(id), report.and_then(|it| it.applied));
-            status.replicas.push(ReplicaStatus { node: node.clone(), votes, applied });
+            let lacks_room = report.is_some_and(|it| it.lacks_room);
+            status.replicas.push(ReplicaStatus { node: node.clone(), votes, lacks_room, applied });
         }
         status.replicas.sort_by(|one, other| one.node.cmp(&other.node));
         status

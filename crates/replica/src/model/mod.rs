@@ -7,6 +7,7 @@ mod ids;
 pub(crate) mod limits;
 mod look;
 pub(crate) mod raft;
+mod room;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -16,6 +17,7 @@ pub(crate) use self::command::{Change, Command, Outcome, Ticket, Window};
 pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, SessionId, UploadId};
 pub use self::ids::{ClusterName, GroupId, Shape};
 pub(crate) use self::look::{Look, ObjectLook, Seen, Table};
+pub(crate) use self::room::{Room, Use};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("plain data encodes")

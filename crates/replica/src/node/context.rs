@@ -1,6 +1,7 @@
 //! What all of a node's replicas use.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use super::config::Config;
 use super::halt::Halt;
@@ -13,6 +14,10 @@ pub(super) struct Context {
     pub(super) directory: Directory,
     pub(super) peers: Arc<Peers>,
     pub(super) halt: Halt,
+    /// The bytes that the changes under way may take.
+    pub(super) promised: AtomicU64,
+    /// Held while a replica is filled. One at a time needs the least room.
+    pub(super) filling: tokio::sync::Mutex<()>,
 }
 
 impl Context {

@@ -1,6 +1,8 @@
 //! Both ends of filling a replica from another's state.
 
+use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
@@ -23,10 +25,21 @@ impl Replica {
         vote: Vote,
         meta: SnapshotMeta,
     ) -> Result<SnapshotResponse<Types>, Miss> {
+        let _turn = self.node.filling.lock().await;
+        if self.lacks_room() {
+            return Err(Miss::lost("it has no room for a copy"));
+        }
         self.mates.set_members(raft::members(&meta.last_membership));
         let machine = Machine::new(self.state.clone(), self.mates.clone());
-        let arrival = machine.fetch(meta.last_log_id, Some(vote.leader_id)).await?;
-        let arrival = arrival.map_err(|error| self.node.fail(error))?;
+        let arrival = match machine.fetch(meta.last_log_id, Some(vote.leader_id)).await? {
+            Ok(arrival) => arrival,
+            Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+                tracing::warn!("group {} cannot catch up here: {error}", self.target.group);
+                *self.lacked_room.lock() = Some(Instant::now());
+                return Err(Miss::lost(error));
+            }
+            Err(error) => return Err(self.node.fail(error)),
+        };
         let snapshot =
             Snapshot { meta: arrival.meta().clone(), snapshot: SnapshotData::Arrived(arrival) };
         self.raft.install_full_snapshot(vote, snapshot).await.map_err(Miss::lost)

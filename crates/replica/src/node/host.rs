@@ -13,10 +13,12 @@ use super::replica::Replica;
 use super::upkeep;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
-use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Shape};
+use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Room, Shape};
 use crate::storage::{Record, Scratch};
 use crate::wire::calls::{NodeReport, Target};
 use crate::wire::{Heading, Miss};
+
+const SHUTDOWN_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub(super) struct Host {
     node: Arc<Context>,
@@ -35,7 +37,8 @@ impl Running {
     async fn stop(self) {
         self.upkeep.abort();
         drop(self.upkeep.await);
-        drop(self.replica.raft.shutdown().await);
+        // It may be waiting for a state machine that is copying a whole state.
+        drop(tokio::time::timeout(SHUTDOWN_PATIENCE, self.replica.raft.shutdown()).await);
     }
 }
 
@@ -115,9 +118,9 @@ impl Host {
     }
 
     pub(super) fn report(&self) -> Result<NodeReport, Miss> {
-        let space = self.node.directory.store().statfs().map_err(|error| self.node.fail(error))?;
+        let room = Room::of(self.node.directory.store()).map_err(|error| self.node.fail(error))?;
         let replicas = self.running.lock().values().map(|it| it.replica.report()).collect();
-        Ok(NodeReport { charter: self.charter(), total: space.total, free: space.free, replicas })
+        Ok(NodeReport { charter: self.charter(), room, replicas })
     }
 
     pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), Miss> {

@@ -6,11 +6,10 @@ use openraft::errors::{ClientWriteError, RaftError};
 use tokio::time::sleep;
 
 use super::replica::Replica;
-use super::room::check_room;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::raft::Types;
-use crate::model::{Change, Command, LogIndex, Look, Outcome, Seen, Ticket, limits};
+use crate::model::{Change, Command, LogIndex, Look, Outcome, Seen, Ticket};
 use crate::state::Trouble;
 use crate::storage::is_damage;
 use crate::wire::Miss;
@@ -59,11 +58,10 @@ impl Replica {
         ticket: Ticket,
         change: Change,
     ) -> Result<(LogIndex, Outcome), Miss> {
-        limits::check(&change)?;
-        if self.raft.is_leader() {
-            let space = self.node.directory.store().statfs();
-            check_room(&space.map_err(|error| self.node.fail(error))?, &change)?;
+        if !self.raft.is_leader() {
+            return Err(self.elsewhere());
         }
+        let _admitted = self.admit(&change).await?;
         self.propose(Command::Change(ticket, change)).await
     }
 

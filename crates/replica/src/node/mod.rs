@@ -1,15 +1,17 @@
 //! A node: one store, the replicas in it, and a socket.
 
+mod admission;
 mod config;
 mod context;
 mod copying;
+mod cost;
+mod followers;
 mod halt;
 mod host;
 mod leader;
 mod network;
 mod replica;
 mod reshape;
-mod room;
 mod service;
 mod upkeep;
 
@@ -109,8 +111,12 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
     }
     directory.sweep().map_err(cannot_start)?;
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
-    let (raft_config, halt) = (raft_config.into(), Halt::default());
-    Ok(Host::new(Context { config, raft_config, directory, peers, halt }, charter).into())
+    let (raft_config, (halt, promised, filling)) = (raft_config.into(), Default::default());
+    Ok(Host::new(
+        Context { config, raft_config, directory, peers, halt, promised, filling },
+        charter,
+    )
+    .into())
 }
 
 async fn serve(host: Arc<Host>, listener: Listener, started: mpsc::Sender<io::Result<()>>) {

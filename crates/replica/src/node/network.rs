@@ -1,40 +1,40 @@
 //! How openraft reaches a group's other replicas.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{Stream, StreamExt};
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
-use openraft::network::{RPCOption, RaftNetworkFactory, RaftNetworkV2};
+use openraft::network::{RPCOption, RaftNetworkFactory, RaftNetworkV2, stream_append_sequential};
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
-    TransferLeaderResponse, VoteRequest, VoteResponse,
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, StreamAppendResult,
+    TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use openraft::type_config::alias::SnapshotOf;
+use tokio::time::{Instant, timeout, timeout_at};
 
+use super::followers::Followers;
+use crate::model::limits::encoded_size;
 use crate::model::raft::{self, Types};
 use crate::model::{Address, GroupId, ReplicaId};
 use crate::state::SnapshotData;
 use crate::wire::calls::{Append, Fill, PreVote, Report, TakeOver, Target, Vote};
 use crate::wire::{Call, Peers};
 
-/// Held while a replica is being filled, since it will need the entries that follow.
-#[derive(Clone, Default)]
-pub(super) struct LogPin(Arc<()>);
+/// A replica whose disk hangs still answers pings. While a call to it lasts, the log is not purged.
+const APPEND_PATIENCE: Duration = Duration::from_secs(10);
+const BYTES_PER_EXTRA_MILLISECOND: u64 = 1000;
 
-impl LogPin {
-    pub(super) fn is_held(&self) -> bool {
-        Arc::weak_count(&self.0) > 0
-    }
-
-    fn hold(&self) -> impl Send + use<> {
-        Arc::downgrade(&self.0)
-    }
-}
+/// How long the news that entries are committed waits for more entries to travel with.
+const NEWS_DELAY: Duration = Duration::from_millis(2);
 
 #[derive(Clone)]
 pub(super) struct Network {
     pub(super) peers: Arc<Peers>,
     pub(super) group: GroupId,
-    pub(super) pin: LogPin,
+    pub(super) followers: Arc<Followers>,
 }
 
 pub(super) struct Link {
@@ -53,7 +53,7 @@ impl RaftNetworkFactory<Types> for Network {
 }
 
 impl Link {
-    /// It has no time limit. A connection to a silent node breaks by itself.
+    /// A connection to a silent node breaks by itself.
     async fn call<C: Call>(&self, call: C) -> Result<C::Reply, Unreachable<Types>> {
         self.network.peers.call(&self.address, &call).await.map_err(|miss| Unreachable::new(&miss))
     }
@@ -69,7 +69,34 @@ impl RaftNetworkV2<Types> for Link {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<Types>> {
-        Ok(self.call(Append { to: self.to, request }).await?)
+        let extra = Duration::from_millis(encoded_size(&request) / BYTES_PER_EXTRA_MILLISECOND);
+        let reply = timeout(APPEND_PATIENCE + extra, self.call(Append { to: self.to, request }));
+        let (response, room) = reply.await.map_err(|late| Unreachable::new(&late))??;
+        self.network.followers.note_room(self.to.replica, room);
+        Ok(response)
+    }
+
+    /// openraft follows each commit with a request that has no entries. A busy group would make
+    /// twice the calls, and the next entries would wait behind those.
+    fn stream_append<'s, S>(
+        &'s mut self,
+        requests: S,
+        option: RPCOption,
+    ) -> BoxFuture<'s, Reply<BoxStream<'s, Reply<StreamAppendResult<Types>>>>>
+    where
+        S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
+    {
+        let fewer = stream::unfold(requests.fuse(), async |mut requests| {
+            let mut request = requests.next().await?;
+            let deadline = Instant::now() + NEWS_DELAY;
+            while request.entries.is_empty()
+                && let Ok(Some(later)) = timeout_at(deadline, requests.next()).await
+            {
+                request = later;
+            }
+            Some((request, requests))
+        });
+        stream_append_sequential(self, Box::pin(fewer), option)
     }
 
     async fn vote(
@@ -106,7 +133,7 @@ impl RaftNetworkV2<Types> for Link {
         let fill = async {
             // The log is not kept for a node that is down.
             self.call(Report {}).await?;
-            let _pin = self.network.pin.hold();
+            let _fill = self.network.followers.start_fill();
             Ok(self.call(Fill { to: self.to, vote, meta: snapshot.meta }).await?)
         };
         tokio::select! {

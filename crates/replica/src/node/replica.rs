@@ -2,18 +2,27 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::async_runtime::WatchReceiver;
+use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
 
+use parking_lot::Mutex;
+
 use super::context::Context;
-use super::network::{LogPin, Network};
+use super::followers::Followers;
+use super::network::Network;
 use crate::blocking::blocking;
 use crate::mates::Mates;
 use crate::model::raft::Types;
+use crate::model::{ReplicaId, Room};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
+use crate::wire::Miss;
 use crate::wire::calls::{ReplicaReport, Roll, Target};
+
+const BETWEEN_HOPELESS_FILLS: Duration = Duration::from_secs(60);
 
 pub(super) struct Replica {
     pub(super) node: Arc<Context>,
@@ -22,7 +31,9 @@ pub(super) struct Replica {
     pub(super) log: Log,
     pub(super) state: Arc<State>,
     pub(super) mates: Arc<Mates>,
-    pub(super) pin: LogPin,
+    pub(super) followers: Arc<Followers>,
+    /// When a copy for it last found no room.
+    pub(super) lacked_room: Mutex<Option<std::time::Instant>>,
 }
 
 impl Replica {
@@ -41,17 +52,32 @@ impl Replica {
         let mates = Mates::new(node.peers.clone(), target);
         let (directory, same) = (node.directory.clone(), mates.clone());
         let load = move || {
+            let state = State::open(directory.clone(), record.clone())?;
             let log = Log::open(directory.store().clone(), record.log(), same)?;
-            io::Result::Ok((log, Arc::new(State::open(directory, record)?)))
+            io::Result::Ok((log, Arc::new(state)))
         };
-        let ((log, state), pin) = (blocking(load).await?, LogPin::default());
+        let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
+        log.shed_damage(state.meta().last_log_id).await?;
 
-        let network = Network { peers: node.peers.clone(), group: target.group, pin: pin.clone() };
+        let network = Network {
+            peers: node.peers.clone(),
+            group: target.group,
+            followers: followers.clone(),
+        };
         let (config, machine) =
             (node.raft_config.clone(), Machine::new(state.clone(), mates.clone()));
         let raft = Raft::new(target.replica, config, network, log.clone(), machine).await;
         let raft = raft.map_err(io::Error::other)?;
-        Ok(Self { node: node.clone(), target, raft, log, state, mates, pin })
+        Ok(Self {
+            node: node.clone(),
+            target,
+            raft,
+            log,
+            state,
+            mates,
+            followers,
+            lacked_room: None.into(),
+        })
     }
 
     pub(super) fn metrics<T>(&self, look: impl FnOnce(&RaftMetrics<Types>) -> T) -> T {
@@ -62,9 +88,18 @@ impl Replica {
     pub(super) fn leads(&self) -> bool {
         self.metrics(|metrics| {
             let heard = metrics.last_quorum_acked.as_ref();
+            // A lone voter asks nobody.
+            let is_alone = metrics.membership_config.voter_ids().eq([self.target.replica]);
             metrics.state == ServerState::Leader
-                && heard.is_some_and(|then| then.elapsed() < self.node.config.lease())
+                && (is_alone || heard.is_some_and(|then| then.elapsed() < self.node.config.lease()))
         })
+    }
+
+    /// Whether, as the leader, it has lately had an answer from this replica.
+    pub(super) fn has_heard_from(&self, replica: ReplicaId) -> bool {
+        let last = self.metrics(|metrics| *metrics.heartbeat.as_ref()?.get(&replica)?);
+        replica == self.target.replica
+            || last.is_some_and(|then| then.elapsed() < self.node.config.lease())
     }
 
     /// The newest membership in its log, committed or not.
@@ -72,8 +107,25 @@ impl Replica {
         self.metrics(|metrics| Roll::of(&metrics.membership_config))
     }
 
+    /// Then no new copy is tried for a while.
+    pub(super) fn lacks_room(&self) -> bool {
+        self.lacked_room.lock().is_some_and(|then| then.elapsed() < BETWEEN_HOPELESS_FILLS)
+    }
+
+    pub(super) async fn append(
+        &self,
+        request: AppendEntriesRequest<Types>,
+    ) -> Result<(AppendEntriesResponse<Types>, Room), Miss> {
+        let response = self.raft.append_entries(request).await.map_err(Miss::lost)?;
+        Ok((
+            response,
+            Room::of(self.node.directory.store()).map_err(|error| self.node.fail(error))?,
+        ))
+    }
+
     pub(super) fn report(&self) -> ReplicaReport {
         let applied = self.metrics(|metrics| metrics.last_applied.map(|id| id.index));
-        ReplicaReport { target: self.target, leads: self.leads(), applied, roll: self.roll() }
+        let (leads, lacks_room) = (self.leads(), self.lacks_room());
+        ReplicaReport { target: self.target, leads, lacks_room, applied, roll: self.roll() }
     }
 }

@@ -49,6 +49,12 @@ impl Replica {
         }
         let is_joint = self.metrics(|it| it.membership_config.get_joint_config().len() > 1);
         if voters != roll.voters || is_joint {
+            // The new voters are needed from the moment that the change is in the log.
+            if 2 * voters.iter().filter(|&&voter| self.has_heard_from(voter)).count()
+                <= voters.len()
+            {
+                return Ok(Progress::Blocked);
+            }
             return self.step(Step::ReplaceAllVoters(voters)).await;
         }
         let learners = roll.members.into_keys().filter(|member| !voters.contains(member));

@@ -31,9 +31,7 @@ impl Service for Host {
             None => self.check(letter.heading())?,
         }
         answer! { letter:
-            Append { to, request } => {
-                self.replica(to)?.raft.append_entries(request).await.map_err(Miss::lost)
-            },
+            Append { to, request } => self.replica(to)?.append(request).await,
             Commit { group, ticket, change } => self.of_group(group)?.commit(ticket, change).await,
             Read { group, look } => self.of_group(group)?.read(look).await,
             Position { group } => self.of_group(group)?.catch_up().await,

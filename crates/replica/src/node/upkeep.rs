@@ -1,26 +1,23 @@
-//! A replica's background task: it stops the node after a failure, keeps the log short, and removes
-//! uploads that nobody goes on with.
+//! A replica's background task: it stops the node after a failure, keeps the log short, removes
+//! uploads that nobody goes on with, and gives up the lead if another would do better.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bluestore::{Bytes, Statfs};
+use bluestore::Bytes;
 use openraft::errors::Fatal;
 use tokio::time::sleep;
 
 use super::replica::Replica;
 use crate::blocking::blocking;
 use crate::model::raft::Types;
-use crate::model::{Command, Shape};
+use crate::model::{Command, Room, Shape, Use};
 
 const INTERVAL: Duration = Duration::from_millis(50);
 
 const LOGS_SHARE: u64 = 32;
 const LARGEST_DEFAULT_LOG: u64 = 64 << 20;
-
-/// With less than this share of the store free, the log is not kept for a replica being filled.
-const FREE_SHARE_FOR_PINS: u64 = 4;
 
 pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
     tokio::select! {
@@ -28,6 +25,7 @@ pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
             replica.node.halt.fail(format_args!("group {}: {failure}", replica.target.group));
         }
         () = replica.expire_uploads() => {}
+        () = replica.make_way() => {}
     }
 }
 
@@ -36,8 +34,8 @@ impl Replica {
     async fn tend_log(&self, shape: Shape) -> String {
         loop {
             sleep(INTERVAL).await;
-            let purged = match self.node.directory.store().statfs() {
-                Ok(space) => self.purge(&space, shape).await,
+            let purged = match Room::of(self.node.directory.store()) {
+                Ok(room) => self.purge(room, shape).await,
                 Err(error) => return error.to_string(),
             };
             if let Err(fatal) = self.metrics(|it| it.running_state.clone()).and(purged) {
@@ -46,10 +44,10 @@ impl Replica {
         }
     }
 
-    async fn purge(&self, space: &Statfs, shape: Shape) -> Result<(), Fatal<Types>> {
-        let share = space.total / LOGS_SHARE / u64::from(shape.groups);
+    async fn purge(&self, room: Room, shape: Shape) -> Result<(), Fatal<Types>> {
+        let share = room.total / LOGS_SHARE / u64::from(shape.groups);
         let keep = self.node.config.log_size.unwrap_or(share.min(LARGEST_DEFAULT_LOG));
-        let is_pinned = self.pin.is_held() && space.free > space.total / FREE_SHARE_FOR_PINS;
+        let is_pinned = self.followers.is_any_being_filled() && room.left_for(Use::LongLog) > 0;
         let Some(last) = self.log.surplus(keep).filter(|_| !is_pinned) else { return Ok(()) };
         // openraft purges no further than the state is known to be durable.
         if self.metrics(|it| it.snapshot.is_none_or(|id| id.index < last)) {
@@ -59,6 +57,21 @@ impl Replica {
             drop(self.raft.wait(Some(INTERVAL)).metrics(is_built, "durable state").await);
         }
         self.raft.trigger().purge_log(last).await
+    }
+
+    /// A leader that is replacing its damaged state would hold up its group.
+    async fn make_way(&self) {
+        loop {
+            sleep(self.node.config.lease()).await;
+            if self.state.is_withheld() && self.leads() {
+                let able = |id: &_| *id != self.target.replica && self.has_heard_from(*id);
+                if let Some(other) = fastrand::choice(
+                    self.roll().voters.into_iter().filter(able).collect::<Vec<_>>(),
+                ) {
+                    drop(self.raft.trigger().transfer_leader(other).await);
+                }
+            }
+        }
     }
 
     async fn expire_uploads(&self) {

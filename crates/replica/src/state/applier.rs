@@ -13,6 +13,7 @@ use super::names::{APPLIED, COLLECTIONS, MEMBERSHIP, STATE};
 use super::refusal::Trouble;
 use super::sessions::{Last, Sessions};
 use super::translate::translate;
+use super::weigh;
 use crate::model::raft::{Entry, LogId, Membership, SnapshotMeta};
 use crate::model::{Change, Command, Outcome, Ticket, decode, encode};
 
@@ -80,8 +81,10 @@ impl Applier {
         change: &Change,
     ) -> bluestore::Result<Outcome> {
         let last = |result| Some(Last::new(ticket, id.index, result));
-        let made = translate(view, change, id.index)
-            .and_then(|stored| Ok(self.submit(view, id, stored, last(Ok(())))?));
+        let made = translate(view, change, id.index).and_then(|stored| {
+            weigh::clones(view, &stored)?;
+            Ok(self.submit(view, id, stored, last(Ok(())))?)
+        });
         match made {
             Ok(()) => Ok(Outcome::Decided(Ok(()))),
             Err(Trouble::Refused(error)) => {

@@ -10,8 +10,9 @@ use futures_util::{Stream, StreamExt};
 use super::applier::read_meta;
 use super::names::STATE;
 use crate::blocking::blocking;
-use crate::model::GroupId;
+use crate::model::limits::encoded_size;
 use crate::model::raft::SnapshotMeta;
+use crate::model::{GroupId, Room, Use};
 use crate::storage::{Record, Scratch};
 use crate::wire::Miss;
 use crate::wire::calls::Part;
@@ -35,7 +36,7 @@ impl Arrival {
             // The collection goes along, so that it is not removed under the write.
             match blocking(move || add(store, group, scratch, &part)).await {
                 Ok(collection) => scratch = Some(collection),
-                Err(error) => return Ok(Err(error.into())),
+                Err(error) => return Ok(Err(error)),
             }
         }
         let (store, collection) = (store.clone(), scratch.ok_or(Miss::lost("it was empty"))?);
@@ -60,7 +61,13 @@ fn add(
     group: GroupId,
     scratch: Option<Scratch>,
     part: &Transaction,
-) -> bluestore::Result<Scratch> {
+) -> io::Result<Scratch> {
+    if Room::of(&store)?.left_for(Use::Copy) < encoded_size(part) {
+        return Err(io::Error::new(
+            io::ErrorKind::StorageFull,
+            "the store has no room for a copy of its state",
+        ));
+    }
     let create = || {
         let name = Record::new_state(group);
         let created = store.submit(&name, Transaction::new().create_collection());
@@ -68,5 +75,5 @@ fn add(
     };
     let collection = scratch.map_or_else(create, Ok)?;
     // Waiting for each part also keeps the copy from crowding out the logs' commits.
-    store.commit(collection.name(), part).map(|()| collection)
+    Ok(store.commit(collection.name(), part).map(|()| collection)?)
 }

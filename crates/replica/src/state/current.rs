@@ -15,9 +15,10 @@ use super::arrival::Arrival;
 use super::frozen::Frozen;
 use super::look::View;
 use super::refusal::Trouble;
-use super::{names, window};
+use super::translate::translate;
+use super::{names, weigh, window};
 use crate::model::raft::{Entry, SnapshotMeta};
-use crate::model::{GroupId, LogIndex, Look, Outcome, Seen, Window};
+use crate::model::{Change, GroupId, LogIndex, Look, Outcome, Seen, Window};
 use crate::storage::{Directory, Record, Scratch};
 
 const WINDOWS_KEPT: usize = 32;
@@ -62,9 +63,22 @@ impl State {
         work(View { store: self.store(), state: &self.record.read().state })
     }
 
+    pub(crate) fn meta(&self) -> SnapshotMeta {
+        self.applier.lock().meta().clone()
+    }
+
+    pub(crate) fn is_withheld(&self) -> bool {
+        self.is_withheld.load(SeqCst)
+    }
+
+    /// How much metadata the change's clones would copy now. Nothing, if it would fail.
+    pub(crate) fn weigh_clones(&self, change: &Change) -> u64 {
+        self.with(|view| weigh::clones(view, &translate(view, change, 0)?)).unwrap_or(0)
+    }
+
     /// `None` while it is withheld.
     pub(crate) fn look(&self, look: &Look) -> Option<Result<Seen, Trouble>> {
-        self.with(|view| (!self.is_withheld.load(SeqCst)).then(|| view.look(look)))
+        self.with(|view| (!self.is_withheld()).then(|| view.look(look)))
     }
 
     /// The hidden objects of the first uploads, each with its version.
@@ -77,7 +91,7 @@ impl State {
     }
 
     pub(crate) fn freeze(&self) -> io::Result<Frozen> {
-        Frozen::new(self.with(|view| self.store().snapshot_owned(view.state))?)
+        self.with(|view| Frozen::new(self.store(), view.state))
     }
 
     pub(crate) fn window_of(&self, index: LogIndex) -> Option<Window> {
@@ -87,10 +101,6 @@ impl State {
 
 /// For the state machine alone.
 impl State {
-    pub(super) fn meta(&self) -> SnapshotMeta {
-        self.applier.lock().meta().clone()
-    }
-
     /// How far the state has come, once that is durable.
     pub(super) fn make_durable(&self) -> io::Result<SnapshotMeta> {
         self.with(|view| {

@@ -5,31 +5,42 @@
 
 use std::io;
 use std::mem;
+use std::sync::Arc;
+use std::thread::sleep;
+use std::time::Duration;
 
-use bluestore::{Query, Snapshot, Transaction};
+use bluestore::{Query, Snapshot, Store, Transaction};
 use futures_util::{Stream, stream};
-use tokio::sync::mpsc;
+use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::applier::read_meta;
 use super::names::STATE;
 use crate::model::raft::SnapshotMeta;
+use crate::model::{Room, Use};
 use crate::wire::calls::Part;
 
 const PART_BYTES: u64 = 1 << 20;
 const PARTS_AHEAD: usize = 2;
+const PAUSE: Duration = Duration::from_millis(2);
 const EXTENTS_AT_A_TIME: usize = 256;
 /// What an operation is taken to cost besides its names and data.
 const OVERHEAD: usize = 256;
 
 /// A state as of one entry.
 pub(crate) struct Frozen {
+    store: Arc<Store>,
     snapshot: Snapshot<'static>,
     meta: SnapshotMeta,
 }
 
 impl Frozen {
-    pub(super) fn new(snapshot: Snapshot<'static>) -> io::Result<Self> {
-        Ok(Self { meta: read_meta(|key| snapshot.attr_get(STATE, key))?, snapshot })
+    pub(super) fn new(store: &Arc<Store>, state: &str) -> io::Result<Self> {
+        let snapshot = store.snapshot_owned(state)?;
+        Ok(Self {
+            store: store.clone(),
+            meta: read_meta(|key| snapshot.attr_get(STATE, key))?,
+            snapshot,
+        })
     }
 
     pub(crate) fn meta(&self) -> &SnapshotMeta {
@@ -39,13 +50,13 @@ impl Frozen {
     pub(crate) fn into_parts(self) -> impl Stream<Item = bluestore::Result<Part>> + Send {
         let (parts, mut receiver) = mpsc::channel(PARTS_AHEAD);
         tokio::task::spawn_blocking(move || {
-            let mut packer = Packer { parts, part: Transaction::new(), bytes: 0 };
-            let end = match packer.pack_all(&self.snapshot) {
-                Ok(()) => Ok(Part::End),
-                Err(Stop::Failed(error)) => Err(error),
-                Err(Stop::Unwanted) => return,
-            };
-            drop(packer.parts.blocking_send(end));
+            let mut packer =
+                Packer { store: self.store, parts, part: Transaction::new(), bytes: 0 };
+            let packed = packer.pack_all(&self.snapshot);
+            drop(self.snapshot);
+            if let Err(Stop::Failed(error)) = packed {
+                drop(packer.parts.blocking_send(Err(error)));
+            }
         });
         stream::poll_fn(move |context| receiver.poll_recv(context))
     }
@@ -53,7 +64,8 @@ impl Frozen {
 
 enum Stop {
     Failed(bluestore::Error),
-    Unwanted,
+    /// The receiver has gone, or the space that the snapshot keeps is needed.
+    GivenUp,
 }
 
 impl From<bluestore::Error> for Stop {
@@ -63,6 +75,7 @@ impl From<bluestore::Error> for Stop {
 }
 
 struct Packer {
+    store: Arc<Store>,
     parts: mpsc::Sender<bluestore::Result<Part>>,
     part: Transaction,
     bytes: u64,
@@ -73,7 +86,7 @@ impl Packer {
         Query::all()
             .items(|query| state.list(query))
             .try_for_each(|name| self.pack(state, &name?))?;
-        self.send()
+        self.send_part().and_then(|()| self.send(Part::End))
     }
 
     fn pack(&mut self, state: &Snapshot<'_>, name: &[u8]) -> Result<(), Stop> {
@@ -106,16 +119,31 @@ impl Packer {
 
     fn room_for(&mut self, name: &[u8], bytes: usize) -> Result<&mut Transaction, Stop> {
         if self.bytes >= PART_BYTES {
-            self.send()?;
+            self.send_part()?;
         }
         self.bytes += (OVERHEAD + name.len() + bytes) as u64;
         Ok(&mut self.part)
     }
 
-    fn send(&mut self) -> Result<(), Stop> {
+    fn send_part(&mut self) -> Result<(), Stop> {
+        let part = Part::More(mem::take(&mut self.part));
         self.bytes = 0;
-        self.parts
-            .blocking_send(Ok(Part::More(mem::take(&mut self.part))))
-            .map_err(|_| Stop::Unwanted)
+        self.send(part)
+    }
+
+    /// It does not just block, since a receiver can hang while the store fills.
+    fn send(&self, part: Part) -> Result<(), Stop> {
+        while self.store.kept_by_snapshots() == 0 || Room::of(&self.store)?.left_for(Use::Copy) > 0
+        {
+            match self.parts.try_reserve() {
+                Ok(place) => {
+                    place.send(Ok(part));
+                    return Ok(());
+                }
+                Err(TrySendError::Full(())) => sleep(PAUSE),
+                Err(TrySendError::Closed(())) => break,
+            }
+        }
+        Err(Stop::GivenUp)
     }
 }

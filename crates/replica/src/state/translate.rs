@@ -5,7 +5,6 @@ use bluestore::{Bytes, Condition, Operation, Query, Transaction};
 use super::look::View;
 use super::names::{self, COLLECTIONS, VERSION};
 use super::refusal::{Trouble, no_such_collection, refusal};
-use super::weigh;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Change, LogIndex, encode};
 
@@ -48,7 +47,6 @@ pub(super) fn translate(
             stored.touch(names::upload(*upload)).remove(names::upload(*upload));
         }
     }
-    weigh::check_clones(view, &stored)?;
     Ok(stored)
 }
 
@@ -104,10 +102,18 @@ impl Renamer<'_> {
         for operation in versions.into_iter().chain(others).filter(matters) {
             let mut operation = self.localise(operation)?;
             let changed = self.rename(&mut operation)?;
-            stored.push(operation);
-            if let Some(name) = changed {
-                stored.attr_set(name, VERSION, encode(&self.index));
-            }
+            let version = encode(&self.index);
+            // The store cuts a large object in steps only if nothing after that names it.
+            match (&operation, changed) {
+                (_, None) => stored.push(operation),
+                (Operation::Truncate { .. }, Some(name)) => {
+                    stored.attr_set(name, VERSION, version).push(operation)
+                }
+                (Operation::Zero { .. }, Some(name)) => {
+                    stored.touch(&name).attr_set(name, VERSION, version).push(operation)
+                }
+                (_, Some(name)) => stored.push(operation).attr_set(name, VERSION, version),
+            };
         }
         Ok(())
     }

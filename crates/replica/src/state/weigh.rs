@@ -20,9 +20,10 @@ const LARGEST_STEP: u64 = 1 << 30;
 
 const ROW_OVERHEAD: u64 = 64;
 
-pub(super) fn check_clones(view: View<'_>, transaction: &Transaction) -> Result<(), Trouble> {
+/// Refuses a transaction whose clones copy too much.
+pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, Trouble> {
     if !transaction.operations().any(|it| matches!(it, Operation::CloneObject { .. })) {
-        return Ok(());
+        return Ok(0);
     }
     // The most that the transaction itself adds to any object.
     let added = encoded_size(transaction) + cloned_ranges(transaction) / DATA_PER_MAP_BYTE;
@@ -39,14 +40,14 @@ pub(super) fn check_clones(view: View<'_>, transaction: &Transaction) -> Result<
                 }
                 origins.insert(target.clone(), origin.clone());
             }
-            // Each change of an object is followed by that of its version.
+            // Each change of an object comes with that of its version.
             Operation::AttrSet { name, .. } => {
                 _ = origins.entry(name.clone()).or_insert(name.clone())
             }
             _ => {}
         }
     }
-    Ok(())
+    Ok(total)
 }
 
 fn weight(view: View<'_>, object: &[u8], is_changed: bool) -> bluestore::Result<u64> {

@@ -5,7 +5,7 @@
 
 use std::fmt::Debug;
 use std::io;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, RangeBounds, RangeInclusive};
 use std::sync::Arc;
 
 use bluestore::{Bytes, Query, Store, Transaction};
@@ -84,6 +84,20 @@ impl Log {
         }
     }
 
+    /// openraft reads the first entry when it starts. Damage there must not prevent that, if the
+    /// state has that entry already.
+    pub(crate) async fn shed_damage(&mut self, applied: Option<LogId>) -> io::Result<()> {
+        loop {
+            let first = self.0.tail.lock().get(..applied.next_index(), 0).pop();
+            match first {
+                Some((slot, _)) if self.read(slot).await.is_err_and(|error| is_damage(&error)) => {
+                    self.purge(slot.id).await?
+                }
+                _ => return Ok(()),
+            }
+        }
+    }
+
     async fn read(&self, slot: Slot) -> bluestore::Result<Option<Bytes>> {
         let shared = self.0.clone();
         blocking(move || row::read(&shared.store, &shared.collection, slot)).await
@@ -145,6 +159,14 @@ impl RaftLogReader<Types> for Log {
         batches.try_flatten()
     }
 
+    /// The default reads whole entries, some of which may be damaged and never needed again.
+    async fn get_key_log_ids(&mut self, range: RangeInclusive<LogId>) -> io::Result<Vec<LogId>> {
+        let slots = self.0.tail.lock().get(range.start().index..=range.end().index, u64::MAX);
+        let of_each_leader =
+            slots.chunk_by(|(one, _), (next, _)| one.id.leader_id == next.id.leader_id);
+        Ok(of_each_leader.filter_map(|run| run.last()).map(|(slot, _)| slot.id).collect())
+    }
+
     async fn read_vote(&mut self) -> io::Result<Option<Vote>> {
         Ok(self.vote())
     }
@@ -183,9 +205,10 @@ impl RaftLogStorage<Types> for Log {
             last = slot.id.index;
             self.0.tail.lock().push(slot, Some(entry));
         }
-        let shared = self.0.clone();
+        // The writer keeps the closure for ever if the runtime ends first.
+        let shared = Arc::downgrade(&self.0);
         self.0.writer.start(change, move |outcome| {
-            if outcome.is_ok() {
+            if let (Ok(()), Some(shared)) = (&outcome, shared.upgrade()) {
                 shared.tail.lock().shrink_cache(last);
             }
             flushed.io_completed(outcome.map_err(io::Error::from));

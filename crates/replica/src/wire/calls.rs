@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Change, Charter, GroupId, LogIndex, Look, Outcome, ReplicaId, Seen, Shape, Ticket,
-    Window,
+    Address, Change, Charter, GroupId, LogIndex, Look, Outcome, ReplicaId, Room, Seen, Shape,
+    Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -82,7 +82,8 @@ calls! {
 
 // From one replica to another.
 calls! {
-    Append { to: Target, request: AppendEntriesRequest<Types> } -> AppendEntriesResponse<Types>;
+    Append { to: Target, request: AppendEntriesRequest<Types> }
+        -> (AppendEntriesResponse<Types>, Room);
     Vote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
     PreVote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
     TakeOver { to: Target, request: TransferLeaderRequest<Types> } -> TransferLeaderResponse<Types>;
@@ -111,6 +112,8 @@ pub(crate) enum Part {
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Progress {
     UnderWay,
+    /// Most of the new voters do not answer, so the change would stop the group.
+    Blocked,
     Done,
 }
 
@@ -118,8 +121,7 @@ pub(crate) enum Progress {
 pub(crate) struct NodeReport {
     /// `None` until it has joined a cluster.
     pub(crate) charter: Option<Charter>,
-    pub(crate) total: u64,
-    pub(crate) free: u64,
+    pub(crate) room: Room,
     pub(crate) replicas: Vec<ReplicaReport>,
 }
 
@@ -128,6 +130,8 @@ pub(crate) struct ReplicaReport {
     pub(crate) target: Target,
     /// Whether it leads, and has lately heard from a majority.
     pub(crate) leads: bool,
+    /// Whether it needs a copy of the state, and its store cannot take one.
+    pub(crate) lacks_room: bool,
     pub(crate) applied: Option<LogIndex>,
     pub(crate) roll: Roll,
 }

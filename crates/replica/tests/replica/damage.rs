@@ -106,3 +106,22 @@ fn a_log_entry_is_mended_too() -> Result {
     rig.finish();
     Ok(())
 }
+
+#[test]
+fn an_old_log_entry_that_nobody_has_intact_does_not_prevent_a_start() -> Result {
+    let mut machine = Machine::new(64 * MIB);
+    machine.config.log_size = Some(MIB);
+    let mut rig = Rig::of([machine], 1);
+    (0..30).try_for_each(|nth| rig.client.commit(C, txn().write("o", 0, noise(nth, 100 * KIB))))?;
+    let machine = &mut rig.machines[0];
+    eventually("a purge", || machine.store().statfs().unwrap().allocated < 5 * MIB / 2);
+    let log = machine.collections("log-1").remove(0);
+    for entry in machine.store().list(&log, &Query::all().before("log"))?.items {
+        spoil(machine, &log, &entry, 0);
+    }
+    machine.stop();
+    machine.start();
+    assert_eq!(rig.client.read(C, "o", 0, MIB)?, noise(29, 100 * KIB));
+    rig.finish();
+    Ok(())
+}

@@ -110,7 +110,10 @@ fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Re
 
 #[test]
 fn a_node_with_a_full_store_stops_and_says_so() -> Result {
-    let mut rig = Rig::of([128, 128, 16].map(|size| Machine::new(size * MIB)), 1);
+    let mut machines = [128, 128, 16].map(|size| Machine::new(size * MIB));
+    // So it gets entries, and never a copy, which it would turn down.
+    machines[..2].iter_mut().for_each(|machine| machine.config.log_size = Some(32 * MIB));
+    let mut rig = Rig::of(machines, 1);
     rig.lead_from(0);
     for nth in 0..20 {
         // It refuses data while it leads.
@@ -149,21 +152,6 @@ fn a_leader_whose_disk_fails_stops_and_the_commit_goes_through() -> Result {
 }
 
 #[test]
-fn a_full_cluster_refuses_data_and_takes_removals() -> Result {
-    let rig = Rig::of([(); 3].map(|()| Machine::new(32 * MIB)), 1);
-    let put = |nth: u64| {
-        rig.settle();
-        rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, 512 * KIB)))
-    };
-    let (count, error) = (0..64).find_map(|nth| Some((nth, put(nth).err()?))).unwrap();
-    assert!(error.kind() == ErrorKind::NoSpace && count > 30, "{count}: {error}");
-    (0..8).try_for_each(|nth: u64| rig.client.commit(C, txn().remove(nth.to_string())))?;
-    put(count)?;
-    rig.finish();
-    Ok(())
-}
-
-#[test]
 fn without_a_majority_nothing_is_read_and_a_commit_is_in_doubt() -> Result {
     let mut rig = Rig::new();
     let client = Client::connect(&address_of(&rig.machines))?;
@@ -173,5 +161,17 @@ fn without_a_majority_nothing_is_read_and_a_commit_is_in_doubt() -> Result {
     assert_eq!(client.commit(C, txn().remove("o")).unwrap_err().kind(), ErrorKind::OutcomeUnknown);
     assert_eq!(client.exists(C, "o").unwrap_err().kind(), ErrorKind::Unavailable);
     assert_eq!(client.status().nodes.iter().filter(|node| node.problem.is_some()).count(), 2);
+    Ok(())
+}
+
+#[test]
+fn a_follower_whose_disk_hangs_does_not_keep_the_log_long() -> Result {
+    let rig = Rig::with(1, |config| config.log_size = Some(256 * KIB));
+    rig.lead_from(0);
+    let hang = rig.machines[2].device.hold_flushes();
+    (0..20).try_for_each(|nth| rig.client.commit(C, txn().write("o", 0, noise(nth, MIB))))?;
+    eventually("a short log", || rig.machines[0].store().statfs().unwrap().allocated < 4 * MIB);
+    drop(hang);
+    rig.finish();
     Ok(())
 }

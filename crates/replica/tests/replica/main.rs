@@ -7,4 +7,5 @@ mod membership;
 mod model;
 mod refusals;
 mod rig;
+mod space;
 mod tls;

@@ -55,8 +55,8 @@ fn a_group_moves_off_its_leader_and_back() -> Result {
         client.move_group(group, &leader.address(), &spare)?;
         assert_eq!(groups_on(client, &spare), [group]);
         eventually("its space back", || leader.collections("state-1").is_empty());
-        let again = client.move_group(group, &leader.address(), &spare).unwrap_err();
-        assert!(again.to_string().contains("has no replica"), "{again}");
+        // As after a call that broke off.
+        client.move_group(group, &leader.address(), &spare)?;
         Ok(client.move_group(group, &spare, &leader.address())?)
     })?;
     eventually("no scratch", || {
@@ -116,5 +116,39 @@ fn the_last_node_stays() {
     let rig = Rig::of([Machine::new(32 * MIB)], 1);
     let error = rig.client.remove_node(&rig.machines[0].address()).unwrap_err();
     assert_eq!(error.to_string(), "group 1 would have no replica left");
+    // It counts as the leader however long it is idle.
+    std::thread::sleep(std::time::Duration::from_secs(1));
     rig.finish();
+}
+
+#[test]
+fn a_removal_that_would_leave_no_working_majority_is_refused() -> Result {
+    let mut rig = Rig::new();
+    rig.machines[1].stop();
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    let error = rig.client.remove_node(&rig.machines[0].address()).unwrap_err();
+    assert!(error.to_string().contains("would be left do not answer"), "{error}");
+    rig.client.commit(C, txn().touch("o"))?;
+    rig.client.remove_node(&rig.machines.remove(1).address())?;
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_node_without_room_for_a_group_is_named_and_stays_up() -> Result {
+    let mut rig = Rig::of([Machine::new(128 * MIB)], 1);
+    for nth in 0..24 {
+        rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, MIB)))?;
+    }
+    let state = &rig.machines[0];
+    eventually("a short log", || state.store().statfs().unwrap().allocated < 33 * MIB);
+    let small = Machine::new(16 * MIB).started();
+    let error = rig.client.add_node(&small.address()).unwrap_err();
+    assert_eq!(error.to_string(), format!("node {}: it has no room for group 1", small.address()));
+    eventually("its space back", || small.collections("state-1").is_empty());
+    assert_eq!(groups_on(&rig.client, &small.address()), []);
+    rig.client.remove_node(&small.address())?;
+    rig.machines.push(small);
+    rig.finish();
+    Ok(())
 }

@@ -9,7 +9,7 @@ use std::{io, thread};
 
 use bluestore::blockdev::sim::SimDevice;
 use bluestore::kvstore::MemKv;
-use bluestore::{Bytes, Depth, Options, Parts, Query, Store, Transaction};
+use bluestore::{Bytes, Depth, MkfsOptions, Options, Parts, Query, Store, Transaction};
 use bluestore_replica::{Address, Client, ClusterAddress, Config, GroupId, Node, Shape};
 
 pub(crate) type Result<T = (), E = anyhow::Error> = std::result::Result<T, E>;
@@ -62,7 +62,9 @@ impl Machine {
         );
         let mut config = Config::new("test".parse().unwrap());
         (config.listen, config.heartbeat) = (new_address(), Duration::from_millis(50));
-        Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &Default::default()).unwrap();
+        let mut options = MkfsOptions::default();
+        options.format = Some(bluestore::FORMAT_VERSION);
+        Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &options).unwrap();
         Self { device, kv, config, running: None }
     }
 

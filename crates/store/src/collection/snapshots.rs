@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore_sync::Mutex;
-use bluestore_sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use bluestore_sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 use rangemap::RangeSet;
 
 use super::locks::Collection;
@@ -25,6 +25,8 @@ pub(crate) struct Snapshots {
     live: Mutex<Vec<Live>>,
     /// The length of `live`, so that a write without snapshots takes no lock.
     count: AtomicUsize,
+    /// The bytes that all of them keep.
+    kept: AtomicU64,
 }
 
 struct Live {
@@ -42,6 +44,12 @@ pub(crate) struct Freed {
     /// Any collection may once have used shared space.
     pub(crate) may_be_shared: bool,
     pub(crate) extents: Vec<Range<u64>>,
+}
+
+impl Freed {
+    fn bytes(&self) -> u64 {
+        self.extents.iter().map(|extent| extent.end - extent.start).sum()
+    }
 }
 
 impl Live {
@@ -98,7 +106,13 @@ impl Snapshots {
         let ended = live.remove(place);
         self.count.fetch_sub(1, SeqCst);
         let unneeded = ended.kept.into_iter().map(|kept| offer(&mut live[..place], kept));
-        unneeded.filter(|freed| !freed.extents.is_empty()).collect()
+        let unneeded: Vec<_> = unneeded.filter(|freed| !freed.extents.is_empty()).collect();
+        self.kept.fetch_sub(unneeded.iter().map(Freed::bytes).sum(), SeqCst);
+        unneeded
+    }
+
+    pub(crate) fn kept_bytes(&self) -> u64 {
+        self.kept.load(SeqCst)
     }
 
     fn are_none(&self) -> bool {
@@ -143,6 +157,9 @@ impl Snapshots {
         for snapshot in live.iter_mut() {
             snapshot.fresh.extend(allocated.iter().cloned());
         }
-        offer(&mut live, Freed { by: collection.clone(), may_be_shared, extents: freed }).extents
+        let freed = Freed { by: collection.clone(), may_be_shared, extents: freed };
+        let (offered, rest) = (freed.bytes(), offer(&mut live, freed));
+        self.kept.fetch_add(offered - rest.bytes(), SeqCst);
+        rest.extents
     }
 }

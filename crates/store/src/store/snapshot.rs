@@ -51,6 +51,26 @@ impl Store {
         Snapshot::of_one(Handle::Shared(self.clone()), collection)
     }
 
+    /// How many of the bytes that [`statfs`](Self::statfs) calls free are kept by snapshots.
+    ///
+    /// ```
+    /// # use bluestore::{MkfsOptions, Options, Store, Transaction};
+    /// # let folder = tempfile::tempdir()?;
+    /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    /// # let store = Store::mount(&folder, &Options::default())?;
+    /// store.commit("c", Transaction::new().create_collection().write("a", 0, vec![1; 8192]))?;
+    /// let (older, newer) = (store.snapshot("c")?, store.snapshot("c")?);
+    /// store.commit("c", Transaction::new().remove("a"))?;
+    /// drop(newer);
+    /// assert_eq!(store.kept_by_snapshots(), 8192);
+    /// drop(older);
+    /// assert_eq!(store.kept_by_snapshots(), 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn kept_by_snapshots(&self) -> u64 {
+        self.snapshots.kept_bytes()
+    }
+
     /// Snapshots of all collections at one moment, in the order of their names.
     pub fn snapshot_all(&self) -> Result<Vec<Snapshot<'_>>> {
         let _no_moves = self.collections.lock_moves();

@@ -50,8 +50,9 @@ pub(super) fn write(out: &mut dyn Write, status: &Status) -> fmt::Result {
     Ok(())
 }
 
-fn replica(ReplicaStatus { node, votes, applied, .. }: &ReplicaStatus) -> String {
+fn replica(ReplicaStatus { node, votes, lacks_room, applied, .. }: &ReplicaStatus) -> String {
     match (votes, applied) {
+        _ if *lacks_room => format!("{node} (NO ROOM)"),
         (false, _) => format!("{node} (being filled)"),
         (true, Some(index)) => format!("{node} ({index})"),
         (true, None) => format!("{node} (DOWN)"),

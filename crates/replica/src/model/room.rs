@@ -1,0 +1,42 @@
+//! How much of a node's store is free, and what each use must leave of that.
+
+use bluestore::Store;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Room {
+    pub(crate) total: u64,
+    pub(crate) free: u64,
+}
+
+/// As a store fills, these are given up in this order, so that it can always be emptied again.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Use {
+    /// Keeping a log whole for a replica that is being filled.
+    LongLog,
+    /// A transaction that adds anything.
+    Data,
+    /// Either end of copying a state.
+    Copy,
+    /// A transaction that truncates or zeroes, which can take blocks and make objects.
+    Cut,
+    /// A large transaction that only removes.
+    Removal,
+}
+
+impl Room {
+    pub(crate) fn of(store: &Store) -> bluestore::Result<Self> {
+        let space = store.statfs()?;
+        Ok(Self { total: space.total, free: space.free.saturating_sub(store.kept_by_snapshots()) })
+    }
+
+    pub(crate) fn left_for(self, purpose: Use) -> u64 {
+        let share = match purpose {
+            Use::LongLog => 4,
+            Use::Data => 8,
+            Use::Copy | Use::Cut => 16,
+            Use::Removal => 64,
+        };
+        self.free.saturating_sub(self.total / share)
+    }
+}
