@@ -1,6 +1,7 @@
 //! Callers who each wait for one call at a time.
 
 use std::path::Path;
+use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -38,7 +39,8 @@ pub(crate) const WORKLOADS: [Workload; 5] = [
 ];
 
 pub(crate) enum Target {
-    Store(Box<Store>),
+    /// A commit goes to all of them, and waits for most. That is the least that copies cost here.
+    Stores(Vec<Store>),
     Cluster(Box<Client>),
 }
 
@@ -57,7 +59,18 @@ pub(crate) fn noise(len: usize) -> Bytes {
 impl Target {
     fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         match self {
-            Self::Store(store) => Ok(store.commit(collection, transaction)?),
+            Self::Stores(stores) if let [store] = &stores[..] => {
+                Ok(store.commit(collection, transaction)?)
+            }
+            Self::Stores(stores) => {
+                let (done, outcomes) = mpsc::channel();
+                for (store, done) in stores.iter().zip(std::iter::repeat(done)) {
+                    store
+                        .submit(collection, transaction)?
+                        .on_commit(move |outcome| drop(done.send(outcome)));
+                }
+                Ok(outcomes.iter().take(stores.len() / 2 + 1).collect::<Result<_, _>>()?)
+            }
             Self::Cluster(client) => Ok(client.commit(collection, transaction)?),
         }
     }
@@ -69,7 +82,7 @@ impl Target {
                 let name = fastrand::u64(..).to_be_bytes();
                 return self.commit(collection, Transaction::new().write(name, 0, data.clone()));
             }
-            (Call::Read, Self::Store(store)) => store.read(collection, name, 0, len)?,
+            (Call::Read, Self::Stores(stores)) => stores[0].read(collection, name, 0, len)?,
             (Call::Read, Self::Cluster(client)) => client.read(collection, name, 0, len)?,
         };
         ensure!(read == data, "a read has given other bytes");

@@ -18,11 +18,15 @@ use clap::{Parser, value_parser};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::load::{Figure, Target, WORKLOADS, Workload};
+use crate::load::{Call, Figure, Target, WORKLOADS, Workload};
+
+/// As in the `bluestore` command.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const FAILOVERS: u32 = 10;
 
-/// Measure one store, one node and three nodes, interleaved; then failover, and filling a new node
+/// Measure stores beside clusters, interleaved; then failover, and filling a new node
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask bench cluster")]
 struct Args {
@@ -53,7 +57,7 @@ struct Args {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Setup {
-    Store,
+    Stores(usize),
     Nodes(usize),
 }
 
@@ -88,8 +92,10 @@ impl Args {
     fn measure(&self, workload: Workload, setup: Setup) -> Result<Figure> {
         let folder = self.scratch()?;
         let (_nodes, target) = match setup {
-            Setup::Store => {
-                (Vec::new(), Target::Store(nodes::mount(&folder.path().join("store"))?.into()))
+            Setup::Stores(count) => {
+                let stores =
+                    (0..count).map(|nth| nodes::mount(&folder.path().join(nth.to_string())));
+                (Vec::new(), Target::Stores(stores.collect::<Result<_>>()?))
             }
             Setup::Nodes(count) => nodes::found(folder.path(), count)
                 .map(|(nodes, client)| (nodes, Target::Cluster(client.into())))?,
@@ -105,8 +111,10 @@ impl Args {
             self.workloads.is_empty() || self.workloads.iter().any(|name| name == it.name)
         };
         for workload in WORKLOADS.into_iter().filter(is_named) {
-            let mut setups =
-                [Setup::Store, Setup::Nodes(1), Setup::Nodes(3)].map(|setup| vec![setup]);
+            let mut setups = [Setup::Stores(1), Setup::Stores(3), Setup::Nodes(1), Setup::Nodes(3)]
+                .map(|setup| vec![setup]);
+            // Reading one of three stores is reading one.
+            setups[1].retain(|_| workload.call == Call::Put);
             let mut figures = BTreeMap::<Setup, Vec<Figure>>::new();
             for round in 1..=self.rounds {
                 for &setup in setups.iter().flatten() {
@@ -116,7 +124,7 @@ impl Args {
             }
             figures.iter().for_each(|(&setup, figures)| print_row(workload, setup, figures));
             if workload.name == WORKLOADS[0].name {
-                let pairs = figures[&Setup::Nodes(3)].iter().zip(&figures[&Setup::Store]);
+                let pairs = figures[&Setup::Nodes(3)].iter().zip(&figures[&Setup::Stores(1)]);
                 let ratio = median(pairs.map(|(three, one)| three.median_us / one.median_us));
                 verdicts.add(
                     "A lone 4 KiB commit, three nodes to one store",
@@ -161,7 +169,8 @@ impl Args {
 
 fn print_row(workload: Workload, setup: Setup, figures: &[Figure]) {
     let on = match setup {
-        Setup::Store => "one store".into(),
+        Setup::Stores(1) => "1 store".into(),
+        Setup::Stores(count) => format!("{count} stores"),
         Setup::Nodes(1) => "1 node".into(),
         Setup::Nodes(count) => format!("{count} nodes"),
     };
