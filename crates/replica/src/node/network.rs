@@ -28,7 +28,7 @@ const APPEND_PATIENCE: Duration = Duration::from_secs(10);
 const BYTES_PER_EXTRA_MILLISECOND: u64 = 1000;
 
 /// How long the news that entries are committed waits for more entries to travel with.
-const NEWS_DELAY: Duration = Duration::from_millis(2);
+const NEWS_DELAY: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub(super) struct Network {
