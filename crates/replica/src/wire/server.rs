@@ -157,3 +157,37 @@ async fn handle(
         Grpc::new(Raw).apply_max_message_size_config(Some(MAX_MESSAGE), Some(MAX_MESSAGE));
     Ok(grpc.server_streaming(method, request).await)
 }
+
+#[cfg(test)]
+mod tests {
+    use tonic::Code;
+    use tonic::transport::Endpoint;
+
+    use super::*;
+
+    struct Unreached;
+
+    impl Service for Unreached {
+        async fn answer(self: Arc<Self>, _: Letter) -> Result<Replies, Miss> {
+            panic!("a bad message has got through")
+        }
+    }
+
+    #[tokio::test]
+    async fn a_message_that_is_too_large_or_malformed_is_refused() -> anyhow::Result<()> {
+        let listener = bind(([127, 0, 0, 1], 0).into(), None)?;
+        let endpoint = Endpoint::from_shared(format!("http://{}", listener.address()))?;
+        tokio::spawn(listener.serve(Arc::new(Unreached)));
+        let mut client = tonic::client::Grpc::new(endpoint.connect().await?);
+        let mut send = async |len| {
+            client.ready().await.unwrap();
+            let message = Request::new(vec![0xff; len].into());
+            client.unary(message, "/any".parse().unwrap(), Raw).await
+        };
+
+        assert_eq!(send(MAX_MESSAGE + 1).await.unwrap_err().code(), Code::OutOfRange);
+        let reply: Result<(), Miss> = decode(send(100).await?.get_ref())?;
+        assert!(reply.unwrap_err().to_string().contains("malformed"));
+        Ok(())
+    }
+}
