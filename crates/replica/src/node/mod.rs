@@ -83,8 +83,8 @@ impl Node {
         ShutdownHandle(self.halt.clone())
     }
 
-    /// Blocks until it is [shut down](ShutdownHandle::shut_down), or has stopped by itself. It does that when
-    /// its store is full or failing, since it must not skip an entry.
+    /// Blocks until it is [shut down](ShutdownHandle::shut_down), or has stopped by itself. It does
+    /// that when its store is full or failing, since it must not skip an entry.
     pub fn wait(&self) -> Result<()> {
         pollster::block_on(self.halt.wait())
     }

@@ -7,7 +7,6 @@ use std::time::Duration;
 use openraft::async_runtime::WatchReceiver;
 use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
-
 use parking_lot::Mutex;
 
 use super::context::Context;

@@ -11,14 +11,13 @@ use crate::console::stdout;
 
 /// Make a cluster of running nodes, look at it, and add or remove nodes while it is in service
 #[derive(clap::Subcommand)]
-#[command(
-    after_help = "CLUSTER is cluster://NAME@NODE[,NODE...][?tls=FOLDER], and a NODE is HOST:PORT, or a PORT on
-loopback. Commands on objects take a CLUSTER for their STORE.
+#[command(after_help = "\
+CLUSTER is cluster://NAME@NODE[,NODE...][?tls=FOLDER], and a NODE is HOST:PORT,
+or a PORT on loopback. Commands on objects take a CLUSTER for their STORE.
 
 Example:
   bluestore cluster init cluster://demo@7401,7402,7403
-  bluestore put cluster://demo@7401,7402,7403 photos/cat.jpg cat.jpg"
-)]
+  bluestore put cluster://demo@7401,7402,7403 photos/cat.jpg cat.jpg")]
 pub(crate) enum Command {
     /// Make a cluster of the nodes in the address, which are running and in none yet
     #[command(after_help = "Example:\n  bluestore cluster init cluster://demo@7401,7402,7403")]
