@@ -35,6 +35,10 @@ pub(crate) struct Args {
     #[arg(long)]
     pub(crate) no_ceph: bool,
 
+    /// Leave the bare device out
+    #[arg(long)]
+    pub(crate) no_device: bool,
+
     /// Leave the mount after a crash out
     #[arg(long)]
     pub(crate) no_crash: bool,

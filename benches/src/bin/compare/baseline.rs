@@ -15,8 +15,9 @@ pub(crate) fn markdown(results: &Results) -> String {
     let mut lines = vec![
         format!(
             "Speed now, over that of the baseline `{path}`: above 1 is faster, for latency too. The\n\
-             two ran back to back in each round. A ratio is the median of the rounds' ratios, with \
-             the lowest\nand highest in brackets.\n"
+             two ran back to back in each round. A ratio is the median of the rounds' ratios. In \
+             brackets is\nits 95% confidence interval, which for under 9 rounds is their whole \
+             range.\n"
         ),
         format!("| Workload | {} |", titles.join(" | ")),
         format!("|---|{}", "--:|".repeat(3 * PAIRS.len())),
@@ -41,7 +42,8 @@ pub(crate) fn markdown(results: &Results) -> String {
 fn cells(results: &Results, workload: &Workload, pair: (Subject, Subject)) -> Option<String> {
     let figure = |subject| Some(workload.format(results.median(workload, subject)?));
     let ratios = ratios(results, workload, pair);
-    let (middle, low, high) = (middle(&ratios)?, ratios.first()?, ratios.last()?);
+    let (middle, outside) = (middle(&ratios)?, outside_interval(ratios.len()));
+    let (low, high) = (ratios[outside], ratios[ratios.len() - 1 - outside]);
     Some(format!(
         "{} | {} | {middle:.2}x ({low:.2} to {high:.2})",
         figure(pair.0)?,
@@ -53,6 +55,18 @@ fn cells(results: &Results, workload: &Workload, pair: (Subject, Subject)) -> Op
 /// and half as fast cancel.
 fn middle(ratios: &[f64]) -> Option<f64> {
     median(ratios.iter().map(|ratio| ratio.ln())).map(f64::exp)
+}
+
+/// How many of `count` samples, at each end, lie outside the 95% confidence interval of their median.
+/// Each falls below the true median as a coin falls heads, however they are distributed.
+fn outside_interval(count: usize) -> usize {
+    let (mut exactly, mut at_most) = (0.5_f64.powi(count as i32), 0.0);
+    let is_unlikely = |&below: &usize| {
+        at_most += exactly;
+        exactly *= (count - below) as f64 / (below + 1) as f64;
+        at_most <= 0.025
+    };
+    (0..count).take_while(is_unlikely).last().unwrap_or(0)
 }
 
 /// One for each round that measured both, lowest first. Within a round the machine drifts least.
@@ -67,6 +81,11 @@ fn ratios(results: &Results, workload: &Workload, (now, baseline): (Subject, Sub
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_interval_is_that_of_the_sign_test() {
+        assert_eq!([1, 6, 8, 9, 20, 99].map(outside_interval), [0, 0, 0, 1, 5, 39]);
+    }
 
     #[test]
     fn ratios_are_taken_round_by_round_and_above_one_is_faster() {

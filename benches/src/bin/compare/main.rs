@@ -67,24 +67,24 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         anyhow::Ok([journal.baseline(binary, db)?, rocksdb.baseline(binary, db)?])
     });
     let mut baseline = baseline.transpose().context("cannot measure the baseline")?;
-    let bare = prefilled("device")?;
-    let (mut device, mut fio) = (Device::new(bare.clone()), Fio::find(&bare));
+    let bare = (!args.no_device).then(|| prefilled("device")).transpose()?;
+    let (mut device, mut fio) = (bare.clone().map(Device::new), bare.and_then(|it| Fio::find(&it)));
     let mut ceph = None;
     if !args.no_ceph && args.workloads().iter().any(|workload| workload.pattern.only_writes()) {
         let started = Ceph::start(&folder.join("ceph"), &prefilled("ceph")?)?;
         results.ceph_version = Some(ceph.insert(started).version.clone());
     }
 
-    let mut groups: Vec<Vec<(Subject, &mut dyn Contender)>> = vec![
-        vec![(Subject::Journal, &mut journal)],
-        vec![(Subject::RocksDb, &mut rocksdb)],
-        vec![(Subject::Device, &mut device)],
-    ];
+    let mut groups: Vec<Vec<(Subject, &mut dyn Contender)>> =
+        vec![vec![(Subject::Journal, &mut journal)], vec![(Subject::RocksDb, &mut rocksdb)]];
     if let Some([journal, rocksdb]) = &mut baseline {
         groups[0].push((Subject::BaselineJournal, journal));
         groups[1].push((Subject::BaselineRocksDb, rocksdb));
     }
-    groups[2].extend(fio.as_mut().map(|fio| (Subject::Fio, fio as _)));
+    if let Some(device) = &mut device {
+        let bare = groups.push_mut(vec![(Subject::Device, device)]);
+        bare.extend(fio.as_mut().map(|fio| (Subject::Fio, fio as _)));
+    }
     groups.extend(ceph.as_mut().map(|ceph| vec![(Subject::Ceph, ceph as _)]));
     for round in 1..=args.rounds {
         for workload in args.workloads() {
