@@ -318,8 +318,8 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "snapshot-ignores-shared-space",
-        file: "store/src/write/writer.rs",
-        right: "claim.is_some()",
+        file: "store/src/collection/snapshots.rs",
+        right: "(«true», shared)",
         wrong: "false",
         judge: Harness,
     },

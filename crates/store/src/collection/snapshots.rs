@@ -37,7 +37,16 @@ struct Live {
     kept: Vec<Freed>,
 }
 
-/// Space that a transaction has freed.
+/// All the space that a transaction frees.
+#[derive(Default)]
+pub(crate) struct FreedSpace {
+    /// What only its collection's objects have used.
+    pub(crate) own: Vec<Range<u64>>,
+    /// What a clone has once shared.
+    pub(crate) shared: Vec<Range<u64>>,
+}
+
+/// Space of one kind that a collection has freed.
 pub(crate) struct Freed {
     /// It must be released on this one's sequencer, or it could be reused before that is durable.
     pub(crate) by: Arc<Collection>,
@@ -147,19 +156,22 @@ impl Snapshots {
         &self,
         collection: &Arc<Collection>,
         allocated: &[Range<u64>],
-        freed: Vec<Range<u64>>,
-        may_be_shared: bool,
+        FreedSpace { mut own, shared }: FreedSpace,
     ) -> Vec<Range<u64>> {
         if self.are_none() {
-            return freed;
+            own.extend(shared);
+            return own;
         }
         let mut live = self.live.lock();
         for snapshot in live.iter_mut() {
             snapshot.fresh.extend(allocated.iter().cloned());
         }
-        let freed = Freed { by: collection.clone(), may_be_shared, extents: freed };
-        let (offered, rest) = (freed.bytes(), offer(&mut live, freed));
-        self.kept.fetch_add(offered - rest.bytes(), SeqCst);
-        rest.extents
+        let unneeded = |(may_be_shared, extents)| {
+            let freed = Freed { by: collection.clone(), may_be_shared, extents };
+            let (offered, rest) = (freed.bytes(), offer(&mut live, freed));
+            self.kept.fetch_add(offered - rest.bytes(), SeqCst);
+            rest.extents
+        };
+        [(false, own), (true, shared)].into_iter().flat_map(unneeded).collect()
     }
 }

@@ -3,6 +3,8 @@
 use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
 use bluestore_sync::{RwLock, RwLockReadGuard};
 
+use crate::{ErrorKind, Result};
+
 #[derive(Default)]
 pub(crate) struct Removals {
     running: RwLock<()>,
@@ -16,10 +18,6 @@ pub(crate) struct Removal<'a> {
     _running: RwLockReadGuard<'a, ()>,
 }
 
-/// A moment, from which to ask whether any has been under way.
-#[derive(Clone, Copy)]
-pub(crate) struct Moment(u64);
-
 impl Removals {
     /// The caller holds no lock that a step of another collection needs.
     pub(crate) fn start(&self) -> Removal<'_> {
@@ -28,17 +26,26 @@ impl Removals {
         Removal { ended: &self.ended, _running }
     }
 
-    pub(crate) fn now(&self) -> Moment {
-        Moment(self.ended.load(SeqCst))
+    /// Tries `attempt` again whenever it lacked space while one was under way.
+    pub(crate) fn outlast<T>(&self, attempt: impl Fn() -> Result<T>) -> Result<T> {
+        loop {
+            let ended = self.ended.load(SeqCst);
+            match attempt() {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::NoSpace { .. })
+                        && self.started.load(SeqCst) > ended =>
+                {
+                    self.wait();
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
-    pub(crate) fn any_since(&self, moment: Moment) -> bool {
-        self.started.load(SeqCst) > moment.0
-    }
-
-    /// Waits for all that are under way. The caller holds no lock.
+    /// Waits for all that are under way. The caller holds no lock that a step needs.
     pub(crate) fn wait(&self) {
-        if self.any_since(self.now()) {
+        let ended = self.ended.load(SeqCst);
+        if self.started.load(SeqCst) > ended {
             drop(self.running.write());
         }
     }

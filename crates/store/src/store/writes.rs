@@ -24,8 +24,12 @@ impl Store {
     }
 
     /// Like [`submit`](Self::submit), for a change that is in no hurry to be durable, such as one
-    /// that a log can repeat. It shares the flush of the next commit to any collection. If none
-    /// comes, it gets its own after [`max_delay`](crate::txn::Options::max_delay).
+    /// that a log can repeat. Once its data is written, it shares the flush of the next commit to
+    /// any collection. If none comes, it gets its own after
+    /// [`max_delay`](crate::txn::Options::max_delay).
+    ///
+    /// Only its [`Commit`], a later commit to the same collection or a [`drain`](Self::drain) proves
+    /// it durable. A commit to another collection can overtake it.
     ///
     /// ```
     /// # use bluestore::{MkfsOptions, Options, Store, Transaction};

@@ -5,8 +5,8 @@
 //! collections of any size. What needs care is that collections commit in any order, and that each
 //! has its own overlay and caches:
 //!
-//! 1. For a clone, the source makes a hidden copy, which is then the object to take.
-//! 2. For a rename, the source *holds* the object, so that nobody uses it or its name.
+//! 1. The source *holds* the objects, so that nobody changes them, or uses one that is renamed.
+//! 2. For a clone, the source makes a hidden copy, which is then the object to take.
 //! 3. Both collections finish what they have in flight, and the target forgets what it has cached.
 //! 4. The target's transaction is done, and only then does the source let go.
 //!
@@ -17,9 +17,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::op::{Change, Name, Op};
+use super::long::Target;
+use super::op::{self, Change, Name, Op};
 use super::writer::Writer;
-use crate::collection::{Against, Collection};
+use crate::collection::{Against, Collection, Hold};
 use crate::format::keys::{CollectionId, Id, Key};
 use crate::read::Lookup;
 use crate::txn::{self, Queued};
@@ -58,6 +59,8 @@ impl Writer<'_> {
             self.localise(name, op, &mut sources, &mut own)?;
         }
         let sources: Vec<Source<'_>> = sources.into_values().collect();
+        // While a hidden copy exists, nobody may try to remove its collection.
+        let _turns: Vec<_> = sources.iter().map(|it| it.collection.lock_long_turn()).collect();
         let outcome = self.take_from(&sources, (name, &target), &own, then);
         if outcome.is_err() {
             for source in &sources {
@@ -132,14 +135,11 @@ impl Writer<'_> {
         for source in sources {
             let Source { collection, renamed, cloning, .. } = source;
             let in_source = |error: Error| error.in_collection(source.name);
-            if !cloning.is_empty() {
-                self.queue(source.name, cloning, |queued| drop(queued)).map_err(in_source)?;
-            }
+            let names = renamed.iter().chain(cloning.iter().flat_map(Op::names));
+            let hold = holds.push_mut(collection.hold(names.cloned()));
+            self.make_copies(source, hold).map_err(in_source)?;
             if !renamed.is_empty() {
-                let turn = collection.lock_long_turn();
-                let hold = collection.hold(renamed.iter().cloned());
                 hold.keep_out(Against::Listers);
-                holds.push((hold, turn));
             }
             self.settle(collection)?;
             renamed.iter().try_for_each(|name| self.find(source, name)).map_err(in_source)?;
@@ -163,6 +163,16 @@ impl Writer<'_> {
             }
         }
         Ok(outcome)
+    }
+
+    fn make_copies(&self, source: &Source<'_>, hold: &Hold<'_>) -> Result<()> {
+        let Source { name, collection, cloning, .. } = source;
+        if cloning.is_empty() {
+            return Ok(());
+        }
+        let (maker, size) = (Target::new(*self, name, collection), op::measure(cloning)?);
+        // The copies are new objects, so nothing is cut or removed afterwards.
+        self.space.removals().outlast(|| maker.decide(hold, cloning, size)).map(drop)
     }
 
     /// Waits until all that was submitted lies below the overlay, and all earlier reads have ended.

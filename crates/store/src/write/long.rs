@@ -21,7 +21,7 @@ use bytes::Bytes;
 use super::op::{Change, Name, Op, Step};
 use super::sequel::Sequel;
 use super::writer::Writer;
-use crate::collection::{Against, Collection};
+use crate::collection::{Against, Collection, Hold};
 use crate::counters::Counter;
 use crate::format::keys::Id;
 use crate::txn::Queued;
@@ -63,36 +63,14 @@ impl<'a> Target<'a> {
 
     pub(super) fn queue<T>(
         self,
-        mut ops: Vec<Op>,
+        ops: &[Op],
         size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
         let _turn = self.collection.lock_long_turn();
         let _removal = self.writer.space.removals().start();
         let hold = self.collection.hold(ops.iter().flat_map(Op::names).cloned());
-        let (mut copies, mut cuts_are_readable) = (Vec::new(), false);
-        let mut decide = || loop {
-            let locked = self.writer.lock(self.collection);
-            let mut staged = locked.stage(self.name, &ops, size)?;
-            let Sequel { wanted_copy, cuts, steps } = std::mem::take(staged.sequel_mut());
-            if let Some(index) = wanted_copy {
-                drop((staged, locked));
-                self.build_copy(&mut ops[index], &mut copies)?;
-            } else if !cuts.is_empty() && !cuts_are_readable {
-                drop((staged, locked));
-                // Now an error can still refuse the cut.
-                cuts.iter().try_for_each(|cut| cut.read_through(self.writer.storage))?;
-                cuts_are_readable = true;
-            } else {
-                if !cuts.is_empty() {
-                    hold.keep_out(Against::Readers);
-                }
-                return Ok((locked.publish(staged, &ops)?, cuts, steps));
-            }
-        };
-        let (queued, cuts, removals) = decide().inspect_err(|_: &Error| {
-            copies.iter().for_each(|&copy| _ = self.writer.tidy(self.name, copy));
-        })?;
+        let (queued, Sequel { cuts, steps: removals, .. }) = self.decide(&hold, ops, size)?;
 
         let outcome = then(queued);
         if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut.first_step()))
@@ -104,6 +82,38 @@ impl<'a> Target<'a> {
         let removed = removals.into_iter().map(|removal| self.take_steps(removal));
         removed.filter_map(Result::err).for_each(|error| warn_of_leftover(&error));
         Ok(outcome)
+    }
+
+    /// Takes the steps that come before `ops`, and queues it. Returns what must come after.
+    pub(super) fn decide(
+        self,
+        hold: &Hold<'_>,
+        ops: &[Op],
+        size: u64,
+    ) -> Result<(Queued<'a>, Sequel)> {
+        let (mut ops, mut copies, mut cuts_are_readable) = (ops.to_vec(), Vec::new(), false);
+        let mut attempts = || loop {
+            let locked = self.writer.lock(self.collection);
+            let mut staged = locked.stage(self.name, &ops, size)?;
+            let sequel = std::mem::take(staged.sequel_mut());
+            if let Some(index) = sequel.wanted_copy {
+                drop((staged, locked));
+                self.build_copy(&mut ops[index], &mut copies)?;
+            } else if !sequel.cuts.is_empty() && !cuts_are_readable {
+                drop((staged, locked));
+                // Now an error can still refuse the cut.
+                sequel.cuts.iter().try_for_each(|cut| cut.read_through(self.writer.storage))?;
+                cuts_are_readable = true;
+            } else {
+                if !sequel.cuts.is_empty() {
+                    hold.keep_out(Against::Readers);
+                }
+                return Ok((locked.publish(staged, &ops)?, sequel));
+            }
+        };
+        attempts().inspect_err(|_: &Error| {
+            copies.iter().for_each(|&copy| _ = self.writer.tidy(self.name, copy));
+        })
     }
 
     /// Builds the hidden copy for the clone `op`, and tells `op` of it.

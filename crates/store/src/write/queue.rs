@@ -3,8 +3,8 @@
 use super::long::Target;
 use super::op::Op;
 use super::writer::Writer;
+use crate::Result;
 use crate::txn::Queued;
-use crate::{ErrorKind, Result};
 
 enum Attempt<'a> {
     Queued(Queued<'a>),
@@ -38,22 +38,13 @@ impl Writer<'_> {
             }
             locked.publish(staged, ops).map(Attempt::Queued)
         };
-        let removals = self.space.removals();
         loop {
-            let started = removals.now();
-            match attempt() {
-                Ok(Attempt::Queued(queued)) => return Ok(then(queued)),
-                Ok(Attempt::Held) => collection.wait_for_holds(),
-                Ok(Attempt::Long) => {
-                    return Target::new(writer, name, &collection).queue(ops.to_vec(), size, then);
+            match self.space.removals().outlast(attempt)? {
+                Attempt::Queued(queued) => return Ok(then(queued)),
+                Attempt::Held => collection.wait_for_holds(),
+                Attempt::Long => {
+                    return Target::new(writer, name, &collection).queue(ops, size, then);
                 }
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::NoSpace { .. })
-                        && removals.any_since(started) =>
-                {
-                    removals.wait();
-                }
-                Err(error) => return Err(error),
             }
         }
     }

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::plan::Route;
 use super::sequel::Sequel;
 use crate::blockdev::aligned;
-use crate::collection::Overlay;
+use crate::collection::{FreedSpace, Overlay};
 use crate::format::keys::{Key, ShareId};
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
@@ -42,7 +42,7 @@ pub(super) struct Staged<'a> {
     /// The names and inline data that it adds.
     onode_bytes: u64,
     allocated: Reservation<'a>,
-    freed: Vec<Range<u64>>,
+    freed: FreedSpace,
     /// Each share's changes, in order. They are counted last, under a claim.
     users: BTreeMap<ShareId, Vec<UserChange>>,
     usage: Usage,
@@ -58,7 +58,7 @@ pub(super) struct Ready<'a> {
     pub(super) usage: Usage,
     pub(super) work: txn::Transaction,
     /// What the batch gives to the freelist. `work` does not release it yet.
-    pub(super) freed: Vec<Range<u64>>,
+    pub(super) freed: FreedSpace,
     pub(super) freed_bytes: u64,
     pub(super) onode_bytes: u64,
 }
@@ -85,7 +85,7 @@ impl<'a> Staged<'a> {
             padding_bytes: 0,
             onode_bytes: 0,
             allocated,
-            freed: Vec::new(),
+            freed: FreedSpace::default(),
             users: BTreeMap::new(),
             usage: Usage::default(),
             sequel: Sequel::default(),
@@ -191,7 +191,7 @@ impl<'a> Staged<'a> {
     pub(super) fn let_go(&mut self, unit: Range<u64>, share: Option<ShareId>, usage: Usage) {
         let Some(share) = share else {
             self.usage -= usage;
-            return push_joined(&mut self.freed, unit);
+            return push_joined(&mut self.freed.own, unit);
         };
         let changes = self.users.entry(share).or_default();
         match changes.last_mut() {
@@ -224,7 +224,7 @@ impl<'a> Staged<'a> {
             match lookup.row(&Key::share(share)).and_then(|row| recount(row, changes, layout)) {
                 Ok((counts, freed)) => {
                     for (address, saving) in freed {
-                        push_joined(&mut self.freed, address..address + layout.unit);
+                        push_joined(&mut self.freed.shared, address..address + layout.unit);
                         self.usage -= saving;
                     }
                     self.set_row(Key::share(share), counts.encode(layout));
@@ -247,7 +247,7 @@ impl<'a> Staged<'a> {
             freelist.allocate(extent.clone(), &mut batch)?;
             usage.allocated += (extent.end - extent.start) as i64;
         }
-        for extent in &freed {
+        for extent in freed.own.iter().chain(&freed.shared) {
             freelist.release(extent.clone(), &mut batch)?;
             freed_bytes += extent.end - extent.start;
         }

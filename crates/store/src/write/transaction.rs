@@ -200,8 +200,8 @@ impl Transaction {
         self.add(Op::From(collection.into(), owned(name), change))
     }
 
-    /// Like [`clone_object`](Self::clone_object), for an object of another collection. All that a
-    /// transaction clones from one collection is taken at one moment during the submission.
+    /// Like [`clone_object`](Self::clone_object), for an object of another collection. Whoever would
+    /// change that object waits until the transaction is done.
     pub fn clone_object_from(
         &mut self,
         collection: &str,

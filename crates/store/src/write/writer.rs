@@ -113,7 +113,7 @@ impl<'a, 'c> Locked<'a, 'c> {
 
         // Nothing fails from here on.
         let allocated = ready.allocated.extents();
-        let released = snapshots.account(collection, allocated, ready.freed, claim.is_some());
+        let released = snapshots.account(collection, allocated, ready.freed);
         let released_bytes = released.iter().map(|extent| extent.end - extent.start).sum();
         released.into_iter().for_each(|extent| ready.work.release(extent));
         ready.allocated.keep();

@@ -77,3 +77,45 @@ fn threads_that_swap_objects_in_opposite_directions_do_not_deadlock() -> Result 
     assert_clean(&mut store);
     Ok(())
 }
+
+#[test]
+fn what_is_cloned_and_what_is_renamed_are_of_one_moment() -> Result {
+    let store = Rig::new(32 * MIB).start(&[("step_size", "256k")]);
+    store.commit("d", txn().create_collection())?;
+    let take = txn().clone_object_from(C, "o", "copy").rename_from(C, "o", "moved").clone();
+    for round in 0..10 {
+        store.commit(C, txn().write("o", 0, noise(round, MIB)))?;
+        std::thread::scope(|scope| {
+            let taker = scope.spawn(|| store.commit("d", &take));
+            for nth in (0u64..).take_while(|_| !taker.is_finished()) {
+                store.commit(C, txn().write("o", 0, nth.to_le_bytes().to_vec()))?;
+            }
+            taker.join().unwrap()
+        })?;
+        assert_eq!(store.read("d", "copy", 0, 8)?, store.read("d", "moved", 0, 8)?);
+        store.commit("d", txn().remove("copy").remove("moved"))?;
+    }
+    Ok(())
+}
+
+#[test]
+fn the_source_of_a_clone_under_way_can_be_removed() -> Result {
+    let rig = Rig::new(16 * MIB);
+    let mut store = rig.start(&[]);
+    store.commit(C, txn().write("o", 0, noise(0, MIB)))?;
+    store.commit("d", txn().create_collection())?;
+    store.drain()?;
+    std::thread::scope(|scope| {
+        let flushes = rig.device.hold_flushes();
+        let clone = scope.spawn(|| store.commit("d", txn().clone_object_from(C, "o", "o")));
+        // The hidden copy is made, and not yet taken.
+        flushes.wait();
+        let removal = scope.spawn(|| store.commit(C, txn().remove("o").remove_collection()));
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        flushes.release();
+        clone.join().unwrap().and(removal.join().unwrap())
+    })?;
+    assert!(store.read("d", "o", 0, MIB)? == noise(0, MIB));
+    assert_clean(&mut store);
+    Ok(())
+}

@@ -27,6 +27,23 @@ fn they_cause_no_commit_and_join_the_next_of_any_collection(
 }
 
 #[test]
+fn only_a_commit_to_its_own_collection_waits_for_its_data() -> Result {
+    let rig = Rig::new(16 * MIB);
+    let store = rig.start(LAZY);
+    store.commit("d", txn().create_collection())?;
+    let long_writes = rig.device.hold_writes(|range| range.end - range.start >= 256 * KIB);
+    let lazy = store.submit_lazily(C, txn().write("o", 0, noise(1, 256 * KIB)))?;
+    long_writes.wait();
+    store.commit("d", txn().touch("o"))?;
+    assert!(lazy.outcome().is_none());
+
+    long_writes.release();
+    store.commit(C, &txn())?;
+    assert!(matches!(lazy.outcome(), Some(Ok(()))));
+    Ok(())
+}
+
+#[test]
 fn one_that_finds_no_company_commits_after_the_delay() -> Result {
     let rig = Rig::new(16 * MIB);
     let store = rig.start(&[("max_delay_ms", "5")]);

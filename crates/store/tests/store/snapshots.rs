@@ -83,6 +83,20 @@ fn shared_space_is_kept_when_another_collection_frees_it() -> Result {
 }
 
 #[test]
+fn of_another_collections_space_it_keeps_only_what_was_shared() -> Result {
+    let store = Rig::new(8 * MIB).start(&[]);
+    store.commit(
+        "d",
+        txn().create_collection().write("o", 0, noise(0, MIB)).clone_object("o", "p"),
+    )?;
+    store.commit("d", txn().write("q", 0, noise(1, 2 * MIB)))?;
+    let _snapshot = store.snapshot(C)?;
+    store.commit("d", txn().remove("o").remove("p").remove("q"))?;
+    assert_eq!(store.kept_by_snapshots(), MIB);
+    Ok(())
+}
+
+#[test]
 fn snapshots_of_all_have_a_moving_object_exactly_once() -> Result {
     let store = Rig::new(8 * MIB).start(&[]);
     store.commit("d", txn().create_collection().touch("o"))?;
