@@ -68,7 +68,8 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
     });
     let mut baseline = baseline.transpose().context("cannot measure the baseline")?;
     let bare = (!args.no_device).then(|| prefilled("device")).transpose()?;
-    let (mut device, mut fio) = (bare.clone().map(Device::new), bare.and_then(|it| Fio::find(&it)));
+    let (mut device, mut fio) =
+        (bare.clone().map(Device::new), bare.as_deref().and_then(Fio::find));
     let mut ceph = None;
     if !args.no_ceph && args.workloads().iter().any(|workload| workload.pattern.only_writes()) {
         let started = Ceph::start(&folder.join("ceph"), &prefilled("ceph")?)?;
