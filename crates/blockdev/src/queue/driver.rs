@@ -18,6 +18,10 @@ use crate::{AlignedBuf, Error, Request, Result};
 const MAX_STALLS: u32 = 15;
 const FIRST_PAUSE: Duration = Duration::from_micros(100);
 
+/// The kernel prepares all transfers of one call before the device sees the first. With short
+/// batches, the device works on one while the next is prepared.
+const MAX_BATCH: usize = 8;
+
 /// Whether [`Driver::turn`] blocks until a transfer ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Wait {
@@ -141,7 +145,8 @@ impl<T> Driver<T> {
     /// Leaves the backlog empty, or else something in flight.
     fn submit_backlog(&mut self) {
         while !self.backlog.is_empty() && self.in_flight() < self.queue.depth() {
-            let next = self.backlog.iter().take(self.queue.depth() - self.in_flight());
+            let room = self.queue.depth() - self.in_flight();
+            let next = self.backlog.iter().take(room.min(MAX_BATCH));
             let batch: Vec<_> = next.map(|&id| (id, &self.pieces[id].transfer)).collect();
             // SAFETY: a piece and its job's buffers are left alone until the piece's event has
             // come, and are leaked if it never does. The iovecs and buffers are on the heap, so

@@ -16,10 +16,6 @@ use bluestore::{Bytes, Commit, Read};
 
 use super::content::Place;
 
-/// A read this long is checked when it is taken, which takes a while. It is replaced before the next
-/// is taken, or the device would idle while all of them are checked.
-const LONG_READ: usize = 256 << 10;
-
 pub(super) enum Ended {
     Write { started: Instant },
     Read { started: Instant, place: Place, data: Bytes },
@@ -112,14 +108,10 @@ impl InFlight {
         for index in (0..self.reads.len()).rev() {
             if let Poll::Ready(data) = Pin::new(&mut self.reads[index].2).poll(&mut context) {
                 let (started, place, _) = self.reads.remove(index).expect("it was just polled");
-                let data = data?;
-                let is_long = data.len() >= LONG_READ;
                 self.len -= 1;
-                ended(Ended::Read { started, place, data })?;
-                if is_long {
-                    self.alarm.rung.store(true, Ordering::Release);
-                    break;
-                }
+                // It is replaced before the next is taken, or the device would idle meanwhile.
+                self.alarm.rung.store(true, Ordering::Release);
+                return ended(Ended::Read { started, place, data: data? });
             }
         }
         Ok(())
