@@ -22,7 +22,8 @@ const HASHES: u32 = 4;
 
 /// A new filter is made for this many times the objects that there are.
 const HEADROOM: u64 = 4;
-const FEWEST_NAMES: u64 = 4096;
+/// And for at least one in this many of the most names, so that a young store seldom outgrows it.
+const SMALLEST_SHARE: u64 = 32;
 
 /// Scanning 16 rows costs about as much as the miss that pays for them.
 const MISSES_PER_SCAN: u64 = 16;
@@ -133,7 +134,8 @@ impl NameFilter {
         }
         drop(filters);
         let objects = self.objects.load(Relaxed).max(0) as u64;
-        let capacity = objects.saturating_mul(HEADROOM).max(FEWEST_NAMES).min(self.most_names);
+        let fewest = self.most_names / SMALLEST_SHARE;
+        let capacity = objects.saturating_mul(HEADROOM).clamp(fewest, self.most_names);
         // One that would soon be full is not worth its scan.
         let next = (capacity / 3 * 2 > objects).then(|| Arc::new(Bloom::new(capacity)))?;
         cursor.clear();
