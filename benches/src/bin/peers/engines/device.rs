@@ -1,18 +1,23 @@
-//! No store at all: each commit is appended to a sparse file with `O_DIRECT`, and flushed.
-//! Nothing can be found again.
+//! No store at all: each commit is appended to a ring with `O_DIRECT`, and flushed. Nothing can be
+//! found again.
+//!
+//! The ring is written out first, as a store's journal is. Filling a hole would make each flush
+//! commit the filesystem's own journal, and a store could then beat this.
 
-use std::fs::File;
+use std::fs;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, bail};
+use bluestore_benches::disk;
 use bluestore_blockdev::{BlockDevice, FileDevice, FileOptions, IoContext};
 use bytes::Bytes;
 
 use super::engine::Engine;
 use crate::values::Key;
 
-const SIZE: u64 = 8 << 30;
+/// A multiple of every value's length.
+const RING: u64 = 64 << 20;
 
 pub(super) struct Appender {
     device: FileDevice,
@@ -21,7 +26,11 @@ pub(super) struct Appender {
 
 pub(super) fn open(folder: &Path) -> Result<Appender> {
     let path = folder.join("device");
-    File::create(&path)?.set_len(SIZE)?;
+    let mut noise = vec![0; RING as usize];
+    fastrand::fill(&mut noise);
+    fs::write(&path, noise)?;
+    disk::settle(folder)?;
+    disk::uncache(folder)?;
     Ok(Appender { device: FileDevice::open(path, &FileOptions::default())?, end: 0.into() })
 }
 
@@ -30,7 +39,8 @@ impl Engine for Appender {
     fn put(&self, values: &[(Key, Bytes)]) -> Result<()> {
         let mut io = IoContext::new();
         for (_, value) in values {
-            io.write(self.end.fetch_add(value.len() as u64, Ordering::Relaxed), value.clone());
+            let start = self.end.fetch_add(value.len() as u64, Ordering::Relaxed);
+            io.write(start % RING, value.clone());
         }
         self.device.run(io)?;
         Ok(self.device.flush()?)
