@@ -16,7 +16,7 @@ pub(crate) fn markdown(results: &Results) -> String {
         format!(
             "Speed now, over that of the baseline `{path}`: above 1 is faster, for latency too. The\n\
              two ran back to back in each round. A ratio is the median of the rounds' ratios. In \
-             brackets is\nits 95% confidence interval, which for under 9 rounds is their whole \
+             brackets is\nits 95% confidence interval, or with under 6 rounds their whole \
              range.\n"
         ),
         format!("| Workload | {} |", titles.join(" | ")),

@@ -33,7 +33,7 @@ impl Removals {
             match attempt() {
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NoSpace { .. })
-                        && self.started.load(SeqCst) > ended =>
+                        && self.any_past(ended) =>
                 {
                     self.wait();
                 }
@@ -44,10 +44,14 @@ impl Removals {
 
     /// Waits for all that are under way. The caller holds no lock that a step needs.
     pub(crate) fn wait(&self) {
-        let ended = self.ended.load(SeqCst);
-        if self.started.load(SeqCst) > ended {
+        if self.any_past(self.ended.load(SeqCst)) {
             drop(self.running.write());
         }
+    }
+
+    /// Whether any has been under way since the moment when so many had `ended`.
+    fn any_past(&self, ended: u64) -> bool {
+        self.started.load(SeqCst) > ended
     }
 }
 
