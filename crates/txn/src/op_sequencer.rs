@@ -51,6 +51,11 @@ impl OpSequencer {
         self.inner.submitted()
     }
 
+    /// The last transaction that is durable. Its direct writes can be read back from the device.
+    pub fn committed(&self) -> Seq {
+        self.inner.progress().reached(Milestone::Committed)
+    }
+
     /// The last transaction whose batch and direct writes can be read back from below.
     pub fn applied(&self) -> Seq {
         self.inner.progress().applied()

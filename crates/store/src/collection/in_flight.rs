@@ -20,7 +20,11 @@ pub(crate) struct InFlight {
     overlay: Overlay,
     scope: Scope,
     holds: Holds,
-    /// The rows and direct writes to take out of the overlay once each transaction is applied.
+    /// The direct writes to take out of the overlay once each transaction is committed. That frees
+    /// their buffers while the processor's cache still has them.
+    when_committed: VecDeque<(Seq, u64)>,
+    /// The rows to take out once it is applied, and its direct writes if they are padded: an
+    /// append is likely to follow, and would have to read them.
     when_applied: VecDeque<(Seq, RowKeys, Vec<u64>)>,
     /// The deferred blocks to take out once it is done.
     when_done: VecDeque<(Seq, Vec<u64>)>,
@@ -57,11 +61,17 @@ impl InFlight {
     /// write is left in the space that the changes have been given.
     pub(crate) fn publish(&mut self, seq: Seq, record: Option<CollectionRecord>, changes: Overlay) {
         self.record = record;
-        let (direct, deferred) = (changes.direct_addresses(), changes.deferred_addresses());
+        let mut padded = Vec::new();
+        if changes.padding_bytes() > 0 {
+            padded.extend(changes.direct_addresses());
+        } else {
+            self.when_committed.extend(changes.direct_addresses().map(|start| (seq, start)));
+        }
+        let deferred = changes.deferred_addresses();
         if !deferred.is_empty() {
             self.when_done.push_back((seq, deferred));
         }
-        self.when_applied.push_back((seq, self.overlay.cover_with(changes), direct));
+        self.when_applied.push_back((seq, self.overlay.cover_with(changes), padded));
     }
 
     /// Drops from the overlay what can now be read from below, and brings the caches up to date
@@ -69,9 +79,18 @@ impl InFlight {
     pub(crate) fn retire(&mut self, sequencer: &OpSequencer, caches: &Caches) {
         // Asked first, so that no deferred block goes before the direct write that lies under it.
         let done = if self.when_done.is_empty() { Seq::default() } else { sequencer.done() };
-        let applied = sequencer.applied();
-        let Self { overlay, scope, when_applied, when_done, .. } = self;
-        while let Some((seq, keys, direct)) = when_applied.pop_front_if(|next| next.0 <= applied) {
+        let (committed, applied) = (sequencer.committed(), sequencer.applied());
+        let Self { overlay, scope, when_committed, when_applied, when_done, .. } = self;
+        let drop_direct = |overlay: &mut Overlay, start| {
+            if let Some(extent) = overlay.take_direct(start) {
+                caches.forget_blocks(*scope, extent);
+            }
+        };
+        while let Some((_, start)) = when_committed.pop_front_if(|next| next.0 <= committed) {
+            drop_direct(overlay, start);
+        }
+
+        while let Some((seq, keys, padded)) = when_applied.pop_front_if(|next| next.0 <= applied) {
             overlay.rows_mut().take(seq, keys, |key, value| {
                 if key.prefix == ONODES && value.is_some() {
                     caches.names().add(&key.bytes);
@@ -80,9 +99,7 @@ impl InFlight {
                     caches.set_row(*scope, key, value);
                 }
             });
-            for extent in direct.into_iter().filter_map(|start| overlay.take_direct(start)) {
-                caches.forget_blocks(*scope, extent);
-            }
+            padded.into_iter().for_each(|start| drop_direct(overlay, start));
         }
 
         while let Some((seq, deferred)) = when_done.pop_front_if(|next| next.0 <= done) {
@@ -96,7 +113,7 @@ impl InFlight {
     }
 
     pub(crate) fn is_retired(&self) -> bool {
-        self.when_applied.is_empty() && self.when_done.is_empty()
+        self.when_committed.is_empty() && self.when_applied.is_empty() && self.when_done.is_empty()
     }
 
     /// Starts afresh after the rows below were changed behind the overlay's back. Every

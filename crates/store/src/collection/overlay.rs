@@ -18,6 +18,8 @@ pub(crate) struct Overlay {
     direct: BTreeMap<u64, Bytes>,
     /// The 4 KiB blocks of the deferred writes, by their address. They lie over the direct ones.
     deferred: HashMap<u64, (Seq, Bytes)>,
+    /// What a transaction's direct and inline writes hold besides its operations' data.
+    padding_bytes: u64,
 }
 
 impl Overlay {
@@ -45,6 +47,14 @@ impl Overlay {
         self.deferred.extend((start..).step_by(BLOCK as usize).zip(blocks));
     }
 
+    pub(crate) fn add_padding(&mut self, bytes: u64) {
+        self.padding_bytes += bytes;
+    }
+
+    pub(crate) fn padding_bytes(&self) -> u64 {
+        self.padding_bytes
+    }
+
     /// The block at `address`, if it is being written.
     pub(crate) fn block(&self, address: u64) -> Option<Bytes> {
         if let Some((_, data)) = self.deferred.get(&address) {
@@ -63,8 +73,8 @@ impl Overlay {
 
 /// How a transaction's changes enter the collection's overlay, and leave it.
 impl Overlay {
-    pub(super) fn direct_addresses(&self) -> Vec<u64> {
-        self.direct.keys().copied().collect()
+    pub(super) fn direct_addresses(&self) -> impl Iterator<Item = u64> {
+        self.direct.keys().copied()
     }
 
     /// In order, so that what the cache keeps does not depend on a random hash.
@@ -74,7 +84,7 @@ impl Overlay {
         addresses
     }
 
-    pub(super) fn cover_with(&mut self, Self { rows, direct, deferred }: Self) -> RowKeys {
+    pub(super) fn cover_with(&mut self, Self { rows, direct, deferred, .. }: Self) -> RowKeys {
         direct.into_iter().for_each(|(start, data)| self.write_direct(start, data));
         self.deferred.extend(deferred);
         self.rows.cover_with(rows)

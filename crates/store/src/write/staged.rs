@@ -37,8 +37,6 @@ pub(super) struct Staged<'a> {
     /// The most that its deferred writes take in their row. Each rewrites whole blocks, so this can be far
     /// more than the operations' data.
     deferred_bytes: u64,
-    /// What its direct and inline writes hold besides the operations' data.
-    padding_bytes: u64,
     /// The names and inline data that it adds.
     onode_bytes: u64,
     allocated: Reservation<'a>,
@@ -82,7 +80,6 @@ impl<'a> Staged<'a> {
             changes: Overlay::default(),
             work: txn::Transaction::new(),
             deferred_bytes: 0,
-            padding_bytes: 0,
             onode_bytes: 0,
             allocated,
             freed: FreedSpace::default(),
@@ -171,7 +168,7 @@ impl<'a> Staged<'a> {
     }
 
     pub(super) fn add_padding(&mut self, bytes: u64) {
-        self.padding_bytes += bytes;
+        self.changes.add_padding(bytes);
     }
 
     pub(super) fn add_onode_bytes(&mut self, bytes: u64) {
@@ -184,7 +181,7 @@ impl<'a> Staged<'a> {
 
     /// What it holds in memory to make whole blocks of partial writes.
     pub(super) fn rewritten_bytes(&self) -> u64 {
-        self.deferred_bytes + self.padding_bytes
+        self.deferred_bytes + self.changes.padding_bytes()
     }
 
     /// Gives up a unit. If that frees it, the statistics lose `usage` too.

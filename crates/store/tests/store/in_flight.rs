@@ -180,3 +180,20 @@ fn space_that_is_reused_at_once_shows_nothing_of_its_last_deferred_write(
     assert_holds(&store, "new", &new);
     Ok(())
 }
+
+#[test]
+fn data_leaves_memory_at_its_commit_unless_an_append_may_need_it() -> Result {
+    let rig = Rig::with(16 * MIB, Journal, BLOCK);
+    let store = rig.start(&[LAZY, NO_CACHE].concat());
+    let (whole, padded) = (noise(1, 2 * BLOCK), noise(2, BLOCK + 100));
+    store.commit(C, txn().write("whole", 0, whole.clone()))?;
+    store.commit(C, txn().write("padded", 0, padded.clone()))?;
+
+    let before = rig.device.stats().bytes_read;
+    store.commit(C, txn().write("padded", BLOCK + 100, "more"))?;
+    assert_eq!(rig.device.stats().bytes_read, before);
+    assert!(store.read(C, "whole", 0, MIB)? == whole);
+    assert_eq!(rig.device.stats().bytes_read, before + 2 * BLOCK);
+    assert_holds(&store, "padded", &[&padded[..], b"more"].concat());
+    Ok(())
+}
