@@ -41,6 +41,12 @@ impl Content {
         Self { noise, home, returned }
     }
 
+    /// Makes buffers for so many writes now, so that their page faults are not measured later.
+    pub(super) fn prepared_for(self, writes: u64) -> Self {
+        (0..writes).for_each(|_| self.home.send(self.noise.clone()).expect("we are the receiver"));
+        self
+    }
+
     pub(super) fn make(&self, mut place: Place, version: u64) -> Bytes {
         let mut buffer = self.returned.try_recv().unwrap_or_else(|_| self.noise.clone());
         for sector in buffer.as_chunks_mut::<SECTOR>().0 {

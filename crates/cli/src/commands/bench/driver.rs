@@ -39,17 +39,19 @@ pub(super) fn run(
     scratch: &Scratch<'_>,
     stop: &Stop,
 ) -> Result<(Tally, Vec<Sample>)> {
+    let content = |thread| Content::new(plan.size).prepared_for(plan.writes_at_once(thread));
+    let contents: Vec<_> = (0..plan.threads).map(content).collect();
     let run = &Run { store, plan, scratch, stop, start: Instant::now(), ended: AtomicU64::new(0) };
     thread::scope(|scope| {
         let (alive, all_ended) = mpsc::channel();
-        let spawn = |thread| {
+        let spawn = |(thread, content)| {
             let alive = alive.clone();
             thread::Builder::new().name("bench".into()).spawn_scoped(scope, move || {
                 let _alive = alive;
-                run.work(thread).inspect_err(|_| stop.fail())
+                run.work(thread, &content).inspect_err(|_| stop.fail())
             })
         };
-        let threads: Result<Vec<_>, _> = (0..plan.threads).map(spawn).collect();
+        let threads: Result<Vec<_>, _> = (0..).zip(contents).map(spawn).collect();
         let threads = threads.inspect_err(|_| stop.fail())?;
         drop(alive);
         live_rates::watch(store, plan, &run.ended, &all_ended);
@@ -65,12 +67,12 @@ pub(super) fn run(
 }
 
 impl Run<'_> {
-    fn work(&self, thread: u64) -> Result<(Tally, Sample)> {
+    fn work(&self, thread: u64, content: &Content) -> Result<(Tally, Sample)> {
         let Self { store, plan, scratch, .. } = self;
         let pattern = plan.workload.pattern();
         let (mut tally, mut sample) =
             (Tally::new(self.start), Sample::new(plan.size, plan.threads));
-        let (content, mut in_flight) = (Content::new(plan.size), InFlight::new(plan.collections));
+        let mut in_flight = InFlight::new(plan.collections);
         let mut rng = Rng::with_seed(thread);
         let (depth, deadline) = (plan.share(plan.depth, thread), self.start + plan.duration);
 

@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use bluestore::Store;
+use bluestore::blockdev::ALIGNMENT;
+use bluestore::{Store, txn};
 use indicatif::HumanBytes;
 
 use super::args::Args;
-use super::workload::Workload;
+use super::workload::{Pattern, Workload};
 
 const OBJECT_SIZE: u64 = 4 << 20;
 const DEFAULT_OBJECTS: u64 = 64;
@@ -72,6 +73,15 @@ impl Plan {
             ops_wanted: args.ops.unwrap_or(u64::MAX),
             ops_that_fit: if pattern.creates() { left * CREATE_PERCENT / 100 } else { u64::MAX },
         })
+    }
+
+    /// The most writes that `thread` has in flight, as far as the store's default throttle allows.
+    pub(super) fn writes_at_once(&self, thread: u64) -> u64 {
+        if self.workload.pattern() == Pattern::Read {
+            return 0;
+        }
+        let admitted = txn::Options::default().throttle_bytes / self.size.max(ALIGNMENT as u64);
+        self.share(self.depth.min(self.ops_wanted).min(admitted), thread)
     }
 
     /// How many of `total` things fall to `thread`, when they are dealt out in turn.
