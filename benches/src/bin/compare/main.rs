@@ -67,7 +67,7 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         anyhow::Ok([journal.baseline(binary, db)?, rocksdb.baseline(binary, db)?])
     });
     let mut baseline = baseline.transpose().context("cannot measure the baseline")?;
-    let bare = (!args.no_device).then(|| prefilled("device")).transpose()?;
+    let bare = (!args.no_device).then(|| journal.share_file().to_owned());
     let (mut device, mut fio) =
         (bare.clone().map(Device::new), bare.as_deref().and_then(Fio::find));
     let mut ceph = None;
@@ -83,8 +83,8 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         groups[1].push((Subject::BaselineRocksDb, rocksdb));
     }
     if let Some(device) = &mut device {
-        let bare = groups.push_mut(vec![(Subject::Device, device)]);
-        bare.extend(fio.as_mut().map(|fio| (Subject::Fio, fio as _)));
+        groups[0].push((Subject::Device, device));
+        groups[0].extend(fio.as_mut().map(|fio| (Subject::Fio, fio as _)));
     }
     groups.extend(ceph.as_mut().map(|ceph| vec![(Subject::Ceph, ceph as _)]));
     for round in 1..=args.rounds {

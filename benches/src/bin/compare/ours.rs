@@ -38,7 +38,7 @@ pub(crate) struct Ours {
     mode: Mode,
     db: Option<DbLayout>,
     options: Vec<String>,
-    /// Another store uses the file in between, so this one is made anew for each measurement.
+    /// Another contender uses the file in between, so the store is made anew for each measurement.
     shares_file: bool,
 }
 
@@ -55,11 +55,16 @@ impl Ours {
             .tried()
     }
 
-    /// A store of another program or layout, which takes turns with this one on the same file. Two
-    /// files of a virtual disk can differ in speed by more than the programs do.
-    pub(crate) fn baseline(&mut self, binary: &Path, db: Option<DbLayout>) -> Result<Self> {
+    /// Lets another contender take turns on this store's file. Two files of a virtual disk can
+    /// differ in speed by more than the contenders do.
+    pub(crate) fn share_file(&mut self) -> &Path {
         self.shares_file = true;
-        let (binary, store) = (binary.to_owned(), self.file.with_extension("baseline"));
+        &self.file
+    }
+
+    /// A store of another program or layout, on the same file.
+    pub(crate) fn baseline(&mut self, binary: &Path, db: Option<DbLayout>) -> Result<Self> {
+        let (binary, store) = (binary.to_owned(), self.share_file().with_extension("baseline"));
         Self { binary, store, db, ..self.clone() }.tried()
     }
 

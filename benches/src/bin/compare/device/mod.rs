@@ -19,6 +19,8 @@ use self::way::Way;
 use crate::workload::{Contender, Figure, Workload};
 
 const PILOT_SECONDS: f64 = 0.25;
+/// One stall decides a short trial, so this many of the best ways get a second, of full length.
+const FINALISTS: usize = 4;
 const PREFILL_STEP: u64 = 32 << 20;
 
 /// Makes a file and writes all of it. It is noise, since a virtual disk may not store zeros.
@@ -42,7 +44,7 @@ pub(crate) fn prefill(path: PathBuf, bytes: u64) -> Result<PathBuf> {
 
 pub(crate) struct Device {
     file: PathBuf,
-    /// For each workload, the way that won a short trial.
+    /// For each workload, the way that won the trials.
     best: HashMap<&'static str, Way>,
 }
 
@@ -55,15 +57,23 @@ impl Device {
         if let Some(&way) = self.best.get(workload.name) {
             return Ok(way);
         }
-        let mut trials = Vec::new();
-        for way in Way::candidates(workload) {
-            let value = way.measure(&self.file, workload, seconds.min(PILOT_SECONDS))?;
-            trials.push((workload.speed_ratio(value, 1.0), way));
-        }
-        let (_, way) =
-            trials.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are ways");
+        let mut ways =
+            self.rank(Way::candidates(workload), workload, seconds.min(PILOT_SECONDS))?;
+        ways.truncate(FINALISTS);
+        let way = self.rank(ways, workload, seconds)?[0];
         self.best.insert(workload.name, way);
         Ok(way)
+    }
+
+    /// Tries each way, and puts the fastest first.
+    fn rank(&self, ways: Vec<Way>, workload: &Workload, seconds: f64) -> Result<Vec<Way>> {
+        let mut trials = Vec::new();
+        for way in ways {
+            let value = way.measure(&self.file, workload, seconds)?;
+            trials.push((workload.speed_ratio(value, 1.0), way));
+        }
+        trials.sort_by(|a, b| b.0.total_cmp(&a.0));
+        Ok(trials.into_iter().map(|(_, way)| way).collect())
     }
 }
 
