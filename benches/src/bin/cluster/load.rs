@@ -1,15 +1,16 @@
 //! Callers who each wait for one call at a time.
 
 use std::path::Path;
-use std::sync::mpsc;
-use std::thread;
+use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use bluestore::{Bytes, Store, Transaction};
 use bluestore_benches::verdict::median;
 use bluestore_benches::{disk, interrupt};
 use bluestore_replica::Client;
+
+use crate::copies::Copies;
 
 /// So many objects are there to be read, in each caller's collection.
 const READABLE: u64 = 64;
@@ -39,7 +40,7 @@ pub(crate) const WORKLOADS: [Workload; 5] = [
 ];
 
 pub(crate) enum Target {
-    /// A commit goes to all of them, and waits for most. That is the least that copies cost here.
+    /// A commit goes to all of them, and waits for most.
     Stores(Vec<Store>),
     Cluster(Box<Client>),
 }
@@ -56,37 +57,59 @@ pub(crate) fn noise(len: usize) -> Bytes {
     std::iter::repeat_with(|| fastrand::u8(..)).take(len).collect()
 }
 
-impl Target {
-    fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
+/// One caller's way to a target.
+enum Line<'a> {
+    Store(&'a Store),
+    Copies(Copies),
+    Cluster(&'a Client),
+}
+
+impl Line<'_> {
+    fn call(&self, call: Call, collection: &str, data: &Bytes) -> Result<()> {
+        match call {
+            Call::Put => self.put(collection, data),
+            Call::Read => self.read(collection, data),
+        }
+    }
+
+    fn put(&self, collection: &str, data: &Bytes) -> Result<()> {
+        let mut put = Transaction::new();
+        put.write(fastrand::u64(..).to_be_bytes(), 0, data.clone());
         match self {
-            Self::Stores(stores) if let [store] = &stores[..] => {
-                Ok(store.commit(collection, transaction)?)
-            }
+            Self::Store(store) => Ok(store.commit(collection, &put)?),
+            Self::Copies(copies) => copies.commit(put),
+            Self::Cluster(client) => Ok(client.commit(collection, &put)?),
+        }
+    }
+
+    fn read(&self, collection: &str, data: &Bytes) -> Result<()> {
+        let (name, len) = (fastrand::u64(..READABLE).to_string(), data.len() as u64);
+        let read = match self {
+            Self::Store(store) => store.read(collection, name, 0, len)?,
+            Self::Copies(_) => bail!("reading one of several stores is reading one"),
+            Self::Cluster(client) => client.read(collection, name, 0, len)?,
+        };
+        ensure!(read == data, "a read has given other bytes");
+        Ok(())
+    }
+}
+
+impl Target {
+    fn prepare(&self, collection: &str, transaction: &Transaction) -> Result<()> {
+        match self {
             Self::Stores(stores) => {
-                let (done, outcomes) = mpsc::channel();
-                for (store, done) in stores.iter().zip(std::iter::repeat(done)) {
-                    store
-                        .submit(collection, transaction)?
-                        .on_commit(move |outcome| drop(done.send(outcome)));
-                }
-                Ok(outcomes.iter().take(stores.len() / 2 + 1).collect::<Result<_, _>>()?)
+                Ok(stores.iter().try_for_each(|store| store.commit(collection, transaction))?)
             }
             Self::Cluster(client) => Ok(client.commit(collection, transaction)?),
         }
     }
 
-    fn call(&self, call: Call, collection: &str, data: &Bytes) -> Result<()> {
-        let (name, len) = (fastrand::u64(..READABLE).to_string(), data.len() as u64);
-        let read = match (call, self) {
-            (Call::Put, _) => {
-                let name = fastrand::u64(..).to_be_bytes();
-                return self.commit(collection, Transaction::new().write(name, 0, data.clone()));
-            }
-            (Call::Read, Self::Stores(stores)) => stores[0].read(collection, name, 0, len)?,
-            (Call::Read, Self::Cluster(client)) => client.read(collection, name, 0, len)?,
-        };
-        ensure!(read == data, "a read has given other bytes");
-        Ok(())
+    fn line<'a>(&'a self, scope: &'a Scope<'a, '_>, collection: &'a str) -> Line<'a> {
+        match self {
+            Self::Stores(stores) if let [store] = &stores[..] => Line::Store(store),
+            Self::Stores(stores) => Line::Copies(Copies::start(scope, stores, collection)),
+            Self::Cluster(client) => Line::Cluster(client),
+        }
     }
 
     /// `folder` is where the stores are.
@@ -101,7 +124,7 @@ impl Target {
         if workload.call == Call::Read {
             (0..READABLE).for_each(|nth| _ = first.write(nth.to_string(), 0, data.clone()));
         }
-        (0..workload.callers).try_for_each(|nth| self.commit(&nth.to_string(), &first))?;
+        (0..workload.callers).try_for_each(|nth| self.prepare(&nth.to_string(), &first))?;
         self.drive(workload, &data, WARM_UP)?;
 
         let written = || disk::settle(folder).map(|()| disk::bytes_written(folder));
@@ -120,19 +143,20 @@ impl Target {
     /// Each call's latency, in microseconds.
     fn drive(&self, workload: Workload, data: &Bytes, time: Duration) -> Result<Vec<f64>> {
         let end = Instant::now() + time;
-        let caller = |collection: String| {
+        let caller = |line: Line<'_>, collection: &str| {
             let mut latencies = Vec::new();
             while let started = Instant::now()
                 && started < end
             {
-                interrupt::check().and_then(|()| self.call(workload.call, &collection, data))?;
+                interrupt::check().and_then(|()| line.call(workload.call, collection, data))?;
                 latencies.push(started.elapsed().as_secs_f64() * 1e6);
             }
             anyhow::Ok(latencies)
         };
+        let collections: Vec<_> = (0..workload.callers).map(|nth| nth.to_string()).collect();
         thread::scope(|scope| {
-            let callers: Vec<_> = (0..workload.callers)
-                .map(|nth| scope.spawn(move || caller(nth.to_string())))
+            let callers: Vec<_> = (collections.iter())
+                .map(|name| scope.spawn(move || caller(self.line(scope, name), name)))
                 .collect();
             let all =
                 callers.into_iter().map(|caller| caller.join().expect("a failure is an error"));

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod copies;
 mod events;
 mod load;
 mod nodes;
