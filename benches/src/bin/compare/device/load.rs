@@ -24,7 +24,8 @@ pub(super) struct Load {
     pattern: Pattern,
     size: u64,
     /// One for each operation in flight, as a store is given. A single one would stay in the
-    /// processor's cache, from where a virtual disk copies it much faster.
+    /// processor's cache, from where a virtual disk copies it much faster. They are parts of one
+    /// allocation, so that they lie in huge pages, as those of the `bluestore` command do.
     buffers: Vec<Bytes>,
     device_bytes: u64,
     pub(super) start: Instant,
@@ -36,10 +37,12 @@ pub(super) struct Load {
 impl Load {
     pub(super) fn new(device: &FileDevice, workload: &Workload, seconds: f64) -> Self {
         let record = if workload.is_latency() { RECORD } else { 0 };
+        let len = (workload.size + record) as usize;
+        let all = noise((len * workload.depth) as u64);
         Self {
             pattern: workload.pattern,
             size: workload.size,
-            buffers: (0..workload.depth).map(|_| noise(workload.size + record)).collect(),
+            buffers: all.chunks(len).map(|part| all.slice_ref(part)).collect(),
             device_bytes: device.geometry().size,
             start: Instant::now(),
             duration: Duration::from_secs_f64(seconds),
