@@ -24,7 +24,8 @@ pub struct Options {
     pub cache_data: bool,
     /// Which allocator hands out space, unless [`Parts`](crate::Parts) brings one.
     pub allocator: AllocatorKind,
-    /// Single units are cut from runs of this size, so that they lie side by side. With 0,
+    /// Single units are cut from runs of this size, so that they lie side by side. So are
+    /// requests of up to a quarter of it, from runs four times as long. With 0,
     /// or with an allocator from [`Parts`](crate::Parts), the allocator sees each by itself.
     pub allocate_ahead: u64,
     /// Logs each call of the allocator to this file, for replay on another.

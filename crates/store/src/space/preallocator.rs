@@ -1,8 +1,8 @@
-//! Serves single blocks from a longer allocation, so that a group's small writes are neighbours and
+//! Serves short requests from a longer allocation, so that a group's small writes are neighbours and
 //! go to the device as one request.
 //!
-//! Asked for one block at a time, the Stupid allocator fills the smallest holes first, and once the
-//! fresh space is used up no two blocks in a row are adjacent.
+//! Asked for a little at a time, the Stupid allocator fills the smallest holes first, and once the
+//! fresh space is used up no two writes in a row are adjacent.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -10,43 +10,108 @@ use std::ops::Range;
 use crate::allocator::{Allocator, Error, Geometry, Request, Result};
 use crate::ranges::push_joined;
 
+/// A request is short up to a quarter of the length that is taken for single blocks, and four times
+/// that length is taken for such requests. So it serves at least 16.
+const SPREAD: u64 = 4;
+
+/// When runs come in pieces that are too short, this many requests go by before the next try.
+const RESPITE: u32 = 1024;
+
 /// To its user the space taken ahead is free like any other.
 pub(super) struct Preallocator {
     inner: Box<dyn Allocator>,
-    /// How much is taken at a time.
+    /// How much is taken at a time for single blocks.
     len: u64,
-    taken: VecDeque<Range<u64>>,
+    /// For single blocks, which any scrap will serve.
+    scraps: Taken,
+    /// For longer requests. One that was cut up would lose more than it gained.
+    runs: Taken,
+    respite: u32,
+}
+
+#[derive(Default)]
+struct Taken(VecDeque<Range<u64>>);
+
+impl Taken {
+    /// `None` unless the next extent is long enough.
+    fn cut(&mut self, len: u64) -> Option<Range<u64>> {
+        let next = self.0.front_mut().filter(|next| next.end - next.start >= len)?;
+        let extent = next.start..next.start + len;
+        next.start = extent.end;
+        self.0.pop_front_if(|next| next.is_empty());
+        Some(extent)
+    }
+}
+
+fn total<'a>(extents: impl IntoIterator<Item = &'a Range<u64>>) -> u64 {
+    extents.into_iter().map(|extent| extent.end - extent.start).sum()
 }
 
 impl Preallocator {
     pub(super) fn wrap(inner: Box<dyn Allocator>, len: u64) -> Box<dyn Allocator> {
+        let (scraps, runs, respite) = Default::default();
         match len / inner.geometry().block_size() * inner.geometry().block_size() {
             0 => inner,
-            len => Box::new(Self { inner, len, taken: VecDeque::new() }),
+            len => Box::new(Self { inner, len, scraps, runs, respite }),
         }
     }
 
-    /// Serves a request for one block, without wishes, from what is taken ahead. Longer requests
-    /// would be cut up by that, and lose more than they gain.
-    fn carve(&mut self, request: Request) -> Option<Range<u64>> {
+    /// Serves a short request, without wishes, from what is taken ahead.
+    fn carve(&mut self, request: Request) -> Result<Option<Range<u64>>> {
+        let (block, len) = (self.geometry().block_size(), request.len);
+        if request != Request::new(len) || len == 0 || !len.is_multiple_of(block) {
+            Ok(None)
+        } else if len == block {
+            // It may be the end of the last request's write, and so is best put next to that.
+            Ok(self.runs.cut(block).or_else(|| self.carve_block()))
+        } else if len <= self.len / SPREAD {
+            self.carve_run(len)
+        } else {
+            Ok(None)
+        }
+    }
+
+    fn carve_block(&mut self) -> Option<Range<u64>> {
+        if self.scraps.0.is_empty() {
+            self.scraps = self.take(self.len);
+        }
+        self.scraps.cut(self.geometry().block_size())
+    }
+
+    fn carve_run(&mut self, len: u64) -> Result<Option<Range<u64>>> {
+        self.drop_runs_under(len)?;
+        self.respite = self.respite.saturating_sub(1);
+        if self.runs.0.is_empty() && self.respite == 0 {
+            self.runs = self.take(self.len.saturating_mul(SPREAD));
+            if total(&self.runs.0) < len * self.runs.0.len() as u64 {
+                self.respite = RESPITE;
+            }
+            self.drop_runs_under(len)?;
+        }
+        Ok(self.runs.cut(len))
+    }
+
+    fn drop_runs_under(&mut self, len: u64) -> Result<()> {
+        while let Some(short) = self.runs.0.pop_front_if(|next| next.end - next.start < len) {
+            self.inner.release(short)?;
+        }
+        Ok(())
+    }
+
+    /// Little of what is free, since this takes the long runs that large writes need.
+    fn take(&mut self, most: u64) -> Taken {
         let block = self.geometry().block_size();
-        if request != Request::new(block) {
-            return None;
-        }
-        if self.taken.is_empty() {
-            // Little of what is free, since this takes the long runs that large writes need.
-            let len = self.len.min(self.inner.free_bytes() / 64 / block * block);
-            self.taken = self.inner.allocate(Request::new(len)).ok()?.into();
-        }
-        let next = self.taken.front_mut()?;
-        let extent = next.start..next.start + block;
-        next.start = extent.end;
-        self.taken.pop_front_if(|next| next.is_empty());
-        Some(extent)
+        let len = most.min(self.inner.free_bytes() / 64 / block * block);
+        Taken(self.inner.allocate(Request::new(len)).unwrap_or_default().into())
+    }
+
+    fn taken(&self) -> impl Iterator<Item = &Range<u64>> {
+        self.scraps.0.iter().chain(&self.runs.0)
     }
 
     fn give_back(&mut self) -> Result<()> {
-        self.taken.drain(..).try_for_each(|extent| self.inner.release(extent))
+        let mut all = self.scraps.0.drain(..).chain(self.runs.0.drain(..));
+        all.try_for_each(|extent| self.inner.release(extent))
     }
 }
 
@@ -56,7 +121,7 @@ impl Allocator for Preallocator {
     }
 
     fn allocate(&mut self, request: Request) -> Result<Vec<Range<u64>>> {
-        if let Some(extent) = self.carve(request) {
+        if let Some(extent) = self.carve(request)? {
             return Ok(vec![extent]);
         }
         match self.inner.allocate(request) {
@@ -68,7 +133,7 @@ impl Allocator for Preallocator {
     }
 
     fn release(&mut self, extent: Range<u64>) -> Result<()> {
-        if self.taken.iter().any(|taken| taken.start < extent.end && extent.start < taken.end) {
+        if self.taken().any(|taken| taken.start < extent.end && extent.start < taken.end) {
             // So that the allocator sees the double free.
             self.give_back()?;
         }
@@ -80,12 +145,11 @@ impl Allocator for Preallocator {
     }
 
     fn free_bytes(&self) -> u64 {
-        self.inner.free_bytes()
-            + self.taken.iter().map(|taken| taken.end - taken.start).sum::<u64>()
+        self.inner.free_bytes() + total(self.taken())
     }
 
     fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
-        let mut all: Vec<_> = self.inner.free_extents().chain(self.taken.iter().cloned()).collect();
+        let mut all: Vec<_> = self.inner.free_extents().chain(self.taken().cloned()).collect();
         all.sort_by_key(|extent| extent.start);
         let mut runs = Vec::new();
         all.into_iter().for_each(|extent| push_joined(&mut runs, extent));
@@ -111,12 +175,33 @@ mod tests {
         conformance::run(preallocator);
     }
 
+    fn with_free(free: impl IntoIterator<Item = Range<u64>>) -> Box<dyn Allocator> {
+        let mut allocator = preallocator(Geometry::new(100_000, 1).unwrap());
+        free.into_iter().for_each(|extent| allocator.release(extent).unwrap());
+        allocator
+    }
+
+    #[test]
+    fn short_requests_are_neighbours_although_there_are_holes_to_fill() {
+        let mut allocator = with_free([0..8, 16..24, 32..40, 128..100_000]);
+        let extents = [8, 3, 1, 8].map(|len| allocator.allocate(Request::new(len)).unwrap());
+        assert_eq!(extents.concat(), [128..136, 136..139, 139..140, 140..148]);
+    }
+
+    #[test]
+    fn short_requests_are_cut_no_more_than_free_space_demands() {
+        for (run, pieces) in [(8, 1), (11, 1), (4, 2)] {
+            let mut allocator = with_free((0..6000).map(|nth| nth * 16..nth * 16 + run));
+            for _ in 0..2 * RESPITE {
+                assert_eq!(allocator.allocate(Request::new(8)).unwrap().len(), pieces, "{run}");
+            }
+            assert_eq!(allocator.free_bytes(), 6000 * run - 16 * u64::from(RESPITE));
+        }
+    }
+
     #[test]
     fn single_blocks_are_neighbours_although_there_are_holes_to_fill() {
-        let mut allocator = preallocator(Geometry::new(10_000, 1).unwrap());
-        for free in [0..1, 2..3, 4..5, 100..10_000] {
-            allocator.release(free).unwrap();
-        }
+        let mut allocator = with_free([0..1, 2..3, 4..5, 100..10_000]);
         let starts = [(); 3].map(|()| allocator.allocate(Request::new(1)).unwrap()[0].start);
         assert_eq!(starts, [100, 101, 102]);
     }
