@@ -3,6 +3,9 @@
 //!
 //! Asked for a little at a time, the Stupid allocator fills the smallest holes first, and once the
 //! fresh space is used up no two writes in a row are adjacent.
+//!
+//! The price is that long runs of free space are used up while holes stay. So nothing is taken ahead
+//! while there are long requests, which would be split.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -14,7 +17,8 @@ use crate::ranges::push_joined;
 /// that length is taken for such requests. So it serves at least 16.
 const SPREAD: u64 = 4;
 
-/// When runs come in pieces that are too short, this many requests go by before the next try.
+/// After a long request, or runs that came in too short pieces, this many requests go by before
+/// more is taken for their kind.
 const RESPITE: u32 = 1024;
 
 /// To its user the space taken ahead is free like any other.
@@ -26,19 +30,27 @@ pub(super) struct Preallocator {
     scraps: Taken,
     /// For longer requests. One that was cut up would lose more than it gained.
     runs: Taken,
-    respite: u32,
 }
 
 #[derive(Default)]
-struct Taken(VecDeque<Range<u64>>);
+struct Taken {
+    extents: VecDeque<Range<u64>>,
+    respite: u32,
+}
 
 impl Taken {
+    /// Counts a request, and says whether to take more for it.
+    fn is_due(&mut self) -> bool {
+        self.respite = self.respite.saturating_sub(1);
+        self.extents.is_empty() && self.respite == 0
+    }
+
     /// `None` unless the next extent is long enough.
     fn cut(&mut self, len: u64) -> Option<Range<u64>> {
-        let next = self.0.front_mut().filter(|next| next.end - next.start >= len)?;
+        let next = self.extents.front_mut().filter(|next| next.end - next.start >= len)?;
         let extent = next.start..next.start + len;
         next.start = extent.end;
-        self.0.pop_front_if(|next| next.is_empty());
+        self.extents.pop_front_if(|next| next.is_empty());
         Some(extent)
     }
 }
@@ -49,10 +61,10 @@ fn total<'a>(extents: impl IntoIterator<Item = &'a Range<u64>>) -> u64 {
 
 impl Preallocator {
     pub(super) fn wrap(inner: Box<dyn Allocator>, len: u64) -> Box<dyn Allocator> {
-        let (scraps, runs, respite) = Default::default();
+        let (scraps, runs) = Default::default();
         match len / inner.geometry().block_size() * inner.geometry().block_size() {
             0 => inner,
-            len => Box::new(Self { inner, len, scraps, runs, respite }),
+            len => Box::new(Self { inner, len, scraps, runs }),
         }
     }
 
@@ -67,24 +79,24 @@ impl Preallocator {
         } else if len <= self.len / SPREAD {
             self.carve_run(len)
         } else {
+            (self.scraps.respite, self.runs.respite) = (RESPITE, RESPITE);
             Ok(None)
         }
     }
 
     fn carve_block(&mut self) -> Option<Range<u64>> {
-        if self.scraps.0.is_empty() {
-            self.scraps = self.take(self.len);
+        if self.scraps.is_due() {
+            self.scraps.extents = self.take(self.len);
         }
         self.scraps.cut(self.geometry().block_size())
     }
 
     fn carve_run(&mut self, len: u64) -> Result<Option<Range<u64>>> {
         self.drop_runs_under(len)?;
-        self.respite = self.respite.saturating_sub(1);
-        if self.runs.0.is_empty() && self.respite == 0 {
-            self.runs = self.take(self.len.saturating_mul(SPREAD));
-            if total(&self.runs.0) < len * self.runs.0.len() as u64 {
-                self.respite = RESPITE;
+        if self.runs.is_due() {
+            self.runs.extents = self.take(self.len.saturating_mul(SPREAD));
+            if total(&self.runs.extents) < len * self.runs.extents.len() as u64 {
+                self.runs.respite = RESPITE;
             }
             self.drop_runs_under(len)?;
         }
@@ -92,25 +104,25 @@ impl Preallocator {
     }
 
     fn drop_runs_under(&mut self, len: u64) -> Result<()> {
-        while let Some(short) = self.runs.0.pop_front_if(|next| next.end - next.start < len) {
+        while let Some(short) = self.runs.extents.pop_front_if(|next| next.end - next.start < len) {
             self.inner.release(short)?;
         }
         Ok(())
     }
 
     /// Little of what is free, since this takes the long runs that large writes need.
-    fn take(&mut self, most: u64) -> Taken {
+    fn take(&mut self, most: u64) -> VecDeque<Range<u64>> {
         let block = self.geometry().block_size();
         let len = most.min(self.inner.free_bytes() / 64 / block * block);
-        Taken(self.inner.allocate(Request::new(len)).unwrap_or_default().into())
+        self.inner.allocate(Request::new(len)).unwrap_or_default().into()
     }
 
     fn taken(&self) -> impl Iterator<Item = &Range<u64>> {
-        self.scraps.0.iter().chain(&self.runs.0)
+        self.scraps.extents.iter().chain(&self.runs.extents)
     }
 
     fn give_back(&mut self) -> Result<()> {
-        let mut all = self.scraps.0.drain(..).chain(self.runs.0.drain(..));
+        let mut all = self.scraps.extents.drain(..).chain(self.runs.extents.drain(..));
         all.try_for_each(|extent| self.inner.release(extent))
     }
 }
@@ -196,6 +208,35 @@ mod tests {
                 assert_eq!(allocator.allocate(Request::new(8)).unwrap().len(), pieces, "{run}");
             }
             assert_eq!(allocator.free_bytes(), 6000 * run - 16 * u64::from(RESPITE));
+        }
+    }
+
+    #[test]
+    fn long_requests_among_short_ones_stay_whole_as_space_ages() {
+        let (mut allocator, mut random) = (with_free(Some(0..20_000)), fastrand::Rng::with_seed(1));
+        let mut live = Vec::new();
+        for len in [[64].as_slice(), &[8; 8], &[1; 64]].concat().repeat(1000) {
+            while allocator.free_bytes() < 10_000 {
+                allocator.release(live.swap_remove(random.usize(..live.len()))).unwrap();
+            }
+            let extents = allocator.allocate(Request::new(len)).unwrap();
+            assert_eq!(extents.len(), 1);
+            live.extend(extents);
+        }
+    }
+
+    #[test]
+    fn taking_ahead_resumes_some_time_after_a_long_request() {
+        for len in [1, 8] {
+            let mut inner = AllocatorKind::Stupid.build(Geometry::new(100_000, 1).unwrap());
+            inner.release(0..100_000).unwrap();
+            let (scraps, runs) = Default::default();
+            let mut allocator = Preallocator { inner, len: 64, scraps, runs };
+            allocator.allocate(Request::new(64)).unwrap();
+            for nth in 1..=RESPITE {
+                allocator.allocate(Request::new(len)).unwrap();
+                assert_eq!(total(allocator.taken()) > 0, nth == RESPITE, "{len}");
+            }
         }
     }
 
