@@ -7,7 +7,7 @@ use crc_fast::crc32_iscsi;
 use super::change::Change;
 use super::gap::Gap;
 use super::live_files::LiveFiles;
-use super::log::{self, Log, Tail};
+use super::log::{self, Log};
 use super::table;
 use crate::rocks::log_format::Framing;
 use crate::rocks::manifest::{CURRENT, parse_current};
@@ -65,7 +65,7 @@ impl Gathered {
         for number in numbers(Kind::Log).filter(|&it| it >= live.first_log).collect::<BTreeSet<_>>()
         {
             let name = format!("{number:06}.log");
-            let log = Log::read(&read(&name), number);
+            let log = Log::read(&read(&name), number, logs);
             gathered.add_log(name, log, logs, seal.map_or(0, |seal| seal.sequence));
         }
         gathered
@@ -74,8 +74,9 @@ impl Gathered {
     /// The changes up to `in_tables` are left out: a compaction may have renumbered later ones.
     fn add_log(&mut self, name: String, log: Log, framing: Framing, in_tables: u64) {
         let entries: Vec<_> = log.entries.iter().map(|entry| log::changes_in(entry)).collect();
-        // Only a file that was used before has a right to garbage.
-        let is_spoiled = log.tail == Tail::Garbage && framing == Framing::Plain;
+        // Only a file that was used before has a right to a loose end. A sync that overtakes a write
+        // of 1 MiB leaves one in any file, but a needless doubt is better than a silent loss.
+        let is_spoiled = log.has_loose_end && framing == Framing::Plain;
         if log.has_hole || is_spoiled || entries.iter().any(Option::is_none) {
             self.note(name.clone(), vec![Gap::EVERYTHING]);
         }

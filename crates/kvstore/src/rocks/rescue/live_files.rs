@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::change::Action;
-use super::log::{Log, Tail};
+use super::log::Log;
 use super::wire::{string, varint};
+use crate::rocks::log_format::Framing;
 
 const COMPARATOR: u64 = 1;
 const FIRST_LOG: u64 = 2;
@@ -32,9 +33,8 @@ pub(super) struct LiveFiles {
 impl LiveFiles {
     /// `None` unless all of the MANIFEST can be read.
     pub(super) fn read(manifest: &[u8], number: u64) -> Option<Self> {
-        let Log { entries, has_hole: false, tail: Tail::None } = Log::read(manifest, number) else {
-            return None;
-        };
+        let log = Log::read(manifest, number, Framing::Plain);
+        let Log { entries, has_hole: false, has_loose_end: false } = log else { return None };
         let mut live = Self::default();
         for mut entry in entries.iter().map(Vec::as_slice) {
             while !entry.is_empty() {

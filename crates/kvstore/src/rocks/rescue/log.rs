@@ -13,37 +13,23 @@ pub(super) struct Log {
     pub(super) entries: Vec<Vec<u8>>,
     /// Something unreadable lies before a whole record.
     pub(super) has_hole: bool,
-    pub(super) tail: Tail,
-}
-
-/// What lies after the last whole entry.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Tail {
-    #[default]
-    None,
-    /// The file ends within an entry.
-    CutShort,
-    /// Damage, a torn write, or an earlier use of the file.
-    Garbage,
+    /// Something lies after the last whole entry: damage, an unfinished write, or an earlier use of
+    /// the file. The bytes cannot tell which, since noise may look like the start of a record.
+    pub(super) has_loose_end: bool,
 }
 
 impl Log {
     /// Reads the file that has `number` in its name.
-    pub(super) fn read(file: &[u8], number: u64) -> Self {
+    pub(super) fn read(file: &[u8], number: u64, framing: Framing) -> Self {
         let (mut log, mut entry) = (Self::default(), None::<Vec<u8>>);
         for mut rest in file.chunks(BLOCK) {
-            let is_cut_short = rest.len() < BLOCK;
             // No record crosses the end of a block, which is padded if no header fits.
-            while rest.len() >= Framing::Recyclable.header() || rest.iter().any(|&byte| byte != 0) {
+            while rest.len() >= framing.header() || rest.iter().any(|&byte| byte != 0) {
                 let Some((header, payload)) = take_record(&mut rest, number) else {
-                    if log.tail == Tail::None {
-                        let is_unfinished = is_cut_short && is_longer_than(rest);
-                        log.tail = if is_unfinished { Tail::CutShort } else { Tail::Garbage };
-                    }
-                    (rest, entry) = (&rest[1..], None);
+                    (rest, entry, log.has_loose_end) = (&rest[1..], None, true);
                     continue;
                 };
-                log.has_hole |= std::mem::take(&mut log.tail) != Tail::None;
+                log.has_hole |= std::mem::take(&mut log.has_loose_end);
                 if header.begins_batch() {
                     entry = Some(Vec::new());
                 }
@@ -51,17 +37,9 @@ impl Log {
                 log.entries.extend(entry.take_if(|_| header.ends_batch()));
             }
         }
-        log.tail = if entry.is_some() { Tail::CutShort } else { log.tail };
+        log.has_loose_end |= entry.is_some();
         log
     }
-}
-
-/// Whether `bytes` are the start of a record that goes on beyond them.
-fn is_longer_than(bytes: &[u8]) -> bool {
-    let is_longer = |header: Header| {
-        header.framing == Framing::Plain && (bytes.len() + 1..=BLOCK).contains(&header.record_len())
-    };
-    bytes.len() < Framing::Plain.header() || Header::parse(bytes).is_some_and(is_longer)
 }
 
 /// Takes a sound record of the log `number`, and returns its header and payload.

@@ -4,5 +4,6 @@ mod copy;
 mod cuts;
 mod io;
 mod open;
+mod rescue;
 mod rig;
 mod space;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Once};
 
 use bluestore_blockdev::sim::SimDevice;
-use bluestore_kvstore::bluefs::{BlueFs, SpaceSource, Volume};
+use bluestore_kvstore::bluefs::{BlueFs, Remains, SpaceSource, Volume};
 use bluestore_kvstore::{Result, RocksKv};
 use parking_lot::Mutex;
 
@@ -58,6 +58,10 @@ impl Rig {
         let fs = BlueFs::mount(self.volume.clone()).unwrap();
         assert_eq!(fs.check(), []);
         fs
+    }
+
+    pub(super) fn remains(&self) -> Remains {
+        Remains::find(self.volume.clone()).unwrap()
     }
 
     pub(super) fn create(&self, fs: &BlueFs) -> RocksKv {
