@@ -10,7 +10,7 @@ mod real;
 mod upkeep;
 
 use bluestore::CommitMode;
-use bluestore_crash::{Change, Data, Harness, Name, Op, Tally};
+use bluestore_crash::{Change, Data, Failure, Harness, Name, Op, Tally};
 
 fn harness(commit: CommitMode) -> Harness {
     Harness::new().mkfs(move |mkfs| mkfs.commit = commit)
@@ -24,4 +24,23 @@ fn write(name: Name, offset: u64, seed: u16, len: u64) -> Op {
 fn assert_counted(tally: &Tally, names: &[&str]) {
     let missing: Vec<_> = names.iter().filter(|name| tally.get(name) == 0).collect();
     assert!(missing.is_empty(), "{missing:?} never happened: {tally:#?}");
+}
+
+/// Tries `at_least` stores, by number. What a cut meets depends on the threads, so it then goes on
+/// until each of the `events` has happened.
+fn try_until_counted(
+    at_least: u64,
+    events: &[&str],
+    try_store: impl Fn(u64) -> Result<Tally, Failure>,
+) -> Result<(), Failure> {
+    const MOST_STORES: u64 = 300;
+    let mut tally = Tally::default();
+    for nth in 0..MOST_STORES {
+        if nth >= at_least && events.iter().all(|event| tally.get(event) > 0) {
+            break;
+        }
+        tally += try_store(nth)?;
+    }
+    assert_counted(&tally, events);
+    Ok(())
 }

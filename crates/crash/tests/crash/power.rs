@@ -9,7 +9,7 @@ use bluestore_crash::{Change, Failure, Harness, Op, Step, Tally, Workload};
 use rstest::rstest;
 
 use crate::bench::Bench;
-use crate::{assert_counted, harness, write};
+use crate::{assert_counted, harness, try_until_counted, write};
 
 const STORES_PER_ALLOCATOR: u64 = 6;
 const CUTS_PER_STORE: u64 = 50;
@@ -22,13 +22,6 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
     #[case] first_seed: u64,
     #[case] own_events: &[&str],
 ) -> Result<(), Failure> {
-    let (mut tally, mut seeds) = (Tally::default(), first_seed..);
-    for &kind in AllocatorKind::ALL {
-        let harness = harness(commit).options(move |options| options.allocator = kind);
-        for (_, seed) in (0..STORES_PER_ALLOCATOR).zip(&mut seeds) {
-            tally += harness.cut_at_random(seed, CUTS_PER_STORE)?;
-        }
-    }
     let events = [
         "kills",
         "crashes_in_recovery",
@@ -43,8 +36,13 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "large_object_steps",
         "names_ruled_out",
     ];
-    assert_counted(&tally, &[&events, own_events].concat());
-    Ok(())
+    let kinds = AllocatorKind::ALL;
+    let stores = STORES_PER_ALLOCATOR * kinds.len() as u64;
+    try_until_counted(stores, &[&events, own_events].concat(), |nth| {
+        let kind = kinds[(nth / STORES_PER_ALLOCATOR) as usize % kinds.len()];
+        let harness = harness(commit).options(move |options| options.allocator = kind);
+        harness.cut_at_random(first_seed + nth, CUTS_PER_STORE)
+    })
 }
 
 #[rstest]

@@ -51,16 +51,7 @@ fn no_cut_loses_what_was_acknowledged(
         "crashes_in_recovery",
         "injected_errors",
     ];
-    let mut tally = bluestore_crash::Tally::default();
-    // Where a cut falls depends on the threads, so this goes on until each kind has been seen.
-    for seed in first_seed..first_seed + 100 {
-        tally += harness.cut_at_random(seed, 50)?;
-        if seed >= first_seed + 3 && events.iter().all(|event| tally.get(event) > 0) {
-            break;
-        }
-    }
-    crate::assert_counted(&tally, &events);
-    Ok(())
+    Ok(crate::try_until_counted(4, &events, |nth| harness.cut_at_random(first_seed + nth, 50))?)
 }
 
 #[rstest]
