@@ -45,7 +45,7 @@ pub trait BlockDevice: Send + Sync {
     fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>);
 
     /// Makes sure that writes to `extents` will not fail for want of space underneath, as they can
-    /// in a sparse file. Their bytes do not change. A discard undoes it.
+    /// in a sparse file or one that shares its blocks. Their bytes do not change. A discard undoes it.
     fn preallocate(&self, _extents: &[Range<u64>]) -> Result<()> {
         Ok(())
     }

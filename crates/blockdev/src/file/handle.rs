@@ -1,9 +1,9 @@
 //! Opens and locks a file or block device, and asks the kernel about it.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
+use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +12,7 @@ use std::{io, thread};
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::libc;
+use nix::sys::statvfs::fstatvfs;
 
 use super::{sysfs, users};
 use crate::error::{cause, open_error};
@@ -30,6 +31,25 @@ mod ioctl {
     ioctl_read_bad!(sector_size, libc::BLKSSZGET, libc::c_int);
     ioctl_read_bad!(size, request_code_read!(0x12, 114, size_of::<usize>()), u64);
     ioctl_write_ptr_bad!(discard, request_code_none!(0x12, 119), [u64; 2]);
+
+    // Declared with `long` there, these two take an `int`.
+    ioctl_read_bad!(file_flags, libc::FS_IOC_GETFLAGS, libc::c_int);
+    ioctl_write_ptr_bad!(set_file_flags, libc::FS_IOC_SETFLAGS, libc::c_int);
+    pub(super) const FS_NOCOW_FL: libc::c_int = 0x0080_0000;
+}
+
+/// Makes a sparse file that only its owner can open.
+pub(super) fn create(path: &Path, size: u64) -> io::Result<()> {
+    let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+    let (fd, mut flags) = (file.as_raw_fd(), 0);
+    // Without this flag, btrfs needs new space for every overwrite. Other filesystems refuse it.
+    // SAFETY: the first request fills one `int`, and the second reads one.
+    let _ = unsafe {
+        ioctl::file_flags(fd, &mut flags)
+            .and_then(|_| ioctl::set_file_flags(fd, &(flags | ioctl::FS_NOCOW_FL)))
+    };
+    file.set_len(size)?;
+    file.sync_all()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,6 +65,8 @@ pub(super) struct Handle {
     file: Arc<File>,
     path: PathBuf,
     is_block_device: bool,
+    /// The lock on the device's usual node, if it was opened by another.
+    usual_node: Option<Box<Handle>>,
 }
 
 impl Handle {
@@ -54,15 +76,39 @@ impl Handle {
         let handle = match access {
             _ if kind.is_file() => Self::lock(path, access, flags, false),
             _ if !kind.is_block_device() => Err(Error::NotADevice(path.into())),
-            // The kernel's claim cannot be shared, so readers have only the lock.
-            Access::Read => patiently(|| Self::lock(path, access, flags, true)),
+            Access::Read => patiently(|| Self::share(path, flags)),
             Access::Write => Self::claim(path, flags),
         }?;
         patiently(|| users::check_writable(&handle.file, path)).map(|()| handle)
     }
 
+    /// The kernel's claim cannot be shared, so a reader only makes sure that nobody has it.
+    fn share(path: &Path, flags: i32) -> Result<Self> {
+        let handle = Self::lock_device(path, Access::Read, flags)?;
+        Self::lock(path, Access::Read, libc::O_EXCL, true).map(|_claim| handle)
+    }
+
+    /// A lock is on a node, and a device can have several. So everyone also locks the one in `/dev`.
+    fn lock_device(path: &Path, access: Access, flags: i32) -> Result<Self> {
+        let mut handle = Self::lock(path, access, flags, true)?;
+        let ours = handle.file.metadata().map_err(|error| open_error(path, error))?;
+        let is_second_node = |usual: &PathBuf| {
+            let identity = |node: &fs::Metadata| (node.dev(), node.ino());
+            fs::metadata(usual)
+                .is_ok_and(|it| it.rdev() == ours.rdev() && identity(&it) != identity(&ours))
+        };
+        if let Some(usual) = sysfs::Folder::of(ours.rdev()).device_path().filter(is_second_node) {
+            handle.usual_node = match Self::lock(&usual, access, 0, true) {
+                Err(Error::Locked(_)) => return Err(Error::Locked(path.into())),
+                // The right to use one node does not include the other.
+                locked => locked.ok().map(Box::new),
+            };
+        }
+        Ok(handle)
+    }
+
     fn claim(path: &Path, flags: i32) -> Result<Self> {
-        let claimed = patiently(|| Self::lock(path, Access::Write, flags | libc::O_EXCL, true));
+        let claimed = patiently(|| Self::lock_device(path, Access::Write, flags | libc::O_EXCL));
         let handle = claimed.map_err(|error| match error {
             // Another of our kind holds both the claim and the lock; a mount holds only the claim.
             Error::Busy(_) if is_locked(path) => Error::Locked(path.into()),
@@ -91,7 +137,9 @@ impl Handle {
             _ => open_error(path, error),
         })?;
         match if writes { file.try_lock() } else { file.try_lock_shared() } {
-            Ok(()) => Ok(Self { file: Arc::new(file), path: path.into(), is_block_device }),
+            Ok(()) => {
+                Ok(Self { file: file.into(), path: path.into(), is_block_device, usual_node: None })
+            }
             Err(TryLockError::WouldBlock) => Err(Error::Locked(path.into())),
             Err(TryLockError::Error(error)) => Err(open_error(path, error)),
         }
@@ -153,7 +201,12 @@ impl Handle {
         if self.is_block_device {
             return Ok(());
         }
-        match self.fallocate(FallocateFlags::empty(), extent) {
+        // Blocks that a reflink copy shares need new space too. Only XFS can make them ours ahead.
+        let allocated = match self.fallocate(FallocateFlags::FALLOC_FL_UNSHARE_RANGE, extent) {
+            Err(Errno::EOPNOTSUPP) => self.fallocate(FallocateFlags::empty(), extent),
+            unshared => unshared,
+        };
+        match allocated {
             Ok(()) | Err(Errno::EOPNOTSUPP) => Ok(()),
             Err(errno) => Err(Error::Write { offset: extent.start, cause: cause(errno) }),
         }
@@ -169,6 +222,19 @@ impl Handle {
         let metadata = self.file.metadata().ok().filter(|_| !self.is_block_device)?;
         // `st_blocks` counts in 512 bytes on every filesystem.
         Some(metadata.blocks() * 512)
+    }
+
+    pub(super) fn filesystem_free_bytes(&self) -> Option<u64> {
+        let filesystem = fstatvfs(&self.file).ok().filter(|it| it.blocks() > 0)?;
+        (!self.is_block_device).then(|| filesystem.blocks_available() * filesystem.fragment_size())
+    }
+
+    pub(super) fn make_private(&self) -> io::Result<()> {
+        let mode = self.file.metadata()?.mode();
+        if self.is_block_device || mode & 0o007 == 0 {
+            return Ok(());
+        }
+        self.file.set_permissions(Permissions::from_mode(mode & 0o700))
     }
 }
 
@@ -195,7 +261,7 @@ fn patiently<T>(attempt: impl Fn() -> Result<T>) -> Result<T> {
 }
 
 fn is_locked(path: &Path) -> bool {
-    matches!(Handle::lock(path, Access::Write, 0, true), Err(Error::Locked(_)))
+    matches!(Handle::lock_device(path, Access::Write, 0), Err(Error::Locked(_)))
 }
 
 #[cfg(test)]

@@ -46,6 +46,12 @@ pub struct FileDevice {
 }
 
 impl FileDevice {
+    /// Makes a new sparse file for [`open`](Self::open), which only its owner can read. On btrfs it
+    /// is marked to be overwritten in place.
+    pub fn create_file(path: impl AsRef<Path>, size: u64) -> std::io::Result<()> {
+        handle::create(path.as_ref(), size)
+    }
+
     /// Opens and locks an existing file or block device.
     ///
     /// One that is read-only is refused. So is one that is mounted, is locked by anyone, is swap
@@ -115,6 +121,17 @@ impl FileDevice {
     /// `None` for a block device.
     pub fn allocated_bytes(&self) -> Option<u64> {
         self.file.allocated_bytes()
+    }
+
+    /// What any user can still take of a regular file's filesystem. `None` for a block device.
+    pub fn filesystem_free_bytes(&self) -> Option<u64> {
+        self.file.filesystem_free_bytes()
+    }
+
+    /// Closes a regular file that is open to every user to all but its owner. One that only a group
+    /// shares is left so.
+    pub fn make_private(&self) -> std::io::Result<()> {
+        self.file.make_private()
     }
 
     /// Extends a regular file to `size` bytes, sparsely, and flushes. A file that is as long

@@ -66,6 +66,14 @@ impl OpenFile {
         self.handle.allocated_bytes()
     }
 
+    pub(super) fn filesystem_free_bytes(&self) -> Option<u64> {
+        self.handle.filesystem_free_bytes()
+    }
+
+    pub(super) fn make_private(&self) -> std::io::Result<()> {
+        self.handle.make_private()
+    }
+
     /// The next flush makes it durable. A repeat is skipped, since it would give that flush more to do.
     pub(super) fn preallocate(&self, extent: &Range<u64>) -> Result<()> {
         let mut last = self.preallocated.lock();

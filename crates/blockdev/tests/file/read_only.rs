@@ -1,11 +1,12 @@
-use std::fs::Permissions;
+use std::fs::{File, Permissions};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
 use bluestore_blockdev::conformance::LoopDevice;
 use bluestore_blockdev::{BlockDevice, Error, FileDevice, FileOptions, IoContext};
 use nix::mount::{MsFlags, mount};
+use nix::sys::stat::{Mode, SFlag, mknod};
 use nix::unistd::{Uid, setfsuid};
 use rstest::rstest;
 
@@ -43,6 +44,28 @@ fn readers_and_a_writer_keep_each_other_out(#[values(false, true)] on_loop: bool
     drop(reader);
     let _writer = open(path).unwrap();
     assert!(matches!(read(), Err(Error::Locked(_))));
+}
+
+#[test]
+fn they_do_so_through_different_nodes_of_one_device() {
+    let file = sparse_file();
+    let Some(disk) = LoopDevice::attach(&file, 512).unwrap() else { return };
+    let Some(tmpfs) = Mounted::new(Path::new("none"), "tmpfs", "") else { return };
+    let (second, number) = (tmpfs.0.path().join("node"), disk.path().metadata().unwrap().rdev());
+    mknod(&second, SFlag::S_IFBLK, Mode::S_IRUSR | Mode::S_IWUSR, number).unwrap();
+    let read = |path| FileDevice::open_read_only(path, &FileOptions::default());
+    for (one, other) in [(disk.path(), &*second), (&second, disk.path())] {
+        let first = read(one).unwrap();
+        drop(read(other).unwrap());
+        assert!(matches!(open(other), Err(Error::Locked(_))));
+        drop(first);
+        let _writer = open(one).unwrap();
+        assert!(matches!(read(other), Err(Error::Locked(_))));
+    }
+
+    // As a writer does whose /dev is not ours.
+    let _claim = File::options().read(true).custom_flags(nix::libc::O_EXCL).open(&second).unwrap();
+    assert!(matches!(read(disk.path()), Err(Error::Busy(_))));
 }
 
 #[test]
