@@ -35,6 +35,10 @@ const ON_ANY_STORE: &[&str] = &[
 
 pub(crate) fn run() -> Result<()> {
     crate::prepare::setup()?;
+    if nix::unistd::geteuid().is_root() {
+        // For the tests on full filesystems, which only root can mount.
+        crate::packages::ensure(&["btrfs-progs", "xfsprogs"])?;
+    }
 
     step("Checking format");
     shell::run(&mut cargo(&["fmt", "--all", "--check"]))?;

@@ -47,7 +47,7 @@ fn share_the_device(fs: &BlueFs) -> Result<()> {
     let mut free = AllocatorKind::Tree.build(Geometry::new(DEVICE_BYTES, UNIT)?);
     free.release(SUPERBLOCK_BYTES..DEVICE_BYTES)?;
     fs.with_owned(|owned| owned.iter().try_for_each(|extent| free.remove_free(extent.clone())))?;
-    fs.attach(Arc::new(AllocatorSource::new(free)));
+    fs.attach(Arc::new(AllocatorSource::new(free)))?;
     Ok(())
 }
 

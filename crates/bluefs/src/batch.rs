@@ -28,4 +28,6 @@ pub(crate) struct Batch {
     pub(crate) flush_before: Devices,
     /// The files that `ops` removes, whose space must stay untouched until that is durable.
     pub(crate) removed: Vec<Arc<Inode>>,
+    /// Whether `ops` gives up space of the main device.
+    pub(crate) disowns: bool,
 }

@@ -110,14 +110,22 @@ impl BlueFs {
     }
 
     /// Sets where more space comes from when the spare runs out.
-    pub fn attach(&self, source: Arc<dyn SpaceSource>) {
-        self.0.attach(source);
+    ///
+    /// The source may use all that is not [owned](Self::with_owned), so after a crash this first makes
+    /// final what the mount has replayed.
+    pub fn attach(&self, source: Arc<dyn SpaceSource>) -> Result<()> {
+        self.0.make_writable().map(|()| self.0.attach(source))
     }
 
     /// Takes from the source, or gives to it, until about `bytes` are spare. That is durable when
     /// it returns how many are: fewer if the source ran dry, and more if the fast device has more.
     pub fn set_reserve(&self, bytes: u64) -> Result<u64> {
         self.0.set_reserve(bytes)
+    }
+
+    /// How much files can still take: what is spare, and what the source has.
+    pub fn available(&self) -> u64 {
+        self.0.available()
     }
 
     /// Whether a write or a flush has failed, so that it takes no changes until the next mount.

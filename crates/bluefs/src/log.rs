@@ -5,6 +5,8 @@
 //! switched to it.
 //!
 //! A commit begins only when the one before it is durable, so each record vouches for all before.
+//! Nothing vouches for the last, and a mount would drop it if it were damaged. Space that it frees
+//! would then have two users. So the superblock *confirms* such a record before the space is reused.
 
 use parking_lot::MutexGuard;
 
@@ -55,8 +57,15 @@ impl Lap {
 
         let first = layout.extents().next().expect("a lap holds its snapshot");
         let snapshot_checksum = checksum(&snapshot);
-        let superblock =
-            Superblock { stamp, lap, first, snapshot_len, snapshot_checksum, end: None };
+        let superblock = Superblock {
+            stamp,
+            lap,
+            first,
+            snapshot_len,
+            snapshot_checksum,
+            end: None,
+            confirmed: 0,
+        };
         write_superblocks(disks, &superblock)?;
         state.lock().retire_lap();
         drop(batch.removed);
@@ -70,10 +79,15 @@ impl Lap {
     fn append(&mut self, disks: &Disks, mut batch: Batch) -> Result<()> {
         let place = self.end..self.end + record::size(&batch.ops);
         let record = record::encode(self.superblock.lap, place.start, &batch.ops);
+        let frees_space = batch.disowns || !batch.removed.is_empty();
         batch.writes.add(&self.layout.map(place.clone()), &record);
         disks.flush(batch.flush_before)?;
         disks.flush(disks.write(batch.writes)?.union(batch.flush_with))?;
         self.end = place.end;
+        if frees_space {
+            self.superblock.confirmed = self.end;
+            write_superblocks(disks, &self.superblock)?;
+        }
         drop(batch.removed);
         Ok(())
     }

@@ -129,6 +129,11 @@ impl Mount {
         *self.source.lock() = Some(source);
     }
 
+    pub(crate) fn available(&self) -> u64 {
+        let source = self.source.lock();
+        source.as_deref().map_or(0, SpaceSource::available) + self.state().spare()
+    }
+
     pub(crate) fn with_owned<T>(&self, look: impl FnOnce(&[Range<u64>]) -> T) -> T {
         let _source = self.source.lock();
         let owned: Vec<_> = self.state().catalog().owned().iter().collect();

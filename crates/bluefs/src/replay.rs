@@ -6,7 +6,8 @@
 //! | whole, and its data does not match | apply it              | stop          |
 //! | torn, stale or missing             | refuse to mount       | stop          |
 //!
-//! A record is vouched for by any whole record after it, or by the seal in the superblock.
+//! A record is vouched for by any whole record after it, or by the superblock: its seal, or its
+//! confirmed position.
 
 use std::ops::Range;
 
@@ -120,6 +121,7 @@ fn replay_records(
     let start = superblock.snapshot_len.next_multiple_of(BLOCK);
     let limit = superblock.end.unwrap_or(layout.bytes());
     ensure((start..=layout.bytes()).contains(&limit) && limit.is_multiple_of(BLOCK))?;
+    ensure(superblock.confirmed <= limit)?;
     let bytes = disks.read_range(layout, start..limit)?;
     let record_at = |position: u64| {
         record::decode(superblock.lap, position, &bytes[(position - start) as usize..])
@@ -128,6 +130,7 @@ fn replay_records(
     let last_whole =
         (start / BLOCK..limit / BLOCK).rev().find(|at| record_at(at * BLOCK).is_some());
     let vouched_for = superblock.end.or(last_whole.map(|at| at * BLOCK)).unwrap_or(start);
+    let vouched_for = vouched_for.max(superblock.confirmed);
     let mut position = start;
     while position < vouched_for {
         let ops = record_at(position).ok_or(Damage::Record { position })?;

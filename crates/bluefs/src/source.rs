@@ -17,6 +17,9 @@ pub trait SpaceSource: Send + Sync {
     /// They may be single units, and there may be none.
     fn take(&self, len: u64) -> Vec<Range<u64>>;
 
+    /// About how much [`take`](Self::take) could hand over now.
+    fn available(&self) -> u64;
+
     /// Receives extents that the file system has durably given up, and that nobody is reading.
     fn give(&self, extents: &[Range<u64>]);
 }
@@ -41,6 +44,10 @@ impl SpaceSource for AllocatorSource {
         let mut allocator = self.0.lock();
         let len = round_down(len.min(allocator.free_bytes()), allocator.geometry().block_size());
         allocator.allocate(Request::new(len).hint(0)).unwrap_or_default()
+    }
+
+    fn available(&self) -> u64 {
+        self.0.lock().free_bytes()
     }
 
     /// # Panics

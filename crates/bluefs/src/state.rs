@@ -161,6 +161,7 @@ impl State {
     pub(crate) fn disown(&mut self, keep: u64) -> Option<Extent> {
         let extent = self.space.take_highest(self.spare().saturating_sub(keep))?;
         self.record(Op::Disown(extent));
+        self.batch.disowns = true;
         Some(extent)
     }
 

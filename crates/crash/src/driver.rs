@@ -267,8 +267,7 @@ impl<'a> Driver<'a> {
             (&ErrorKind::NoSpace { wanted, free, .. }, _) => {
                 self.log.count("no_space", 1);
                 let has_room = self.store.statfs()?.free >= most_space(step);
-                let is_full = wanted > free && (!has_room || self.witness.keeps_space());
-                if is_full { Ok(()) } else { Err(error.into()) }
+                if wanted > free && !has_room { Ok(()) } else { Err(error.into()) }
             }
             (ErrorKind::Engine(_), _) => {
                 // The engine stopped with the step on its way: the next mount may have it.

@@ -95,6 +95,13 @@ impl Harness {
         })
     }
 
+    /// Fills one store with data and metadata, does random operations on it, and cuts the power,
+    /// `cuts` times. The only error may be a refusal for lack of space, and a removal may not get
+    /// that. Only with [real RocksDB](Self::kv) does the metadata take space.
+    pub fn cut_when_full(&self, seed: u64, cuts: u64) -> Result<Tally, Failure> {
+        self.run(seed, seed, move |trial, rng| trial.keep_full(rng, cuts))
+    }
+
     /// Runs `script` on a new store once for each of its I/Os, unmount included, and cuts the power
     /// there. After every eighth, the power also fails at each I/O of the recovery in turn.
     pub fn cut_everywhere(&self, seed: u64, script: &[Step]) -> Result<Tally, Failure> {

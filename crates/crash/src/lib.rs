@@ -25,6 +25,7 @@
 mod crowd;
 mod driver;
 mod failure;
+mod full;
 mod harness;
 mod hasty;
 mod history;

@@ -30,6 +30,10 @@ const SCRIPT_STEPS: usize = 16;
 /// One seed in this many has several threads at work.
 const CROWD_EVERY: u64 = 4;
 
+/// Under RocksDB, one seed in this many keeps its store full, for so many cuts.
+const FULL_EVERY: u64 = 4;
+const CUTS_WHEN_FULL: u64 = 5;
+
 /// Cuts the power under simulated stores, and checks that no acknowledged transaction is lost.
 #[derive(Parser)]
 #[command(name = "crash", after_help = "Example: cargo xtask crash --cuts 100000 --jobs 4")]
@@ -94,6 +98,8 @@ impl Args {
 fn try_seed(harness: &Harness, kv: KvKind, seed: u64) -> Result<Tally, Failure> {
     if kv == KvKind::Simulated && seed % SCRIPT_EVERY == SCRIPT_EVERY - 1 {
         harness.cut_everywhere(seed, &Workload::new(seed).script(SCRIPT_STEPS))
+    } else if kv != KvKind::Simulated && seed % FULL_EVERY == FULL_EVERY - 1 {
+        harness.cut_when_full(seed, CUTS_WHEN_FULL)
     } else if seed.is_multiple_of(CROWD_EVERY) {
         harness.cut_in_crowd(seed, CUTS_PER_STORE)
     } else {

@@ -7,6 +7,7 @@ use fastrand::Rng;
 
 use crate::crowd::Crowd;
 use crate::driver::{Driver, excuse};
+use crate::full::Contents;
 use crate::rig::{Crash, Rig};
 use crate::setup::Setup;
 use crate::watchdog::Log;
@@ -23,6 +24,7 @@ pub(crate) struct Trial<'a> {
 enum Users {
     One(History),
     Many(Crowd),
+    Filler(Contents),
 }
 
 /// What happens once the steps have run out, if the power is still on.
@@ -58,6 +60,7 @@ impl<'a> Trial<'a> {
             (Ok(mut store), true) => {
                 match &mut self.users {
                     Users::Many(crowd) => crowd.check(&mut store)?,
+                    Users::Filler(contents) => contents.check(&mut store)?,
                     Users::One(history) => {
                         self.log.count("unacknowledged_lost", history.check(&mut store)? as u64);
                     }
@@ -129,6 +132,26 @@ impl<'a> Trial<'a> {
             }
             excuse(rig, unmount(store, self.log))
         })
+    }
+
+    /// Keeps the store full for `cuts` lives, and then empties it. It must be new.
+    pub(crate) fn keep_full(&mut self, rng: &mut Rng, cuts: u64) -> Result<(), Violation> {
+        self.users = Users::Filler(Contents::default());
+        loop {
+            let store = self.mount(rng)?.expect("nothing is armed");
+            let Self { rig, log, users: Users::Filler(contents), .. } = self else {
+                unreachable!()
+            };
+            if log.counted("cuts") == cuts {
+                return contents.empty(&store, rng, log).and_then(|()| unmount(store, log));
+            }
+            contents.live(&store, rng, log)?;
+            if rng.bool() {
+                rig.power().cut();
+            }
+            excuse(rig, unmount(store, log))?;
+            self.restart(Crash::PowerCut, rng.u64(..));
+        }
     }
 
     pub(crate) fn restart(&self, crash: Crash, seed: u64) {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use bluestore::{Condition, Snapshot, Store, Transaction, Version};
+use bluestore::{Condition, ErrorKind, Expiry, Snapshot, Store, Transaction, Version};
 
 use crate::failure::agree;
 use crate::model::{Collection, Object, difference, load_collection};
@@ -20,13 +20,23 @@ pub(crate) struct Witness<'a> {
     version: Option<(Name, Name, Version, Option<Arc<Object>>)>,
 }
 
+/// `None` if the snapshot that was read has given its space to a writer.
+pub(crate) fn unless_expired<T>(
+    read: Result<T, impl Into<Violation>>,
+) -> Result<Option<T>, Violation> {
+    match read.map_err(Into::into) {
+        Err(Violation::Error(error))
+            if matches!(error.kind(), ErrorKind::SnapshotExpired(Expiry::Space)) =>
+        {
+            Ok(None)
+        }
+        read => read.map(Some),
+    }
+}
+
 impl<'a> Witness<'a> {
     pub(crate) fn new(store: &'a Store, log: &'a Log) -> Self {
         Self { store, log, snapshots: VecDeque::new(), version: None }
-    }
-
-    pub(crate) fn keeps_space(&self) -> bool {
-        !self.snapshots.is_empty()
     }
 
     pub(crate) fn snapshot(&mut self, model: &Model, name: Name) -> Result<(), Violation> {
@@ -49,7 +59,8 @@ impl<'a> Witness<'a> {
 
     fn end(&mut self, place: usize) -> Result<(), Violation> {
         let Some((snapshot, expected)) = self.snapshots.remove(place) else { return Ok(()) };
-        let found = load_collection(&snapshot)?;
+        // The devices are so small that writers often need a snapshot's space.
+        let Some(found) = unless_expired(load_collection(&snapshot))? else { return Ok(()) };
         self.log.count("snapshots", 1);
         let how = (found != expected).then(|| difference(Some(&found), Some(&expected)));
         agree("how a snapshot differs", how, None)

@@ -85,6 +85,9 @@ pub enum ErrorKind {
         /// What the transaction's earlier steps had left.
         free: u64,
     },
+    /// The [`Snapshot`](crate::Snapshot) was ended for the sake of writers. A new one works.
+    #[error("the snapshot has expired, since {0}")]
+    SnapshotExpired(Expiry),
     /// The store was mounted with [`Options::read_only`](crate::Options::read_only).
     #[error("the store is mounted read-only")]
     ReadOnly,
@@ -116,7 +119,7 @@ pub enum ErrorKind {
     /// The device does not start with a store's label.
     #[error("the device has no bluestore label: it is blank, or holds something else")]
     NoLabel,
-    /// A migration found something wrong with the store, and changed nothing.
+    /// The store is damaged, so that the change could destroy more. Nothing was changed.
     #[error("the store must be repaired first: {0}")]
     NeedsRepair(String),
     /// The device was given alone, and its store keeps its metadata elsewhere.
@@ -132,6 +135,15 @@ pub enum ErrorKind {
         path: PathBuf,
         /// What is wrong.
         problem: DbDeviceProblem,
+    },
+    /// The store is a copy that still refers to a device of the original, which using it would harm.
+    #[error("this is a copy of the store at {original:?}, and {device:?} is still the original's")]
+    #[non_exhaustive]
+    SharedWithOriginal {
+        /// The original's main device, or its folder.
+        original: PathBuf,
+        /// The db device, or the device that `block` is a link to.
+        device: PathBuf,
     },
     /// The device is a store's second one, and was given as its main one.
     #[error("this is the db device of the store {store}, not its main device")]
@@ -235,12 +247,32 @@ pub enum DbDeviceProblem {
         /// The UUID in its label.
         store: String,
     },
+    /// The main device is not the file that last used it, and that file is no longer at its path.
+    /// [`Options::db_device`](crate::Options::db_device) says that the store was moved, not copied.
+    #[error("was last used by another file, {last:?}, of which this may be a copy")]
+    #[non_exhaustive]
+    UsedByAnotherFile {
+        /// Where that file was.
+        last: PathBuf,
+    },
     /// It has lost its end.
     #[error("is smaller than it was at mkfs")]
     TooSmall,
     /// `mkfs` found data on it, and was not told to overwrite it.
     #[error("is not blank")]
     NotBlank,
+}
+
+/// Why a [`Snapshot`](crate::Snapshot) has expired.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Expiry {
+    /// The store was full.
+    #[error("the store is full and writers needed the space that it kept")]
+    Space,
+    /// Snapshots held more old metadata than they may.
+    #[error("the metadata that has changed since took more memory than cache_size allows")]
+    Memory,
 }
 
 /// How the two halves of a store differ in age.

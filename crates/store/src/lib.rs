@@ -63,6 +63,7 @@ mod mount_event;
 mod option_name;
 mod options;
 mod parse;
+mod private_file;
 mod ranges;
 mod version;
 
@@ -76,7 +77,7 @@ pub use bytes::Bytes;
 
 pub use self::compression::Compression;
 pub use self::condition::{Condition, Version};
-pub use self::error::{DbDeviceProblem, Error, ErrorKind, Mismatch, Record, Result};
+pub use self::error::{DbDeviceProblem, Error, ErrorKind, Expiry, Mismatch, Record, Result};
 pub use self::escaped::Escaped;
 pub use self::format::label::{DbDevice, Label};
 pub use self::limits::Limit;

@@ -23,19 +23,32 @@ pub enum MountEvent {
     RemovedUploads(u64),
     /// So many large objects were being truncated or zeroed, and that was finished.
     FinishedCuts(u64),
-    /// So many acknowledged journal records were given up, with a [mismatch](Self::Accepted).
+    /// So many acknowledged journal records were given up, as
+    /// [`Options::accept_mismatch`](crate::Options::accept_mismatch) allows.
     Lost(u64),
     /// [`Options::accept_mismatch`](crate::Options::accept_mismatch) was needed for this.
     Accepted(Mismatch),
     /// The store was mounted although this is damaged.
     Damaged(Record),
+    /// Free and used space do not add up, so what is called free may hold data. Until a
+    /// [repair](crate::Store::repair), the store takes no change but removals.
+    NeedsRepair,
+    /// There was no space for what a mount writes, so the store is mounted read-only.
+    NoSpaceToWrite,
 }
 
 impl MountEvent {
     /// Whether it means damage or loss, and not just the ordinary end of a crash. Such an event is
     /// also logged as a warning through `tracing`, and the others as information.
     pub fn is_warning(&self) -> bool {
-        matches!(self, Self::Lost(_) | Self::Accepted(_) | Self::Damaged(_))
+        matches!(
+            self,
+            Self::Lost(_)
+                | Self::Accepted(_)
+                | Self::Damaged(_)
+                | Self::NeedsRepair
+                | Self::NoSpaceToWrite
+        )
     }
 }
 
@@ -64,6 +77,12 @@ impl fmt::Display for MountEvent {
             }
             Self::Lost(count) => {
                 write!(f, "lost {}", counted(count, "acknowledged journal record"))
+            }
+            Self::NeedsRepair => f.write_str(
+                "free and used space do not add up; until a repair, the store takes only removals",
+            ),
+            Self::NoSpaceToWrite => {
+                f.write_str("there is no space left to write in, so the store is mounted read-only")
             }
             Self::Accepted(mismatch) => write!(f, "accepting that {mismatch}"),
             Self::Damaged(Record::Label) => {

@@ -43,10 +43,11 @@ pub struct Options {
     /// An object with more data than this is removed, cloned or cut a step of this size at a time,
     /// with other writers in between. The change is atomic all the same.
     pub step_size: u64,
-    /// Where the store's db device is, if it is no longer where mkfs found it.
+    /// Where the store's db device is, if it is no longer where the label says. A mount for writing
+    /// records the new path.
     pub db_device: Option<PathBuf>,
     /// Mount even if the device and the key-value store are of different ages, or RocksDB's files
-    /// have lost changes. The key-value store is believed: objects that it lacks are gone, and data
+    /// or the journal have lost changes. The key-value store is believed: objects that it lacks are gone, and data
     /// that the device lacks fails its checksum. One such mount makes the two a pair again.
     pub accept_mismatch: bool,
     /// Write no byte, and refuse all changes. What a crash left unfinished is recovered in memory.

@@ -19,6 +19,10 @@ pub(crate) fn round_outward(range: &Range<u64>, grain: u64) -> Range<u64> {
     range.start / grain * grain..range.end.next_multiple_of(grain)
 }
 
+pub(crate) fn total_len<'a>(extents: impl IntoIterator<Item = &'a Range<u64>>) -> u64 {
+    extents.into_iter().map(|extent| extent.end - extent.start).sum()
+}
+
 /// Appends `extent`, joined to the last one if it continues it.
 pub(crate) fn push_joined(extents: &mut Vec<Range<u64>>, extent: Range<u64>) {
     match extents.last_mut() {

@@ -29,7 +29,10 @@ struct Log {
 impl Log {
     /// Opens the log, and returns it with its entries.
     fn open(device: Arc<dyn BlockDevice>, kv: Arc<dyn KvStore>) -> Result<(Self, Vec<Vec<u8>>)> {
-        let (commit, options) = (CommitMode::Journal(0..JOURNAL_BYTES), Options::default());
+        let (commit, options) = (
+            CommitMode::Journal { ring: BLOCK as u64..JOURNAL_BYTES, mark: 0 },
+            Options::default(),
+        );
         let engine = Engine::open(device.clone(), kv.clone(), commit, &options, |_| Ok(()))?;
 
         let mut ends = vec![0];

@@ -61,10 +61,10 @@ impl Engine {
                 let log = KvLog::new(device.clone(), kv.clone(), options, recorder.clone());
                 (Arc::new(log), None, Recovery::default())
             }
-            CommitMode::Journal(ring) => {
+            CommitMode::Journal { ring, mark } => {
                 let (device, kv, urgency) = (device.clone(), kv.clone(), urgency.clone());
                 let (journal, recovery) =
-                    Journal::open(device, kv, ring, options, urgency, recorder.clone())?;
+                    Journal::open(device, kv, (ring, mark), options, urgency, recorder.clone())?;
                 let journal = Arc::new(journal);
                 (journal.clone(), Some(journal), recovery)
             }

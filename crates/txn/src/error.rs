@@ -50,6 +50,9 @@ pub enum Error {
     /// The options name a journal that cannot be used.
     #[error("a journal is 64 KiB to 1 GiB of whole 4 KiB blocks on the device, not bytes {0:?}")]
     BadJournal(Range<u64>),
+    /// The options name a place for the journal's durable mark that cannot be used.
+    #[error("the journal's mark is a 4 KiB block on the device and outside the ring, not byte {0}")]
+    BadJournalMark(u64),
     /// The options do not name the journal that is in use.
     #[error("the journal at bytes {0:?} was not closed; open with that journal first")]
     JournalInUse(Range<u64>),

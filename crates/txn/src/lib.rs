@@ -72,7 +72,7 @@ mod write;
 pub use bluestore_blockdev as blockdev;
 pub use bluestore_kvstore as kvstore;
 pub use bytes::Bytes;
-pub use commit::salvage_journal;
+pub use commit::{check_journal, salvage_journal};
 pub use engine::Engine;
 pub use error::{BoxError, Error, Result};
 pub use handles::{Commit, ReadPin};

@@ -12,9 +12,25 @@ use crate::metrics::Tracer;
 pub enum CommitMode {
     /// In the key-value store's own log, as BlueStore does: flush the device, then sync the store.
     KvLog,
-    /// In a ring on these bytes of the device, with one flush for data and record together. The
-    /// key-value store is synced only to make room in the ring, so it needs no log of its own.
-    Journal(Range<u64>),
+    /// In a ring on the device, with one flush for data and record together. The key-value store is
+    /// synced only to make room in the ring, so it needs no log of its own.
+    Journal {
+        /// The bytes that hold the records.
+        ring: Range<u64>,
+        /// The address of a 4 KiB block that says how far the records are durable, so that damage
+        /// to the last ones is noticed. It is best far from the ring.
+        mark: u64,
+    },
+}
+
+impl CommitMode {
+    /// The bytes of the device that it takes for itself.
+    pub(crate) fn extents(&self) -> Vec<Range<u64>> {
+        match self {
+            Self::KvLog => Vec::new(),
+            Self::Journal { ring, mark } => vec![ring.clone(), *mark..mark.saturating_add(4096)],
+        }
+    }
 }
 
 /// How an [`Engine`](crate::Engine) works. Start from `default()` and set fields.
@@ -35,6 +51,7 @@ pub struct Options {
     pub deferred_batch_ops: NonZeroUsize,
     /// How long background work waits for company: a deferred batch for more writes, a clean-up or
     /// the journal's seal for a group to travel with, journalled groups for more to be applied with.
+    /// The journal's durable mark is about this far behind.
     pub max_delay: Duration,
     /// Discard released extents before they are reused.
     pub discard: bool,

@@ -18,6 +18,7 @@ use crate::input::{fitted, get_u64, join, pieces, set_u64};
 use crate::specimen::assert_no_worker_panicked;
 
 const RING: Range<u64> = 0..64 << 10;
+const JOURNAL: CommitMode = CommitMode::Journal { ring: RING, mark: 512 << 10 };
 const BLOCK: usize = 4096;
 const HEAD: (Prefix, &[u8]) = (Prefix::new(b'J'), b"head");
 
@@ -37,7 +38,7 @@ fn parts() -> Result<(Arc<SimDevice>, Arc<MemKv>)> {
 fn open(device: &Arc<SimDevice>, kv: &Arc<MemKv>) -> txn::Result<Engine> {
     let mut options = txn::Options::default();
     options.max_delay = Duration::from_secs(3600);
-    Engine::open(device.clone(), kv.clone(), CommitMode::Journal(RING), &options, |_| Ok(()))
+    Engine::open(device.clone(), kv.clone(), JOURNAL, &options, |_| Ok(()))
 }
 
 fn body_len(header: &[u8]) -> usize {
@@ -80,7 +81,7 @@ pub(crate) fn run(input: &[u8]) -> Result<Outcome> {
         set_u64(&mut record, HEADER_CHECKSUM, link);
         device.poke(offset, &record)?;
     }
-    drop(salvage_journal(&*device, &CopyOnWriteKv::new(kv.clone())));
+    drop(salvage_journal(&*device, &CopyOnWriteKv::new(kv.clone()), &JOURNAL));
     let Ok(engine) = open(&device, &kv) else { return Ok(Outcome::Refused) };
     let recovery = engine.recovery();
     assert_no_worker_panicked(engine.close());

@@ -5,6 +5,7 @@ use super::bug::Bug;
 use super::bug::Judge::{self, Harness, Tests};
 
 const BLUEFS: Judge = Tests { program: "bluefs", filter: "" };
+const FULL: Judge = Tests { program: "crash", filter: "a_full_store_refuses" };
 const REPLICA: Judge = Tests { program: "replica", filter: "" };
 
 pub(super) const BUGS: &[Bug] = &[
@@ -135,6 +136,13 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
+        name: "journal-end-unmarked",
+        file: "txn/src/commit/journal/log.rs",
+        right: "self.is_mark_due(&mut marks, group)",
+        wrong: "false",
+        judge: Tests { program: "engine", filter: "" },
+    },
+    Bug {
         name: "journal-data-unchecked",
         file: "txn/src/commit/journal/recovery.rs",
         right: "after.seq > self.vouched",
@@ -254,6 +262,20 @@ pub(super) const BUGS: &[Bug] = &[
         judge: BLUEFS,
     },
     Bug {
+        name: "bluefs-frees-space-unconfirmed",
+        file: "bluefs/src/log.rs",
+        right: "if «frees_space» {",
+        wrong: "false",
+        judge: BLUEFS,
+    },
+    Bug {
+        name: "rocksdb-never-hears-of-space",
+        file: "kvstore/src/rocks/env/file_system.rs",
+        right: "self.fs.available()",
+        wrong: "0",
+        judge: Tests { program: "kvstore", filter: "by_themselves" },
+    },
+    Bug {
         name: "bluefs-large-sync-unflushed",
         file: "bluefs/src/writer.rs",
         right: "self.mount.disks().flush(mem::take(&mut self.unflushed))?",
@@ -294,6 +316,20 @@ pub(super) const BUGS: &[Bug] = &[
         right: "anchor::erase(&disks)?",
         wrong: "()",
         judge: BLUEFS,
+    },
+    Bug {
+        name: "anything-passes-for-a-removal",
+        file: "store/src/write/trend.rs",
+        right: "ops.iter().all(only_removes)",
+        wrong: "ready.allocated.extents().is_empty()",
+        judge: FULL,
+    },
+    Bug {
+        name: "snapshot-keeps-a-writer-out",
+        file: "store/src/write/room.rs",
+        right: "self.snapshots.give_way(before, &release)",
+        wrong: "false",
+        judge: Harness,
     },
     Bug {
         name: "snapshot-overwritten-in-place",

@@ -24,6 +24,8 @@ pub(crate) struct Superblock {
     pub(crate) snapshot_checksum: u64,
     /// Where the records end, if the lap is sealed: all before are durable, and none will follow.
     pub(crate) end: Option<u64>,
+    /// The records before this position are durable, although more may follow.
+    pub(crate) confirmed: u64,
 }
 
 impl Superblock {
@@ -39,6 +41,7 @@ impl Superblock {
             out.put_u64_le(field);
         }
         put_extent(&mut out, self.first);
+        out.put_u64_le(self.confirmed);
         out.resize(BODY_BYTES, 0);
         out.put_u64_le(checksum(&out));
         out
@@ -73,8 +76,8 @@ impl Superblock {
         if !volume.admits(first) {
             return Err(Damage::Inconsistent.into());
         }
-        let end = (end != 0).then_some(end);
-        Ok(Some(Self { stamp, lap: LapId(lap), first, snapshot_len, snapshot_checksum, end }))
+        let (lap, end, confirmed) = (LapId(lap), (end != 0).then_some(end), fields.get_u64_le());
+        Ok(Some(Self { stamp, lap, first, snapshot_len, snapshot_checksum, end, confirmed }))
     }
 }
 

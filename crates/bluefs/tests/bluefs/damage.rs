@@ -2,6 +2,7 @@
 
 use bluestore_blockdev::sim::Fault;
 use bluestore_bluefs::{BlueFs, Damage, Error};
+use rstest::rstest;
 
 use crate::rig::{KIB, MIB, Rig, START, Shape, get, put};
 
@@ -102,4 +103,35 @@ fn one_damaged_superblock_loses_nothing_and_the_next_change_mends_it() {
         flip(&rig, one + 60);
         assert!(matches!(BlueFs::mount(rig.volume()), Err(Error::NoSuperblock)));
     }
+}
+
+/// Where the last record of the log starts. Each says its own position, after the lap's id.
+fn last_record(rig: &Rig) -> u64 {
+    let lap = rig.main.peek(56, 8).unwrap();
+    let header = |at| rig.main.peek(at, 24).unwrap();
+    let records = (START..rig.shape.size).step_by(4096).filter(|&at| header(at)[8..16] == lap[..]);
+    records.max_by_key(|&at| u64::from_le_bytes(header(at)[16..].try_into().unwrap())).unwrap()
+}
+
+#[rstest]
+#[case::given_to_the_source(|fs: &BlueFs| _ = fs.set_reserve(700 * KIB).unwrap())]
+#[case::removed(|fs: &BlueFs| fs.remove("a").and_then(|()| fs.sync()).unwrap())]
+#[case::replaced(|fs: &BlueFs| fs.rename("b", "a").and_then(|()| fs.sync()).unwrap())]
+fn damage_to_a_last_record_that_freed_space_is_an_error(#[case] free_space: fn(&BlueFs)) {
+    let rig = Rig::new(Shape::PLAIN, 0);
+    let fs = rig.mkfs();
+    rig.attach(&fs);
+    put(&fs, "a", b"a").and_then(|()| put(&fs, "b", b"b")).unwrap();
+    free_space(&fs);
+    rig.crash(fs);
+    flip(&rig, last_record(&rig) + 33);
+    assert!(matches!(damage_found(&rig), Damage::Record { .. }));
+}
+
+#[test]
+fn a_replayed_record_is_final_once_there_is_a_source() {
+    let rig = three_records();
+    rig.attach(&rig.mount());
+    flip(&rig, last_record(&rig));
+    assert_eq!(damage_found(&rig), Damage::Record { position: 12 * KIB });
 }

@@ -31,6 +31,7 @@ fn superblocks_and_the_stamp() {
             hex("2b00000000000000 ca7deecf26c6a62a"), // The snapshot's length and checksum.
             hex(end),
             hex("01 0020000000000000 0090000000000000"), // The lap's first extent.
+            hex("0040000000000000"), // The end of the last record that freed space.
         ];
         let body = padded(fields.concat(), 504);
         padded([&body[..], &checksum(&body)].concat(), 4096)

@@ -101,7 +101,7 @@ impl Rig {
         fs.with_owned(|owned| owned.iter().for_each(|it| free.remove_free(it.clone()).unwrap()));
         let source =
             Arc::new(Neighbour { free: AllocatorSource::new(free), main: self.main.clone() });
-        fs.attach(source.clone());
+        fs.attach(source.clone()).unwrap();
         source
     }
 
@@ -132,6 +132,10 @@ impl Neighbour {
 impl SpaceSource for Neighbour {
     fn take(&self, len: u64) -> Vec<Range<u64>> {
         self.free.take(len)
+    }
+
+    fn available(&self) -> u64 {
+        self.free.available()
     }
 
     fn give(&self, extents: &[Range<u64>]) {

@@ -102,6 +102,10 @@ impl SpaceSource for Offers {
         vec![self.0.clone()]
     }
 
+    fn available(&self) -> u64 {
+        self.0.end - self.0.start
+    }
+
     fn give(&self, _: &[Range<u64>]) {}
 }
 
@@ -110,7 +114,7 @@ fn space_that_is_in_use_misaligned_or_outside_the_device_is_refused() {
     let rig = Rig::new(Shape::PLAIN, 0);
     let fs = rig.mkfs();
     for offer in [0..4096, START..START + 4096, 2 * MIB + 1..3 * MIB, 7 * MIB..9 * MIB] {
-        fs.attach(Arc::new(Offers(offer.clone())));
+        fs.attach(Arc::new(Offers(offer.clone()))).unwrap();
         assert!(matches!(fs.set_reserve(2 * MIB), Err(Error::BadSpace(bad)) if bad == offer));
     }
     put(&fs, "still", b"works").unwrap();

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::freelist::{BitmapFreelist, Freelist};
-use bluestore::kvstore::{Batch, KvStore};
+use bluestore::kvstore::{Batch, KvStore, Prefix};
 use bluestore::{Depth, ErrorKind, Options, Problem, Store, Transaction};
 use rstest::rstest;
 
@@ -108,6 +108,9 @@ fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -
         freelist.allocate(3 << 20..4 << 20, &mut damage)?;
         freelist.release(0..4096, &mut damage)?;
         freelist.release(place, &mut damage)?;
+        // A mount takes no writes unless the statistics are wrong in the same way.
+        let lanes = [0, (1 << 20) - 4096, 0, 0, 0, 0].map(i64::to_le_bytes);
+        damage.merge(Prefix::new(b'T'), b"usage", lanes.as_flattened());
         bench.kv.submit_sync(&damage)?;
         mount()?.commit("c", Transaction::new().write("twin", 0, "kept"))?;
         let problems = mount()?.fsck(Depth::Deep)?.findings;

@@ -1,7 +1,8 @@
 //! A folder of the host as a database's home.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use rocksdb::Options;
@@ -38,9 +39,17 @@ pub(super) struct Folder {
 
 impl Folder {
     /// Makes the folder if it is missing.
+    ///
+    /// RocksDB makes files that everyone may read, so it is the folder that keeps others out. One that
+    /// holds something is not going to be a store, and is left as it is.
     pub(super) fn create(path: &Path) -> Result<Self> {
         create_durably(path).map_err(|error| at(path, &error))?;
-        Self::lock(path, Purpose::Write)
+        let folder = Self::lock(path, Purpose::Write)?;
+        if folder.names().is_ok_and(|names| names.is_empty()) {
+            // Another user's folder is theirs to protect, and some filesystems have no modes.
+            let _ = folder.handle.set_permissions(Permissions::from_mode(0o700));
+        }
+        Ok(folder)
     }
 
     pub(super) fn lock(path: &Path, purpose: Purpose) -> Result<Self> {

@@ -72,7 +72,8 @@ impl Logs {
         if !self.replay_would_pass_a_gap() {
             return Ok(None);
         }
-        let folder = tempfile::tempdir()?;
+        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+        let folder = tempfile::Builder::new().permissions(private).tempdir()?;
         for log in &self.0 {
             let copy = folder.path().join(log.path.file_name().unwrap_or_default());
             let made = match log.cut {

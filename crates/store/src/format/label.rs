@@ -30,6 +30,7 @@ pub(crate) const GRAIN: u64 = 64 << 10;
 const MAX_JOURNAL: u64 = 1 << 30;
 
 /// The bytes that are left in the sector for the db device's path.
+#[cfg(feature = "rocksdb")]
 pub(crate) const MAX_PATH: usize = 434;
 
 /// What the device says of the store on it.
@@ -60,7 +61,7 @@ pub struct Label {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct DbDevice {
-    /// Where it was at mkfs, and is looked for.
+    /// Where it last was, and is looked for.
     pub path: PathBuf,
     /// The bytes of it that the store uses.
     pub size: u64,

@@ -14,21 +14,22 @@ use super::metadata::{Admitted, Effort, Embedded, MetadataSpace, Trend};
 use super::pool::Pool;
 use super::removals::Removals;
 use super::statfs::Statfs;
-use crate::blockdev::BlockDevice;
+use crate::blockdev::{BlockDevice, FileDevice};
 use crate::format::keys::{USAGE, USAGE_KEY};
 use crate::format::layout::Layout;
 use crate::format::usage::Usage;
 use crate::freelist::{self, Freelist};
 use crate::kvstore::{self, KvStore};
-use crate::ranges::{intersection, without};
+use crate::ranges::{intersection, total_len, without};
 use crate::txn::{self, Engine, OpSequencer};
-use crate::{Label, Record, Result};
+use crate::{ErrorKind, Label, Record, Result};
 
 pub(crate) struct Space {
     layout: Layout,
     freelist: Box<dyn Freelist>,
-    /// Until a repair, nothing is allocated.
-    freelist_damaged: AtomicBool,
+    /// The accounts disagree, so what is called free may hold data. Until a repair, no data is
+    /// written, and no space is allocated or released.
+    needs_repair: AtomicBool,
     pool: Pool,
     metadata: Option<MetadataSpace>,
     /// Rows go to memory only, so BlueFS needs no room for them.
@@ -44,7 +45,7 @@ impl Space {
     /// Fills the pool. The key-value store must have all that was committed.
     pub(crate) fn load(
         label: &Label,
-        device: &Arc<dyn BlockDevice>,
+        (device, file): (&Arc<dyn BlockDevice>, Option<&Arc<FileDevice>>),
         kv: &dyn KvStore,
         embedded: Option<Embedded>,
         freelist: Box<dyn Freelist>,
@@ -58,13 +59,15 @@ impl Space {
         }
         let usage = Mutex::new(stored_usage(kv)?.unwrap_or_default());
         let metadata = embedded.map(|embedded| {
-            MetadataSpace::new(embedded, Lender::new(pool.clone(), device.clone(), &layout))
+            let lender = Lender::new(pool.clone(), device.clone(), file.cloned(), &layout);
+            MetadataSpace::new(embedded, lender)
         });
-        let (freelist_damaged, metadata_frozen, unqueued_releases) = Default::default();
+        let metadata = metadata.transpose()?;
+        let (needs_repair, metadata_frozen, unqueued_releases) = Default::default();
         let space = Self {
             layout,
             freelist,
-            freelist_damaged,
+            needs_repair,
             pool,
             metadata,
             metadata_frozen,
@@ -89,22 +92,34 @@ impl Space {
             // Even a wrong freelist must not give away the label or the journal.
             free.push(intersection(&extent?, &self.layout.data));
         }
-        self.freelist_damaged.store(damaged, Ordering::Relaxed);
-        self.with_metadata_extents(|taken| {
-            self.pool.refill(free.into_iter().flat_map(|extent| without(extent, taken)))
+        let adds_up = self.with_metadata_extents(|taken| {
+            let free: Vec<_> = free.into_iter().flat_map(|extent| without(extent, taken)).collect();
+            let (unused, data) = (total_len(&free) + total_len(taken), &self.layout.data);
+            let all = unused.checked_add_signed(self.usage().allocated);
+            self.pool.refill(free).map(|()| !damaged && all == Some(data.end - data.start))
         })?;
-        self.metadata.iter().for_each(|metadata| metadata.set_lending(!damaged));
+        self.needs_repair.store(!adds_up, Ordering::Relaxed);
+        self.metadata.iter().for_each(|metadata| metadata.set_lending(adds_up));
         Ok(())
     }
 
-    /// Whether free space, data and metadata add up. If not, what is called free may hold data.
-    /// Nothing may be in flight.
-    pub(crate) fn adds_up(&self) -> bool {
-        let unused = self.with_metadata_extents(|held| {
-            self.pool.free_bytes() + held.iter().map(|run| run.end - run.start).sum::<u64>()
-        });
-        let Range { start, end } = self.layout.data;
-        unused.checked_add_signed(self.usage().allocated) == Some(end - start)
+    pub(crate) fn needs_repair(&self) -> bool {
+        self.needs_repair.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn check_sound(&self) -> Result<()> {
+        let problem = || ErrorKind::NeedsRepair("its free and used space do not add up".into());
+        if self.needs_repair() { Err(problem().into()) } else { Ok(()) }
+    }
+
+    /// Has `work` give `extents` to the pool once it is done, and returns how much that is.
+    pub(crate) fn release(&self, extents: Vec<Range<u64>>, work: &mut txn::Transaction) -> u64 {
+        if self.needs_repair() {
+            // They may be another's too, and must not be discarded. The repair refills the pool.
+            return 0;
+        }
+        extents.iter().for_each(|extent| work.release(extent.clone()));
+        total_len(&extents)
     }
 
     /// Leaves BlueFS as it is from now on, for a read-only mount.
@@ -134,17 +149,21 @@ impl Space {
     pub(crate) fn without_lending<T>(&self, work: impl FnOnce() -> T) -> T {
         self.metadata.iter().for_each(|metadata| metadata.set_lending(false));
         let outcome = work();
-        self.metadata.iter().for_each(|metadata| metadata.set_lending(!self.is_freelist_damaged()));
+        self.metadata.iter().for_each(|metadata| metadata.set_lending(!self.needs_repair()));
         outcome
     }
 
     /// Makes room for a transaction's rows. Keep the result until the engine has the transaction.
+    /// `trend` is asked only if the answer matters.
     pub(crate) fn admit_rows(
         &self,
         work: &txn::Transaction,
-        trend: Trend,
+        trend: &dyn Fn() -> Result<Trend>,
         engine: &Engine,
     ) -> Result<Option<Admitted<'_>>> {
+        if self.needs_repair() && trend()? != Trend::Shrinks {
+            self.check_sound()?;
+        }
         self.changing_metadata()
             .map(|metadata| metadata.admit(work.row_bytes(), trend, engine))
             .transpose()
@@ -170,10 +189,6 @@ impl Space {
 
     pub(crate) fn freelist(&self) -> &dyn Freelist {
         &*self.freelist
-    }
-
-    pub(super) fn is_freelist_damaged(&self) -> bool {
-        self.freelist_damaged.load(Ordering::Relaxed)
     }
 
     pub(crate) fn removals(&self) -> &Removals {

@@ -8,13 +8,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::pool::Pool;
-use crate::blockdev::BlockDevice;
+use super::sparse::room_to_grow;
+use crate::blockdev::{BlockDevice, FileDevice};
 use crate::bluefs::SpaceSource;
 use crate::format::layout::Layout;
 
 pub(super) struct Lender {
     pool: Pool,
     device: Arc<dyn BlockDevice>,
+    /// The device again if it is a file.
+    file: Option<Arc<FileDevice>>,
     unit: u64,
     data_start: u64,
     lending: AtomicBool,
@@ -22,10 +25,16 @@ pub(super) struct Lender {
 
 impl Lender {
     /// It lends nothing until it is told to.
-    pub(super) fn new(pool: Pool, device: Arc<dyn BlockDevice>, layout: &Layout) -> Self {
+    pub(super) fn new(
+        pool: Pool,
+        device: Arc<dyn BlockDevice>,
+        file: Option<Arc<FileDevice>>,
+        layout: &Layout,
+    ) -> Self {
         Self {
             pool,
             device,
+            file,
             unit: layout.unit,
             data_start: layout.data.start,
             lending: false.into(),
@@ -34,10 +43,6 @@ impl Lender {
 
     pub(super) fn set_lending(&self, lending: bool) {
         self.lending.store(lending, Ordering::SeqCst);
-    }
-
-    pub(super) fn available(&self) -> u64 {
-        if self.lending.load(Ordering::SeqCst) { self.pool.free_bytes() } else { 0 }
     }
 
     fn take_exactly(&self, len: u64) -> Option<Vec<Range<u64>>> {
@@ -61,6 +66,11 @@ impl SpaceSource for Lender {
         let units = std::iter::successors(Some(most), |units| Some(units / 2));
         let mut units = units.take_while(|&units| units > 0);
         units.find_map(|units| self.take_exactly(units * self.unit)).unwrap_or_default()
+    }
+
+    fn available(&self) -> u64 {
+        let underneath = self.file.as_deref().map_or(u64::MAX, room_to_grow);
+        if self.lending.load(Ordering::SeqCst) { self.pool.free_bytes().min(underneath) } else { 0 }
     }
 
     fn give(&self, extents: &[Range<u64>]) {

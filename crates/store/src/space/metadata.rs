@@ -8,6 +8,7 @@
 //! - a second copy of its files, for a compaction;
 //! - all rows that are not in a table yet, several times over: in a log, in a table, and compacted.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
@@ -15,17 +16,17 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 use bluestore_sync::Mutex;
 
 use super::lender::Lender;
-use crate::bluefs::{self, BlueFs};
+use crate::bluefs::{self, BlueFs, SpaceSource};
 use crate::kvstore::{self, KvStore};
 use crate::txn::Engine;
 use crate::{ErrorKind, Result};
 
 const MIB: u64 = 1 << 20;
 
-/// What the reserve holds when there is no metadata at all. Removals may use half of it.
+/// What the reserve holds when there is no metadata at all. What adds none may use half of it.
 const MARGIN: u64 = 4 * MIB;
 
-const COPIES_OF_A_ROW: u64 = 3;
+pub(crate) const COPIES_OF_A_ROW: u64 = 3;
 
 /// More than a row's share of a table's index and filter, and than a transaction's of a log.
 const OVERHEAD: u64 = 128;
@@ -60,7 +61,12 @@ pub(crate) struct Embedded {
 /// What a transaction does to the amount of metadata, in the end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Trend {
+    /// It needs the reserve whole.
     Grows,
+    /// It replaces as much as it adds, so a compaction gives back what it takes of the margin.
+    Holds,
+    /// It writes no data, and removes more than it writes. Whatever it takes of the reserve, the
+    /// next compaction needs that much less.
     Shrinks,
 }
 
@@ -104,11 +110,11 @@ pub(crate) struct Admitted<'a> {
 }
 
 impl MetadataSpace {
-    pub(super) fn new(Embedded { fs, kv }: Embedded, lender: Lender) -> Self {
+    pub(super) fn new(Embedded { fs, kv }: Embedded, lender: Lender) -> Result<Self> {
         let lender = Arc::new(lender);
-        fs.attach(lender.clone());
+        fs.attach(lender.clone())?;
         let (credit, unqueued, admitted, efforts) = Default::default();
-        Self { fs, kv, lender, credit, unqueued, admitted, efforts }
+        Ok(Self { fs, kv, lender, credit, unqueued, admitted, efforts })
     }
 
     pub(super) fn start_compactions(&self) -> Result<()> {
@@ -133,7 +139,12 @@ impl MetadataSpace {
     }
 
     /// Makes room for a transaction with this many bytes of rows.
-    pub(super) fn admit(&self, rows: u64, trend: Trend, engine: &Engine) -> Result<Admitted<'_>> {
+    pub(super) fn admit(
+        &self,
+        rows: u64,
+        trend: &dyn Fn() -> Result<Trend>,
+        engine: &Engine,
+    ) -> Result<Admitted<'_>> {
         let cost = COPIES_OF_A_ROW * (rows + OVERHEAD);
         // Counted first, so that whoever works out the next credit sees it.
         self.unqueued.fetch_add(cost, SeqCst);
@@ -145,9 +156,14 @@ impl MetadataSpace {
         Ok(admitted)
     }
 
-    fn grow_reserve(&self, cost: u64, trend: Trend, engine: &Engine) -> Result<()> {
+    fn grow_reserve(
+        &self,
+        cost: u64,
+        trend: &dyn Fn() -> Result<Trend>,
+        engine: &Engine,
+    ) -> Result<()> {
         let mut efforts = self.efforts.lock();
-        let (mut needed, mut spare) = (0, 0);
+        let (mut needed, mut spare, trend) = (0, 0, LazyCell::new(trend));
         for effort in Effort::ALL {
             self.make(effort, &mut efforts, engine)?;
             (needed, spare) = (self.needed(engine), self.fs.usage().spare);
@@ -157,12 +173,12 @@ impl MetadataSpace {
             }
             let credit = spare as i64 - needed as i64;
             self.credit.store(credit.min(STEP as i64), SeqCst);
-            if credit >= 0 || (trend == Trend::Shrinks && spare + MARGIN / 2 >= needed) {
+            if credit >= 0 || (spare + MARGIN / 2 >= needed && (*trend).clone()? != Trend::Grows) {
                 return Ok(());
             }
         }
         // Removals are the way out of a full store, so they go ahead while their own rows fit.
-        if trend == Trend::Shrinks && spare >= cost {
+        if spare >= cost && (*trend).clone()? == Trend::Shrinks {
             return Ok(());
         }
         let free = (spare + cost).saturating_sub(needed);
@@ -189,27 +205,27 @@ impl MetadataSpace {
 
     fn make(&self, effort: Effort, last: &mut LastEfforts, engine: &Engine) -> Result<()> {
         let now = Some(self.admitted.load(SeqCst));
-        if effort >= Effort::Flush && last.flush != now {
-            engine.drain()?;
-            self.kv.flush()?;
-            last.flush = now;
-        }
         if effort >= Effort::Flush {
+            // That also brings back the space that has been released.
+            engine.drain()?;
+            if last.flush != now {
+                self.kv.flush()?;
+                last.flush = now;
+            }
             // Frees the space of the files that have become obsolete.
             self.fs.sync()?;
         }
-        if effort == Effort::Compact && last.compaction != now && self.can_compact() {
-            self.kv.compact()?;
+        let is_soon_over = || self.fs.usage().files <= MAX_FORCED_COMPACTION;
+        if effort == Effort::Compact && last.compaction != now && is_soon_over() {
+            // The reserve covers the rows that stay, although the files may be larger than it. If it
+            // does not, further removals will see to that.
+            self.kv
+                .compact()
+                .or_else(|error| if error.is_no_space() { Ok(()) } else { Err(error) })?;
             self.fs.sync()?;
             last.compaction = now;
         }
         Ok(())
-    }
-
-    /// Whether a compaction of everything is soon over, and cannot run out of space.
-    fn can_compact(&self) -> bool {
-        let bluefs::Usage { files, spare, .. } = self.fs.usage();
-        files <= MAX_FORCED_COMPACTION.min(spare + self.lender.available())
     }
 
     fn needed(&self, engine: &Engine) -> u64 {

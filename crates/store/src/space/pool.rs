@@ -1,6 +1,5 @@
 //! The allocator, shared between the writers that take from it and the engine that gives back.
 
-use std::fs::File;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -10,7 +9,7 @@ use bluestore_sync::Mutex;
 use super::preallocator::Preallocator;
 use crate::allocator::{self, Allocator, Geometry, Recorder, Request};
 use crate::ranges::{intersection, push_joined};
-use crate::{Error, Options, Result};
+use crate::{Error, Options, Result, private_file};
 
 pub(crate) type MakeAllocator = Box<dyn FnOnce(Geometry) -> Box<dyn Allocator> + Send>;
 
@@ -44,8 +43,7 @@ impl Pool {
             None => Preallocator::wrap(options.allocator.build(geometry), options.allocate_ahead),
         };
         if let Some(path) = &options.record_allocations {
-            // Never over another file: a slip of the hand could name the store's own.
-            let log = File::create_new(path).map_err(Error::io(path))?;
+            let log = private_file::create(path).map_err(Error::io(path))?;
             allocator = Box::new(Recorder::new(allocator, log));
         }
         let freed = BitVec::repeat(false, geometry.size().div_ceil(CHUNK) as usize);

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::allocator::{Allocator, Error, Geometry, Request, Result};
-use crate::ranges::push_joined;
+use crate::ranges::{push_joined, total_len};
 
 /// A request is short up to a quarter of the length that is taken for single blocks, and four times
 /// that length is taken for such requests. So it serves at least 16.
@@ -55,10 +55,6 @@ impl Taken {
     }
 }
 
-fn total<'a>(extents: impl IntoIterator<Item = &'a Range<u64>>) -> u64 {
-    extents.into_iter().map(|extent| extent.end - extent.start).sum()
-}
-
 impl Preallocator {
     pub(super) fn wrap(inner: Box<dyn Allocator>, len: u64) -> Box<dyn Allocator> {
         let (scraps, runs) = Default::default();
@@ -95,7 +91,7 @@ impl Preallocator {
         self.drop_runs_under(len)?;
         if self.runs.is_due() {
             self.runs.extents = self.take(self.len.saturating_mul(SPREAD));
-            if total(&self.runs.extents) < len * self.runs.extents.len() as u64 {
+            if total_len(&self.runs.extents) < len * self.runs.extents.len() as u64 {
                 self.runs.respite = RESPITE;
             }
             self.drop_runs_under(len)?;
@@ -157,7 +153,7 @@ impl Allocator for Preallocator {
     }
 
     fn free_bytes(&self) -> u64 {
-        self.inner.free_bytes() + total(self.taken())
+        self.inner.free_bytes() + total_len(self.taken())
     }
 
     fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
@@ -235,7 +231,7 @@ mod tests {
             allocator.allocate(Request::new(64)).unwrap();
             for nth in 1..=RESPITE {
                 allocator.allocate(Request::new(len)).unwrap();
-                assert_eq!(total(allocator.taken()) > 0, nth == RESPITE, "{len}");
+                assert_eq!(total_len(allocator.taken()) > 0, nth == RESPITE, "{len}");
             }
         }
     }

@@ -6,9 +6,9 @@ use super::ledger::Space;
 use super::metadata::Effort;
 use crate::counters::{Counter, Counters};
 use crate::format::layout::Layout;
-use crate::ranges::{intersection, push_joined};
+use crate::ranges::{intersection, push_joined, total_len};
 use crate::txn::Engine;
-use crate::{ErrorKind, Record, Result, allocator};
+use crate::{ErrorKind, Result, allocator};
 
 /// The space that a transaction being staged has taken. Dropping it gives the space back.
 pub(crate) struct Reservation<'a> {
@@ -28,9 +28,7 @@ impl<'a> Reservation<'a> {
     /// and BlueFS has none to spare.
     pub(crate) fn take(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
         let Self { space, engine, counters, .. } = *self;
-        if space.is_freelist_damaged() {
-            return Err(Record::Freelist.into());
-        }
+        space.check_sound()?;
         let mut efforts = Effort::ALL.into_iter().filter(|_| space.metadata().is_some());
         loop {
             // In the order in which space moves: it leaves each count only once it is in the next.
@@ -69,9 +67,7 @@ impl<'a> Reservation<'a> {
                 && intersection(extent, data) == *extent
                 && (extent.start | extent.end) & (unit - 1) == 0
         };
-        if extents.iter().all(sound)
-            && extents.iter().map(|extent| extent.end - extent.start).sum::<u64>() == len
-        {
+        if extents.iter().all(sound) && total_len(extents) == len {
             return Ok(());
         }
         let cause =

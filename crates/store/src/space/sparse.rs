@@ -19,6 +19,9 @@ const SHORTEST_HOLE: u64 = 64 << 10;
 /// Writers wait while a hole is punched, so a long one is punched this much at a time.
 const LONGEST_PUNCH: u64 = 16 << 20;
 
+/// So much of a filesystem's last space is left for the writes that a mount and a removal need.
+pub(crate) const LAST_RESORT: u64 = 2 << 20;
+
 pub(crate) struct SparseFile {
     file: Arc<FileDevice>,
     pool: Pool,
@@ -27,10 +30,9 @@ pub(crate) struct SparseFile {
 }
 
 impl SparseFile {
-    /// `None` unless the file has holes or was made with some: whoever filled it wants it filled.
+    /// `None` unless the file [is sparse](is_sparse).
     pub(crate) fn new(file: Arc<FileDevice>, made_sparse: bool, pool: Pool) -> Option<Self> {
-        let is_sparse = has_holes(&file) || (made_sparse && file.allocated_bytes().is_some());
-        is_sparse.then(|| Self {
+        is_sparse(&file, made_sparse).then(|| Self {
             file,
             last_change: Mutex::new((pool.takes(), Instant::now())),
             pool,
@@ -64,17 +66,29 @@ impl SparseFile {
         for (nth, run) in freed.iter().enumerate() {
             let starts = run.clone().step_by(LONGEST_PUNCH as usize);
             let mut holes = starts.map(|start| start..run.end.min(start + LONGEST_PUNCH));
-            if !holes.all(|hole| self.pool.while_unchanged(takes, || self.punch(hole))) {
+            if !holes.all(|hole| self.pool.while_unchanged(takes, || punch(&self.file, vec![hole])))
+            {
                 return self.pool.note_freed(&freed[nth..]);
             }
         }
     }
+}
 
-    fn punch(&self, hole: Range<u64>) {
-        let (done, wait) = crossbeam::channel::bounded::<()>(0);
-        self.file.discard(vec![hole], Box::new(|| drop(done)));
-        _ = wait.recv();
-    }
+/// Whether the file has holes or was made with some. If not, whoever filled it wants it filled.
+pub(crate) fn is_sparse(file: &FileDevice, made_sparse: bool) -> bool {
+    has_holes(file) || (made_sparse && file.allocated_bytes().is_some())
+}
+
+/// How much of the file's holes may be allocated in advance.
+pub(crate) fn room_to_grow(file: &FileDevice) -> u64 {
+    let free = file.filesystem_free_bytes().filter(|_| has_holes(file));
+    free.map_or(u64::MAX, |free| free.saturating_sub(LAST_RESORT))
+}
+
+pub(crate) fn punch(file: &FileDevice, holes: Vec<Range<u64>>) {
+    let (done, wait) = crossbeam::channel::bounded::<()>(0);
+    file.discard(holes, Box::new(|| drop(done)));
+    _ = wait.recv();
 }
 
 pub(crate) fn has_holes(file: &FileDevice) -> bool {

@@ -34,6 +34,10 @@ pub struct Statfs {
     pub metadata_used: u64,
     /// The part of `metadata_used` that is on the main device because the db device was full.
     pub metadata_spilled: u64,
+    /// The part of `free` that snapshots keep. They expire if a writer needs it.
+    pub snapshot_space: u64,
+    /// The memory in which snapshots keep old metadata.
+    pub snapshot_memory: u64,
 }
 
 impl Statfs {
@@ -55,6 +59,8 @@ impl Statfs {
             metadata,
             metadata_used: of_bluefs(|usage| usage.files + usage.log),
             metadata_spilled: of_bluefs(|usage| usage.spilled),
+            snapshot_space: 0,
+            snapshot_memory: 0,
         }
     }
 }

@@ -57,7 +57,12 @@ impl AsyncStore {
 
     /// See [`Store::commit`]. No thread is taken while the transaction becomes durable.
     pub async fn commit(&self, collection: &str, transaction: Transaction) -> Result<()> {
-        self.submit(collection, transaction).await?.await
+        let collection = collection.to_owned();
+        let submit = move |store: &Arc<Store>| {
+            let submitted = store.submit(&collection, &transaction);
+            submitted.map_err(|refusal| store.confirm_refusal(&collection, &transaction, refusal))
+        };
+        self.run(submit).await?.await
     }
 
     /// See [`Store::read`].

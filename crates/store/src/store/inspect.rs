@@ -11,7 +11,11 @@ impl Store {
     /// The use of space.
     pub fn statfs(&self) -> Result<Statfs> {
         self.engine.check()?;
-        Ok(self.space.statfs(self.space.usage()))
+        Ok(Statfs {
+            snapshot_space: self.snapshots.kept_bytes(),
+            snapshot_memory: self.snapshots.memory_bytes(),
+            ..self.space.statfs(self.space.usage())
+        })
     }
 
     /// The device's label.
@@ -28,6 +32,7 @@ impl Store {
         let mut counters = vec![
             ("kv_bytes_written", "Bytes that the key-value store wrote.", kv.bytes_written),
             ("kv_syncs", "Syncs of the key-value store.", kv.syncs),
+            ("snapshots_expired", "Snapshots that gave way to writers.", self.snapshots.expired()),
         ];
         if let Some(device) = self.file.as_ref().map(|file| file.stats()) {
             counters.extend([
@@ -45,6 +50,12 @@ impl Store {
             ("row_cache_bytes", "Memory of cached onodes and shards.", caches.row_bytes()),
             ("data_cache_bytes", "Memory of cached data blocks.", caches.block_bytes()),
             ("kv_memory_bytes", "Memory of the key-value store.", kv.memory_bytes),
+            ("snapshot_memory_bytes", "Memory of snapshots.", self.snapshots.memory_bytes()),
+            (
+                "snapshot_space_bytes",
+                "Free space that snapshots keep.",
+                self.snapshots.kept_bytes(),
+            ),
         ];
         if let Some(fs) = self.space.metadata().map(|metadata| metadata.usage()) {
             counters.push((

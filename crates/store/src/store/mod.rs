@@ -30,6 +30,7 @@ pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
 pub use self::snapshot::Snapshot;
 pub use self::upload::Upload;
 pub use self::view::{CollectionStat, Stat};
+use crate::Error;
 use crate::blockdev::FileDevice;
 use crate::collection::{Claims, Collections, Snapshots, Versions};
 use crate::ids::Ids;
@@ -61,12 +62,13 @@ pub struct Store {
     ids: Ids,
     collections: Arc<Collections>,
     claims: Arc<Claims>,
-    snapshots: Snapshots,
+    snapshots: Arc<Snapshots>,
     versions: Versions,
     recorder: Recorder,
     policy: WritePolicy,
     company: Company,
-    read_only: bool,
+    /// What a change fails with, if the mount is read-only.
+    read_only: Option<Error>,
     events: MountEvents,
 }
 

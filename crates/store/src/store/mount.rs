@@ -22,7 +22,7 @@ use crate::upkeep::trimmer;
 #[cfg(feature = "rocksdb")]
 use crate::upkeep::{files, mkfs_folder, whole};
 use crate::write::{Company, Recorder, WritePolicy};
-use crate::{MkfsOptions, Options, Parts, Record, Result};
+use crate::{ErrorKind, MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
 impl Store {
@@ -57,8 +57,28 @@ impl Store {
 
     /// Mounts the store at `path`: its folder, its block device or its image file. After a crash
     /// this recovers it.
+    ///
+    /// If the filesystem under it has no room for that, it is mounted
+    /// [read-only](MountEvent::NoSpaceToWrite), and changes fail for lack of space.
     pub fn mount(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        Self::mount_on(Parts::open(path, options)?, options)
+        let mount = |options: &Options| Self::mount_on(Parts::open(&path, options)?, options);
+        match mount(options) {
+            Err(full) if full.is_no_space() && !options.read_only => {
+                let (record_allocations, record_transactions) = (None, None);
+                let writable = options.clone();
+                let options = Options {
+                    read_only: true,
+                    record_allocations,
+                    record_transactions,
+                    ..writable
+                };
+                let mut store = mount(&options)?;
+                store.events.add(MountEvent::NoSpaceToWrite);
+                store.read_only = Some(full);
+                Ok(store)
+            }
+            mounted => mounted,
+        }
     }
 }
 
@@ -88,26 +108,31 @@ impl Store {
         let (engine, stamper) = recover(&devices, &kv, options, pool.clone(), &mut events)?;
 
         // Only now does the key-value store have all that was committed.
-        let mut space =
-            Space::load(label, &device, &*kv, embedded, open_freelist(&*kv)?, pool.clone())?;
+        let (below, freelist) = ((&device, file.as_ref()), open_freelist(&*kv)?);
+        let mut space = Space::load(label, below, &*kv, embedded, freelist, pool.clone())?;
         if options.read_only {
             space.freeze_metadata();
         }
         if !devices.bad_labels(space.layout().data.end)?.is_empty() {
             events.add(MountEvent::Damaged(Record::Label));
         }
+        if space.needs_repair() {
+            events.add(MountEvent::NeedsRepair);
+        }
         // A hole in space that is wrongly called free would destroy what a repair can save.
-        let sparse = file.clone().filter(|_| !options.read_only && space.adds_up());
+        let sparse = file.clone().filter(|_| !options.read_only && !space.needs_repair());
         let sparse = sparse.and_then(|file| SparseFile::new(file, label.sparse, pool));
         let sparse = sparse.map(Arc::new).inspect(|file| file.punch_leftovers());
         let collections = Arc::new(Collections::load(&*kv, &engine, &mut events)?);
         let claims = Arc::new(Claims::default());
+        let snapshots = Arc::new(Snapshots::new(options.cache_size));
         let objects = space.usage().objects;
         let caches = Arc::new(Caches::new(options.cache_size, options.cache_data, objects));
         let mut store = Self {
             trimmer: trimmer::spawn(
                 collections.clone(),
                 claims.clone(),
+                snapshots.clone(),
                 caches.clone(),
                 kv.clone(),
                 sparse.clone(),
@@ -128,18 +153,18 @@ impl Store {
             space,
             collections,
             claims,
-            snapshots: Snapshots::default(),
+            snapshots,
             versions: Versions::default(),
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             company: Company::default(),
-            read_only: false,
+            read_only: None,
             events,
         };
         let finished = store.finish_cuts()?;
         store.events.add_counted(MountEvent::FinishedCuts, finished);
         let removed = store.remove_unfinished_uploads()?;
         store.events.add_counted(MountEvent::RemovedUploads, removed);
-        store.read_only = options.read_only;
+        store.read_only = options.read_only.then(|| ErrorKind::ReadOnly.into());
         Ok(store)
     }
 

@@ -7,6 +7,7 @@ use super::Store;
 use crate::blockdev::BlockDevice;
 use crate::space::has_holes;
 use crate::upkeep::migration::{self, Migration};
+use crate::upkeep::ownership::Claim;
 use crate::upkeep::paths::open_device;
 use crate::upkeep::{db_export, labels};
 use crate::{DbLayout, ErrorKind, Options, Parts, Result};
@@ -22,6 +23,7 @@ impl Store {
             return Err(ErrorKind::ReadOnly.into());
         }
         let file = open_device(path.as_ref(), options)?;
+        Claim::all(path.as_ref(), (&file, None), &labels::read_checked(&file)?, options)?;
         let sparse = has_holes(&file);
         Self::migrate_device(path.as_ref(), Arc::new(file), sparse, options)
     }

@@ -12,14 +12,19 @@ use super::handle::Handle;
 use super::view::{CollectionStat, Stat, View};
 use crate::collection::{Against, Collection, Past};
 use crate::format::keys::Table;
-use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result, txn};
+use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
 
 /// A view of one collection that does not change. Its methods are [`Store`]'s of the same names.
 ///
-/// It has every transaction that was submitted before it, durable or not. Writers go on, and pay
-/// for it while it lives: the metadata that they change is kept in memory, and the data that they
-/// overwrite or remove keeps its space, although [`statfs`](Store::statfs) calls that free. It ends
-/// when it is dropped, which may wait for a throttle. To keep a state for longer, clone the objects.
+/// It has every transaction that was submitted before it, durable or not. Writers go on. While it
+/// lives, the metadata that they change is kept in memory, and the data that they overwrite or remove
+/// keeps its space; [`statfs`](Store::statfs) counts both. It ends when it is dropped, which may wait
+/// for a throttle.
+///
+/// No writer fails for its sake. If the store is full, or all snapshots together hold more than half
+/// of [`cache_size`](crate::Options::cache_size) and more than 64 MiB, the oldest that is to blame
+/// expires: its reads fail with [`SnapshotExpired`](ErrorKind::SnapshotExpired). To keep a state
+/// whatever comes, clone the objects.
 ///
 /// ```
 /// # use bluestore::{MkfsOptions, Options, Store, Transaction};
@@ -209,12 +214,7 @@ impl<'a> Snapshot<'a> {
 
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
-        for freed in self.store.snapshots.end(&self.past) {
-            let mut work = txn::Transaction::new();
-            freed.extents.into_iter().for_each(|extent| work.release(extent));
-            // Only a poisoned store refuses, and its next mount finds the space free.
-            drop(self.store.writer().submit_bare(&freed.by, work));
-        }
+        self.store.writer().end_snapshot(&self.past);
     }
 }
 

@@ -18,10 +18,7 @@ impl Store {
 
     /// Like [`fsck`](Self::fsck), and mends what can be mended. A crash meanwhile does no harm. It
     /// never removes an object: one that it cannot mend is named, for you to replace or remove.
-    ///
-    /// Removing an object frees all that it claims, rightly or not. So while an
-    /// [`Overlap`](crate::Problem::Overlap) or a [`MetadataOverlap`](crate::Problem::MetadataOverlap)
-    /// is left, repair again after each removal and before any write.
+    /// While space [does not add up](crate::MountEvent::NeedsRepair), remove it and repair again.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
         self.check_writable()?;
         self.checker().repair(depth)
@@ -30,7 +27,7 @@ impl Store {
     /// Does a [`repair`](Self::repair) in memory, and reports what that mended. The store must be
     /// mounted [read-only](Options::read_only), and this mount sees it as repaired from then on.
     pub fn rehearse_repair(&mut self, depth: Depth) -> Result<Report> {
-        if !self.read_only {
+        if self.read_only.is_none() {
             return Err(Error::bad_value("read_only", false, "true, to rehearse a repair"));
         }
         self.checker().repair(depth)

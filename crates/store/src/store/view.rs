@@ -45,6 +45,7 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn read(self, name: &[u8], offset: u64, len: u64) -> Result<Bytes> {
+        let _reading = self.past.map(Past::begin_read);
         let read = self.plan_read(name, offset, len)?.run(&self.store.storage);
         read.map_err(|error| self.call("read", name).blame(error))
     }
@@ -182,7 +183,9 @@ impl<'a> View<'a> {
         engine.check()?;
         let now = Lookup::new(storage, space.layout(), &in_flight);
         match self.past {
-            Some(past) => look(now.under(&past.saved()), past.record(), &collection),
+            Some(past) => {
+                past.with_saved(|saved| look(now.under(saved), past.record(), &collection))
+            }
             None => look(now, now.collection()?, &collection),
         }
     }

@@ -5,7 +5,7 @@ use super::commit::Commit;
 use crate::txn::Queued;
 use crate::upkeep::split::{Afterwards, Mover};
 use crate::write::{Caller, Op, Transaction, Turn, Writer};
-use crate::{ErrorKind, Result};
+use crate::{Error, Result, txn};
 
 impl Store {
     /// Applies a transaction, and starts to make it durable. Its changes can be read on return.
@@ -49,10 +49,40 @@ impl Store {
 
     /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
     /// the two steps, since the calling thread does the commit.
+    ///
+    /// A refusal is durable too: if the object was missing, say, no crash brings it back.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         let visit = self.company.visit();
         let writer = Writer { caller: visit.caller(), ..self.writer() };
-        Ok(self.queue(writer, collection, transaction.ops(), |queued| queued.commit())??)
+        let queued = self.queue(writer, collection, transaction.ops(), |queued| queued.commit());
+        Ok(queued.map_err(|refusal| self.confirm_refusal(collection, transaction, refusal))??)
+    }
+
+    /// Waits until all that has been read of a collection is durable. If it is, this does no I/O.
+    pub fn sync(&self, collection: &str) -> Result<()> {
+        let Ok(collection) = self.collections.get(collection) else { return Ok(()) };
+        let sequencer = collection.sequencer();
+        // A transaction is readable just before it has its number.
+        drop(collection.lock_writer());
+        if sequencer.committed() < sequencer.submitted() {
+            // The last one may be lazy.
+            self.writer().submit_bare(&collection, txn::Transaction::new())?.wait()?;
+        }
+        Ok(())
+    }
+
+    /// Gives back `refusal` once the changes that it may rest on are durable, or else their failure.
+    pub(super) fn confirm_refusal(
+        &self,
+        collection: &str,
+        transaction: &Transaction,
+        refusal: Error,
+    ) -> Error {
+        let sources = transaction.ops().iter().filter_map(|op| match op {
+            Op::From(source, ..) => Some(&**source),
+            _ => None,
+        });
+        sources.chain([collection]).try_for_each(|name| self.sync(name)).err().unwrap_or(refusal)
     }
 
     fn queue<T>(
@@ -60,15 +90,17 @@ impl Store {
         writer: Writer<'_>,
         name: &str,
         ops: &[Op],
-        then: impl FnOnce(Queued<'_>) -> T,
+        then: impl Fn(Queued<'_>) -> T,
     ) -> Result<T> {
         self.check_writable()?;
-        let turn = self.recorder.turn();
-        let accepted = |queued: Queued<'_>| {
-            turn.into_iter().for_each(|mut turn| turn.record(name, ops));
-            then(queued)
+        let attempt = || {
+            let turn = self.recorder.turn();
+            writer.queue_across(name, ops, |queued| {
+                turn.into_iter().for_each(|mut turn| turn.record(name, ops));
+                then(queued)
+            })
         };
-        writer.queue_across(name, ops, accepted).map_err(|error| error.in_collection(name))
+        writer.with_room(attempt).map_err(|error| error.in_collection(name))
     }
 
     pub(super) fn writer(&self) -> Writer<'_> {
@@ -101,25 +133,27 @@ impl Store {
     /// waits until that is durable. A missing target is created with the source's settings. Fails
     /// if the target has an object of the same name, or if the names and onodes that move come to
     /// more than one [transaction](crate::Limit::Transaction). `moves` must not write to the store,
-    /// nor take or drop a snapshot.
+    /// nor take or drop a snapshot. In a full store it may be asked about a name again.
     pub fn split_collection(
         &self,
         source: &str,
         target: &str,
-        moves: impl FnMut(&[u8]) -> bool,
+        mut moves: impl FnMut(&[u8]) -> bool,
     ) -> Result<()> {
-        let moved = self.move_objects(source, target, moves, Afterwards::KeepSource);
+        let split = || self.move_objects(source, target, &mut moves, Afterwards::KeepSource);
+        let moved = self.writer().with_room(split);
         moved.map_err(|error| error.during("split_collection").in_collection(source))
     }
 
     /// Like a [split](Self::split_collection) that moves every object, and removes `source`.
     pub fn merge_collection(&self, source: &str, target: &str) -> Result<()> {
-        let moved = self.move_objects(source, target, |_| true, Afterwards::RemoveSource);
+        let merge = || self.move_objects(source, target, |_| true, Afterwards::RemoveSource);
+        let moved = self.writer().with_room(merge);
         moved.map_err(|error| error.during("merge_collection").in_collection(source))
     }
 
     pub(super) fn check_writable(&self) -> Result<()> {
-        if self.read_only { Err(ErrorKind::ReadOnly.into()) } else { Ok(()) }
+        self.read_only.clone().map_or(Ok(()), Err)
     }
 
     fn move_objects(

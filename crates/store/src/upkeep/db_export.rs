@@ -1,6 +1,7 @@
 //! Copies a store's RocksDB to a plain folder, for RocksDB's own tools.
 
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -34,6 +35,7 @@ fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     if fs::read_dir(to).map_err(Error::io(to))?.next().is_some() {
         return Err(kvstore::Error::NotEmpty { path: to.into() }.into());
     }
+    fs::set_permissions(to, PermissionsExt::from_mode(0o700)).map_err(Error::io(to))?;
     for entry in fs::read_dir(from).map_err(Error::io(from))? {
         let entry = entry.map_err(Error::io(from))?;
         let (file, copy) = (entry.path(), to.join(entry.file_name()));

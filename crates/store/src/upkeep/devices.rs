@@ -34,14 +34,17 @@ impl Devices {
 
     /// The device as the engine sees it, and where on that it commits.
     pub(super) fn for_engine(&self) -> (Arc<dyn BlockDevice>, txn::CommitMode) {
-        let ring = self.label.journal();
+        let (ring, mark) = (self.label.journal(), self.label.header().journal_mark());
+        let journal = |base: u64| txn::CommitMode::Journal {
+            ring: base + ring.start..base + ring.end,
+            mark: base + mark,
+        };
         match (self.label.commit, self.db.clone()) {
             (CommitMode::KvLog, _) => (self.main.clone(), txn::CommitMode::KvLog),
-            (CommitMode::Journal, None) => (self.main.clone(), txn::CommitMode::Journal(ring)),
-            (CommitMode::Journal, Some(db)) => (
-                Arc::new(Joined::new(self.main.clone(), db)),
-                txn::CommitMode::Journal(SECOND + ring.start..SECOND + ring.end),
-            ),
+            (CommitMode::Journal, None) => (self.main.clone(), journal(0)),
+            (CommitMode::Journal, Some(db)) => {
+                (Arc::new(Joined::new(self.main.clone(), db)), journal(SECOND))
+            }
         }
     }
 

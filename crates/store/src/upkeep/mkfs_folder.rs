@@ -3,14 +3,15 @@
 //! `block` and `db` are made under [unfinished](super::folder) names, and renamed when they are
 //! whole. `block` comes last, so a folder with a `block` has a store.
 
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder};
 use std::io;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::files::{DB_FOLDER, NewWholeStore, check_distinct, open_unshared};
+use super::files::{DB_FOLDER, NewWholeStore, check_distinct, make_private, open_unshared, settle};
 use super::folder::{
     FolderLock, exists, has_db_of, remove, remove_db, rename, sync_folder, sync_folders,
     unfinished, unfinished_uuid,
@@ -32,11 +33,7 @@ pub(crate) fn on_new_file(folder: &Path, size: u64, options: &MkfsOptions) -> Re
     if options.db_device.is_none() {
         new_label(Uuid::nil(), size, layout(size, options), None, options)?;
     }
-    let make_file = |block: &Path| {
-        let file = File::create_new(block)?;
-        file.set_len(size)?;
-        file.sync_all()
-    };
+    let make_file = |block: &Path| FileDevice::create_file(block, size);
     make(folder, options, make_file, |block| Ok(FileDevice::open(block, &options.device)?))
 }
 
@@ -82,7 +79,7 @@ fn make(
 ) -> Result<()> {
     options.db_device.iter().try_for_each(|db| outside_of(folder, db, "db device").map(drop))?;
     let is_new = !exists(folder);
-    fs::create_dir_all(folder).map_err(Error::io(folder))?;
+    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(Error::io(folder))?;
     let _lock = FolderLock::take(folder)?.ok_or_else(|| blockdev::Error::Locked(folder.into()))?;
     remove_leftovers(folder, options)?;
     let outcome = make_in_locked(folder, options, make_block, open);
@@ -111,25 +108,28 @@ fn make_in_locked(
 
     // Runs once the new device is known to do. Only this destroys anything old.
     let give_up_old_store = || remove_db(folder, uuid).and_then(|()| remove(&block));
+    let publish = || rename(&new_block, &block).and_then(|()| sync_folders(folder));
     let size = usable_size(&device);
     match layout(size, options) {
         DbLayout::Device => {
             let store = NewWholeStore::plan(device, uuid, options)?;
             give_up_old_store()?;
             store.write(options)?;
+            publish().and_then(|()| store.settle(folder))
         }
         DbLayout::Folder => {
             let label = new_label(uuid, size, DbLayout::Folder, None, options)?;
             check_blank(&device, options)?;
             give_up_old_store()?;
+            make_private(&device);
+            let device = Arc::new(device);
             let kv = RocksKv::create(&new_db, merge_router(), &RocksOptions::default())?;
-            mkfs::write_store(&Parts::new(Arc::new(device), Arc::new(kv)), &label, options)?;
+            mkfs::write_store(&Parts::new(device.clone(), Arc::new(kv)), &label, options)?;
             rename(&new_db, &db)?;
             sync_folder(folder)?;
+            publish().and_then(|()| settle(folder, (&device, None), &label))
         }
     }
-    rename(&new_block, &block)?;
-    sync_folders(folder)
 }
 
 /// Removes what attempts that did not finish have left.
@@ -162,10 +162,11 @@ fn erase_label(device: &Path, uuid: Uuid, options: &MkfsOptions) -> Result<()> {
     if read_sector(&main, label.header().stamp)?.iter().any(|&byte| byte != 0) {
         return Ok(());
     }
+    let end = label.header().end;
     if let Some((db, _)) = label.db_device.and_then(|db| labelled(&db.path)) {
-        labels::erase(&db)?;
+        mkfs::clear(&db, end)?;
     }
-    labels::erase(&main)
+    mkfs::clear(&main, end)
 }
 
 /// Fails unless mkfs may have these two names.

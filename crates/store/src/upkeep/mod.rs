@@ -23,9 +23,13 @@ pub(crate) mod files;
 #[cfg(feature = "rocksdb")]
 mod folder;
 #[cfg(feature = "rocksdb")]
+mod headroom;
+#[cfg(feature = "rocksdb")]
 pub(crate) mod migration;
 #[cfg(feature = "rocksdb")]
 pub(crate) mod mkfs_folder;
+#[cfg(feature = "rocksdb")]
+pub(crate) mod ownership;
 #[cfg(feature = "rocksdb")]
 mod rocks;
 #[cfg(feature = "rocksdb")]

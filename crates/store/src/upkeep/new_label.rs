@@ -3,7 +3,7 @@
 use uuid::Uuid;
 
 use crate::format::header::Header;
-use crate::format::label::{GRAIN, MAX_PATH, is_allocation_unit, is_journal_size};
+use crate::format::label::{GRAIN, is_allocation_unit, is_journal_size};
 use crate::{
     CommitMode, DbDevice, DbLayout, Error, ErrorKind, FORMAT_VERSION, Label, MkfsOptions, Result,
 };
@@ -34,15 +34,24 @@ pub(super) fn new_label(
     let mut label = Label::with(format(db, options)?, uuid, size / unit * unit, unit, journal_size);
     label.db = db;
     if let Some(DbDevice { path, size }) = db_device {
-        if path.as_os_str().len() > MAX_PATH || path.to_str().is_none() {
-            let expected = format!("a path of at most {MAX_PATH} bytes of UTF-8");
-            return Err(Error::bad_value("db device", path.display(), expected));
-        }
         require(size, label.journal().end + MIN_WITH_METADATA)?;
         label.db_device = Some(DbDevice { path, size: size / unit * unit });
     }
     require(size, label.data().start + least_data(db))?;
     Ok(label)
+}
+
+/// Not resolved: a name under /dev/disk outlives the /dev/sdX that it stands for today.
+#[cfg(feature = "rocksdb")]
+pub(super) fn db_path_for_label(given: &std::path::Path) -> Result<std::path::PathBuf> {
+    use crate::format::label::MAX_PATH;
+
+    let path = std::path::absolute(given).map_err(Error::io(given))?;
+    if path.as_os_str().len() > MAX_PATH || path.to_str().is_none() {
+        let expected = format!("a path of at most {MAX_PATH} bytes of UTF-8");
+        return Err(Error::bad_value("db device", path.display(), expected));
+    }
+    Ok(path)
 }
 
 pub(super) fn least_data(db: DbLayout) -> u64 {

@@ -9,6 +9,12 @@ use crate::{ErrorKind, Label, Options, Result};
 /// In a store's folder: the device, or a link to it.
 pub(super) const BLOCK_FILE: &str = "block";
 
+/// Where the store at `path` has its main device.
+#[cfg(feature = "rocksdb")]
+pub(super) fn device_path(store: &Path) -> std::path::PathBuf {
+    if store.is_dir() { store.join(BLOCK_FILE) } else { store.to_owned() }
+}
+
 /// Opens a file or a block device as a mount with these options needs it.
 pub(super) fn open_file(path: &Path, options: &Options) -> blockdev::Result<FileDevice> {
     match options.read_only {

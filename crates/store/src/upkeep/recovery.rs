@@ -41,14 +41,14 @@ pub(crate) fn recover(
     let (device, label) = (devices.main(), devices.label());
     let (found, mut engine_options) =
         (Found::read(&**device, &**kv, label)?, options.engine.clone());
+    // The journal may be the half that is older, or have moved on from an older key-value store.
+    engine_options.accept_journal_gap |= options.accept_mismatch;
     match found.matching() {
         Err(error) if options.accept_mismatch => {
             events.add(match error.kind() {
                 ErrorKind::Mismatch(mismatch) => MountEvent::Accepted(*mismatch),
                 _ => MountEvent::Damaged(Record::Stamp),
             });
-            // The journal has moved on from where an older key-value store would have it start.
-            engine_options.accept_journal_gap = true;
         }
         outcome => _ = outcome?,
     }

@@ -72,7 +72,7 @@ impl Mover<'_> {
             batch.remove(COLLECTIONS, source_name.as_bytes());
         }
 
-        let _admitted = self.space.admit_rows(&work, Trend::Grows, self.engine)?;
+        let _admitted = self.space.admit_rows(&work, &|| Ok(Trend::Grows), self.engine)?;
 
         // Readers wait, this once. On the source's sequencer the drain also outlasts those who are
         // still reading an object that moves, before the target can change it.
@@ -106,10 +106,8 @@ impl Mover<'_> {
                     .in_collection(target_name)
                     .on_object(name));
             }
-            for past in snapshots {
-                past.save(&old_key, || Ok(Some(onode.clone())))?;
-                past.save(&new_key, || Ok(None))?;
-            }
+            self.snapshots.save(snapshots, &old_key, || Ok(Some(onode.clone())))?;
+            self.snapshots.save(snapshots, &new_key, || Ok(None))?;
             batch.remove(ONODES, &old_key.bytes);
             batch.set(ONODES, &new_key.bytes, &onode);
             Limit::Transaction.measure(batch.as_bytes())?;

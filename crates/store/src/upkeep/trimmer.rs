@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::periodic::Periodic;
 use crate::Result;
 use crate::cache::Caches;
-use crate::collection::{Claims, Collection, Collections};
+use crate::collection::{Claims, Collection, Collections, Snapshots};
 use crate::kvstore::KvStore;
 use crate::space::SparseFile;
 
@@ -17,6 +17,7 @@ const MAX_LOCK_WAIT: Duration = Duration::from_millis(1);
 pub(crate) fn spawn(
     collections: Arc<Collections>,
     claims: Arc<Claims>,
+    snapshots: Arc<Snapshots>,
     caches: Arc<Caches>,
     kv: Arc<dyn KvStore>,
     sparse: Option<Arc<SparseFile>>,
@@ -25,7 +26,7 @@ pub(crate) fn spawn(
         let left =
             |one: &Collection| Some(one.try_retire(&caches, MAX_LOCK_WAIT)?.overlay().data_bytes());
         let in_flight: u64 = collections.all().iter().filter_map(|(_, one)| left(one)).sum();
-        caches.rebalance(in_flight + kv.stats().memory_bytes);
+        caches.rebalance(in_flight + snapshots.memory_bytes() + kv.stats().memory_bytes);
         claims.sweep();
         collections.sweep();
         sparse.iter().for_each(|file| file.punch_if_idle());

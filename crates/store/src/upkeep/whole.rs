@@ -1,14 +1,15 @@
 //! A *whole* store: one that keeps RocksDB on its devices, in BlueFS, and needs nothing else.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use uuid::Uuid;
 
+use super::devices::Devices;
 use super::labels;
 use super::mkfs::{check_blank, clear, usable_size, write_first_rows};
-use super::new_label::new_label;
+use super::new_label::{db_path_for_label, new_label};
 use super::parts::{Parts, merge_router, shielded};
 use super::rocks::{check_then_open, rocks_options};
 use crate::blockdev::BlockDevice;
@@ -48,7 +49,7 @@ impl Parts {
         // Until the mount knows what is free, BlueFS has only its reserve.
         rocks.hold_compactions = true;
         let kv = check_then_open(
-            (&*device, &label, options),
+            (&Devices::new(label, device.clone(), db_device.clone()), options),
             || RocksKv::open_read_only_on(fs.clone(), merge_router(), &rocks),
             || RocksKv::open_on(fs.clone(), merge_router(), &rocks),
         )?;
@@ -111,19 +112,17 @@ pub(super) fn volume(main: &Device, db: Option<&Device>, label: &Label) -> Volum
 
 /// The label of a new store on these devices, if one may be made there.
 pub(super) fn plan(
-    main: &Device,
-    db: Option<&Device>,
+    main: &dyn BlockDevice,
+    db: Option<&dyn BlockDevice>,
     uuid: Uuid,
     options: &MkfsOptions,
 ) -> Result<Label> {
-    // Not resolved: a name under /dev/disk outlives the /dev/sdX that it stands for today.
-    let absolute = |path: &PathBuf| std::path::absolute(path).map_err(crate::Error::io(path));
-    let path = options.db_device.as_ref().map(absolute).transpose()?.unwrap_or_default();
-    let db_device = db.map(|db| DbDevice { path, size: usable_size(&**db) });
-    let label = new_label(uuid, usable_size(&**main), DbLayout::Device, db_device, options)?;
-    check_blank(&**main, options)?;
+    let path = options.db_device.as_deref().map(db_path_for_label).transpose()?.unwrap_or_default();
+    let db_device = db.map(|db| DbDevice { path, size: usable_size(db) });
+    let label = new_label(uuid, usable_size(main), DbLayout::Device, db_device, options)?;
+    check_blank(main, options)?;
     if let (Some(db), Some(DbDevice { path, .. })) = (db, &label.db_device) {
-        check_blank(&**db, options).map_err(|error| match error.kind() {
+        check_blank(db, options).map_err(|error| match error.kind() {
             ErrorKind::DeviceNotBlank => bad_db_device(path, DbDeviceProblem::NotBlank),
             _ => error,
         })?;
@@ -159,5 +158,5 @@ pub(super) fn write_store(
 }
 
 pub(crate) fn mkfs(main: &Device, db: Option<&Device>, options: &MkfsOptions) -> Result<()> {
-    write_store(main, db, &plan(main, db, Uuid::new_v4(), options)?, options)
+    write_store(main, db, &plan(&**main, db.map(|db| &**db), Uuid::new_v4(), options)?, options)
 }

@@ -13,11 +13,13 @@ mod plan;
 mod policy;
 mod queue;
 mod recording;
+mod room;
 mod sequel;
 mod sparse;
 mod stage;
 mod staged;
 mod transaction;
+mod trend;
 mod writer;
 
 pub(crate) use self::company::{Caller, Company};

@@ -42,8 +42,7 @@ pub(crate) struct Turn<'a> {
 impl Recorder {
     pub(crate) fn new(path: Option<&Path>, with_data: bool) -> Result<Self> {
         let create = |path: &Path| -> io::Result<_> {
-            // Never over another file: a slip of the hand could name the store's own.
-            let mut file = File::create_new(path)?;
+            let mut file = crate::private_file::create(path)?;
             file.write_all(MAGIC).map(|()| Mutex::new(Some(BufWriter::new(file))))
         };
         let file = path.map(|path| create(path).map_err(Error::io(path))).transpose()?;

@@ -37,8 +37,6 @@ pub(super) struct Staged<'a> {
     /// The most that its deferred writes take in their row. Each rewrites whole blocks, so this can be far
     /// more than the operations' data.
     deferred_bytes: u64,
-    /// The names and inline data that it adds.
-    onode_bytes: u64,
     allocated: Reservation<'a>,
     freed: FreedSpace,
     /// Each share's changes, in order. They are counted last, under a claim.
@@ -57,8 +55,7 @@ pub(super) struct Ready<'a> {
     pub(super) work: txn::Transaction,
     /// What the batch gives to the freelist. `work` does not release it yet.
     pub(super) freed: FreedSpace,
-    pub(super) freed_bytes: u64,
-    pub(super) onode_bytes: u64,
+    pub(super) deferred_bytes: u64,
 }
 
 /// One user more or less for each unit of some shared space.
@@ -80,7 +77,6 @@ impl<'a> Staged<'a> {
             changes: Overlay::default(),
             work: txn::Transaction::new(),
             deferred_bytes: 0,
-            onode_bytes: 0,
             allocated,
             freed: FreedSpace::default(),
             users: BTreeMap::new(),
@@ -171,10 +167,6 @@ impl<'a> Staged<'a> {
         self.changes.add_padding(bytes);
     }
 
-    pub(super) fn add_onode_bytes(&mut self, bytes: u64) {
-        self.onode_bytes += bytes;
-    }
-
     pub(super) fn deferred_bytes(&self) -> u64 {
         self.deferred_bytes
     }
@@ -253,8 +245,8 @@ impl<'a> Staged<'a> {
             usage.add_in(&mut batch);
         }
         *work.batch_mut() = batch;
-        let onode_bytes = self.onode_bytes;
-        Ok(Ready { allocated, seq, record, changes, usage, work, freed, freed_bytes, onode_bytes })
+        let deferred_bytes = self.deferred_bytes;
+        Ok(Ready { allocated, seq, record, changes, usage, work, freed, deferred_bytes })
     }
 }
 

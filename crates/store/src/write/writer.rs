@@ -8,15 +8,16 @@ use std::sync::Arc;
 use bluestore_sync::MutexGuard;
 
 use super::company::Caller;
-use super::op::{self, Change, Op, Step};
+use super::op::{self, Op};
 use super::policy::WritePolicy;
 use super::stage::{Context, Stage};
-use super::staged::{Ready, Staged};
+use super::staged::Staged;
+use super::trend::trend;
 use crate::Result;
 use crate::collection::{Claims, Collection, Collections, Snapshots, Versions};
 use crate::ids::Ids;
 use crate::read::{Lookup, Storage};
-use crate::space::{Reservation, Space, Trend};
+use crate::space::{Reservation, Space};
 use crate::txn::{self, Engine, Queued};
 
 /// The parts of the store that a write uses.
@@ -109,13 +110,17 @@ impl<'a, 'c> Locked<'a, 'c> {
         }
         self.save_for_snapshots(&staged)?;
         let mut ready = staged.finish(space.freelist())?;
-        let _admitted = space.admit_rows(&ready.work, trend(ops, &ready), engine)?;
+        let trend = || {
+            let in_flight = collection.in_flight();
+            let below = Lookup::new(storage, space.layout(), &in_flight);
+            trend(ops, &ready, below, || snapshots.releasable(collection, &ready.freed))
+        };
+        let _admitted = space.admit_rows(&ready.work, &trend, engine)?;
 
         // Nothing fails from here on.
         let allocated = ready.allocated.extents();
         let released = snapshots.account(collection, allocated, ready.freed);
-        let released_bytes = released.iter().map(|extent| extent.end - extent.start).sum();
-        released.into_iter().for_each(|extent| ready.work.release(extent));
+        let released_bytes = space.release(released, &mut ready.work);
         ready.allocated.keep();
         if self.writer.is_lazy {
             ready.work.set_lazy();
@@ -140,39 +145,22 @@ impl<'a, 'c> Locked<'a, 'c> {
     /// Gives each snapshot the rows that `staged` will change. That is harmless if it then fails.
     fn save_for_snapshots(&self, staged: &Staged<'_>) -> Result<()> {
         let Writer { snapshots, storage, space, .. } = self.writer;
-        let rows = staged.changes().rows();
-        for past in snapshots.watching(self.collection) {
-            let in_flight = self.collection.in_flight();
-            let lookup = Lookup::new(storage, space.layout(), &in_flight);
-            rows.keys().try_for_each(|key| past.save(key, || lookup.row(key)))?;
-            for range in rows.removed_ranges().iter().filter(|range| past.concerns(&range.start)) {
-                for row in lookup.scan(range.clone()) {
-                    let (key, value) = row?;
-                    past.save(&key, || Ok(Some(value)))?;
-                }
+        let watching = snapshots.watching(self.collection);
+        if watching.is_empty() {
+            return Ok(());
+        }
+        let (rows, in_flight) = (staged.changes().rows(), self.collection.in_flight());
+        let lookup = Lookup::new(storage, space.layout(), &in_flight);
+        rows.keys().try_for_each(|key| snapshots.save(&watching, key, || lookup.row(key)))?;
+        for range in rows.removed_ranges() {
+            let is_wanted = || watching.iter().any(|past| past.concerns(&range.start));
+            let mut old = lookup.scan(range.clone());
+            while is_wanted()
+                && let Some((key, value)) = old.next().transpose()?
+            {
+                snapshots.save(&watching, &key, || Ok(Some(value)))?;
             }
         }
         Ok(())
     }
-}
-
-fn trend(ops: &[Op], ready: &Ready<'_>) -> Trend {
-    use Change::{Clear, OmapRemoveRange, Remove, Require, Truncate, Unset, Zero};
-    let removes = |op: &Op| match op {
-        Op::Object(_, Change::Step(step)) => matches!(**step, Step::Drop { .. }),
-        Op::Object(_, change) => matches!(
-            change,
-            Remove
-                | Truncate { .. }
-                | Zero { .. }
-                | Unset { .. }
-                | Clear { .. }
-                | OmapRemoveRange { .. }
-                | Require(_)
-        ),
-        _ => matches!(op, Op::RemoveCollection),
-    };
-    // Zeroing can create an object, and truncating can move data into an onode.
-    let pays_its_way = ready.onode_bytes <= ready.freed_bytes;
-    if pays_its_way && ops.iter().all(removes) { Trend::Shrinks } else { Trend::Grows }
 }

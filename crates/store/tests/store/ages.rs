@@ -127,8 +127,10 @@ fn a_copied_folder_cannot_write_to_the_device_that_the_original_has_used(
     std::os::unix::fs::symlink(&device, copy.path().join("block"))?;
 
     mount(&original, &[])?.commit(C, txn().create_collection().write("x", 0, "mine"))?;
+    let aside = tempfile::tempdir()?;
+    fs::rename(&original, &aside)?;
     assert_refused(&copy, DatabaseOlder);
-    assert_holds(&mount(&original, &[])?, "x", b"mine");
+    assert_holds(&mount(&aside, &[])?, "x", b"mine");
     Ok(())
 }
 

@@ -133,3 +133,20 @@ fn small_writes_are_deferred_once_their_writer_has_been_alone_for_a_while() -> R
     }
     Ok(())
 }
+
+#[rstest::rstest]
+fn a_refusal_waits_for_the_change_that_it_rests_on(#[values(C, "other")] target: &str) -> Result {
+    let rig = Rig::new(8 * MIB);
+    let store = rig.start(LAZY);
+    store.commit(C, txn().touch("o"))?;
+    store.commit("other", txn().create_collection())?;
+    let removal = store.submit_lazily(C, txn().remove("o"))?;
+    let refused = store.commit(target, txn().clone_object_from(C, "o", "p"));
+    fails!(refused, bluestore::ErrorKind::NoSuchObject);
+    assert!(removal.outcome().is_some());
+
+    let flushes = rig.device.stats().flushes;
+    store.sync(C)?;
+    assert_eq!(rig.device.stats().flushes, flushes);
+    Ok(())
+}

@@ -109,10 +109,10 @@ fn statistics_are_counted_again(#[case] change: fn(&mut Vec<u8>)) {
 }
 
 #[test]
-fn cut_statistics_are_mended_after_writes_have_added_to_them() -> Result {
+fn cut_statistics_are_mended_after_removals_have_added_to_them() -> Result {
     let rig = populated();
     edit(&rig, b'T', |row| row.truncate(7));
-    rig.mount(&[]).commit(C, txn().write("b", 0, noise(2, 9000)).write("b", MIB, "x"))?;
+    rig.mount(&[]).commit(C, txn().remove("a"))?;
     let mut store = Store::mount_on(rig.parts(), &options(&[]))?;
     assert_eq!(
         problems(&store.repair(Depth::Metadata)?.findings),
@@ -281,11 +281,12 @@ fn a_damaged_freelist_leaves_the_data_readable_and_is_rebuilt(
     #[values(&[0; 8][..], &[0xff; 9][..], b"short")] key: &[u8],
 ) {
     let rig = populated();
+    rig.mount(&[]).commit(C, txn().clone_object("a", "spare")).unwrap();
     rig.plant(b'b', key, Some(b"not 16 bytes"));
     let store = rig.mount(&[]);
     assert_holds(&store, "a", &noise(1, 9000));
-    fails!(store.commit(C, txn().write("new", 0, "x")), ErrorKind::Damaged(Record::Freelist));
-    store.commit(C, txn().remove("c").clone_object("a", "c")).unwrap();
+    fails!(store.commit(C, txn().write("new", 0, "x")), ErrorKind::NeedsRepair(_));
+    store.commit(C, txn().remove("spare")).unwrap();
     store.unmount().unwrap();
     assert_mended(&rig, &[Problem::DamagedFreelist]);
 }

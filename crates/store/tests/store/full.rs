@@ -139,6 +139,56 @@ fn what_only_looks_like_a_removal_cannot_use_up_the_reserve(
     Ok(())
 }
 
+/// Commits what fits of `edit` to objects named by numbers, `at_a_time` in each transaction.
+fn edit_all(store: &Store, count: u64, at_a_time: u64, edit: impl Fn(String, &mut Transaction)) {
+    for first in (0..count).step_by(at_a_time as usize) {
+        let mut work = txn();
+        (first..count.min(first + at_a_time)).for_each(|nth| edit(nth.to_string(), &mut work));
+        if let Err(error) = store.commit(C, &work) {
+            assert!(matches!(error.kind(), ErrorKind::NoSpace { .. }), "{error}");
+        }
+    }
+}
+
+#[rstest]
+#[case::into_rows(BLOCK, 2000, 100)]
+#[case::by_one_byte_in_large_transactions(2000, 1999, 1500)]
+#[case::by_one_byte_in_small_ones(2000, 1999, 100)]
+fn truncations_that_free_little_leave_a_store_that_can_be_emptied(
+    #[case] size: u64,
+    #[case] new_size: u64,
+    #[case] at_a_time: u64,
+    #[values(Journal, KvLog)] commit: CommitMode,
+    #[values(false, true)] with_snapshot: bool,
+) -> Result {
+    let (rig, count) = (WholeRig::new(40 * MIB, None, commit), 5000);
+    let mut store = rig.mount();
+    edit_all(&store, count, 100, |name, work| _ = work.write(name, 0, noise(1, size)));
+    fill_beside_metadata(&mut store, "rest")?;
+    until_full(&store, |nth, work| _ = work.write("last", nth * BLOCK, noise(nth, BLOCK)));
+    let snapshot = with_snapshot.then(|| store.snapshot(C)).transpose()?;
+    edit_all(&store, count, at_a_time, |name, work| _ = work.truncate(name, new_size));
+    store.commit(C, txn().remove("7"))?;
+    drop(snapshot);
+    rig.kill(store);
+
+    let mut store = rig.mount();
+    remove_all(&store)?;
+    assert_no_objects(&mut store);
+    Ok(())
+}
+
+#[test]
+fn an_object_that_is_all_long_keys_can_be_removed_from_a_full_store() -> Result {
+    let mut store = WholeRig::new(24 * MIB, None, KvLog).mount();
+    until_full(&store, |nth, work| _ = work.touch("o").omap_set("o", noise(nth, 60 * KIB), ""));
+    store.commit(C, txn().remove("o"))?;
+    // Its space comes back without being asked for.
+    store.commit(C, txn().write("data", 0, noise(1, 12 * MIB)).remove("data"))?;
+    assert_no_objects(&mut store);
+    Ok(())
+}
+
 #[test]
 fn a_transaction_with_more_metadata_than_fits_is_refused_whole() -> Result {
     let mut store = WholeRig::new(16 * MIB, None, Journal).mount();

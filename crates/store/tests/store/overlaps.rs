@@ -1,7 +1,9 @@
 //! Space that was falsely free and has been given out again, so that it has two owners.
 
 use bluestore::blockdev::sim::Fault;
-use bluestore::{Bytes, CommitMode, Compression, Depth, ErrorKind, Problem, Report, Store};
+use bluestore::{
+    Bytes, CommitMode, Compression, Depth, ErrorKind, Problem, Report, Store, Transaction,
+};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -35,14 +37,35 @@ fn write(store: &Store, name: &str, shape: Shape, seed: u64) -> Bytes {
 
 /// A store in which `new` was written over the space of `old`, and what `new` holds.
 fn overwritten(unit: u64, old: (&str, Shape), new: (&str, Shape)) -> (Rig, Bytes) {
+    overwritten_then(unit, old, new, &txn())
+}
+
+fn overwritten_then(
+    unit: u64,
+    old: (&str, Shape),
+    new: (&str, Shape),
+    more: &Transaction,
+) -> (Rig, Bytes) {
     let rig = Rig::with(4 * MIB, CommitMode::Journal, unit);
     let store = rig.start(&[("allocate_ahead", "0")]);
     write(&store, old.0, old.1, 1);
     let (start, len) = (address_of(&store, old.0, 0), allocated(&store));
     store.unmount().unwrap();
     rig.flip_in_freelist(start..start + len);
-    let data = write(&rig.mount(&[]), new.0, new.1, 1000);
+    // A mount takes no writes unless the statistics are wrong in the same way.
+    add_to_allocated(&rig, -(len as i64));
+    let store = rig.mount(&[]);
+    let data = write(&store, new.0, new.1, 1000);
+    store.commit(C, more).and_then(|()| store.unmount()).unwrap();
+    add_to_allocated(&rig, len as i64);
     (rig, data)
+}
+
+fn add_to_allocated(rig: &Rig, bytes: i64) {
+    let (key, mut lanes) = rig.rows(b'T').remove(0);
+    let allocated = &mut lanes.as_chunks_mut().0[1];
+    *allocated = (i64::from_le_bytes(*allocated) + bytes).to_le_bytes();
+    rig.plant(b'T', &key, Some(&lanes));
 }
 
 fn named(report: &Report, is_wanted: fn(&Problem) -> bool, mended: bool) -> Vec<&str> {
@@ -87,9 +110,10 @@ fn after_a_repair_removing_the_victim_does_not_harm_the_other_owner(
 
 #[test]
 fn without_room_for_the_copies_the_owners_are_named_and_left() -> Result {
-    let (rig, data) = overwritten(BLOCK, ("a", Large), ("b", Large));
+    let mut rest = txn();
+    rest.write("rest", 0, noise(3, 3 * MIB));
+    let (rig, data) = overwritten_then(BLOCK, ("a", Large), ("b", Large), &rest);
     let mut store = rig.mount(&[]);
-    store.commit(C, txn().write("rest", 0, noise(3, 3 * MIB)))?;
     assert_eq!(named(&store.repair(Depth::Metadata)?, is_overlap, false), ["a", "b"]);
     store.commit(C, txn().remove("rest"))?;
     assert_eq!(named(&store.repair(Depth::Metadata)?, is_overlap, true), ["a", "b"]);
@@ -107,14 +131,20 @@ fn nothing_is_copied_into_space_that_a_damaged_object_may_own() -> Result {
 }
 
 #[test]
-fn space_that_cannot_be_read_is_left_and_the_rest_is_mended() -> Result {
-    let (rig, _) = overwritten(BLOCK, ("a", Small), ("b", Small));
-    let mut store = rig.mount(&[]);
+fn space_that_cannot_be_read_is_left_and_not_given_out_when_one_owner_goes() -> Result {
+    let (rig, data) = overwritten(BLOCK, ("a", Small), ("b", Small));
+    let mut store = rig.mount(&[("discard", "true")]);
     rig.device.set_fault_rate(Fault::Read, 1.0);
     let report = store.repair(Depth::Metadata)?;
     assert_eq!(named(&report, is_overlap, false), ["a", "b"]);
-    assert!(
-        report.findings.iter().any(|one| one.problem == Problem::WrongStatistics && one.mended)
-    );
+    rig.device.set_fault_rate(Fault::Read, 0.0);
+    store.commit(C, txn().remove("a"))?;
+    store.unmount()?;
+
+    let mut store = rig.mount(&[]);
+    fails!(store.commit(C, txn().write("c", 0, noise(5, LEN))), ErrorKind::NeedsRepair(_));
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    crate::space::fill(&mut store, "rest")?;
+    assert_holds(&store, "b", &data);
     Ok(())
 }

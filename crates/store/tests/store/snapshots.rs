@@ -1,6 +1,7 @@
 //! Snapshots. The power-loss harness compares them with a model; these are their costs and limits.
 
-use bluestore::{ErrorKind, Query};
+use bluestore::{ErrorKind, Expiry, Query};
+use rstest::rstest;
 
 use crate::rig::*;
 
@@ -61,12 +62,13 @@ fn space_is_kept_until_the_last_snapshot_that_needs_it_ends() -> Result {
     store.commit(C, txn().write("o", 0, noise(0, 5 * MIB)))?;
     let (older, newer) = (store.snapshot(C)?, store.snapshot(C)?);
     store.commit(C, txn().remove("o"))?;
-    let refill = || store.commit(C, txn().write("p", 0, noise(1, 5 * MIB)));
     drop(newer);
-    fails!(refill(), ErrorKind::NoSpace { .. });
-    let _later = store.snapshot(C)?;
+    assert_eq!(store.statfs()?.snapshot_space, 5 * MIB);
+    let later = store.snapshot(C)?;
     drop(older);
-    Ok(refill()?)
+    store.commit(C, txn().write("p", 0, noise(1, 5 * MIB)))?;
+    assert!(!later.exists("p")?);
+    Ok(())
 }
 
 #[test]
@@ -77,7 +79,9 @@ fn shared_space_is_kept_when_another_collection_frees_it() -> Result {
     let snapshot = store.snapshot(C)?;
     store.commit(C, txn().remove("o"))?;
     store.commit("d", txn().remove("o"))?;
-    fails!(store.commit("d", txn().write("p", 0, noise(1, 5 * MIB))), ErrorKind::NoSpace { .. });
+    store.drain()?;
+    store.commit("d", txn().write("p", 0, noise(1, 2 * MIB)))?;
+    assert_eq!(store.kept_by_snapshots(), 5 * MIB);
     assert!(snapshot.read("o", 0, u64::MAX)? == noise(0, 5 * MIB));
     Ok(())
 }
@@ -154,5 +158,70 @@ fn a_transaction_copies_a_unit_once_however_often_it_patches_it() -> Result {
     store.commit(C, &patches)?;
     assert_eq!(counter(&store, "write_copy_on_write"), 1);
     assert_eq!(snapshot.read("o", 0, BLOCK)?, noise(0, BLOCK));
+    Ok(())
+}
+
+#[test]
+fn a_writer_that_lacks_space_expires_the_oldest_that_keeps_any() -> Result {
+    let rig = Rig::new(8 * MIB);
+    let mut store = rig.start(&[]);
+    store.commit("idle", txn().create_collection().touch("o"))?;
+    let idle = store.snapshot("idle")?;
+    let replace = |seed| store.commit(C, txn().write("o", 0, noise(seed, 2 * MIB)));
+    let [first, second, third] = [0, 1, 2].map(|seed| {
+        replace(seed).unwrap();
+        store.snapshot(C).unwrap()
+    });
+    replace(3)?;
+    fails!(first.read("o", 0, 1), ErrorKind::SnapshotExpired(Expiry::Space));
+    assert!(second.read("o", 0, 2 * MIB)? == noise(1, 2 * MIB));
+    assert!(third.read("o", 0, 2 * MIB)? == noise(2, 2 * MIB));
+
+    fails!(store.commit(C, txn().write("p", 0, noise(4, 8 * MIB))), ErrorKind::NoSpace { .. });
+    assert!(idle.exists("o")?);
+    assert_eq!((counter(&store, "snapshots_expired"), store.kept_by_snapshots()), (3, 0));
+    drop((idle, first, second, third));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn in_a_full_store_it_gives_way_to_an_overwrite_and_not_to_new_data() -> Result {
+    let store = Rig::new(8 * MIB).start(&[]);
+    store.commit(C, txn().write("o", 0, noise(0, store.statfs()?.free)))?;
+    let snapshot = store.snapshot(C)?;
+    fails!(store.commit(C, txn().write("p", 0, noise(1, BLOCK))), ErrorKind::NoSpace { .. });
+    assert_eq!(snapshot.read("o", 0, BLOCK)?, noise(0, BLOCK));
+    store.commit(C, txn().write("o", 9, "in place"))?;
+    fails!(snapshot.stat("o"), ErrorKind::SnapshotExpired(Expiry::Space));
+    Ok(())
+}
+
+#[rstest]
+fn they_share_old_rows_and_expire_when_those_take_too_much_memory(
+    #[values(1, 2000)] small_rows: u64,
+) -> Result {
+    let store = Rig::new(8 * MIB).start(&[("cache_size", "32M")]);
+    for name in ["first", "second"] {
+        let mut work = txn();
+        work.touch(name);
+        (0..40).for_each(|key| _ = work.omap_set(name, format!("big-{key}"), noise(key, MIB)));
+        (0..small_rows).for_each(|key| _ = work.omap_set(name, format!("small-{key}"), "v"));
+        store.commit(C, &work)?;
+    }
+    let older: Vec<_> = (0..8).map(|_| store.snapshot(C).unwrap()).collect();
+    store.commit(C, txn().remove("first"))?;
+    assert!((40 * MIB..45 * MIB).contains(&store.statfs()?.snapshot_memory));
+    assert!(older.iter().all(|it| it.omap_get("first", "big-7").unwrap() == Some(noise(7, MIB))));
+
+    let newer = store.snapshot(C)?;
+    store.commit(C, txn().remove("second"))?;
+    for snapshot in &older {
+        fails!(snapshot.stat("first"), ErrorKind::SnapshotExpired(Expiry::Memory));
+    }
+    assert!(newer.omap_get("second", "big-9")? == Some(noise(9, MIB)));
+    assert!((40 * MIB..41 * MIB).contains(&store.statfs()?.snapshot_memory));
+    drop(newer);
+    assert_eq!(store.statfs()?.snapshot_memory, 0);
     Ok(())
 }

@@ -11,7 +11,8 @@ use bluestore::allocator::{self, Allocator, Geometry, Request};
 use bluestore::blockdev::{self, sim::SimDevice};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv};
 use bluestore::{
-    DbDeviceProblem, Depth, ErrorKind, MkfsOptions, Parts, Problem, Store, merge_router,
+    DbDeviceProblem, Depth, ErrorKind, MkfsOptions, MountEvent, Parts, Problem, Store,
+    merge_router, txn,
 };
 use rstest::rstest;
 
@@ -256,19 +257,59 @@ impl Allocator for Greedy {
 }
 
 #[test]
-fn fsck_names_space_that_an_object_and_bluefs_both_hold() -> Result {
+fn space_that_an_object_and_bluefs_both_hold_stops_writes_until_a_repair_parts_them() -> Result {
     let rig = WholeRig::new(16 * MIB, None, Journal);
+    rig.mount().commit(C, txn().write("other", 0, noise(2, 2 * BLOCK)).touch("empty"))?;
     // The last of BlueFS's space, which it has not used yet.
     let spare = rig.mount().metadata_extents()[0].end - BLOCK;
     let parts = Parts::open_whole(rig.main.clone(), None, &options(&[]))?;
     let parts = parts.allocator(move |geometry| Box::new(Greedy(geometry, spare)));
-    let mut store = Store::mount_on(parts, &options(&[]))?;
+    let store = Store::mount_on(parts, &options(&[]))?;
     store.commit(C, txn().write("a", 0, noise(1, BLOCK)))?;
-    let findings = store.fsck(Depth::Metadata)?.findings;
-    assert!(
-        findings
-            .iter()
-            .any(|found| found.problem == Problem::MetadataOverlap(spare..spare + BLOCK))
-    );
+    rig.kill(store);
+
+    let mut store = rig.mount();
+    assert!(store.mount_events().contains(&MountEvent::NeedsRepair));
+    for refused in
+        [txn().write("b", 0, noise(3, BLOCK)), txn().write("a", 1, "x"), txn().touch("b")]
+    {
+        fails!(store.commit(C, refused), ErrorKind::NeedsRepair(_));
+    }
+    store.commit(C, txn().remove("empty"))?;
+    let report = store.repair(Depth::Deep)?;
+    let overlap = Problem::MetadataOverlap(spare..spare + BLOCK);
+    assert!(report.is_clean() && report.findings.iter().any(|found| found.problem == overlap));
+    crate::full::fill_beside_metadata(&mut store, "rest")?;
+    assert_holds(&store, "a", &noise(1, BLOCK));
+    assert_holds(&store, "other", &noise(2, 2 * BLOCK));
+    Ok(())
+}
+
+#[rstest]
+fn damage_to_the_journals_last_records_is_refused_and_changes_no_byte(
+    #[values(None, Some(16 * MIB))] db_size: Option<u64>,
+) -> Result {
+    let rig = WholeRig::new(16 * MIB, db_size, Journal);
+    let store = rig.mount();
+    store.commit(C, txn().write("a", 0, noise(1, MIB)))?;
+    store.commit(C, txn().attr_set("a", "key", "value"))?;
+    store.drain()?;
+    rig.kill(store);
+    let journal = rig.db.as_ref().unwrap_or(&rig.main);
+    let ring = journal.peek(2 * MIB, MIB as usize)?;
+    let records: Vec<_> = ring.chunks(BLOCK as usize).collect();
+    let last = records.iter().position(|block| block.windows(5).any(|it| it == b"value")).unwrap();
+    journal.poke(2 * MIB + last as u64 * BLOCK, &vec![0; 64 << 10])?;
+
+    let devices = || rig.db.iter().chain([&rig.main]).map(|it| it.peek(0, 16 << 20).unwrap());
+    let before: Vec<_> = devices().collect();
+    for settings in [&[][..], &[("read_only", "true")]] {
+        fails!(rig.try_mount(settings), ErrorKind::Engine(txn::Error::JournalDamaged { .. }));
+    }
+    assert!(devices().eq(before));
+
+    let store = rig.try_mount(&[("accept_mismatch", "true")])?;
+    assert!(store.mount_events().iter().any(|event| matches!(event, MountEvent::Lost(_))));
+    assert_holds(&store, "a", &noise(1, MIB));
     Ok(())
 }

@@ -21,8 +21,8 @@ use crate::write::is_whole_sectors;
 
 pub(crate) struct Admission {
     device: Geometry,
-    /// Empty if there is no journal.
-    journal: Range<u64>,
+    /// The journal's ring and its mark, if there is one.
+    journal: Vec<Range<u64>>,
     unapplied: Throttle,
     deferred: Throttle,
     /// The part of `unapplied` that is rows.
@@ -37,10 +37,7 @@ impl Admission {
         options: &Options,
         recorder: Arc<Recorder>,
     ) -> Self {
-        let journal = match commit {
-            CommitMode::Journal(ring) => ring.clone(),
-            CommitMode::KvLog => 0..0,
-        };
+        let journal = commit.extents();
         let unapplied = Throttle::new(options.throttle_bytes);
         let deferred = Throttle::new(options.throttle_deferred_bytes);
         Self { device, journal, unapplied, deferred, unapplied_rows: AtomicU64::new(0), recorder }
@@ -48,8 +45,9 @@ impl Admission {
 
     pub(crate) fn validate(&self, work: &mut Transaction) -> Result<()> {
         work.validate(|extent| {
-            let in_journal = extent.start < self.journal.end && self.journal.start < extent.end;
-            !in_journal && is_whole_sectors(extent, self.device)
+            let overlaps =
+                |other: &Range<u64>| extent.start < other.end && other.start < extent.end;
+            !self.journal.iter().any(overlaps) && is_whole_sectors(extent, self.device)
         })
     }
 

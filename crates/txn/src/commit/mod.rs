@@ -11,8 +11,8 @@ mod log;
 mod queue;
 
 pub(crate) use self::group::Group;
-pub use self::journal::salvage_journal;
 pub(crate) use self::journal::{Journal, Unvouched, ensure_closed};
+pub use self::journal::{check_journal, salvage_journal};
 pub(crate) use self::kv_log::KvLog;
 pub(crate) use self::log::CommitLog;
 pub(crate) use self::queue::{CommitQueue, Turn};

@@ -67,7 +67,7 @@ fn a_salvage_goes_on_after_a_damaged_record(
 ) {
     let rig = three_records();
     rig.device.poke(record(number) + within, &[0xee]).unwrap();
-    let found = bluestore_txn::salvage_journal(&*rig.device, &*rig.kv).unwrap();
+    let found = bluestore_txn::salvage_journal(&*rig.device, &*rig.kv, &JOURNAL).unwrap();
     assert_eq!((found.replayed_records, found.dropped_records, found.lost_records), (2, 0, 1));
     assert_eq!(["1", "2", "3"].map(|key| rig.has(key)), [1, 2, 3].map(|nth| nth != number));
     assert_eq!(rig.open().recovery(), Default::default());
@@ -95,6 +95,39 @@ fn damage_to_a_vouched_record_is_reported_and_nothing_is_changed(#[values(9, 70)
 
     rig.device.poke(offset, &good).unwrap();
     drop(rig.open());
+    assert_eq!(rig.applied(), 3);
+}
+
+/// The mark follows a pause, or else time.
+#[rstest]
+fn damage_that_takes_every_voucher_in_the_ring_is_reported(#[values(true, false)] pauses: bool) {
+    let mut rig = Rig::new(JOURNAL);
+    if !pauses {
+        rig.options.max_delay = std::time::Duration::ZERO;
+    }
+    lose_batches_from_now(&rig, rig.open(), |engine| {
+        let sequencer = engine.sequencer();
+        sequencer.submit(txn("first")).unwrap().wait().unwrap();
+        match pauses {
+            true => sequencer.drain().unwrap(),
+            false => sequencer.submit(txn("second")).unwrap().wait().unwrap(),
+        }
+    });
+    rig.device.poke(RING.start, &[0; 64 << 10]).unwrap();
+    let checked = bluestore_txn::check_journal(&*rig.device, &*rig.kv, &JOURNAL);
+    for error in [checked.unwrap_err(), rig.try_open().unwrap_err()] {
+        assert!(matches!(error, Error::JournalDamaged { record: 1, .. }), "{error}");
+    }
+    let found = bluestore_txn::salvage_journal(&*rig.device, &*rig.kv, &JOURNAL).unwrap();
+    assert!(found.lost_records > 0);
+}
+
+#[test]
+fn a_damaged_mark_costs_nothing_and_no_transaction_may_write_there() {
+    let rig = three_records();
+    rig.device.poke(MARK, &[0xee; 4096]).unwrap();
+    let refused = rig.open().sequencer().submit(direct("mark", MARK / 4096, 1));
+    assert!(matches!(refused, Err(Error::BadExtent(_))));
     assert_eq!(rig.applied(), 3);
 }
 
@@ -193,7 +226,7 @@ fn a_group_too_large_for_the_ring_is_durable_all_the_same() {
 #[test]
 fn a_journal_that_was_not_closed_cannot_be_ignored() {
     let mut rig = three_records();
-    for other in [KV_LOG, CommitMode::Journal(RING.start..RING.end + 4096)] {
+    for other in [KV_LOG, CommitMode::Journal { ring: RING.start..RING.end + 4096, mark: MARK }] {
         rig.commit = other;
         assert!(matches!(rig.try_open(), Err(Error::JournalInUse(ring)) if ring == RING));
     }

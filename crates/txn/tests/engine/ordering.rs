@@ -82,7 +82,7 @@ fn what_queues_during_a_flush_commits_as_one_group_of_joined_writes(
 ) {
     let mut rig = Rig::new(mode.clone());
     if mode == JOURNAL {
-        rig.commit = CommitMode::Journal(1 << 20..2 << 20);
+        rig.commit = CommitMode::Journal { ring: 1 << 20..MARK, mark: MARK };
     }
     let engine = rig.open();
     let sequencer = engine.sequencer();

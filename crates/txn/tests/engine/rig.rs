@@ -9,8 +9,9 @@ use bluestore_txn::{CommitMode, Engine, Options, Result, Transaction};
 pub(crate) const ROWS: Prefix = Prefix::new(b'R');
 pub(crate) const SUMS: Prefix = Prefix::new(b'T');
 pub(crate) const RING: Range<u64> = 1 << 20..(1 << 20) + (64 << 10);
+pub(crate) const MARK: u64 = (2 << 20) - 4096;
 pub(crate) const KV_LOG: CommitMode = CommitMode::KvLog;
-pub(crate) const JOURNAL: CommitMode = CommitMode::Journal(RING);
+pub(crate) const JOURNAL: CommitMode = CommitMode::Journal { ring: RING, mark: MARK };
 
 pub(crate) struct Rig {
     pub(crate) device: Arc<SimDevice>,

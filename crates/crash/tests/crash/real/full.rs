@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::Result;
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::{Depth, Options, Store, Transaction};
+use bluestore::{Depth, MountEvent, Options, Store, Transaction};
 use bluestore_crash::{History, Workload, transaction};
 use rstest::rstest;
 
@@ -147,4 +147,73 @@ fn a_lone_writer_who_fills_the_filesystem_leaves_a_store_that_mounts() -> Result
     assert_eq!(store.read("c", last.to_string(), 0, 9000)?, vec![7; 8000]);
     assert!(store.fsck(Depth::Deep)?.is_clean());
     Ok(())
+}
+
+fn shell(command: &str, folder: &Path) -> bool {
+    let output = Command::new("sh").args(["-c", command]).current_dir(folder).output();
+    output.is_ok_and(|output| output.status.success())
+}
+
+/// `prepare` runs in a scratch folder, where `outside` is a store and `fs` a new filesystem that has
+/// another, `fs/store`. It is then filled to the last block.
+#[rstest]
+#[case::a_sparse_copy("ext4", "rm -r fs/store; cp -r --sparse=always outside fs/store")]
+#[case::btrfs("btrfs", "true")]
+#[case::moved_to_btrfs("btrfs", "rm -r fs/store; mv outside fs/store")]
+#[case::a_reflink_copy("xfs", "cp -r --reflink=always fs/store fs/copy")]
+fn a_store_whose_overwrites_need_space_is_read_and_emptied_on_a_full_filesystem(
+    #[case] kind: &str,
+    #[case] prepare: &str,
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result<()> {
+    let scratch = tempfile::tempdir()?;
+    let (folder, filesystem) = (scratch.path(), scratch.path().join("fs"));
+    let make = format!("truncate -s 320M image && mkfs.{kind} -q image && mkdir fs");
+    if !shell(&format!("{make} && mount -o loop image fs"), folder) {
+        return Ok(writeln!(io::stderr(), "SKIPPED: this needs root, and {kind}")?);
+    }
+    let _mounted = SmallFilesystem(&filesystem);
+    let (path, options, data) = (filesystem.join("store"), Options::default(), vec![7; 3 << 20]);
+    for path in [&path, &folder.join("outside")] {
+        Store::mkfs(path, 2 << 30, &mkfs_options(commit, 4 << 20))?;
+        let mut work = Transaction::new();
+        work.create_collection().write("a", 0, data.clone()).write("b", 0, data.clone());
+        Store::mount(path, &options)?.commit("c", &work)?;
+    }
+    let fill = "for n in 1 2 3; do cat /dev/zero >fs/filler$n; sync -f fs; done";
+    assert!(shell(&format!("{prepare} && {fill}"), folder));
+
+    let store = Store::mount(&path, &options)?;
+    assert!(store.read("c", "a", 0, 4 << 20)? == data);
+    store.unmount()?;
+    for name in ["a", "b"] {
+        let store = Store::mount(&path, &options)?;
+        store.commit("c", Transaction::new().remove(name))?;
+        store.unmount()?;
+    }
+    let mut store = Store::mount(&path, &options)?;
+    assert!(store.fsck(Depth::Deep)?.is_clean() && store.statfs()?.objects == 0);
+    Ok(())
+}
+
+#[test]
+fn a_store_that_cannot_write_a_byte_is_still_read() -> Result<()> {
+    let small = tempfile::tempdir()?;
+    let Some(_mounted) = SmallFilesystem::mount(small.path()) else {
+        return Ok(writeln!(io::stderr(), "SKIPPED: mounting a small filesystem needs root")?);
+    };
+    let (path, mut options) = (small.path().join("store"), Options::default());
+    let mut mkfs = mkfs_options(Journal, 256 << 10);
+    (options.device.buffered, mkfs.device.buffered) = (true, true);
+    // So small a store keeps RocksDB in a folder, where each mount makes new files.
+    Store::mkfs(&path, 8 << 20, &mkfs)?;
+    let mount = || Store::mount(&path, &options);
+    mount()?.commit("c", Transaction::new().create_collection().write("a", 0, "kept"))?;
+    io::copy(&mut io::repeat(1), &mut File::create(small.path().join("filler"))?).unwrap_err();
+
+    let store = mount()?;
+    assert_eq!(store.mount_events().last(), Some(&MountEvent::NoSpaceToWrite));
+    assert_eq!(store.read("c", "a", 0, 9)?, "kept");
+    assert!(store.commit("c", Transaction::new().touch("b")).unwrap_err().is_no_space());
+    Ok(store.unmount()?)
 }

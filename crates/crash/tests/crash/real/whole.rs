@@ -54,6 +54,16 @@ fn no_cut_loses_what_was_acknowledged(
     Ok(crate::try_until_counted(4, &events, |nth| harness.cut_at_random(first_seed + nth, 50))?)
 }
 
+#[cfg(feature = "rocksdb")]
+#[rstest]
+fn a_full_store_refuses_cleanly_and_can_always_be_emptied(
+    #[values((Journal, 0), (KvLog, 100))] (commit, first_seed): (CommitMode, u64),
+) -> Result<()> {
+    let harness = crate::harness(commit).kv(bluestore_crash::KvKind::RocksDb);
+    let events = ["no_space", "inline_moved_in", "snapshots_expired"];
+    Ok(crate::try_until_counted(3, &events, |nth| harness.cut_when_full(first_seed + nth, 3))?)
+}
+
 #[rstest]
 fn a_cut_mkfs_leaves_a_store_or_devices_that_take_a_new_one(
     #[values(Journal, KvLog)] commit: CommitMode,

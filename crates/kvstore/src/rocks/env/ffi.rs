@@ -46,6 +46,7 @@ struct Calls {
     rename: extern "C" fn(&FileSystem, Bytes, Bytes, Status),
     remove: extern "C" fn(&FileSystem, Bytes, Status),
     sync_names: extern "C" fn(&FileSystem, Status),
+    free_space: extern "C" fn(&FileSystem, Status) -> u64,
     pause: extern "C" fn(&FileSystem, i32) -> i32,
 
     open: extern "C" fn(&FileSystem, Bytes, Status) -> Option<Box<FileReader>>,
@@ -66,6 +67,7 @@ static CALLS: Calls = Calls {
     rename,
     remove,
     sync_names,
+    free_space,
     pause,
     open,
     read,
@@ -104,6 +106,10 @@ extern "C" fn remove(fs: &FileSystem, path: Bytes, status: Status) {
 
 extern "C" fn sync_names(fs: &FileSystem, status: Status) {
     status.of(|| fs.sync_names())
+}
+
+extern "C" fn free_space(fs: &FileSystem, status: Status) -> u64 {
+    status.of(|| Ok(fs.free_space()))
 }
 
 extern "C" fn pause(fs: &FileSystem, micros: i32) -> i32 {

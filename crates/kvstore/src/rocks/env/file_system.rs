@@ -61,6 +61,11 @@ impl FileSystem {
         self.fs.sync()
     }
 
+    /// RocksDB asks after it has run out of space, and goes on once there is enough.
+    pub(super) fn free_space(&self) -> u64 {
+        self.fs.available()
+    }
+
     /// After a failed flush or compaction, RocksDB waits a second for the trouble to pass. That holds
     /// up closing it, and a thread that all databases share. A poisoned BlueFS does not get better.
     pub(super) fn pause(&self, wanted: Duration) -> Duration {

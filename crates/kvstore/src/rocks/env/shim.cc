@@ -47,6 +47,7 @@ struct Calls {
   void (*rename)(const void* fs, Bytes from, Bytes to, IOStatus*);
   void (*remove)(const void* fs, Bytes path, IOStatus*);
   void (*sync_names)(const void* fs, IOStatus*);
+  uint64_t (*free_space)(const void* fs, IOStatus*);
   int32_t (*pause)(const void* fs, int32_t micros);
 
   void* (*open)(const void* fs, Bytes path, IOStatus*);
@@ -209,6 +210,12 @@ class Shim final : public FileSystem {
 
   IOStatus DeleteFile(Path path, Io, Debug) override {
     return status_of(calls_.remove, fs_.get(), bytes(path));
+  }
+
+  IOStatus GetFreeSpace(Path, Io, uint64_t* bytes, Debug) override {
+    IOStatus status;
+    *bytes = calls_.free_space(fs_.get(), &status);
+    return status;
   }
 
   IOStatus GetAbsolutePath(Path path, Io, std::string* absolute, Debug) override {

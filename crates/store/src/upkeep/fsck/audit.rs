@@ -92,9 +92,13 @@ impl Audit<'_> {
         for extent in self.space.with_metadata_extents(<[_]>::to_vec) {
             let inside = extent.start.min(data.end)..extent.end.min(data.end);
             let past_the_end = intersection(&extent, &(data.end..u64::MAX));
-            let used = runs(&self.inventory.used, *unit, inside, true);
-            for contested in used.chain([past_the_end]).filter(|run| !run.is_empty()) {
-                self.findings.add(Problem::MetadataOverlap(contested), None);
+            for contested in runs(&self.inventory.used, *unit, inside, true) {
+                let is_data = contested.start >= data.start;
+                let fix = (is_data && self.inventory.complete).then_some(Fix::Relocate);
+                self.findings.add(Problem::MetadataOverlap(contested), fix);
+            }
+            if !past_the_end.is_empty() {
+                self.findings.add(Problem::MetadataOverlap(past_the_end), None);
             }
         }
         for problem in self.space.metadata().map(|metadata| metadata.problems()).unwrap_or_default()

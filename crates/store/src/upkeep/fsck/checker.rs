@@ -85,8 +85,17 @@ impl Checker<'_> {
             false => None,
         };
         let (mut findings, mut fixes) = (Vec::new(), Vec::new());
+        // Removing one owner of a unit would free it under the other. While the statistics count it
+        // twice, space does not add up, and so none is given out.
+        let is_overlap =
+            |(found, _): &(Finding, _)| matches!(found.problem, Problem::Overlap { .. });
+        let leaves_overlap = relocated.is_none() && found.iter().any(is_overlap);
         for (finding, fix) in found {
-            let fix = fix.filter(|fix| relocated.is_some() || !is_relocation(fix));
+            let fix = fix.filter(|fix| match fix {
+                Fix::Relocate => relocated.is_some(),
+                Fix::SetUsage(_) => !leaves_overlap,
+                _ => true,
+            });
             findings.push(Finding { mendable: fix.is_some(), mended: fix.is_some(), ..finding });
             fixes.extend(fix);
         }
@@ -126,7 +135,7 @@ impl Checker<'_> {
             return Err(NeedsRepair(finding.to_string()).into());
         }
         let sequencer = self.engine.sequencer();
-        let relocation = inventory.into_evacuation(area, self.space.layout().unit);
+        let relocation = inventory.into_relocation(&[area], self.space.layout().unit);
         let moved = self.relocate(relocation, &sequencer)?;
         let (_, fixes) = moved.ok_or_else(|| NeedsRepair("some data cannot be moved".into()))?;
         self.apply_fixes(fixes, &sequencer)

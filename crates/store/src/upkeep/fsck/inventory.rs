@@ -62,23 +62,17 @@ struct Walk<'a> {
 }
 
 impl Inventory {
-    /// How to give each owner of a contested unit its own, in space that is not `taken`. `None` if
-    /// there is too little.
+    /// How to give each owner of a contested unit its own, and to move all data out of what is
+    /// `taken`. `None` if there is too little space outside that.
     pub(super) fn into_relocation(mut self, taken: &[Range<u64>], unit: u64) -> Option<Relocation> {
-        taken.iter().for_each(|extent| self.mark_used(extent, unit));
-        let has_room = self.contested.surplus_owners <= self.used.count_zeros();
-        has_room.then(|| Relocation::new(self.contested.units, BTreeSet::new(), self.used, unit))
-    }
-
-    /// How to move all data out of `area`. `None` if there is too little space outside it.
-    #[cfg(feature = "rocksdb")]
-    pub(super) fn into_evacuation(mut self, area: Range<u64>, unit: u64) -> Option<Relocation> {
         let is_used =
             |address: &u64| self.used.get((address / unit) as usize).is_some_and(|used| *used);
-        let units: BTreeSet<u64> = area.clone().step_by(unit as usize).filter(is_used).collect();
-        self.mark_used(&area, unit);
-        let has_room = units.len() <= self.used.count_zeros();
-        has_room.then(|| Relocation::new(units.clone(), units, self.used, unit))
+        let units = taken.iter().flat_map(|extent| extent.clone().step_by(unit as usize));
+        let evicted: BTreeSet<u64> = units.filter(is_used).collect();
+        taken.iter().for_each(|extent| self.mark_used(extent, unit));
+        let has_room = self.contested.surplus_owners + evicted.len() <= self.used.count_zeros();
+        self.contested.units.extend(&evicted);
+        has_room.then(|| Relocation::new(self.contested.units, evicted, self.used, unit))
     }
 
     fn mark_used(&mut self, extent: &Range<u64>, unit: u64) {

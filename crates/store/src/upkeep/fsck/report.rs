@@ -57,7 +57,7 @@ pub enum Problem {
     /// Space in use that the freelist calls free.
     #[error("device bytes {0:?} are in use but marked free")]
     FalselyFree(Range<u64>),
-    /// The freelist cannot be read. Until a repair has rebuilt it, nothing can be allocated.
+    /// The freelist cannot be read. Until a repair has rebuilt it, the store takes only removals.
     #[error("the freelist is damaged")]
     DamagedFreelist,
     /// The allocator in memory and the freelist disagree.
@@ -138,7 +138,8 @@ pub enum Problem {
         /// Whether that is on the second device.
         on_db_device: bool,
     },
-    /// Space that BlueFS holds, and that an object uses too or that is outside the data area.
+    /// Space that BlueFS holds, and that an object uses too or that is outside the data area. A repair
+    /// moves the object's data away, and its checksums then say whether that is still its own.
     #[error("device bytes {0:?} are BlueFS's, and not free for it to use")]
     MetadataOverlap(Range<u64>),
     /// BlueFS contradicts itself.

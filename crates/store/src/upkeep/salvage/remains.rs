@@ -101,7 +101,8 @@ fn gather(
         (Devices::new(label, main, db.clone()), CopyOnWriteKv::new(Arc::new(rescued)));
     mend_header(&devices, &kv, &mut doubts)?;
 
-    let journal = doubts.replaying(|| txn::salvage_journal(&*devices.for_engine().0, &kv))?;
+    let (device, commit) = devices.for_engine();
+    let journal = doubts.replaying(|| txn::salvage_journal(&*device, &kv, &commit))?;
     if journal.lost_records > 0 {
         doubts.add(Damage::Journal(journal.lost_records));
     }

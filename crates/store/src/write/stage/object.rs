@@ -24,7 +24,6 @@ impl Stage<'_, '_> {
         if_missing: IfMissing,
         change: impl FnOnce(&mut Self, &mut Onode) -> Result<T>,
     ) -> Result<T> {
-        let inline = |onode: &Onode| onode.inline_data().map_or(0, |data| data.len());
         let edit = || {
             let key = self.key(name)?;
             let before = self.lookup().onode(&key)?;
@@ -36,9 +35,6 @@ impl Stage<'_, '_> {
             let result = change(self, &mut onode)?;
             if before.as_ref() != Some(&onode) {
                 self.staged.usage_mut().objects += i64::from(before.is_none());
-                let old_bytes = before.as_ref().map_or(0, |old| name.bytes().len() + inline(old));
-                let new_bytes = name.bytes().len() + inline(&onode);
-                self.staged.add_onode_bytes(new_bytes.saturating_sub(old_bytes) as u64);
                 self.staged.set_row(key, Some(onode.encode()));
             }
             Ok(result)

@@ -14,6 +14,9 @@ use crate::format::records::Onode;
 /// it covers, but RocksDB's reads slow down with each that it holds.
 const MAX_POINT_REMOVALS: usize = 1024;
 
+/// Nor is it done one by one if the keys come to more than this, for which a full store may lack room.
+const MAX_POINT_REMOVAL_BYTES: usize = 128 << 10;
+
 impl Stage<'_, '_> {
     pub(super) fn set_entry(&mut self, onode: &mut Onode, table: Table, key: Key, value: &Bytes) {
         onode.set_may_have(table, true);
@@ -31,7 +34,8 @@ impl Stage<'_, '_> {
     pub(super) fn remove_rows(&mut self, range: Range<Key>) -> Result<()> {
         let rows = self.lookup().scan(range.clone()).take(MAX_POINT_REMOVALS + 1);
         let keys: Vec<Key> = rows.map(|row| Ok(row?.0)).collect::<Result<_>>()?;
-        if keys.len() > MAX_POINT_REMOVALS {
+        let bytes: usize = keys.iter().map(|key| key.bytes.len()).sum();
+        if keys.len() > MAX_POINT_REMOVALS || bytes > MAX_POINT_REMOVAL_BYTES {
             self.count(Counter::RangeRemovals, 1);
             self.staged.remove_range(range);
         } else {

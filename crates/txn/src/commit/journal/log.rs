@@ -4,12 +4,14 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::{Batch, KvStore};
-use bluestore_sync::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex, now};
 
 use super::head::{Head, Status};
+use super::mark::Mark;
 use super::record::{self, Epoch};
 use super::recovery;
 use super::ring::Ring;
@@ -28,6 +30,9 @@ pub(crate) struct Journal {
     device: Arc<dyn BlockDevice>,
     kv: Arc<dyn KvStore>,
     ring: Ring,
+    mark: Mark,
+    /// While groups keep coming, the mark is written this often.
+    mark_interval: Duration,
     epoch: Epoch,
     marks: Mutex<Marks>,
     /// For the writer, which waits for room or for the backlog.
@@ -48,6 +53,8 @@ struct Marks {
     /// The last record that holds transactions.
     needs_vouching: RecordSeq,
     vouched: RecordSeq,
+    /// When the durable mark was last written, or else the first record.
+    marked_at: Option<Instant>,
     stopped: bool,
 }
 
@@ -56,18 +63,21 @@ impl Journal {
     pub(crate) fn open(
         device: Arc<dyn BlockDevice>,
         kv: Arc<dyn KvStore>,
-        extent: Range<u64>,
+        (ring, mark): (Range<u64>, u64),
         options: &Options,
         urgency: Urgency,
         recorder: Arc<Recorder>,
     ) -> Result<(Self, Recovery)> {
-        let ring = Ring::new(extent, device.geometry())?;
-        let recovery = recovery::replay(&*device, &*kv, &ring, options)?;
+        let ring = Ring::new(ring, device.geometry())?;
+        let mark = Mark::new(mark, &ring.extent(), device.geometry())?;
+        let recovery = recovery::replay(&*device, &*kv, (&ring, mark), options)?;
         let journal = Self {
             device,
             kv,
             backlog: Backlog::new(ring.len() / 8, options, urgency),
             ring,
+            mark,
+            mark_interval: options.max_delay,
             epoch: Epoch::random()?,
             marks: Mutex::default(),
             progressed: Condvar::new(),
@@ -147,20 +157,34 @@ impl Journal {
             self.recorder.add(Counter::JournalFullWaits, 1);
             self.wait_for_backlog(fits)?;
         }
-        let marks = self.marks.lock();
+        let mut marks = self.marks.lock();
         let (at, durable) = (marks.written, marks.durable);
+        let is_marked = self.is_mark_due(&mut marks, group);
         drop(marks);
 
         let checks = group.txcs().iter().flat_map(|txc| txc.checks());
         let (bytes, after) = record::encode(self.epoch, at, durable, checks, group.batch());
-        let data = group.take_gathered();
-        self.device.run(io_context(data.into_iter().chain(self.ring.place(at.position, bytes))))?;
+        let mark = is_marked.then(|| self.mark.write(self.epoch, durable));
+        let writes = group.take_gathered().into_iter().chain(self.ring.place(at.position, bytes));
+        self.device.run(io_context(writes.chain(mark)))?;
 
         self.marks.lock().written = after;
         group.set_journalled(Some(after), durable);
         self.recorder.add(Counter::JournalRecords, 1);
         self.recorder.add(Counter::JournalBytes, len);
         Ok(())
+    }
+
+    /// The mark travels with a record, so it costs no flush. The last transactions before a pause
+    /// are always followed by a record without any, which takes the mark past them.
+    fn is_mark_due(&self, marks: &mut Marks, group: &Group) -> bool {
+        let now = now();
+        let last = marks.marked_at.get_or_insert(now);
+        let is_due = group.txcs().is_empty() || now - *last >= self.mark_interval;
+        if is_due {
+            *last = now;
+        }
+        is_due
     }
 
     /// Commits a group that is too large for the ring by a checkpoint that includes it.

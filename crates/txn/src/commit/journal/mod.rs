@@ -2,10 +2,11 @@
 //!
 //! The device may keep the record and lose the data. So a record lists its direct writes with
 //! their checksums, and replay checks them, unless a later record *vouches* for it by saying that
-//! it was durable when the later one was written.
+//! it was durable when the later one was written. So does the durable mark, outside the ring.
 
 mod head;
 mod log;
+mod mark;
 mod record;
 mod recovery;
 mod ring;
@@ -13,5 +14,5 @@ mod unvouched;
 
 pub(crate) use self::log::Journal;
 pub(crate) use self::recovery::ensure_closed;
-pub use self::recovery::salvage_journal;
+pub use self::recovery::{check_journal, salvage_journal};
 pub(crate) use self::unvouched::Unvouched;

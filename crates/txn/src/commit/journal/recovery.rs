@@ -1,6 +1,6 @@
 //! Replay of a journal that was not closed.
 //!
-//! | The next record is | and some header vouches for it | and none does |
+//! | The next record is | and a header or the mark vouches for it | and nothing does |
 //! |---|---|---|
 //! | whole, and its direct writes match | apply it | apply it |
 //! | whole, and they do not | apply it: they were overwritten since | stop: never acknowledged |
@@ -12,11 +12,12 @@ use bluestore_blockdev::{AlignedBuf, BlockDevice, IoContext};
 use bluestore_kvstore::{Batch, KvStore};
 
 use super::head::{Head, Status};
+use super::mark::Mark;
 use super::record::{Epoch, Header};
 use super::ring::Ring;
 use crate::commit::cursor::{BLOCK, Cursor, RecordSeq};
 use crate::error::{Error, Result};
-use crate::options::Options;
+use crate::options::{CommitMode, Options};
 use crate::recovery::Recovery;
 use crate::write::WriteCheck;
 
@@ -36,21 +37,41 @@ fn open_head(kv: &dyn KvStore) -> Result<Option<Head>> {
 pub(super) fn replay(
     device: &dyn BlockDevice,
     kv: &dyn KvStore,
-    ring: &Ring,
+    (ring, mark): (&Ring, Mark),
     options: &Options,
 ) -> Result<Recovery> {
-    let Some(mut head) = open_head(kv)? else { return Ok(Recovery::default()) };
+    let Some(head) = open_head(kv)? else { return Ok(Recovery::default()) };
     if head.ring != ring.extent() {
         return Err(Error::JournalInUse(head.ring));
     }
-    let mut replay = Replay::new(device, ring, &head)?;
-    replay.follow_from(head.applied)?;
-    if replay.reached.seq < replay.vouched && !options.accept_journal_gap {
-        let offset = ring.offset_of(replay.reached.position);
-        return Err(Error::JournalDamaged { record: replay.reached.seq.next().0, offset });
+    let replay = Replay::follow(device, &head, mark)?;
+    if !options.accept_journal_gap {
+        replay.require_whole()?;
     }
-    head.applied = replay.reached;
-    replay.finish(kv, &head)
+    let applied = replay.reached;
+    replay.finish(kv, &Head { applied, ..head })
+}
+
+/// Fails if opening an [`Engine`](crate::Engine) would with [`Error::JournalDamaged`]. It only reads,
+/// so a caller can ask before it opens the key-value store for writing.
+pub fn check_journal(
+    device: &dyn BlockDevice,
+    kv: &dyn KvStore,
+    commit: &CommitMode,
+) -> Result<()> {
+    let Some((head, mark)) = unclosed(device, kv, commit)? else { return Ok(()) };
+    Replay::follow(device, &head, mark)?.require_whole()
+}
+
+fn unclosed(
+    device: &dyn BlockDevice,
+    kv: &dyn KvStore,
+    commit: &CommitMode,
+) -> Result<Option<(Head, Mark)>> {
+    let (CommitMode::Journal { ring, mark }, Some(head)) = (commit, open_head(kv)?) else {
+        return Ok(None);
+    };
+    Ok(Some((head, Mark::new(*mark, ring, device.geometry())?)))
 }
 
 /// Gives `kv` every record of an unclosed journal that is still whole, also those after a damaged
@@ -58,10 +79,13 @@ pub(super) fn replay(
 ///
 /// If any was [lost](Recovery::lost_records), `kv` ends up in a state that never existed. So give
 /// this a [copy](bluestore_kvstore::CopyOnWriteKv), and only read from that.
-pub fn salvage_journal(device: &dyn BlockDevice, kv: &dyn KvStore) -> Result<Recovery> {
-    let Some(head) = open_head(kv)? else { return Ok(Recovery::default()) };
-    let mut replay = Replay::new(device, &Ring::new(head.ring.clone(), device.geometry())?, &head)?;
-    replay.follow_from(head.applied)?;
+pub fn salvage_journal(
+    device: &dyn BlockDevice,
+    kv: &dyn KvStore,
+    commit: &CommitMode,
+) -> Result<Recovery> {
+    let Some((head, mark)) = unclosed(device, kv, commit)? else { return Ok(Recovery::default()) };
+    let mut replay = Replay::follow(device, &head, mark)?;
     let mut starts: Vec<_> = replay.image.headers().map(|header| header.before).collect();
     starts.sort_unstable_by_key(|start| start.seq);
     for start in starts {
@@ -77,21 +101,35 @@ pub fn salvage_journal(device: &dyn BlockDevice, kv: &dyn KvStore) -> Result<Rec
 /// Gathers the records that count.
 struct Replay<'a> {
     device: &'a dyn BlockDevice,
+    ring: Ring,
     image: Image,
     /// The key-value store has this record and all before it.
     applied: RecordSeq,
-    /// The last record that any header, before a gap or after it, knew to be durable.
+    /// The last record that the mark or any header, before a gap or after it, knew to be durable.
     vouched: RecordSeq,
     reached: Cursor,
     batches: Vec<Batch>,
 }
 
 impl<'a> Replay<'a> {
-    fn new(device: &'a dyn BlockDevice, ring: &Ring, head: &Head) -> Result<Self> {
-        let image = Image::read(device, ring, head.epoch)?;
-        let vouched = image.headers().map(|header| header.durable).max().unwrap_or_default();
-        let (applied, reached) = (head.applied.seq, head.applied);
-        Ok(Self { device, image, applied, vouched, reached, batches: Vec::new() })
+    /// Goes from the head to the first record that does not count.
+    fn follow(device: &'a dyn BlockDevice, head: &Head, mark: Mark) -> Result<Self> {
+        let ring = Ring::new(head.ring.clone(), device.geometry())?;
+        let image = Image::read(device, &ring, head.epoch)?;
+        let marked = mark.read(device, head.epoch);
+        let vouched = image.headers().map(|header| header.durable).fold(marked, Ord::max);
+        let (applied, reached, batches) = (head.applied.seq, head.applied, Vec::new());
+        let mut replay = Self { device, ring, image, applied, vouched, reached, batches };
+        replay.follow_from(head.applied).map(|()| replay)
+    }
+
+    fn require_whole(&self) -> Result<()> {
+        let Cursor { seq, position, .. } = self.reached;
+        if seq < self.vouched {
+            let offset = self.ring.offset_of(position);
+            return Err(Error::JournalDamaged { record: seq.next().0, offset });
+        }
+        Ok(())
     }
 
     /// Takes the unbroken chain of records that starts at `at`.

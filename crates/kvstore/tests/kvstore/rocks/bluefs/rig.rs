@@ -97,6 +97,10 @@ pub(super) fn upper_half() -> Arc<dyn SpaceSource> {
             Vec::from_iter(Some(start..cut))
         }
 
+        fn available(&self) -> u64 {
+            self.0.lock().as_ref().map_or(0, |left| left.end - left.start)
+        }
+
         fn give(&self, extents: &[Range<u64>]) {
             panic!("nothing asked the file system to give up {extents:?}");
         }

@@ -3,7 +3,7 @@
 use bluestore_kvstore::{KvStore, RocksKv};
 use rstest::rstest;
 
-use super::rig::{MIB, Rig, SIZE, UNIT, upper_half};
+use super::rig::{MIB, Rig, SIZE, UNIT, named, upper_half};
 use crate::rocks::smallest;
 use crate::{numbered, router, unbroken_count};
 
@@ -29,7 +29,7 @@ fn a_full_file_system_stops_writes_and_more_space_brings_them_back(
     let fs = rig.mount();
     let kept = unbroken_count(&rig.open_read_only(&fs).unwrap());
     assert!(kept >= if syncing { accepted } else { 1 });
-    fs.attach(upper_half());
+    fs.attach(upper_half()).unwrap();
     let kv = rig.open(&fs).unwrap();
     (kept..60).for_each(|n| kv.submit(&numbered(n, 100_000)).unwrap());
     kv.compact().unwrap();
@@ -83,11 +83,37 @@ fn a_compaction_that_found_no_space_does_not_end_the_run() {
     let error = kv.compact().unwrap_err();
     assert!(error.is_no_space(), "{error}");
 
-    fs.attach(upper_half());
+    fs.attach(upper_half()).unwrap();
     // A write is refused while both memtables are full, which must not pass for that failure.
     (35..100).for_each(|n| kv.submit(&numbered(n, 100_000)).unwrap());
     kv.compact().unwrap();
     assert_eq!(unbroken_count(&kv), 100);
+}
+
+#[test]
+fn compactions_go_on_by_themselves_once_there_is_space_again() {
+    let (rig, mut options) = (Rig::new(false, 0, 6 * MIB), smallest(false));
+    options.hold_compactions = true;
+    let fs = rig.mount();
+    let kv = RocksKv::create_on(fs.clone(), router(), &options).unwrap();
+    for n in 0..35 {
+        kv.submit(&numbered(n * 11 % 35, 100_000)).unwrap();
+        if n % 3 == 0 {
+            kv.sync().unwrap();
+        }
+    }
+    assert!(kv.compact().unwrap_err().is_no_space());
+    let tables = named(&fs, ".sst").len();
+
+    kv.start_compactions().unwrap();
+    fs.attach(upper_half()).unwrap();
+    // RocksDB looks every five seconds. The bound only turns a hang into a failure.
+    let is_compacted = |_| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        named(&fs, ".sst").len() < tables
+    };
+    assert!((0..2400).any(is_compacted), "{tables} tables stay");
+    assert_eq!(unbroken_count(&kv), 35);
 }
 
 #[rstest]
@@ -108,7 +134,7 @@ fn files_spill_from_a_second_device_that_is_full() {
     let rig = Rig::blank(true, 0).with_fast(3 * MIB);
     rig.mkfs(&[]);
     let fs = rig.mount();
-    fs.attach(upper_half());
+    fs.attach(upper_half()).unwrap();
     let kv = rig.create(&fs);
     kv.submit_sync(&numbered(0, 100_000)).unwrap();
     assert_eq!(fs.usage().spilled, 0);

@@ -1,0 +1,61 @@
+//! Lets a store in a sparse file be mounted and emptied when the filesystem under it is full.
+//!
+//! All that a mount and a removal write to is allocated in advance. But a sparse copy has holes
+//! there, and a reflink copy or a snapshot makes overwrites need new space. So each mount allocates
+//! it again if there is room. For when there is none, the file holds *ballast*: blocks that are of no
+//! use, and that a mount can give to the filesystem.
+
+use std::ops::Range;
+
+use super::header::read_sector;
+use crate::blockdev::{BlockDevice, FileDevice, IoContext};
+use crate::format::BLOCK;
+use crate::format::header::{UNWRITTEN_BALLAST, WRITTEN_BALLAST};
+use crate::ranges::total_len;
+use crate::space::{LAST_RESORT, is_sparse, punch, room_to_grow};
+use crate::{Label, Result};
+
+/// Call this before anything is written.
+pub(super) fn drop_ballast_if_full(file: &FileDevice, label: &Label) {
+    let is_full = file.filesystem_free_bytes().is_some_and(|free| free < LAST_RESORT / 2);
+    if is_full && has_ballast(file, label) {
+        punch(file, [WRITTEN_BALLAST].into_iter().chain(UNWRITTEN_BALLAST).collect());
+    }
+}
+
+/// Restores the ballast and allocates `vital`, as far as the filesystem has room.
+pub(super) fn secure(file: &FileDevice, label: &Label, vital: &[Range<u64>]) {
+    let secure = || -> Result<()> {
+        if has_ballast(file, label) && room_to_grow(file) >= label.header().end {
+            lay_ballast(file)?;
+        }
+        if room_to_grow(file) >= total_len(vital) {
+            file.preallocate(vital)?;
+        }
+        Ok(())
+    };
+    // No data depends on it.
+    if let Err(error) = secure() {
+        tracing::warn!(%error, "cannot set space aside for when the filesystem is full");
+    }
+}
+
+fn has_ballast(file: &FileDevice, label: &Label) -> bool {
+    label.format > 1 && is_sparse(file, label.sparse)
+}
+
+/// A sparse copy keeps the part that is written, and a reflink copy does not share the other.
+fn lay_ballast(file: &FileDevice) -> Result<()> {
+    let last = read_sector(file, WRITTEN_BALLAST.end - BLOCK);
+    if last.is_ok_and(|sector| sector != [0; _]) {
+        return Ok(());
+    }
+    punch(file, UNWRITTEN_BALLAST.to_vec());
+    file.preallocate(&UNWRITTEN_BALLAST)?;
+    // A filesystem that compresses must gain nothing by it.
+    let mut noise = vec![0; total_len([&WRITTEN_BALLAST]) as usize];
+    fastrand::Rng::with_seed(0).fill(&mut noise);
+    let mut io = IoContext::new();
+    io.write(WRITTEN_BALLAST.start, noise.into());
+    Ok(file.run(io).map(drop)?)
+}
