@@ -1,6 +1,7 @@
 //! The traits of `object_store`. Each change is one transaction, or an upload.
 
 use std::fmt;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction};
@@ -18,21 +19,27 @@ use crate::error::generic;
 use crate::metadata::{self, TAG, new_tag, put_result};
 use crate::parts::Parts;
 use crate::place::Place;
+use crate::sweeper::Sweeper;
 use crate::upload::InOrder;
 use crate::{get, list};
 
 /// So many deletions share a flush.
 const DELETIONS_IN_FLIGHT: usize = 32;
 
+const UPLOAD_TIMEOUT: Duration = Duration::from_hours(7 * 24);
+
 /// One collection as an [`ObjectStore`] and a [`MultipartStore`]. A single `put` holds up to 1 GiB.
 #[derive(Clone, Debug)]
-pub struct Bucket(Place);
+pub struct Bucket {
+    place: Place,
+    sweeper: Sweeper,
+}
 
 impl Bucket {
     /// Opens the collection, and creates it if it is missing.
     pub async fn open(store: AsyncStore, collection: &str) -> Result<Self> {
         let place = Place::new(store, collection);
-        let create = place.run(|store, collection| {
+        let create = place.answer(|store, collection| {
             if store.stat_collection(collection).is_ok() {
                 return Ok(());
             }
@@ -41,13 +48,20 @@ impl Bucket {
                 created => created,
             }
         });
-        create.await.map(|()| Self(place))
+        create.await.map(|()| Self { place, sweeper: Sweeper::new(UPLOAD_TIMEOUT) })
+    }
+
+    /// Sets how long an upload of [`MultipartStore`] may go without a new part before it counts as
+    /// abandoned, and is aborted. The default is seven days.
+    #[must_use]
+    pub fn with_upload_timeout(self, timeout: Duration) -> Self {
+        Self { sweeper: Sweeper::new(timeout), ..self }
     }
 }
 
 impl fmt::Display for Bucket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "bluestore({})", self.0.collection())
+        write!(f, "bluestore({})", self.place.collection())
     }
 }
 
@@ -64,6 +78,7 @@ impl ObjectStore for Bucket {
         payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
+        self.sweeper.sweep_if_due(&self.place).await;
         let (name, tag, mut put) = (path.as_ref(), new_tag(), Transaction::new());
         match options.mode {
             PutMode::Overwrite => clear(&mut put, path),
@@ -77,7 +92,7 @@ impl ObjectStore for Bucket {
         for (key, value) in metadata::encode(&options.attributes)? {
             put.attr_set(name, key, value);
         }
-        self.0.commit(put).await.map(|()| put_result(tag))
+        self.place.commit(put).await.map(|()| put_result(tag))
     }
 
     async fn put_multipart_opts(
@@ -85,19 +100,20 @@ impl ObjectStore for Bucket {
         path: &Path,
         options: PutMultipartOptions,
     ) -> Result<Box<dyn MultipartUpload>> {
+        self.sweeper.sweep_if_due(&self.place).await;
         let attributes = metadata::encode(&options.attributes)?;
-        Ok(Box::new(InOrder::start(&self.0, path, attributes).await?))
+        Ok(Box::new(InOrder::start(&self.place, path, attributes).await?))
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        get::get(&self.0, path, options).await
+        get::get(&self.place, path, options).await
     }
 
     fn delete_stream(
         &self,
         paths: BoxStream<'static, Result<Path>>,
     ) -> BoxStream<'static, Result<Path>> {
-        let place = self.0.clone();
+        let place = self.place.clone();
         let delete = move |path: Result<Path>| {
             let place = place.clone();
             async move {
@@ -113,7 +129,7 @@ impl ObjectStore for Bucket {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        list::all(&self.0, prefix, None)
+        list::all(&self.place, prefix, None)
     }
 
     fn list_with_offset(
@@ -121,11 +137,11 @@ impl ObjectStore for Bucket {
         prefix: Option<&Path>,
         offset: &Path,
     ) -> BoxStream<'static, Result<ObjectMeta>> {
-        list::all(&self.0, prefix, Some(offset))
+        list::all(&self.place, prefix, Some(offset))
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        list::one_level(&self.0, prefix).await
+        list::one_level(&self.place, prefix).await
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
@@ -134,7 +150,7 @@ impl ObjectStore for Bucket {
             copy.require(from, Condition::Exists).require(to, Condition::Absent);
         }
         copy.clone_object(from, to).attr_set(to, TAG, new_tag());
-        self.0.commit(copy).await
+        self.place.commit(copy).await
     }
 
     async fn rename_opts(&self, from: &Path, to: &Path, options: RenameOptions) -> Result<()> {
@@ -148,11 +164,14 @@ impl ObjectStore for Bucket {
             }
             RenameTargetMode::Create => rename.rename(from.as_ref(), to.as_ref()),
         };
-        self.0.commit(rename).await
+        if from != to {
+            rename.attr_set(to.as_ref(), TAG, new_tag());
+        }
+        self.place.commit(rename).await
     }
 }
 
-/// An upload that is neither completed nor aborted keeps its space.
+/// An upload outlasts a restart, until its [timeout](Bucket::with_upload_timeout).
 #[async_trait]
 impl MultipartStore for Bucket {
     async fn create_multipart(&self, path: &Path) -> Result<MultipartId> {
@@ -164,9 +183,10 @@ impl MultipartStore for Bucket {
         path: &Path,
         options: PutMultipartOptions,
     ) -> Result<MultipartId> {
+        self.sweeper.sweep_if_due(&self.place).await;
         let id = new_tag();
         let creation = Parts::new(path, &id).creation(metadata::encode(&options.attributes)?);
-        self.0.commit(creation).await.map(|()| id)
+        self.place.commit(creation).await.map(|()| id)
     }
 
     async fn put_part(
@@ -177,7 +197,7 @@ impl MultipartStore for Bucket {
         data: PutPayload,
     ) -> Result<PartId> {
         let content_id = index.to_string();
-        self.0.commit(Parts::new(path, id).addition(&content_id, data.into())).await?;
+        self.place.commit(Parts::new(path, id).addition(&content_id, data.into())).await?;
         Ok(PartId { content_id })
     }
 
@@ -189,11 +209,13 @@ impl MultipartStore for Bucket {
     ) -> Result<PutResult> {
         let (upload, path) = (Parts::new(path, id), path.clone());
         let ids = parts.into_iter().map(|part| part.content_id);
-        self.0.run(move |store, collection| upload.complete((store, collection), &path, ids)).await
+        self.place
+            .answer(move |store, collection| upload.complete((store, collection), &path, ids))
+            .await
     }
 
     async fn abort_multipart(&self, path: &Path, id: &MultipartId) -> Result<()> {
         let upload = Parts::new(path, id);
-        self.0.run(move |store, collection| upload.remove(store, collection)).await
+        self.place.answer(move |store, collection| upload.remove(store, collection)).await
     }
 }

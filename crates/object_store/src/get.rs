@@ -27,7 +27,7 @@ pub(crate) async fn get(place: &Place, path: &Path, options: GetOptions) -> Resu
     }
     let location = path.clone();
     let (attributes, meta, snapshot) = place
-        .run(|store, collection| {
+        .answer(|store, collection| {
             let snapshot = store.snapshot_owned(collection)?;
             let attributes = metadata::attributes(&snapshot, &location)?;
             Ok((attributes, metadata::meta(&snapshot, location)?, Offloaded::new(snapshot)))

@@ -19,8 +19,8 @@
 //! ```
 //!
 //! A path is an object's name. Every change is atomic and durable when it returns, conditional puts
-//! and renames too. A copy shares its data. A `get` streams from a [`Snapshot`](bluestore::Snapshot),
-//! so drop one that you do not read to its end. There are no versions and no tags.
+//! and renames too, and no answer rests on a change that is not. A copy shares its data. A `get`
+//! streams from a [`Snapshot`](bluestore::Snapshot), and fails if that expires. There are no versions and no tags.
 //!
 //! An object that was written in another way has no entity tag, and 1970 as its time. A change made
 //! in another way leaves both as they were. Listings skip names that are no paths.
@@ -34,6 +34,7 @@ mod list;
 mod metadata;
 mod parts;
 mod place;
+mod sweeper;
 mod upload;
 
 pub use self::bucket::Bucket;

@@ -42,7 +42,7 @@ pub(crate) fn all(
     }
     let pages = stream::try_unfold((place.clone(), Some(query)), |(place, query)| async move {
         let Some(query) = query else { return Result::Ok(None) };
-        let page = place.run(move |store, collection| {
+        let page = place.answer(move |store, collection| {
             let snapshot = store.snapshot(collection)?;
             let page = snapshot.list(&query)?;
             let paths = page.items.iter().filter_map(|name| as_path(name));
@@ -60,7 +60,7 @@ pub(crate) fn all(
 pub(crate) async fn one_level(place: &Place, prefix: Option<&Path>) -> Result<ListResult> {
     let (start, query) = under(prefix);
     place
-        .run(move |store, collection| {
+        .answer(move |store, collection| {
             let snapshot = store.snapshot(collection)?;
             let (mut objects, mut common_prefixes) = (Vec::new(), Vec::new());
             let mut next = Some(query.clone().limit(32));

@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 use object_store::path::Path;
 use object_store::{Attribute, Attributes, Error, ObjectMeta, PutResult, Result};
 
-/// The entity tag, which is new with each put: its time in microseconds, a dash, and a random number.
+/// The entity tag, which is new with each put, copy and rename: its time in microseconds, a dash, and a random number.
 pub(crate) const TAG: &str = "object_store.tag";
 
 const USER: &str = "object_store.metadata.";
@@ -20,6 +20,10 @@ const KNOWN: [(Attribute, &str); 6] = [
 
 pub(crate) fn new_tag() -> String {
     format!("{}-{:016x}", Utc::now().timestamp_micros(), fastrand::u64(..))
+}
+
+pub(crate) fn time_of(tag: &[u8]) -> Option<DateTime<Utc>> {
+    DateTime::from_timestamp_micros(str::from_utf8(tag).ok()?.split_once('-')?.0.parse().ok()?)
 }
 
 pub(crate) fn put_result(tag: String) -> PutResult {
@@ -57,7 +61,6 @@ pub(crate) fn meta(snapshot: &Snapshot<'_>, location: Path) -> bluestore::Result
     let e_tag = snapshot
         .attr_get(location.as_ref(), TAG)?
         .and_then(|tag| String::from_utf8(tag.into()).ok());
-    let time = |tag: &str| DateTime::from_timestamp_micros(tag.split_once('-')?.0.parse().ok()?);
-    let last_modified = e_tag.as_deref().and_then(time).unwrap_or_default();
+    let last_modified = e_tag.as_ref().and_then(|tag| time_of(tag.as_bytes())).unwrap_or_default();
     Ok(ObjectMeta { location, last_modified, size, e_tag, version: None })
 }

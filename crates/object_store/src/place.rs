@@ -22,6 +22,19 @@ impl Place {
         &self.collection
     }
 
+    /// Runs `work`, and answers once all that it has seen is durable. Otherwise a caller could act on
+    /// an object, or on its absence, that a crash takes back.
+    pub(crate) async fn answer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Arc<Store>, &str) -> bluestore::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.run(|store, collection| {
+            let answer = work(store, collection);
+            store.sync(collection).and(answer)
+        })
+        .await
+    }
+
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Arc<Store>, &str) -> bluestore::Result<T> + Send + 'static,

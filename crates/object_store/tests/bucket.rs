@@ -1,5 +1,8 @@
 //! `object_store`'s own suite, and what it leaves open.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use anyhow::Result;
 use bluestore::{AsyncStore, Depth, MkfsOptions, Options, Store, Transaction};
 use bluestore_object_store::Bucket;
@@ -85,5 +88,60 @@ async fn listings_skip_names_that_are_no_paths() -> Result<()> {
     let top = bucket.list_with_delimiter(None).await?;
     assert_eq!((top.common_prefixes, top.objects.len()), (vec!["a".into()], 2));
     assert_eq!(top.objects[0].e_tag, None);
+    Ok(())
+}
+
+#[tokio::test]
+async fn no_answer_rests_on_a_change_that_is_not_durable() -> Result<()> {
+    let (folder, mut options) = (tempfile::tempdir()?, Options::default());
+    options.engine.max_delay = Duration::from_secs(3600);
+    Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    let store = Arc::new(Store::mount(&folder, &options)?);
+    let (bucket, path) = (Bucket::open(AsyncStore::new(store.clone()), "c").await?, "a".into());
+    for call in 0..6 {
+        bucket.put(&path, "x".into()).await?;
+        let removal = store.submit_lazily("c", Transaction::new().remove("a"))?;
+        let is_gone = match call {
+            0 => bucket.delete(&path).await.is_ok(),
+            1 => bucket.head(&path).await.is_err(),
+            2 => bucket.copy(&path, &"b".into()).await.is_err(),
+            3 => bucket.list(None).try_collect::<Vec<_>>().await?.is_empty(),
+            4 => bucket.list_with_delimiter(None).await?.objects.is_empty(),
+            _ => bucket.complete_multipart(&path, &"1-none".into(), vec![]).await.is_err(),
+        };
+        assert!(is_gone && removal.outcome().is_some(), "call {call}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_rename_gives_a_new_time_and_tag() -> Result<()> {
+    let ((_folder, _, bucket), from, to) = (start().await?, "a".into(), "b".into());
+    bucket.put(&from, "x".into()).await?;
+    let old = bucket.head(&from).await?;
+    bucket.rename(&from, &to).await?;
+    let new = bucket.head(&to).await?;
+    assert!(new.last_modified > old.last_modified && new.e_tag != old.e_tag);
+    Ok(())
+}
+
+#[tokio::test]
+async fn abandoned_uploads_and_stray_parts_give_their_space_back() -> Result<()> {
+    let ((_folder, store, bucket), path) = (start().await?, Path::from("a"));
+    let objects = async || Ok::<_, anyhow::Error>(store.run(|store| store.statfs()).await?.objects);
+    let id = bucket.create_multipart(&path).await?;
+    bucket.put_part(&path, &id, 0, vec![1; 1 << 20].into()).await?;
+    let mut left = Transaction::new();
+    left.touch("\0old\x001-0\0").touch("\0old\x001-0\0part-0").touch("\0stray\x002-0\0part-0");
+    left.touch("\0not an upload");
+    store.commit("c", left).await?;
+
+    let patient = bucket.clone().with_upload_timeout(Duration::from_secs(3600));
+    patient.put(&path, "x".into()).await?;
+    assert_eq!(objects().await?, 4);
+    bucket.clone().with_upload_timeout(Duration::ZERO).put(&path, "x".into()).await?;
+    assert_eq!(objects().await?, 2);
+    let late = bucket.put_part(&path, &id, 1, "x".into()).await;
+    assert!(matches!(late, Err(object_store::Error::NotFound { .. })));
     Ok(())
 }
