@@ -6,6 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::escaped::Escaped;
+use crate::format::keys::ObjectId;
 
 /// What must hold of an object, for [`Transaction::require`](crate::Transaction::require).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +34,16 @@ pub enum Condition {
         /// `None` requires that there is no such key, or no such object.
         value: Option<Bytes>,
     },
+    /// It exists, and has at least this many bytes.
+    MinSize(u64),
+    /// It exists, and is this object, not another that has taken its name.
+    Incarnation(Incarnation),
 }
+
+/// Tells an object from all others that have had its name in the same store. See
+/// [`Store::incarnation`](crate::Store::incarnation).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Incarnation(pub(crate) ObjectId);
 
 /// Names the state of an object at one moment. See [`Store::version`](crate::Store::version).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -84,6 +94,8 @@ impl fmt::Display for Condition {
             Self::Exists => return f.write_str("the object exists"),
             Self::Absent => return f.write_str("the object is absent"),
             Self::Unchanged(_) => return f.write_str("the object is unchanged"),
+            Self::MinSize(size) => return write!(f, "the object has at least {size} bytes"),
+            Self::Incarnation(_) => return f.write_str("the object was not removed or replaced"),
             Self::Attribute { key, value } => ("attribute", key, value),
             Self::Omap { key, value } => ("omap key", key, value),
         };

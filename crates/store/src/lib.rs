@@ -76,7 +76,7 @@ pub use bluestore_txn as txn;
 pub use bytes::Bytes;
 
 pub use self::compression::Compression;
-pub use self::condition::{Condition, Version};
+pub use self::condition::{Condition, Incarnation, Version};
 pub use self::error::{DbDeviceProblem, Error, ErrorKind, Expiry, Mismatch, Record, Result};
 pub use self::escaped::Escaped;
 pub use self::format::label::{DbDevice, Label};

@@ -141,6 +141,10 @@ impl Renamer<'_> {
             {
                 return Err(not_taken("an attribute with the name that it keeps versions under"));
             }
+            // Each replica's store has its own.
+            Require { condition: Condition::Incarnation(_), .. } => {
+                return Err(not_taken("a single store's incarnation"));
+            }
             Require { name, condition: Condition::Unchanged(version) } => {
                 let index =
                     version.as_foreign().ok_or_else(|| not_taken("a single store's version"))?;

@@ -10,7 +10,7 @@ use crate::collection::Collection;
 use crate::format::keys::Table;
 use crate::format::records::Onode;
 use crate::read::{Call, Lookup};
-use crate::{Entry, Page, Query, Read, Result, Version};
+use crate::{Entry, Incarnation, Page, Query, Read, Result, Version};
 
 impl Store {
     /// Reads up to `len` bytes: fewer only at the object's end. Holes read as zeros.
@@ -154,6 +154,13 @@ impl Store {
     pub fn version(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Version> {
         let view = self.view(collection);
         view.with_key("version", name.as_ref(), |_, onode, _| Ok(self.versions.current(onode)))
+    }
+
+    /// Which object has this name. Unlike a [version](Self::version), an incarnation outlasts
+    /// changes, renames and mounts. A clone or an upload that replaces the object has another.
+    pub fn incarnation(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Incarnation> {
+        let view = self.view(collection);
+        view.with_object("incarnation", name.as_ref(), |_, onode, _| Ok(Incarnation(onode.id)))
     }
 
     pub(super) fn view<'a>(&'a self, collection: &'a str) -> View<'a> {

@@ -91,3 +91,24 @@ fn a_version_ends_with_its_own_objects_change_or_the_mount_and_not_otherwise() -
     assert!(!holds(&store, "o", present));
     Ok(())
 }
+
+#[test]
+fn an_incarnation_outlasts_changes_but_no_replacement() -> Result {
+    let store = store();
+    let holds = |condition| store.commit(C, txn().require("a", condition)).is_ok();
+    store.commit(C, txn().write("a", 0, "data").touch("b"))?;
+    let first = Condition::Incarnation(store.incarnation(C, "a")?);
+    store.commit(C, txn().truncate("a", 3).rename("a", "c").rename("c", "a"))?;
+    assert!(holds(first));
+    assert_eq!([3, 4].map(Condition::MinSize).map(holds), [true, false]);
+
+    for replacement in
+        [txn().clone_object("b", "a"), txn().remove("a").touch("a"), txn().remove("a")]
+    {
+        let before = Condition::Incarnation(store.incarnation(C, "a")?);
+        store.commit(C, replacement)?;
+        assert!(!holds(before));
+    }
+    assert!(!holds(Condition::MinSize(0)));
+    Ok(())
+}

@@ -18,6 +18,12 @@ impl Stage<'_, '_> {
                 self.entry(&onode, Table::Attributes, key)? == *value
             }
             Condition::Omap { key, value } => self.entry(&onode, Table::Omap, key)? == *value,
+            Condition::MinSize(size) => {
+                self.lookup().onode(&onode)?.is_some_and(|onode| onode.size >= *size)
+            }
+            Condition::Incarnation(incarnation) => {
+                self.lookup().onode(&onode)?.is_some_and(|onode| onode.id == incarnation.0)
+            }
         };
         if holds { Ok(()) } else { Err(ErrorKind::ConditionFailed(condition.clone()).into()) }
     }
