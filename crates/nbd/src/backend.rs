@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::pin::Pin;
 
-use bluestore::{Bytes, Page, Query, Transaction};
+use bluestore::{Bytes, Incarnation, Page, Query, Transaction};
 
 use crate::Result;
 
@@ -23,6 +23,12 @@ pub trait Backend: Debug + Send + Sync {
 
     /// An object's length in bytes.
     fn size(&self, name: &[u8]) -> Result<u64>;
+
+    /// Which object has this name. A backend that cannot tell gives `None`, and its clients then go
+    /// on with an object that has replaced theirs.
+    fn incarnation(&self, _name: &[u8]) -> Result<Option<Incarnation>> {
+        Ok(None)
+    }
 
     /// Starts a read that sees all that was submitted before it.
     fn read(&self, name: &[u8], range: Range<u64>) -> Pending<'_, Bytes>;

@@ -9,8 +9,15 @@ use socket2::Socket;
 
 #[derive(Default)]
 pub(crate) struct Connections {
-    open: Mutex<Vec<Arc<Socket>>>,
+    /// The oldest first.
+    open: Mutex<Vec<(Arc<Socket>, Phase)>>,
     closed: Condvar,
+}
+
+#[derive(PartialEq, Eq)]
+enum Phase {
+    Handshake,
+    Transmission,
 }
 
 /// Dropping it closes the connection and frees its place.
@@ -20,30 +27,46 @@ pub(crate) struct Connection<'a> {
 }
 
 impl Connections {
-    /// Closes the socket instead if `limit` are open.
+    /// If `limit` are open, the one that has been longest in its handshake gives up its place, so
+    /// that idle connections keep nobody out. If there is none, this closes `socket` instead.
     pub(crate) fn admit(&self, socket: Socket, limit: usize) -> Option<Connection<'_>> {
         let mut open = self.open.lock();
-        (open.len() < limit).then(|| {
-            let socket = Arc::new(socket);
-            open.push(socket.clone());
-            Connection { all: self, socket }
-        })
+        if open.len() >= limit {
+            let (oldest, _) = open.iter().find(|(_, phase)| *phase == Phase::Handshake)?;
+            end(oldest, Shutdown::Both);
+            self.closed.wait_while(&mut open, |open| open.len() >= limit);
+        }
+        let socket = Arc::new(socket);
+        open.push((socket.clone(), Phase::Handshake));
+        Some(Connection { all: self, socket })
     }
 
     /// Ends all input, and after `grace` also the output of those who have not taken their replies.
     pub(crate) fn close_all(&self, grace: Duration) {
-        // It fails only for a socket whose peer has already gone.
-        let end = |open: &[Arc<Socket>], how| open.iter().for_each(|one| drop(one.shutdown(how)));
         let mut open = self.open.lock();
-        end(&open, Shutdown::Read);
+        open.iter().for_each(|(socket, _)| end(socket, Shutdown::Read));
         self.closed.wait_while_for(&mut open, |open| !open.is_empty(), grace);
-        end(&open, Shutdown::Both);
+        open.iter().for_each(|(socket, _)| end(socket, Shutdown::Both));
+    }
+}
+
+fn end(socket: &Socket, how: Shutdown) {
+    // It fails only for a socket whose peer has already gone.
+    drop(socket.shutdown(how));
+}
+
+impl Connection<'_> {
+    /// From now on it keeps its place.
+    pub(crate) fn end_handshake(&self) {
+        let mut open = self.all.open.lock();
+        let own = open.iter_mut().filter(|(socket, _)| Arc::ptr_eq(socket, &self.socket));
+        own.for_each(|(_, phase)| *phase = Phase::Transmission);
     }
 }
 
 impl Drop for Connection<'_> {
     fn drop(&mut self) {
-        self.all.open.lock().retain(|other| !Arc::ptr_eq(other, &self.socket));
+        self.all.open.lock().retain(|(other, _)| !Arc::ptr_eq(other, &self.socket));
         self.all.closed.notify_all();
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Condition, Escaped, Store, Transaction};
+use bluestore::{Bytes, Condition, Escaped, Incarnation, Store, Transaction};
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 
@@ -20,14 +20,17 @@ const ZEROS_AT_A_TIME: usize = 1 << 20;
 /// A full or poisoned store fails every request, which must not flood the log.
 const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
-/// An object to be served. Its size is fixed when it is opened.
+/// An object to be served. Each connection has the object of that name, and its size, as of when it
+/// began.
 ///
-/// The store stays usable meanwhile, but requests fail once the object is renamed or removed. Servers
-/// that share one `Disk`, or clones of it, share its flushes too.
+/// The store stays usable meanwhile. But a connection's requests fail once its object is renamed,
+/// removed or replaced, as do those past the end of one that was cut. Servers that share one `Disk`,
+/// or clones of it, share its flushes too.
 #[derive(Clone, Debug)]
 pub struct Disk<'a> {
     common: Arc<Common<'a>>,
     object: Vec<u8>,
+    incarnation: Option<Incarnation>,
     size: u64,
     settings: Settings,
 }
@@ -62,8 +65,13 @@ impl<'a> Disk<'a> {
     }
 
     pub(crate) fn within(common: Arc<Common<'a>>, settings: Settings, name: &[u8]) -> Result<Self> {
-        let size = common.backend.size(name)?;
-        Ok(Self { common, object: name.to_vec(), size, settings })
+        let (incarnation, size) = (common.backend.incarnation(name)?, common.backend.size(name)?);
+        Ok(Self { common, object: name.to_vec(), incarnation, size, settings })
+    }
+
+    /// The object that has this one's name now.
+    pub(crate) fn reopen(&self) -> Result<Self> {
+        Self::within(self.common.clone(), self.settings, &self.object)
     }
 
     /// Sets whether clients' changes are refused.
@@ -80,7 +88,7 @@ impl<'a> Disk<'a> {
         self
     }
 
-    /// The size in bytes.
+    /// The size in bytes, as of when it was opened.
     pub fn size(&self) -> u64 {
         self.size
     }
@@ -102,7 +110,8 @@ impl<'a> Disk<'a> {
     pub(crate) fn read(&self, range: Range<u64>) -> impl Future<Output = Result<Bytes, Failure>> {
         let len = range.end - range.start;
         let read = self.common.backend.read(&self.object, range);
-        read.map(move |data| match data.map_err(|error| self.failure(error))? {
+        let is_ours = self.check_incarnation();
+        read.map(move |data| match is_ours.and(data.map_err(|error| self.failure(error)))? {
             data if data.len() as u64 == len => Ok(data),
             _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
         })
@@ -113,15 +122,25 @@ impl<'a> Disk<'a> {
         range: Range<u64>,
         limit: usize,
     ) -> Result<Vec<Range<u64>>, Failure> {
-        self.common.backend.extents(&self.object, range, limit).map_err(|error| self.failure(error))
+        let extents = self.common.backend.extents(&self.object, range, limit);
+        self.check_incarnation().and(extents.map_err(|error| self.failure(error)))
+    }
+
+    /// A client must not get a mix of two objects. This vouches for the reads started before it.
+    fn check_incarnation(&self) -> Result<(), Failure> {
+        match self.common.backend.incarnation(&self.object).map_err(|error| self.failure(error))? {
+            found if found == self.incarnation => Ok(()),
+            _ => Err(Failure::new(Errno::Io, "the object was replaced since it was opened")),
+        }
     }
 
     /// Writes each piece at its offset: all of them, or none.
     pub(crate) fn write(
         &self,
-        pieces: impl IntoIterator<Item = (u64, Bytes)>,
+        pieces: impl Iterator<Item = (u64, Bytes)> + Clone,
     ) -> Result<(), Failure> {
-        let mut transaction = self.transaction();
+        let end = pieces.clone().map(|(offset, data)| offset + data.len() as u64).max();
+        let mut transaction = self.transaction(end.unwrap_or(0));
         for (offset, data) in pieces {
             match self.settings.sparse {
                 true => transaction.write_sparse(&self.object, offset, data),
@@ -133,7 +152,8 @@ impl<'a> Disk<'a> {
 
     /// Makes `range` a hole.
     pub(crate) fn punch(&self, range: Range<u64>) -> Result<(), Failure> {
-        self.submit(self.transaction().zero(&self.object, range.start, range.end - range.start))
+        let Range { start, end } = range;
+        self.submit(self.transaction(end).zero(&self.object, start, end - start))
     }
 
     /// Fills `range` with zeros that take space.
@@ -142,7 +162,7 @@ impl<'a> Disk<'a> {
         let zeros = AlignedBuf::zeroed(piece_at(range.start)).freeze();
         let mut offsets = range.clone().step_by(ZEROS_AT_A_TIME);
         offsets.try_for_each(|offset| {
-            self.submit(self.transaction().write(
+            self.submit(self.transaction(range.end).write(
                 &self.object,
                 offset,
                 zeros.slice(..piece_at(offset)),
@@ -150,10 +170,14 @@ impl<'a> Disk<'a> {
         })
     }
 
-    /// A write must not bring back a part of an object that was removed.
-    fn transaction(&self) -> Transaction {
+    /// For a change of bytes before `end`. It must not grow an object that was cut, bring back a
+    /// part of one that was removed, or land in one that has taken its name.
+    fn transaction(&self, end: u64) -> Transaction {
         let mut transaction = Transaction::new();
-        transaction.require(&self.object, Condition::Exists);
+        if let Some(incarnation) = self.incarnation {
+            transaction.require(&self.object, Condition::Incarnation(incarnation));
+        }
+        transaction.require(&self.object, Condition::MinSize(end));
         transaction
     }
 

@@ -80,7 +80,8 @@ impl<'a> Exports<'_, 'a> {
     pub(crate) fn find(self, name: &[u8]) -> Result<(Disk<'a>, String), &'static str> {
         match self {
             Self::One(disk) if name.is_empty() || name == disk.export_name().as_bytes() => {
-                Ok((disk.clone(), disk.export_name()))
+                // If it cannot be opened now, the client's requests will say why.
+                Ok((disk.reopen().unwrap_or_else(|_| disk.clone()), disk.export_name()))
             }
             Self::One(_) => Err("no such export; the empty name gives the only one"),
             Self::All(disks) => match disks.disk(name) {

@@ -1,8 +1,9 @@
 //! Serves an object of a [`bluestore::Store`] as a disk, over the [NBD protocol].
 //!
 //! A [`Disk`] is the object, and a [`Server`] is the socket that clients reach it through. [`Disks`]
-//! are all objects of a collection. There is no
-//! authentication and no encryption: whoever can connect has the disk.
+//! are all objects of a collection. A Unix socket or a loopback port is private to the server's
+//! user. On any other address there is no authentication and no encryption: whoever can connect has
+//! the disk.
 //!
 //! ```
 //! use bluestore::Transaction;
@@ -41,6 +42,7 @@ mod error;
 mod lender;
 mod local;
 mod negotiation;
+mod peer;
 mod server;
 mod socket_file;
 mod stream;

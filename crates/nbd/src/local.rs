@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bluestore::{Bytes, Commit, Page, Query, Transaction};
+use bluestore::{Bytes, Commit, Incarnation, Page, Query, Transaction};
 use futures_util::FutureExt;
 use futures_util::future::Shared;
 use parking_lot::Mutex;
@@ -36,6 +36,10 @@ impl Backend for Local<'_> {
 
     fn size(&self, name: &[u8]) -> Result<u64> {
         Ok(self.store.lend()?.stat(&self.collection, name)?.size)
+    }
+
+    fn incarnation(&self, name: &[u8]) -> Result<Option<Incarnation>> {
+        Ok(Some(self.store.lend()?.incarnation(&self.collection, name)?))
     }
 
     fn read(&self, name: &[u8], range: Range<u64>) -> Pending<'_, Bytes> {

@@ -17,10 +17,12 @@ pub(crate) struct Terms {
     pub(crate) allocation: bool,
 }
 
-/// Returns `None` if the client leaves in good order without picking a disk.
+/// Returns `None` if the client leaves in good order without picking a disk. `on_picked` is called
+/// before the client learns that it has one.
 pub(crate) fn negotiate<'a>(
     stream: &mut (impl Read + Write),
     exports: Exports<'_, 'a>,
+    on_picked: impl Fn(),
 ) -> io::Result<Option<(Disk<'a>, Terms)>> {
     stream.write_all(&handshake::greeting())?;
     let padding = handshake::read_client_flags(stream)?;
@@ -30,12 +32,16 @@ pub(crate) fn negotiate<'a>(
         if option == Opt::EXPORT_NAME {
             // This option has no way to say no.
             let (disk, _) = negotiation.find(&data).map_err(|_| violation("no such export"))?;
+            on_picked();
             stream.write_all(&[negotiation.export(&disk).encode(), vec![0; padding]].concat())?;
             return Ok(Some((disk, negotiation.terms)));
         }
 
         let answer = negotiation.answer(option, &data);
-        let accepted = answer.is_ok();
+        let is_picked = option == Opt::GO && answer.is_ok();
+        if is_picked {
+            on_picked();
+        }
         let (replies, last) = match answer {
             Ok(replies) => (replies, OptReply::Ack),
             Err(refusal) => (Vec::new(), refusal),
@@ -43,7 +49,7 @@ pub(crate) fn negotiate<'a>(
         let replies = replies.iter().chain([&last]).flat_map(|reply| option.reply(reply));
         stream.write_all(&replies.collect::<Vec<_>>())?;
         match option {
-            Opt::GO if accepted => return Ok(negotiation.described.zip(Some(negotiation.terms))),
+            Opt::GO if is_picked => return Ok(negotiation.described.zip(Some(negotiation.terms))),
             Opt::ABORT => return Ok(None),
             _ => {}
         }

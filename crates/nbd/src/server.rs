@@ -9,11 +9,13 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
 
+use nix::unistd::geteuid;
 use socket2::{Socket, TcpKeepalive};
 
-use crate::connections::Connections;
+use crate::connections::{Connection, Connections};
 use crate::disks::Exports;
 use crate::negotiation::negotiate;
+use crate::peer;
 use crate::socket_file::SocketFile;
 use crate::stream::Timed;
 use crate::transmission::transmit;
@@ -29,13 +31,17 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// Further connections are closed at once. Each has two threads, and holds up to 32 MiB of
-    /// requests and replies. The default is 32.
+    /// A further connection takes the place of one that is still in its handshake, or else is
+    /// closed at once. Each has two threads, and holds up to 32 MiB of requests and replies. The
+    /// default is 32.
     pub max_connections: NonZeroUsize,
     /// The time for the whole handshake. The default is 10 seconds.
     pub handshake_timeout: Duration,
     /// The time that clients get to take their last replies at shutdown. The default is 2 seconds.
     pub shutdown_timeout: Duration,
+    /// The ids of the users who may connect to a loopback address, besides this process's own and
+    /// root. The default is none.
+    pub allowed_users: Vec<u32>,
 }
 
 impl Default for Options {
@@ -44,6 +50,7 @@ impl Default for Options {
             max_connections: const { NonZeroUsize::new(32).unwrap() },
             handshake_timeout: Duration::from_secs(10),
             shutdown_timeout: Duration::from_secs(2),
+            allowed_users: Vec::new(),
         }
     }
 }
@@ -79,7 +86,7 @@ impl ShutdownHandle {
 }
 
 impl Server {
-    /// Listens on a Unix socket, which is removed when the server is dropped.
+    /// Listens on a Unix socket, which has mode 0600 and is removed when the server is dropped.
     ///
     /// A socket that a dead server left there is replaced. Anything else is an error.
     pub fn unix(path: impl AsRef<Path>) -> Result<Self> {
@@ -89,6 +96,9 @@ impl Server {
 
     /// Listens on a TCP address. With port 0 the system picks one: see
     /// [`tcp_address`](Self::tcp_address).
+    ///
+    /// A loopback address is only for the [allowed users](Options::allowed_users). Any other is
+    /// open to all who can reach it.
     pub fn tcp(address: SocketAddr) -> Result<Self> {
         match TcpListener::bind(address) {
             Ok(listener) => Ok(Self::new(listener.into(), None, address.to_string())),
@@ -127,13 +137,16 @@ impl Server {
         let connections = Connections::default();
         let accepting = thread::scope(|scope| {
             let accepting = self.accept_each(|socket| {
+                if let Err(error) = self.check_user(&socket, options) {
+                    return tracing::warn!(%error, "refused a client");
+                }
                 let Some(connection) = connections.admit(socket, options.max_connections.get())
                 else {
                     let limit = options.max_connections;
                     return tracing::warn!(limit, "refused a client: too many connections");
                 };
                 let server = &self;
-                let talk = move || log_end(server.talk(&connection.socket, exports, options));
+                let talk = move || log_end(server.talk(&connection, exports, options));
                 let thread = thread::Builder::new().name("nbd_requests".into());
                 log_end(thread.spawn_scoped(scope, talk).map(drop));
             });
@@ -160,13 +173,31 @@ impl Server {
         }
     }
 
-    fn talk(&self, socket: &Socket, exports: Exports<'_, '_>, options: &Options) -> io::Result<()> {
+    fn check_user(&self, client: &Socket, options: &Options) -> io::Result<()> {
+        if !self.tcp_address().is_some_and(|address| address.ip().to_canonical().is_loopback()) {
+            return Ok(());
+        }
+        let user = peer::user_of(client)?;
+        match [0, geteuid().as_raw()].contains(&user) || options.allowed_users.contains(&user) {
+            true => Ok(()),
+            false => Err(io::Error::other(format!("user {user} is not allowed"))),
+        }
+    }
+
+    fn talk(
+        &self,
+        connection: &Connection<'_>,
+        exports: Exports<'_, '_>,
+        options: &Options,
+    ) -> io::Result<()> {
+        let socket = &*connection.socket;
         if !socket.local_addr()?.is_unix() {
             socket.set_tcp_nodelay(true)?;
             socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
         }
         let mut timed = Timed::new(socket, options.handshake_timeout);
-        let Some((disk, terms)) = negotiate(&mut timed, exports)? else { return Ok(()) };
+        let picked = negotiate(&mut timed, exports, || connection.end_handshake())?;
+        let Some((disk, terms)) = picked else { return Ok(()) };
         timed.lift_limit()?;
         transmit(socket, &disk, terms, &self.listener.stopping)
     }

@@ -1,12 +1,14 @@
 //! The file that names a Unix socket: taking it over from a dead server, and removing it.
 
-use std::fs::{self, File, Metadata, TryLockError};
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::fs::{self, File, Metadata, Permissions, TryLockError};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{io, thread};
 
+use nix::libc::SOMAXCONN;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::{Error, Result};
@@ -33,7 +35,7 @@ impl SocketFile {
             }
             fs::remove_file(path).map_err(failed)?;
         }
-        let listener = UnixListener::bind(path).map_err(failed)?;
+        let listener = listen_privately(path).map_err(failed)?;
         let identity = identity(&fs::symlink_metadata(path).map_err(failed)?);
         Ok((Self { path: absolute, identity }, listener))
     }
@@ -48,6 +50,15 @@ impl Drop for SocketFile {
             tracing::warn!(%error, path = %self.path.display(), "cannot remove the socket");
         }
     }
+}
+
+/// Linux gives the file the mode that the socket has when it is bound, so it is never more open.
+fn listen_privately(path: &Path) -> io::Result<UnixListener> {
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    File::from(OwnedFd::from(socket.try_clone()?))
+        .set_permissions(Permissions::from_mode(0o600))?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    socket.listen(SOMAXCONN).map(|()| socket.into())
 }
 
 fn identity(file: &Metadata) -> (u64, u64) {

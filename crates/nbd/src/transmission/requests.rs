@@ -5,8 +5,8 @@
 //! the client, so a lone request is not delayed.
 
 use std::io::{self, BufReader, Read};
-use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::{iter, mem};
 
 use bluestore::Bytes;
 use bluestore::blockdev::AlignedBuf;
@@ -125,7 +125,7 @@ impl<'a> Requests<'a> {
         let together = writes.len() > 1 && self.disk.write(pieces).is_ok();
         for (ticket, data) in writes {
             // A refused transaction changes nothing, and some of its writes may fit on their own.
-            let alone = || self.disk.write([(ticket.request.offset, data)]);
+            let alone = || self.disk.write(iter::once((ticket.request.offset, data)));
             let submitted = if together { Ok(()) } else { alone() };
             self.answer_change(ticket, submitted);
         }

@@ -83,11 +83,23 @@ fn connections_past_the_limit_are_closed_until_one_leaves() {
     let mut rig = Rig::new();
     rig.options.max_connections = 2.try_into().unwrap();
     rig.serve(|server| {
-        let (mut first, _silent) = (server.open(), server.connect());
+        let (mut first, _second) = (server.open(), server.open());
         assert!(server.connect().is_closed());
         first.send([request(DISCONNECT, 0, 0)]);
         assert!(first.is_closed());
         assert_eq!(server.open().read(0, 1), Ok(vec![0]));
+    });
+}
+
+#[test]
+fn idle_connections_keep_no_client_out_and_push_none_out() {
+    let mut rig = Rig::new();
+    rig.options.max_connections = 3.try_into().unwrap();
+    rig.serve(|server| {
+        let mut first = server.open();
+        let _idle = [(); 20].map(|()| server.connect());
+        assert_eq!(server.open().read(0, 1), Ok(vec![0]));
+        assert_eq!(first.read(0, 1), Ok(vec![0]));
     });
 }
 

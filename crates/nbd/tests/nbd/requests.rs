@@ -190,3 +190,41 @@ fn a_clone_keeps_what_was_answered_before_it_and_nothing_after() {
     assert_eq!(rig.store.read("vms", "snapshot", 0, 6).unwrap(), "before");
     assert_eq!(rig.contents(0, 6), b"after!");
 }
+
+fn changes_at(offset: u64) -> [Request; 4] {
+    let zeroes = request(WRITE_ZEROES, offset, 2);
+    [write(offset, b"xx"), request(TRIM, offset, 2), zeroes.clone(), zeroes.with(NO_HOLE)]
+}
+
+#[test]
+fn no_change_grows_a_disk_that_was_cut() {
+    let rig = Rig::new();
+    rig.serve(|server| {
+        let mut client = server.open();
+        rig.store.commit("vms", Transaction::new().truncate("a", 100)).unwrap();
+        for change in changes_at(99) {
+            assert_eq!(client.call(change), Err(EIO));
+        }
+        client.send([write(98, b"ok"), write(100, b"no")]);
+        assert_eq!(client.receive_all(2), [DONE, Err(EIO)]);
+        assert_eq!(server.open().call(write(100, b"no")), Err(ENOSPC));
+    });
+    assert_eq!(rig.contents(98, 10), b"ok");
+}
+
+#[test]
+fn an_object_that_takes_a_disks_name_is_only_for_new_connections() {
+    let rig = Rig::new();
+    rig.serve(|server| {
+        let mut client = server.open();
+        let mut replacement = Transaction::new();
+        replacement.remove("a").write("a", 0, "new").truncate("a", DISK_SIZE);
+        rig.store.commit("vms", &replacement).unwrap();
+        let reads = [request(READ, 0, 2), request(BLOCK_STATUS, 0, 2)];
+        for request in changes_at(0).into_iter().chain(reads) {
+            assert_eq!(client.call(request), Err(EIO));
+        }
+        assert_eq!(server.open().call(write(0, b"N")), DONE);
+    });
+    assert_eq!(rig.contents(0, 3), b"New");
+}

@@ -1,6 +1,6 @@
 use std::fs;
 use std::net::TcpStream;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 
 use bluestore_nbd::{Disk, Error, Server};
@@ -9,11 +9,12 @@ use crate::client::*;
 use crate::rig::Rig;
 
 #[test]
-fn a_stale_socket_is_replaced_and_the_new_one_is_removed_at_the_end() {
+fn a_stale_socket_is_replaced_by_a_private_one_that_is_removed_at_the_end() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("s");
     drop(UnixListener::bind(&path).unwrap());
     let server = Server::unix(&path).unwrap();
+    assert_eq!(path.metadata().unwrap().mode() & 0o777, 0o600);
     UnixStream::connect(&path).unwrap();
     drop(server);
     assert!(!path.exists());
