@@ -14,7 +14,7 @@ use tempfile::TempPath;
 
 use super::identity::{end_of_links, file_type, is_stdout};
 use super::overwrite;
-use super::permissions::{inherit, mode_after};
+use super::permissions::{PRIVATE_FILE, inherit};
 use super::store_files::StoreFiles;
 use super::temporary_name::TEMPORARY_PREFIX;
 use crate::console::text::escaped;
@@ -85,7 +85,7 @@ impl OutputFile {
             }
             old => old,
         };
-        match (draft_in(folder_of(&path), mode_after(found.as_ref())), old) {
+        match (draft_in(folder_of(&path)), old) {
             (Ok((file, name)), old) => {
                 found.map_or(Ok(()), |found| inherit(&file, &found))?;
                 Ok(Self { file, path, draft: Draft::Beside { name, old } })
@@ -125,8 +125,8 @@ pub(crate) fn excuse_closed_stdout(path: &Path, written: Result<()>) -> Result<(
     }
 }
 
-fn draft_in(folder: &Path, mode: u32) -> io::Result<(File, DraftName)> {
-    let flags = OFlag::O_TMPFILE.bits();
+fn draft_in(folder: &Path) -> io::Result<(File, DraftName)> {
+    let (flags, mode) = (OFlag::O_TMPFILE.bits(), PRIVATE_FILE);
     match File::options().read(true).write(true).custom_flags(flags).mode(mode).open(folder) {
         Ok(file) if link_to(&file).exists() => Ok((file, DraftName::Unnamed)),
         _ => {

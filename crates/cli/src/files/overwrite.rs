@@ -11,6 +11,7 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result};
 
 use super::chunks::{Chunk, Chunks};
+use super::permissions::private_temporary_file;
 use crate::console::text::escaped;
 
 /// Whether creating a file, or renaming one over another, failed for a reason that need not keep
@@ -22,7 +23,7 @@ pub(crate) fn may_help(error: &io::Error) -> bool {
 
 /// An unnamed file for the new content.
 pub(crate) fn draft() -> Result<File> {
-    tempfile::tempfile().with_context(|| {
+    private_temporary_file().with_context(|| {
         let folder = env::temp_dir();
         format!("neither its folder nor TMPDIR ({}) takes a new file", escaped(&folder))
     })

@@ -5,9 +5,10 @@
 //! Where a folder does not allow that, an old file is overwritten only if it has no other name.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
+use std::fs::{DirBuilder, File};
 use std::io;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -21,7 +22,7 @@ use crate::console::text::escaped;
 use crate::files::identity::file_type;
 use crate::files::mode_and_time::ModeAndTime;
 use crate::files::overwrite;
-use crate::files::permissions::{inherit, mode_after};
+use crate::files::permissions::{PRIVATE_FILE, PRIVATE_FOLDER, inherit};
 use crate::files::store_files::StoreFiles;
 use crate::files::temporary_name::temporary_name;
 
@@ -35,7 +36,8 @@ pub(super) struct OutputFolder {
 impl OutputFolder {
     pub(super) fn open(path: &Path, store_files: StoreFiles) -> Result<Self> {
         path.ancestors().try_for_each(|folder| store_files.check(folder))?;
-        let root = fs::create_dir_all(path).and_then(|()| File::open(path));
+        let created = DirBuilder::new().recursive(true).mode(PRIVATE_FOLDER).create(path);
+        let root = created.and_then(|()| File::open(path));
         let root = root.with_context(|| format!("cannot create the folder {}", escaped(path)))?;
         Ok(Self { root: root.into(), store_files, filesystems: BTreeMap::new() })
     }
@@ -70,7 +72,8 @@ impl OutputFolder {
 
     fn enter(&self, folder: &OwnedFd, name: &[u8]) -> Result<OwnedFd> {
         if self.check(folder, name, SFlag::S_IFDIR)?.is_none() {
-            mkdirat(folder, name, Mode::from_bits_truncate(0o777)).map_err(cannot_create(name))?;
+            mkdirat(folder, name, Mode::from_bits_truncate(PRIVATE_FOLDER))
+                .map_err(cannot_create(name))?;
         }
         let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
         openat(folder, name, flags, Mode::empty()).map_err(cannot_create(name))
@@ -102,7 +105,7 @@ fn replace(
 ) -> Result<()> {
     let temporary = &temporary_name()[..];
     let flags = OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-    let mode = Mode::from_bits_truncate(kept.mode.unwrap_or(mode_after(old.as_ref())));
+    let mode = Mode::from_bits_truncate(PRIVATE_FILE);
     let overwrite = |draft, old: File| {
         overwrite::copy_over(draft, &old).context("cannot write it")?;
         // Only its owner can, and the content matters more.

@@ -13,6 +13,7 @@ use nix::libc::O_NONBLOCK;
 
 use crate::console::progress;
 use crate::files::chunks::{Chunk, Chunks};
+use crate::files::permissions::private_temporary_file;
 use crate::files::store_files::device_of;
 use crate::objects::upload::Zeros;
 use crate::service::socket::Connection;
@@ -29,7 +30,7 @@ pub(super) fn is_needed(store: &Path) -> Result<bool> {
 
 /// Reads `input` to its end, and gives the same again.
 pub(super) fn spool(input: impl Iterator<Item = Result<Chunk>>, zeros: Zeros) -> Result<Chunks> {
-    let (mut file, mut size) = (tempfile::tempfile().context(WRITING)?, 0);
+    let (mut file, mut size) = (private_temporary_file().context(WRITING)?, 0);
     let progress = progress::bytes("the store is in use; keeping the input", None);
     for chunk in input {
         let chunk = chunk?;
