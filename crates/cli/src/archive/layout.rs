@@ -22,11 +22,19 @@ pub(super) const FORMAT: u32 = 2;
 pub(super) const MAX_SHARED: u64 = 128 << 20;
 pub(super) const ROOT: &str = "bluestore";
 
-pub(super) const TRUNCATED: &str = "the archive is truncated";
+pub(super) const REPACKED: &str = "if this is a backup that was unpacked and packed again, unpack \
+    it, and give `import` the folder that has @archive.json";
 
 /// With the root and two slashes, these fill the 155 bytes that ustar has for a file's folder.
 pub(super) const COLLECTION_LABEL: usize = 54;
 pub(super) const OBJECT_LABEL: usize = 90;
+
+pub(super) struct Entry {
+    pub(super) kind: Kind,
+    pub(super) content: Bytes,
+    /// Where the content is, if the archive is one file.
+    pub(super) position: u64,
+}
 
 /// What an entry holds, as told by its file name.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,7 +53,8 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub(super) fn parse(file_name: &str) -> Option<Self> {
+    pub(super) fn of(path: &[u8]) -> Option<Self> {
+        let file_name = str::from_utf8(path.rsplit(|&byte| byte == b'/').next()?).ok()?;
         let number =
             file_name.rsplit('-').next().and_then(|digits| digits.parse().ok()).unwrap_or(0);
         let tables = [Table::Attributes, Table::Omap].map(|table| Self::Entries(table, number));
@@ -99,6 +108,12 @@ pub(super) struct ObjectRecord {
     pub(super) name: JsonBytes,
     pub(super) size: u64,
     pub(super) crc32c: u32,
+}
+
+/// Either of the last two.
+#[derive(Deserialize)]
+pub(super) struct Named {
+    pub(super) name: JsonBytes,
 }
 
 #[derive(Serialize, Deserialize)]

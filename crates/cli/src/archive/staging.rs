@@ -1,98 +1,77 @@
 //! Where an object's parts wait until its last entry has vouched for them.
-//!
-//! Those of a small object wait in memory. Those of a large one go to an upload, which is
-//! named at the end and leaves nothing if it is not.
 
-use anyhow::{Context, Result, ensure};
-use bluestore::{Bytes, Escaped, Limit};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::layout::{self, Checksum, Kind, MAX_SHARED, ObjectRecord, SharedRecord};
-use crate::files::chunks::MAX_CHUNK;
+use super::layout::{self, Checksum, Entry, Kind, MAX_SHARED, ObjectRecord, SharedRecord};
+use super::originals::{Originals, Outcome};
 use crate::names::Object;
-use crate::objects::batch::{Batch, remove_if_present};
-use crate::service::client::Upload;
+use crate::objects::batch::Batch;
+use crate::objects::draft::Draft;
 use crate::service::protocol::Part;
 
-/// What a key or a part costs in memory until it is committed, however short it is.
-const OVERHEAD: u64 = 512;
+const NO_ORIGINAL: &str = "the archive is damaged: an object shares data that no earlier one has";
 
-#[derive(Default)]
 pub(super) struct Staging<'c, 'a> {
     checksum: Checksum,
-    /// Each with the object's size before it.
-    parts: Vec<(u64, Part)>,
-    size: u64,
-    /// The memory that the parts so far would take.
-    bytes: u64,
-    /// Where the parts go instead, once they are many.
-    spilled: Option<Upload<'c, 'a>>,
+    draft: Draft<'c, 'a>,
+    /// `None` in the format that shares nothing.
+    originals: Option<Originals<'c, 'a>>,
 }
 
 impl<'c, 'a> Staging<'c, 'a> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.parts.is_empty() && self.spilled.is_none()
+    pub(super) fn new(originals: Option<Originals<'c, 'a>>) -> Self {
+        Self { checksum: Checksum::default(), draft: Draft::default(), originals }
     }
 
-    pub(super) fn add(
-        &mut self,
-        kind: Kind,
-        mut content: Bytes,
-        batch: &mut Batch<'c, 'a>,
-    ) -> Result<()> {
+    pub(super) fn is_empty(&self) -> bool {
+        self.draft.is_empty()
+    }
+
+    pub(super) fn add(&mut self, entry: Entry, batch: &mut Batch<'c, 'a>) -> Result<()> {
+        let Entry { kind, mut content, position } = entry;
         self.checksum.add(kind, &content);
-        let len = content.len() as u64;
         match kind {
-            Kind::Data(offset) => self.push_at(offset, len, Part::Data(content))?,
-            Kind::Shared(at) => {
-                let SharedRecord { collection, name, offset, len } = layout::parse(&content)?;
-                ensure!(len <= MAX_SHARED, "the archive is damaged: a shared part is too long");
-                let source = Object { collection, name: name.as_bytes().to_vec() };
-                self.push_at(at, len, Part::Clone(source, offset..offset.saturating_add(len)))?;
+            Kind::Data(offset) => {
+                self.skip_to(offset, batch)?;
+                if let Some(originals) = &mut self.originals {
+                    originals.add_data(offset, position, &content)?;
+                }
+                self.draft.add(Part::Data(content), batch)
+            }
+            Kind::Shared(offset) => {
+                self.skip_to(offset, batch)?;
+                self.add_shared(layout::parse(&content)?, batch)
             }
             Kind::Entries(table, _) => {
                 while !content.is_empty() {
                     let (key, value) = layout::pop_entry(&mut content)?;
-                    self.push((key.len() + value.len()) as u64, Part::Entry(table, key, value));
-                    self.spill_if_many(batch)?;
+                    self.draft.add(Part::Entry(table, key, value), batch)?;
                 }
+                Ok(())
             }
-            _ => self.push(len, Part::OmapHeader(content)),
+            _ => self.draft.add(Part::OmapHeader(content), batch),
         }
-        self.spill_if_many(batch)
     }
 
-    fn push(&mut self, len: u64, part: Part) {
-        self.parts.push((self.size, part));
-        self.bytes += len + OVERHEAD;
-    }
-
-    fn push_at(&mut self, offset: u64, len: u64, part: Part) -> Result<()> {
-        self.skip_to(offset)?;
-        self.push(len, part);
-        self.size += len;
+    fn add_shared(&mut self, record: SharedRecord, batch: &mut Batch<'c, 'a>) -> Result<()> {
+        let SharedRecord { collection, name, offset, len } = record;
+        ensure!(len <= MAX_SHARED, "the archive is damaged: a shared part is too long");
+        let source = Object { collection, name: name.as_bytes().to_vec() };
+        let range = offset..offset.saturating_add(len);
+        let originals = self.originals.as_ref().context(NO_ORIGINAL)?;
+        let Some(Outcome::Stored(original)) = originals.find(&source)? else { bail!(NO_ORIGINAL) };
+        if batch.client().is_exclusive() {
+            return self.draft.add(Part::Clone(source, range), batch);
+        }
+        let copied = originals.copy((&source, &original), range, &mut self.draft, batch)?;
+        ensure!(copied == len, NO_ORIGINAL);
         Ok(())
     }
 
-    fn skip_to(&mut self, offset: u64) -> Result<()> {
-        let hole = offset.checked_sub(self.size);
-        let hole = hole.context("the archive is damaged: an object's data is out of order")?;
-        Limit::ObjectSize.check(offset)?;
-        if hole > 0 {
-            self.push(0, Part::Hole(hole));
-        }
-        self.size = offset;
-        Ok(())
-    }
-
-    fn spill_if_many(&mut self, batch: &mut Batch<'c, 'a>) -> Result<()> {
-        if self.spilled.is_none() && self.bytes >= MAX_CHUNK {
-            // It may have an object that a part is cloned from.
-            batch.submit()?;
-            let unnamed = Object { collection: batch.collection().to_owned(), name: Vec::new() };
-            self.spilled = Some(batch.client().upload(&unnamed)?);
-        }
-        let Some(upload) = &self.spilled else { return Ok(()) };
-        self.parts.drain(..).try_for_each(|(_, part)| upload.add(part))
+    fn skip_to(&mut self, offset: u64, batch: &mut Batch<'c, 'a>) -> Result<()> {
+        let is_in_order = offset >= self.draft.size();
+        ensure!(is_in_order, "the archive is damaged: an object's data is out of order");
+        self.draft.skip_to(offset, batch)
     }
 
     /// Puts the object in the place of any other of its name, and makes ready for the next.
@@ -101,43 +80,15 @@ impl<'c, 'a> Staging<'c, 'a> {
         record: &ObjectRecord,
         batch: &mut Batch<'c, 'a>,
     ) -> Result<()> {
-        let name = record.name.as_bytes();
+        let (collection, name) = (batch.collection().to_owned(), record.name.as_bytes());
+        let object = Object { collection, name: name.to_vec() };
         ensure!(
             std::mem::take(&mut self.checksum).of_object(name, record.size) == record.crc32c,
-            "the archive is damaged: {}/{} fails its checksum",
-            Escaped::new(batch.collection().as_bytes()),
-            Escaped::new(name)
+            "the archive is damaged: {object} fails its checksum"
         );
-        Limit::ObjectName.check(name.len() as u64)?;
-        self.skip_to(record.size)?;
-        self.spill_if_many(batch)?;
-
-        let Self { parts, bytes, spilled, .. } = std::mem::take(self);
-        if let Some(upload) = spilled {
-            return upload.finish(name);
-        }
-        batch.add(bytes, |transaction| {
-            remove_if_present(transaction, name).touch(name);
-            for (at, part) in parts {
-                match part {
-                    Part::Data(data) | Part::SparseData(data) => transaction.write(name, at, data),
-                    Part::Hole(_) => continue,
-                    Part::Clone(source, range) => {
-                        let (offset, len) = (range.start, range.end - range.start);
-                        transaction.clone_range_from(
-                            &source.collection,
-                            source.name,
-                            offset,
-                            len,
-                            name,
-                            at,
-                        )
-                    }
-                    Part::Entry(table, key, value) => table.set(transaction, name, &key, value),
-                    Part::OmapHeader(header) => transaction.omap_set_header(name, header),
-                };
-            }
-            transaction.truncate(name, record.size);
-        })
+        self.skip_to(record.size, batch)?;
+        std::mem::take(&mut self.draft).publish(name, batch)?;
+        let Some(originals) = &mut self.originals else { return Ok(()) };
+        originals.record(&object, Outcome::Stored(originals.current(record.size, None)))
     }
 }

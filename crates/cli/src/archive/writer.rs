@@ -11,21 +11,20 @@ use serde::Serialize;
 use super::layout::{
     self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, SharedRecord, Start,
 };
+use super::members::BLOCK;
 use super::sharing::{self, Sharing};
 use crate::console::json_bytes::JsonBytes;
 use crate::console::progress;
 use crate::error::Usage;
 use crate::files::chunks::MAX_CHUNK;
 use crate::files::output_file::sync_if_stored;
+use crate::files::permissions::PRIVATE_FILE;
 use crate::names::Table;
 use crate::names::{Object, Selection};
 use crate::objects::download;
 use crate::service::client::Client;
 
 const WRITING: &str = "cannot write the archive";
-
-/// The size of an entry's header, and what its content is padded to.
-const TAR_BLOCK: u64 = 512;
 
 /// How an archive has the data that objects share.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -186,12 +185,12 @@ impl<'a, 's> Writer<'a, 's> {
         header.set_path(format!("{folder}/{kind}"))?;
         header.set_entry_type(tar::EntryType::Regular);
         header.set_size(content.len() as u64);
-        header.set_mode(0o644);
+        header.set_mode(PRIVATE_FILE);
         header.set_uid(0);
         header.set_gid(0);
         header.set_mtime(self.time);
         header.set_cksum();
-        self.position.0 += TAR_BLOCK + (content.len() as u64).next_multiple_of(TAR_BLOCK);
+        self.position.0 += BLOCK + (content.len() as u64).next_multiple_of(BLOCK);
         self.tar.append(&header, content).context(WRITING)
     }
 }

@@ -131,7 +131,8 @@ pub(crate) fn omap(command: Omap) -> Result<()> {
             print_value(&header.with_context(|| format!("{} has no omap header", target.object))?)
         }
         Omap::SetHeader { target, value } => {
-            let value = value.read(&target, Limit::OmapValue)?;
+            let old = || target.with(|client, object| client.omap_header(object));
+            let value = value.read(&target, Limit::OmapValue, old)?;
             target.commit(|t, name| t.omap_set_header(name, value))
         }
     }
@@ -157,12 +158,19 @@ fn print_value(value: &[u8]) -> Result<()> {
 }
 
 fn set(table: Table, Set { key: Key { target, key }, value }: Set, limit: Limit) -> Result<()> {
-    let value = value.read(&target, limit)?;
+    let old = || target.with(|client, object| client.entry(object, table, key.as_bytes()));
+    let value = value.read(&target, limit, old)?;
     target.commit(|transaction, name| table.set(transaction, name, key.as_bytes(), value))
 }
 
 impl Value {
-    fn read(self, target: &ObjectArgs, limit: Limit) -> Result<Bytes> {
+    /// `old` gives the value that this one is to replace.
+    fn read(
+        self,
+        target: &ObjectArgs,
+        limit: Limit,
+        old: impl FnOnce() -> Result<Option<Bytes>>,
+    ) -> Result<Bytes> {
         if let Some(value) = self.value {
             return Ok(value.into_vec().into());
         }
@@ -173,6 +181,11 @@ impl Value {
             value.len() as u64 <= most,
             "the input is over the limit of {most} bytes for {limit}"
         );
+        if value.is_empty() && input::may_be_empty_by_accident(None, input.get_ref())? {
+            let refusal =
+                "the input is empty, so the value is left as it is: '' as VALUE empties it";
+            ensure!(old()?.is_none_or(|old| old.is_empty()), refusal);
+        }
         Ok(value.into())
     }
 }

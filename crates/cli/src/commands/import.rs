@@ -1,17 +1,18 @@
 //! `bluestore import`.
 
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use crate::archive::reader;
+use crate::archive::{reader, unpacked};
 use crate::args::file::named_file;
 use crate::args::name;
 use crate::error::Usage;
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::Selection;
+use crate::service::client::Client;
 
 /// Read an archive that `export` wrote, or an ordinary tar, into a store
 ///
@@ -29,7 +30,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
 
-    /// The archive to read, or - for standard input, which is the default
+    /// The archive to read, or - for standard input, which is the default; or the folder of an
+    /// unpacked backup
     file: Option<PathBuf>,
 
     /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX
@@ -41,12 +43,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let path = named_file(&args.file);
     let is_typed = path.is_none() && io::stdin().is_terminal();
     ensure!(!is_typed, Usage("name the archive's FILE, or pipe it in".into()));
-    ensure!(
-        !path.is_some_and(Path::is_dir),
-        Usage("the archive is a file, and comes last: `bluestore import STORE FILE`".into())
-    );
-    let file = input::open(path, &args.store.store_files())?;
-    let into = args.into.map(Selection::into_folder);
-    args.store
-        .with_client_from(streaming_options(), |client| reader::read(client, file, into.as_ref()))
+    let Args { store, into, .. } = &args;
+    let into = into.clone().map(Selection::into_folder);
+    if let Some(folder) = path.filter(|path| path.is_dir()) {
+        let usage = "the archive is a file, or a folder with @archive.json, and comes last: \
+                     `bluestore import STORE FILE`";
+        ensure!(unpacked::is_backup(folder), Usage(usage.into()));
+        let read = |client: &Client<'_>| unpacked::read(client, folder, into.as_ref());
+        return store.with_client_from(streaming_options(), read);
+    }
+    let file = input::open(path, &store.store_files())?;
+    store.with_client_from(streaming_options(), |client| reader::read(client, file, into.as_ref()))
 }

@@ -5,6 +5,8 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::time::{Duration, SystemTime};
 
+use serde::{Deserialize, Serialize};
+
 /// In octal.
 pub(crate) const MODE: &str = "file.mode";
 /// In seconds since 1970, then a dot and nine digits that add nanoseconds.
@@ -13,18 +15,37 @@ pub(crate) const TIME: &str = "file.mtime";
 /// An object from elsewhere must not become a program that runs as whoever restored it.
 const RESTORED_BITS: u32 = 0o777;
 
-pub(crate) fn attributes(mode: u32, seconds: i64, nanos: i64) -> Vec<(&'static str, String)> {
-    vec![(MODE, format!("{:04o}", mode & 0o7777)), (TIME, format!("{seconds}.{nanos:09}"))]
+/// What is kept of a file besides its content.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct FileInfo {
+    pub(crate) mode: u32,
+    pub(crate) time: Timestamp,
 }
 
-pub(crate) fn attributes_of(file: &Metadata) -> Vec<(&'static str, String)> {
-    attributes(file.mode(), file.mtime(), file.mtime_nsec())
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Timestamp {
+    /// Since 1970.
+    pub(crate) seconds: i64,
+    /// These are added, also to a time before 1970.
+    pub(crate) nanos: u32,
+}
+
+impl FileInfo {
+    pub(crate) fn of(file: &Metadata) -> Self {
+        let time = Timestamp { seconds: file.mtime(), nanos: file.mtime_nsec() as u32 };
+        Self { mode: file.mode(), time }
+    }
+
+    pub(crate) fn attributes(self) -> [(&'static str, String); 2] {
+        let Timestamp { seconds, nanos } = self.time;
+        [(MODE, format!("{:04o}", self.mode & 0o7777)), (TIME, format!("{seconds}.{nanos:09}"))]
+    }
 }
 
 /// What to give a restored file. An attribute that is missing or makes no sense is `None`.
 #[derive(Clone, Copy)]
 pub(crate) struct ModeAndTime {
-    pub(crate) mode: Option<u32>,
+    mode: Option<u32>,
     time: Option<SystemTime>,
 }
 

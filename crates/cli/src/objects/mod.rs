@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 pub(crate) mod collection;
 pub(crate) mod download;
+pub(crate) mod draft;
 pub(crate) mod folder;
 pub(crate) mod tally;
 pub(crate) mod upload;

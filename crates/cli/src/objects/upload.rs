@@ -1,11 +1,13 @@
 //! Replacing an object with a file's content.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use bluestore::{Bytes, Limit, Transaction};
 use indicatif::ProgressBar;
 
-use super::batch::{Batch, remove_if_present};
-use crate::files::chunks::{Chunk, MAX_CHUNK};
+use super::batch::Batch;
+use super::draft::Draft;
+use crate::files::chunks::Chunk;
+use crate::files::mode_and_time::FileInfo;
 use crate::names::{Object, Table};
 use crate::service::client::Client;
 use crate::service::protocol::Part;
@@ -36,7 +38,7 @@ impl Zeros {
 pub(crate) struct Content<C> {
     pub(crate) chunks: C,
     pub(crate) zeros: Zeros,
-    pub(crate) attributes: Vec<(&'static str, String)>,
+    pub(crate) info: Option<FileInfo>,
 }
 
 impl<C: Iterator<Item = Result<Chunk>>> Content<C> {
@@ -49,22 +51,11 @@ impl<C: Iterator<Item = Result<Chunk>>> Content<C> {
         progress: &ProgressBar,
     ) -> Result<()> {
         let upload = client.upload(object)?;
-        for chunk in self.chunks {
-            let chunk = chunk?;
-            progress.inc(chunk.len());
-            upload.add(match (chunk, self.zeros) {
-                (Chunk::Data(data), Zeros::Stored) => Part::Data(data),
-                (Chunk::Data(data), Zeros::Holes) => Part::SparseData(data),
-                (Chunk::Hole(len), _) => Part::Hole(len),
-            })?;
-        }
-        for (key, value) in self.attributes {
-            upload.add(Part::Entry(Table::Attributes, key.into(), value.into()))?;
-        }
+        self.parts(progress).try_for_each(|part| upload.add(part?))?;
         upload.finish(&object.name)
     }
 
-    /// Like [`upload`](Self::upload), by way of `batch` if the `expected` size is small.
+    /// Like [`upload`](Self::upload), by way of `batch` if there is little data.
     pub(crate) fn store(
         self,
         batch: &mut Batch<'_, '_>,
@@ -74,29 +65,25 @@ impl<C: Iterator<Item = Result<Chunk>>> Content<C> {
     ) -> Result<()> {
         let name = &object.name;
         Limit::ObjectName.check(name.len() as u64).and(Limit::ObjectSize.check(expected))?;
-        if expected > MAX_CHUNK {
-            // What is in the batch may have the same name, and came first.
-            batch.submit()?;
-            return self.upload(batch.client(), object, progress);
-        }
-        let (mut size, mut runs) = (0, Vec::new());
-        for chunk in self.chunks {
-            let (chunk, offset) = (chunk?, size);
-            size += chunk.len();
-            ensure!(size <= 2 * MAX_CHUNK, "it grew while it was read");
-            if let Chunk::Data(data) = chunk {
-                runs.push((offset, data));
-            }
-        }
-        progress.inc(size);
-        batch.add(size, |transaction| {
-            remove_if_present(transaction, name).create(name).truncate(name, size);
-            for (offset, data) in runs {
-                self.zeros.write(transaction, name, offset, data);
-            }
-            for (key, value) in self.attributes {
-                transaction.attr_set(name, key, value);
-            }
-        })
+        let mut draft = Draft::named(name);
+        self.parts(progress).try_for_each(|part| draft.add(part?, batch))?;
+        draft.publish(name, batch)
     }
+
+    fn parts(self, progress: &ProgressBar) -> impl Iterator<Item = Result<Part>> {
+        let data = self.chunks.map(move |chunk| {
+            let chunk = chunk?;
+            progress.inc(chunk.len());
+            Ok(match (chunk, self.zeros) {
+                (Chunk::Data(data), Zeros::Stored) => Part::Data(data),
+                (Chunk::Data(data), Zeros::Holes) => Part::SparseData(data),
+                (Chunk::Hole(len), _) => Part::Hole(len),
+            })
+        });
+        data.chain(self.info.into_iter().flat_map(attribute_parts).map(Ok))
+    }
+}
+
+pub(crate) fn attribute_parts(info: FileInfo) -> [Part; 2] {
+    info.attributes().map(|(key, value)| Part::Entry(Table::Attributes, key.into(), value.into()))
 }

@@ -51,6 +51,11 @@ impl<'a> Client<'a> {
         Self(Link::Cluster(ClusterSession::new(cluster, read_only).into()).into())
     }
 
+    /// Whether nobody else can change the store.
+    pub(crate) fn is_exclusive(&self) -> bool {
+        matches!(*self.0.lock(), Link::Local(_))
+    }
+
     fn call(&self, request: Request) -> Result<Reply> {
         match &mut *self.0.lock() {
             Link::Local(session) => session.handle(request),

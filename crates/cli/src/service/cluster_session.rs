@@ -124,12 +124,10 @@ impl<'a> ClusterSession<'a> {
 
 fn add(upload: &mut Upload<'_>, part: Part) -> Result<()> {
     Ok(match part {
-        Part::Data(data) => upload.append(data),
+        Part::Data(data) | Part::Duplicate { data, .. } => upload.append(data),
         Part::SparseData(data) => upload.append_sparse(data),
         Part::Hole(len) => upload.skip(len),
-        Part::Clone(..) => {
-            bail!("a cluster cannot take objects that share their data: export them with --plain")
-        }
+        Part::Clone(..) => bail!(NeedsOneStore),
         Part::Entry(Table::Attributes, key, value) => upload.attr_set(key, value),
         Part::Entry(Table::Omap, key, value) => upload.omap_set(key, value),
         Part::OmapHeader(header) => upload.omap_set_header(header),

@@ -18,12 +18,12 @@ use crate::error::Told;
 use crate::names::{Object, Table};
 
 /// Each side sends this first. The number goes up with every change to this file.
-pub(super) const GREETING: &str = "bluestore service 1";
+pub(super) const GREETING: &str = "bluestore service 2";
 
 /// The largest transaction, and room for its names.
 const MAX_MESSAGE: u64 = 2 * Limit::Transaction.bytes();
 
-/// A client's first message after the greeting.
+/// A client's first message after the greeting and its [proof of access](super::access).
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Opening {
     /// Requests follow. The answer is [`Reply::Welcome`].
@@ -85,6 +85,12 @@ pub(crate) enum Part {
     SparseData(Bytes),
     Hole(u64),
     Clone(Object, Range<u64>),
+    /// Data that is to share its space with `source`, if that has the same bytes at `offset`.
+    Duplicate {
+        data: Bytes,
+        source: Object,
+        offset: u64,
+    },
     Entry(Table, Bytes, Bytes),
     OmapHeader(Bytes),
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use bluestore::{ErrorKind, Scrub, Snapshot, Store, Transaction, Upload};
 
 use super::protocol::{Change, Look, Part, Reply, Request};
-use crate::names::Table;
+use crate::names::{Object, Table};
 
 /// Dropping it ends its snapshots, and abandons its upload.
 pub(super) struct Session<'a> {
@@ -88,7 +88,7 @@ impl<'a> Session<'a> {
             Change::StartUpload(object) => {
                 self.upload = Some(store.upload(&object.collection, object.name)?);
             }
-            Change::Upload(part) => add(self.upload.as_mut().context(NO_UPLOAD)?, part)?,
+            Change::Upload(part) => add(store, self.upload.as_mut().context(NO_UPLOAD)?, part)?,
             Change::FinishUpload { name } => {
                 let mut upload = self.upload.take().context(NO_UPLOAD)?;
                 upload.rename(name)?;
@@ -128,7 +128,7 @@ fn read(snapshot: &Snapshot<'_>, look: Look) -> bluestore::Result<Reply> {
     })
 }
 
-fn add(upload: &mut Upload<'_>, part: Part) -> bluestore::Result<()> {
+fn add(store: &Store, upload: &mut Upload<'_>, part: Part) -> bluestore::Result<()> {
     match part {
         Part::Data(data) => upload.append(data),
         Part::SparseData(data) => upload.append_sparse(data),
@@ -137,8 +137,32 @@ fn add(upload: &mut Upload<'_>, part: Part) -> bluestore::Result<()> {
             let len = range.end.saturating_sub(range.start);
             upload.append_clone(&source.collection, source.name, range.start, len)
         }
+        Part::Duplicate { data, source, offset } => {
+            let at = upload.size();
+            match clone_if_equal(store, upload, &source, offset, &data) {
+                Ok(true) => Ok(()),
+                // Whatever became of the source, the bytes are here.
+                Ok(false) | Err(_) => upload.write_at(at, data),
+            }
+        }
         Part::Entry(Table::Attributes, key, value) => upload.attr_set(key, value),
         Part::Entry(Table::Omap, key, value) => upload.omap_set(key, value),
         Part::OmapHeader(header) => upload.omap_set_header(header),
     }
+}
+
+/// Says whether `data` has been appended as a clone. If not, other bytes may have been.
+fn clone_if_equal(
+    store: &Store,
+    upload: &mut Upload<'_>,
+    Object { collection, name }: &Object,
+    offset: u64,
+    data: &[u8],
+) -> bluestore::Result<bool> {
+    let (version, len) = (store.version(collection, name)?, data.len() as u64);
+    if store.read(collection, name, offset, len)? != data {
+        return Ok(false);
+    }
+    upload.append_clone(collection, name, offset, len)?;
+    Ok(store.version(collection, name)? == version)
 }

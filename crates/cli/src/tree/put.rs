@@ -12,7 +12,7 @@ use crate::console::failure::blame_file;
 use crate::console::text::escaped;
 use crate::error::is_from_store;
 use crate::files::chunks::Chunks;
-use crate::files::mode_and_time::attributes_of;
+use crate::files::mode_and_time::FileInfo;
 use crate::files::temporary_name::TEMPORARY_PREFIX;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
@@ -86,6 +86,6 @@ fn put_file(
 ) -> Result<()> {
     let file = File::open(path)?;
     let found = file.metadata()?;
-    let content = Content { chunks: Chunks::new(file)?, zeros, attributes: attributes_of(&found) };
+    let content = Content { chunks: Chunks::new(file)?, zeros, info: Some(FileInfo::of(&found)) };
     content.store(batch, object, found.len(), progress).map_err(blame_file)
 }

@@ -15,7 +15,7 @@ use crate::console::progress;
 use crate::files::chunks::{Chunk, Chunks};
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection};
+use crate::names::{Object, Selection, Table};
 use crate::objects::upload::{Content, Zeros};
 use crate::service::client::Client;
 use crate::tree;
@@ -23,7 +23,8 @@ use crate::tree;
 /// Store a file as an object, or a folder's files as objects
 ///
 /// The object is replaced, attributes and omap included, once all of the file is in: an interrupted
-/// put changes nothing. Holes stay holes. A missing collection is created.
+/// put changes nothing. Holes stay holes. A missing collection is created. To copy an object, see
+/// `cp`.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore put store photos/cat.jpg cat.jpg
@@ -48,6 +49,10 @@ pub(crate) struct Args {
     #[arg(long)]
     sparse: bool,
 
+    /// Empty the object if a pipe or standard input brings nothing
+    #[arg(short, long)]
+    force: bool,
+
     /// Store each file under the folder, named by its path within it, with its mode and time
     #[arg(short, long, requires = "file", conflicts_with = "offset")]
     recursive: bool,
@@ -67,14 +72,16 @@ pub(crate) fn run(args: Args) -> Result<()> {
     object.check_as_target()?;
     let input = input::open(named_file(&args.file), &args.store.store_files())?;
     let may_be_slip = args.file.is_none() && forgotten_file::is_suspected(&object, &input)?;
+    let needs_data = !args.force
+        && args.offset.is_none()
+        && input::may_be_empty_by_accident(named_file(&args.file), &input)?;
     let source = Chunks::new(input)?;
     let (expected, is_typed) = (source.expected(), source.is_typed());
     Limit::ObjectSize.check(args.offset.unwrap_or(0).saturating_add(expected.unwrap_or(0)))?;
     let mut source = source.peekable();
     ensure!(!may_be_slip || source.peek().is_some(), forgotten_file::refusal(&object));
     if !is_typed {
-        // In `get | filter | put`, taking the store first would make `get` fail, and its silence
-        // would then replace the object.
+        // In `get | filter | put`, taking the store first would make `get` fail.
         source.peek();
         if expected.is_none() && spool::is_needed(&args.store.path)? {
             source = spool::spool(source, zeros)?.peekable();
@@ -87,13 +94,29 @@ pub(crate) fn run(args: Args) -> Result<()> {
             true => ProgressBar::hidden(),
             false => progress::bytes("storing", expected),
         };
-        let content = Content { chunks: source, zeros, attributes: Vec::new() };
+        if needs_data && source.peek().is_none() {
+            return touch_if_blank(client, &object);
+        }
+        let content = Content { chunks: source, zeros, info: None };
         match args.offset {
             Some(offset) => write_at(client, &object, offset, content, &progress)?,
             None => content.upload(client, &object, &progress)?,
         }
         client.commit(&object.collection, &Transaction::new())
     })
+}
+
+/// Leaves an empty object, unless that would destroy something.
+fn touch_if_blank(client: &Client<'_>, object: &Object) -> Result<()> {
+    let has_entries =
+        |table| client.entries(object, table).next().transpose().map(|it| it.is_some());
+    let has_content = client.exists(object)?
+        && (client.stat(object)?.size > 0
+            || has_entries(Table::Attributes)?
+            || has_entries(Table::Omap)?
+            || client.omap_header(object)?.is_some());
+    ensure!(!has_content, "the input is empty, so {object} is left as it is: --force empties it");
+    client.commit(&object.collection, Transaction::new().touch(&object.name))
 }
 
 fn write_at(
