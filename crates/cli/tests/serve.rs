@@ -172,13 +172,24 @@ fn size_creates_and_grows_but_never_shrinks() {
 }
 
 #[test]
-fn a_bare_port_is_on_loopback_and_read_only_refuses_writes() {
+fn a_bare_port_is_on_loopback_and_read_only_changes_nothing() {
     let place = Place::new();
+    place.output("put store disks/vm /dev/null");
+    place.output("truncate store disks/vm 1M");
+    let before = fs::read(place.path("store/block")).unwrap();
+    for rest in ["disks/vm --size 2M", "disks/new --size 1M", "new/vm --size 1M"] {
+        place.refuses(
+            &format!("serve store {rest} --unix s --read-only"),
+            1,
+            "--read-only forbids",
+        );
+    }
     let server = place.start("serve store disks/vm --listen 0 --size 1M --read-only");
     let (_, port) = server.said.trim_end().split_once("nbd://127.0.0.1:").expect(&server.said);
     let mut client = Client::new(TcpStream::connect(format!("127.0.0.1:{port}")).unwrap());
     assert_eq!(client.write(b"no"), 1, "EPERM");
     assert_eq!(server.stop(Signal::SIGTERM), Some(0));
+    assert!(fs::read(place.path("store/block")).unwrap() == before);
 }
 
 #[test]

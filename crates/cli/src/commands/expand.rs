@@ -55,7 +55,7 @@ fn expand(Args { store, size, .. }: &Args) -> Result<Expansion> {
     let (options, size) = (store.options(Options::default())?, size.as_ref().map(Size::bytes));
     expansion::check_writable(&options)?;
     if let Some(mut server) = store.connect()? {
-        let Reply::Expanded(expansion) = server.ask(&Opening::Expand(size))? else {
+        let Reply::Expanded(expansion) = server.start(&Opening::Expand(size))? else {
             bail!("the store's server has answered another question")
         };
         return Ok(expansion);

@@ -82,7 +82,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 fn sample(store: &Path) -> Result<Sample> {
     let not_served = || format!("no `bluestore serve` of yours has {}", escaped(store));
     let mut connection = Connection::open(store)?.with_context(not_served)?;
-    connection.ask(&Opening::Session { read_only: true })?;
+    connection.start(&Opening::Session { read_only: true })?;
     Client::served(connection).sample()
 }
 

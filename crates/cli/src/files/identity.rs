@@ -1,7 +1,7 @@
 //! Which file a path leads to, whatever its name.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use nix::sys::stat::{FileStat, SFlag, fstat, stat};
 
@@ -22,6 +22,10 @@ impl Identity {
             _ => Self::Inode { filesystem: file.st_dev, inode: file.st_ino },
         }
     }
+
+    pub(crate) fn at(path: &Path) -> io::Result<Self> {
+        Ok(Self::of(&stat(path)?))
+    }
 }
 
 pub(crate) fn file_type(file: &FileStat) -> SFlag {
@@ -30,7 +34,7 @@ pub(crate) fn file_type(file: &FileStat) -> SFlag {
 
 /// Whether `path` is a name of the file that standard output goes to.
 pub(crate) fn is_stdout(path: &Path) -> bool {
-    let both = stat(path).ok().zip(fstat(std::io::stdout()).ok());
+    let both = stat(path).ok().zip(fstat(io::stdout()).ok());
     both.is_some_and(|(file, stdout)| Identity::of(&file) == Identity::of(&stdout))
 }
 

@@ -13,8 +13,9 @@ use crate::args::store::{check_is_one, cluster_address};
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::error::{ClosedStdout, Usage};
+use crate::files::identity::Identity;
 use crate::files::lock::is_locked;
-use crate::files::store_files::StoreFiles;
+use crate::files::store_files::{StoreFiles, device_of};
 use crate::service::client::Client;
 use crate::service::protocol::{Opening, Reply};
 use crate::service::slot::Slot;
@@ -23,7 +24,7 @@ use crate::service::socket::Connection;
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub(crate) struct StoreArgs {
     /// The store's folder, block device or image file; or, for objects, cluster://NAME@HOST:PORT
     #[arg(value_name = "STORE")]
@@ -64,6 +65,16 @@ pub(crate) fn streaming_options() -> Options {
 }
 
 impl StoreArgs {
+    /// For a command's second store.
+    pub(crate) fn new(path: PathBuf, options: Vec<(String, String)>) -> Self {
+        Self { path, options, ..Self::default() }
+    }
+
+    pub(crate) fn is_same_store(&self, other: &Self) -> bool {
+        let [own, others] = [self, other].map(|args| Identity::at(&device_of(&args.path)).ok());
+        self.path == other.path || (own.is_some() && own == others)
+    }
+
     /// `defaults`, with the user's `-o` options over them.
     pub(crate) fn options(&self, mut defaults: Options) -> Result<Options> {
         self.options.iter().try_for_each(|(key, value)| defaults.set(key, value))?;
@@ -130,7 +141,7 @@ impl StoreArgs {
     fn open_session(&self, mut connection: Connection) -> Result<Client<'static>> {
         let read_only = self.options(Options::default())?.read_only;
         if let Reply::Welcome { db_device: Some(path) } =
-            connection.ask(&Opening::Session { read_only })?
+            connection.start(&Opening::Session { read_only })?
         {
             self.db_device.get_or_init(|| path);
         }

@@ -1,84 +1,63 @@
 //! Lets other commands, the *guests*, use a store that this process has mounted.
 
 use std::io;
-use std::net::Shutdown;
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::sync::{Arc, Weak};
-use std::thread;
 
-use anyhow::{Context, Result};
-use parking_lot::Mutex;
+use anyhow::Result;
+use socket2::Socket;
 
-use super::listener::Listener;
-use super::protocol::{self, Answer, Opening, Reply};
+use super::access;
+use super::listener::{Listener, Peer};
+use super::protocol::{self, Answer, Opening, Reply, Request};
 use super::session::Session;
 use super::slot::Slot;
-use super::socket;
+use super::socket::{self, ServiceSocket};
 use crate::console::failure;
+use crate::files::identity::Identity;
 
 /// Each has a thread. Further ones are turned away, and find the store locked.
 const MAX_GUESTS: usize = 256;
 
-/// The guests that are connected. `None` once they have been sent away.
-struct Guests(Mutex<Option<Vec<Weak<UnixStream>>>>);
-
-impl Guests {
-    fn admit(&self, stream: UnixStream) -> Option<Arc<UnixStream>> {
-        let mut guests = self.0.lock();
-        let (guests, stream) = (guests.as_mut()?, Arc::new(stream));
-        guests.retain(|guest| guest.strong_count() > 0);
-        (guests.len() < MAX_GUESTS).then(|| guests.push(Arc::downgrade(&stream))).map(|()| stream)
-    }
-
-    /// Their commands fail, and what they have not finished is abandoned.
-    fn send_away(&self) {
-        let guests = self.0.lock().take().into_iter().flatten();
-        guests.filter_map(|guest| guest.upgrade()).for_each(|it| drop(it.shutdown(Shutdown::Both)));
-    }
-}
-
-/// Takes guests while `work` runs, and then sends them away.
+/// Takes guests while `work` runs. Then their commands fail, and what they have not finished is
+/// abandoned.
 pub(crate) fn during<T>(
     slot: &Slot,
-    listener: Option<UnixListener>,
+    ServiceSocket { socket, device }: ServiceSocket,
     work: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
-    let Some(listener) = &listener.map(Listener::new) else { return work() };
-    let guests = &Guests(Some(Vec::new()).into());
-    thread::scope(|scope| {
-        let _open = listener.open();
-        let admit = move || {
-            for stream in listener.incoming().filter_map(|socket| guests.admit(socket.into())) {
-                // Whatever goes wrong with a guest's connection is the guest's to report.
-                let thread = thread::Builder::new().name("guest".into());
-                drop(thread.spawn_scoped(scope, move || drop(attend(slot, &stream))));
-            }
-        };
-        let thread = thread::Builder::new().name("host".into());
-        thread.spawn_scoped(scope, admit).context("cannot start a thread")?;
-        let outcome = work();
-        guests.send_away();
-        outcome
-    })
+    let is_allowed = socket::is_own_user;
+    let listener = Listener { socket, name: "host", max_peers: MAX_GUESTS, is_allowed };
+    listener.during(&|guest| attend(slot, &device, guest), work)
 }
 
-fn attend(slot: &Slot, stream: &UnixStream) -> Result<()> {
-    if !socket::greet(stream)? {
+fn attend(slot: &Slot, device: &Identity, guest: &Peer) -> Result<()> {
+    let socket = &guest.socket;
+    if !socket::greet(socket)? {
         return Ok(());
     }
-    match protocol::receive(stream)? {
-        Opening::Expand(size) => Ok(answer(stream, slot.expand(size).map(Reply::Expanded))?),
+    let (access, opening) = (access::verify(socket, device)?, protocol::receive(socket)?);
+    guest.set_active();
+    match opening {
+        Opening::Expand(size) => {
+            let expanded = access.check_writable().and_then(|()| slot.expand(size));
+            Ok(answer(socket, expanded.map(Reply::Expanded))?)
+        }
         Opening::Session { read_only } => slot.stay(|store| {
-            answer(stream, Ok(Reply::Welcome { db_device: slot.db_device(store) }))?;
+            answer(socket, Ok(Reply::Welcome { db_device: slot.db_device(store) }))?;
             let mut session = Session::new(store, read_only);
             loop {
-                answer(stream, session.handle(protocol::receive(stream)?))?;
+                let request = protocol::receive(socket)?;
+                // A read-only session refuses by itself, as a read-only mount does.
+                let allowed = match request {
+                    Request::Change(_) if !read_only => access.check_writable(),
+                    _ => Ok(()),
+                };
+                answer(socket, allowed.and_then(|()| session.handle(request)))?;
             }
         }),
     }
 }
 
-fn answer(stream: &UnixStream, outcome: Result<Reply>) -> io::Result<()> {
+fn answer(socket: &Socket, outcome: Result<Reply>) -> io::Result<()> {
     let answer: Answer = outcome.map_err(|error| failure::tell(&error));
-    protocol::send(stream, &answer)
+    protocol::send(socket, &answer)
 }

@@ -9,6 +9,7 @@
 //!                    +-> cluster session  ~ ~ ~ ~>  nodes
 //! ```
 
+mod access;
 pub(crate) mod client;
 mod cluster_session;
 pub(crate) mod expansion;

@@ -2,18 +2,18 @@
 
 use std::io::{Read, Write};
 use std::net::TcpListener;
-use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bluestore_nbd::Lender;
 use socket2::Socket;
 
-use super::listener::Listener;
+use super::listener::{Listener, Peer};
 use super::slot::Slot;
 
 const MAX_REQUEST: usize = 8 << 10;
-/// Scrapers take turns, so none may take long.
+const MAX_SCRAPERS: usize = 64;
+/// The time for sending a request, and for taking the answer.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Answers scrapes while `work` runs.
@@ -22,21 +22,20 @@ pub(crate) fn during<T>(
     listener: Option<TcpListener>,
     work: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
-    let Some(listener) = listener.map(Listener::new) else { return work() };
-    thread::scope(|scope| {
-        let _open = listener.open();
-        // A scraper reports its own failures.
-        let serve = || listener.incoming().for_each(|socket| drop(answer(slot, socket)));
-        let thread = thread::Builder::new().name("prometheus".into());
-        thread.spawn_scoped(scope, serve).context("cannot start a thread")?;
-        work()
-    })
+    let Some(socket) = listener.map(Socket::from) else { return work() };
+    // Prometheus runs as a user of its own, and the figures have no names and no data.
+    let is_allowed = |_: &Socket| true;
+    let listener = Listener { socket, name: "prometheus", max_peers: MAX_SCRAPERS, is_allowed };
+    listener.during(&|scraper| answer(slot, scraper), work)
 }
 
-fn answer(slot: &Slot, mut socket: Socket) -> Result<()> {
+fn answer(slot: &Slot, scraper: &Peer) -> Result<()> {
+    let mut socket = &scraper.socket;
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
-    let (status, body) = match asks_for_metrics(&mut socket) {
+    let request = asks_for_metrics(socket);
+    scraper.set_active();
+    let (status, body) = match request {
         Ok(true) => match slot.lend().and_then(|store| Ok((store.metrics(), store.statfs()?))) {
             Ok((mut metrics, space)) => {
                 metrics.add_gauge("total_bytes", "The space for data.", space.total);
@@ -57,7 +56,7 @@ fn answer(slot: &Slot, mut socket: Socket) -> Result<()> {
     Ok(socket.write_all((head + &body).as_bytes())?)
 }
 
-fn asks_for_metrics(socket: &mut Socket) -> Result<bool> {
+fn asks_for_metrics(mut socket: &Socket) -> Result<bool> {
     let (mut bytes, mut filled, started) = ([0; MAX_REQUEST], 0, Instant::now());
     loop {
         let count = socket.read(&mut bytes[filled..])?;

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use nix::unistd::User;
 
 use crate::args::name;
 use crate::args::size::Size;
@@ -15,9 +16,10 @@ const NBD_PORT: u16 = 10809;
 
 /// Serve an object as a disk, or each of a collection by its name, over NBD
 ///
-/// There is no authentication and no encryption: whoever can connect has the disks. Meanwhile your
-/// other commands reach the store through this one. SIGTERM or Ctrl-C makes all writes durable and
-/// unmounts the store.
+/// A Unix socket or a loopback port is only for you and root. On any other address there is no
+/// authentication and no encryption: whoever can connect has the disks. Meanwhile your other commands
+/// reach the store through this one. SIGTERM or Ctrl-C makes all writes durable and unmounts the
+/// store.
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("socket").required(true),
@@ -45,6 +47,10 @@ pub(crate) struct Args {
     #[arg(long, group = "socket", value_name = "ADDR", value_parser = parse_address)]
     pub(super) listen: Option<SocketAddr>,
 
+    /// Let this user, a name or an id, connect to the loopback port too; may be repeated
+    #[arg(long, value_name = "USER", conflicts_with = "unix", value_parser = parse_user)]
+    pub(super) allow_user: Vec<u32>,
+
     /// Create the object with this size, or grow it to that; it is never shrunk
     #[arg(long, value_parser = Size::parse_absolute)]
     pub(super) size: Option<Size>,
@@ -56,6 +62,10 @@ pub(crate) struct Args {
     /// Answer GET /metrics on this loopback port, for Prometheus; port 0 picks a free one
     #[arg(long, value_name = "PORT")]
     pub(super) prometheus: Option<u16>,
+}
+
+fn parse_user(text: &str) -> Result<u32> {
+    text.parse().or_else(|_| Ok(User::from_name(text)?.context("no such user")?.uid.as_raw()))
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr> {

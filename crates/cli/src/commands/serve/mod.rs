@@ -5,7 +5,6 @@ mod offer;
 mod replicated;
 
 use std::net::{Ipv4Addr, TcpListener};
-use std::os::unix::net::UnixListener;
 
 use anyhow::{Context, Result, ensure};
 use bluestore_nbd::{Disks, Lender};
@@ -19,7 +18,8 @@ use crate::mount::notes::say_mount_notes;
 use crate::service::client::Client;
 use crate::service::signals::Signals;
 use crate::service::slot::Slot;
-use crate::service::{host, prometheus, socket};
+use crate::service::socket::ServiceSocket;
+use crate::service::{host, prometheus};
 
 pub(crate) fn run(mut args: Args) -> Result<()> {
     let signals = Signals::block()?;
@@ -27,15 +27,13 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
         true => None,
         false => Some(args.selection.clone().into_object()?),
     };
-    // With --size the object may have to be made or grown, so then only clients are refused.
     let read_only = args.store.options(Default::default())?.read_only;
-    args.store.read_only &= args.size.is_none();
     args.store.hold_mount_notes = true;
     let wish = Wish { args: &args, object, read_only };
 
     if let Some(cluster) = args.store.cluster()? {
         ensure!(args.prometheus.is_none(), Usage("--prometheus is for one store".into()));
-        let client = Client::of_cluster(&cluster, false);
+        let client = Client::of_cluster(&cluster, read_only);
         let open = || Ok(Disks::over(Replicated::new(&cluster, &args.selection.collection)));
         return wish.check(&client)?.offer(&client, open)?.serve_until(signals);
     }
@@ -53,7 +51,7 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
 /// A store's sockets, all listening.
 struct Service<'a> {
     offer: Offer<'a>,
-    guests: Option<UnixListener>,
+    guests: ServiceSocket,
     scrapers: Option<TcpListener>,
 }
 
@@ -63,7 +61,7 @@ fn start<'a>(slot: &'a Slot, wish: &Wish<'_>) -> Result<Service<'a>> {
     let client = Client::local(&store);
     let checked = wish.check(&client)?;
     // First, since whoever sees the NBD socket may run another command at once.
-    let guests = socket::listen(slot.path());
+    let guests = ServiceSocket::listen(slot.path()).context("cannot listen for other commands")?;
     let scrapers = wish.args.prometheus.map(|port| {
         TcpListener::bind((Ipv4Addr::LOCALHOST, port))
             .with_context(|| format!("cannot listen on port {port}"))
@@ -74,9 +72,5 @@ fn start<'a>(slot: &'a Slot, wish: &Wish<'_>) -> Result<Service<'a>> {
     if let Some(listener) = &scrapers {
         say(format_args!("metrics at http://{}/metrics", listener.local_addr()?));
     }
-    // Several read-only servers can have one store, and one of them is enough.
-    if let (Err(error), false) = (&guests, wish.read_only) {
-        say(format_args!("warning: other commands cannot reach the store meanwhile: {error}"));
-    }
-    Ok(Service { offer, guests: guests.ok(), scrapers })
+    Ok(Service { offer, guests, scrapers })
 }

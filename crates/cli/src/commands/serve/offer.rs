@@ -11,6 +11,7 @@ use super::args::Args;
 use crate::args::size::Size;
 use crate::console::stderr::say;
 use crate::console::text::bytes;
+use crate::error::Usage;
 use crate::names::Object;
 use crate::objects::collection::starts_a_path;
 use crate::service::client::Client;
@@ -36,6 +37,7 @@ pub(super) struct Offer<'a> {
     server: Server,
     disks: Disks<'a>,
     disk: Option<Disk<'a>>,
+    options: Options,
 }
 
 impl Wish<'_> {
@@ -46,6 +48,8 @@ impl Wish<'_> {
             Some(object) => sizing(client, object, self.args.size.as_ref())?,
             None => client.stat_collection(collection).map(|_| None)?,
         };
+        let refusal = "--size would create or grow the object, which --read-only forbids";
+        ensure!(!self.read_only || sizing.is_none(), refusal);
         Ok(Checked { wish: self, sizing, may_be_slip })
     }
 }
@@ -80,13 +84,15 @@ impl Checked<'_> {
         if let Some(object) = object.as_ref().filter(|_| self.may_be_slip) {
             say(format_args!("warning: {object} is a new object in the store, not a file"));
         }
-        Ok(Offer { server, disks, disk })
+        let mut options = Options::default();
+        options.allowed_users.clone_from(&args.allow_user);
+        Ok(Offer { server, disks, disk, options })
     }
 }
 
 impl Offer<'_> {
     pub(super) fn serve_until(self, signals: Signals) -> Result<()> {
-        let (Self { server, disks, disk }, options) = (self, Options::default());
+        let Self { server, disks, disk, options } = self;
         let shutdown = server.shutdown_handle();
         signals.on_first(move || shutdown.shut_down())?;
         match disk {
@@ -141,6 +147,8 @@ fn listen(args: &Args) -> Result<(Server, String)> {
     let server = Server::tcp(args.listen.expect("clap requires one of the two"))?;
     let address = server.tcp_address().context("cannot learn the port")?;
     if !address.ip().to_canonical().is_loopback() {
+        let refusal = "--allow-user works only on a loopback address: any other is open to all";
+        ensure!(args.allow_user.is_empty(), Usage(refusal.into()));
         say(format_args!("warning: no authentication: whoever reaches {address} has the disk"));
     }
     Ok((server, format!("nbd://{address}")))
