@@ -41,9 +41,9 @@ use clap::{CommandFactory, Parser};
 
 use crate::archive::writer::Clones;
 use crate::commands::{
-    attr_omap, bench, cluster, collection, compact, completions, db, df, expand, export, fsck, get,
-    import, inspect, ls, migrate, mkfs, mv_clone, node, put, replay, rm, salvage, scrub, serve,
-    stat, top, truncate, zero,
+    attr_omap, bench, cluster, collection, compact, completions, cp, db, df, expand, export, fsck,
+    get, import, inspect, ls, migrate, mkfs, mv_clone, node, put, replay, rm, salvage, scrub,
+    serve, stat, top, truncate, zero,
 };
 use crate::console::{failure, stderr};
 use crate::service::client::Client;
@@ -68,6 +68,7 @@ enum Command {
     Stat(stat::Args),
     Rm(rm::Args),
     Mv(mv_clone::MoveArgs),
+    Cp(cp::Args),
     Clone(mv_clone::CloneArgs),
     Truncate(truncate::Args),
     Zero(zero::Args),
@@ -128,6 +129,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Stat(args) => stat::run(args),
         Command::Rm(args) => rm::run(args),
         Command::Mv(args) => mv_clone::run_move(args),
+        Command::Cp(args) => cp::run(args),
         Command::Clone(args) => mv_clone::run_clone(args),
         Command::Truncate(args) => truncate::run(args),
         Command::Zero(args) => zero::run(args),

@@ -6,6 +6,7 @@ pub(crate) mod cluster;
 pub(crate) mod collection;
 pub(crate) mod compact;
 pub(crate) mod completions;
+pub(crate) mod cp;
 pub(crate) mod db;
 pub(crate) mod df;
 pub(crate) mod expand;

@@ -71,8 +71,7 @@ impl Ends {
         self.store.with_client(|client| {
             client.stat(source)?;
             let mut transaction = Transaction::new();
-            if !client.collections()?.contains(&target.collection) {
-                ensure!(!collection::starts_a_path(&target.collection), looks_like_a_path(target));
+            if collection::is_to_be_created(client, target)? {
                 transaction.create_collection();
             }
             // A clone replaces its target by itself.
@@ -87,12 +86,4 @@ impl Ends {
             client.commit(&target.collection, &transaction)
         })
     }
-}
-
-fn looks_like_a_path(target: &Object) -> Usage {
-    Usage(format!(
-        "{target} looks like a path: `bluestore get` writes a file; for a collection named \"{}\", \
-         run `bluestore collection create` first",
-        target.collection
-    ))
 }
