@@ -2,46 +2,10 @@
 
 use std::process::Command;
 
-use bluestore::{Bytes, Compression, Entry, Limit, Query, Store, Transaction};
+use bluestore::{Compression, Limit, Transaction};
 
+use crate::contents::{everything, objects};
 use crate::sandbox::{Sandbox, noise};
-
-#[derive(PartialEq)]
-struct Content {
-    name: Vec<u8>,
-    size: u64,
-    data: Vec<(u64, Bytes)>,
-    attributes: Vec<Entry>,
-    omap: Vec<Entry>,
-    header: Option<Bytes>,
-}
-
-fn all<T>(list: impl FnMut(&Query) -> bluestore::Result<bluestore::Page<T>>) -> Vec<T> {
-    Query::all().items(list).map(Result::unwrap).collect()
-}
-
-fn objects(store: &Store, collection: &str) -> Vec<Content> {
-    let content = |name: Vec<u8>| {
-        let extents = store.extents(collection, &name, 0..u64::MAX, 1000).unwrap().into_iter();
-        let read = |at, end| (at, store.read(collection, &name, at, end - at).unwrap());
-        Content {
-            size: store.stat(collection, &name).unwrap().size,
-            data: extents.map(|extent| read(extent.start, extent.end)).collect(),
-            attributes: all(|page| store.attr_list(collection, &name, page)),
-            omap: all(|page| store.omap_list(collection, &name, page)),
-            header: store.omap_get_header(collection, &name).unwrap(),
-            name,
-        }
-    };
-    all(|page| store.list(collection, page)).into_iter().map(content).collect()
-}
-
-fn everything(store: &Store) -> Vec<(String, Option<Compression>, Vec<Content>)> {
-    let collection = |name: String| {
-        (name.clone(), store.stat_collection(&name).unwrap().compression, objects(store, &name))
-    };
-    store.collections().unwrap().into_iter().map(collection).collect()
-}
 
 /// Where each entry of an archive starts, and its path.
 fn entries(archive: &[u8]) -> Vec<(usize, String)> {

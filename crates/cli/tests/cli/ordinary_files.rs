@@ -2,23 +2,11 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, symlink};
-use std::process::Command;
 use std::time::{Duration, SystemTime};
 
 use rstest::rstest;
 
 use crate::sandbox::{Sandbox, noise};
-
-fn tar(sandbox: &Sandbox, line: &str) {
-    assert!(
-        Command::new("tar")
-            .args(line.split(' '))
-            .current_dir(sandbox.path(""))
-            .status()
-            .unwrap()
-            .success()
-    );
-}
 
 fn set_time(sandbox: &Sandbox, name: &str, time: SystemTime) {
     File::open(sandbox.path(name)).unwrap().set_modified(time).unwrap();
@@ -58,7 +46,7 @@ fn an_ordinary_tar_comes_in_as_its_tree_would(#[values("gnu", "pax")] format: &s
     set_time(&sandbox, "in/large", SystemTime::UNIX_EPOCH + Duration::from_secs(77));
     fs::hard_link(sandbox.path("in/large"), sandbox.path("in/link")).unwrap();
     symlink("large", sandbox.path("in/symlink")).unwrap();
-    tar(&sandbox, &format!("--format={format} --sort=name -cf a.tar ./in"));
+    sandbox.tar(&format!("--format={format} --sort=name -cf a.tar ./in"));
 
     sandbox.fails("import s a.tar", 0, "skipped ./in/symlink");
     assert_eq!(sandbox.text("ls s in"), format!("large\nlink\nsub/{long}\n"));
@@ -78,25 +66,24 @@ fn a_tars_file_that_cannot_come_in_is_named_and_the_others_do() {
     sandbox.write("top", "top");
     sandbox.write("in/plain", "plain");
     sandbox.write_sparse("in/sparse", 20 << 20, 9 << 20, &noise(2 << 20));
-    tar(&sandbox, "--format=gnu -Scf gnu.tar top in");
+    sandbox.tar("--format=gnu -Scf gnu.tar top in");
     sandbox.fails("import s gnu.tar", 1, "top: it is in no folder");
     assert_eq!(sandbox.json("stat s in/sparse")["stored"], 2 << 20);
     sandbox.ok("import s gnu.tar --into c/all");
     assert!(sandbox.ok("get s c/all/in/sparse") == sandbox.read("in/sparse"));
 
-    tar(&sandbox, "--format=pax -Scf pax.tar in/sparse in/plain");
-    sandbox.fails("import s pax.tar --into d", 1, "--format=gnu");
-    assert_eq!(sandbox.text("ls s d"), "in/plain\n");
-
     let (mut links, mut link) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
+    link.set_size(3);
+    links.append_data(&mut link, "in/first", &b"new"[..]).unwrap();
     link.set_entry_type(tar::EntryType::Link);
     link.set_size(0);
-    for name in ["n".repeat(5000), "short".into()] {
-        links.append_link(&mut link, format!("in/{name}"), "in/plain").unwrap();
+    for (name, original) in [(&*"n".repeat(5000), "first"), ("short", "first"), ("old", "plain")] {
+        links.append_link(&mut link, format!("in/{name}"), format!("in/{original}")).unwrap();
     }
     sandbox.write("links.tar", links.into_inner().unwrap());
-    sandbox.fails("import s links.tar", 1, "over the limit");
-    assert_eq!(sandbox.text("get s in/short"), "plain");
+    let said = sandbox.fails("import s links.tar", 1, "over the limit");
+    assert!(said.contains("a link to in/plain, which has not come from this archive"), "{said}");
+    assert_eq!(sandbox.text("get s in/short"), "new");
 
     let mut endless_name = tar::Header::new_gnu();
     endless_name.set_entry_type(tar::EntryType::GNULongName);

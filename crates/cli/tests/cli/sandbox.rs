@@ -67,6 +67,13 @@ impl Sandbox {
         file.write_all_at(data, offset).unwrap();
     }
 
+    /// Runs GNU tar, which must succeed.
+    #[track_caller]
+    pub(crate) fn tar(&self, line: &str) {
+        let output = self.with_arguments(Command::new("tar"), line).output().unwrap();
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    }
+
     pub(crate) fn mount(&self, name: &str) -> Store {
         Store::mount(self.path(name), &Options::default()).unwrap()
     }

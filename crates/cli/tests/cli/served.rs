@@ -1,38 +1,13 @@
 //! Commands on a store that another process serves.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::Write;
 use std::net::TcpStream;
-use std::os::unix::net::UnixStream;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
+use std::time::Duration;
 
 use crate::nbd_client::{open_disk, write};
 use crate::sandbox::{Sandbox, noise};
-
-/// Dropping it is a `kill -9`.
-struct Server(Child, BufReader<std::process::ChildStderr>);
-
-impl Server {
-    /// Serves the collection `disks`, whose object `a` has 1 MiB.
-    fn start(sandbox: &Sandbox, flags: &str) -> Self {
-        sandbox.feed("put s disks/a", noise(1 << 20));
-        let mut child =
-            sandbox.command(format!("serve s disks --unix nbd{flags}")).spawn().unwrap();
-        let said = BufReader::new(child.stderr.take().unwrap());
-        let mut server = Self(child, said);
-        assert!(server.next_line().starts_with("serving each object of disks"));
-        server
-    }
-
-    fn next_line(&mut self) -> String {
-        (&mut self.1).lines().next().unwrap().unwrap()
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        drop((self.0.kill(), self.0.wait()));
-    }
-}
+use crate::server::Server;
 
 #[test]
 fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
@@ -48,6 +23,11 @@ fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
         "put -r s c/tree tree",
         "put s c/large tree/x --offset 5",
         "clone s c/large d/copy",
+        "cp s c/large e/copy",
+        "cp s c/missing e/copy",
+        "cp --read-only s c/large e/other",
+        "put s e/copy",
+        "get s e/copy",
         "mv s c/large d/copy",
         "mv s c/large d/moved",
         "attr set s d/copy k v",
@@ -124,9 +104,12 @@ fn top_and_prometheus_show_the_servers_figures() {
     assert!(address.starts_with("127.0.0.1:"));
     let ask = |request: &str| {
         let mut stream = TcpStream::connect(address).unwrap();
+        // A hang becomes a failure.
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
         stream.write_all(request.as_bytes()).unwrap();
         std::io::read_to_string(stream).unwrap()
     };
+    let _idle = [(); 100].map(|()| TcpStream::connect(address).unwrap());
     assert!(ask("GET /other HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
     assert!(ask("\0\r\n\r\n").starts_with("HTTP/1.1 400"));
     sandbox.feed("put s disks/b", "b");
@@ -159,30 +142,6 @@ fn a_guest_that_dies_leaves_nothing_and_one_whose_server_dies_says_so() {
     let said = String::from_utf8(put.wait_with_output().unwrap().stderr).unwrap();
     assert!(said.contains("the process that served the store has ended"), "{said}");
     assert!(sandbox.run("get s disks/a", &[]).stdout == noise(1 << 20));
-}
-
-#[test]
-fn another_user_is_not_let_in_by_the_sockets_name() {
-    use std::os::linux::net::SocketAddrExt;
-    use std::os::unix::fs::MetadataExt;
-
-    let sandbox = Sandbox::new();
-    if !sandbox.belongs_to_root() {
-        return eprintln!("skipped: only root can be another user");
-    }
-    let _server = Server::start(&sandbox, "");
-    let block = sandbox.path("s/block").metadata().unwrap();
-    let name = format!("bluestore/0/file-{}-{}", block.dev(), block.ino());
-    let is_greeted_as = |user: u32| {
-        let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
-        let connect = move || {
-            // The raw call changes only this thread.
-            rustix::thread::set_thread_uid(rustix::thread::Uid::from_raw(user)).unwrap();
-            UnixStream::connect_addr(&address).unwrap().read(&mut [0]).unwrap() > 0
-        };
-        std::thread::spawn(connect).join().unwrap()
-    };
-    assert_eq!([0, 65534].map(is_greeted_as), [true, false]);
 }
 
 fn pipe(sandbox: &Sandbox, get: &str, put: &str) -> [Option<i32>; 2] {

@@ -86,3 +86,35 @@ fn serve_says_that_a_path_names_a_new_object() {
     assert!(server.wait().unwrap().success());
     assert_eq!(rest, ["warning: ./disk.img is a new object in the store, not a file"]);
 }
+
+#[test]
+fn a_pipe_that_brings_nothing_destroys_nothing_unless_forced() {
+    let sandbox = Sandbox::new();
+    sandbox.write("empty", "");
+    sandbox.ok("put s c/blank");
+    sandbox.ok("put s c/blank");
+    sandbox.ok("omap set s c/blank key value");
+    sandbox.feed("put s c/o", "precious");
+    for line in ["put s c/o", "put s c/o -", "put s c/o /dev/stdin", "put s c/blank"] {
+        sandbox.fails(line, 1, "--force empties it");
+    }
+    let without_input = sandbox.command("put s c/o").stdin(Stdio::null()).output().unwrap();
+    assert_eq!(without_input.status.code(), Some(1));
+    sandbox.ok("put s c/o --offset 1");
+    assert_eq!(sandbox.text("get s c/o"), "precious");
+
+    for line in ["put s c/o --force", "put s c/o empty", "put s c/o /dev/null"] {
+        sandbox.feed("put s c/o", "precious");
+        sandbox.ok(line);
+        assert_eq!(sandbox.text("get s c/o"), "", "{line}");
+    }
+    for (table, key) in [("attr set", " k"), ("omap set", " k"), ("omap set-header", "")] {
+        let (set, get) = (format!("{table} s c/o{key}"), table.replace("set", "get"));
+        sandbox.ok(&set);
+        sandbox.feed(&set, "precious");
+        sandbox.fails(&set, 1, "the value is left as it is");
+        assert_eq!(sandbox.text(format!("{get} s c/o{key}")), "precious");
+        sandbox.ok(set + " ");
+        assert_eq!(sandbox.text(format!("{get} s c/o{key}")), "");
+    }
+}

@@ -1,0 +1,116 @@
+//! Clones and hard links get the archive's bytes, whoever else writes to the store.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::os::unix::fs::symlink;
+use std::process::{Child, Output};
+
+use rstest::rstest;
+
+use crate::sandbox::{Sandbox, noise};
+use crate::server::Server;
+
+const SIZE: usize = (5 << 20) + 100;
+
+#[derive(Clone, Copy)]
+enum Archive {
+    Backup,
+    Ordinary,
+}
+
+/// Makes `a.tar`, in which `c/z` shares the data of `c/a`, and `c/m` lies between them.
+fn make(sandbox: &Sandbox, archive: Archive) {
+    sandbox.write("c/m", noise(20 << 20));
+    sandbox.write_sparse("c/a", 7 << 20, 1 << 20, &noise(SIZE));
+    match archive {
+        Archive::Backup => {
+            sandbox.mkfs("t");
+            for line in ["put -r t c c", "clone t c/a c/z", "export t a.tar"] {
+                sandbox.ok(line);
+            }
+        }
+        Archive::Ordinary => {
+            fs::hard_link(sandbox.path("c/a"), sandbox.path("c/z")).unwrap();
+            sandbox.tar("--sort=name -Scf a.tar c");
+        }
+    }
+}
+
+/// Pipes the archive in, and runs `meanwhile` when `c/a` has arrived.
+fn import_around(sandbox: &Sandbox, meanwhile: impl FnOnce(&mut Child)) -> Output {
+    let (archive, mut import) =
+        (sandbox.read("a.tar"), sandbox.command("import s").spawn().unwrap());
+    let (start, rest) = archive.split_at(20 << 20);
+    import.stdin.as_mut().unwrap().write_all(start).unwrap();
+    meanwhile(&mut import);
+    // A command that fails may not read all of it.
+    drop(import.stdin.as_mut().unwrap().write_all(rest));
+    import.wait_with_output().unwrap()
+}
+
+#[rstest]
+fn data_is_shared_again_on_a_served_store(
+    #[values(Archive::Backup, Archive::Ordinary)] archive: Archive,
+) {
+    let sandbox = Sandbox::new();
+    make(&sandbox, archive);
+    let _server = Server::start(&sandbox, "");
+    let check = || {
+        assert!(sandbox.ok("get s c/z") == sandbox.read("c/a"));
+        let [original, clone] =
+            ["a", "z"].map(|name| sandbox.ok(format!("attr ls s c/{name} --values")));
+        assert_eq!(original, clone);
+        assert!(sandbox.json("df s")["allocated"].as_u64() < Some(27 << 20));
+        sandbox.ok("collection rm -r s c");
+    };
+    sandbox.ok("import s a.tar");
+    check();
+    assert!(import_around(&sandbox, |_| {}).status.success());
+    check();
+
+    import_around(&sandbox, |import| import.kill().unwrap());
+    // This waits for the session to end.
+    sandbox.ok("expand s --size 260M");
+    assert_eq!(sandbox.json("df s")["objects"], 2);
+}
+
+#[rstest]
+fn from_a_pipe_a_changed_original_is_an_error(
+    #[values(Archive::Backup, Archive::Ordinary)] archive: Archive,
+) {
+    let sandbox = Sandbox::new();
+    make(&sandbox, archive);
+    let _server = Server::start(&sandbox, "");
+    for line in ["zero s c/a --offset 5M --length 9", "truncate s c/a 2M", "rm s c/a"] {
+        let output = import_around(&sandbox, |_| drop(sandbox.ok(line)));
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            !output.status.success() && said.contains("another writer has changed c/a"),
+            "{said}"
+        );
+        sandbox.fails("stat s c/z", 1, "no such object");
+    }
+}
+
+#[test]
+fn from_a_file_a_changed_original_does_no_harm() {
+    let sandbox = Sandbox::new();
+    sandbox.write("c/a", noise(SIZE));
+    fs::hard_link(sandbox.path("c/a"), sandbox.path("c/z")).unwrap();
+    // The warnings about these fill a pipe, so the import waits until we read them.
+    for nth in 0..1000 {
+        let name = format!("c/m{nth:0200}");
+        symlink("a", sandbox.path(&name)).unwrap();
+    }
+    sandbox.tar("--sort=name -cf a.tar c");
+    let _server = Server::start(&sandbox, "");
+
+    let archive = File::open(sandbox.path("a.tar")).unwrap();
+    let mut import = sandbox.command("import s").stdin(archive).spawn().unwrap();
+    import.stderr.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    sandbox.feed("put s c/a --offset 4M", "CHANGED");
+    sandbox.fails("stat s c/z", 1, "no such object");
+    assert!(import.wait_with_output().unwrap().status.success());
+    assert!(sandbox.ok("get s c/z") == noise(SIZE));
+    assert_eq!(sandbox.text("get s c/a --offset 4M --length 7"), "CHANGED");
+}
