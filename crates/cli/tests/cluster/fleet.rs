@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::SocketAddr;
-use std::process::{Child, ExitStatus};
+use std::process::{Child, Command, ExitStatus};
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -49,12 +49,15 @@ impl<'a> Process<'a> {
     }
 
     pub(crate) fn start(&mut self) {
+        self.start_with(self.sandbox.command(format!("node {}.toml", self.name)));
+    }
+
+    pub(crate) fn start_with(&mut self, mut command: Command) {
         let log = File::options()
             .create(true)
             .append(true)
             .open(self.sandbox.path(&format!("{}.log", self.name)));
         let before = self.starts();
-        let mut command = self.sandbox.command(format!("node {}.toml", self.name));
         self.child = Some(command.stderr(log.unwrap()).spawn().unwrap());
         wait_for("a node's start", || {
             assert_eq!(self.status(), None, "{}", self.said());

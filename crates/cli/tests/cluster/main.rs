@@ -1,6 +1,7 @@
 //! Clusters of real `bluestore node` processes, on loopback.
 
 mod commands;
+mod connections;
 mod faults;
 mod fleet;
 mod history;

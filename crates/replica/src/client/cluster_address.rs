@@ -33,7 +33,7 @@ impl ClusterAddress {
     /// What the text of one starts with.
     pub const SCHEME: &str = "cluster://";
 
-    /// One without TLS.
+    /// One without TLS, for nodes that this user runs on this machine.
     pub fn new(name: ClusterName, nodes: impl IntoIterator<Item = impl Into<Address>>) -> Self {
         Self { name, nodes: nodes.into_iter().map(Into::into).collect(), tls: None }
     }

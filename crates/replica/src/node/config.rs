@@ -17,7 +17,8 @@ pub struct Config {
     pub cluster: ClusterName,
     /// Where it listens: 127.0.0.1:7400 by default. Port 0 picks a free one.
     pub listen: SocketAddr,
-    /// Needed to listen on, or to reach, any address but loopback. All nodes have it, or none.
+    /// Without it, the node talks only on loopback, and only to processes of its own user. All nodes
+    /// have it, or none.
     pub tls: Option<Tls>,
     /// How often a leader shows that it is alive: 10 ms to 10 s, and 100 ms by default. Its group
     /// elects another after eight to ten times this. All nodes should have the same.

@@ -3,7 +3,9 @@
 pub(crate) mod calls;
 mod cause;
 mod codec;
+mod connections;
 mod peers;
+mod same_user;
 mod server;
 mod tls;
 

@@ -4,16 +4,19 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt};
+use futures_util::{Stream, StreamExt, TryFutureExt};
+use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tonic::client::Grpc;
 use tonic::codegen::http::uri::PathAndQuery;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Status};
+use tower::service_fn;
 
 use super::calls::{Call, Miss};
 use super::cause::root_cause;
 use super::codec::{Heading, Raw};
+use super::same_user;
 use super::tls::Tls;
 use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW};
 use crate::error::{ErrorKind, Result};
@@ -87,13 +90,18 @@ impl Peers {
         let endpoint = endpoint.map_err(|error| {
             ErrorKind::BadConfig.because(format_args!("{node}: {}", root_cause(&error)))
         })?;
-        let channel = endpoint
+        let endpoint = endpoint
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(PING_AFTER)
             .keep_alive_timeout(PING_TIMEOUT)
             .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .connect_lazy();
+            .initial_connection_window_size(CONNECTION_WINDOW);
+        let address = node.to_string();
+        let same_user = move |_| same_user::connect(address.clone()).map_ok(TokioIo::new);
+        let channel = match self.tls {
+            Some(_) => endpoint.connect_lazy(),
+            None => endpoint.connect_with_connector_lazy(service_fn(same_user)),
+        };
         Ok(channels.entry(node.clone()).or_insert(channel).clone())
     }
 }

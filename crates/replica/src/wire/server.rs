@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
@@ -11,13 +12,14 @@ use tonic::body::Body;
 use tonic::codegen::http;
 use tonic::server::Grpc;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status};
 use tower::service_fn;
 
 use super::calls::{Call, Miss};
 use super::cause::root_cause;
 use super::codec::{Heading, Raw};
+use super::connections::{Busy, Connections, Usage};
+use super::same_user;
 use super::tls::Tls;
 use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW};
 use crate::error::{ErrorKind, Result};
@@ -25,6 +27,9 @@ use crate::model::limits::MAX_MESSAGE;
 use crate::model::{decode, encode};
 
 const CALLS_PER_CONNECTION: u32 = 4096;
+
+/// After a failure to accept, such as a lack of file descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
 
 /// Encoded replies. Most calls have one.
 pub(crate) struct Replies(BoxStream<'static, Bytes>);
@@ -106,6 +111,9 @@ pub(crate) fn bind(address: SocketAddr, tls: Option<Tls>) -> Result<Listener> {
     let socket = TcpListener::bind(address).map_err(|error| refusal(&error))?;
     let address =
         socket.set_nonblocking(true).and(socket.local_addr()).map_err(|it| refusal(&it))?;
+    if tls.is_none() {
+        same_user::check_support(address).map_err(|error| refusal(&error))?;
+    }
     Ok(Listener { socket, address, tls })
 }
 
@@ -129,9 +137,25 @@ impl Listener {
                 Some(tls) => server.tls_config(tls.for_server())?,
                 None => server,
             };
-            let handler = service_fn(move |request| handle(service.clone(), request));
-            let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(self.socket)?);
-            Ok(server.serve_with_incoming(handler, incoming.with_nodelay(Some(true))).await?)
+            let socket = tokio::net::TcpListener::from_std(self.socket)?;
+            let connections = Arc::new(Connections::within_process_limit()?);
+            let check = |stream: &_| match self.tls {
+                Some(_) => Ok(()),
+                None => same_user::check(stream),
+            };
+            let incoming = stream::repeat(()).then(|()| async {
+                let accepted = connections.accept(&socket, check).await;
+                if accepted.is_err() {
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+                accepted
+            });
+            let connections = connections.clone();
+            let handler = service_fn(move |request: http::Request<Body>| {
+                let usage = request.extensions().get::<Arc<Usage>>().expect("tonic passes it on");
+                handle(service.clone(), connections.start_call(usage.clone()), request)
+            });
+            Ok(server.serve_with_incoming(handler, incoming).await?)
         };
         let ended: Result<(), tower::BoxError> = serving.await;
         let why = ended.map_or_else(|error| root_cause(&*error), |()| "closed".into());
@@ -142,14 +166,18 @@ impl Listener {
 /// On the wire, one reply is a stream of one.
 async fn handle(
     service: Arc<impl Service>,
+    busy: Busy,
     request: http::Request<Body>,
 ) -> Result<http::Response<Body>, Infallible> {
-    let uri = request.uri().clone();
+    let (uri, busy) = (request.uri().clone(), Arc::new(busy));
     let method = service_fn(move |request: Request<Bytes>| {
         let (service, letter) = (service.clone(), Letter::open(uri.clone(), request.into_inner()));
+        let busy = busy.clone();
         async move {
             let replies = async { service.answer(letter?).await }.await;
             let Replies(replies) = replies.unwrap_or_else(|miss| Replies::one(&Err::<(), _>(miss)));
+            // The call lasts until its last reply is sent.
+            let replies = replies.inspect(move |_| _ = &busy);
             Ok::<_, Status>(Response::new(replies.map(Ok)))
         }
     });

@@ -9,3 +9,4 @@ mod refusals;
 mod rig;
 mod space;
 mod tls;
+mod users;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use bluestore::Store;
 use bluestore_replica::Node;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use self::file::Settings;
 use crate::console::stderr::say;
@@ -28,7 +29,7 @@ use crate::service::signals::Signals;
 The file; paths are relative to its folder, and all but the first two lines may be left out:
   cluster = "demo"            # the cluster's name
   store = "store1"
-  listen = "127.0.0.1:7400"   # any other host needs tls
+  listen = "127.0.0.1:7400"   # any other host, or another user, needs tls
   tls = "tls"                 # a folder with ca.pem, cert.pem and key.pem
   heartbeat_ms = 100          # a leader is replaced after 8 to 10 times this
   log_size = "16M"            # of each group, kept for a node that falls behind
@@ -46,6 +47,10 @@ pub(crate) fn run(Args { file }: Args) -> Result<()> {
         Settings::read(&file).with_context(|| escaped(&file).to_string())?;
     let store = retry_while_locked(|| Store::mount(&path, &options));
     let store = Arc::new(store.with_context(|| format!("cannot mount {}", escaped(&path)))?);
+
+    // A node's connections get a share of this limit.
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    _ = setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files);
 
     let cluster = config.cluster.clone();
     let node = Node::start(store.clone(), config);
