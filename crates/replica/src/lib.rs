@@ -54,10 +54,11 @@ mod blocking;
 mod error;
 
 pub use self::client::{
-    Client, ClusterAddress, GroupStatus, NodeStatus, ReplicaStatus, Status, Upload,
+    Client, ClusterAddress, GroupStatus, NodeStatus, ReplicaProblem, ReplicaStatus, Status, Upload,
 };
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::model::limits::MAX_PAYLOAD;
 pub use self::model::{Address, ClusterName, GroupId, Shape};
 pub use self::node::{Config, Node, ShutdownHandle};
+pub use self::storage::is_node_store;
 pub use self::wire::Tls;

@@ -113,6 +113,7 @@ fn nodes_are_added_and_removed_and_a_stopped_ones_store_is_readable() {
 
     let mut new = Process::new(&sandbox, "512M", "");
     sandbox.ok(format!("cluster remove {cluster} {}", nodes[0].address));
+    sandbox.fails(format!("cluster status {cluster}"), 1, "need 3 nodes, and the cluster has 2");
     sandbox.ok(format!("cluster add {cluster} {}", new.address));
     wait_for("health", || sandbox.run(format!("cluster status {cluster}"), &[]).status.success());
     let status = sandbox.run(format!("cluster status {cluster} --json"), &[]).stdout;

@@ -105,14 +105,15 @@ fn check_receipts(client: &Client, history: &History) -> usize {
     found.len()
 }
 
-/// A stopped node's states, by group. An election moves `applied` on, so that is left out.
+/// A stopped node's states, by group. What an election changes is left out.
 fn states(sandbox: &Sandbox, node: &Process<'_>) -> BTreeMap<String, Vec<impl PartialEq + use<>>> {
     let store = sandbox.mount(&node.name);
     let states = store.collections().unwrap().into_iter().filter_map(|state| {
         let group = state.strip_prefix("state-")?.split_once('-')?.0.to_owned();
-        let objects = Query::all().items(|query| store.list(&state, query)).flatten().map(|name| {
+        let names = Query::all().items(|query| store.list(&state, query)).flatten();
+        let objects = names.filter(|name| name != b"/history").map(|name| {
             let mut attributes = store.attr_list(&state, &name, &Query::all()).unwrap().items;
-            attributes.retain(|(key, _)| key != b"applied");
+            attributes.retain(|(key, _)| key != b"applied" && key != b"hash");
             let omap = store.omap_list(&state, &name, &Query::all()).unwrap();
             (store.read(&state, &name, 0, u64::MAX).unwrap(), attributes, omap, name)
         });

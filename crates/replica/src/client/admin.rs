@@ -9,6 +9,7 @@ use super::cluster_address::ClusterAddress;
 use super::handle::{Client, REPORT_PATIENCE};
 use super::link::Link;
 use super::plan::{Move, Plan};
+use super::status::ReplicaStatus;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Address, GroupId, Shape};
 use crate::wire::calls::{Found, HandOver, Report};
@@ -41,17 +42,21 @@ impl Client {
 
     /// Adds a running node, and gives it its share of the groups. This returns once it has their data.
     pub fn add_node(&self, node: &Address) -> Result<()> {
+        self.survey().check_addresses()?;
         self.enrol(node).and_then(|()| self.spread())
     }
 
     /// Moves a node's groups to the others, and takes it out of the cluster. It need not be running.
-    /// If it is, its store is emptied.
+    /// If it is, its store is emptied, so one that has [diverged](super::ReplicaProblem::Diverged)
+    /// must be stopped first.
     pub fn remove_node(&self, node: &Address) -> Result<()> {
+        self.router().learn([node.clone()]);
+        let survey = self.survey();
+        survey.check_addresses().and_then(|()| survey.check_not_diverged(node))?;
         let roster = self.roll(GroupId::ROSTER)?;
         if roster.member_at(node).is_none() {
             // An earlier call may have broken off before it emptied the store.
-            self.router().learn([node.clone()]);
-            let has_leftovers = self.survey().replicas().any(|(at, _)| at == node);
+            let has_leftovers = survey.replicas().any(|(at, _)| at == node);
             self.release_strays(|group| group != GroupId::ROSTER)
                 .and_then(|()| self.release_strays(|_| true))?;
             return has_leftovers
@@ -73,6 +78,8 @@ impl Client {
                 self.shape().groups
             )));
         }
+        let survey = self.survey();
+        survey.check_addresses().and_then(|()| survey.check_not_diverged(to))?;
         let voters = self.roll(group)?.voter_addresses();
         if self.roll(GroupId::ROSTER)?.member_at(to).is_none() {
             return Err(invalid(format_args!("node {to} is not in the cluster")));
@@ -93,9 +100,10 @@ impl Client {
 
     fn enrol(&self, node: &Address) -> Result<()> {
         self.router().learn([node.clone()]);
-        let roster = self.roll(GroupId::ROSTER)?;
+        let (roster, survey) = (self.roll(GroupId::ROSTER)?, self.survey());
+        survey.check_not_diverged(node)?;
         if roster.member_at(node).is_some() {
-            self.survey().member(node)?;
+            survey.member(node)?;
         }
         let mut replicas = self.ask_node(node, &Report {})?.replicas.into_iter();
         match replicas.find_map(|replica| roster.members.get(&replica.target.replica)) {
@@ -117,7 +125,7 @@ impl Client {
         }
         self.release_strays(|group| group != GroupId::ROSTER)?;
         let (mut usable, survey) = (self.roll(GroupId::ROSTER)?.voter_addresses(), self.survey());
-        usable.retain(|node| survey.member(node).is_ok());
+        usable.retain(|node| survey.member(node).is_ok_and(|it| !it.has_diverged()));
         Ok(Plan::new(groups, usable))
     }
 
@@ -131,7 +139,7 @@ impl Client {
     fn spread_leaders(&self) -> Result<()> {
         let mut leads = BTreeMap::<Address, usize>::new();
         for status in self.status().groups.into_iter().filter(|it| it.group != GroupId::ROSTER) {
-            let able = status.replicas.into_iter().filter(|it| it.votes && it.applied.is_some());
+            let able = status.replicas.into_iter().filter(ReplicaStatus::works);
             let load =
                 |node: &Address| (leads.get(node).copied(), Some(node) != status.leader.as_ref());
             let Some(node) = able.map(|replica| replica.node).min_by_key(load) else { continue };

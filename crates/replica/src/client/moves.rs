@@ -70,7 +70,8 @@ impl Client {
         Err(kind.because(format_args!("node {node}: {why} group {group}")))
     }
 
-    /// Frees the replicas that their groups have no use for, on all nodes that answer.
+    /// Frees the replicas that their groups have no use for, on all nodes that answer. A node
+    /// that has diverged keeps all, since it may have the only copy of some commits.
     pub(super) fn release_strays(&self, among: impl Fn(GroupId) -> bool) -> Result<()> {
         let survey = self.survey();
         let groups: BTreeSet<_> =
@@ -79,7 +80,8 @@ impl Client {
             let roll = self.roll(group)?;
             for (node, replica) in survey.replicas() {
                 let to = replica.target;
-                if to.group == group && !roll.members.contains_key(&to.replica) {
+                let is_stray = to.group == group && !roll.members.contains_key(&to.replica);
+                if is_stray && survey.check_not_diverged(node).is_ok() {
                     self.ask_node(node, &Release { to, as_of: roll.index })?;
                 }
             }

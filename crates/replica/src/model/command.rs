@@ -21,6 +21,8 @@ pub(crate) enum Command {
     Expire {
         object: Bytes,
     },
+    /// A state that has no running hash starts one here.
+    StartHash,
 }
 
 /// Names one commit, however often it is sent.
@@ -100,6 +102,7 @@ impl fmt::Debug for Command {
             Self::Change(ticket, _) => write!(f, "change {} of {}", ticket.number, ticket.session),
             Self::Mend { .. } => f.write_str("mend"),
             Self::Expire { .. } => f.write_str("expire"),
+            Self::StartHash => f.write_str("start hash"),
         }
     }
 }

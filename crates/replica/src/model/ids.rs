@@ -11,6 +11,12 @@ use crate::error::{Error, ErrorKind, Result};
 /// An entry's place in its group's log.
 pub(crate) type LogIndex = u64;
 
+/// From the system's generator, so that a restored machine does not repeat it.
+pub(super) fn random() -> u64 {
+    let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+    high ^ low
+}
+
 macro_rules! random_ids {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
         $(#[$doc])*
@@ -20,8 +26,7 @@ macro_rules! random_ids {
 
         impl $name {
             pub(crate) fn random() -> Self {
-                let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-                Self(high ^ low)
+                Self(random())
             }
         }
 
@@ -45,6 +50,8 @@ random_ids! {
     /// One copy of one group: what Raft calls a node. A copy that is made anew has a new id, so
     /// nobody takes it for the one whose votes and entries it has lost.
     ReplicaId,
+    /// A node's time from one start to the next.
+    RunId,
     /// A line of commits, of which one at a time is under way.
     SessionId,
     UploadId

@@ -3,8 +3,11 @@
 
 mod address;
 mod command;
+mod history;
 mod ids;
+mod ledger;
 pub(crate) mod limits;
+mod lineage;
 mod look;
 pub(crate) mod raft;
 mod room;
@@ -14,8 +17,10 @@ use serde::de::DeserializeOwned;
 
 pub use self::address::Address;
 pub(crate) use self::command::{Change, Command, Outcome, Ticket, Window};
-pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, SessionId, UploadId};
+pub(crate) use self::history::{Digest, History};
+pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId, UploadId};
 pub use self::ids::{ClusterName, GroupId, Shape};
+pub(crate) use self::ledger::{Flag, Ledger, NodeId, Testimony};
 pub(crate) use self::look::{Look, ObjectLook, Seen, Table};
 pub(crate) use self::room::{Room, Use};
 

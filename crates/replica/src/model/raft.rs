@@ -1,16 +1,50 @@
 //! openraft's types, with ours filled in. None of them is part of this crate's API.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use openraft::type_config::alias::{
     EntryOf, LeaderIdOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf,
 };
+use openraft::vote::RaftTerm;
+use serde::{Deserialize, Serialize};
 
+use super::ids::random;
 use super::{Address, Command, Outcome, ReplicaId};
 
 openraft::declare_raft_types!(
-    pub(crate) Types: D = Command, R = Outcome, NodeId = ReplicaId, Node = Address
+    pub(crate) Types: D = Command, R = Outcome, NodeId = ReplicaId, Node = Address, Term = Term
 );
+
+/// It rises by a random step. So a replica that has forgotten a term of its own does not lead in that
+/// again, and two histories never have different entries with one id.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Term(u64);
+
+/// It leaves room for 2^40 elections.
+const LARGEST_STEP: u64 = 1 << 24;
+
+impl RaftTerm for Term {
+    fn next(&self) -> Self {
+        Self(self.0 + 1 + random() % LARGEST_STEP)
+    }
+
+    fn as_u64(&self) -> Option<u64> {
+        Some(self.0)
+    }
+}
+
+impl From<u64> for Term {
+    fn from(number: u64) -> Self {
+        Self(number)
+    }
+}
+
+impl fmt::Display for Term {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 pub(crate) type Entry = EntryOf<Types>;
 pub(crate) type LeaderId = LeaderIdOf<Types>;

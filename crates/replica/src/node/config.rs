@@ -59,6 +59,8 @@ impl Config {
             enable_pre_vote: Some(true),
             // After a crash the state may lack acknowledged entries. An election applies them.
             enable_leader_restore: Some(false),
+            // A leader sends again what a follower has lost in a rollback.
+            allow_log_reversion: Some(true),
             // Followers write an entry while the leader does.
             broadcast_submitted_on_append: Some(true),
             // The upkeep purges, by bytes.

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::config::Config;
 use super::halt::Halt;
+use super::witness::Witness;
 use crate::storage::Directory;
 use crate::wire::{Miss, Peers};
 
@@ -13,6 +14,7 @@ pub(super) struct Context {
     pub(super) raft_config: Arc<openraft::Config>,
     pub(super) directory: Directory,
     pub(super) peers: Arc<Peers>,
+    pub(super) witness: Arc<Witness>,
     pub(super) halt: Halt,
     /// The bytes that the changes under way may take.
     pub(super) promised: AtomicU64,

@@ -10,12 +10,13 @@ use openraft::raft::SnapshotResponse;
 use openraft::storage::Snapshot;
 
 use super::replica::Replica;
+use super::standing::diverged;
 use crate::blocking::blocking;
 use crate::model::Command;
 use crate::model::raft::{self, LeaderId, LogId, SnapshotMeta, Types, Vote};
 use crate::state::{Machine, SnapshotData};
 use crate::wire::Miss;
-use crate::wire::calls::Part;
+use crate::wire::calls::{Credentials, Part};
 
 impl Replica {
     /// The copy is whole before Raft hears of it, so the replica goes on voting meanwhile, and a
@@ -24,7 +25,12 @@ impl Replica {
         &self,
         vote: Vote,
         meta: SnapshotMeta,
+        credentials: Credentials,
     ) -> Result<SnapshotResponse<Types>, Miss> {
+        self.standing.admit_leader(vote.leader_id, Some(credentials), None)?;
+        if self.standing.has_diverged() {
+            return Err(diverged());
+        }
         let _turn = self.node.filling.lock().await;
         if self.lacks_room() {
             return Err(Miss::lost("it has no room for a copy"));
@@ -56,6 +62,11 @@ impl Replica {
         let is_beyond = under.is_some() && self.log.vote().map(|vote| vote.leader_id) > under;
         if is_beyond || frozen.meta().last_log_id < at_least {
             return Err(Miss::lost("its state is too old, or from a later leader"));
+        }
+        if self.standing.has_diverged()
+            || at_least.is_some_and(|id| !self.standing.history().contains(id))
+        {
+            return Err(diverged());
         }
         let mend = move |error: bluestore::Error| {
             let (this, place) = (self.clone(), self.place_of(&error));

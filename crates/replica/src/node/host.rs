@@ -13,12 +13,14 @@ use super::replica::Replica;
 use super::upkeep;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
+use crate::model::raft::Members;
 use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Room, Shape};
 use crate::storage::{Record, Scratch};
 use crate::wire::calls::{NodeReport, Target};
 use crate::wire::{Heading, Miss};
 
 const SHUTDOWN_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
+const HEARTBEATS_BETWEEN_GOSSIP: u32 = 5;
 
 pub(super) struct Host {
     node: Arc<Context>,
@@ -67,10 +69,30 @@ impl Host {
     pub(super) async fn stop(&self) {
         let running = std::mem::take(&mut *self.running.lock());
         futures_util::future::join_all(running.into_values().map(Running::stop)).await;
+        self.node.witness.clone().save().await;
+    }
+
+    /// Keeps the ledger and the other nodes up to date. It never ends.
+    pub(super) async fn gossip(&self) {
+        let Context { config, peers, witness, .. } = &*self.node;
+        loop {
+            let nodes = self.nodes();
+            let has_peers = nodes.len() > 1;
+            witness.gossip(peers, nodes, config.lease()).await;
+            if has_peers {
+                witness.clone().save().await;
+            }
+            tokio::time::sleep(HEARTBEATS_BETWEEN_GOSSIP * config.heartbeat).await;
+        }
+    }
+
+    fn nodes(&self) -> Members {
+        self.get(GroupId::ROSTER).map(|roster| roster.roll().members).unwrap_or_default()
     }
 
     fn run(&self, replica: Replica, shape: Shape) {
         let replica = Arc::new(replica);
+        self.node.witness.add_replica(replica.target);
         let upkeep = tokio::spawn(upkeep::run(replica.clone(), shape));
         self.running.lock().insert(replica.target.group, Running { replica, upkeep });
     }
@@ -103,13 +125,8 @@ impl Host {
 
     /// Without one, the caller is sent to the other nodes.
     pub(super) fn of_group(&self, group: GroupId) -> Result<Arc<Replica>, Miss> {
-        self.get(group).ok_or_else(|| {
-            let nodes = self.get(GroupId::ROSTER).map(|roster| roster.roll().members);
-            Miss::Elsewhere {
-                leader: None,
-                others: nodes.unwrap_or_default().into_values().collect(),
-            }
-        })
+        let others = || self.nodes().into_values().collect();
+        self.get(group).ok_or_else(|| Miss::Elsewhere { leader: None, others: others() })
     }
 
     pub(super) fn replica(&self, target: Target) -> Result<Arc<Replica>, Miss> {
@@ -193,6 +210,7 @@ impl Host {
             io::Result::Ok(())
         };
         blocking(remove).await.map_err(|error| self.node.fail(error))?;
+        self.node.witness.remove_replica(target);
         if is_roster {
             self.set_charter(None);
         }

@@ -10,10 +10,13 @@ mod halt;
 mod host;
 mod leader;
 mod network;
+mod recovery;
 mod replica;
 mod reshape;
 mod service;
+mod standing;
 mod upkeep;
+mod witness;
 
 use std::io;
 use std::net::SocketAddr;
@@ -27,6 +30,7 @@ pub use self::config::Config;
 use self::context::Context;
 use self::halt::Halt;
 use self::host::Host;
+use self::witness::Witness;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Directory;
 use crate::wire::{self, Listener, Peers};
@@ -110,10 +114,11 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
         return Err(ErrorKind::WrongCluster.because(why));
     }
     directory.sweep().map_err(cannot_start)?;
+    let witness = Witness::open(directory.clone()).map_err(cannot_start)?.into();
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
     let (raft_config, (halt, promised, filling)) = (raft_config.into(), Default::default());
     Ok(Host::new(
-        Context { config, raft_config, directory, peers, halt, promised, filling },
+        Context { config, raft_config, directory, peers, witness, halt, promised, filling },
         charter,
     )
     .into())
@@ -127,6 +132,7 @@ async fn serve(host: Arc<Host>, listener: Listener, started: mpsc::Sender<io::Re
         let server = tokio::spawn(listener.serve(host.clone()));
         tokio::select! {
             _ = halt.wait() => {}
+            () = host.gossip() => {}
             why = server => drop(halt.fail(why.unwrap_or_else(|panic| panic.to_string()))),
         }
     }

@@ -1,5 +1,6 @@
 //! How openraft reaches a group's other replicas.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,11 +17,12 @@ use openraft::type_config::alias::SnapshotOf;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::followers::Followers;
+use super::standing::Standing;
 use crate::model::limits::encoded_size;
 use crate::model::raft::{self, Types};
 use crate::model::{Address, GroupId, ReplicaId};
 use crate::state::SnapshotData;
-use crate::wire::calls::{Append, Fill, PreVote, Report, TakeOver, Target, Vote};
+use crate::wire::calls::{Append, Credentials, Fill, PreVote, Report, TakeOver, Target, Vote};
 use crate::wire::{Call, Peers};
 
 /// A replica whose disk hangs still answers pings. While a call to it lasts, the log is not purged.
@@ -35,12 +37,15 @@ pub(super) struct Network {
     pub(super) peers: Arc<Peers>,
     pub(super) group: GroupId,
     pub(super) followers: Arc<Followers>,
+    pub(super) standing: Arc<Standing>,
 }
 
 pub(super) struct Link {
     network: Network,
     to: Target,
     address: Address,
+    /// Whether the last append got through, so that the next needs no credentials.
+    is_known: bool,
 }
 
 impl RaftNetworkFactory<Types> for Network {
@@ -48,14 +53,22 @@ impl RaftNetworkFactory<Types> for Network {
 
     async fn new_client(&mut self, replica: ReplicaId, address: &Address) -> Link {
         let to = Target { group: self.group, replica };
-        Link { network: self.clone(), to, address: address.clone() }
+        Link { network: self.clone(), to, address: address.clone(), is_known: false }
     }
 }
 
 impl Link {
     /// A connection to a silent node breaks by itself.
     async fn call<C: Call>(&self, call: C) -> Result<C::Reply, Unreachable<Types>> {
-        self.network.peers.call(&self.address, &call).await.map_err(|miss| Unreachable::new(&miss))
+        let reply = async {
+            self.network.standing.require_current()?;
+            self.network.peers.call(&self.address, &call).await
+        };
+        reply.await.map_err(|miss| Unreachable::new(&miss))
+    }
+
+    fn credentials(&self) -> Credentials {
+        self.network.standing.credentials()
     }
 }
 
@@ -70,8 +83,12 @@ impl RaftNetworkV2<Types> for Link {
         _: RPCOption,
     ) -> Reply<AppendEntriesResponse<Types>> {
         let extra = Duration::from_millis(encoded_size(&request) / BYTES_PER_EXTRA_MILLISECOND);
-        let reply = timeout(APPEND_PATIENCE + extra, self.call(Append { to: self.to, request }));
-        let (response, room) = reply.await.map_err(|late| Unreachable::new(&late))??;
+        let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
+        let digest = self.network.standing.digest();
+        let call = self.call(Append { to: self.to, request, credentials, digest });
+        let reply = timeout(APPEND_PATIENCE + extra, call).await;
+        let (response, room) = reply.map_err(|late| Unreachable::new(&late))??;
+        self.is_known = true;
         self.network.followers.note_room(self.to.replica, room);
         Ok(response)
     }
@@ -104,7 +121,8 @@ impl RaftNetworkV2<Types> for Link {
         request: VoteRequest<Types>,
         _: RPCOption,
     ) -> Reply<VoteResponse<Types>> {
-        Ok(self.call(Vote { to: self.to, request }).await?)
+        self.network.standing.note_campaign();
+        Ok(self.call(Vote { to: self.to, request, credentials: self.credentials() }).await?)
     }
 
     async fn pre_vote(
@@ -112,7 +130,7 @@ impl RaftNetworkV2<Types> for Link {
         request: VoteRequest<Types>,
         _: RPCOption,
     ) -> Reply<VoteResponse<Types>> {
-        Ok(self.call(PreVote { to: self.to, request }).await?)
+        Ok(self.call(PreVote { to: self.to, request, credentials: self.credentials() }).await?)
     }
 
     async fn transfer_leader(
@@ -134,7 +152,8 @@ impl RaftNetworkV2<Types> for Link {
             // The log is not kept for a node that is down.
             self.call(Report {}).await?;
             let _fill = self.network.followers.start_fill();
-            Ok(self.call(Fill { to: self.to, vote, meta: snapshot.meta }).await?)
+            let (meta, credentials) = (snapshot.meta, self.credentials());
+            Ok(self.call(Fill { to: self.to, vote, meta, credentials }).await?)
         };
         tokio::select! {
             reply = fill => reply,

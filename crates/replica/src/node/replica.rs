@@ -12,14 +12,15 @@ use parking_lot::Mutex;
 use super::context::Context;
 use super::followers::Followers;
 use super::network::Network;
+use super::standing::{Phase, Standing};
 use crate::blocking::blocking;
 use crate::mates::Mates;
-use crate::model::raft::Types;
-use crate::model::{ReplicaId, Room};
+use crate::model::raft::{Members, Types};
+use crate::model::{Digest, Flag, ReplicaId, Room};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
 use crate::wire::Miss;
-use crate::wire::calls::{ReplicaReport, Roll, Target};
+use crate::wire::calls::{Credentials, ReplicaReport, Roll, Target};
 
 const BETWEEN_HOPELESS_FILLS: Duration = Duration::from_secs(60);
 
@@ -31,6 +32,7 @@ pub(super) struct Replica {
     pub(super) state: Arc<State>,
     pub(super) mates: Arc<Mates>,
     pub(super) followers: Arc<Followers>,
+    pub(super) standing: Arc<Standing>,
     /// When a copy for it last found no room.
     pub(super) lacked_room: Mutex<Option<std::time::Instant>>,
 }
@@ -43,7 +45,10 @@ impl Replica {
             Log::create(&store, &same.log()).and_then(|()| State::create(&store, &same))
         })
         .await?;
-        Self::open(node, record).await
+        let replica = Self::open(node, record).await?;
+        // It has nothing that it could have forgotten.
+        replica.standing.set_phase(node.witness.current_run(), Phase::Current);
+        Ok(replica)
     }
 
     pub(super) async fn open(node: &Arc<Context>, record: Record) -> io::Result<Self> {
@@ -58,10 +63,13 @@ impl Replica {
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
         log.shed_damage(state.meta().last_log_id).await?;
 
+        let standing = Standing::new(target, node.witness.clone(), log.clone(), state.clone());
+        let standing = Arc::new(standing);
         let network = Network {
             peers: node.peers.clone(),
             group: target.group,
             followers: followers.clone(),
+            standing: standing.clone(),
         };
         let (config, machine) =
             (node.raft_config.clone(), Machine::new(state.clone(), mates.clone()));
@@ -75,6 +83,7 @@ impl Replica {
             state,
             mates,
             followers,
+            standing,
             lacked_room: None.into(),
         })
     }
@@ -106,6 +115,13 @@ impl Replica {
         self.metrics(|metrics| Roll::of(&metrics.membership_config))
     }
 
+    /// While the membership changes, both the old and the new.
+    pub(super) fn voters(&self) -> Members {
+        let membership = self.metrics(|metrics| metrics.membership_config.clone());
+        let node = |id| Some((id, membership.get_node(&id)?.clone()));
+        membership.voter_ids().filter_map(node).collect()
+    }
+
     /// Then no new copy is tried for a while.
     pub(super) fn lacks_room(&self) -> bool {
         self.lacked_room.lock().is_some_and(|then| then.elapsed() < BETWEEN_HOPELESS_FILLS)
@@ -114,7 +130,10 @@ impl Replica {
     pub(super) async fn append(
         &self,
         request: AppendEntriesRequest<Types>,
+        credentials: Option<Credentials>,
+        digest: Option<Digest>,
     ) -> Result<(AppendEntriesResponse<Types>, Room), Miss> {
+        self.standing.admit_leader(request.vote.leader_id, credentials, digest)?;
         let response = self.raft.append_entries(request).await.map_err(Miss::lost)?;
         Ok((
             response,
@@ -123,8 +142,18 @@ impl Replica {
     }
 
     pub(super) fn report(&self) -> ReplicaReport {
+        let (roll, digest) = (self.roll(), self.standing.digest());
         let applied = self.metrics(|metrics| metrics.last_applied.map(|id| id.index));
-        let (leads, lacks_room) = (self.leads(), self.lacks_room());
-        ReplicaReport { target: self.target, leads, lacks_room, applied, roll: self.roll() }
+        ReplicaReport {
+            target: self.target,
+            leads: self.leads(),
+            lacks_room: self.lacks_room(),
+            is_rolled_back: self.standing.has(Flag::RolledBack),
+            has_diverged: self.standing.has_diverged(),
+            applied: digest.map(|digest| digest.index).or(applied),
+            hash: digest.map(|digest| digest.hash),
+            in_touch: roll.members.keys().copied().filter(|&id| self.has_heard_from(id)).collect(),
+            roll,
+        }
     }
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::host::Host;
 use crate::error::ErrorKind;
+use crate::model::GroupId;
 use crate::wire::calls::{
-    self, Append, CallRoll, Commit, CopyEntry, CopyState, CopyWindow, Fill, Found, HandOver,
-    Position, PreVote, Read, Release, Report, Reshape, TakeOver, Vote,
+    self, Append, CallRoll, Commit, CopyEntry, CopyState, CopyWindow, Fill, Found, Gossip,
+    HandOver, Position, PreVote, Probe, Read, Release, Report, Reshape, TakeOver, Vote,
 };
 use crate::wire::{Call, Letter, Miss, Replies, Service};
 
@@ -31,19 +32,36 @@ impl Service for Host {
             None => self.check(letter.heading())?,
         }
         answer! { letter:
-            Append { to, request } => self.replica(to)?.append(request).await,
+            Append { to, request, credentials, digest } => {
+                self.replica(to)?.append(request, credentials, digest).await
+            },
             Commit { group, ticket, change } => self.of_group(group)?.commit(ticket, change).await,
             Read { group, look } => self.of_group(group)?.read(look).await,
             Position { group } => self.of_group(group)?.catch_up().await,
 
-            Vote { to, request } => self.replica(to)?.raft.vote(request).await.map_err(Miss::lost),
-            PreVote { to, request } => {
-                self.replica(to)?.raft.pre_vote(request).await.map_err(Miss::lost)
+            Vote { to, request, credentials } => {
+                let replica = self.replica(to)?;
+                replica.standing.admit_candidate(&request, credentials)?;
+                replica.raft.vote(request).await.map_err(Miss::lost)
+            },
+            PreVote { to, request, credentials } => {
+                let replica = self.replica(to)?;
+                replica.standing.admit_candidate(&request, credentials)?;
+                replica.raft.pre_vote(request).await.map_err(Miss::lost)
             },
             TakeOver { to, request } => {
-                self.replica(to)?.raft.handle_transfer_leader(request).await.map_err(Miss::lost)
+                let replica = self.replica(to)?;
+                replica.standing.require_current()?;
+                replica.raft.handle_transfer_leader(request).await.map_err(Miss::lost)
             },
-            Fill { to, vote, meta } => self.replica(to)?.fill(vote, meta).await,
+            Fill { to, vote, meta, credentials } => {
+                self.replica(to)?.fill(vote, meta, credentials).await
+            },
+            Probe { to, kept } => Ok(self.replica(to)?.log_report(kept)),
+            Gossip { testimony } => {
+                // Without that, the node has no id to answer under.
+                self.of_group(GroupId::ROSTER).map(|_| self.node().witness.answer(testimony))
+            },
             CopyWindow { to, index } => self.replica(to)?.state.window_of(index).ok_or_else(lacks),
             CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
 
@@ -64,7 +82,7 @@ impl Service for Host {
             return letter.stream(copy).await;
         }
         Err(ErrorKind::Invalid
-            .because("it does not know this call, which may be a later release's")
+            .because("it does not know this call, which may be another release's")
             .into())
     }
 }

@@ -1,11 +1,13 @@
 //! A replica's background task: it stops the node after a failure, keeps the log short, removes
-//! uploads that nobody goes on with, and gives up the lead if another would do better.
+//! uploads that nobody goes on with, gives up the lead if another would do better, recovers after a
+//! start, and has the group start its running hash.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bluestore::Bytes;
+use futures_util::future::join;
 use openraft::errors::Fatal;
 use tokio::time::sleep;
 
@@ -26,6 +28,7 @@ pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
         }
         () = replica.expire_uploads() => {}
         () = replica.make_way() => {}
+        _ = join(replica.recover(), replica.start_hash()) => {}
     }
 }
 
@@ -57,6 +60,15 @@ impl Replica {
             drop(self.raft.wait(Some(INTERVAL)).metrics(is_built, "durable state").await);
         }
         self.raft.trigger().purge_log(last).await
+    }
+
+    async fn start_hash(&self) {
+        while self.standing.digest().is_none() {
+            if self.raft.is_leader() {
+                drop(self.propose(Command::StartHash).await);
+            }
+            sleep(self.node.config.heartbeat).await;
+        }
     }
 
     /// A leader that is replacing its damaged state would hold up its group.

@@ -4,22 +4,27 @@
 //! no flush: after a crash the state is whole as of some entry, and the log has the rest.
 
 use std::io;
+use std::mem;
+use std::sync::Arc;
 
 use bluestore::{Bytes, Store, Transaction};
 use openraft::EntryPayload;
+use parking_lot::Mutex;
 
 use super::look::View;
 use super::names::{APPLIED, COLLECTIONS, MEMBERSHIP, STATE};
 use super::refusal::Trouble;
 use super::sessions::{Last, Sessions};
+use super::summary::{Summary, fingerprint};
 use super::translate::translate;
 use super::weigh;
-use crate::model::raft::{Entry, LogId, Membership, SnapshotMeta};
+use crate::model::raft::{Entry, Membership, SnapshotMeta};
 use crate::model::{Change, Command, Outcome, Ticket, decode, encode};
 
 pub(super) struct Applier {
     meta: SnapshotMeta,
     sessions: Sessions,
+    summary: Arc<Mutex<Summary>>,
 }
 
 /// How far a state has come, given a way to read the attributes of [`STATE`].
@@ -39,13 +44,25 @@ impl Applier {
         )?)
     }
 
-    pub(super) fn load(View { store, state }: View<'_>) -> io::Result<Self> {
+    pub(super) fn load(view @ View { store, state }: View<'_>) -> io::Result<Self> {
         let meta = read_meta(|key| store.attr_get(state, STATE, key))?;
-        Ok(Self { meta, sessions: Sessions::load(store, state)? })
+        let summary = Arc::new(Summary::load(view, meta.last_log_id)?.into());
+        Ok(Self { meta, sessions: Sessions::load(store, state)?, summary })
     }
 
     pub(super) fn meta(&self) -> &SnapshotMeta {
         &self.meta
+    }
+
+    /// Its lock is never held while the store is waited for.
+    pub(super) fn summary(&self) -> Arc<Mutex<Summary>> {
+        self.summary.clone()
+    }
+
+    /// Becomes the applier of another state. Those who share the summary see the new one.
+    pub(super) fn replace(&mut self, other: Self) {
+        mem::swap(&mut *self.summary.lock(), &mut *other.summary.lock());
+        (self.meta, self.sessions) = (other.meta, other.sessions);
     }
 
     /// After an error nothing has changed.
@@ -56,7 +73,7 @@ impl Applier {
             EntryPayload::Normal(Command::Change(ticket, change)) => {
                 match self.sessions.earlier_outcome(*ticket) {
                     Some(earlier) => outcome = earlier,
-                    None => return self.apply_change(view, id, *ticket, change),
+                    None => return self.apply_change(view, entry, *ticket, change),
                 }
             }
             EntryPayload::Normal(Command::Expire { object }) => {
@@ -66,9 +83,10 @@ impl Applier {
                 let new = membership.insert(Membership::new(Some(id), members.clone()));
                 stored.attr_set(STATE, MEMBERSHIP, encode(new));
             }
-            EntryPayload::Normal(Command::Mend { .. }) | EntryPayload::Blank => {}
+            EntryPayload::Normal(Command::Mend { .. } | Command::StartHash)
+            | EntryPayload::Blank => {}
         }
-        self.submit(view, id, stored, None)?;
+        self.submit(view, entry, stored, None)?;
         membership.into_iter().for_each(|new| self.meta.last_membership = new);
         Ok(outcome)
     }
@@ -76,19 +94,20 @@ impl Applier {
     fn apply_change(
         &mut self,
         view: View<'_>,
-        id: LogId,
+        entry: &Entry,
         ticket: Ticket,
         change: &Change,
     ) -> bluestore::Result<Outcome> {
-        let last = |result| Some(Last::new(ticket, id.index, result));
-        let made = translate(view, change, id.index).and_then(|stored| {
+        let index = entry.log_id.index;
+        let last = |result| Some(Last::new(ticket, index, result));
+        let made = translate(view, change, index).and_then(|stored| {
             weigh::clones(view, &stored)?;
-            Ok(self.submit(view, id, stored, last(Ok(())))?)
+            Ok(self.submit(view, entry, stored, last(Ok(())))?)
         });
         match made {
             Ok(()) => Ok(Outcome::Decided(Ok(()))),
             Err(Trouble::Refused(error)) => {
-                self.submit(view, id, Transaction::new(), last(Err(error.clone())))?;
+                self.submit(view, entry, Transaction::new(), last(Err(error.clone())))?;
                 Ok(Outcome::Decided(Err(error)))
             }
             Err(Trouble::Failed(error)) => Err(error),
@@ -98,13 +117,18 @@ impl Applier {
     fn submit(
         &mut self,
         view: View<'_>,
-        id: LogId,
+        entry: &Entry,
         mut stored: Transaction,
         last: Option<Last>,
     ) -> bluestore::Result<()> {
+        let id = entry.log_id;
+        let fingerprint = fingerprint(entry, last.as_ref().is_some_and(Last::is_refusal));
+        let step = self.summary.lock().step(entry, fingerprint);
+        step.write(&mut stored);
         last.iter().for_each(|last| self.sessions.write(&mut stored, last));
         drop(view.store.submit_lazily(view.state, stored.attr_set(STATE, APPLIED, encode(&id)))?);
         last.into_iter().for_each(|last| self.sessions.note(last));
+        self.summary.lock().note(step);
         self.meta.last_log_id = Some(id);
         Ok(())
     }

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use bluestore::{Bytes, Query, Store, Transaction};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::applier::Applier;
 use super::arrival::Arrival;
 use super::frozen::Frozen;
 use super::look::View;
 use super::refusal::Trouble;
+use super::summary::Summary;
 use super::translate::translate;
 use super::{names, weigh, window};
 use crate::model::raft::{Entry, SnapshotMeta};
@@ -29,6 +30,7 @@ pub(crate) struct State {
     /// Locked before `applier`.
     record: RwLock<Record>,
     applier: Mutex<Applier>,
+    summary: Arc<Mutex<Summary>>,
     /// Whether it lacks entries that Raft takes for applied, until its replacement is in place.
     is_withheld: AtomicBool,
     /// What the latest `Mend` entries have read, for a mate that could not.
@@ -41,10 +43,10 @@ impl State {
     }
 
     pub(crate) fn open(directory: Directory, record: Record) -> io::Result<Self> {
-        let applier =
-            Applier::load(View { store: directory.store(), state: &record.state })?.into();
+        let applier = Applier::load(View { store: directory.store(), state: &record.state })?;
+        let (summary, applier) = (applier.summary(), applier.into());
         let (group, (is_withheld, windows)) = (record.group, Default::default());
-        Ok(Self { directory, group, record: record.into(), applier, is_withheld, windows })
+        Ok(Self { directory, group, record: record.into(), applier, summary, is_withheld, windows })
     }
 
     pub(crate) fn record(&self) -> Record {
@@ -65,6 +67,11 @@ impl State {
 
     pub(crate) fn meta(&self) -> SnapshotMeta {
         self.applier.lock().meta().clone()
+    }
+
+    /// It does not wait for the store, so async code may call it.
+    pub(crate) fn summary(&self) -> MutexGuard<'_, Summary> {
+        self.summary.lock()
     }
 
     pub(crate) fn is_withheld(&self) -> bool {
@@ -147,7 +154,7 @@ impl State {
         // After a failed commit, either may be the one in use.
         let new = Record { state: collection.keep(), ..record.clone() };
         self.directory.replace(&record, &new)?;
-        *self.applier.lock() = applier;
+        self.applier.lock().replace(applier);
         self.is_withheld.store(false, SeqCst);
         drop(Scratch::new(self.store().clone(), std::mem::replace(&mut *record, new).state));
         Ok(())

@@ -13,6 +13,7 @@ mod machine;
 mod names;
 mod refusal;
 mod sessions;
+mod summary;
 mod translate;
 mod weigh;
 mod window;

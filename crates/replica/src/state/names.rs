@@ -15,6 +15,11 @@ pub(super) const STATE: &str = "/state";
 pub(super) const APPLIED: &str = "applied";
 pub(super) const MEMBERSHIP: &str = "membership";
 pub(super) const FORGOTTEN: &str = "forgotten";
+pub(super) const HASH: &str = "hash";
+
+pub(super) const HISTORY: &str = "/history";
+/// Its attribute.
+pub(super) const LEADERS: &str = "leaders";
 
 /// Its omap's keys are the collections.
 pub(super) const COLLECTIONS: &str = "/collections";

@@ -38,6 +38,10 @@ impl Last {
         Self { session: ticket.session, number: ticket.number, index, result }
     }
 
+    pub(super) fn is_refusal(&self) -> bool {
+        self.result.is_err()
+    }
+
     pub(super) fn outcome(&self) -> Outcome {
         Outcome::Decided(self.result.clone())
     }

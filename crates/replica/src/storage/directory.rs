@@ -5,20 +5,37 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use bluestore::{Condition, Query, Store, Transaction};
+use bluestore::{Bytes, Condition, Query, Store, Transaction};
 use serde::{Deserialize, Serialize};
 
 use super::scratch::discard;
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::ALLOCATION_UNIT;
-use crate::model::{Charter, GroupId, ReplicaId, decode, encode};
+use crate::model::{Charter, GroupId, Ledger, ReplicaId, decode, encode};
 
 const COLLECTION: &str = "node";
 /// Its omap has a [`Record`] for each group.
 const OBJECT: &str = "directory";
 const CHARTER: &str = "charter";
 const LAYOUT: &str = "layout";
-const THIS_LAYOUT: &[u8] = b"1";
+const FIRST_LAYOUT: &[u8] = b"1";
+/// From the first [`Ledger`] on. A release that keeps neither that nor the states' hashes refuses it.
+const LAYOUT_WITH_LEDGER: &[u8] = b"2";
+/// An object, and its attribute.
+const LEDGER: &str = "ledger";
+
+/// Whether the store is a [`Node`](crate::Node)'s. Nothing else may change such a store, since its
+/// replicas would then differ from the others.
+pub fn is_node_store(store: &Store) -> bluestore::Result<bool> {
+    Ok(attribute(store, OBJECT, LAYOUT)?.is_some())
+}
+
+fn attribute(store: &Store, object: &str, key: &str) -> bluestore::Result<Option<Bytes>> {
+    match store.exists(COLLECTION, object)? {
+        true => store.attr_get(COLLECTION, object, key),
+        false => Ok(None),
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Directory(Arc<Store>);
@@ -58,15 +75,11 @@ impl Directory {
         }
         if store.collections().map_err(|error| unfit(&error))?.is_empty() {
             let mut first = Transaction::new();
-            first.create_collection().create(OBJECT).attr_set(OBJECT, LAYOUT, THIS_LAYOUT);
+            first.create_collection().create(OBJECT).attr_set(OBJECT, LAYOUT, FIRST_LAYOUT);
             store.commit(COLLECTION, &first).map_err(|error| unfit(&error))?;
         }
-        let layout = store.exists(COLLECTION, OBJECT).and_then(|exists| match exists {
-            true => store.attr_get(COLLECTION, OBJECT, LAYOUT),
-            false => Ok(None),
-        });
-        match layout.map_err(|error| unfit(&error))? {
-            Some(layout) if layout == THIS_LAYOUT => Ok(Self(store)),
+        match attribute(&store, OBJECT, LAYOUT).map_err(|error| unfit(&error))?.as_deref() {
+            Some(FIRST_LAYOUT | LAYOUT_WITH_LEDGER) => Ok(Self(store)),
             Some(_) => Err(unfit(&"a later release has written it")),
             None => Err(unfit(&"it has collections of its own, and a new node needs an empty one")),
         }
@@ -78,6 +91,16 @@ impl Directory {
 
     pub(crate) fn charter(&self) -> io::Result<Option<Charter>> {
         self.0.attr_get(COLLECTION, OBJECT, CHARTER)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    pub(crate) fn ledger(&self) -> io::Result<Ledger> {
+        attribute(&self.0, LEDGER, LEDGER)?.map_or(Ok(Ledger::default()), |bytes| decode(&bytes))
+    }
+
+    pub(crate) fn set_ledger(&self, ledger: &Ledger) -> io::Result<()> {
+        let mut change = Transaction::new();
+        change.touch(LEDGER).attr_set(LEDGER, LEDGER, encode(ledger));
+        self.commit(change.attr_set(OBJECT, LAYOUT, LAYOUT_WITH_LEDGER))
     }
 
     /// Makes this a node of the cluster, with these replicas.

@@ -69,6 +69,20 @@ impl Log {
         *self.0.vote.lock()
     }
 
+    pub(crate) fn last(&self) -> Option<LogId> {
+        let last = self.0.tail.lock().last();
+        last.or(*self.0.purged.lock())
+    }
+
+    pub(crate) fn last_of_each_leader(&self, range: impl RangeBounds<LogIndex>) -> Vec<LogId> {
+        self.0.tail.lock().last_of_each_leader(range)
+    }
+
+    /// Waits until all that has been appended is durable.
+    pub(crate) async fn flush(&self) -> io::Result<()> {
+        self.0.writer.commit(Transaction::new()).await
+    }
+
     /// How far to purge, if it is time to, so that about `keep` bytes are left.
     pub(crate) fn surplus(&self, keep: u64) -> Option<LogIndex> {
         self.0.tail.lock().surplus(keep)
@@ -161,10 +175,7 @@ impl RaftLogReader<Types> for Log {
 
     /// The default reads whole entries, some of which may be damaged and never needed again.
     async fn get_key_log_ids(&mut self, range: RangeInclusive<LogId>) -> io::Result<Vec<LogId>> {
-        let slots = self.0.tail.lock().get(range.start().index..=range.end().index, u64::MAX);
-        let of_each_leader =
-            slots.chunk_by(|(one, _), (next, _)| one.id.leader_id == next.id.leader_id);
-        Ok(of_each_leader.filter_map(|run| run.last()).map(|(slot, _)| slot.id).collect())
+        Ok(self.last_of_each_leader(range.start().index..=range.end().index))
     }
 
     async fn read_vote(&mut self) -> io::Result<Option<Vote>> {
@@ -181,10 +192,7 @@ impl RaftLogStorage<Types> for Log {
 
     async fn get_log_state(&mut self) -> io::Result<LogState<Types>> {
         let purged = *self.0.purged.lock();
-        Ok(LogState {
-            last_purged_log_id: purged,
-            last_log_id: self.0.tail.lock().last().or(purged),
-        })
+        Ok(LogState { last_purged_log_id: purged, last_log_id: self.last() })
     }
 
     async fn save_vote(&mut self, vote: &Vote) -> io::Result<()> {
@@ -223,9 +231,9 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn purge(&mut self, last: LogId) -> io::Result<()> {
+        *self.0.purged.lock() = Some(last);
         let mut change = row::removal(&self.0.tail.lock().remove(..=last.index));
         change.attr_set(OBJECT, PURGED, encode(&last));
-        *self.0.purged.lock() = Some(last);
         // Nothing depends on it. The writer reports a failure with the next append.
         self.0.writer.start(change, drop);
         Ok(())

@@ -2,7 +2,7 @@
 //!
 //! | Collection | Holds |
 //! |---|---|
-//! | `node` | the [`Directory`]: the cluster, and which of the other collections are in use |
+//! | `node` | the [`Directory`]: the cluster, the ledger, and which of the other collections are in use |
 //! | `log-GROUP-ID` | one replica's [`Log`] and vote |
 //! | `state-GROUP-ID` | one replica's objects |
 
@@ -15,6 +15,7 @@ mod writer;
 
 use bluestore::ErrorKind;
 
+pub use self::directory::is_node_store;
 pub(crate) use self::directory::{Directory, Record};
 pub(crate) use self::log::Log;
 pub(crate) use self::scratch::Scratch;

@@ -52,6 +52,13 @@ impl Tail {
         self.slots.last_key_value().map(|(_, slot)| slot.id)
     }
 
+    pub(super) fn last_of_each_leader(&self, range: impl RangeBounds<LogIndex>) -> Vec<LogId> {
+        let mut ids: Vec<_> = self.slots.range(range).rev().map(|(_, slot)| slot.id).collect();
+        ids.dedup_by_key(|id| id.leader_id);
+        ids.reverse();
+        ids
+    }
+
     /// The first slots in `range` that fit into `bytes`, or else just the first.
     pub(super) fn get(
         &self,

@@ -10,14 +10,15 @@ use openraft::{EntryPayload, Membership};
 
 use super::Bench;
 use crate::model::raft::{Entry, LeaderId, LogId, Vote};
-use crate::model::{Change, Charter, Command, Shape, Ticket};
+use crate::model::{Change, Charter, Command, Flag, Ledger, Shape, Ticket, decode};
+use crate::storage::Directory;
 
 pub(super) fn charter() -> Charter {
     Charter { name: "test".parse().unwrap(), id: 9.into(), shape: Shape::default() }
 }
 
 pub(super) fn log_id(index: u64) -> LogId {
-    LogId::new(LeaderId { term: 2, node_id: 3.into() }, index)
+    LogId::new(LeaderId { term: 2.into(), node_id: 3.into() }, index)
 }
 
 fn entries() -> Vec<Entry> {
@@ -74,7 +75,7 @@ fn dump(store: &Store, collection: &str, out: &mut String) -> anyhow::Result<()>
 async fn a_replica_is_stored_as_it_was_released() -> anyhow::Result<()> {
     let mut bench = Bench::new();
     let (mut log, mut machine) = bench.open();
-    log.save_vote(&Vote::new_committed(2, 3.into())).await?;
+    log.save_vote(&Vote::new_committed(2.into(), 3.into())).await?;
     log.blocking_append(entries()).await?;
     log.purge(log_id(0)).await?;
     log.truncate_after(Some(log_id(99))).await?;
@@ -90,6 +91,39 @@ async fn a_replica_is_stored_as_it_was_released() -> anyhow::Result<()> {
     bench.directory.join(&charter(), &[bench.record])?;
     dump(store, "node", &mut stored)?;
     assert!(stored == include_str!("layout-1.txt"), "it is stored as\n{stored}");
+    assert!(crate::is_node_store(store)?);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_replica_of_layout_1_goes_on_in_layout_2() -> anyhow::Result<()> {
+    let bench = Bench::new();
+    let mut machine = bench.open().1;
+    for entry in entries() {
+        machine.apply_one(entry).await?;
+    }
+    let later = LogId::new(LeaderId { term: 4.into(), node_id: 4.into() }, 14);
+    let start = EntryPayload::Normal(Command::StartHash);
+    for (log_id, payload) in [(log_id(13), start), (later, EntryPayload::Blank)] {
+        bench.open().1.apply_one(Entry { log_id, payload }).await?;
+    }
+    let ledger = hex::decode("010007050101030101080002040300030103020303")?;
+    let ledger: Ledger = decode(&ledger)?;
+    assert_eq!(ledger.own.current_run(), 7.into());
+    assert_eq!(ledger.peers[&3.into()].current_run(), 8.into());
+    let flags = [Flag::RolledBack, Flag::KeepsLog, Flag::LogDiffers, Flag::HashDiffers];
+    assert!(ledger.flags.iter().map(|(_, flag)| flag).eq(&flags));
+    bench.directory.set_ledger(&ledger)?;
+
+    let (store, mut stored) = (bench.directory.store(), String::new());
+    dump(store, &bench.record.state, &mut stored)?;
+    dump(store, "node", &mut stored)?;
+    // The directory's row has random ids.
+    let is_new =
+        |line: &&str| !line.contains("omap") && !include_str!("layout-1.txt").contains(line);
+    let stored: String = stored.split_inclusive('\n').filter(is_new).collect();
+    assert!(stored == include_str!("layout-2.txt"), "it is stored as\n{stored}");
+    Directory::open(store.clone())?;
     Ok(())
 }
 

@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Change, Charter, GroupId, LogIndex, Look, Outcome, ReplicaId, Room, Seen, Shape,
-    Ticket, Window,
+    Address, Change, Charter, Digest, GroupId, History, LogIndex, Look, Outcome, ReplicaId, Room,
+    Seen, Shape, Testimony, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -49,7 +49,7 @@ macro_rules! calls {
         pub(crate) struct $name { $(pub(crate) $field: $type),* }
 
         impl Call for $name {
-            const PATH: &str = concat!("/bluestore.replica.v1.Node/", stringify!($name));
+            const PATH: &str = concat!("/bluestore.replica.v2.Node/", stringify!($name));
             type Reply = $reply;
         }
     )*};
@@ -64,6 +64,8 @@ calls! {
     Host { charter: Charter, group: GroupId } -> ReplicaId;
     /// Removes a replica that the membership committed at `as_of` lacks.
     Release { to: Target, as_of: LogIndex } -> ();
+    /// From another node. Each tells its own lineage, and what it has seen of the other's.
+    Gossip { testimony: Testimony } -> Testimony;
 }
 
 // To a group's leader.
@@ -82,13 +84,22 @@ calls! {
 
 // From one replica to another.
 calls! {
-    Append { to: Target, request: AppendEntriesRequest<Types> }
-        -> (AppendEntriesResponse<Types>, Room);
-    Vote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
-    PreVote { to: Target, request: VoteRequest<Types> } -> VoteResponse<Types>;
+    Append {
+        to: Target,
+        request: AppendEntriesRequest<Types>,
+        credentials: Option<Credentials>,
+        digest: Option<Digest>
+    } -> (AppendEntriesResponse<Types>, Room);
+    Vote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
+        -> VoteResponse<Types>;
+    PreVote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
+        -> VoteResponse<Types>;
+    /// Asks how far a replica's log is, and whether it has or had the entry `kept`.
+    Probe { to: Target, kept: Option<LogId> } -> LogReport;
     TakeOver { to: Target, request: TransferLeaderRequest<Types> } -> TransferLeaderResponse<Types>;
     /// Has a replica fetch a state that is at least as new as `meta`, and install it.
-    Fill { to: Target, vote: raft::Vote, meta: SnapshotMeta } -> SnapshotResponse<Types>;
+    Fill { to: Target, vote: raft::Vote, meta: SnapshotMeta, credentials: Credentials }
+        -> SnapshotResponse<Types>;
     /// Streams the state, if it has applied `at_least` and has followed no leader after `under`.
     CopyState { to: Target, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
     /// What the replica read when it applied the `Mend` at this index.
@@ -100,6 +111,21 @@ calls! {
 pub(crate) struct Target {
     pub(crate) group: GroupId,
     pub(crate) replica: ReplicaId,
+}
+
+/// What a candidate or a leader shows before a replica lets Raft hear it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Credentials {
+    pub(crate) history: History,
+    pub(crate) testimony: Testimony,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LogReport {
+    pub(crate) vote: Option<LeaderId>,
+    pub(crate) last: Option<LogId>,
+    pub(crate) has_kept: bool,
+    pub(crate) voters: Members,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -125,6 +151,12 @@ pub(crate) struct NodeReport {
     pub(crate) replicas: Vec<ReplicaReport>,
 }
 
+impl NodeReport {
+    pub(crate) fn has_diverged(&self) -> bool {
+        self.replicas.iter().any(|replica| replica.has_diverged)
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ReplicaReport {
     pub(crate) target: Target,
@@ -132,7 +164,13 @@ pub(crate) struct ReplicaReport {
     pub(crate) leads: bool,
     /// Whether it needs a copy of the state, and its store cannot take one.
     pub(crate) lacks_room: bool,
+    pub(crate) is_rolled_back: bool,
+    pub(crate) has_diverged: bool,
     pub(crate) applied: Option<LogIndex>,
+    /// The running hash as of `applied`.
+    pub(crate) hash: Option<u64>,
+    /// The members that have lately answered it as their leader, and itself.
+    pub(crate) in_touch: BTreeSet<ReplicaId>,
     pub(crate) roll: Roll,
 }
 

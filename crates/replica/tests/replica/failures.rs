@@ -171,6 +171,8 @@ fn a_follower_whose_disk_hangs_does_not_keep_the_log_long() -> Result {
     let hang = rig.machines[2].device.hold_flushes();
     (0..20).try_for_each(|nth| rig.client.commit(C, txn().write("o", 0, noise(nth, MIB))))?;
     eventually("a short log", || rig.machines[0].store().statfs().unwrap().allocated < 4 * MIB);
+    // It still answers a client, but it is no working replica.
+    eventually("ill health", || rig.client.status().groups[1].working_replicas() < 3);
     drop(hang);
     rig.finish();
     Ok(())

@@ -7,6 +7,7 @@ mod membership;
 mod model;
 mod refusals;
 mod rig;
+mod rollback;
 mod space;
 mod tls;
 mod users;

@@ -3,6 +3,7 @@
 use bluestore_replica::{Address, Client, ErrorKind, GroupId};
 
 use crate::failures::while_counting;
+use crate::refusals::refused;
 use crate::rig::*;
 
 fn groups_on(client: &Client, node: &Address) -> Vec<GroupId> {
@@ -72,10 +73,8 @@ fn a_node_that_has_lost_its_store_has_no_say_until_it_is_added_anew() -> Result 
     let Rig { machines, client } = &mut rig;
     machines[1].stop();
     client.commit(C, txn().write("o", 0, "only on 0 and 2"))?;
-    let mut blank = Machine::new(128 * MIB);
-    blank.config = machines[2].config.clone();
     machines[0].stop();
-    machines[2] = blank;
+    machines[2] = machines[2].blank();
     machines[1..].iter_mut().for_each(Machine::start);
 
     // If the blank node could vote, the two would go on without the commit.
@@ -108,6 +107,51 @@ fn a_node_that_was_removed_while_it_was_down_disturbs_nothing_and_can_return() -
     assert_eq!(groups_on(client, &machines[0].address()).len(), 2);
     eventually("no scratch", || machines[0].collections("state").len() == 3);
     rig.finish();
+    Ok(())
+}
+
+#[test]
+fn nodes_on_each_others_address_are_named_and_nothing_is_changed_meanwhile() -> Result {
+    let mut rig = Rig::new();
+    let swap = |machines: &mut [Machine]| {
+        let [_, one, other] = machines else { panic!("there are three") };
+        one.stop();
+        other.stop();
+        std::mem::swap(&mut one.config, &mut other.config);
+        one.start();
+        other.start();
+    };
+    let addresses: Vec<_> = rig.machines.iter().map(Machine::address).collect();
+    swap(&mut rig.machines);
+
+    let status = rig.client.status();
+    for (at, own) in [(1, 2), (2, 1)] {
+        let problem = status.nodes[at].problem.as_ref().unwrap();
+        assert!(problem.contains(&format!("was added as {}", addresses[own])), "{problem}");
+    }
+    assert!(!status.is_healthy());
+    for node in &addresses {
+        let moved = rig.client.move_group(rig.group(), node, &addresses[0]);
+        for change in [rig.client.remove_node(node), rig.client.add_node(node), moved] {
+            refused(change, ErrorKind::Invalid, "start each node at its own address");
+        }
+    }
+    swap(&mut rig.machines);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_cluster_with_fewer_replicas_than_it_should_have_is_not_healthy() -> Result {
+    let mut rig = Rig::new();
+    eventually("health", || rig.client.status().is_healthy());
+    for left in [2, 1] {
+        rig.client.remove_node(&rig.machines[left].address())?;
+        rig.machines.pop();
+        rig.settle();
+        let status = rig.client.status();
+        assert!(status.groups[1].working_replicas() == left && !status.is_healthy());
+    }
     Ok(())
 }
 

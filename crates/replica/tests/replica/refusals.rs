@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bluestore::{Compression, Condition};
 use bluestore_replica::ErrorKind::{self, BadConfig, Invalid, TooLarge, Unavailable, WrongCluster};
-use bluestore_replica::{Client, ClusterAddress, Error, MAX_PAYLOAD, Node, Shape};
+use bluestore_replica::{Client, ClusterAddress, Error, MAX_PAYLOAD, Node, Shape, is_node_store};
 
 use crate::rig::*;
 
@@ -95,6 +95,18 @@ fn a_node_does_not_start_with_bad_settings_or_on_a_store_in_other_use() -> Resul
     used.mount().commit("state-1-0000000000000001", txn().create_collection().touch("o"))?;
     refused(Node::start(used.mount(), used.config.clone()), BadConfig, "collections of its own");
     assert!(used.mount().exists("state-1-0000000000000001", "o")?);
+    Ok(())
+}
+
+#[test]
+fn a_nodes_store_is_told_from_others() -> Result {
+    let mut machine = Machine::new(32 * MIB);
+    let other = machine.blank().mount();
+    other.commit("node", txn().create_collection().touch("directory"))?;
+    assert!(!is_node_store(&machine.mount())? && !is_node_store(&other)?);
+    machine.start();
+    machine.stop();
+    assert!(is_node_store(&machine.mount())?);
     Ok(())
 }
 

@@ -68,6 +68,20 @@ impl Machine {
         Self { device, kv, config, running: None }
     }
 
+    /// One with the same settings and an empty store. It is off.
+    pub(crate) fn blank(&self) -> Self {
+        Self { config: self.config.clone(), ..Self::new(128 * MIB) }
+    }
+
+    /// One with the same settings and objects. If this one is running, its groups must be idle.
+    pub(crate) fn copy(&self) -> Self {
+        let from = self.running.as_ref().map_or_else(|| self.mount().into(), |it| it.1.clone());
+        let copy = self.blank();
+        let to = copy.mount();
+        from.collections().unwrap().iter().for_each(|name| copy_collection(&from, &to, name));
+        copy
+    }
+
     pub(crate) fn mount(&self) -> Store {
         let mut options = Options::default();
         options.cache_size = 0;
@@ -174,9 +188,16 @@ impl Rig {
     pub(crate) fn settle(&self) {
         eventually("all replicas level", || {
             let status = self.client.status();
-            let mut groups = status.groups.iter().map(|group| &group.replicas);
-            status.is_healthy()
-                && groups.all(|all| all.iter().all(|it| it.applied == all[0].applied))
+            let wanted = status.nodes.len().min(status.shape.replicas.into());
+            status.groups.iter().all(|group| {
+                let (all, Some(first)) = (&group.replicas, group.replicas.first()) else {
+                    return false;
+                };
+                group.leader.is_some()
+                    && group.working_replicas() >= wanted.max(all.len())
+                    && first.hash.is_some()
+                    && all.iter().all(|it| (it.applied, &it.hash) == (first.applied, &first.hash))
+            })
         });
     }
 
@@ -209,18 +230,39 @@ pub(crate) fn address_of(machines: &[Machine]) -> ClusterAddress {
     ClusterAddress::new(machines[0].config.cluster.clone(), machines.iter().map(Machine::address))
 }
 
-/// All but how far the state has come, which an election moves on while the nodes stop.
-fn content(store: &Store, collection: &str) -> Vec<impl PartialEq + Clone + use<>> {
+/// Replaces the collection, if `to` has it.
+pub(crate) fn copy_collection(from: &Store, to: &Store, collection: &str) {
+    let (mut change, all) = (txn(), Query::all());
+    match to.list(collection, &all) {
+        Ok(old) => old.items.iter().for_each(|name| _ = change.remove(name)),
+        Err(_) => _ = change.create_collection(),
+    }
+    for name in from.list(collection, &all).unwrap().items {
+        change.create(&name).write(&name, 0, from.read(collection, &name, 0, u64::MAX).unwrap());
+        for (key, value) in from.attr_list(collection, &name, &all).unwrap().items {
+            change.attr_set(&name, key, value);
+        }
+        for (key, value) in from.omap_list(collection, &name, &all).unwrap().items {
+            change.omap_set(&name, key, value);
+        }
+    }
+    to.commit(collection, &change).unwrap();
+}
+
+/// All but what an election changes, since there may be one while the nodes stop.
+pub(crate) fn content(store: &Store, collection: &str) -> Vec<impl PartialEq + Clone + use<>> {
     let object = |name: Vec<u8>| {
         let attributes = Query::all().items(|query| store.attr_list(collection, &name, query));
         let omap = Query::all().items(|query| store.omap_list(collection, &name, query));
-        let rows: Vec<_> =
-            attributes.chain(omap).map(Result::unwrap).filter(|it| it.0 != b"applied").collect();
+        let mut rows: Vec<_> = attributes.chain(omap).map(Result::unwrap).collect();
+        rows.retain(|(key, _)| !matches!(&key[..], b"applied" | b"hash" | b"vote"));
         let data = store.read(collection, &name, 0, u64::MAX).unwrap();
         (rows, data, store.omap_get_header(collection, &name).unwrap(), name)
     };
     Query::all()
         .items(|query| store.list(collection, query))
-        .map(|name| object(name.unwrap()))
+        .map(Result::unwrap)
+        .filter(|name| name != b"/history")
+        .map(object)
         .collect()
 }

@@ -106,7 +106,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
                 true => stdout::print_json(&status)?,
                 false => stdout::print_text(|out| status::write(out, &status))?,
             }
-            ensure!(status.is_healthy(), "a node is down, or a group lacks a leader or a replica");
+            ensure!(status.is_healthy(), status::complaint(&status));
             Ok(())
         }
         Command::Add { cluster, node } => cluster.change(|client| client.add_node(&node)),

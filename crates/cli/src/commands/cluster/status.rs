@@ -1,8 +1,8 @@
-//! A cluster's status, as two tables.
+//! A cluster's status, as two tables, and what to do about it.
 
 use std::fmt::{self, Write};
 
-use bluestore_replica::{GroupId, GroupStatus, ReplicaStatus, Status};
+use bluestore_replica::{GroupId, GroupStatus, ReplicaProblem, ReplicaStatus, Status};
 use indicatif::HumanBytes;
 
 use crate::console::text::counted;
@@ -50,11 +50,47 @@ pub(super) fn write(out: &mut dyn Write, status: &Status) -> fmt::Result {
     Ok(())
 }
 
-fn replica(ReplicaStatus { node, votes, lacks_room, applied, .. }: &ReplicaStatus) -> String {
-    match (votes, applied) {
-        _ if *lacks_room => format!("{node} (NO ROOM)"),
-        (false, _) => format!("{node} (being filled)"),
-        (true, Some(index)) => format!("{node} ({index})"),
-        (true, None) => format!("{node} (DOWN)"),
+fn replica(replica: &ReplicaStatus) -> String {
+    let ReplicaStatus { node, votes, lacks_room, applied, problem, .. } = replica;
+    let state = match (problem, applied) {
+        (Some(ReplicaProblem::Diverged), _) => "DIVERGED",
+        (Some(ReplicaProblem::RolledBack), _) => "ROLLED BACK",
+        (Some(ReplicaProblem::Missing), _) => "MISSING",
+        _ if *lacks_room => "NO ROOM",
+        _ if !votes => "being filled",
+        (Some(ReplicaProblem::OutOfTouch), _) => "OUT OF TOUCH",
+        (None, Some(index)) => &index.to_string(),
+        _ => "DOWN",
+    };
+    format!("{node} ({state})")
+}
+
+/// The gravest thing that is wrong with a cluster that is not healthy.
+pub(super) fn complaint(status: &Status) -> String {
+    let with = |problem| {
+        let mut all = status.groups.iter().flat_map(|group| &group.replicas);
+        all.find(|replica| replica.problem == Some(problem)).map(|replica| &replica.node)
+    };
+    let (nodes, wanted) = (status.nodes.len(), status.shape.replicas);
+    if let Some(node) = with(ReplicaProblem::Diverged) {
+        format!(
+            "node {node} has diverged from the others, and may have commits that they lack; stop \
+             it and keep its store, then remove it, and add it with an empty store"
+        )
+    } else if let Some(node) = with(ReplicaProblem::RolledBack) {
+        format!(
+            "node {node} runs on an older copy of its store; it is refilled once all other \
+             replicas answer"
+        )
+    } else if let Some((node, problem)) =
+        status.nodes.iter().find_map(|node| Some((&node.address, node.problem.as_ref()?)))
+    {
+        format!("node {node}: {problem}")
+    } else if let Some(node) = with(ReplicaProblem::Missing) {
+        format!("the store of node {node} lacks a replica; remove the node, and add it again")
+    } else if nodes < wanted.into() {
+        format!("{wanted} replicas of each group need {wanted} nodes, and the cluster has {nodes}")
+    } else {
+        "a group lacks a leader or a working replica".into()
     }
 }

@@ -1,0 +1,139 @@
+//! What shows that a node's store has been rolled back: the list of its runs.
+//!
+//! Each start begins a run with a random id, and a run counts ticks. Peers hear of either only once
+//! it is durable. So after a crash a node's lineage includes all that anyone has seen of it, and
+//! after a rollback it does not, however long the node runs.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::ids::RunId;
+
+const RUNS_KEPT: usize = 64;
+
+/// The oldest run is first.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Lineage(VecDeque<Run>);
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Run {
+    number: u64,
+    id: RunId,
+    ticks: u64,
+    kind: RunKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum RunKind {
+    /// None of the node's replicas has voted or followed a leader in it.
+    Idle,
+    Active,
+    /// It began when the node learned of a rollback.
+    Recovery,
+}
+
+/// How a lineage has gone on since it parted from another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Fork {
+    /// Whether the node has learned of the rollback.
+    pub(crate) is_noticed: bool,
+    /// Whether it voted or followed a leader before that, so that a group may have two histories.
+    pub(crate) is_harmful: bool,
+}
+
+impl Lineage {
+    pub(crate) fn current_run(&self) -> RunId {
+        self.0.back().map(|run| run.id).unwrap_or_default()
+    }
+
+    pub(crate) fn begin_run(&mut self) {
+        // A crash may have lost the record of that.
+        self.note_activity();
+        self.push(self.next_number(), RunKind::Idle);
+    }
+
+    /// `lost` is what a peer has seen of this node.
+    pub(crate) fn begin_recovery(&mut self, lost: &Self) {
+        self.push(self.next_number().max(lost.next_number()), RunKind::Recovery);
+    }
+
+    pub(crate) fn note_activity(&mut self) {
+        if let Some(run) = self.0.back_mut().filter(|run| run.kind == RunKind::Idle) {
+            run.kind = RunKind::Active;
+        }
+    }
+
+    pub(crate) fn tick(&mut self, run: RunId) {
+        self.0.iter_mut().filter(|it| it.id == run).for_each(|it| it.ticks += 1);
+    }
+
+    /// Whether `other` is this one as of now or earlier. One that is too old to tell counts as such.
+    pub(crate) fn includes(&self, other: &Self) -> bool {
+        other.0.back().is_none_or(|last| {
+            last.number < self.first_number()
+                || self.0.iter().any(|run| run.id == last.id && run.ticks >= last.ticks)
+        })
+    }
+
+    pub(crate) fn fork_from(&self, other: &Self) -> Fork {
+        let is_new = |run: &&Run| {
+            run.number >= other.first_number() && other.0.iter().all(|it| it.id != run.id)
+        };
+        let mut kinds = self.0.iter().filter(is_new).map(|run| run.kind);
+        Fork {
+            is_noticed: kinds.clone().any(|kind| kind == RunKind::Recovery),
+            is_harmful: kinds.find(|&kind| kind != RunKind::Idle) == Some(RunKind::Active),
+        }
+    }
+
+    fn first_number(&self) -> u64 {
+        self.0.front().map_or(0, |run| run.number)
+    }
+
+    fn next_number(&self) -> u64 {
+        self.0.back().map_or(0, |run| run.number.saturating_add(1))
+    }
+
+    fn push(&mut self, number: u64, kind: RunKind) {
+        if self.0.len() >= RUNS_KEPT {
+            self.0.pop_front();
+        }
+        self.0.push_back(Run { number, id: RunId::random(), ticks: 0, kind });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after(mut lineage: Lineage, starts: usize, ticks: u64) -> Lineage {
+        (0..starts).for_each(|_| lineage.begin_run());
+        (0..ticks).for_each(|_| lineage.tick(lineage.current_run()));
+        lineage
+    }
+
+    #[test]
+    fn restarts_are_no_rollback() {
+        let seen = after(Lineage::default(), 3, 5);
+        for starts in [0, 1, RUNS_KEPT, 3 * RUNS_KEPT] {
+            assert!(after(seen.clone(), starts, 0).includes(&seen), "{starts}");
+        }
+    }
+
+    #[test]
+    fn a_copy_never_overtakes_what_was_seen_and_its_recovery_shows() {
+        let copy = after(Lineage::default(), 2, 5);
+        for (starts, ticks) in [(0, 1), (1, 0), (3 * RUNS_KEPT, 0)] {
+            let seen = after(copy.clone(), starts, ticks);
+            for (restarts, is_harmful) in [(1, false), (9, starts < RUNS_KEPT)] {
+                let mut restored = after(copy.clone(), restarts, 100);
+                assert!(!restored.includes(&seen));
+                assert_eq!(restored.fork_from(&seen), Fork { is_noticed: false, is_harmful });
+                restored.begin_recovery(&seen);
+                restored.note_activity();
+                assert_eq!(restored.fork_from(&seen), Fork { is_noticed: true, is_harmful });
+            }
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Takes a replica through its [phases](Phase), after a start or a rollback.
+//!
+//! Whatever it has forgotten, it has told to another voter. So once it has the highest vote and the
+//! longest log of them all, it breaks no promise. After a rollback it waits until all have answered.
+//! After any other start it goes by those that do, which covers a rollback that nobody has seen.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join_all;
+use openraft::raft::VoteRequest;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::replica::Replica;
+use super::standing::Phase;
+use crate::model::raft::{LeaderId, LogId, Members, Vote};
+use crate::model::{Flag, ReplicaId, RunId};
+use crate::wire::calls::{LogReport, Probe, Target};
+
+/// Without a rollback, a replica waits no longer for one that is ahead and does not get elected.
+const LEASES_OF_PATIENCE: u32 = 10;
+
+/// The most that any voter has.
+struct Floor {
+    vote: Option<LeaderId>,
+    last: Option<LogId>,
+    have_all_answered: bool,
+}
+
+impl Replica {
+    pub(super) async fn recover(&self) {
+        let (witness, config) = (&self.node.witness, &self.node.config);
+        witness.wait_for_first_gossip().await;
+        let (deadline, mut unapplied) =
+            (Instant::now() + LEASES_OF_PATIENCE * config.lease(), None);
+        loop {
+            let run = witness.current_run();
+            if self.standing.phase() != Phase::Current {
+                let is_rolled_back = self.standing.has(Flag::RolledBack);
+                match is_rolled_back || Instant::now() < deadline {
+                    true => self.advance(run, is_rolled_back).await,
+                    false => self.standing.set_phase(run, Phase::Current),
+                }
+            }
+            self.clear_flags(&mut unapplied);
+            sleep(config.heartbeat).await;
+        }
+    }
+
+    async fn advance(&self, run: RunId, is_rolled_back: bool) {
+        if self.voters().is_empty() {
+            return self.standing.set_phase(run, Phase::Learning);
+        }
+        let floor = self.floor().await;
+        if (is_rolled_back && !floor.have_all_answered) || !self.raise_vote(floor.vote).await {
+            return;
+        }
+        // Any floor will do, and under load the latest keeps rising.
+        let last = match self.standing.phase() {
+            Phase::Behind(earlier) => earlier.min(floor.last),
+            _ => floor.last,
+        };
+        if self.log.last() < last {
+            return self.standing.set_phase(run, Phase::Behind(last));
+        }
+        // The flag must outlast a crash unless the entries do.
+        if is_rolled_back && self.log.flush().await.is_ok() {
+            self.node.witness.note_refilled(self.target.replica, run);
+        }
+        self.standing.set_phase(run, Phase::Current);
+    }
+
+    /// Its own membership may be out of date, so it goes by that of the longest log.
+    async fn floor(&self) -> Floor {
+        let (mut last, mut voters) = (self.log.last(), self.voters());
+        let (mut vote, mut has_answered) = (None, BTreeMap::from([(self.target.replica, true)]));
+        loop {
+            let mut unasked = voters.clone();
+            unasked.retain(|id, _| !has_answered.contains_key(id));
+            if unasked.is_empty() {
+                let have_all_answered = voters.keys().all(|id| has_answered[id]);
+                return Floor { vote, last, have_all_answered };
+            }
+            for (id, report) in self.probe(unasked).await {
+                has_answered.insert(id, report.is_some());
+                let Some(report) = report else { continue };
+                vote = vote.max(report.vote);
+                // A log of another history can never be this replica's.
+                if report.has_kept && report.last > last {
+                    (last, voters) = (report.last, report.voters);
+                }
+            }
+        }
+    }
+
+    async fn probe(&self, replicas: Members) -> Vec<(ReplicaId, Option<LogReport>)> {
+        let probe = async |(replica, address)| {
+            let call = Probe { to: Target { replica, ..self.target }, kept: self.standing.kept() };
+            let answer = timeout(self.node.config.lease(), self.node.peers.call(&address, &call));
+            (replica, answer.await.ok().and_then(Result::ok))
+        };
+        join_all(replicas.into_iter().map(probe)).await
+    }
+
+    pub(super) fn log_report(&self, kept: Option<LogId>) -> LogReport {
+        LogReport {
+            vote: self.log.vote().map(|vote| vote.leader_id),
+            last: self.log.last(),
+            has_kept: kept.is_none_or(|id| self.standing.history().contains(id)),
+            voters: self.voters(),
+        }
+    }
+
+    /// To Raft this is a vote whose reply gets lost. Returns whether its vote is now as high.
+    async fn raise_vote(&self, floor: Option<LeaderId>) -> bool {
+        let is_reached = || self.log.vote().map(|vote| vote.leader_id) >= floor;
+        if let Some(LeaderId { term, node_id }) = floor.filter(|_| !is_reached()) {
+            drop(self.raft.vote(VoteRequest::new(Vote::new(term, node_id), self.log.last())).await);
+        }
+        is_reached()
+    }
+
+    /// `unapplied` is where the log ended when it was first found to be kept whole.
+    fn clear_flags(&self, unapplied: &mut Option<LogId>) {
+        if self.standing.has(Flag::KeepsLog) {
+            *unapplied = unapplied.or(self.log.last());
+            if self.metrics(|it| it.last_applied) >= *unapplied {
+                self.standing.set(Flag::KeepsLog, false);
+                *unapplied = None;
+            }
+        }
+        // Most replicas have its history, then.
+        if self.leads() {
+            self.standing.set(Flag::LogDiffers, false);
+            self.standing.set(Flag::HashDiffers, false);
+        }
+    }
+}

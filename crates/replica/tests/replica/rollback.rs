@@ -1,0 +1,231 @@
+//! Nodes that start on an older copy of their store, and replicas that come to differ.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use bluestore_replica::ErrorKind::{Invalid, Unavailable};
+use bluestore_replica::{Client, ReplicaProblem};
+use rstest::rstest;
+
+use crate::refusals::refused;
+use crate::rig::*;
+
+fn put(rig: &Rig, value: &'static str) -> Result {
+    Ok(rig.client.commit(C, txn().write("o", 0, value))?)
+}
+
+/// With `o` set to "old", and the first machine leading.
+fn rig(log_size: Option<u64>) -> Result<Rig> {
+    let rig = Rig::with(1, |config| config.log_size = log_size);
+    put(&rig, "old")?;
+    rig.lead_from(0);
+    rig.settle();
+    Ok(rig)
+}
+
+fn hasty(rig: &Rig) -> Result<Client> {
+    Ok(Client::connect(&address_of(&rig.machines))?.timeout(Duration::from_secs(2)))
+}
+
+fn wait_for(rig: &Rig, machine: usize, problem: ReplicaProblem) {
+    eventually(&format!("{problem:?}"), || {
+        let (status, node) = (rig.client.status(), rig.machines[machine].address());
+        let mut replicas = status.groups[1].replicas.iter();
+        replicas.any(|it| it.node == node && it.problem == Some(problem)) && !status.is_healthy()
+    });
+}
+
+/// Until `witness` has seen a later point of every other node than there is now.
+fn let_watch(witness: &Machine) {
+    let ledger = || witness.store().attr_get("node", "ledger", "ledger").unwrap();
+    for _ in 0..4 {
+        let before = ledger();
+        eventually("a tick", || ledger() != before);
+    }
+}
+
+#[rstest]
+fn one_that_a_peer_has_seen_later_has_no_vote_until_it_is_refilled(
+    #[values(false, true)] is_copied_in_service: bool,
+) -> Result {
+    let mut rig = rig(None)?;
+    if !is_copied_in_service {
+        rig.machines[1].stop();
+    }
+    let copy = rig.machines[1].copy();
+    if !is_copied_in_service {
+        rig.machines[1].start();
+    }
+    let_watch(&rig.machines[2]);
+    rig.machines[2].stop();
+    put(&rig, "new")?;
+    rig.machines[..2].iter_mut().for_each(Machine::stop);
+
+    rig.machines[1] = copy;
+    rig.machines[1..].iter_mut().for_each(Machine::start);
+    wait_for(&rig, 1, ReplicaProblem::RolledBack);
+    // It remembers that, although its witness has moved on.
+    let_watch(&rig.machines[2]);
+    rig.machines[1].stop();
+    rig.machines[1].start();
+    refused(hasty(&rig)?.read(C, "o", 0, 3), Unavailable, "no leader");
+
+    rig.machines[0].start();
+    rig.settle();
+    rig.machines[0].stop();
+    assert_eq!(rig.client.read(C, "o", 0, 3)?, "new");
+    rig.machines[0].start();
+    rig.finish();
+    Ok(())
+}
+
+#[rstest]
+fn one_that_returns_to_a_working_group_is_refilled(
+    #[values(None, Some(16 * KIB))] log_size: Option<u64>,
+) -> Result {
+    let mut rig = rig(log_size)?;
+    let copy = rig.machines[1].copy();
+    (0..8).try_for_each(|nth| rig.client.commit(C, txn().write("p", 0, noise(nth, 32 * KIB))))?;
+    rig.settle();
+    let_watch(&rig.machines[0]);
+    rig.machines[1].stop();
+    rig.machines[1] = copy.started();
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn nodes_restored_from_copies_of_different_ages_go_on_from_the_newest() -> Result {
+    let mut rig = rig(None)?;
+    let copies = [(2, "one"), (0, "two"), (1, "new")].map(|(machine, value)| {
+        put(&rig, value).unwrap();
+        rig.settle();
+        let_watch(&rig.machines[machine]);
+        (machine, rig.machines[machine].copy())
+    });
+    rig.machines.iter_mut().for_each(Machine::stop);
+    // The newest first, so that the other two cannot go on without it.
+    for (machine, copy) in copies.into_iter().rev() {
+        rig.machines[machine] = copy.started();
+    }
+    assert_eq!(rig.client.read(C, "o", 0, 3)?, "new");
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn one_that_nobody_has_seen_later_still_waits_for_a_longer_log_that_it_can_reach() -> Result {
+    let mut rig = rig(None)?;
+    rig.machines[2].stop();
+    let copy = rig.machines[1].copy();
+    put(&rig, "new")?;
+    rig.machines.iter_mut().for_each(Machine::stop);
+    copy_collection(&rig.machines[1].mount(), &copy.mount(), "node");
+    rig.machines[1] = copy;
+    // The two that lack the commit campaign first.
+    for (machine, heartbeat) in rig.machines.iter_mut().zip([500, 200, 200]) {
+        machine.config.heartbeat = Duration::from_millis(heartbeat);
+        machine.start();
+    }
+    assert_eq!(rig.client.read(C, "o", 0, 3)?, "new");
+    rig.finish();
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Case {
+    Plain,
+    /// The leader can only send a copy of its state.
+    LogsAreCut,
+    /// The witness has the commit only in its log.
+    Unapplied,
+    UnappliedAndCulpritDown,
+}
+
+#[rstest]
+fn if_the_only_witness_returns_late_both_histories_are_kept(
+    #[values(Case::Plain, Case::LogsAreCut, Case::Unapplied, Case::UnappliedAndCulpritDown)]
+    case: Case,
+) -> Result {
+    let is_unapplied = matches!(case, Case::Unapplied | Case::UnappliedAndCulpritDown);
+    let mut rig = rig((case == Case::LogsAreCut).then_some(16 * KIB))?;
+    rig.machines[2].stop();
+    let (copy, before) = (rig.machines[1].copy(), rig.machines[0].copy());
+    put(&rig, "new")?;
+    let_watch(&rig.machines[0]);
+    let [state, log] = ["state-1", "log-1"].map(|it| rig.machines[0].collections(it).remove(0));
+    rig.machines[..2].iter_mut().for_each(Machine::stop);
+    if is_unapplied {
+        copy_collection(&before.mount(), &rig.machines[0].mount(), &state);
+    }
+    let history = |machine: &Machine| [&state, &log].map(|name| content(&machine.mount(), name));
+    let [own_state, own_log] = history(&rig.machines[0]);
+
+    rig.machines[1] = copy;
+    rig.machines[1..].iter_mut().for_each(Machine::start);
+    put(&rig, "odd")?;
+    (0..8).try_for_each(|nth| rig.client.commit(C, txn().write("p", 0, noise(nth, 32 * KIB))))?;
+    let_watch(&rig.machines[2]);
+    if case == Case::UnappliedAndCulpritDown {
+        rig.machines[1].stop();
+        rig.machines[0].start();
+        sleep(Duration::from_secs(2));
+        rig.machines[1].start();
+    } else {
+        rig.machines[0].start();
+    }
+    wait_for(&rig, 0, ReplicaProblem::Diverged);
+    assert_eq!(rig.client.read(C, "o", 0, 3)?, "odd");
+
+    let address = rig.machines[0].address();
+    refused(rig.client.remove_node(&address), Invalid, "has diverged");
+    rig.machines[0].stop();
+    rig.client.remove_node(&address)?;
+    rig.machines[0].start();
+    refused(rig.client.add_node(&address), Invalid, "has diverged");
+    rig.machines[0].stop();
+    assert!(history(&rig.machines[0]) == [own_state, own_log]);
+    let applied = if is_unapplied { "old" } else { "new" };
+    assert_eq!(rig.machines[0].mount().read(&state, "c/o", 0, 3)?, applied);
+
+    rig.machines[0] = rig.machines[0].blank().started();
+    rig.client.add_node(&address)?;
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_replica_with_another_outcome_shows_by_its_hash_and_takes_no_more() -> Result {
+    let mut rig = rig(None)?;
+    let state = rig.machines[2].collections("state-1").remove(0);
+    rig.machines[2].store().commit(&state, txn().create("c/p"))?;
+    rig.client.commit(C, txn().create("p"))?;
+    wait_for(&rig, 2, ReplicaProblem::Diverged);
+    let replicas = rig.client.status().groups.remove(1).replicas;
+    assert!(replicas[0].hash.is_some() && replicas[0].hash != replicas[2].hash);
+
+    put(&rig, "new")?;
+    let_watch(&rig.machines[2]);
+    rig.machines[2].stop();
+    assert_eq!(rig.machines[2].mount().read(&state, "c/o", 0, 3)?, "old");
+    Ok(())
+}
+
+/// A node that took itself for rolled back would wait for the third, which stays off.
+#[test]
+fn a_power_cut_is_no_rollback() -> Result {
+    let (mut rig, mut rng) = (rig(None)?, fastrand::Rng::with_seed(1));
+    rig.machines[2].stop();
+    for round in 0..8 {
+        let victim = &mut rig.machines[round % 2];
+        // The cut hits one of the ledger's commits, after the other node has seen the ones before.
+        victim.device.power().cut_after(rng.u64(1..12));
+        eventually("the cut", || !victim.device.power().is_on());
+        sleep(Duration::from_millis(300));
+        victim.restart_after_cut(rng.u64(..));
+        put(&rig, "new")?;
+    }
+    rig.machines[2].start();
+    rig.finish();
+    Ok(())
+}
