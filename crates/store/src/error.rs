@@ -91,6 +91,9 @@ pub enum ErrorKind {
     /// The store was mounted with [`Options::read_only`](crate::Options::read_only).
     #[error("the store is mounted read-only")]
     ReadOnly,
+    /// The program has [forbidden](crate::Store::forbid_changes) changes, for this reason.
+    #[error("{0}")]
+    Forbidden(String),
     /// Something is larger than the store allows.
     #[error("{limit} of {actual} bytes is over the limit of {}", .limit.bytes())]
     #[non_exhaustive]
@@ -436,6 +439,7 @@ impl From<Error> for io::Error {
             | ErrorKind::ObjectExists
             | ErrorKind::ConditionFailed(Condition::Absent) => io::ErrorKind::AlreadyExists,
             ErrorKind::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
+            ErrorKind::Forbidden(_) => io::ErrorKind::PermissionDenied,
             ErrorKind::TooLarge { limit: Limit::ObjectSize, .. } => io::ErrorKind::FileTooLarge,
             ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => io::ErrorKind::InvalidData,
             _ => io::ErrorKind::Other,

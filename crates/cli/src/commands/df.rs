@@ -43,6 +43,13 @@ pub(crate) fn run(args: Args) -> Result<()> {
             format!("{} did not fit on the db device", bytes(space.metadata_spilled)),
         ));
     }
+    if space.snapshot_space > 0 || space.snapshot_memory > 0 {
+        let (kept, memory) = (bytes(space.snapshot_space), bytes(space.snapshot_memory));
+        fields.push((
+            "snapshots",
+            format!("readers keep {kept} of what is free, and {memory} of memory"),
+        ));
+    }
     fields.push(("objects", space.objects.to_string()));
     args.report.print(&space, &fields)
 }

@@ -7,7 +7,7 @@ use bluestore::{DbDeviceProblem, Error, ErrorKind, Limit, Record, blockdev, blue
 const SALVAGE: &str =
     "if the store is damaged, `bluestore salvage STORE ARCHIVE` copies out what can still be read";
 
-pub(super) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store is like any";
+pub(super) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store can be read, checked and expanded";
 
 pub(super) fn cluster_hint(error: &bluestore_replica::Error) -> Option<&'static str> {
     use bluestore_replica::ErrorKind as Cluster;
@@ -48,7 +48,23 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::BadDbDevice { problem: DbDeviceProblem::NotBlank, .. } => {
             "check that it is the right one; --force destroys what it holds"
         }
-        ErrorKind::BadDbDevice { .. } => "if it has another name now, add `-o db_device=PATH`",
+        ErrorKind::BadDbDevice { problem: DbDeviceProblem::UsedByAnotherFile { .. }, .. } => {
+            "if the store was moved, name its db device once with `-o db_device=PATH`; if it was \
+             copied, copy the db device too, and name that"
+        }
+        ErrorKind::SharedWithOriginal { .. } => {
+            "copy that device too, and name it with `-o db_device=PATH` or link `block` to it; \
+             --read-only needs no copy"
+        }
+        ErrorKind::Forbidden(_) => "give the cluster's address as STORE",
+        ErrorKind::SnapshotExpired(_) => {
+            "writers came first: run the command again, or read a clone, which never expires"
+        }
+        ErrorKind::Engine(txn::Error::JournalDamaged { .. }) => {
+            "nothing was changed; after a salvage, `bluestore fsck STORE --deep --repair -o \
+             accept_mismatch=true` mounts the store without that record and the later ones"
+        }
+        ErrorKind::BadDbDevice { .. } => "if it has another name now, add `-o db_device=PATH` once",
         ErrorKind::NeedsRepair(_) => "`bluestore fsck STORE --repair` mends what can be mended",
         ErrorKind::NoLabel => {
             "check that it is the right device: a store's is `block` in its folder"

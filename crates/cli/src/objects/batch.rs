@@ -7,7 +7,7 @@ use crate::console::progress;
 use crate::console::text::counted;
 use crate::error::LostBatch;
 use crate::files::chunks::MAX_CHUNK;
-use crate::names::Selection;
+use crate::names::{Object, Selection};
 use crate::service::client::Client;
 
 const MAX_OBJECTS: usize = 1024;
@@ -68,12 +68,20 @@ impl<'c, 'a> Batch<'c, 'a> {
 /// Removes the selected objects, many to a transaction.
 pub(crate) fn remove_all(client: &Client<'_>, selection: &Selection) -> Result<()> {
     let _progress = progress::spinner("removing");
-    let mut batch = Batch::new(client, &selection.collection);
-    for object in client.objects(selection) {
-        let object = object?;
-        batch.add(0, |transaction| _ = transaction.remove(object.name))?;
+    let (collection, mut objects) = (&selection.collection, client.objects(selection));
+    let remove = |objects: &[Object]| {
+        let mut removal = Transaction::new();
+        objects.iter().for_each(|object| _ = removal.remove(&object.name));
+        client.submit(collection, &removal)
+    };
+    loop {
+        let next: Vec<_> = objects.by_ref().take(MAX_OBJECTS).collect::<Result<_>>()?;
+        if next.is_empty() {
+            return client.commit(collection, &Transaction::new());
+        }
+        // A full store may have room for only a few removals at a time.
+        remove(&next).or_else(|_| next.chunks(1).try_for_each(remove))?;
     }
-    batch.finish()
 }
 
 /// Frees a name, whether or not an object has it.

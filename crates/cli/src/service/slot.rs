@@ -30,7 +30,7 @@ pub(crate) struct Slot {
 
 impl Slot {
     pub(crate) fn mount(path: &Path, options: Options) -> bluestore::Result<Self> {
-        let store = Some(retry_while_locked(|| Store::mount(path, &options))?).into();
+        let store = Some(mount(path, &options)?).into();
         Ok(Self { path: path.to_owned(), options, stays: RwLock::new(()), store })
     }
 
@@ -80,11 +80,22 @@ impl Slot {
         let mut slot = self.store.write();
         slot.take().ok_or(bluestore::Error::from(txn::Error::Closed))?.unmount()?;
         let grown = size.map_or(Ok(()), |size| expansion::grow_file(path, size, options));
-        let mounted = retry_while_locked(|| Store::mount(path, options));
+        let mounted = mount(path, options);
         let store =
             slot.insert(mounted.context("the server has lost its store, and must be restarted")?);
         grown.and_then(|()| expansion::expand(store))
     }
+}
+
+fn mount(path: &Path, options: &Options) -> bluestore::Result<Store> {
+    let mut store = retry_while_locked(|| Store::mount(path, options))?;
+    // It fails only if the node's own object is there, and is damaged.
+    if bluestore_replica::is_node_store(&store).unwrap_or(true) {
+        store.forbid_changes(
+            "this is the store of a cluster's node, whose replicas must stay alike",
+        );
+    }
+    Ok(store)
 }
 
 impl Lender for Slot {

@@ -167,3 +167,26 @@ fn a_node_whose_store_fills_ends_with_the_reason() {
     sandbox.ok(format!("cluster remove {cluster} {}", small.address));
     assert_eq!(sandbox.ok(format!("get {cluster} c/o")).len(), 40 << 20);
 }
+
+#[test]
+fn a_stopped_nodes_store_can_be_looked_after_but_not_edited() {
+    let sandbox = Sandbox::new();
+    let (mut nodes, cluster) = start::<3>(&sandbox);
+    sandbox.feed(format!("put {cluster} c/x"), "good");
+    nodes[0].stop();
+    let store = &nodes[0].name;
+    let collections = sandbox.text(format!("ls {store}"));
+    let state = collections.lines().find(|name| name.starts_with("state-")).unwrap();
+    sandbox.write("edit", "edit");
+    for line in [
+        format!("put {store} {state}/c/x edit"),
+        format!("rm -r {store} {state}"),
+        format!("collection merge {store} {state} other"),
+    ] {
+        sandbox.fails(line, 1, "the store of a cluster's node");
+    }
+    for line in ["fsck STORE --repair", "compact STORE", "expand STORE --size 600M"] {
+        sandbox.ok(line.replace("STORE", store));
+    }
+    assert_eq!(sandbox.text(format!("ls {store}")), collections);
+}

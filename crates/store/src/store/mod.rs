@@ -69,6 +69,8 @@ pub struct Store {
     company: Company,
     /// What a change fails with, if the mount is read-only.
     read_only: Option<Error>,
+    /// Why no object or collection may change, although the store can be repaired and expanded.
+    forbidden: Option<String>,
     events: MountEvents,
 }
 

@@ -158,6 +158,7 @@ impl Store {
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             company: Company::default(),
             read_only: None,
+            forbidden: None,
             events,
         };
         let finished = store.finish_cuts()?;

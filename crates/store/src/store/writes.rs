@@ -5,7 +5,7 @@ use super::commit::Commit;
 use crate::txn::Queued;
 use crate::upkeep::split::{Afterwards, Mover};
 use crate::write::{Caller, Op, Transaction, Turn, Writer};
-use crate::{Error, Result, txn};
+use crate::{Error, ErrorKind, Result, txn};
 
 impl Store {
     /// Applies a transaction, and starts to make it durable. Its changes can be read on return.
@@ -92,7 +92,7 @@ impl Store {
         ops: &[Op],
         then: impl Fn(Queued<'_>) -> T,
     ) -> Result<T> {
-        self.check_writable()?;
+        self.check_changeable()?;
         let attempt = || {
             let turn = self.recorder.turn();
             writer.queue_across(name, ops, |queued| {
@@ -152,6 +152,17 @@ impl Store {
         moved.map_err(|error| error.during("merge_collection").in_collection(source))
     }
 
+    /// Refuses every change to objects and collections until the next mount, for a store whose
+    /// contents belong to another program. It can still be repaired, compacted and expanded.
+    pub fn forbid_changes(&mut self, reason: impl Into<String>) {
+        self.forbidden = Some(reason.into());
+    }
+
+    fn check_changeable(&self) -> Result<()> {
+        self.check_writable()?;
+        self.forbidden.clone().map_or(Ok(()), |reason| Err(ErrorKind::Forbidden(reason).into()))
+    }
+
     pub(super) fn check_writable(&self) -> Result<()> {
         self.read_only.clone().map_or(Ok(()), Err)
     }
@@ -163,7 +174,7 @@ impl Store {
         mut moves: impl FnMut(&[u8]) -> bool,
         afterwards: Afterwards,
     ) -> Result<()> {
-        self.check_writable()?;
+        self.check_changeable()?;
         let Self { collections, snapshots, versions, storage, space, ids, engine, .. } = self;
         let mover = Mover { collections, snapshots, versions, storage, space, ids, engine };
         let Some(mut turn) = self.recorder.turn() else {
