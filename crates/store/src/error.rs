@@ -148,6 +148,16 @@ pub enum ErrorKind {
         /// The db device, or the device that `block` is a link to.
         device: PathBuf,
     },
+    /// The store is not the file or folder that last used its device. If it was moved or restored,
+    /// and is no copy, say so with [`Options::adopt_devices`](crate::Options::adopt_devices).
+    #[error("{device:?} was last used by another store, at {last:?}, of which this may be a copy")]
+    #[non_exhaustive]
+    MovedOrCopied {
+        /// Where that store's main device or folder was.
+        last: PathBuf,
+        /// The db device, or the device that `block` is a link to.
+        device: PathBuf,
+    },
     /// The device is a store's second one, and was given as its main one.
     #[error("this is the db device of the store {store}, not its main device")]
     #[non_exhaustive]
@@ -249,14 +259,6 @@ pub enum DbDeviceProblem {
     Another {
         /// The UUID in its label.
         store: String,
-    },
-    /// The main device is not the file that last used it, and that file is no longer at its path.
-    /// [`Options::db_device`](crate::Options::db_device) says that the store was moved, not copied.
-    #[error("was last used by another file, {last:?}, of which this may be a copy")]
-    #[non_exhaustive]
-    UsedByAnotherFile {
-        /// Where that file was.
-        last: PathBuf,
     },
     /// It has lost its end.
     #[error("is smaller than it was at mkfs")]

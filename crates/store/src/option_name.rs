@@ -4,6 +4,7 @@
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum OptionName {
     AcceptMismatch,
+    AdoptDevices,
     AllocateAhead,
     Allocator,
     Backend,

@@ -46,6 +46,9 @@ pub struct Options {
     /// Where the store's db device is, if it is no longer where the label says. A mount for writing
     /// records the new path.
     pub db_device: Option<PathBuf>,
+    /// Confirms that the store was moved or restored, not copied, and so may take over its db device
+    /// and the device that its `block` is a link to. It is needed once.
+    pub adopt_devices: bool,
     /// Mount even if the device and the key-value store are of different ages, or RocksDB's files
     /// or the journal have lost changes. The key-value store is believed: objects that it lacks are gone, and data
     /// that the device lacks fails its checksum. One such mount makes the two a pair again.
@@ -73,6 +76,7 @@ impl Default for Options {
             prefer_deferred_size: None,
             step_size: 128 << 20,
             db_device: None,
+            adopt_devices: false,
             accept_mismatch: false,
             read_only: false,
             device: FileOptions::default(),
@@ -137,6 +141,7 @@ impl Options {
         let Self { device, engine, .. } = self;
         match name {
             AcceptMismatch => put(&mut self.accept_mismatch, flag(text), FLAG),
+            AdoptDevices => put(&mut self.adopt_devices, flag(text), FLAG),
             AllocateAhead => put(&mut self.allocate_ahead, size(text), SIZE),
             Allocator => put(&mut self.allocator, text.parse().ok(), ALLOCATORS),
             Backend => put(&mut device.backend, text.parse().ok(), "aio or io_uring"),

@@ -48,9 +48,9 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::BadDbDevice { problem: DbDeviceProblem::NotBlank, .. } => {
             "check that it is the right one; --force destroys what it holds"
         }
-        ErrorKind::BadDbDevice { problem: DbDeviceProblem::UsedByAnotherFile { .. }, .. } => {
-            "if the store was moved, name its db device once with `-o db_device=PATH`; if it was \
-             copied, copy the db device too, and name that"
+        ErrorKind::MovedOrCopied { .. } => {
+            "if the store was moved, give `-o adopt_devices=true` once; if it was copied, copy that \
+             device too, and name it with `-o db_device=PATH` or link `block` to it"
         }
         ErrorKind::SharedWithOriginal { .. } => {
             "copy that device too, and name it with `-o db_device=PATH` or link `block` to it; \

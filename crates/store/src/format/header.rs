@@ -8,7 +8,8 @@
 //!
 //! Other tools like to wipe the first MiB, so format 2 keeps nothing there that is not elsewhere too.
 
-#[cfg(feature = "rocksdb")]
+#![cfg_attr(not(feature = "rocksdb"), expect(dead_code))]
+
 use std::ops::Range;
 
 use super::BLOCK;
@@ -25,14 +26,11 @@ pub(crate) struct Header {
 }
 
 /// Where the main device of format 2 has BlueFS's superblocks.
-#[cfg(feature = "rocksdb")]
 pub(crate) const SUPERBLOCKS: u64 = MIB + (64 << 10);
 
 /// The parts of format 2's header that mean nothing, and in a sparse file are ballast. btrfs frees
 /// only whole extents, so the written part has unwritten blocks on both sides.
-#[cfg(feature = "rocksdb")]
 pub(crate) const WRITTEN_BALLAST: Range<u64> = 2 * BLOCK..MIB - BLOCK;
-#[cfg(feature = "rocksdb")]
 pub(crate) const UNWRITTEN_BALLAST: [Range<u64>; 4] = [
     BLOCK..2 * BLOCK,
     MIB - BLOCK..MIB,
@@ -51,7 +49,6 @@ impl Header {
     }
 
     /// Where a device has its [`Owner`](super::owner::Owner).
-    #[cfg(feature = "rocksdb")]
     pub(crate) fn owner(self) -> u64 {
         self.stamp + 2 * BLOCK
     }

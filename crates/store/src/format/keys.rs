@@ -24,6 +24,7 @@ pub(crate) const CUTS: Prefix = Prefix::new(b'Z');
 
 pub(crate) const SUPERBLOCK_KEY: &[u8] = b"superblock";
 pub(crate) const NEXT_ID_KEY: &[u8] = b"next_id";
+pub(crate) const NEEDS_REPAIR_KEY: &[u8] = b"needs_repair";
 pub(crate) const STAMP_KEY: &[u8] = b"stamp";
 pub(crate) const USAGE_KEY: &[u8] = b"usage";
 

@@ -13,9 +13,10 @@ use super::lender::Lender;
 use super::metadata::{Admitted, Effort, Embedded, MetadataSpace, Trend};
 use super::pool::Pool;
 use super::removals::Removals;
+use super::sparse::HostSpace;
 use super::statfs::Statfs;
 use crate::blockdev::{BlockDevice, FileDevice};
-use crate::format::keys::{USAGE, USAGE_KEY};
+use crate::format::keys::{NEEDS_REPAIR_KEY, SUPER, USAGE, USAGE_KEY};
 use crate::format::layout::Layout;
 use crate::format::usage::Usage;
 use crate::freelist::{self, Freelist};
@@ -31,6 +32,8 @@ pub(crate) struct Space {
     /// written, and no space is allocated or released.
     needs_repair: AtomicBool,
     pool: Pool,
+    /// `None` unless the device is a file.
+    host: Option<HostSpace>,
     metadata: Option<MetadataSpace>,
     /// Rows go to memory only, so BlueFS needs no room for them.
     metadata_frozen: bool,
@@ -69,6 +72,7 @@ impl Space {
             freelist,
             needs_repair,
             pool,
+            host: file.cloned().map(HostSpace::new),
             metadata,
             metadata_frozen,
             usage,
@@ -98,8 +102,9 @@ impl Space {
             let all = unused.checked_add_signed(self.usage().allocated);
             self.pool.refill(free).map(|()| !damaged && all == Some(data.end - data.start))
         })?;
-        self.needs_repair.store(!adds_up, Ordering::Relaxed);
-        self.metadata.iter().for_each(|metadata| metadata.set_lending(adds_up));
+        let is_sound = adds_up && kv.get(SUPER, NEEDS_REPAIR_KEY)?.is_none();
+        self.needs_repair.store(!is_sound, Ordering::Relaxed);
+        self.metadata.iter().for_each(|metadata| metadata.set_lending(is_sound));
         Ok(())
     }
 
@@ -116,6 +121,8 @@ impl Space {
     pub(crate) fn release(&self, extents: Vec<Range<u64>>, work: &mut txn::Transaction) -> u64 {
         if self.needs_repair() {
             // They may be another's too, and must not be discarded. The repair refills the pool.
+            // The removal can make two errors cancel out in the sums, so the need is recorded.
+            work.batch_mut().set(SUPER, NEEDS_REPAIR_KEY, &[]);
             return 0;
         }
         extents.iter().for_each(|extent| work.release(extent.clone()));
@@ -197,6 +204,11 @@ impl Space {
 
     pub(crate) fn pool(&self) -> &Pool {
         &self.pool
+    }
+
+    /// Makes sure that the filesystem under a sparse file can hold `extents`.
+    pub(super) fn back(&self, extents: &[Range<u64>]) -> Result<()> {
+        self.host.as_ref().map_or(Ok(()), |host| host.back(extents))
     }
 
     pub(crate) fn usage(&self) -> Usage {

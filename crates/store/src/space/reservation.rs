@@ -39,7 +39,7 @@ impl<'a> Reservation<'a> {
                     extents
                         .iter()
                         .for_each(|extent| push_joined(&mut self.extents, extent.clone()));
-                    return Ok(extents);
+                    return space.back(&extents).map(|()| extents);
                 }
                 Err(allocator::Error::NoSpace { free, .. }) => {
                     // An allocator that refuses what it has would otherwise keep us here for ever.

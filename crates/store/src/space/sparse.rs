@@ -1,16 +1,19 @@
-//! Gives the freed space of a sparse file back to its filesystem.
+//! A sparse file and its filesystem: takes space only if there is some, and gives freed space back.
 //!
 //! A hole is costly to punch, and to fill again. So it is done for long runs only, and when the
 //! store is idle or being unmounted.
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use bluestore_sync::Mutex;
 
 use super::pool::{Pool, Takes};
 use crate::blockdev::{BlockDevice, FileDevice};
+use crate::ranges::total_len;
+use crate::{ErrorKind, Result};
 
 const IDLE: Duration = Duration::from_secs(2);
 
@@ -21,6 +24,41 @@ const LONGEST_PUNCH: u64 = 16 << 20;
 
 /// So much of a filesystem's last space is left for the writes that a mount and a removal need.
 pub(crate) const LAST_RESORT: u64 = 2 << 20;
+
+/// With less room than this, space is allocated before it is written. It covers all writes in flight.
+const TIGHT: u64 = 256 << 20;
+
+/// With more, the filesystem is asked again after this many bytes.
+const CREDIT: i64 = 8 << 20;
+
+/// Refuses a write that the filesystem has no room for. If the write itself failed, that would
+/// poison the store, and use up the space that a removal needs.
+pub(super) struct HostSpace {
+    file: Arc<FileDevice>,
+    credit: AtomicI64,
+}
+
+impl HostSpace {
+    pub(super) fn new(file: Arc<FileDevice>) -> Self {
+        Self { file, credit: AtomicI64::new(0) }
+    }
+
+    pub(super) fn back(&self, extents: &[Range<u64>]) -> Result<()> {
+        let wanted = total_len(extents);
+        if self.credit.fetch_sub(wanted as i64, Relaxed) >= wanted as i64 {
+            return Ok(());
+        }
+        let free = room_to_grow(&self.file);
+        match free.checked_sub(wanted) {
+            None => Err(ErrorKind::NoSpace { wanted, free }.into()),
+            Some(..TIGHT) => Ok(self.file.preallocate(extents)?),
+            Some(_) => {
+                self.credit.store(CREDIT, Relaxed);
+                Ok(())
+            }
+        }
+    }
+}
 
 pub(crate) struct SparseFile {
     file: Arc<FileDevice>,

@@ -39,6 +39,7 @@ use crate::read::Storage;
 use crate::space::{Space, SparseFile};
 use crate::txn::Engine;
 use crate::upkeep::devices::Devices;
+use crate::upkeep::headroom::SpentBallast;
 use crate::upkeep::periodic::Periodic;
 use crate::upkeep::stamper::Stamper;
 use crate::write::{Company, Recorder, WritePolicy};
@@ -72,6 +73,8 @@ pub struct Store {
     /// Why no object or collection may change, although the store can be repaired and expanded.
     forbidden: Option<String>,
     events: MountEvents,
+    /// Last, so that it is taken back once RocksDB has closed.
+    _ballast: Vec<SpentBallast>,
 }
 
 impl std::fmt::Debug for Store {

@@ -91,8 +91,17 @@ impl Store {
     /// Mounts the store that [`mkfs_on`](Self::mkfs_on) made on these parts. After a crash this
     /// recovers it.
     pub fn mount_on(parts: Parts, options: &Options) -> Result<Self> {
-        let Parts { device, file, kv, embedded, db_device, make_allocator, open_freelist, .. } =
-            parts.shielded(options);
+        let Parts {
+            device,
+            file,
+            kv,
+            embedded,
+            db_device,
+            make_allocator,
+            open_freelist,
+            ballast,
+            ..
+        } = parts.shielded(options);
         let mut devices = Devices::new(labels::read_checked(&*device)?, device.clone(), db_device);
         let superblock = matching_superblock(&*kv, devices.label())?;
         if options.accept_mismatch {
@@ -160,6 +169,7 @@ impl Store {
             read_only: None,
             forbidden: None,
             events,
+            _ballast: ballast,
         };
         let finished = store.finish_cuts()?;
         store.events.add_counted(MountEvent::FinishedCuts, finished);

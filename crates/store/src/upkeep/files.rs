@@ -7,6 +7,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::devices::Devices;
+use super::headroom::SpentBallast;
 use super::new_label::db_path_for_label;
 use super::ownership::{Claim, is_same};
 use super::parts::{Parts, merge_router};
@@ -48,10 +49,11 @@ impl Parts {
         let (main, db) = (&*file, db_file.as_deref());
         let claims = Claim::all(path, (main, db), &label, options)?;
         let relabelled = with_new_db_path(&label, options)?;
-        headroom::drop_ballast_if_full(main, &label);
-        let is_ours = |db: &&FileDevice| labels::read(*db).is_ok_and(|it| it.0.uuid == label.uuid);
-        db.filter(is_ours).inspect(|db| headroom::drop_ballast_if_full(db, &label));
-        let parts = open()?;
+        let is_ours =
+            |it: &&Arc<FileDevice>| labels::read(&***it).is_ok_and(|it| it.0.uuid == label.uuid);
+        let files = db_file.iter().filter(is_ours).chain([&file]);
+        let ballast = files.filter_map(|file| SpentBallast::if_full(file, &label)).collect();
+        let parts = Self { ballast, ..open()? };
 
         // Only now are the devices known to belong together.
         claims.into_iter().try_for_each(Claim::record)?;

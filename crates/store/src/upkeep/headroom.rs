@@ -6,6 +6,7 @@
 //! use, and that a mount can give to the filesystem.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::header::read_sector;
 use crate::blockdev::{BlockDevice, FileDevice, IoContext};
@@ -15,12 +16,33 @@ use crate::ranges::total_len;
 use crate::space::{LAST_RESORT, is_sparse, punch, room_to_grow};
 use crate::{Label, Result};
 
-/// Call this before anything is written.
-pub(super) fn drop_ballast_if_full(file: &FileDevice, label: &Label) {
-    let is_full = file.filesystem_free_bytes().is_some_and(|free| free < LAST_RESORT / 2);
-    if is_full && has_ballast(file, label) {
-        punch(file, [WRITTEN_BALLAST].into_iter().chain(UNWRITTEN_BALLAST).collect());
+/// Ballast that a mount has given up. Dropping this takes back what the filesystem still has, so
+/// that the next mount finds it whatever else is written there meanwhile.
+pub(crate) struct SpentBallast(Arc<FileDevice>);
+
+impl SpentBallast {
+    /// Call this before anything is written.
+    pub(super) fn if_full(file: &Arc<FileDevice>, label: &Label) -> Option<Self> {
+        let is_full = file.filesystem_free_bytes().is_some_and(|free| free < LAST_RESORT / 2);
+        (is_full && has_ballast(file, label)).then(|| {
+            punch(file, ballast().collect());
+            Self(file.clone())
+        })
     }
+}
+
+impl Drop for SpentBallast {
+    fn drop(&mut self) {
+        const PIECE: u64 = 64 << 10;
+        let pieces = |all: Range<u64>| {
+            all.clone().step_by(PIECE as usize).map(move |start| start..all.end.min(start + PIECE))
+        };
+        _ = ballast().flat_map(pieces).try_for_each(|piece| self.0.preallocate(&[piece]));
+    }
+}
+
+fn ballast() -> impl Iterator<Item = Range<u64>> {
+    [WRITTEN_BALLAST].into_iter().chain(UNWRITTEN_BALLAST)
 }
 
 /// Restores the ballast and allocates `vital`, as far as the filesystem has room.

@@ -3,6 +3,8 @@
 pub(crate) mod devices;
 pub(crate) mod fsck;
 mod header;
+#[cfg_attr(not(feature = "rocksdb"), expect(dead_code))]
+pub(crate) mod headroom;
 mod joined;
 pub(crate) mod labels;
 pub(crate) mod mkfs;
@@ -22,8 +24,6 @@ pub(crate) mod db_export;
 pub(crate) mod files;
 #[cfg(feature = "rocksdb")]
 mod folder;
-#[cfg(feature = "rocksdb")]
-mod headroom;
 #[cfg(feature = "rocksdb")]
 pub(crate) mod migration;
 #[cfg(feature = "rocksdb")]

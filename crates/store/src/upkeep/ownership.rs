@@ -2,19 +2,18 @@
 //!
 //! A label has the path of its db device, and a folder's `block` may be a link. A copy of either
 //! leads to the same device. So that device records its [`Owner`], and a mount for writing by anyone
-//! else is refused while the owner is still there.
+//! else is refused: always while the owner is still there, and otherwise until the user confirms it.
 
 use std::fs::Metadata;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::UNIX_EPOCH;
 
 use super::header::{read_sector, write_sector};
 use super::paths::{BLOCK_FILE, device_path};
-use super::whole::bad_db_device;
 use crate::blockdev::FileDevice;
 use crate::format::owner::{FileId, Owner};
-use crate::{DbDeviceProblem, Error, ErrorKind, Label, Options, Result};
+use crate::{Error, ErrorKind, Label, Options, Result};
 
 /// A device, and the owner that it is about to get.
 pub(crate) struct Claim<'a> {
@@ -34,32 +33,18 @@ impl<'a> Claim<'a> {
         let (block, mut claims) = (device_path(path), Vec::new());
         if path.is_dir() && block.is_symlink() {
             let claim = claims.push_mut(Self::new(main, label, path)?);
-            if let Some(last) = claim.other_owner()
-                && is_same(&last.path.join(BLOCK_FILE), &block)
-            {
-                return Err(shared(last, block.canonicalize().map_err(Error::io(&block))?));
-            }
+            let device = block.canonicalize().map_err(Error::io(&block))?;
+            let still_uses_it = |last: &Path| is_same(&last.join(BLOCK_FILE), &block);
+            claim.check(&device, still_uses_it, options.adopt_devices)?;
         }
         if let Some((db, recorded)) = db.zip(label.db_device.as_ref()) {
             let db_path = options.db_device.as_ref().unwrap_or(&recorded.path);
             let claim = claims.push_mut(Self::new(db, label, &block)?);
-            match claim.other_owner() {
-                Some(last) if uses_db_device(&last.path, db_path, label, options) => {
-                    return Err(shared(last, db_path.clone()));
-                }
-                // The original may only have been renamed. A block device gets new names by itself.
-                Some(Owner { path: last, file })
-                    if file != claim.owner.file
-                        && block.is_file()
-                        && options.db_device.is_none() =>
-                {
-                    return Err(bad_db_device(
-                        db_path,
-                        DbDeviceProblem::UsedByAnotherFile { last },
-                    ));
-                }
-                _ => {}
-            }
+            let still_uses_it = |last: &Path| uses_db_device(last, db_path, label, options);
+            // A block device's node is made anew at each boot.
+            let is_confirmed =
+                options.adopt_devices || options.db_device.is_some() || !block.is_file();
+            claim.check(db_path, still_uses_it, is_confirmed)?;
         }
         Ok(claims)
     }
@@ -77,9 +62,22 @@ impl<'a> Claim<'a> {
         Owner::decode(&read_sector(self.device, self.label.header().owner()).ok()?, self.label)
     }
 
-    /// The last owner, unless its path now leads to us.
-    fn other_owner(&self) -> Option<Owner> {
-        self.last_owner().filter(|last| !is_same(&last.path, &self.owner.path))
+    /// A path proves nothing: the owner may have been renamed, and a copy put in its place.
+    fn check(
+        &self,
+        device: &Path,
+        still_uses_it: impl FnOnce(&Path) -> bool,
+        is_confirmed: bool,
+    ) -> Result<()> {
+        let Some(Owner { path: last, file }) = self.last_owner() else { return Ok(()) };
+        let device = device.to_owned();
+        if !is_same(&last, &self.owner.path) && still_uses_it(&last) {
+            Err(ErrorKind::SharedWithOriginal { original: last, device }.into())
+        } else if file != self.owner.file && !is_confirmed {
+            Err(ErrorKind::MovedOrCopied { last, device }.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// Call this once the devices are known to match.
@@ -90,10 +88,6 @@ impl<'a> Claim<'a> {
         }
         write_sector(self.device, &[self.label.header().owner()], &sector)
     }
-}
-
-fn shared(original: Owner, device: PathBuf) -> Error {
-    ErrorKind::SharedWithOriginal { original: original.path, device }.into()
 }
 
 /// Whether `main` is a main device of the same store as `label`, whose db device is the one at `db`.

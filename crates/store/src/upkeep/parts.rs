@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::headroom::SpentBallast;
 use crate::Options;
 use crate::allocator::{Allocator, Geometry};
 use crate::blockdev::{BlockDevice, CopyOnWriteDevice, FileDevice};
@@ -41,6 +42,7 @@ pub struct Parts {
     pub(crate) make_allocator: Option<MakeAllocator>,
     pub(crate) create_freelist: CreateFreelist,
     pub(crate) open_freelist: OpenFreelist,
+    pub(crate) ballast: Vec<SpentBallast>,
 }
 
 /// The merge operators that a store's key-value store must have.
@@ -61,6 +63,7 @@ impl Parts {
             make_allocator: None,
             create_freelist,
             open_freelist,
+            ballast: Vec::new(),
         }
     }
 

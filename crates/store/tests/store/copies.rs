@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
 
-use bluestore::{DbDeviceProblem, DbLayout, ErrorKind, MkfsOptions, Store};
+use bluestore::{DbLayout, ErrorKind, MkfsOptions, Store};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -63,11 +63,7 @@ fn a_copy_does_not_get_the_originals_db_device_and_works_with_its_own() -> Resul
 fn a_renamed_store_opens_and_its_copy_still_does_not() -> Result {
     let scratch = Scratch::with_db_device()?;
     scratch.run("cp -r original copy; mv original renamed");
-    let problem = DbDeviceProblem::clone(match scratch.mount("copy", None).unwrap_err().kind() {
-        ErrorKind::BadDbDevice { problem, .. } => problem,
-        other => panic!("{other}"),
-    });
-    assert!(matches!(problem, DbDeviceProblem::UsedByAnotherFile { .. }));
+    fails!(scratch.mount("copy", None), ErrorKind::MovedOrCopied { .. });
     assert_clean(&mut scratch.mount("renamed", None)?);
     fails!(scratch.mount("copy", Some("device")), ErrorKind::SharedWithOriginal { .. });
     Ok(())
@@ -83,7 +79,10 @@ fn a_moved_store_is_told_once_where_its_db_device_is(
     let scratch = Scratch::with_db_device()?;
     drop(with_collection(scratch.mount("original", None)?));
     scratch.run(how);
-    fails!(scratch.mount("moved", None), ErrorKind::BadDbDevice { .. });
+    fails!(
+        scratch.mount("moved", None),
+        ErrorKind::BadDbDevice { .. } | ErrorKind::MovedOrCopied { .. }
+    );
     scratch.mount("moved", Some(db))?.unmount()?;
     let mut store = scratch.mount("moved", None)?;
     assert_eq!(store.label().db_device.as_ref().unwrap().path, scratch.path(db));
@@ -107,5 +106,25 @@ fn a_copy_of_a_link_is_no_copy_of_the_store(
     drop(with_collection(scratch.mount("real-copy", None)?));
     fs::rename(scratch.path("original"), scratch.path("renamed"))?;
     assert!(scratch.mount("renamed", None)?.collections()?.is_empty());
+    Ok(())
+}
+
+#[rstest]
+#[case::in_its_place("mv original kept; cp -a kept original", "original")]
+#[case::beside_it("cp -a original copy; mv original kept", "copy")]
+fn a_copy_is_refused_although_the_original_has_left_its_path(
+    #[case] how: &str,
+    #[case] copy: &str,
+    #[values(false, true)] is_link: bool,
+) -> Result {
+    let scratch = if is_link { Scratch::new()? } else { Scratch::with_db_device()? };
+    if is_link {
+        Store::mkfs_device(scratch.path("original"), scratch.path("device"), &Default::default())?;
+    }
+    scratch.run(&format!("{how}; cp device before"));
+    fails!(scratch.mount(copy, None), ErrorKind::MovedOrCopied { .. });
+    scratch.run("cmp device before; rm -r kept");
+    Store::mount(scratch.path(copy), &options(&[("adopt_devices", "true")]))?.unmount()?;
+    assert_clean(&mut scratch.mount(copy, None)?);
     Ok(())
 }

@@ -325,3 +325,22 @@ fn an_object_has_shard_rows_only_while_it_is_larger_than_one_shard() -> Result {
     }
     Ok(())
 }
+
+#[test]
+fn a_removal_that_makes_two_errors_cancel_out_does_not_end_the_need_for_repair() -> Result {
+    let rig = Rig::new(MIB);
+    let store = rig.start(&[]);
+    store.commit(C, txn().write("gone", 0, noise(1, BLOCK)).write("kept", 0, noise(2, BLOCK)))?;
+    let addresses = ["gone", "kept"].map(|name| address_of(&store, name, 0));
+    store.unmount()?;
+    addresses.into_iter().for_each(|start| rig.flip_in_freelist(start..start + BLOCK));
+    rig.mount(&[]).commit(C, txn().remove("gone"))?;
+
+    let mut store = rig.mount(&[]);
+    fails!(store.commit(C, txn().write("new", 0, noise(3, BLOCK))), ErrorKind::NeedsRepair(_));
+    assert!(store.repair(Depth::Deep)?.is_clean());
+    crate::space::fill(&mut store, "rest")?;
+    assert_holds(&store, "kept", &noise(2, BLOCK));
+    assert_clean(&mut store);
+    Ok(())
+}

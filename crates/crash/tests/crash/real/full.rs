@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::Result;
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::{Depth, MountEvent, Options, Store, Transaction};
+use bluestore::{Depth, ErrorKind, MountEvent, Options, Store, Transaction};
 use bluestore_crash::{History, Workload, transaction};
 use rstest::rstest;
 
@@ -79,7 +79,7 @@ fn a_full_filesystem_stops_the_store_and_loses_nothing(
             store.commit(collection, &transaction(&ops)).map(|()| history.acknowledge(ticket)).err()
         });
         assert!(error.as_ref().is_some_and(|error| error.is_no_space()), "{error:?}");
-        assert!(store.unmount().unwrap_err().is_no_space());
+        assert!(store.unmount().err().is_none_or(|error| error.is_no_space()));
         // A mount that finds no room either must do no harm.
         if let Err(error) = Store::mount(&path, &options) {
             assert!(error.is_no_space(), "{error}");
@@ -105,8 +105,10 @@ fn a_whole_store_on_a_full_filesystem_mounts_reads_and_removes(
     let mount = || Store::mount(&path, &options);
     let kept = vec![7; 3 << 20];
     mount()?.commit("c", Transaction::new().create_collection().write("kept", 0, kept.clone()))?;
-    let too_much = mount()?.commit("c", Transaction::new().write("lost", 0, vec![8; 30 << 20]));
-    assert!(too_much.unwrap_err().is_no_space());
+    let store = mount()?;
+    let too_much = store.commit("c", Transaction::new().write("lost", 0, vec![8; 30 << 20]));
+    assert!(matches!(too_much.unwrap_err().kind(), ErrorKind::NoSpace { .. }));
+    store.unmount()?;
 
     let mut ballast = File::create(small.path().join("ballast"))?;
     let mut visit = || {
@@ -185,7 +187,11 @@ fn a_store_whose_overwrites_need_space_is_read_and_emptied_on_a_full_filesystem(
 
     let store = Store::mount(&path, &options)?;
     assert!(store.read("c", "a", 0, 4 << 20)? == data);
+    let put = store.commit("c", Transaction::new().write("more", 0, vec![8; 1 << 20]));
+    assert!(matches!(put.unwrap_err().kind(), ErrorKind::NoSpace { .. }));
     store.unmount()?;
+    // Whatever filled the filesystem is still at it.
+    assert!(shell(&fill.replace("filler", "more"), folder));
     for name in ["a", "b"] {
         let store = Store::mount(&path, &options)?;
         store.commit("c", Transaction::new().remove(name))?;

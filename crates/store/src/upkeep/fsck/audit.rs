@@ -10,6 +10,7 @@ use super::report::Problem;
 use crate::collection::Collections;
 use crate::format::codec;
 use crate::format::keys::{ATTRIBUTES, COLLECTIONS, Id, Key, OMAP, SHARDS, SHARED, ShareId};
+use crate::format::keys::{NEEDS_REPAIR_KEY, SUPER};
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
 use crate::ids::Ids;
@@ -29,6 +30,9 @@ pub(super) fn run(
     let mut audit = Audit { kv, space, inventory, findings };
     audit.freelist()?;
     audit.bluefs();
+    if kv.get(SUPER, NEEDS_REPAIR_KEY)?.is_some() {
+        audit.add_if_sure(Problem::UnrepairedSpace, Fix::SetNeedsRepair(false));
+    }
     audit.shares()?;
     [SHARDS, ATTRIBUTES, OMAP].into_iter().try_for_each(|prefix| audit.owners(prefix))?;
     audit.collections(collections)?;

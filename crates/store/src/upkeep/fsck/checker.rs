@@ -9,7 +9,7 @@ use super::report::{Depth, Finding, Problem, Report};
 use crate::Result;
 use crate::collection::Collections;
 use crate::format::codec;
-use crate::format::keys::{Key, ObjectId};
+use crate::format::keys::{Key, NEEDS_REPAIR_KEY, ObjectId, SUPER};
 use crate::format::label::Role;
 use crate::format::usage::Usage;
 use crate::ids::Ids;
@@ -85,20 +85,20 @@ impl Checker<'_> {
             false => None,
         };
         let (mut findings, mut fixes) = (Vec::new(), Vec::new());
-        // Removing one owner of a unit would free it under the other. While the statistics count it
-        // twice, space does not add up, and so none is given out.
+        // Removing one owner of a unit would free it under the other, so none is given out.
         let is_overlap =
             |(found, _): &(Finding, _)| matches!(found.problem, Problem::Overlap { .. });
         let leaves_overlap = relocated.is_none() && found.iter().any(is_overlap);
         for (finding, fix) in found {
             let fix = fix.filter(|fix| match fix {
                 Fix::Relocate => relocated.is_some(),
-                Fix::SetUsage(_) => !leaves_overlap,
+                Fix::SetNeedsRepair(_) => !leaves_overlap,
                 _ => true,
             });
             findings.push(Finding { mendable: fix.is_some(), mended: fix.is_some(), ..finding });
             fixes.extend(fix);
         }
+        fixes.extend(leaves_overlap.then_some(Fix::SetNeedsRepair(true)));
         let (usage, fixes) = relocated.unwrap_or((usage, fixes));
         if !fixes.is_empty() {
             self.apply_fixes(fixes, &sequencer)?;
@@ -176,6 +176,8 @@ impl Checker<'_> {
                     usage = counted;
                     usage.set_in(batch);
                 }
+                Fix::SetNeedsRepair(true) => batch.set(SUPER, NEEDS_REPAIR_KEY, &[]),
+                Fix::SetNeedsRepair(false) => batch.remove(SUPER, NEEDS_REPAIR_KEY),
                 Fix::SkipIds(id) => self.ids.skip_past(id)?,
                 Fix::AddCollection(name, record) => {
                     let key = Key::collection(&name);

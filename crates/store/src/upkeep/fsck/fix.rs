@@ -17,6 +17,7 @@ pub(super) enum Fix {
     /// With the extents that are in use.
     RebuildFreelist(Vec<Range<u64>>),
     SetUsage(Usage),
+    SetNeedsRepair(bool),
     SkipIds(Id),
     AddCollection(String, CollectionRecord),
     /// Gives the object a new id, and a copy of the rows under its old one. Done before all else.

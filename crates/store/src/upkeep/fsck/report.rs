@@ -60,6 +60,9 @@ pub enum Problem {
     /// The freelist cannot be read. Until a repair has rebuilt it, the store takes only removals.
     #[error("the freelist is damaged")]
     DamagedFreelist,
+    /// Space did not add up, and no repair has put that right. It may add up now by chance.
+    #[error("space has not been repaired since it did not add up")]
+    UnrepairedSpace,
     /// The allocator in memory and the freelist disagree.
     #[error("the allocator has {allocator} free bytes and the freelist {freelist}")]
     #[non_exhaustive]
