@@ -85,7 +85,10 @@ fn repair_mends_a_leak() {
     drop(kv);
 
     sandbox.fails("fsck s", 1, "--repair");
-    assert!(sandbox.text("fsck s --repair").contains("(mended)"));
+    let repair = sandbox.run("fsck s --repair", &[]);
+    assert!(
+        repair.status.success() && String::from_utf8_lossy(&repair.stdout).contains("(mended)")
+    );
     assert_eq!(sandbox.json("fsck s")["findings"], json!([]));
 }
 

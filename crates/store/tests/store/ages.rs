@@ -129,7 +129,7 @@ fn a_copied_folder_cannot_write_to_the_device_that_the_original_has_used(
     mount(&original, &[])?.commit(C, txn().create_collection().write("x", 0, "mine"))?;
     let aside = tempfile::tempdir()?;
     fs::rename(&original, &aside)?;
-    assert_refused(&copy, DatabaseOlder);
+    fails!(mount(&copy, &[("adopt_devices", "true")]), ErrorKind::Mismatch(DatabaseOlder));
     assert_holds(&mount(&aside, &[])?, "x", b"mine");
     Ok(())
 }

@@ -116,7 +116,7 @@ fn cut_statistics_are_mended_after_removals_have_added_to_them() -> Result {
     let mut store = Store::mount_on(rig.parts(), &options(&[]))?;
     assert_eq!(
         problems(&store.repair(Depth::Metadata)?.findings),
-        [Problem::WrongStatistics.to_string()]
+        [Problem::UnrepairedSpace, Problem::WrongStatistics].map(|it| it.to_string())
     );
     assert_clean(&mut store);
     Ok(())
@@ -288,7 +288,7 @@ fn a_damaged_freelist_leaves_the_data_readable_and_is_rebuilt(
     fails!(store.commit(C, txn().write("new", 0, "x")), ErrorKind::NeedsRepair(_));
     store.commit(C, txn().remove("spare")).unwrap();
     store.unmount().unwrap();
-    assert_mended(&rig, &[Problem::DamagedFreelist]);
+    assert_mended(&rig, &[Problem::DamagedFreelist, Problem::UnrepairedSpace]);
 }
 
 #[test]
