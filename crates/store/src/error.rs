@@ -1,10 +1,13 @@
 //! What can go wrong.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::io;
+use std::mem::discriminant;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use strum::VariantNames;
 
 use crate::condition::Condition;
@@ -18,19 +21,24 @@ use crate::{allocator, blockdev, bluefs, freelist, kvstore, txn};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong, and in which operation on which object.
+///
+/// It has serde's traits, for programs of one version to send to each other. A kind that holds an
+/// error of a lower layer arrives as [`Remote`](ErrorKind::Remote).
 #[derive(Clone, Debug)]
 pub struct Error(Box<Inner>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Inner {
     kind: ErrorKind,
-    operation: Option<&'static str>,
+    /// What is shown instead of the kind and the rest.
+    message: Option<String>,
+    operation: Option<Cow<'static, str>>,
     collection: Option<String>,
     object: Option<Vec<u8>>,
 }
 
 /// The cause of an [`Error`].
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The collection does not exist.
@@ -115,6 +123,27 @@ pub enum ErrorKind {
     /// Metadata cannot be decoded, or contradicts other metadata.
     #[error("{0} is damaged")]
     Damaged(Record),
+    /// This kind of [`Readable`](crate::Readable) or [`Writable`](crate::Writable) cannot do that.
+    #[error("{0}")]
+    Unsupported(String),
+    /// The object changed between two reads of a stable view that has no snapshot.
+    #[error("it changed while it was read: try again, or read a clone of it")]
+    ChangedWhileRead,
+    /// The server or the cluster did not answer. Nothing was changed.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The server or the cluster did not answer, and the change may or may not have been made.
+    #[error("{0}")]
+    OutcomeUnknown(String),
+    /// Another process has failed or refused, and the details have stayed there.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Remote {
+        /// What a caller can act on.
+        cause: RemoteCause,
+        /// What that process said.
+        message: String,
+    },
 
     /// The path is neither a folder with a `block` in it nor a device with a label.
     #[error("there is no store at {}", .0.display())]
@@ -215,6 +244,7 @@ pub enum ErrorKind {
     },
 
     /// A file of the store's folder cannot be used.
+    #[serde(skip)]
     #[error("{}: {cause}", path.display())]
     #[non_exhaustive]
     Io {
@@ -224,27 +254,56 @@ pub enum ErrorKind {
         cause: Arc<io::Error>,
     },
     /// The device failed, or cannot be opened.
+    #[serde(skip)]
     #[error(transparent)]
     Device(#[from] blockdev::Error),
     /// The key-value store failed, or cannot be opened.
+    #[serde(skip)]
     #[error(transparent)]
     Kv(#[from] kvstore::Error),
     /// BlueFS failed, or is damaged.
+    #[serde(skip)]
     #[error(transparent)]
     BlueFs(#[from] bluefs::Error),
     /// The freelist failed.
+    #[serde(skip)]
     #[error(transparent)]
     Freelist(#[from] freelist::Error),
     /// The allocator failed, for another reason than a full store.
+    #[serde(skip)]
     #[error(transparent)]
     Allocator(#[from] allocator::Error),
     /// The transaction engine failed, or is [poisoned](txn::Error::Poisoned).
+    #[serde(skip)]
     #[error(transparent)]
     Engine(#[from] txn::Error),
 }
 
+/// The class of a [`Remote`](ErrorKind::Remote) error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum RemoteCause {
+    /// See [`Error::is_no_space`].
+    NoSpace,
+    /// See [`Error::is_damage`].
+    Damage,
+    /// Something is over a limit.
+    TooLarge,
+    /// The request makes no sense there.
+    Invalid,
+    /// Anything else.
+    Other,
+}
+
+impl RemoteCause {
+    /// An error of this class.
+    pub fn because(self, message: impl ToString) -> ErrorKind {
+        ErrorKind::Remote { cause: self, message: message.to_string() }
+    }
+}
+
 /// Why a device will not do as a store's db device.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum DbDeviceProblem {
     /// Nothing is there.
@@ -269,7 +328,7 @@ pub enum DbDeviceProblem {
 }
 
 /// Why a [`Snapshot`](crate::Snapshot) has expired.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Expiry {
     /// The store was full.
@@ -281,7 +340,7 @@ pub enum Expiry {
 }
 
 /// How the two halves of a store differ in age.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Mismatch {
     /// The device was used with a later key-value store.
@@ -296,7 +355,7 @@ pub enum Mismatch {
 }
 
 /// A kind of metadata.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Record {
     /// The first sector of the device.
@@ -336,8 +395,8 @@ impl Error {
     }
 
     /// The operation that failed, named as its method is.
-    pub fn operation(&self) -> Option<&'static str> {
-        self.0.operation
+    pub fn operation(&self) -> Option<&str> {
+        self.0.operation.as_deref()
     }
 
     /// The collection that it failed on.
@@ -361,7 +420,9 @@ impl Error {
             }
         }
         match self.kind() {
-            ErrorKind::NoSpace { .. } => true,
+            ErrorKind::NoSpace { .. } | ErrorKind::Remote { cause: RemoteCause::NoSpace, .. } => {
+                true
+            }
             ErrorKind::Io { cause, .. } => cause.kind() == io::ErrorKind::StorageFull,
             ErrorKind::Device(error) => error.is_no_space(),
             ErrorKind::Kv(error) => error.is_no_space(),
@@ -371,10 +432,42 @@ impl Error {
         }
     }
 
+    /// Whether stored data or metadata may be damaged, or cannot be read from the device.
+    pub fn is_damage(&self) -> bool {
+        use kvstore::Error::{BadMerge, Damaged, Foreign, Io, RolledBack, RouterMismatch};
+        match self.kind() {
+            ErrorKind::Device(cause)
+            | ErrorKind::BlueFs(bluefs::Error::Device(cause))
+            | ErrorKind::Engine(txn::Error::Device(cause)) => {
+                matches!(cause, blockdev::Error::Read { .. })
+            }
+            ErrorKind::Kv(cause) | ErrorKind::Engine(txn::Error::Kv(cause)) => match cause {
+                Io(cause) => !self.is_no_space() && cause.kind() != io::ErrorKind::PermissionDenied,
+                BadMerge { .. } | Damaged { .. } | Foreign { .. } => true,
+                RolledBack { .. } | RouterMismatch { .. } => true,
+                _ => false,
+            },
+            ErrorKind::Checksum { .. }
+            | ErrorKind::Damaged(_)
+            | ErrorKind::Freelist(_)
+            | ErrorKind::BlueFs(bluefs::Error::Damaged(_))
+            | ErrorKind::Engine(txn::Error::JournalDamaged { .. } | txn::Error::RowDamaged(_))
+            | ErrorKind::Remote { cause: RemoteCause::Damage, .. } => true,
+            _ => false,
+        }
+    }
+
+    /// Has it shown as `message`, for an error that another process has put into words.
+    #[must_use]
+    pub fn with_message(mut self, message: impl ToString) -> Self {
+        self.0.message = Some(message.to_string());
+        self
+    }
+
     // The first to say where an error happened is closest to it, and keeps the word.
 
     pub(crate) fn during(mut self, operation: &'static str) -> Self {
-        self.0.operation.get_or_insert(operation);
+        self.0.operation.get_or_insert(operation.into());
         self
     }
 
@@ -402,7 +495,30 @@ impl Error {
 
 impl<T: Into<ErrorKind>> From<T> for Error {
     fn from(kind: T) -> Self {
-        Self(Box::new(Inner { kind: kind.into(), operation: None, collection: None, object: None }))
+        let (message, operation, collection, object) = Default::default();
+        Self(Box::new(Inner { kind: kind.into(), message, operation, collection, object }))
+    }
+}
+
+impl Serialize for Error {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let sent = postcard::to_stdvec(self.kind());
+        let received = sent.and_then(|bytes| postcard::from_bytes::<ErrorKind>(&bytes));
+        if received.is_ok_and(|kind| discriminant(&kind) == discriminant(self.kind())) {
+            return self.0.serialize(serializer);
+        }
+        let cause = match (self.is_no_space(), self.is_damage()) {
+            (true, _) => RemoteCause::NoSpace,
+            (_, true) => RemoteCause::Damage,
+            _ => RemoteCause::Other,
+        };
+        Inner { kind: cause.because(self.kind()), ..(*self.0).clone() }.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Error {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Box::deserialize(deserializer).map(Self)
     }
 }
 
@@ -414,6 +530,9 @@ impl From<Record> for ErrorKind {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(message) = &self.0.message {
+            return f.write_str(message);
+        }
         if let Some(operation) = self.operation() {
             write!(f, "{operation}{}", if self.collection().is_some() { " " } else { ": " })?;
         }
@@ -444,6 +563,9 @@ impl From<Error> for io::Error {
             ErrorKind::Forbidden(_) => io::ErrorKind::PermissionDenied,
             ErrorKind::TooLarge { limit: Limit::ObjectSize, .. } => io::ErrorKind::FileTooLarge,
             ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => io::ErrorKind::InvalidData,
+            ErrorKind::Remote { cause: RemoteCause::Damage, .. } => io::ErrorKind::InvalidData,
+            ErrorKind::Unsupported(_) => io::ErrorKind::Unsupported,
+            ErrorKind::Unavailable(_) | ErrorKind::OutcomeUnknown(_) => io::ErrorKind::TimedOut,
             _ => io::ErrorKind::Other,
         };
         Self::new(kind, error)

@@ -30,12 +30,15 @@
 //! | write more than a transaction holds | [`Upload`] |
 //! | use an object as a file | [`ObjectFile`] |
 //! | call the store from async code | [`AsyncStore`] |
+//! | write code once for a store, a snapshot, a served store and a cluster | [`Readable`], [`Writable`] |
 //! | send or keep a transaction | [`Transaction::to_bytes`], [`Operation`], [`Recording`] |
 //! | run over a device, key-value store, allocator or freelist of your own | [`Parts`] |
 
 #![forbid(unsafe_code)]
 
 // No module imports from a group above its own.
+
+mod interface;
 
 mod store;
 
@@ -77,9 +80,16 @@ pub use bytes::Bytes;
 
 pub use self::compression::Compression;
 pub use self::condition::{Condition, Incarnation, Version};
-pub use self::error::{DbDeviceProblem, Error, ErrorKind, Expiry, Mismatch, Record, Result};
+pub use self::error::{
+    DbDeviceProblem, Error, ErrorKind, Expiry, Mismatch, Record, RemoteCause, Result,
+};
 pub use self::escaped::Escaped;
+pub use self::format::keys::Table;
 pub use self::format::label::{DbDevice, Label};
+pub use self::interface::{
+    ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, UploadId, Writable,
+    WriteRequest,
+};
 pub use self::limits::Limit;
 pub use self::mount_event::MountEvent;
 pub use self::options::{CommitMode, DbLayout, MkfsOptions, Options};
@@ -88,7 +98,7 @@ pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::space::Statfs;
 pub use self::store::{
     AsyncStore, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat,
-    Store, Upload,
+    Store,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{Salvage, Verdict};

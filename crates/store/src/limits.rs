@@ -1,7 +1,9 @@
 //! The sizes that the store refuses to exceed.
 
 /// A size that the store refuses to exceed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, serde::Serialize, serde::Deserialize,
+)]
 #[non_exhaustive]
 pub enum Limit {
     /// 255 bytes.

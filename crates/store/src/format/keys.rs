@@ -82,9 +82,11 @@ pub(crate) struct ObjectId(pub(crate) Id);
 pub(crate) struct ShareId(pub(crate) Id);
 
 /// One of an object's two maps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Table {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum Table {
+    /// Its attributes.
     Attributes,
+    /// Its omap.
     Omap,
 }
 

@@ -15,7 +15,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use bytes::{Buf, BufMut};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::BLOCK;
@@ -34,7 +34,7 @@ const MAX_JOURNAL: u64 = 1 << 30;
 pub(crate) const MAX_PATH: usize = 434;
 
 /// What the device says of the store on it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Label {
     /// The disk format.
@@ -58,7 +58,7 @@ pub struct Label {
 }
 
 /// A store's second device.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DbDevice {
     /// Where it last was, and is looked for.

@@ -17,7 +17,7 @@ use crate::format::records::Onode;
 use crate::format::shard::shard_starts;
 use crate::ranges::{intersection, round_outward};
 use crate::txn::{OpSequencer, ReadPin};
-use crate::{Error, Limit, Result};
+use crate::{Limit, Result};
 
 /// A read that needs nothing more of its collection, and so none of its locks.
 pub(crate) struct DataRead {
@@ -126,9 +126,9 @@ enum Outcome {
 }
 
 impl Read {
-    pub(crate) fn failed(error: Error) -> Self {
+    pub(crate) fn ready(outcome: Result<Bytes>) -> Self {
         let (sender, receiver) = oneshot::channel();
-        drop(sender.send(Outcome::Ready(Err(error))));
+        drop(sender.send(Outcome::Ready(outcome)));
         Self(receiver)
     }
 

@@ -1,6 +1,8 @@
 //! The handle of a submitted transaction.
 
+use std::fmt;
 use std::pin::Pin;
+use std::sync::LazyLock;
 use std::task::{Context, Poll};
 
 use crate::{Error, Result, txn};
@@ -9,30 +11,59 @@ use crate::{Error, Result, txn};
 ///
 /// `Ok` means that it is durable, as are all before it in its collection. After an error it may or
 /// may not be there at the next mount. Dropping the handle does not cancel the transaction.
-#[derive(Debug)]
 #[must_use = "the transaction is durable only once this says so"]
-pub struct Commit(txn::Commit);
+pub struct Commit(State);
+
+type Wait = Box<dyn FnOnce() -> Result<()> + Send>;
+
+enum State {
+    InEngine(txn::Commit),
+    Done,
+    Remote(Box<LazyLock<Result<()>, Wait>>),
+}
 
 impl Commit {
     pub(super) fn new(inner: txn::Commit) -> Self {
-        Self(inner)
+        Self(State::InEngine(inner))
+    }
+
+    /// For a [`Writable`](crate::Writable) whose change is durable already.
+    pub fn done() -> Self {
+        Self(State::Done)
+    }
+
+    /// For a [`Writable`](crate::Writable) that must ask another process. `wait` is called once, by
+    /// the thread that first waits, polls or gives a callback, and blocks it.
+    pub fn remote(wait: impl FnOnce() -> Result<()> + Send + 'static) -> Self {
+        Self(State::Remote(Box::new(LazyLock::new(Box::new(wait)))))
     }
 
     /// Blocks until the transaction is durable.
     pub fn wait(&self) -> Result<()> {
-        Ok(self.0.wait()?)
+        match &self.0 {
+            State::InEngine(commit) => Ok(commit.wait()?),
+            State::Done => Ok(()),
+            State::Remote(outcome) => LazyLock::force(outcome).clone(),
+        }
     }
 
     /// What [`wait`](Self::wait) would return, if that is known yet.
     pub fn outcome(&self) -> Option<Result<()>> {
-        self.0.outcome().map(|outcome| Ok(outcome?))
+        match &self.0 {
+            State::InEngine(commit) => commit.outcome().map(|outcome| Ok(outcome?)),
+            State::Done => Some(Ok(())),
+            State::Remote(outcome) => LazyLock::get(outcome).cloned(),
+        }
     }
 
     /// Calls `callback` with the outcome, on one of the store's threads or, after the unmount, on
     /// this one. A collection's callbacks run in commit order if they were registered in it. A
     /// callback may use the store; while it runs it delays other callbacks, but no commit.
     pub fn on_commit(self, callback: impl FnOnce(Result<()>) + Send + 'static) {
-        self.0.on_commit(|outcome| callback(outcome.map_err(Error::from)));
+        match self.0 {
+            State::InEngine(commit) => commit.on_commit(|it| callback(it.map_err(Error::from))),
+            _ => callback(self.wait()),
+        }
     }
 }
 
@@ -40,6 +71,15 @@ impl Future for Commit {
     type Output = Result<()>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        Pin::new(&mut self.0).poll(context).map_err(Error::from)
+        match &mut self.0 {
+            State::InEngine(commit) => Pin::new(commit).poll(context).map_err(Error::from),
+            _ => Poll::Ready(self.wait()),
+        }
+    }
+}
+
+impl fmt::Debug for Commit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Commit").field("outcome", &self.outcome()).finish()
     }
 }

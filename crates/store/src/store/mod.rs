@@ -28,7 +28,8 @@ pub use self::object_file::ObjectFile;
 pub use self::salvage::{Salvage, Verdict};
 pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
 pub use self::snapshot::Snapshot;
-pub use self::upload::Upload;
+use self::upload::Uploads;
+pub(crate) use self::view::View;
 pub use self::view::{CollectionStat, Stat};
 use crate::Error;
 use crate::blockdev::FileDevice;
@@ -65,6 +66,7 @@ pub struct Store {
     claims: Arc<Claims>,
     snapshots: Arc<Snapshots>,
     versions: Versions,
+    uploads: Uploads,
     recorder: Recorder,
     policy: WritePolicy,
     company: Company,

@@ -165,6 +165,7 @@ impl Store {
             snapshots,
             versions: Versions::default(),
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
+            uploads: Default::default(),
             company: Company::default(),
             read_only: None,
             forbidden: None,

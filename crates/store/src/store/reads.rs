@@ -37,7 +37,8 @@ impl Store {
     ) -> Read {
         let (view, name) = (self.view(collection), name.as_ref());
         let planned = view.plan_read(name, offset, len);
-        planned.map_or_else(Read::failed, |read| read.start(&self.storage, view.call("read", name)))
+        let started = planned.map(|read| read.start(&self.storage, view.call("read", name)));
+        started.unwrap_or_else(|error| Read::ready(Err(error)))
     }
 
     /// The first `limit` runs of data within `range`, in order; all between them is holes. To go
@@ -159,11 +160,10 @@ impl Store {
     /// Which object has this name. Unlike a [version](Self::version), an incarnation outlasts
     /// changes, renames and mounts. A clone or an upload that replaces the object has another.
     pub fn incarnation(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Incarnation> {
-        let view = self.view(collection);
-        view.with_object("incarnation", name.as_ref(), |_, onode, _| Ok(Incarnation(onode.id)))
+        self.view(collection).incarnation(name.as_ref())
     }
 
-    pub(super) fn view<'a>(&'a self, collection: &'a str) -> View<'a> {
+    pub(crate) fn view<'a>(&'a self, collection: &'a str) -> View<'a> {
         View { store: self, collection, past: None }
     }
 

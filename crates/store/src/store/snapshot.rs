@@ -78,6 +78,14 @@ impl Store {
 
     /// Snapshots of all collections at one moment, in the order of their names.
     pub fn snapshot_all(&self) -> Result<Vec<Snapshot<'_>>> {
+        self.snapshot_all_for(&Handle::Borrowed(self))
+    }
+
+    pub(crate) fn snapshot_all_owned(self: &Arc<Self>) -> Result<Vec<Snapshot<'static>>> {
+        self.snapshot_all_for(&Handle::Shared(self.clone()))
+    }
+
+    fn snapshot_all_for<'a>(&self, handle: &Handle<'a>) -> Result<Vec<Snapshot<'a>>> {
         let _no_moves = self.collections.lock_moves();
         loop {
             let all = self.collections.all();
@@ -90,7 +98,7 @@ impl Store {
                 .map(|(name, _)| name)
                 .eq(all.iter().map(|(name, _)| name))
             {
-                return Snapshot::of_existing(&Handle::Borrowed(self), &all);
+                return Snapshot::of_existing(handle, &all);
             }
         }
     }
@@ -132,7 +140,7 @@ impl<'a> Snapshot<'a> {
         Ok(named.iter().filter_map(take).collect())
     }
 
-    fn view(&self) -> View<'_> {
+    pub(crate) fn view(&self) -> View<'_> {
         View { store: &self.store, collection: &self.collection, past: Some(&self.past) }
     }
 

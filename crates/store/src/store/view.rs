@@ -11,7 +11,7 @@ use crate::collection::{Against, Collection, Holds, Past};
 use crate::format::keys::{Key, ONODES, Table};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::read::{self, Call, DataRead, Lookup};
-use crate::{Compression, Entry, ErrorKind, Limit, Page, Placement, Query, Result};
+use crate::{Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result};
 
 /// What there is to know of an object without reading it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub struct CollectionStat {
 
 /// One collection, as it is now or as a snapshot has it.
 #[derive(Clone, Copy)]
-pub(super) struct View<'a> {
+pub(crate) struct View<'a> {
     pub(super) store: &'a Store,
     pub(super) collection: &'a str,
     pub(super) past: Option<&'a Past>,
@@ -44,7 +44,7 @@ impl<'a> View<'a> {
         Call::new(operation, self.collection, name)
     }
 
-    pub(super) fn read(self, name: &[u8], offset: u64, len: u64) -> Result<Bytes> {
+    pub(crate) fn read(self, name: &[u8], offset: u64, len: u64) -> Result<Bytes> {
         let _reading = self.past.map(Past::begin_read);
         let read = self.plan_read(name, offset, len)?.run(&self.store.storage);
         read.map_err(|error| self.call("read", name).blame(error))
@@ -57,7 +57,7 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn extents(
+    pub(crate) fn extents(
         self,
         name: &[u8],
         range: Range<u64>,
@@ -68,7 +68,7 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn placements(
+    pub(crate) fn placements(
         self,
         name: &[u8],
         range: Range<u64>,
@@ -79,12 +79,12 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn stat_collection(self) -> Result<CollectionStat> {
+    pub(crate) fn stat_collection(self) -> Result<CollectionStat> {
         let stat = self.look(|_| false, |_, record, _| Ok(CollectionStat::of(record)));
         stat.map_err(|error| error.during("stat_collection").in_collection(self.collection))
     }
 
-    pub(super) fn list(self, query: &Query) -> Result<Page<Vec<u8>>> {
+    pub(crate) fn list(self, query: &Query) -> Result<Page<Vec<u8>>> {
         self.prepare_scan();
         let page = self.look(
             |holds| holds.are_against(Against::Listers),
@@ -95,10 +95,14 @@ impl<'a> View<'a> {
         page.map_err(|error| error.during("list").in_collection(self.collection))
     }
 
-    pub(super) fn stat(self, name: &[u8]) -> Result<Stat> {
+    pub(crate) fn stat(self, name: &[u8]) -> Result<Stat> {
         self.with_object("stat", name, |_, onode, _| {
             Ok(Stat { size: onode.size, stored: onode.stored })
         })
+    }
+
+    pub(crate) fn incarnation(self, name: &[u8]) -> Result<Incarnation> {
+        self.with_object("incarnation", name, |_, onode, _| Ok(Incarnation(onode.id)))
     }
 
     pub(super) fn exists(self, name: &[u8]) -> Result<bool> {
@@ -108,7 +112,7 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn entry(self, name: &[u8], table: Table, key: &[u8]) -> Result<Option<Bytes>> {
+    pub(crate) fn entry(self, name: &[u8], table: Table, key: &[u8]) -> Result<Option<Bytes>> {
         let operation = if table == Table::Omap { "omap_get" } else { "attr_get" };
         self.with_object(operation, name, |lookup, onode, _| {
             table.key_limit().measure(key)?;
@@ -116,7 +120,7 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn entries(self, name: &[u8], table: Table, query: &Query) -> Result<Page<Entry>> {
+    pub(crate) fn entries(self, name: &[u8], table: Table, query: &Query) -> Result<Page<Entry>> {
         self.prepare_scan();
         let operation = if table == Table::Omap { "omap_list" } else { "attr_list" };
         self.with_object(operation, name, |lookup, onode, _| {
@@ -125,7 +129,7 @@ impl<'a> View<'a> {
         })
     }
 
-    pub(super) fn omap_header(self, name: &[u8]) -> Result<Option<Bytes>> {
+    pub(crate) fn omap_header(self, name: &[u8]) -> Result<Option<Bytes>> {
         self.with_object("omap_get_header", name, |lookup, onode, _| {
             lookup.row(&Key::omap_header(onode.id))
         })

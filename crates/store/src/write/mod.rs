@@ -29,6 +29,5 @@ pub(crate) use self::policy::WritePolicy;
 pub use self::recording::Recording;
 pub(crate) use self::recording::{Recorder, Turn};
 pub(crate) use self::sequel::StartedCut;
-pub(crate) use self::sparse::sparse_changes;
 pub use self::transaction::Transaction;
 pub(crate) use self::writer::Writer;

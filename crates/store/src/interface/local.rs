@@ -1,0 +1,170 @@
+//! The traits, for a store of this process and for its snapshots.
+
+use std::sync::Arc;
+
+use super::{ObjectRequest, ReadReply, ReadRequest, Readable, Writable, WriteRequest};
+use crate::store::View;
+use crate::{Commit, Error, ErrorKind, Read, Result, ScrubPosition, Snapshot, Store, Transaction};
+
+/// A reply to a scrub ends with the step that reaches either.
+const SCRUB_BYTES: u64 = 1 << 20;
+const SCRUB_STEPS: usize = 1024;
+
+impl Readable for Store {
+    fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
+        Ok(match request {
+            ReadRequest::Collections => ReadReply::Collections(self.collections()?),
+            ReadRequest::Statfs => ReadReply::Statfs(self.statfs()?),
+            ReadRequest::Label => ReadReply::Label(self.label().clone().into()),
+            ReadRequest::Sample => ReadReply::Sample(self.metrics().into()),
+            ReadRequest::FreeExtents { from, limit } => {
+                let is_before = |run: &Result<std::ops::Range<u64>>| {
+                    run.as_ref().is_ok_and(|run| run.start < from)
+                };
+                let page = self.free_extents()?.skip_while(is_before).take(limit);
+                ReadReply::Extents(page.collect::<Result<_>>()?)
+            }
+            ReadRequest::Scrub { from } => scrub(self, from)?,
+            ReadRequest::Object { collection, name, request: ObjectRequest::Version } => {
+                ReadReply::Version(self.version(&collection, name)?)
+            }
+            request => answer_in(&request, |collection| Ok(self.view(collection)))?,
+        })
+    }
+
+    fn read_async(&self, collection: &str, name: &[u8], offset: u64, len: u64) -> Read {
+        Store::read_async(self, collection, name, offset, len)
+    }
+}
+
+/// It has its one collection.
+impl Readable for Snapshot<'_> {
+    fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
+        answer_from(std::slice::from_ref(self), &request)
+    }
+}
+
+/// They must be in the order of their names, as [`Store::snapshot_all`] gives them.
+impl Readable for Vec<Snapshot<'_>> {
+    fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
+        answer_from(self, &request)
+    }
+}
+
+fn answer_from(snapshots: &[Snapshot<'_>], request: &ReadRequest) -> Result<ReadReply> {
+    if let ReadRequest::Collections = request {
+        return Ok(ReadReply::Collections(
+            snapshots.iter().map(|one| one.collection().to_owned()).collect(),
+        ));
+    }
+    answer_in(request, |collection| {
+        let found = snapshots.binary_search_by_key(&collection, Snapshot::collection);
+        let missing = |_| Error::from(ErrorKind::NoSuchCollection).in_collection(collection);
+        Ok(snapshots[found.map_err(missing)?].view())
+    })
+}
+
+/// Answers a read within one collection, which `view_of` finds.
+fn answer_in<'a>(
+    request: &'a ReadRequest,
+    view_of: impl FnOnce(&'a str) -> Result<View<'a>>,
+) -> Result<ReadReply> {
+    let unsupported =
+        |what| Err(ErrorKind::Unsupported(format!("a snapshot has no {what}")).into());
+    let (view, name, request) = match request {
+        ReadRequest::StatCollection { collection } => {
+            return view_of(collection)?.stat_collection().map(ReadReply::CollectionStat);
+        }
+        ReadRequest::List { collection, query } => {
+            return view_of(collection)?.list(query).map(ReadReply::Names);
+        }
+        ReadRequest::Object { collection, name, request } => (view_of(collection)?, name, request),
+        _ => return unsupported("device of its own: ask its store"),
+    };
+    match request.clone() {
+        ObjectRequest::Stat => view.stat(name).map(ReadReply::Stat),
+        ObjectRequest::Version => unsupported("versions"),
+        ObjectRequest::Incarnation => view.incarnation(name).map(ReadReply::Incarnation),
+        ObjectRequest::Read { offset, len } => view.read(name, offset, len).map(ReadReply::Data),
+        ObjectRequest::Extents { range, limit } => {
+            view.extents(name, range, limit).map(ReadReply::Extents)
+        }
+        ObjectRequest::Placements { range, limit } => {
+            view.placements(name, range, limit).map(ReadReply::Placements)
+        }
+        ObjectRequest::Entry { table, key } => view.entry(name, table, &key).map(ReadReply::Value),
+        ObjectRequest::Entries { table, query } => {
+            view.entries(name, table, &query).map(ReadReply::Entries)
+        }
+        ObjectRequest::OmapHeader => view.omap_header(name).map(ReadReply::Value),
+    }
+}
+
+fn scrub(store: &Store, mut position: ScrubPosition) -> Result<ReadReply> {
+    let mut scrub = store.scrub().resuming_at(position.clone());
+    let (mut steps, mut bytes) = (Vec::new(), 0u64);
+    while bytes < SCRUB_BYTES && steps.len() < SCRUB_STEPS {
+        match scrub.next() {
+            Some(Ok(step)) => {
+                bytes = bytes.saturating_add(step.range.end - step.range.start);
+                steps.push(step);
+                position.clone_from(scrub.position());
+            }
+            Some(Err(error)) if steps.is_empty() => return Err(error),
+            // The next request meets the error again.
+            _ => break,
+        }
+    }
+    Ok(ReadReply::Scrubbed((steps, position)))
+}
+
+impl Writable for Store {
+    fn execute(&self, request: WriteRequest) -> Result<Commit> {
+        let durable = match request {
+            WriteRequest::Submit { collection, transaction } => {
+                return self.submit(&collection, &transaction);
+            }
+            WriteRequest::StartUpload { collection, upload, name } => {
+                return self.start_upload(upload.into(), collection, name);
+            }
+            WriteRequest::Upload { upload, transaction } => {
+                return self.continue_upload(upload.into(), &transaction);
+            }
+            WriteRequest::FinishUpload { upload, name, size, .. } => {
+                return self.finish_upload(upload.into(), name, size);
+            }
+            WriteRequest::AbandonUpload { upload } => return self.abandon_upload(upload.into()),
+            WriteRequest::Commit { collection, transaction } => {
+                self.commit(&collection, &transaction)
+            }
+            WriteRequest::Sync { collection } => self.sync(&collection),
+            WriteRequest::MergeCollection { source, target } => {
+                self.merge_collection(&source, &target)
+            }
+            WriteRequest::Compact => self.compact(),
+        };
+        durable.map(|()| Commit::done())
+    }
+
+    fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
+        Store::submit(self, collection, transaction)
+    }
+
+    fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
+        Store::commit(self, collection, transaction)
+    }
+
+    fn snapshot(&self, collection: Option<&str>) -> Result<Box<dyn Readable + '_>> {
+        Ok(match collection {
+            Some(collection) => Box::new(Store::snapshot(self, collection)?),
+            None => Box::new(self.snapshot_all()?),
+        })
+    }
+
+    fn snapshot_owned(self: Arc<Self>, collection: Option<&str>) -> Result<Box<dyn Readable>> {
+        Ok(match collection {
+            Some(collection) => Box::new(Store::snapshot_owned(&self, collection)?),
+            None => Box::new(self.snapshot_all_owned()?),
+        })
+    }
+}

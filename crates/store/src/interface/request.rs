@@ -1,0 +1,218 @@
+//! Reads, their replies and changes, as plain data.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::txn::Metrics;
+use crate::{
+    CollectionStat, Entry, Incarnation, Label, Page, Placement, Query, ScrubPosition, Scrubbed,
+    Stat, Statfs, Table, Transaction, Version,
+};
+
+/// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the calls say it all")]
+pub enum ReadRequest {
+    Collections,
+    StatCollection {
+        collection: String,
+    },
+    List {
+        collection: String,
+        query: Query,
+    },
+    Object {
+        collection: String,
+        name: Bytes,
+        request: ObjectRequest,
+    },
+    Statfs,
+    Label,
+    Sample,
+    /// The first `limit` free runs that start at or after the device's byte `from`.
+    FreeExtents {
+        from: u64,
+        limit: usize,
+    },
+    /// The next steps of a scrub, of about 1 MiB together. There are none at its end.
+    Scrub {
+        from: ScrubPosition,
+    },
+}
+
+/// A read of one object.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the calls say it all")]
+pub enum ObjectRequest {
+    Stat,
+    Version,
+    Incarnation,
+    Read { offset: u64, len: u64 },
+    Extents { range: Range<u64>, limit: usize },
+    Placements { range: Range<u64>, limit: usize },
+    Entry { table: Table, key: Bytes },
+    Entries { table: Table, query: Query },
+    OmapHeader,
+}
+
+impl ObjectRequest {
+    /// This read, of that object.
+    pub fn of(self, collection: &str, name: impl AsRef<[u8]>) -> ReadRequest {
+        let name = Bytes::copy_from_slice(name.as_ref());
+        ReadRequest::Object { collection: collection.to_owned(), name, request: self }
+    }
+}
+
+/// What a [`ReadRequest`] gives.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the calls say it all")]
+pub enum ReadReply {
+    Collections(Vec<String>),
+    CollectionStat(CollectionStat),
+    Names(Page<Vec<u8>>),
+    Stat(Stat),
+    Version(Version),
+    Incarnation(Incarnation),
+    Data(Bytes),
+    Extents(Vec<Range<u64>>),
+    Placements(Vec<Placement>),
+    Value(Option<Bytes>),
+    Entries(Page<Entry>),
+    Statfs(Statfs),
+    Label(Box<Label>),
+    Sample(Sample),
+    /// The steps, and where the next starts.
+    Scrubbed((Vec<Scrubbed>, ScrubPosition)),
+}
+
+/// One change. Each variant is named for the call of a [`Writable`](super::Writable) or of an
+/// [`Upload`](super::Upload) that sends it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the calls say it all")]
+pub enum WriteRequest {
+    // A cluster's log stores these, so the order of the variants and of their fields is fixed.
+    Commit {
+        collection: String,
+        transaction: Transaction,
+    },
+    /// Makes the hidden object that gets an upload's data.
+    StartUpload {
+        collection: String,
+        upload: UploadId,
+        name: Bytes,
+    },
+    /// Whatever object its operations name as their target, they change the hidden one.
+    Upload {
+        upload: UploadId,
+        transaction: Transaction,
+    },
+    FinishUpload {
+        collection: String,
+        upload: UploadId,
+        name: Bytes,
+        size: u64,
+    },
+    AbandonUpload {
+        upload: UploadId,
+    },
+    Submit {
+        collection: String,
+        transaction: Transaction,
+    },
+    Sync {
+        collection: String,
+    },
+    MergeCollection {
+        source: String,
+        target: String,
+    },
+    Compact,
+}
+
+impl WriteRequest {
+    /// The operations that it carries, if any.
+    pub fn transaction(&self) -> Option<&Transaction> {
+        match self {
+            Self::Commit { transaction, .. }
+            | Self::Submit { transaction, .. }
+            | Self::Upload { transaction, .. } => Some(transaction),
+            _ => None,
+        }
+    }
+}
+
+/// Names an upload. Whoever starts one draws it at random.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct UploadId(u64);
+
+impl UploadId {
+    /// From the system's generator, so that a restored machine does not repeat it.
+    pub(super) fn random() -> Self {
+        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+        Self(high ^ low)
+    }
+}
+
+impl From<u64> for UploadId {
+    fn from(number: u64) -> Self {
+        Self(number)
+    }
+}
+
+impl From<UploadId> for u64 {
+    fn from(id: UploadId) -> Self {
+        id.0
+    }
+}
+
+impl fmt::Display for UploadId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+/// A store's [`Metrics`] at one moment, in a form that another process can read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sample {
+    /// Figures that only grow.
+    pub counters: BTreeMap<String, u64>,
+    /// Figures that rise and fall.
+    pub gauges: BTreeMap<String, u64>,
+    /// The latency histograms.
+    pub timings: Vec<Timing>,
+}
+
+/// One latency histogram, since the mount.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Timing {
+    /// What was timed.
+    pub name: String,
+    /// How often.
+    pub count: u64,
+    /// The mean, in microseconds.
+    pub mean_us: f64,
+    /// The 99th percentile, in microseconds.
+    pub p99_us: f64,
+}
+
+impl From<Metrics> for Sample {
+    fn from(metrics: Metrics) -> Self {
+        let [counters, gauges] = [metrics.counters, metrics.gauges]
+            .map(|figures| figures.into_iter().map(|(name, value)| (name.into(), value)).collect());
+        let timings = metrics.latencies.into_iter().map(|it| Timing {
+            name: it.name.into(),
+            count: it.count,
+            mean_us: it.mean_us,
+            p99_us: it.p99_us,
+        });
+        Self { counters, gauges, timings: timings.collect() }
+    }
+}

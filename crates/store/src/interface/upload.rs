@@ -1,0 +1,206 @@
+//! Replacing an object with more data than a transaction holds.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::{Owner, UploadId, Writable, WriteRequest};
+use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction};
+
+/// An object being written from start to end, to appear all at once.
+///
+/// Until [`finish`](Self::finish) an old object of the name stays whole, so both need space. If
+/// this is dropped first, or the process dies, the new data is freed: by a cluster, after its
+/// upload timeout.
+#[derive(Debug)]
+#[must_use = "the object appears only when the upload is finished"]
+pub struct Upload<'a> {
+    store: Owner<'a>,
+    id: UploadId,
+    collection: String,
+    name: Bytes,
+    size: u64,
+    state: State,
+}
+
+#[derive(Debug)]
+enum State {
+    Open,
+    /// A call failed with this, and nobody knows what the hidden object holds.
+    InDoubt(Error),
+    Finished,
+}
+
+impl dyn Writable + '_ {
+    /// Starts to create or replace an object of any size, in bounded memory.
+    pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
+        Upload::start(Owner::Borrowed(self), collection, name.as_ref())
+    }
+}
+
+impl dyn Writable {
+    /// Like `upload`, for one that must not borrow the store.
+    pub fn upload_owned(
+        self: Arc<Self>,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Upload<'static>> {
+        Upload::start(Owner::Shared(self), collection, name.as_ref())
+    }
+}
+
+impl Store {
+    /// Starts to create or replace an object of any size, in bounded memory.
+    pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
+        <dyn Writable>::upload(self, collection, name)
+    }
+
+    /// Like [`upload`](Self::upload), for one that must not borrow the store.
+    pub fn upload_owned(
+        self: &Arc<Self>,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Upload<'static>> {
+        <dyn Writable>::upload_owned(self.clone(), collection, name)
+    }
+}
+
+impl<'a> Upload<'a> {
+    fn start(store: Owner<'a>, collection: &str, name: &[u8]) -> Result<Self> {
+        let (id, name) = (UploadId::random(), Bytes::copy_from_slice(name));
+        let collection = collection.to_owned();
+        drop(store.get().execute(WriteRequest::StartUpload {
+            collection: collection.clone(),
+            upload: id,
+            name: name.clone(),
+        })?);
+        Ok(Self { store, id, collection, name, size: 0, state: State::Open })
+    }
+
+    fn execute(&mut self, request: WriteRequest) -> Result<Commit> {
+        if let State::InDoubt(error) = &self.state {
+            return Err(error.clone());
+        }
+        self.store.get().execute(request).inspect_err(|error| {
+            if matches!(error.kind(), ErrorKind::OutcomeUnknown(_)) {
+                self.state = State::InDoubt(error.clone());
+            }
+        })
+    }
+
+    /// Submits what `build` makes. The object is then at least `size` bytes long.
+    fn submit(
+        &mut self,
+        size: u64,
+        build: impl FnOnce(&mut Transaction) -> &mut Transaction,
+    ) -> Result<()> {
+        let mut transaction = Transaction::new();
+        build(&mut transaction);
+        // `finish` waits for this too, as it comes later in the same collection.
+        drop(self.execute(WriteRequest::Upload { upload: self.id, transaction })?);
+        self.size = self.size.max(size);
+        Ok(())
+    }
+
+    /// The size so far.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// Adds data at the end. Lengths that are multiples of 64 KiB are fastest and compress best.
+    pub fn append(&mut self, data: impl Into<Bytes>) -> Result<()> {
+        self.write_at(self.size, data)
+    }
+
+    /// Like [`append`](Self::append), but each whole block of zeros becomes a hole.
+    pub fn append_sparse(&mut self, data: impl Into<Bytes>) -> Result<()> {
+        let (offset, data) = (self.size, data.into());
+        self.submit(offset + data.len() as u64, |it| it.write_sparse("", offset, data))
+    }
+
+    /// Writes anywhere, as [`Transaction::write`] does.
+    pub fn write_at(&mut self, offset: u64, data: impl Into<Bytes>) -> Result<()> {
+        let data = data.into();
+        let end = if data.is_empty() { 0 } else { offset.saturating_add(data.len() as u64) };
+        self.submit(end, |it| it.write("", offset, data))
+    }
+
+    /// Adds a range of any object at the end, as [`Transaction::clone_range_from`] does. A cluster
+    /// refuses this.
+    pub fn append_clone(
+        &mut self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        offset: u64,
+        len: u64,
+    ) -> Result<()> {
+        let at = self.size;
+        self.submit(at.saturating_add(len), |it| {
+            it.clone_range_from(collection, name, offset, len, "", at)
+        })
+    }
+
+    /// Sets one key of either table.
+    pub fn set(
+        &mut self,
+        table: Table,
+        key: impl AsRef<[u8]>,
+        value: impl Into<Bytes>,
+    ) -> Result<()> {
+        self.submit(0, |it| match table {
+            Table::Attributes => it.attr_set("", key, value),
+            Table::Omap => it.omap_set("", key, value),
+        })
+    }
+
+    /// Sets one attribute.
+    pub fn attr_set(&mut self, key: impl AsRef<[u8]>, value: impl Into<Bytes>) -> Result<()> {
+        self.set(Table::Attributes, key, value)
+    }
+
+    /// Sets one key of the omap.
+    pub fn omap_set(&mut self, key: impl AsRef<[u8]>, value: impl Into<Bytes>) -> Result<()> {
+        self.set(Table::Omap, key, value)
+    }
+
+    /// Sets the omap's header.
+    pub fn omap_set_header(&mut self, value: impl Into<Bytes>) -> Result<()> {
+        self.submit(0, |it| it.omap_set_header("", value))
+    }
+
+    /// Changes the name that the object will have, for when that is known only at the end.
+    pub fn rename(&mut self, name: impl AsRef<[u8]>) -> Result<()> {
+        Limit::ObjectName.measure(name.as_ref())?;
+        self.name = Bytes::copy_from_slice(name.as_ref());
+        Ok(())
+    }
+
+    /// Adds a hole at the end.
+    pub fn skip(&mut self, len: u64) -> Result<()> {
+        Limit::ObjectSize.check(self.size.saturating_add(len))?;
+        self.size += len;
+        Ok(())
+    }
+
+    /// Puts the new object in the place of the old one, attributes and omap included.
+    pub fn finish(mut self) -> Result<Commit> {
+        let (collection, name) = (self.collection.clone(), self.name.clone());
+        let (upload, size) = (self.id, self.size);
+        let commit = self.execute(WriteRequest::FinishUpload { collection, upload, name, size })?;
+        self.state = State::Finished;
+        Ok(commit)
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        use ErrorKind::{Engine, OutcomeUnknown, Unavailable};
+        // In doubt, a store that has just failed to answer would only make us wait again.
+        if matches!(self.state, State::Open)
+            && let Err(error) = self.execute(WriteRequest::AbandonUpload { upload: self.id })
+            && !matches!(error.kind(), Engine(_) | OutcomeUnknown(_) | Unavailable(_))
+        {
+            tracing::warn!(%error, "an unfinished upload keeps its space until the next mount");
+        }
+    }
+}
