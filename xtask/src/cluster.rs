@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use crate::lab::Lab;
-use crate::prepare::{chosen_cli, setup};
+use crate::prepare::{build_quick_cli, chosen_cli, setup};
 use crate::shell::{self, cargo, step};
 use crate::trio::Trio;
 
@@ -19,7 +19,7 @@ pub(crate) struct Args {
     #[arg(long)]
     keep: bool,
 
-    /// Use this `bluestore` instead of building the release binary
+    /// Use this `bluestore` instead of building one
     #[arg(long, value_name = "PATH")]
     binary: Option<PathBuf>,
 
@@ -37,7 +37,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if let Some(rounds) = args.faults {
         return faults(rounds, args.seed);
     }
-    let binary = chosen_cli(args.binary)?;
+    let binary = chosen_cli(args.binary, || build_quick_cli(&[]))?;
     let (file, lab) = (args.file.unwrap_or(binary.clone()), Lab::new(binary.clone())?);
     fs::copy(&file, lab.path("original"))
         .with_context(|| format!("cannot read {}", file.display()))?;

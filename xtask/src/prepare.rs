@@ -1,23 +1,38 @@
 //! What must be installed or built before a task can run.
 
 use std::path::PathBuf;
+use std::thread;
 
 use anyhow::{Context, Result};
-use bluestore_setup::{Optimization, Sources};
+use bluestore_setup::{Library, Optimization, Sources, write_local_config};
 
 use crate::packages;
 use crate::shell::{self, cargo, step, target_dir, workspace_root};
 
 /// Installs the compilers that RocksDB needs, and compiles it unless that has been done.
 pub(crate) fn setup() -> Result<()> {
-    packages::ensure(&["g++", "libclang-dev"])?;
     let optimization = match std::env::var_os("BLUESTORE_QUICK_ROCKSDB") {
         Some(_) => Optimization::Quick,
         None => Optimization::Full,
     };
+    setup_during(optimization, || Ok(()))
+}
+
+/// Like [`setup`], while `work` runs. That may check and compile crates, but not link a program.
+pub(crate) fn setup_during(
+    optimization: Optimization,
+    work: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    packages::ensure(&["g++", "libclang-dev"])?;
     let (sources, _) = Sources::of_project(workspace_root())?;
-    let library = bluestore_setup::library(&sources, optimization)?;
-    bluestore_setup::write_local_config(&workspace_root().join(".cargo/local.toml"), &library)
+    let library = Library::in_cache(sources, optimization)?;
+    // Without ROCKSDB_STATIC only the linker reads the library. It still takes the static one.
+    let [folder, _] = library.environment();
+    write_local_config(&workspace_root().join(".cargo/local.toml"), &[folder])?;
+    thread::scope(|scope| {
+        let compiler = scope.spawn(|| library.build());
+        work().and(compiler.join().expect("a failure is an error"))
+    })
 }
 
 /// Builds the release binary, and returns its path.
@@ -28,9 +43,22 @@ pub(crate) fn build_cli() -> Result<PathBuf> {
     Ok(target_dir().join("release/bluestore"))
 }
 
-/// The binary that the user has named, or else the release binary.
-pub(crate) fn chosen_cli(named: Option<PathBuf>) -> Result<PathBuf> {
+/// Builds a binary for trying things out, in the least time, and returns its path.
+pub(crate) fn build_quick_cli(features: &[&str]) -> Result<PathBuf> {
+    let build = |target: &str| {
+        shell::run(cargo(&["build", "--profile=quick", "-pbluestore-cli", target]).args(features))
+    };
+    step("Building the command");
+    setup_during(Optimization::Quick, || build("--lib"))?;
+    build("--bin=bluestore").map(|()| target_dir().join("quick/bluestore"))
+}
+
+/// The binary that the user has named, or else the one that `build` makes.
+pub(crate) fn chosen_cli(
+    named: Option<PathBuf>,
+    build: fn() -> Result<PathBuf>,
+) -> Result<PathBuf> {
     let found =
         |path: PathBuf| path.canonicalize().with_context(|| format!("no {}", path.display()));
-    named.map_or_else(build_cli, found)
+    named.map_or_else(build, found)
 }

@@ -5,9 +5,13 @@ use std::process::Command;
 use std::thread;
 
 use anyhow::{Context, Result};
+use bluestore_setup::Optimization;
 use serde_json::Value;
 
 use crate::shell::{self, cargo, step, target_dir, workspace_root};
+
+/// The same for every step, so that each dependency is compiled with one set of features.
+const EVERYTHING: [&str; 3] = ["--workspace", "--all-features", "--locked"];
 
 /// For each test program, so that a hang becomes a failure. The slowest takes a few minutes.
 const TIME_LIMIT: &str = "target.'cfg(unix)'.runner = 'timeout --foreground --verbose 20m'";
@@ -34,28 +38,11 @@ const ON_ANY_STORE: &[&str] = &[
 ];
 
 pub(crate) fn run() -> Result<()> {
-    crate::prepare::setup()?;
     if nix::unistd::geteuid().is_root() {
         // For the tests on full filesystems, which only root can mount.
         crate::packages::ensure(&["btrfs-progs", "xfsprogs"])?;
     }
-
-    step("Checking format");
-    shell::run(&mut cargo(&["fmt", "--all", "--check"]))?;
-
-    step("Looking for module cycles");
-    crate::cycles::run()?;
-
-    step("Checking that each planted bug still has its place");
-    crate::mutants::check_places()?;
-
-    step("Type-checking and linting all code, tests included");
-    let everything = ["--workspace", "--all-features", "--locked"];
-    shell::run(cargo(&["clippy", "--all-targets"]).args(everything).args(["--", "-Dwarnings"]))?;
-
-    step("Checking the API docs");
-    let mut doc = cargo(&["doc", "--no-deps", "--lib"]);
-    shell::run(doc.args(everything).env("RUSTDOCFLAGS", "-Dwarnings"))?;
+    crate::prepare::setup_during(Optimization::Quick, check_sources)?;
 
     step("Running unit tests, integration tests and doctests");
     // The temporary folder is often a tmpfs, which has no O_DIRECT to test.
@@ -63,7 +50,7 @@ pub(crate) fn run() -> Result<()> {
     std::fs::create_dir_all(&scratch)?;
     let test = || {
         let mut test = cargo(&["test", "--no-fail-fast", "--config", TIME_LIMIT]);
-        test.args(everything).env("TMPDIR", &scratch);
+        test.args(EVERYTHING).env("TMPDIR", &scratch);
         test
     };
     // Asking cargo for that one program would build it anew, with other features below it.
@@ -86,6 +73,26 @@ pub(crate) fn run() -> Result<()> {
         on_a_whole_store("loop")?;
         [on_a_file, seeded].into_iter().try_for_each(|it| it.join().expect("a failure is an error"))
     })
+}
+
+/// The steps that link no program.
+fn check_sources() -> Result<()> {
+    step("Checking format");
+    shell::run(&mut cargo(&["fmt", "--all", "--check"]))?;
+
+    step("Looking for module cycles");
+    crate::cycles::run()?;
+
+    step("Checking that each planted bug still has its place");
+    crate::mutants::check_places()?;
+
+    step("Type-checking and linting all code, tests included");
+    shell::run(cargo(&["clippy", "--all-targets"]).args(EVERYTHING).args(["--", "-Dwarnings"]))?;
+
+    step("Checking the API docs");
+    // The examples bring in the features of the dev-dependencies, which the other steps have too.
+    let mut doc = cargo(&["doc", "--no-deps", "--lib", "--examples"]);
+    shell::run(doc.args(EVERYTHING).env("RUSTDOCFLAGS", "-Dwarnings"))
 }
 
 /// Finds a test program in cargo's JSON messages.

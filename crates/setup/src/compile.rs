@@ -4,6 +4,7 @@
 //! spends most of that time parsing the same headers. Compiled as a few *unity files*, which each
 //! include many, the same sources take a fifth of the time.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -16,6 +17,8 @@ use anyhow::{Context, Result};
 
 use crate::process::{cache_dir, run};
 use crate::sources::Sources;
+
+const ARCHIVE: &str = "librocksdb.a";
 
 /// For the files that are optimized. Each has about the same number of bytes.
 const UNITY_FILES: u64 = 6;
@@ -60,24 +63,50 @@ struct Unit {
     optimization: &'static str,
 }
 
-/// Builds the library unless the cache has it, and returns its folder.
-pub fn library(sources: &Sources, optimization: Optimization) -> Result<PathBuf> {
-    let mut recipe = DefaultHasher::new();
-    (FLAGS, CPU_FLAGS, UNUSED, optimization, std::env::consts::ARCH).hash(&mut recipe);
-    let dir = cache_dir()?.join(format!("rocksdb-{}-{:016x}", sources.version, recipe.finish()));
-    fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
+/// `librocksdb.a` for one version of the sources. It may not be built yet.
+#[derive(Debug)]
+pub struct Library {
+    sources: Sources,
+    optimization: Optimization,
+    dir: PathBuf,
+}
 
-    // Two checkouts may get here at once.
-    let lock = File::create(dir.join("lock"))?;
-    if lock.try_lock().is_err() {
-        eprintln!("==> Waiting for another build of RocksDB");
-        lock.lock()?;
+impl Library {
+    /// Finds its place in the cache. One that is fully optimized serves for a quick one too.
+    pub fn in_cache(sources: Sources, optimization: Optimization) -> Result<Self> {
+        let cache = cache_dir()?;
+        let dir_for = |optimization: Optimization| {
+            let mut recipe = DefaultHasher::new();
+            (FLAGS, CPU_FLAGS, UNUSED, optimization, std::env::consts::ARCH).hash(&mut recipe);
+            cache.join(format!("rocksdb-{}-{:016x}", sources.version, recipe.finish()))
+        };
+        let has_full = dir_for(Optimization::Full).join(ARCHIVE).exists();
+        let optimization = if has_full { Optimization::Full } else { optimization };
+        let dir = dir_for(optimization);
+        Ok(Self { sources, optimization, dir })
     }
-    if !dir.join("librocksdb.a").exists() {
-        eprintln!("==> Compiling RocksDB into {} (once; some minutes)", dir.display());
-        build(&sources.dir, &units(&sources.dir, optimization)?, &dir)?;
+
+    /// The variables that make `librocksdb-sys` link it instead of building its own.
+    pub fn environment(&self) -> [(&'static str, &OsStr); 2] {
+        [("ROCKSDB_LIB_DIR", self.dir.as_os_str()), ("ROCKSDB_STATIC", "1".as_ref())]
     }
-    Ok(dir)
+
+    /// Compiles it, unless the cache has it.
+    pub fn build(&self) -> Result<()> {
+        let Self { sources, optimization, dir } = self;
+        fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+        // Two checkouts may get here at once.
+        let lock = File::create(dir.join("lock"))?;
+        if lock.try_lock().is_err() {
+            eprintln!("==> Waiting for another build of RocksDB");
+            lock.lock()?;
+        }
+        if !dir.join(ARCHIVE).exists() {
+            eprintln!("==> Compiling RocksDB into {} (once; some minutes)", dir.display());
+            build(&sources.dir, &units(&sources.dir, *optimization)?, dir)?;
+        }
+        Ok(())
+    }
 }
 
 /// The optimized ones come first.
@@ -118,7 +147,7 @@ fn build(sources: &Path, units: &[Unit], dir: &Path) -> Result<()> {
         while let Some((index, (unit, object))) = next() {
             compile(sources, unit, object)?;
             eprintln!(
-                "    part {} of {} done at {:.0?}",
+                "    RocksDB: part {} of {} done at {:.0?}",
                 index + 1,
                 units.len(),
                 started.elapsed()
@@ -137,7 +166,7 @@ fn build(sources: &Path, units: &[Unit], dir: &Path) -> Result<()> {
     run(Command::new("ld").arg("-r").args(&objects).arg("-o").arg(&joined))?;
     // The archive gets its name last, so an interrupted build never passes for a finished one.
     run(Command::new("ar").arg("crs").args([&partial, &joined]))?;
-    fs::rename(&partial, dir.join("librocksdb.a"))?;
+    fs::rename(&partial, dir.join(ARCHIVE))?;
     Ok(objects.iter().chain([&joined]).try_for_each(fs::remove_file)?)
 }
 

@@ -10,15 +10,10 @@ use toml_edit::{Array, DocumentMut, InlineTable, Item, Value, value};
 /// In `.cargo`. It has this machine's path, so it stays out of the project's own config, and of git.
 const LOCAL: &str = "bluestore.toml";
 
-/// What makes `librocksdb-sys` link the library in `dir` instead of building one.
-pub fn environment(dir: &Path) -> [(&'static str, &OsStr); 2] {
-    [("ROCKSDB_LIB_DIR", dir.as_os_str()), ("ROCKSDB_STATIC", "1".as_ref())]
-}
-
-/// Writes a cargo config that sets the [`environment`].
-pub fn write_local_config(path: &Path, library: &Path) -> Result<()> {
+/// Writes a cargo config that sets the variables of `environment`.
+pub fn write_local_config(path: &Path, environment: &[(&str, &OsStr)]) -> Result<()> {
     let mut config = String::from("[env]\n");
-    for (name, text) in environment(library) {
+    for (name, text) in environment {
         config += &format!(
             "{name} = {}\n",
             Value::from(text.to_str().context("the cache's path is not UTF-8")?)
@@ -27,14 +22,14 @@ pub fn write_local_config(path: &Path, library: &Path) -> Result<()> {
     edit(path, |_| Ok(config))
 }
 
-/// Points the workspace at `root` to the library, and keeps all that its config had.
-pub fn include_in_project(root: &Path, library: &Path) -> Result<()> {
+/// Gives the workspace at `root` the `environment`, and keeps all that its config had.
+pub fn include_in_project(root: &Path, environment: &[(&str, &OsStr)]) -> Result<()> {
     let folder = root.join(".cargo");
     fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
     // If there are both, cargo reads the one with the old name.
     let config = Some(folder.join("config")).filter(|old| old.exists());
     edit(&config.unwrap_or(folder.join("config.toml")), with_include)?;
-    write_local_config(&folder.join(LOCAL), library)?;
+    write_local_config(&folder.join(LOCAL), environment)?;
     edit(&folder.join(".gitignore"), |old| {
         let gap = if old.is_empty() || old.ends_with('\n') { "" } else { "\n" };
         Ok(if old.lines().any(|line| line == LOCAL) {
@@ -88,7 +83,7 @@ mod tests {
         fs::write(&config, "# Mine.\n[alias]\nb = \"build\"\n")?;
         fs::write(&ignore, "x")?;
         for _ in 0..2 {
-            include_in_project(root.path(), Path::new("/a \"b\""))?;
+            include_in_project(root.path(), &[("ROCKSDB_LIB_DIR", "/a \"b\"".as_ref())])?;
             let expected = "include = [{ path = \"bluestore.toml\", optional = true }]\n# Mine.\n[alias]\nb = \"build\"\n";
             assert_eq!(fs::read_to_string(&config)?, expected);
             assert_eq!(fs::read_to_string(&ignore)?, "x\nbluestore.toml\n");
@@ -96,7 +91,7 @@ mod tests {
             assert_eq!(local["env"]["ROCKSDB_LIB_DIR"].as_str(), Some("/a \"b\""));
         }
         fs::write(&config, "not toml")?;
-        assert!(include_in_project(root.path(), root.path()).is_err());
+        assert!(include_in_project(root.path(), &[]).is_err());
         assert_eq!(fs::read_to_string(&config)?, "not toml");
         Ok(())
     }

@@ -10,8 +10,8 @@ mod process;
 mod sources;
 
 #[doc(hidden)]
-pub use self::compile::{Optimization, library};
+pub use self::compile::{Library, Optimization};
 #[doc(hidden)]
-pub use self::config::{environment, include_in_project, write_local_config};
+pub use self::config::{include_in_project, write_local_config};
 #[doc(hidden)]
 pub use self::sources::Sources;

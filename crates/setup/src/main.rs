@@ -4,7 +4,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
-use bluestore_setup::{Optimization, Sources, environment, include_in_project, library};
+use bluestore_setup::{Library, Optimization, Sources, include_in_project};
 
 const USAGE: &str = "\
 Compile RocksDB for bluestore in minutes instead of half an hour, once per machine
@@ -43,13 +43,16 @@ fn main() -> ExitCode {
 
 fn set_up_project(optimization: Optimization) -> Result<()> {
     let (sources, root) = Sources::of_project(&std::env::current_dir()?)?;
-    include_in_project(&root, &library(&sources, optimization)?)?;
+    let library = Library::in_cache(sources, optimization)?;
+    library.build()?;
+    include_in_project(&root, &library.environment())?;
     eprintln!("==> Cargo now uses it in {}", root.display());
     Ok(())
 }
 
 fn run(command: &mut Command, optimization: Optimization) -> Result<()> {
-    let library = library(&Sources::of_the_lock_file()?, optimization)?;
-    Err(command.envs(environment(&library)).exec())
+    let library = Library::in_cache(Sources::of_the_lock_file()?, optimization)?;
+    library.build()?;
+    Err(command.envs(library.environment()).exec())
         .with_context(|| format!("cannot start `{}`", command.get_program().display()))
 }

@@ -12,6 +12,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::lab::Lab;
+use crate::prepare::{build_cli, chosen_cli};
 use crate::packages;
 
 #[derive(clap::Args)]
@@ -32,7 +33,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     packages::ensure(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
-    let lab = Lab::new(crate::prepare::chosen_cli(args.binary)?)?;
+    let lab = Lab::new(chosen_cli(args.binary, build_cli)?)?;
     if args.bench {
         return bench::run(&lab, args.run_ms);
     }
