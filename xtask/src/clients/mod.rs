@@ -12,8 +12,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::lab::Lab;
-use crate::prepare::{build_cli, chosen_cli};
 use crate::packages;
+use crate::prepare::{build_cli, chosen_cli};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

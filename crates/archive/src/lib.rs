@@ -1,0 +1,58 @@
+//! Backs a [`bluestore`] up as a tar archive, and restores it. It also imports ordinary tars.
+//!
+//! ```
+//! use bluestore::{MkfsOptions, Options, Store, Transaction};
+//!
+//! # let folders = [tempfile::tempdir()?, tempfile::tempdir()?];
+//! # let [store, restored] = folders.each_ref().map(|folder| {
+//! #     Store::mkfs(folder, 8 << 20, &MkfsOptions::default()).unwrap();
+//! #     Store::mount(folder, &Options::default()).unwrap()
+//! # });
+//! store.commit("notes", Transaction::new().create_collection().write("a", 0, "hello"))?;
+//!
+//! let mut backup = Vec::new();
+//! bluestore_archive::export(&store, &mut backup)?;
+//! bluestore_archive::import(&restored, &backup[..])?;
+//! assert_eq!(restored.read("notes", "a", 0, 100)?, "hello");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A backup holds collections and their settings, data without its holes, attributes and omaps, all
+//! as of one moment. Data that clones share is written once, and is shared again by the import.
+//! `docs/cli.md` gives the layout. [`Export`] and [`Import`] have the options.
+
+#![forbid(unsafe_code)]
+
+// No module imports from a group above its own.
+
+#[cfg(feature = "salvage")]
+mod salvage;
+
+mod export;
+mod import;
+
+mod backup;
+mod ordinary;
+mod unpacked;
+
+mod originals;
+mod sharing;
+mod tar;
+
+pub mod bulk;
+mod event;
+pub mod file_info;
+mod layout;
+mod spill_list;
+
+mod error;
+mod names;
+
+pub use self::error::{Error, Result};
+pub use self::event::Event;
+pub use self::export::{Export, export};
+pub use self::import::{Import, import};
+pub use self::names::{JsonBytes, ObjectName};
+#[cfg(feature = "salvage")]
+pub use self::salvage::{Salvaged, salvage};
+pub use self::unpacked::is_unpacked_backup;
