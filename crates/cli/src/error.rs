@@ -2,8 +2,6 @@
 
 use std::{fmt, io};
 
-use serde::{Deserialize, Serialize};
-
 /// A mistake in the arguments that shows only after they are parsed.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -56,33 +54,7 @@ impl Hinted {
 #[error("cannot store the last {0}")]
 pub(crate) struct LostBatch(pub(crate) String);
 
-/// An error, as the user is told of it. A served store's errors arrive in this form.
-#[derive(Debug, thiserror::Error, Serialize, Deserialize)]
-#[error("{message}")]
-pub(crate) struct Told {
-    pub(crate) message: String,
-    pub(crate) hints: Vec<String>,
-    pub(crate) fault: Fault,
-}
-
-/// What an error is about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Fault {
-    Usage,
-    /// The object at hand is too large, or does not fit. Others may.
-    Size,
-    Other,
-}
-
-impl Told {
-    pub(crate) fn server_is_gone() -> Self {
-        let message = "the process that served the store has ended".into();
-        let hint = "a change that was under way may or may not have been made".into();
-        Self { message, hints: vec![hint], fault: Fault::Other }
-    }
-}
-
 /// Whether the store failed or refused, here or in its server, as opposed to one of the user's files.
 pub(crate) fn is_from_store(error: &anyhow::Error) -> bool {
-    error.is::<bluestore::Error>() || error.is::<Told>() || error.is::<bluestore_replica::Error>()
+    error.is::<bluestore::Error>()
 }

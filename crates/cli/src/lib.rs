@@ -41,9 +41,9 @@ use clap::{CommandFactory, Parser};
 
 use crate::archive::writer::Clones;
 use crate::commands::{
-    attr_omap, bench, cluster, collection, compact, completions, cp, db, df, expand, export, fsck,
-    get, import, inspect, ls, migrate, mkfs, mv_clone, node, put, replay, rm, salvage, scrub,
-    serve, stat, top, truncate, zero,
+    attr_omap, bench, collection, compact, completions, cp, db, df, expand, export, fsck, get,
+    import, inspect, ls, migrate, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat,
+    top, truncate, zero,
 };
 use crate::console::{failure, stderr};
 use crate::service::client::Client;
@@ -93,9 +93,11 @@ enum Command {
     Db(db::Command),
     Serve(serve::Args),
     Top(top::Args),
-    Node(node::Args),
+    #[cfg(feature = "cluster")]
+    Node(commands::node::Args),
+    #[cfg(feature = "cluster")]
     #[command(subcommand)]
-    Cluster(cluster::Command),
+    Cluster(commands::cluster::Command),
     Bench(bench::Args),
     Replay(replay::Args),
     Completions(completions::Args),
@@ -149,8 +151,10 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Db(command) => db::run(command),
         Command::Serve(args) => serve::run(args),
         Command::Top(args) => top::run(args),
-        Command::Node(args) => node::run(args),
-        Command::Cluster(command) => cluster::run(command),
+        #[cfg(feature = "cluster")]
+        Command::Node(args) => commands::node::run(args),
+        #[cfg(feature = "cluster")]
+        Command::Cluster(command) => commands::cluster::run(command),
         Command::Bench(args) => bench::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Completions(args) => completions::run(args, Command::command()),

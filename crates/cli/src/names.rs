@@ -5,7 +5,7 @@ use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Bytes, Escaped, Limit, Transaction};
+use bluestore::{Escaped, Limit};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Usage;
@@ -87,23 +87,4 @@ impl Selection {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Table {
-    Attributes,
-    Omap,
-}
-
-impl Table {
-    pub(crate) fn set<'t>(
-        self,
-        transaction: &'t mut Transaction,
-        name: &[u8],
-        key: &[u8],
-        value: Bytes,
-    ) -> &'t mut Transaction {
-        match self {
-            Self::Attributes => transaction.attr_set(name, key, value),
-            Self::Omap => transaction.omap_set(name, key, value),
-        }
-    }
-}
+pub(crate) use bluestore::Table;

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io;
 
+use bluestore::{Operation, RemoteCause, Transaction};
 use serde::{Deserialize, Serialize};
 
 /// The result of this crate's calls.
@@ -52,6 +53,8 @@ pub enum ErrorKind {
     BadConfig,
     /// The node has stopped, because its store is full or failing.
     Stopped,
+    /// Only a single store can do that.
+    Unsupported,
 }
 
 impl ErrorKind {
@@ -65,6 +68,48 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
+
+    pub(crate) fn needs_one_store() -> Self {
+        ErrorKind::Unsupported.because("this works on one store, not on a cluster")
+    }
+
+    /// As the error of a [`bluestore::Writable`], for a call that sent `transaction`.
+    pub(crate) fn for_interface(self, transaction: Option<&Transaction>) -> bluestore::Error {
+        use bluestore::ErrorKind as Kind;
+        let Self { kind, message } = self;
+        let kind = match kind {
+            ErrorKind::NoSuchCollection => Kind::NoSuchCollection,
+            ErrorKind::CollectionExists => Kind::CollectionExists,
+            ErrorKind::CollectionNotEmpty => Kind::CollectionNotEmpty,
+            ErrorKind::NoSuchObject => Kind::NoSuchObject,
+            ErrorKind::ObjectExists => Kind::ObjectExists,
+            ErrorKind::ConditionFailed => failed_condition(&message, transaction),
+            ErrorKind::Unsupported => Kind::Unsupported(message.clone()),
+            ErrorKind::Unavailable => Kind::Unavailable(message.clone()),
+            ErrorKind::OutcomeUnknown => Kind::OutcomeUnknown(message.clone()),
+            ErrorKind::TooLarge => RemoteCause::TooLarge.because(&message),
+            ErrorKind::Invalid => RemoteCause::Invalid.because(&message),
+            ErrorKind::NoSpace => RemoteCause::NoSpace.because(&message),
+            ErrorKind::Damaged => RemoteCause::Damage.because(&message),
+            ErrorKind::WrongCluster | ErrorKind::BadConfig | ErrorKind::Stopped => {
+                RemoteCause::Other.because(&message)
+            }
+        };
+        bluestore::Error::from(kind).with_message(message)
+    }
+}
+
+/// A group stores a refusal with its session, and only in words. So this is the first of the
+/// transaction's conditions that has those words or, if they were cut short, the first of all.
+fn failed_condition(message: &str, transaction: Option<&Transaction>) -> bluestore::ErrorKind {
+    let operations = transaction.into_iter().flat_map(Transaction::operations);
+    let conditions = operations.filter_map(|operation| match operation {
+        Operation::Require { condition, .. } => Some(condition),
+        _ => None,
+    });
+    let failed = conditions.min_by_key(|condition| !message.ends_with(&condition.to_string()));
+    failed
+        .map_or_else(|| RemoteCause::Other.because(message), bluestore::ErrorKind::ConditionFailed)
 }
 
 impl From<Error> for io::Error {

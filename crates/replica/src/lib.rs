@@ -2,7 +2,7 @@
 //!
 //! Each machine runs a [`Node`] on a store of its own. Collections are spread over *groups*, and a few
 //! nodes have a *replica* of each group. The replicas agree on a log of transactions by Raft, which
-//! is [openraft]'s work, and talk by [tonic]. A [`Client`] has the store's calls.
+//! is [openraft]'s work, and talk by [tonic]. A [`Client`] is a [`bluestore::Writable`].
 //!
 //! ```
 //! use bluestore::Transaction;
@@ -54,7 +54,7 @@ mod blocking;
 mod error;
 
 pub use self::client::{
-    Client, ClusterAddress, GroupStatus, NodeStatus, ReplicaProblem, ReplicaStatus, Status, Upload,
+    Client, ClusterAddress, GroupStatus, NodeStatus, ReplicaProblem, ReplicaStatus, Status,
 };
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::model::limits::MAX_PAYLOAD;

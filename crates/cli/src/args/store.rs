@@ -4,19 +4,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use bluestore_replica::ClusterAddress;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use crate::error::{NeedsOneStore, Usage};
+use crate::error::NeedsOneStore;
 
-fn is_cluster(store: &Path) -> bool {
-    store.as_os_str().as_bytes().starts_with(ClusterAddress::SCHEME.as_bytes())
-}
-
-/// `None` for a store's path.
-pub(crate) fn cluster_address(store: &Path) -> Result<Option<ClusterAddress>> {
-    let address = is_cluster(store).then(|| store.to_string_lossy().parse::<ClusterAddress>());
-    Ok(address.transpose().map_err(|error| Usage(error.to_string()))?)
+pub(crate) fn is_cluster(store: &Path) -> bool {
+    store.as_os_str().as_bytes().starts_with(b"cluster://")
 }
 
 pub(crate) fn check_is_one(store: &Path) -> Result<()> {

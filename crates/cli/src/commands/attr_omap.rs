@@ -160,7 +160,7 @@ fn print_value(value: &[u8]) -> Result<()> {
 fn set(table: Table, Set { key: Key { target, key }, value }: Set, limit: Limit) -> Result<()> {
     let old = || target.with(|client, object| client.entry(object, table, key.as_bytes()));
     let value = value.read(&target, limit, old)?;
-    target.commit(|transaction, name| table.set(transaction, name, key.as_bytes(), value))
+    target.commit(|transaction, name| transaction.set(name, table, key.as_bytes(), value))
 }
 
 impl Value {

@@ -1,7 +1,8 @@
 //! `bluestore expand`.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use bluestore::Options;
+use bluestore_remote::Expansion;
 use serde_json::json;
 
 use crate::args::size::Size;
@@ -9,10 +10,8 @@ use crate::console::failure;
 use crate::console::report::ReportArgs;
 use crate::console::stderr::say;
 use crate::console::text::bytes;
-use crate::error::Fault;
+use crate::mount::slot;
 use crate::mount::store_args::StoreArgs;
-use crate::service::expansion;
-use crate::service::protocol::{Expansion, Opening, Reply};
 
 /// Take more space into use
 ///
@@ -34,7 +33,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let Expansion { gained, size, space } = expand(&args).map_err(|error| match &args.size {
-        Some(size) if failure::tell(&error).fault == Fault::Usage => size.explain(error),
+        Some(size) if failure::is_bad_usage(&error) => size.explain(error),
         _ => error,
     })?;
     if gained == 0 && args.size.is_none() {
@@ -53,13 +52,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 fn expand(Args { store, size, .. }: &Args) -> Result<Expansion> {
     let (options, size) = (store.options(Options::default())?, size.as_ref().map(Size::bytes));
-    expansion::check_writable(&options)?;
-    if let Some(mut server) = store.connect()? {
-        let Reply::Expanded(expansion) = server.start(&Opening::Expand(size))? else {
-            bail!("the store's server has answered another question")
-        };
-        return Ok(expansion);
+    slot::check_writable(&options)?;
+    if let Some(served) = store.connect()? {
+        return Ok(served.expand(size)?);
     }
-    size.map_or(Ok(()), |size| expansion::grow_file(&store.path, size, &options))?;
-    store.with_store(expansion::expand)
+    slot::grow_file(&store.path, size, &options)?;
+    store.with_store(|store| Ok(slot::expand(store)?))
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod attr_omap;
 pub(crate) mod bench;
+#[cfg(feature = "cluster")]
 pub(crate) mod cluster;
 pub(crate) mod collection;
 pub(crate) mod compact;
@@ -19,6 +20,7 @@ pub(crate) mod ls;
 pub(crate) mod migrate;
 pub(crate) mod mkfs;
 pub(crate) mod mv_clone;
+#[cfg(feature = "cluster")]
 pub(crate) mod node;
 pub(crate) mod put;
 pub(crate) mod replay;

@@ -2,6 +2,8 @@
 
 use std::num::NonZeroU64;
 use std::ops::Range;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
@@ -38,12 +40,19 @@ fn parse_rate(text: &str) -> Result<NonZeroU64> {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let (mut verified, mut damaged) = (0, Vec::<(Object, Range<u64>)>::new());
-    let outcome = args.store.with_client_from(streaming_options(), |client| {
+    let outcome = args.store.open(streaming_options(), |store| {
         let progress = progress::bytes("scrubbing", None);
-        for step in client.scrub(args.rate)? {
+        let mut next_step = Instant::now();
+        for step in store.scrub() {
             let step = step?;
             let len = |range: &Range<u64>| range.end - range.start;
             verified += len(&step.range) - step.damaged.iter().map(len).sum::<u64>();
+            // An object whose own row is damaged is not read.
+            if let Some(rate) = args.rate.filter(|_| step.range.end < u64::MAX) {
+                thread::sleep(next_step.saturating_duration_since(Instant::now()));
+                let cost = Duration::from_secs_f64(len(&step.range) as f64 / rate.get() as f64);
+                next_step = Instant::now() + cost;
+            }
             progress.set_position(verified);
             let object = Object { collection: step.collection, name: step.object };
             damaged.extend(step.damaged.into_iter().map(|range| (object.clone(), range)));

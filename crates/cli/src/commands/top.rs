@@ -2,20 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use anyhow::{Context, Result};
+use bluestore::{Sample, Timing};
+use bluestore_remote::{Access, Client};
 use indicatif::HumanBytes;
 use serde::Serialize;
 
 use crate::args::seconds::parse_seconds;
 use crate::console::stdout;
 use crate::console::text::escaped;
-use crate::service::client::Client;
-use crate::service::protocol::{Opening, Sample, Timing};
-use crate::service::socket::Connection;
 
 const CLEAR_SCREEN: &[u8] = b"\x1b[H\x1b[2J";
 
@@ -62,10 +61,12 @@ struct Latency {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (mut before, mut then) = (sample(&args.store)?, Instant::now());
+    let not_served = || format!("no `bluestore serve` of yours has {}", escaped(&args.store));
+    let store = Client::find(&args.store, Access::Read)?.with_context(not_served)?;
+    let (mut before, mut then) = (store.sample()?, Instant::now());
     for _ in 0..args.count.unwrap_or(u64::MAX) {
         thread::sleep(args.interval);
-        let (after, now) = (sample(&args.store)?, Instant::now());
+        let (after, now) = (store.sample()?, Instant::now());
         let report = Report::between(&before, &after, now - then);
         if args.json {
             stdout::print_json(&report)?;
@@ -76,14 +77,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
         (before, then) = (after, now);
     }
     Ok(())
-}
-
-/// It connects anew each time, since an expansion waits for all sessions to end.
-fn sample(store: &Path) -> Result<Sample> {
-    let not_served = || format!("no `bluestore serve` of yours has {}", escaped(store));
-    let mut connection = Connection::open(store)?.with_context(not_served)?;
-    connection.start(&Opening::Session { read_only: true })?;
-    Client::served(connection).sample()
 }
 
 impl Report {

@@ -2,14 +2,12 @@
 
 use std::process::ExitCode;
 
-use bluestore::{Error, ErrorKind, Escaped};
+use bluestore::{Error, ErrorKind, Escaped, RemoteCause};
 
 use super::clap_output;
-use super::hint::{FOR_ONE_STORE, cluster_hint, hint, salvage_hint};
+use super::hint::{FOR_ONE_STORE, hint, salvage_hint};
 use super::stderr::say;
-use crate::error::{
-    ClosedStdout, Fault, Hinted, LostBatch, NeedsOneStore, Told, Usage, is_broken_pipe,
-};
+use crate::error::{ClosedStdout, Hinted, LostBatch, NeedsOneStore, Usage, is_broken_pipe};
 
 const BAD_USAGE: u8 = 2;
 
@@ -31,40 +29,45 @@ pub(crate) fn exit_status(outcome: anyhow::Result<()>) -> ExitCode {
 }
 
 fn report(error: &anyhow::Error) -> ExitCode {
-    let Told { message, hints, fault } = tell(error);
-    say(format_args!("error: {message}"));
-    hints.iter().for_each(|hint| say(format_args!("hint: {hint}")));
-    if fault == Fault::Usage { ExitCode::from(BAD_USAGE) } else { ExitCode::FAILURE }
-}
-
-pub(crate) fn tell(error: &anyhow::Error) -> Told {
-    use ErrorKind::{BadCollectionName, BadValue, NoSpace, SameCollection, TooLarge};
     let (error, own_hint) = Hinted::split(error);
-    let cause = error.chain().find_map(|cause| cause.downcast_ref::<Error>());
-    let served = error.chain().find_map(|cause| cause.downcast_ref::<Told>());
+    let cause = cause::<Error>(error);
     let cut_short =
         is_broken_pipe(error).then_some("the reader stopped early, and has only a part");
-    let in_cluster = error.chain().find_map(|it| it.downcast_ref::<bluestore_replica::Error>());
-    let first =
-        own_hint.or(cut_short).or_else(|| hint(cause?)).or_else(|| cluster_hint(in_cluster?));
+    let first = own_hint.or(cut_short).or_else(|| hint(cause?));
+    #[cfg(feature = "cluster")]
+    let first = first.or_else(|| super::hint::cluster_hint(self::cause(error)?));
     let first = first.or(error.is::<NeedsOneStore>().then_some(FOR_ONE_STORE));
-    let hints = first.into_iter().chain(cause.and_then(salvage_hint)).map(String::from);
-    let hints = hints.chain(served.into_iter().flat_map(|told| told.hints.clone())).collect();
-    let fault = match cause.map(Error::kind) {
-        _ if error.is::<Usage>() || error.is::<NeedsOneStore>() => Fault::Usage,
-        Some(BadValue { .. } | BadCollectionName | SameCollection) => Fault::Usage,
-        Some(NoSpace { .. } | TooLarge { .. }) => Fault::Size,
-        _ => served.map_or(Fault::Other, |told| told.fault),
-    };
-    Told { message: describe(error), hints, fault }
+    say(format_args!("error: {}", describe(error)));
+    for hint in first.into_iter().chain(cause.and_then(salvage_hint)) {
+        say(format_args!("hint: {hint}"));
+    }
+    if is_bad_usage(error) { ExitCode::from(BAD_USAGE) } else { ExitCode::FAILURE }
+}
+
+fn cause<T: std::error::Error + 'static>(error: &anyhow::Error) -> Option<&T> {
+    error.chain().find_map(|cause| cause.downcast_ref())
+}
+
+pub(crate) fn is_bad_usage(error: &anyhow::Error) -> bool {
+    use ErrorKind::{BadCollectionName, BadValue, SameCollection, Unsupported};
+    let kind = cause(error).map(Error::kind);
+    error.is::<Usage>()
+        || error.is::<NeedsOneStore>()
+        || matches!(
+            kind,
+            Some(BadValue { .. } | BadCollectionName | SameCollection | Unsupported(_))
+        )
 }
 
 /// Makes plain text of a refusal that is about one file alone, so that the others are still tried.
 pub(crate) fn blame_file(error: anyhow::Error) -> anyhow::Error {
-    match tell(&error) {
+    use ErrorKind::{NoSpace, Remote, TooLarge};
+    match cause(&error).map(Error::kind) {
         // A batch is not one file.
-        Told { message, fault: Fault::Size, .. } if !error.is::<LostBatch>() => {
-            anyhow::Error::msg(message)
+        Some(NoSpace { .. } | TooLarge { .. } | Remote { cause: RemoteCause::TooLarge, .. })
+            if !error.is::<LostBatch>() =>
+        {
+            anyhow::Error::msg(describe(&error))
         }
         _ => error,
     }
@@ -86,6 +89,7 @@ fn without_operation(error: &Error) -> String {
     match (error.collection().map(|name| Escaped::new(name.as_bytes())), object) {
         (Some(collection), Some(name)) => format!("{collection}/{}: {kind}", Escaped::new(name)),
         (Some(collection), None) => format!("{collection}: {kind}"),
+        (None, _) if error.operation().is_none() => error.to_string(),
         (None, _) => kind.to_string(),
     }
 }

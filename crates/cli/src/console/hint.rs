@@ -1,26 +1,24 @@
 //! What a user can do about each of the library's errors.
 
-use std::io::ErrorKind::PermissionDenied;
-
-use bluestore::{DbDeviceProblem, Error, ErrorKind, Limit, Record, blockdev, bluefs, kvstore, txn};
+use bluestore::{DbDeviceProblem, Error, ErrorKind, Limit, Record, blockdev, kvstore, txn};
 
 const SALVAGE: &str =
     "if the store is damaged, `bluestore salvage STORE ARCHIVE` copies out what can still be read";
 
 pub(super) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store can be read, checked and expanded";
 
+pub(crate) const CLUSTER_IS_FULL: &str =
+    "remove objects, add a node, or expand the nodes' stores one at a time";
+
+pub(crate) const CLUSTER_IS_SILENT: &str = "most nodes of a group must be running, and all or none \
+     must use TLS; `bluestore cluster status` shows which answer";
+
+#[cfg(feature = "cluster")]
 pub(super) fn cluster_hint(error: &bluestore_replica::Error) -> Option<&'static str> {
     use bluestore_replica::ErrorKind as Cluster;
     Some(match error.kind() {
-        Cluster::NoSuchCollection => return hint(&ErrorKind::NoSuchCollection.into()),
-        Cluster::NoSuchObject => return hint(&ErrorKind::NoSuchObject.into()),
-        Cluster::CollectionNotEmpty => return hint(&ErrorKind::CollectionNotEmpty.into()),
-        Cluster::ObjectExists => return hint(&ErrorKind::ObjectExists.into()),
-        Cluster::NoSpace => "remove objects, add a node, or expand the nodes' stores one at a time",
-        Cluster::Unavailable | Cluster::OutcomeUnknown => {
-            "most nodes of a group must be running, and all or none must use TLS; \
-             `bluestore cluster status` shows which answer"
-        }
+        Cluster::NoSpace => CLUSTER_IS_FULL,
+        Cluster::Unavailable | Cluster::OutcomeUnknown => CLUSTER_IS_SILENT,
         Cluster::Stopped => {
             "the other replicas go on; expand or mend this store and start the node again, or take \
              it out with `bluestore cluster remove`"
@@ -56,6 +54,7 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
             "copy that device too, and name it with `-o db_device=PATH` or link `block` to it; \
              --read-only needs no copy"
         }
+        ErrorKind::Unsupported(_) => FOR_ONE_STORE,
         ErrorKind::Forbidden(_) => "give the cluster's address as STORE",
         ErrorKind::SnapshotExpired(_) => {
             "writers came first: run the command again, or read a clone, which never expires"
@@ -117,39 +116,16 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
 
 /// A second hint, for every error that damage can cause.
 pub(super) fn salvage_hint(error: &Error) -> Option<&'static str> {
-    let is_unreadable = |error: &_| matches!(error, blockdev::Error::Read { .. });
     let may_be_damage = match error.kind() {
-        ErrorKind::Device(error)
-        | ErrorKind::BlueFs(bluefs::Error::Device(error))
-        | ErrorKind::Engine(txn::Error::Device(error)) => is_unreadable(error),
-        ErrorKind::Kv(cause) | ErrorKind::Engine(txn::Error::Kv(cause)) => {
-            use kvstore::Error::{BadMerge, Damaged, Foreign, Io, RolledBack, RouterMismatch};
-            match cause {
-                Io(cause) => !error.is_no_space() && cause.kind() != PermissionDenied,
-                _ => matches!(
-                    cause,
-                    BadMerge { .. }
-                        | Damaged { .. }
-                        | Foreign { .. }
-                        | RolledBack { .. }
-                        | RouterMismatch { .. }
-                ),
-            }
-        }
-        ErrorKind::Checksum { .. }
-        | ErrorKind::Damaged(_)
-        | ErrorKind::Mismatch(_)
+        ErrorKind::Mismatch(_)
         | ErrorKind::NoLabel
         | ErrorKind::DeviceTooSmall { size: 1.., .. }
-        | ErrorKind::Freelist(_)
         | ErrorKind::WrongDatabase { database: None, .. }
         | ErrorKind::BadDbDevice {
             problem: DbDeviceProblem::NoLabel | DbDeviceProblem::TooSmall,
             ..
-        }
-        | ErrorKind::BlueFs(bluefs::Error::Damaged(_))
-        | ErrorKind::Engine(txn::Error::JournalDamaged { .. } | txn::Error::RowDamaged(_)) => true,
-        _ => false,
+        } => true,
+        _ => error.is_damage(),
     };
     may_be_damage.then_some(SALVAGE)
 }

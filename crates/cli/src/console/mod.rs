@@ -3,11 +3,12 @@
 mod clap_output;
 mod escape;
 pub(crate) mod failure;
-mod hint;
+pub(crate) mod hint;
 pub(crate) mod json_bytes;
 pub(crate) mod listing;
 pub(crate) mod progress;
 pub(crate) mod report;
+pub(crate) mod signals;
 pub(crate) mod stderr;
 pub(crate) mod stdout;
 pub(crate) mod text;

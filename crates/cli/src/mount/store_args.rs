@@ -1,15 +1,19 @@
 //! The arguments that name a store and say how to mount it.
 
+use std::ops::Deref;
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{ErrorKind, Options, Store};
+use bluestore::{ErrorKind, Options, Store, Writable};
+use bluestore_remote::{Access, Host};
 
+use super::cluster::with_cluster;
 use super::measurements::Measurements;
 use super::notes::say_mount_notes;
+use super::slot::Slot;
 use crate::args::option::parse_option;
-use crate::args::store::{check_is_one, cluster_address};
+use crate::args::store::{check_is_one, is_cluster};
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::error::{ClosedStdout, Usage};
@@ -17,9 +21,6 @@ use crate::files::identity::Identity;
 use crate::files::lock::is_locked;
 use crate::files::store_files::{StoreFiles, device_of};
 use crate::service::client::Client;
-use crate::service::protocol::{Opening, Reply};
-use crate::service::slot::Slot;
-use crate::service::socket::Connection;
 
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
@@ -56,6 +57,27 @@ pub(crate) struct StoreArgs {
     db_device: OnceLock<PathBuf>,
 }
 
+/// A store that a command has mounted, or that another process serves, or a cluster.
+pub(crate) struct Opened<'a> {
+    store: &'a dyn Writable,
+    is_exclusive: bool,
+}
+
+impl Opened<'_> {
+    /// Whether nobody else can change the store.
+    pub(crate) fn is_exclusive(&self) -> bool {
+        self.is_exclusive
+    }
+}
+
+impl<'a> Deref for Opened<'a> {
+    type Target = dyn Writable + 'a;
+
+    fn deref(&self) -> &Self::Target {
+        self.store
+    }
+}
+
 /// Defaults for a command that passes over data once, where a cache would only cost memory.
 pub(crate) fn streaming_options() -> Options {
     let mut options = Options::default();
@@ -86,66 +108,72 @@ impl StoreArgs {
         StoreFiles::new(&self.path, self.db_device.get().map(PathBuf::as_path))
     }
 
-    /// Runs `work` through the store's server if it has one, and otherwise on a mount of its own.
     pub(crate) fn with_client<T>(&self, work: impl FnOnce(&Client<'_>) -> Result<T>) -> Result<T> {
         self.with_client_from(Options::default(), work)
     }
 
-    /// Like [`with_client`](Self::with_client), for a command that has defaults of its own.
     pub(crate) fn with_client_from<T>(
         &self,
         defaults: Options,
         work: impl FnOnce(&Client<'_>) -> Result<T>,
     ) -> Result<T> {
-        if let Some(cluster) = self.cluster()? {
-            return work(&Client::of_cluster(&cluster, self.read_only));
-        }
-        if let Some(connection) = self.connect()? {
-            return work(&self.open_session(connection)?);
-        }
+        self.open(defaults, |store| work(&Client::new(&**store, store.is_exclusive())))
+    }
+
+    /// Runs `work` on the cluster, through the store's server, or else on a mount of its own, whose
+    /// options start from `defaults`.
+    pub(crate) fn open<T>(
+        &self,
+        defaults: Options,
+        work: impl FnOnce(&Opened<'_>) -> Result<T>,
+    ) -> Result<T> {
         let mut work = Some(work);
+        let mut run = |store: &dyn Writable, is_exclusive| {
+            work.take().expect("a command runs once")(&Opened { store, is_exclusive })
+        };
+        if is_cluster(&self.path) {
+            let is_plain = self.options.is_empty() && !self.measures();
+            let refusal =
+                "-o, --metrics and --trace are for one store; a node's options are in its file";
+            ensure!(is_plain, Usage(refusal.into()));
+            return with_cluster(&self.path, self.read_only, |cluster| run(cluster, false));
+        }
+        if let Some(served) = self.connect()? {
+            return run(&served, false);
+        }
+        let mut has_mounted = false;
         let outcome = self.with_store_from(defaults, |store| {
-            work.take().expect("a command runs once")(&Client::local(store))
+            has_mounted = true;
+            run(store, true)
         });
-        match (outcome, work) {
+        match outcome {
             // A server has its store for a moment before it listens.
-            (Err(error), Some(work)) if error.downcast_ref().is_some_and(is_locked) => {
-                work(&self.open_session(self.connect()?.ok_or(error)?)?)
+            Err(error) if !has_mounted && error.downcast_ref().is_some_and(is_locked) => {
+                run(&self.connect()?.ok_or(error)?, false)
             }
-            (outcome, _) => outcome,
+            outcome => outcome,
         }
     }
 
-    /// `None` unless STORE is a cluster's address.
-    pub(crate) fn cluster(&self) -> Result<Option<bluestore_replica::Client>> {
-        let Some(address) = cluster_address(&self.path)? else { return Ok(None) };
-        let is_plain = self.options.is_empty() && self.metrics.is_empty() && self.trace.is_none();
-        let refusal =
-            "-o, --metrics and --trace are for one store; a node's options are in its file";
-        ensure!(is_plain, Usage(refusal.into()));
-        Ok(Some(bluestore_replica::Client::connect(&address)?))
+    fn measures(&self) -> bool {
+        !self.metrics.is_empty() || self.trace.is_some()
     }
 
     /// `None` unless the store is being served.
-    pub(crate) fn connect(&self) -> Result<Option<Connection>> {
+    pub(crate) fn connect(&self) -> Result<Option<bluestore_remote::Client>> {
         check_is_one(&self.path)?;
-        let Some(connection) = Connection::open(&self.path)? else { return Ok(None) };
+        let wanted =
+            if self.options(Options::default())?.read_only { Access::Read } else { Access::Write };
+        let Some(served) = bluestore_remote::Client::find(&self.path, wanted)? else {
+            return Ok(None);
+        };
         let refusal = "--metrics and --trace need a mount, and the store is being served: see `bluestore top`";
-        ensure!(self.metrics.is_empty() && self.trace.is_none(), Usage(refusal.into()));
+        ensure!(!self.measures(), Usage(refusal.into()));
         if self.options.iter().any(|(key, _)| key != "read_only") {
             say("warning: the store is being served, so its server's options hold, not these");
         }
-        Ok(Some(connection))
-    }
-
-    fn open_session(&self, mut connection: Connection) -> Result<Client<'static>> {
-        let read_only = self.options(Options::default())?.read_only;
-        if let Reply::Welcome { db_device: Some(path) } =
-            connection.start(&Opening::Session { read_only })?
-        {
-            self.db_device.get_or_init(|| path);
-        }
-        self.store_files().check_stdout().map(|()| Client::served(connection))
+        served.db_device().into_iter().for_each(|path| drop(self.db_device.set(path.into())));
+        self.store_files().check_stdout().map(|()| Some(served))
     }
 
     /// Mounts the store, runs `work` and unmounts, also when `work` fails.
@@ -159,14 +187,14 @@ impl StoreArgs {
         defaults: Options,
         work: impl FnOnce(&mut Store) -> Result<T>,
     ) -> Result<T> {
-        self.with_slot(defaults, |slot| work(slot.get_mut()?))
+        self.with_slot(defaults, |slot| slot.with_mut(work)?)
     }
 
     /// Like [`with_store_from`](Self::with_store_from), for a server.
     pub(crate) fn with_slot<T>(
         &self,
         defaults: Options,
-        work: impl FnOnce(&mut Slot) -> Result<T>,
+        work: impl FnOnce(&Arc<Slot>) -> Result<T>,
     ) -> Result<T> {
         check_is_one(&self.path)?;
         let mut options = self.options(defaults)?;
@@ -178,16 +206,13 @@ impl StoreArgs {
             Measurements::start(&self.metrics, self.trace.as_deref(), &store_files)?;
         options.engine.tracer = measurements.tracer();
 
-        let mut slot = self.mount(options)?;
-        slot.stay(|store| {
-            if !self.hold_mount_notes {
-                say_mount_notes(store);
-            }
-            slot.db_device(store).into_iter().for_each(|path| drop(self.db_device.set(path)));
-            Ok(())
-        })?;
-        let result = self.store_files().check_stdout().and_then(|()| work(&mut slot));
-        slot.get_mut().into_iter().for_each(|store| measurements.take(store));
+        let slot = self.mount(options)?;
+        if !self.hold_mount_notes {
+            say_mount_notes(&*slot.get()?);
+        }
+        slot.db_device().into_iter().for_each(|path| drop(self.db_device.set(path)));
+        let result = self.store_files().check_stdout().and_then(|()| work(&slot));
+        slot.get().into_iter().for_each(|store| measurements.take(&store));
         let unmounted = slot.unmount().context("cannot unmount the store");
         let measured = measurements.finish();
         match result {
@@ -197,7 +222,7 @@ impl StoreArgs {
         }
     }
 
-    fn mount(&self, options: Options) -> Result<Slot> {
+    fn mount(&self, options: Options) -> Result<Arc<Slot>> {
         Slot::mount(&self.path, options).map_err(|error| match error.kind() {
             ErrorKind::NotAStore(_) => error.into(),
             _ => anyhow::Error::new(error).context(format!("cannot mount {}", escaped(&self.path))),

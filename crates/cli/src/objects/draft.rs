@@ -102,7 +102,7 @@ fn apply(part: Part, name: &[u8], at: u64, transaction: &mut Transaction) {
             let (offset, len) = (range.start, range.end - range.start);
             transaction.clone_range_from(&source.collection, source.name, offset, len, name, at)
         }
-        Part::Entry(table, key, value) => table.set(transaction, name, &key, value),
+        Part::Entry(table, key, value) => transaction.set(name, table, key, value),
         Part::OmapHeader(header) => transaction.omap_set_header(name, header),
     };
 }

@@ -70,10 +70,10 @@ fn another_users_sockets_hold_up_neither_commands_nor_a_server() {
         socket.bind(&SockAddr::unix(format!("\0{name}")).unwrap()).unwrap();
         socket.listen(backlog).map(|()| socket).unwrap()
     };
+    let similar = name_prefix(&sandbox) + "0";
     // One has a full backlog, and one takes connections and says nothing.
-    let silent = name_prefix(&sandbox) + "0";
     let _taken =
-        as_user(OTHER_USER, || (listen(&former, 0), connect(&former), listen(&silent, 100)));
+        as_user(OTHER_USER, || (listen(&former, 0), connect(&former), listen(&similar, 100)));
     assert!(sandbox.run("ls s", &[]).status.success());
     let _server = Server::start(&sandbox, "");
     assert_eq!(sandbox.text("ls s disks"), "a\n");

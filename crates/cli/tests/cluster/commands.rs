@@ -63,7 +63,7 @@ fn commands_on_objects_say_and_do_the_same_as_on_one_store() {
     for line in ["df", "fsck", "scrub", "compact", "expand", "migrate", "mkfs --size 1G"] {
         sandbox.fails(format!("{line} {cluster}"), 2, "this works on one store, not on a cluster");
     }
-    sandbox.fails(format!("rm --read-only {cluster} c/moved"), 1, "--read-only refuses");
+    sandbox.fails(format!("rm --read-only {cluster} c/moved"), 1, "read-only, and refuses");
     sandbox.fails(format!("ls {cluster} -o cache_size=1G"), 2, "are for one store");
     sandbox.fails("ls cluster://7401", 2, "expected cluster://NAME@");
     sandbox.fails(
@@ -97,7 +97,7 @@ fn get_outlasts_a_leader_and_never_mixes_two_versions() {
     let output =
         get_across(&mut |_| drop(sandbox.feed(format!("put {cluster} c/o --offset 23M"), "x")));
     assert!(!output.status.success() && content[1..].starts_with(&output.stdout));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("c/o changed while it was read"));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("c/o: it changed while it was read"));
 }
 
 #[test]

@@ -1,166 +1,126 @@
-//! The store's calls, on a cluster.
+//! The store's interface, on a cluster.
 
-use std::ops::Range;
+use std::ops::Deref;
+use std::sync::Arc;
 
-use bluestore::{Bytes, CollectionStat, Entry, Page, Query, Stat, Transaction, Version};
+use bluestore::{Commit, Query, ReadReply, ReadRequest, Readable};
+use bluestore::{Transaction, Writable, WriteRequest};
 
 use super::handle::Client;
-use crate::error::{ErrorKind, Result};
-use crate::model::{Change, Look, ObjectLook, Seen, Table};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::GroupRead;
 use crate::wire::calls::Read;
-
-/// What `seen` holds, which must be of this variant.
-macro_rules! expect {
-    ($variant:ident, $seen:expr) => {
-        match $seen? {
-            Seen::$variant(value) => Ok(value),
-            _ => Err(ErrorKind::Invalid.because("a node has answered another question")),
-        }
-    };
-}
 
 impl Client {
     /// Applies a transaction, once, and waits until a majority of its group has it durably.
+    /// [`Writable::commit`] does the same, and gives the store's type of error.
     ///
     /// It has at most 32,768 operations and [`MAX_PAYLOAD`](crate::MAX_PAYLOAD) bytes. It cannot set
     /// a collection's compression, nor name another collection.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
-        let change =
-            Change::Commit { collection: collection.into(), transaction: transaction.clone() };
-        self.change(collection, change)
+        let (collection, transaction) = (collection.to_owned(), transaction.clone());
+        self.write(WriteRequest::Commit { collection, transaction })
     }
 
-    fn look(&self, collection: &str, look: Look) -> Result<Seen> {
-        let group = self.shape().group_of(collection);
-        self.ask_leader(group, &Read { group, look })
+    /// Sends the request to its collection's group. Every change is durable on return.
+    fn write(&self, request: WriteRequest) -> Result<()> {
+        use WriteRequest::*;
+        let group = match &request {
+            Submit { collection, transaction } => return self.commit(collection, transaction),
+            Sync { .. } => return Ok(()),
+            Commit { collection, .. } => self.shape().group_of(collection),
+            StartUpload { collection, upload, .. } => {
+                let group = self.shape().group_of(collection);
+                self.change(group, request.clone())?;
+                self.uploads().insert(*upload, group);
+                return Ok(());
+            }
+            Upload { upload, .. } | FinishUpload { upload, .. } | AbandonUpload { upload } => {
+                let unknown = || ErrorKind::NoSuchObject.because("no such upload");
+                let group = self.uploads().get(upload).copied().ok_or_else(unknown)?;
+                let outcome = self.change(group, request.clone());
+                let has_ended = match &outcome {
+                    _ if matches!(request, AbandonUpload { .. }) => true,
+                    Ok(()) => matches!(request, FinishUpload { .. }),
+                    Err(error) => error.kind() == ErrorKind::OutcomeUnknown,
+                };
+                if has_ended {
+                    self.uploads().remove(upload);
+                }
+                return outcome;
+            }
+            _ => return Err(Error::needs_one_store()),
+        };
+        self.change(group, request)
     }
 
-    fn look_at(&self, collection: &str, name: impl AsRef<[u8]>, look: ObjectLook) -> Result<Seen> {
-        let name = Bytes::copy_from_slice(name.as_ref());
-        self.look(collection, Look::Object { collection: collection.into(), name, look })
+    fn read_from_leader(&self, request: ReadRequest) -> Result<ReadReply> {
+        let group = match &request {
+            ReadRequest::Collections => return self.all_collections().map(ReadReply::Collections),
+            ReadRequest::StatCollection { collection }
+            | ReadRequest::List { collection, .. }
+            | ReadRequest::Object { collection, .. } => self.shape().group_of(collection),
+            _ => return Err(Error::needs_one_store()),
+        };
+        self.ask_leader(group, &Read { group, request: GroupRead::Objects(request) })
     }
 
-    /// The names of all collections, in order. Each group is asked at a moment of its own.
-    pub fn collections(&self) -> Result<Vec<String>> {
+    /// Each group is asked at a moment of its own.
+    fn all_collections(&self) -> Result<Vec<String>> {
         let mut names = Vec::new();
         for group in self.shape().data_groups() {
-            let ask = |query: &Query| Read { group, look: Look::Collections(query.clone()) };
-            for row in Query::all()
-                .items_from(|query| expect!(Entries, self.ask_leader(group, &ask(query))))
-            {
+            let page = |query: &Query| {
+                let request = GroupRead::Collections(query.clone());
+                match self.ask_leader(group, &Read { group, request })? {
+                    ReadReply::Entries(page) => Ok(page),
+                    _ => Err(ErrorKind::Invalid.because("the reply is not that of the request")),
+                }
+            };
+            for row in Query::all().items_from(page) {
                 names.push(String::from_utf8_lossy(&row?.0).into_owned());
             }
         }
         names.sort_unstable();
         Ok(names)
     }
+}
 
-    /// Fails unless the collection exists. Its compression follows each node's store.
-    pub fn stat_collection(&self, collection: &str) -> Result<CollectionStat> {
-        self.list(collection, &Query::all().limit(1)).map(|_| CollectionStat::default())
+/// One read gives up to [`MAX_PAYLOAD`](crate::MAX_PAYLOAD) bytes or 65,536 extents, and refuses
+/// more. What depends on one node's store is [`Unsupported`](bluestore::ErrorKind::Unsupported):
+/// placements, incarnations, and the calls about a whole store.
+impl Readable for Client {
+    fn answer(&self, request: ReadRequest) -> bluestore::Result<ReadReply> {
+        self.read_from_leader(request).map_err(|error| error.for_interface(None))
+    }
+}
+
+/// Each call of an upload is one commit, so a few MiB at a time is fastest. If the process dies,
+/// its data is freed after [`Config::upload_timeout`](crate::Config::upload_timeout).
+impl Writable for Client {
+    fn execute(&self, request: WriteRequest) -> bluestore::Result<Commit> {
+        let transaction = request.transaction().cloned();
+        let outcome = self.write(request).map(|()| Commit::done());
+        outcome.map_err(|error| error.for_interface(transaction.as_ref()))
     }
 
-    /// See [`Store::list`](bluestore::Store::list).
-    pub fn list(&self, collection: &str, query: &Query) -> Result<Page<Vec<u8>>> {
-        expect!(Names, self.look(collection, Look::List(collection.into(), query.clone())))
+    fn snapshot(&self, _: Option<&str>) -> bluestore::Result<Box<dyn Readable + '_>> {
+        Err(no_snapshots())
     }
 
-    /// See [`Store::stat`](bluestore::Store::stat).
-    pub fn stat(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Stat> {
-        expect!(Stat, self.look_at(collection, name, ObjectLook::Stat))
+    fn snapshot_owned(self: Arc<Self>, _: Option<&str>) -> bluestore::Result<Box<dyn Readable>> {
+        Err(no_snapshots())
     }
+}
 
-    /// Whether the object exists. In a missing collection none does.
-    pub fn exists(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<bool> {
-        self.stat(collection, name).map(|_| true).or_else(|error| match error.kind() {
-            ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection => Ok(false),
-            _ => Err(error),
-        })
-    }
+fn no_snapshots() -> bluestore::Error {
+    let why = format!("{}, which has no snapshots", Error::needs_one_store());
+    bluestore::ErrorKind::Unsupported(why).into()
+}
 
-    /// See [`Store::version`](bluestore::Store::version). In a cluster a version ends only when its
-    /// object changes, and an object that does not exist always has the same one.
-    pub fn version(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Version> {
-        expect!(Version, self.look_at(collection, name, ObjectLook::Version))
-    }
+impl Deref for Client {
+    type Target = dyn Writable;
 
-    /// See [`Store::read`](bluestore::Store::read). It gives up to
-    /// [`MAX_PAYLOAD`](crate::MAX_PAYLOAD) bytes, and refuses more.
-    pub fn read(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        offset: u64,
-        len: u64,
-    ) -> Result<Bytes> {
-        expect!(Data, self.look_at(collection, name, ObjectLook::Read { offset, len }))
-    }
-
-    /// See [`Store::extents`](bluestore::Store::extents). It gives up to 65,536, and refuses more.
-    pub fn extents(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        range: Range<u64>,
-        limit: usize,
-    ) -> Result<Vec<Range<u64>>> {
-        expect!(Extents, self.look_at(collection, name, ObjectLook::Extents { range, limit }))
-    }
-
-    /// One attribute.
-    pub fn attr_get(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        key: impl AsRef<[u8]>,
-    ) -> Result<Option<Bytes>> {
-        let look = ObjectLook::Entry(Table::Attributes, Bytes::copy_from_slice(key.as_ref()));
-        expect!(Value, self.look_at(collection, name, look))
-    }
-
-    /// A page of the attributes, in byte order.
-    pub fn attr_list(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        query: &Query,
-    ) -> Result<Page<Entry>> {
-        expect!(
-            Entries,
-            self.look_at(collection, name, ObjectLook::Entries(Table::Attributes, query.clone()))
-        )
-    }
-
-    /// One value of the omap.
-    pub fn omap_get(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        key: impl AsRef<[u8]>,
-    ) -> Result<Option<Bytes>> {
-        let look = ObjectLook::Entry(Table::Omap, Bytes::copy_from_slice(key.as_ref()));
-        expect!(Value, self.look_at(collection, name, look))
-    }
-
-    /// A page of the omap, in byte order.
-    pub fn omap_list(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-        query: &Query,
-    ) -> Result<Page<Entry>> {
-        expect!(
-            Entries,
-            self.look_at(collection, name, ObjectLook::Entries(Table::Omap, query.clone()))
-        )
-    }
-
-    /// The omap's header.
-    pub fn omap_get_header(
-        &self,
-        collection: &str,
-        name: impl AsRef<[u8]>,
-    ) -> Result<Option<Bytes>> {
-        expect!(Value, self.look_at(collection, name, ObjectLook::OmapHeader))
+    fn deref(&self) -> &Self::Target {
+        self
     }
 }

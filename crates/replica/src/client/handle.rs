@@ -1,9 +1,12 @@
 //! The client itself: connecting, and sending one call to a group's leader.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
+use bluestore::UploadId;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::cluster_address::ClusterAddress;
 use super::link::Link;
@@ -17,7 +20,7 @@ use crate::wire::calls::{Commit, NodeReport, Position, Report};
 /// How long a node may take to say how it is.
 pub(super) const REPORT_PATIENCE: Duration = Duration::from_secs(3);
 
-/// A connection to a cluster, with the store's calls. Share it between threads.
+/// A connection to a cluster, with the calls of a [`bluestore::Writable`]. Share it between threads.
 ///
 /// Every call is *linearizable*: it takes effect at one moment between its start and its end, so a
 /// read sees every commit that ended before it began. Calls block, and outlast the loss of a leader.
@@ -27,7 +30,10 @@ pub struct Client {
     charter: Charter,
     router: Router,
     sessions: Sessions,
+    /// The group of each unfinished upload.
+    uploads: Mutex<HashMap<UploadId, GroupId>>,
     timeout: Duration,
+    is_read_only: bool,
 }
 
 impl Client {
@@ -43,7 +49,9 @@ impl Client {
             charter,
             router,
             sessions: Sessions::default(),
+            uploads: Mutex::default(),
             timeout: Duration::from_secs(30),
+            is_read_only: false,
         })
     }
 
@@ -51,6 +59,12 @@ impl Client {
     #[must_use]
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// Sets whether commits and uploads are refused.
+    #[must_use]
+    pub fn read_only(self, is_read_only: bool) -> Self {
+        Self { is_read_only, ..self }
     }
 
     /// How the cluster spreads its data.
@@ -64,6 +78,10 @@ impl Client {
 
     pub(super) fn router(&self) -> &Router {
         &self.router
+    }
+
+    pub(super) fn uploads(&self) -> MutexGuard<'_, HashMap<UploadId, GroupId>> {
+        self.uploads.lock()
     }
 
     pub(super) fn link(&self) -> &Link {
@@ -84,10 +102,14 @@ impl Client {
         self.link.wait(self.router.ask(self.link.peers(), (group, call), journey))
     }
 
-    /// Has the collection's group apply `change` at most once.
-    pub(super) fn change(&self, collection: &str, change: Change) -> Result<()> {
+    /// Has the group apply `change` at most once.
+    pub(super) fn change(&self, group: GroupId, change: Change) -> Result<()> {
+        if self.is_read_only {
+            return Err(
+                ErrorKind::Invalid.because("this client is read-only, and refuses all changes")
+            );
+        }
         limits::check(&change)?;
-        let group = self.shape().group_of(collection);
         let after = match self.sessions.position(group) {
             Some(index) => index,
             None => self.ask_leader(group, &Position { group })?,

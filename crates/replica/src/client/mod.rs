@@ -11,9 +11,7 @@ mod router;
 mod sessions;
 mod status;
 mod survey;
-mod upload;
 
 pub use self::cluster_address::ClusterAddress;
 pub use self::handle::Client;
 pub use self::status::{GroupStatus, NodeStatus, ReplicaProblem, ReplicaStatus, Status};
-pub use self::upload::Upload;

@@ -1,16 +1,16 @@
-//! What a log entry says, and what applying it gives.
+//! What a group is asked: the entries of its log, what applying them gives, and reads.
 
 use std::fmt;
 
-use bluestore::{Bytes, Transaction};
+use bluestore::{Bytes, Query, ReadRequest, WriteRequest};
 use serde::{Deserialize, Serialize};
 
-use super::ids::{LogIndex, SessionId, UploadId};
+use super::ids::{LogIndex, SessionId};
 use crate::error::Result;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Command {
-    Change(Ticket, Change),
+    Change(Ticket, WriteRequest),
     /// Every replica reads the [`Window`] around this byte of an object, which is named as it is
     /// stored. One that cannot gets it from another, and writes it anew.
     Mend {
@@ -36,41 +36,11 @@ pub(crate) struct Ticket {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Change {
-    Commit {
-        collection: String,
-        transaction: Transaction,
-    },
-    StartUpload {
-        collection: String,
-        upload: UploadId,
-        name: Bytes,
-    },
-    /// Whatever names its operations have, they mean the upload's hidden object.
-    Upload {
-        upload: UploadId,
-        transaction: Transaction,
-    },
-    FinishUpload {
-        collection: String,
-        upload: UploadId,
-        name: Bytes,
-        size: u64,
-    },
-    AbandonUpload {
-        upload: UploadId,
-    },
-}
-
-impl Change {
-    pub(crate) fn transaction(&self) -> Option<&Transaction> {
-        match self {
-            Self::Commit { transaction, .. } | Self::Upload { transaction, .. } => {
-                Some(transaction)
-            }
-            _ => None,
-        }
-    }
+pub(crate) enum GroupRead {
+    /// A page of the group's own collections, as the keys of entries.
+    Collections(Query),
+    /// A read within one of them.
+    Objects(ReadRequest),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -53,8 +53,7 @@ random_ids! {
     /// A node's time from one start to the next.
     RunId,
     /// A line of commits, of which one at a time is under way.
-    SessionId,
-    UploadId
+    SessionId
 }
 
 /// A Raft group. Those from 1 on hold the collections.

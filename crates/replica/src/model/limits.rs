@@ -8,7 +8,7 @@ use postcard::ser_flavors::Size;
 use serde::Serialize;
 
 use super::Change;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// The most bytes that one transaction has, encoded, and that one read returns: 40 MiB.
 pub const MAX_PAYLOAD: u64 = 40 << 20;
@@ -41,6 +41,17 @@ pub(crate) fn at_most(limit: u64, actual: u64, what: &str) -> Result<()> {
 
 /// Checks what the change alone decides, before it gets into a log.
 pub(crate) fn check(change: &Change) -> Result<()> {
+    use Change::{AbandonUpload, Commit, FinishUpload, StartUpload, Upload};
+    if !matches!(
+        change,
+        Commit { .. }
+            | StartUpload { .. }
+            | Upload { .. }
+            | FinishUpload { .. }
+            | AbandonUpload { .. }
+    ) {
+        return Err(Error::needs_one_store());
+    }
     at_most(MAX_PAYLOAD, encoded_size(change), "bytes in one transaction")?;
     let Some(transaction) = change.transaction() else { return Ok(()) };
     let count = transaction.operations().len() as u64;

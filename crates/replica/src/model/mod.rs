@@ -8,20 +8,19 @@ mod ids;
 mod ledger;
 pub(crate) mod limits;
 mod lineage;
-mod look;
 pub(crate) mod raft;
 mod room;
 
+pub(crate) use bluestore::WriteRequest as Change;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::address::Address;
-pub(crate) use self::command::{Change, Command, Outcome, Ticket, Window};
+pub(crate) use self::command::{Command, GroupRead, Outcome, Ticket, Window};
 pub(crate) use self::history::{Digest, History};
-pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId, UploadId};
+pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId};
 pub use self::ids::{ClusterName, GroupId, Shape};
 pub(crate) use self::ledger::{Flag, Ledger, NodeId, Testimony};
-pub(crate) use self::look::{Look, ObjectLook, Seen, Table};
 pub(crate) use self::room::{Room, Use};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {

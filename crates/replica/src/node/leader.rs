@@ -1,6 +1,6 @@
 //! What a leader does for clients.
 
-use bluestore::{Bytes, ErrorKind as StoreError};
+use bluestore::{Bytes, ErrorKind as StoreError, ReadReply};
 use openraft::ReadPolicy;
 use openraft::errors::{ClientWriteError, RaftError};
 use tokio::time::sleep;
@@ -9,7 +9,7 @@ use super::replica::Replica;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::raft::Types;
-use crate::model::{Change, Command, LogIndex, Look, Outcome, Seen, Ticket};
+use crate::model::{Change, Command, GroupRead, LogIndex, Outcome, Ticket};
 use crate::state::Trouble;
 use crate::storage::is_damage;
 use crate::wire::Miss;
@@ -74,13 +74,13 @@ impl Replica {
         self.while_leading(confirm).await
     }
 
-    pub(super) async fn read(&self, look: Look) -> Result<Seen, Miss> {
+    pub(super) async fn read(&self, request: GroupRead) -> Result<ReadReply, Miss> {
         self.catch_up().await?;
         let mut mended = None;
         loop {
-            let (state, look) = (self.state.clone(), look.clone());
-            let error = match blocking(move || state.look(&look)).await {
-                Some(Ok(seen)) => return Ok(seen),
+            let (state, request) = (self.state.clone(), request.clone());
+            let error = match blocking(move || state.read(request)).await {
+                Some(Ok(reply)) => return Ok(reply),
                 Some(Err(Trouble::Refused(error))) => return Err(error.into()),
                 Some(Err(Trouble::Failed(error))) => error,
                 None => return Err(Miss::lost("it is replacing its damaged copy")),

@@ -7,7 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use bluestore::{Bytes, Query, Store, Transaction};
+use bluestore::{Bytes, Query, ReadReply, Store, Transaction};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::applier::Applier;
@@ -19,7 +19,7 @@ use super::summary::Summary;
 use super::translate::translate;
 use super::{names, weigh, window};
 use crate::model::raft::{Entry, SnapshotMeta};
-use crate::model::{Change, GroupId, LogIndex, Look, Outcome, Seen, Window};
+use crate::model::{Change, GroupId, GroupRead, LogIndex, Outcome, Window};
 use crate::storage::{Directory, Record, Scratch};
 
 const WINDOWS_KEPT: usize = 32;
@@ -84,8 +84,8 @@ impl State {
     }
 
     /// `None` while it is withheld.
-    pub(crate) fn look(&self, look: &Look) -> Option<Result<Seen, Trouble>> {
-        self.with(|view| (!self.is_withheld()).then(|| view.look(look)))
+    pub(crate) fn read(&self, request: GroupRead) -> Option<Result<ReadReply, Trouble>> {
+        self.with(|view| (!self.is_withheld()).then(|| view.read(request)))
     }
 
     /// The hidden objects of the first uploads, each with its version.

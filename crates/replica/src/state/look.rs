@@ -1,12 +1,13 @@
 //! Reading a state as its users see it.
 
-use bluestore::{Entry, Page, Query, Store, Version};
+use bluestore::{CollectionStat, Entry, ObjectRequest, Page, Query, ReadReply, ReadRequest};
+use bluestore::{Readable, Store, Table, Version};
 
 use super::names::{self, COLLECTIONS, VERSION};
 use super::refusal::{Trouble, no_such_collection};
-use crate::error::ErrorKind;
+use crate::error::{Error, ErrorKind};
 use crate::model::limits::{MAX_EXTENTS, MAX_PAYLOAD, at_most};
-use crate::model::{Look, ObjectLook, Seen, Table, decode};
+use crate::model::{GroupRead, decode};
 
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
@@ -18,49 +19,61 @@ pub(super) struct View<'a> {
 impl View<'_> {
     /// Entries are applied meanwhile, so each answer comes from one call of the store. Checking the
     /// collection before does no harm, since it is empty when it goes and when it comes.
-    pub(super) fn look(self, look: &Look) -> Result<Seen, Trouble> {
-        match look {
-            Look::Collections(query) => {
-                Ok(Seen::Entries(self.store.omap_list(self.state, COLLECTIONS, query)?))
+    pub(super) fn read(self, request: GroupRead) -> Result<ReadReply, Trouble> {
+        match request {
+            GroupRead::Collections(query) => {
+                Ok(ReadReply::Entries(self.store.omap_list(self.state, COLLECTIONS, &query)?))
             }
-            Look::List(collection, query) => {
-                self.require_collection(collection)?;
-                Ok(Seen::Names(self.list(collection, query)?))
+            GroupRead::Objects(ReadRequest::StatCollection { collection }) => {
+                self.require_collection(&collection)?;
+                Ok(ReadReply::CollectionStat(CollectionStat::default()))
             }
-            Look::Object { collection, name, look } => {
-                self.require_collection(collection)?;
-                self.look_at(&names::object(collection, name)?, look)
+            GroupRead::Objects(ReadRequest::List { collection, query }) => {
+                self.require_collection(&collection)?;
+                Ok(ReadReply::Names(self.list(&collection, &query)?))
             }
+            GroupRead::Objects(ReadRequest::Object { collection, name, request }) => {
+                self.require_collection(&collection)?;
+                self.read_object(&names::object(&collection, &name)?, request)
+            }
+            GroupRead::Objects(_) => Err(Error::needs_one_store().into()),
         }
     }
 
-    fn look_at(self, object: &[u8], look: &ObjectLook) -> Result<Seen, Trouble> {
-        let Self { store, state } = self;
-        Ok(match look {
-            ObjectLook::Stat => Seen::Stat(store.stat(state, object)?),
-            ObjectLook::Version => Seen::Version(Version::foreign(self.version(object)?)),
-            &ObjectLook::Read { offset, len } => {
-                let data = store.read(state, object, offset, len.min(MAX_PAYLOAD + 1))?;
+    /// The store answers, within what one message holds.
+    fn read_object(self, object: &[u8], mut request: ObjectRequest) -> Result<ReadReply, Trouble> {
+        let mut is_attributes = false;
+        match &mut request {
+            ObjectRequest::Read { len, .. } => *len = (*len).min(MAX_PAYLOAD + 1),
+            ObjectRequest::Extents { limit, .. } => *limit = (*limit).min(MAX_EXTENTS + 1),
+            // Each replica's store has its own.
+            ObjectRequest::Placements { .. } | ObjectRequest::Incarnation => {
+                return Err(Error::needs_one_store().into());
+            }
+            ObjectRequest::Version => {
+                return Ok(ReadReply::Version(Version::foreign(self.version(object)?)));
+            }
+            ObjectRequest::Entry { table: Table::Attributes, key } if key == VERSION => {
+                self.store.stat(self.state, object)?;
+                return Ok(ReadReply::Value(None));
+            }
+            ObjectRequest::Entries { table, .. } => is_attributes = *table == Table::Attributes,
+            _ => {}
+        }
+        let mut reply = self.store.answer(request.of(self.state, object))?;
+        match &mut reply {
+            ReadReply::Data(data) => {
                 at_most(MAX_PAYLOAD, data.len() as u64, "bytes or more in one read")?;
-                Seen::Data(data)
             }
-            ObjectLook::Extents { range, limit } => {
-                let extents =
-                    store.extents(state, object, range.clone(), (*limit).min(MAX_EXTENTS + 1))?;
+            ReadReply::Extents(extents) => {
                 at_most(MAX_EXTENTS as u64, extents.len() as u64, "extents or more in one reply")?;
-                Seen::Extents(extents)
             }
-            ObjectLook::Entry(Table::Attributes, key) => {
-                Seen::Value(store.attr_get(state, object, key)?.filter(|_| key != VERSION))
+            ReadReply::Entries(page) if is_attributes => {
+                page.items.retain(|(key, _)| key != VERSION)
             }
-            ObjectLook::Entry(Table::Omap, key) => Seen::Value(store.omap_get(state, object, key)?),
-            ObjectLook::Entries(table, query) => {
-                let mut page = self.entries(object, *table, query)?;
-                page.items.retain(|(key, _)| matches!(table, Table::Omap) || key != VERSION);
-                Seen::Entries(page)
-            }
-            ObjectLook::OmapHeader => Seen::Value(store.omap_get_header(state, object)?),
-        })
+            _ => {}
+        }
+        Ok(reply)
     }
 
     /// 0 for an object that does not exist.

@@ -3,10 +3,9 @@
 //! A user's object is `COLLECTION/NAME`. A collection's name is not empty and has no slash, so that
 //! is unambiguous, keeps the order of names, and leaves all names that start with a slash to us.
 
-use bluestore::{Bytes, Limit, Page, Query};
+use bluestore::{Bytes, Limit, Page, Query, UploadId};
 
 use crate::error::{ErrorKind, Result};
-use crate::model::UploadId;
 use crate::model::limits::at_most;
 
 /// Its omap has the sessions.

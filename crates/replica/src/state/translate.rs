@@ -46,6 +46,7 @@ pub(super) fn translate(
         Change::AbandonUpload { upload } => {
             stored.touch(names::upload(*upload)).remove(names::upload(*upload));
         }
+        _ => return Err(Error::needs_one_store().into()),
     }
     Ok(stored)
 }

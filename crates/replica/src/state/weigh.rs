@@ -9,8 +9,8 @@ use bluestore::{Bytes, Operation, Query, Transaction};
 
 use super::look::View;
 use super::refusal::Trouble;
-use crate::model::Table;
 use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
+use bluestore::Table;
 
 /// An extent map is smaller than its data by more than this factor.
 const DATA_PER_MAP_BYTE: u64 = 128;

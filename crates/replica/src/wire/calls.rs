@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bluestore::Transaction;
+use bluestore::{ReadReply, Transaction};
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
     TransferLeaderResponse, VoteRequest, VoteResponse,
@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Change, Charter, Digest, GroupId, History, LogIndex, Look, Outcome, ReplicaId, Room,
-    Seen, Shape, Testimony, Ticket, Window,
+    Address, Change, Charter, Digest, GroupId, GroupRead, History, LogIndex, Outcome, ReplicaId,
+    Room, Shape, Testimony, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -71,7 +71,7 @@ calls! {
 // To a group's leader.
 calls! {
     Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
-    Read { group: GroupId, look: Look } -> Seen;
+    Read { group: GroupId, request: GroupRead } -> ReadReply;
     /// An entry that has been applied.
     Position { group: GroupId } -> LogIndex;
     /// The committed membership.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluestore::{Condition, Query};
+use bluestore::{Condition, ErrorKind as Kind, Query, RemoteCause};
 use bluestore_replica::{ErrorKind, MAX_PAYLOAD};
 
 use crate::rig::*;
@@ -53,7 +53,7 @@ fn an_upload_appears_whole_and_an_abandoned_one_is_freed() -> Result {
     upload.skip(5)?;
     assert_eq!(client.read(C, "o", 0, 9)?, "old");
     assert_eq!(client.list(C, &Query::all())?.items, [b"o"]);
-    upload.finish()?;
+    upload.finish()?.wait()?;
     assert_eq!(client.read(C, "o", 0, u64::MAX)?, [&noise(1, MIB)[..], &[0; 8197]].concat());
     assert_eq!(client.stat(C, "o")?.stored, MIB);
     assert_eq!(client.attr_list(C, "o", &Query::all())?.items, [(b"k".into(), "v".into())]);
@@ -67,7 +67,7 @@ fn an_upload_appears_whole_and_an_abandoned_one_is_freed() -> Result {
     eventually("the upload", || stored() > before);
     eventually("its expiry", || stored() == before);
     assert!(idle.append("x").unwrap_err().to_string().contains("idle for too long"));
-    assert_eq!(idle.finish().unwrap_err().kind(), ErrorKind::NoSuchObject);
+    assert!(matches!(idle.finish().unwrap_err().kind(), Kind::NoSuchObject));
     Ok(())
 }
 
@@ -77,7 +77,8 @@ fn the_largest_transaction_and_read_get_through() -> Result {
     let data = noise(1, MAX_PAYLOAD - 64);
     rig.client.commit(C, txn().write("o", 0, data.clone()).truncate("o", MAX_PAYLOAD + 1))?;
     assert!(rig.client.read(C, "o", 0, MAX_PAYLOAD)?.starts_with(&data));
-    assert_eq!(rig.client.read(C, "o", 0, u64::MAX).unwrap_err().kind(), ErrorKind::TooLarge);
+    let error = rig.client.read(C, "o", 0, u64::MAX).unwrap_err();
+    assert!(matches!(error.kind(), Kind::Remote { cause: RemoteCause::TooLarge, .. }));
     Ok(())
 }
 

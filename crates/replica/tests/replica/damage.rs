@@ -1,7 +1,6 @@
 //! Blocks that fail their checksums.
 
 use bluestore::{Compression, Query};
-use bluestore_replica::ErrorKind;
 use rstest::rstest;
 
 use crate::rig::*;
@@ -81,7 +80,7 @@ fn a_replica_that_cannot_apply_an_entry_for_them_is_copied_anew(
 fn if_all_replicas_have_them_a_read_fails_and_an_overwrite_mends() -> Result {
     let (rig, data) = rig_with_object(Compression::None)?;
     rig.machines.iter().for_each(|machine| spoil_state(machine, 0));
-    assert_eq!(rig.client.read(C, "o", 0, MIB).unwrap_err().kind(), ErrorKind::Damaged);
+    assert!(rig.client.read(C, "o", 0, MIB).unwrap_err().is_damage());
     rig.client.commit(C, txn().write("o", 0, data[..4096].to_vec()))?;
     assert_eq!(rig.client.read(C, "o", 0, MIB)?, data);
     rig.finish();

@@ -159,7 +159,10 @@ fn without_a_majority_nothing_is_read_and_a_commit_is_in_doubt() -> Result {
     let (client, leader) = (client.timeout(Duration::from_secs(1)), rig.leader());
     [1, 2].iter().for_each(|step| rig.machines[(leader + step) % 3].stop());
     assert_eq!(client.commit(C, txn().remove("o")).unwrap_err().kind(), ErrorKind::OutcomeUnknown);
-    assert_eq!(client.exists(C, "o").unwrap_err().kind(), ErrorKind::Unavailable);
+    assert!(matches!(
+        client.exists(C, "o").unwrap_err().kind(),
+        bluestore::ErrorKind::Unavailable(_)
+    ));
     assert_eq!(client.status().nodes.iter().filter(|node| node.problem.is_some()).count(), 2);
     Ok(())
 }

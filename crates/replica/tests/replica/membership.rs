@@ -79,7 +79,10 @@ fn a_node_that_has_lost_its_store_has_no_say_until_it_is_added_anew() -> Result 
 
     // If the blank node could vote, the two would go on without the commit.
     let hasty = Client::connect(&address_of(machines))?.timeout(std::time::Duration::from_secs(2));
-    assert_eq!(hasty.exists(C, "o").unwrap_err().kind(), ErrorKind::Unavailable);
+    assert!(matches!(
+        hasty.exists(C, "o").unwrap_err().kind(),
+        bluestore::ErrorKind::Unavailable(_)
+    ));
     machines[0].start();
     let address = machines[2].address();
     assert!(client.add_node(&address).unwrap_err().to_string().contains("lost its store"));

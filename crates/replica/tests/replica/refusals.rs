@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluestore::{Compression, Condition};
+use bluestore::{Compression, Condition, RemoteCause};
 use bluestore_replica::ErrorKind::{self, BadConfig, Invalid, TooLarge, Unavailable, WrongCluster};
 use bluestore_replica::{Client, ClusterAddress, Error, MAX_PAYLOAD, Node, Shape, is_node_store};
 
@@ -45,7 +45,11 @@ fn what_replicas_could_disagree_on_is_refused() -> Result {
     refused(commit(&many), TooLarge, "metadata to clone");
     (0..32_000).for_each(|_| _ = many.touch("o"));
     refused(commit(&many), TooLarge, "operations");
-    refused(rig.client.omap_get(C, "o", vec![0; 49 << 20]), TooLarge, "limit");
+    let error = rig.client.omap_get(C, "o", vec![0; 49 << 20]).unwrap_err();
+    assert!(
+        matches!(error.kind(), bluestore::ErrorKind::Remote { cause: RemoteCause::TooLarge, .. }),
+        "{error}"
+    );
 
     assert_eq!(rig.client.stat(C, "o")?.size, 1);
     commit(txn().remove("vast"))?;

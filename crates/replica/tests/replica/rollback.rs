@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use bluestore_replica::ErrorKind::{Invalid, Unavailable};
+use bluestore_replica::ErrorKind::Invalid;
 use bluestore_replica::{Client, ReplicaProblem};
 use rstest::rstest;
 
@@ -68,7 +68,10 @@ fn one_that_a_peer_has_seen_later_has_no_vote_until_it_is_refilled(
     let_watch(&rig.machines[2]);
     rig.machines[1].stop();
     rig.machines[1].start();
-    refused(hasty(&rig)?.read(C, "o", 0, 3), Unavailable, "no leader");
+    let error = hasty(&rig)?.read(C, "o", 0, 3).unwrap_err();
+    assert!(
+        matches!(error.kind(), bluestore::ErrorKind::Unavailable(why) if why.contains("no leader"))
+    );
 
     rig.machines[0].start();
     rig.settle();

@@ -147,10 +147,7 @@ impl<'a> Upload<'a> {
         key: impl AsRef<[u8]>,
         value: impl Into<Bytes>,
     ) -> Result<()> {
-        self.submit(0, |it| match table {
-            Table::Attributes => it.attr_set("", key, value),
-            Table::Omap => it.omap_set("", key, value),
-        })
+        self.submit(0, |it| it.set("", table, key, value))
     }
 
     /// Sets one attribute.

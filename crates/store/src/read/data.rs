@@ -126,7 +126,8 @@ enum Outcome {
 }
 
 impl Read {
-    pub(crate) fn ready(outcome: Result<Bytes>) -> Self {
+    /// For a [`Readable`](crate::Readable) that has the outcome already.
+    pub fn ready(outcome: Result<Bytes>) -> Self {
         let (sender, receiver) = oneshot::channel();
         drop(sender.send(Outcome::Ready(outcome)));
         Self(receiver)

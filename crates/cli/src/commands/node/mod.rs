@@ -11,11 +11,11 @@ use bluestore_replica::Node;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use self::file::Settings;
+use crate::console::signals::Signals;
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::files::lock::retry_while_locked;
 use crate::mount::notes::say_mount_notes;
-use crate::service::signals::Signals;
 
 /// Run one node of a cluster, which keeps collections on several machines
 ///

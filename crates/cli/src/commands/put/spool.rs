@@ -9,6 +9,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use bluestore_remote::{Access, Client};
 use nix::libc::O_NONBLOCK;
 
 use crate::console::progress;
@@ -16,7 +17,6 @@ use crate::files::chunks::{Chunk, Chunks};
 use crate::files::permissions::private_temporary_file;
 use crate::files::store_files::device_of;
 use crate::objects::upload::Zeros;
-use crate::service::socket::Connection;
 
 const WRITING: &str = "the store is in use, and the input cannot wait in $TMPDIR";
 
@@ -25,7 +25,8 @@ pub(super) fn is_needed(store: &Path) -> Result<bool> {
     // Without the flag, a named pipe given as the store would never open.
     let device = File::options().read(true).custom_flags(O_NONBLOCK).open(device_of(store));
     let locked = device.map(|device| device.try_lock());
-    Ok(matches!(locked, Ok(Err(TryLockError::WouldBlock))) && Connection::open(store)?.is_none())
+    Ok(matches!(locked, Ok(Err(TryLockError::WouldBlock)))
+        && Client::find(store, Access::Read)?.is_none())
 }
 
 /// Reads `input` to its end, and gives the same again.

@@ -5,21 +5,22 @@ mod offer;
 mod replicated;
 
 use std::net::{Ipv4Addr, TcpListener};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use bluestore_nbd::{Disks, Lender};
+use bluestore_nbd::Disks;
+use bluestore_remote::Server;
 
 pub(crate) use self::args::Args;
 use self::offer::{Offer, Wish};
 use self::replicated::Replicated;
+use crate::args::store::is_cluster;
+use crate::console::signals::Signals;
 use crate::console::stderr::say;
 use crate::error::Usage;
 use crate::mount::notes::say_mount_notes;
+use crate::mount::slot::Slot;
 use crate::service::client::Client;
-use crate::service::signals::Signals;
-use crate::service::slot::Slot;
-use crate::service::socket::ServiceSocket;
-use crate::service::{host, prometheus};
 
 pub(crate) fn run(mut args: Args) -> Result<()> {
     let signals = Signals::block()?;
@@ -31,46 +32,40 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
     args.store.hold_mount_notes = true;
     let wish = Wish { args: &args, object, read_only };
 
-    if let Some(cluster) = args.store.cluster()? {
+    if is_cluster(&args.store.path) {
         ensure!(args.prometheus.is_none(), Usage("--prometheus is for one store".into()));
-        let client = Client::of_cluster(&cluster, read_only);
-        let open = || Ok(Disks::over(Replicated::new(&cluster, &args.selection.collection)));
-        return wish.check(&client)?.offer(&client, open)?.serve_until(signals);
+        return args.store.with_client(|client| {
+            let open =
+                || Ok(Disks::over(Replicated::new(client.store, &args.selection.collection)));
+            wish.check(client)?.offer(client, open)?.serve_until(signals)
+        });
     }
     args.store.with_slot(Default::default(), |slot| {
         let started = start(slot, &wish);
         // After the URI, which scripts take from the first line.
-        say_mount_notes(&**slot.lend()?);
-        let Service { offer, guests, scrapers } = started?;
-        prometheus::during(slot, scrapers, || {
-            host::during(slot, guests, || offer.serve_until(signals))
-        })
+        say_mount_notes(&*slot.get()?);
+        let (offer, _servers) = started?;
+        offer.serve_until(signals)
     })
 }
 
-/// A store's sockets, all listening.
-struct Service<'a> {
-    offer: Offer<'a>,
-    guests: ServiceSocket,
-    scrapers: Option<TcpListener>,
-}
-
-fn start<'a>(slot: &'a Slot, wish: &Wish<'_>) -> Result<Service<'a>> {
-    // Nobody can ask to expand the store yet, so the slot lends it twice.
-    let store = slot.lend()?;
-    let client = Client::local(&store);
+/// Returns the NBD socket, and the servers for other commands and for Prometheus.
+fn start<'a>(slot: &'a Arc<Slot>, wish: &Wish<'_>) -> Result<(Offer<'a>, Vec<Server>)> {
+    let client = Client::new(&**slot, false);
     let checked = wish.check(&client)?;
     // First, since whoever sees the NBD socket may run another command at once.
-    let guests = ServiceSocket::listen(slot.path()).context("cannot listen for other commands")?;
+    let commands = Server::start(slot.clone(), &wish.args.store.path);
+    let mut servers = vec![commands.context("cannot listen for other commands")?];
     let scrapers = wish.args.prometheus.map(|port| {
         TcpListener::bind((Ipv4Addr::LOCALHOST, port))
             .with_context(|| format!("cannot listen on port {port}"))
     });
     let scrapers = scrapers.transpose()?;
     let offer =
-        checked.offer(&client, || Ok(Disks::open(slot, &wish.args.selection.collection)?))?;
-    if let Some(listener) = &scrapers {
+        checked.offer(&client, || Ok(Disks::open(&**slot, &wish.args.selection.collection)?))?;
+    if let Some(listener) = scrapers {
         say(format_args!("metrics at http://{}/metrics", listener.local_addr()?));
+        servers.push(Server::prometheus(slot.clone(), listener)?);
     }
-    Ok(Service { offer, guests, scrapers })
+    Ok((offer, servers))
 }

@@ -9,13 +9,13 @@ use bluestore_nbd::{Disk, Disks, Options, Server};
 
 use super::args::Args;
 use crate::args::size::Size;
+use crate::console::signals::Signals;
 use crate::console::stderr::say;
 use crate::console::text::bytes;
 use crate::error::Usage;
 use crate::names::Object;
 use crate::objects::collection::starts_a_path;
 use crate::service::client::Client;
-use crate::service::signals::Signals;
 
 /// What the arguments ask for.
 pub(super) struct Wish<'a> {

@@ -3,24 +3,23 @@
 use std::future::ready;
 use std::ops::Range;
 
-use bluestore::{Bytes, Page, Query, Transaction};
+use bluestore::{Bytes, Page, Query, Transaction, Writable};
 use bluestore_nbd::{Backend, Error, Pending, Result};
-use bluestore_replica::Client;
 
 #[derive(Debug)]
 pub(super) struct Replicated<'a> {
-    cluster: &'a Client,
+    cluster: &'a dyn Writable,
     collection: &'a str,
 }
 
 impl<'a> Replicated<'a> {
-    pub(super) fn new(cluster: &'a Client, collection: &'a str) -> Self {
+    pub(super) fn new(cluster: &'a dyn Writable, collection: &'a str) -> Self {
         Self { cluster, collection }
     }
 }
 
-fn failed(error: bluestore_replica::Error) -> Error {
-    Error::Backend(error.into())
+fn failed(error: bluestore::Error) -> Error {
+    error.into()
 }
 
 impl Backend for Replicated<'_> {

@@ -1,7 +1,7 @@
-//! What a guest may do through a server: no more than it could do to the store itself.
+//! What a client may do through a server: no more than it could do to the store itself.
 //!
 //! Modes, mounts and sandboxes all have a say in that, and only the kernel knows the outcome. So the
-//! guest opens the store's device, and passes the descriptor as proof.
+//! client opens the store's device, and passes the descriptor as proof.
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
@@ -9,8 +9,6 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use nix::sys::stat::fstat;
 use rustix::fs::{OFlags, fcntl_getfl};
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
@@ -18,46 +16,42 @@ use rustix::net::{
 };
 use socket2::Socket;
 
-use crate::console::text::escaped;
-use crate::files::identity::Identity;
+use crate::socket::DeviceId;
 
 const ONE_DESCRIPTOR: usize = rustix::cmsg_space!(ScmRights(1));
 
+/// What a client may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Access {
+pub enum Access {
+    /// Only read.
     Read,
+    /// Read and change.
     Write,
 }
 
 impl Access {
-    pub(super) fn check_writable(self) -> Result<()> {
-        let refusal =
-            "the store is read-only here: this command cannot open its device for writing";
-        ensure!(self == Self::Write, refusal);
-        Ok(())
-    }
-
-    /// What the holder of `proof` can do to `device`.
-    fn of(proof: OwnedFd, device: &Identity) -> Result<Self> {
-        ensure!(Identity::of(&fstat(&proof)?) == *device, "the descriptor is of another file");
+    /// What the holder of `proof` can do to `device`, if anything.
+    fn of(proof: OwnedFd, device: &DeviceId) -> Option<Self> {
+        let proof = File::from(proof);
+        if DeviceId::of(&proof.metadata().ok()?) != *device {
+            return None;
+        }
         // Opening with `O_PATH` takes no permission.
-        match fcntl_getfl(proof)? & (OFlags::ACCMODE | OFlags::PATH) {
-            OFlags::RDONLY => Ok(Self::Read),
-            OFlags::RDWR => Ok(Self::Write),
-            _ => bail!("the descriptor is not open for reading"),
+        match fcntl_getfl(proof).ok()? & (OFlags::ACCMODE | OFlags::PATH) {
+            OFlags::RDONLY => Some(Self::Read),
+            OFlags::RDWR => Some(Self::Write),
+            _ => None,
         }
     }
 }
 
 /// Opens `device` with the `wanted` access, or failing that for reading.
-pub(super) fn open_proof(device: &Path, wanted: Access) -> Result<File> {
+pub(crate) fn open_proof(device: &Path, wanted: Access) -> io::Result<File> {
     let opened = File::options().read(true).write(wanted == Access::Write).open(device);
-    opened
-        .or_else(|_| File::open(device))
-        .with_context(|| format!("cannot open {}", escaped(device)))
+    opened.or_else(|_| File::open(device))
 }
 
-pub(super) fn send_proof(socket: &Socket, proof: &File) -> io::Result<()> {
+pub(crate) fn send_proof(socket: &Socket, proof: &File) -> io::Result<()> {
     let (descriptors, mut space) = ([proof.as_fd()], [MaybeUninit::uninit(); ONE_DESCRIPTOR]);
     let mut control = SendAncillaryBuffer::new(&mut space);
     control.push(SendAncillaryMessage::ScmRights(&descriptors));
@@ -65,8 +59,8 @@ pub(super) fn send_proof(socket: &Socket, proof: &File) -> io::Result<()> {
     Ok(sendmsg(socket, &[IoSlice::new(&[0])], &mut control, SendFlags::NOSIGNAL).map(drop)?)
 }
 
-/// Receives a guest's proof.
-pub(super) fn verify(socket: &Socket, device: &Identity) -> Result<Access> {
+/// Receives a client's proof.
+pub(crate) fn verify(socket: &Socket, device: &DeviceId) -> io::Result<Access> {
     let mut space = [MaybeUninit::uninit(); ONE_DESCRIPTOR];
     let mut control = RecvAncillaryBuffer::new(&mut space);
     recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::CMSG_CLOEXEC)?;
@@ -74,7 +68,7 @@ pub(super) fn verify(socket: &Socket, device: &Identity) -> Result<Access> {
         RecvAncillaryMessage::ScmRights(mut descriptors) => descriptors.next(),
         _ => None,
     });
-    Access::of(proof.context("no descriptor was passed")?, device)
+    Ok(proof.and_then(|proof| Access::of(proof, device)).ok_or(io::ErrorKind::PermissionDenied)?)
 }
 
 #[cfg(test)]
@@ -86,7 +80,7 @@ mod tests {
     #[test]
     fn only_a_readable_descriptor_of_the_device_proves_anything() {
         let [device, other] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
-        let identity = Identity::of(&fstat(&device).unwrap());
+        let identity = DeviceId::at(device.path()).unwrap();
         for (file, flags, expected) in [
             (&device, OFlags::RDWR, Some(Access::Write)),
             (&device, OFlags::RDONLY, Some(Access::Read)),
@@ -95,7 +89,7 @@ mod tests {
             (&other, OFlags::RDWR, None),
         ] {
             let proof = rustix::fs::open(file.path(), flags, Mode::empty()).unwrap();
-            assert_eq!(Access::of(proof, &identity).ok(), expected, "{flags:?}");
+            assert_eq!(Access::of(proof, &identity), expected, "{flags:?}");
         }
     }
 }

@@ -1,42 +1,38 @@
 //! Answers `GET /metrics`, for Prometheus.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpListener;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
-use bluestore_nbd::Lender;
 use socket2::Socket;
 
-use super::listener::{Listener, Peer};
-use super::slot::Slot;
+use crate::listener::{Listener, Peer};
+use crate::server::{Host, Server};
 
 const MAX_REQUEST: usize = 8 << 10;
 const MAX_SCRAPERS: usize = 64;
 /// The time for sending a request, and for taking the answer.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Answers scrapes while `work` runs.
-pub(crate) fn during<T>(
-    slot: &Slot,
-    listener: Option<TcpListener>,
-    work: impl FnOnce() -> Result<T>,
-) -> Result<T> {
-    let Some(socket) = listener.map(Socket::from) else { return work() };
-    // Prometheus runs as a user of its own, and the figures have no names and no data.
-    let is_allowed = |_: &Socket| true;
-    let listener = Listener { socket, name: "prometheus", max_peers: MAX_SCRAPERS, is_allowed };
-    listener.during(&|scraper| answer(slot, scraper), work)
+impl Server {
+    /// Answers `GET /metrics` with the store's figures, for Prometheus. Whoever can connect gets
+    /// them. They have no names and no data.
+    pub fn prometheus(host: Arc<dyn Host>, listener: TcpListener) -> io::Result<Self> {
+        let (socket, is_allowed) = (listener.into(), |_: &Socket| true);
+        let listener = Listener { socket, name: "prometheus", max_peers: MAX_SCRAPERS, is_allowed };
+        listener.start(move |scraper| answer(host.clone(), scraper)).map(Self::of)
+    }
 }
 
-fn answer(slot: &Slot, scraper: &Peer) -> Result<()> {
+fn answer(host: Arc<dyn Host>, scraper: &Peer) -> io::Result<()> {
     let mut socket = &scraper.socket;
-    socket.set_read_timeout(Some(PATIENCE))?;
-    socket.set_write_timeout(Some(PATIENCE))?;
+    socket.set_read_timeout(Some(TIMEOUT))?;
+    socket.set_write_timeout(Some(TIMEOUT))?;
     let request = asks_for_metrics(socket);
     scraper.set_active();
     let (status, body) = match request {
-        Ok(true) => match slot.lend().and_then(|store| Ok((store.metrics(), store.statfs()?))) {
+        Ok(true) => match host.store().and_then(|store| Ok((store.metrics(), store.statfs()?))) {
             Ok((mut metrics, space)) => {
                 metrics.add_gauge("total_bytes", "The space for data.", space.total);
                 metrics.add_gauge("free_bytes", "The space that holds no data.", space.free);
@@ -53,21 +49,20 @@ fn answer(slot: &Slot, scraper: &Peer) -> Result<()> {
          Content-Length: {}\r\nConnection: close\r\n\r\n",
         body.len()
     );
-    Ok(socket.write_all((head + &body).as_bytes())?)
+    socket.write_all((head + &body).as_bytes())
 }
 
-fn asks_for_metrics(mut socket: &Socket) -> Result<bool> {
+fn asks_for_metrics(mut socket: &Socket) -> io::Result<bool> {
     let (mut bytes, mut filled, started) = ([0; MAX_REQUEST], 0, Instant::now());
     loop {
         let count = socket.read(&mut bytes[filled..])?;
-        ensure!(
-            count > 0 && started.elapsed() < PATIENCE,
-            "the request is unfinished, or too long"
-        );
+        if count == 0 || started.elapsed() >= TIMEOUT {
+            return Err(io::Error::other("the request is unfinished, or too long"));
+        }
         filled += count;
         let mut headers = [httparse::EMPTY_HEADER; 64];
         let mut request = httparse::Request::new(&mut headers);
-        if request.parse(&bytes[..filled])?.is_complete() {
+        if request.parse(&bytes[..filled]).map_err(io::Error::other)?.is_complete() {
             let path = request.path.and_then(|path| path.split('?').next());
             return Ok((request.method, path) == (Some("GET"), Some("/metrics")));
         }

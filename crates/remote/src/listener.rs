@@ -4,67 +4,67 @@ use std::io;
 use std::net::Shutdown;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use std::thread::{self, Scope};
+use std::thread::{self, JoinHandle, Scope};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
 use socket2::Socket;
 
 /// The pause after a failure to accept, such as a lack of file descriptors.
 const RETRY: Duration = Duration::from_millis(100);
 
-pub(super) struct Listener {
-    pub(super) socket: Socket,
+pub(crate) struct Listener {
+    pub(crate) socket: Socket,
     /// For its threads.
-    pub(super) name: &'static str,
+    pub(crate) name: &'static str,
     /// One more takes the place of the oldest that is idle, or else is turned away.
-    pub(super) max_peers: usize,
+    pub(crate) max_peers: usize,
     /// Asked before a peer takes a place.
-    pub(super) is_allowed: fn(&Socket) -> bool,
+    pub(crate) is_allowed: fn(&Socket) -> bool,
 }
 
-pub(super) struct Peer {
-    pub(super) socket: Socket,
+pub(crate) struct Peer {
+    pub(crate) socket: Socket,
     is_idle: AtomicBool,
 }
 
 impl Peer {
     /// Call this once it has said what it wants. From then on it keeps its place.
-    pub(super) fn set_active(&self) {
+    pub(crate) fn set_active(&self) {
         self.is_idle.store(false, Relaxed);
     }
 }
 
-/// Shuts a socket down when dropped, which ends the calls that wait for it.
-struct Closer<'a>(&'a Socket);
+/// Dropping it hangs up on all peers, and waits for their threads.
+#[derive(Debug)]
+pub(crate) struct Accepting {
+    socket: Socket,
+    thread: Option<JoinHandle<()>>,
+}
 
-impl Drop for Closer<'_> {
+impl Drop for Accepting {
     fn drop(&mut self) {
-        drop(self.0.shutdown(Shutdown::Both));
+        drop(self.socket.shutdown(Shutdown::Both));
+        drop(self.thread.take().map(JoinHandle::join));
     }
 }
 
 impl Listener {
-    /// Has `attend` talk to each peer while `work` runs, and then hangs up on them all. What goes
-    /// wrong with a connection is its peer's to report.
-    pub(super) fn during<T>(
-        &self,
-        attend: &(dyn Fn(&Peer) -> Result<()> + Sync),
-        work: impl FnOnce() -> Result<T>,
-    ) -> Result<T> {
-        thread::scope(|scope| {
-            let _closer = Closer(&self.socket);
-            let thread = thread::Builder::new().name(self.name.into());
-            let accepting = thread.spawn_scoped(scope, || self.accept_all(scope, attend));
-            accepting.context("cannot start a thread")?;
-            work()
-        })
+    /// Has `attend` talk to each peer. What goes wrong with a connection is its peer's to report.
+    pub(crate) fn start(
+        self,
+        attend: impl Fn(&Peer) -> io::Result<()> + Send + Sync + 'static,
+    ) -> io::Result<Accepting> {
+        let (socket, thread) =
+            (self.socket.try_clone()?, thread::Builder::new().name(self.name.into()));
+        let thread =
+            thread.spawn(move || thread::scope(|scope| self.accept_all(scope, &attend)))?;
+        Ok(Accepting { socket, thread: Some(thread) })
     }
 
     fn accept_all<'s>(
         &self,
         scope: &'s Scope<'s, '_>,
-        attend: &'s (dyn Fn(&Peer) -> Result<()> + Sync),
+        attend: &'s (dyn Fn(&Peer) -> io::Result<()> + Sync),
     ) {
         // The oldest first.
         let mut peers = Vec::<Weak<Peer>>::new();
@@ -99,6 +99,6 @@ impl Listener {
 
 fn hang_up(peer: Weak<Peer>) {
     if let Some(peer) = peer.upgrade() {
-        drop(Closer(&peer.socket));
+        drop(peer.socket.shutdown(Shutdown::Both));
     }
 }
