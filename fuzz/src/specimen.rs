@@ -39,7 +39,7 @@ impl Specimen {
         let (device, kv) = (SimDevice::new(4 * MIB, 0), MemKv::new(merge_router()));
         let specimen = Self { device: Arc::new(device), kv: Arc::new(kv) };
         let mut options = MkfsOptions::default();
-        (options.commit, options.format) = (CommitMode::KvLog, Some(2));
+        options.commit = CommitMode::KvLog;
         Store::mkfs_on(specimen.parts(), &options)?;
 
         let (store, mut work) = (specimen.mount()?, Transaction::new());

@@ -1,12 +1,12 @@
-//! How large a lap of the log is, and how much free space is held back for the next ones.
+//! How large a segment of the log is, and how much free space is held back for the next ones.
 //!
-//! A new lap is written while the old one is still in use, and must in turn leave room for its own
-//! successor. So the free space must hold one lap, and together with the current lap, two.
+//! A new segment is written while the old one is still in use, and must in turn leave room for its own
+//! successor. So the free space must hold one segment, and together with the current segment, two.
 
 use crate::extent::round_down;
 use crate::format::{EXTENT_BYTES, snapshot};
 
-/// The limits of the room for records in a lap. The upper one bounds the work of a mount.
+/// The limits of the room for records in a segment. The upper one bounds the work of a mount.
 const MIN_RUNWAY: u64 = 32 << 10;
 const MAX_RUNWAY: u64 = 4 << 20;
 
@@ -21,45 +21,46 @@ pub(crate) struct Budget {
     pub(crate) catalog: u64,
     /// The size of the space in which the log prefers to be.
     pub(crate) home: u64,
-    /// The size of the current lap.
-    pub(crate) lap: u64,
+    /// The size of the current segment.
+    pub(crate) segment: u64,
 }
 
 impl Budget {
-    /// No lap that starts with a snapshot of this size is larger.
-    pub(crate) fn max_lap(snapshot: u64) -> u64 {
+    /// No segment that starts with a snapshot of this size is larger.
+    pub(crate) fn max_segment(snapshot: u64) -> u64 {
         snapshot.saturating_mul(2).saturating_add(2 * MAX_RUNWAY)
     }
 
-    /// The smallest lap that holds the snapshot, even if each of its units is an extent to list.
-    fn least_lap(self) -> u64 {
+    /// The smallest segment that holds the snapshot, even if each of its units is an extent to list.
+    fn least_segment(self) -> u64 {
         (snapshot::HEADER_BYTES + self.catalog).div_ceil(self.unit - EXTENT_BYTES) * self.unit
     }
 
     /// The runway grows with the snapshot, so that writing snapshots never dominates.
-    pub(crate) fn wanted_lap(self) -> u64 {
-        let least = self.least_lap();
+    pub(crate) fn wanted_segment(self) -> u64 {
+        let least = self.least_segment();
         let runway = (self.home / 16).clamp(MIN_RUNWAY, MAX_RUNWAY).max(least / 2);
         least + runway.next_multiple_of(self.unit)
     }
 
-    /// The free space that file data leaves alone, so that laps have the wanted size.
+    /// The free space that file data leaves alone, so that segments have the wanted size.
     pub(crate) fn held_back(self) -> u64 {
-        self.room_for(self.wanted_lap())
+        self.room_for(self.wanted_segment())
     }
 
     /// The free space without which the log could not go on, were the catalog `growth` larger.
     pub(crate) fn vital(self, growth: u64) -> u64 {
-        self.room_for(Self { catalog: self.catalog + growth + MARGIN, ..self }.least_lap())
+        self.room_for(Self { catalog: self.catalog + growth + MARGIN, ..self }.least_segment())
     }
 
-    /// The size of the next lap, if one fits in `free` bytes.
-    pub(crate) fn next_lap(self, free: u64) -> Option<u64> {
-        let size = self.wanted_lap().min(free).min(round_down((free + self.lap) / 2, self.unit));
-        (size >= self.least_lap()).then_some(size)
+    /// The size of the next segment, if one fits in `free` bytes.
+    pub(crate) fn next_segment(self, free: u64) -> Option<u64> {
+        let size =
+            self.wanted_segment().min(free).min(round_down((free + self.segment) / 2, self.unit));
+        (size >= self.least_segment()).then_some(size)
     }
 
-    fn room_for(self, lap: u64) -> u64 {
-        lap + lap.saturating_sub(self.lap)
+    fn room_for(self, segment: u64) -> u64 {
+        segment + segment.saturating_sub(self.segment)
     }
 }

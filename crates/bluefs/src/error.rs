@@ -76,7 +76,7 @@ pub enum Damage {
     /// The snapshot at the start of the log does not match its checksum.
     #[error("the snapshot at the start of its log is unreadable")]
     Snapshot,
-    /// A record does not match its checksum, and a later record or the superblock vouches for it.
+    /// A record does not match its checksum, and a later record or the superblock confirms it.
     #[error("the record at byte {position} of its log was durable, and is unreadable")]
     Record {
         /// Where the record starts, counted from the start of the log.

@@ -12,7 +12,7 @@ use crate::extent::{Device, Extent};
 use crate::format::MAX_NAME_BYTES;
 use crate::format::stamp::Stamp;
 use crate::layout::Layout;
-use crate::log::Lap;
+use crate::log::Segment;
 use crate::mount::Mount;
 use crate::reader::FileReader;
 use crate::replay::{Replayed, replay};
@@ -49,17 +49,17 @@ impl BlueFs {
         let stamp = Stamp::random()?;
         // An earlier file system must be gone before any of it is overwritten.
         anchor::erase(&disks)?;
-        let lap = Lap::begin(&disks, &state, stamp)?;
+        let segment = Segment::begin(&disks, &state, stamp)?;
         anchor::write_stamps(&disks, stamp)?;
-        Ok(Self(Arc::new(Mount::new(disks, state, lap, 0))))
+        Ok(Self(Arc::new(Mount::new(disks, state, segment, 0))))
     }
 
     /// Replays the log. It flushes the devices, but writes nothing until the first change.
     pub fn mount(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
-        let Replayed { catalog, lap, dropped_records } = replay(&disks)?;
-        let state = StateLock::new(disks.volume(), catalog, lap.layout.clone())?;
-        Ok(Self(Arc::new(Mount::new(disks, state, lap, dropped_records))))
+        let Replayed { catalog, segment, dropped_records } = replay(&disks)?;
+        let state = StateLock::new(disks.volume(), catalog, segment.layout.clone())?;
+        Ok(Self(Arc::new(Mount::new(disks, state, segment, dropped_records))))
     }
 
     /// Does what [`sync`](Self::sync) does, and records the log's end in the superblock, so that

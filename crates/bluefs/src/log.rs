@@ -1,11 +1,11 @@
 //! Writes the log.
 //!
-//! The log is one *lap* at a time: a fixed list of extents that holds a snapshot and then records.
-//! A lap never grows. When a record does not fit, a new lap begins elsewhere, and the superblock is
+//! The log is one *segment* at a time: a fixed list of extents that holds a snapshot and then records.
+//! A segment never grows. When a record does not fit, a new segment begins elsewhere, and the superblock is
 //! switched to it.
 //!
-//! A commit begins only when the one before it is durable, so each record vouches for all before.
-//! Nothing vouches for the last, and a mount would drop it if it were damaged. Space that it frees
+//! A commit begins only when the one before it is durable, so each record confirms all before.
+//! Nothing confirms the last, and a mount would drop it if it were damaged. Space that it frees
 //! would then have two users. So the superblock *confirms* such a record before the space is reused.
 
 use parking_lot::MutexGuard;
@@ -15,7 +15,7 @@ use crate::batch::{Batch, BatchId};
 use crate::disks::{Disks, blocks};
 use crate::error::Result;
 use crate::format::checksum;
-use crate::format::record::{self, LapId};
+use crate::format::record::{self, SegmentId};
 use crate::format::stamp::Stamp;
 use crate::format::superblock::Superblock;
 use crate::layout::Layout;
@@ -26,14 +26,14 @@ pub(crate) enum Phase {
     /// Left by a crash. What lies beyond its end was rejected, but other writes could make that
     /// look whole. So it must be sealed before anything else is written.
     Recovered,
-    /// Both superblocks say where it ends. The next commit begins a new lap.
+    /// Both superblocks say where it ends. The next commit begins a new segment.
     Sealed,
     /// Begun by this mount, and takes records.
     Open,
 }
 
 #[derive(Debug)]
-pub(crate) struct Lap {
+pub(crate) struct Segment {
     pub(crate) superblock: Superblock,
     pub(crate) layout: Layout,
     /// Where the last record ends.
@@ -41,13 +41,13 @@ pub(crate) struct Lap {
     pub(crate) phase: Phase,
 }
 
-impl Lap {
-    /// Makes a lap from all that `state` holds, and switches to it durably.
+impl Segment {
+    /// Makes a segment from all that `state` holds, and switches to it durably.
     pub(crate) fn begin(disks: &Disks, state: &StateLock, stamp: Stamp) -> Result<Self> {
-        let lap = LapId::random()?;
+        let segment = SegmentId::random()?;
         let ((layout, snapshot), mut batch) = {
             let mut state = state.lock();
-            (state.begin_lap()?, state.take_batch())
+            (state.begin_segment()?, state.take_batch())
         };
         let snapshot_len = snapshot.len() as u64;
         let place = blocks(0..snapshot_len);
@@ -55,11 +55,11 @@ impl Lap {
         let written = disks.write(batch.writes)?;
         disks.flush(written.union(batch.flush_before).union(batch.flush_with))?;
 
-        let first = layout.extents().next().expect("a lap holds its snapshot");
+        let first = layout.extents().next().expect("a segment holds its snapshot");
         let snapshot_checksum = checksum(&snapshot);
         let superblock = Superblock {
             stamp,
-            lap,
+            segment,
             first,
             snapshot_len,
             snapshot_checksum,
@@ -67,7 +67,7 @@ impl Lap {
             confirmed: 0,
         };
         write_superblocks(disks, &superblock)?;
-        state.lock().retire_lap();
+        state.lock().retire_segment();
         drop(batch.removed);
         Ok(Self { superblock, layout, end: place.end, phase: Phase::Open })
     }
@@ -78,7 +78,7 @@ impl Lap {
 
     fn append(&mut self, disks: &Disks, mut batch: Batch) -> Result<()> {
         let place = self.end..self.end + record::size(&batch.ops);
-        let record = record::encode(self.superblock.lap, place.start, &batch.ops);
+        let record = record::encode(self.superblock.segment, place.start, &batch.ops);
         let frees_space = batch.disowns || !batch.removed.is_empty();
         batch.writes.add(&self.layout.map(place.clone()), &record);
         disks.flush(batch.flush_before)?;
@@ -95,21 +95,21 @@ impl Lap {
 
 #[derive(Debug)]
 pub(crate) struct Log {
-    lap: Lap,
+    segment: Segment,
     /// All batches before this one are durable.
     next: BatchId,
 }
 
 impl Log {
-    pub(crate) fn new(lap: Lap, next: BatchId) -> Self {
-        Self { lap, next }
+    pub(crate) fn new(segment: Segment, next: BatchId) -> Self {
+        Self { segment, next }
     }
 
     pub(crate) fn is_durable(&self, batch: BatchId) -> bool {
         batch < self.next
     }
 
-    /// Makes the waiting batch durable. Returns whether that took a new lap.
+    /// Makes the waiting batch durable. Returns whether that took a new segment.
     pub(crate) fn commit(&mut self, disks: &Disks, state: &StateLock) -> Result<bool> {
         self.commit_locked(disks, state, state.lock())
     }
@@ -124,36 +124,36 @@ impl Log {
         if locked.batch().ops.is_empty() {
             return Ok(false);
         }
-        if !self.lap.takes(locked.batch()) {
+        if !self.segment.takes(locked.batch()) {
             drop(locked);
             return self.compact(disks, state).map(|()| true);
         }
         let batch = locked.take_batch();
         drop(locked);
-        self.lap.append(disks, batch)?;
+        self.segment.append(disks, batch)?;
         self.next = self.next.next();
         Ok(false)
     }
 
-    /// Makes the waiting batch durable, as part of the snapshot of a new lap.
+    /// Makes the waiting batch durable, as part of the snapshot of a new segment.
     pub(crate) fn compact(&mut self, disks: &Disks, state: &StateLock) -> Result<()> {
         self.seal_if_recovered(disks)?;
-        self.lap = Lap::begin(disks, state, self.lap.superblock.stamp)?;
+        self.segment = Segment::begin(disks, state, self.segment.superblock.stamp)?;
         self.next = self.next.next();
         Ok(())
     }
 
     /// Must come before anything else is written.
     pub(crate) fn seal_if_recovered(&mut self, disks: &Disks) -> Result<()> {
-        if self.lap.phase == Phase::Recovered { self.seal(disks) } else { Ok(()) }
+        if self.segment.phase == Phase::Recovered { self.seal(disks) } else { Ok(()) }
     }
 
-    /// Records the lap's end in the superblock, unless it is there already.
+    /// Records the segment's end in the superblock, unless it is there already.
     pub(crate) fn seal(&mut self, disks: &Disks) -> Result<()> {
-        if self.lap.phase != Phase::Sealed {
-            self.lap.superblock.end = Some(self.lap.end);
-            write_superblocks(disks, &self.lap.superblock)?;
-            self.lap.phase = Phase::Sealed;
+        if self.segment.phase != Phase::Sealed {
+            self.segment.superblock.end = Some(self.segment.end);
+            write_superblocks(disks, &self.segment.superblock)?;
+            self.segment.phase = Phase::Sealed;
         }
         Ok(())
     }

@@ -15,7 +15,7 @@ use crate::batch::BatchId;
 use crate::disks::Disks;
 use crate::error::{Error, Result};
 use crate::extent::{Device, Extent, round_down};
-use crate::log::{Lap, Log};
+use crate::log::{Log, Segment};
 use crate::source::SpaceSource;
 use crate::state::{State, StateLock};
 
@@ -32,15 +32,20 @@ pub(crate) struct Mount {
     source: Mutex<Option<Arc<dyn SpaceSource>>>,
     log: Mutex<Log>,
     state: StateLock,
-    /// Whether it is known that no lap left by a crash is still unsealed.
+    /// Whether it is known that no segment left by a crash is still unsealed.
     is_writable: AtomicBool,
     compactions: AtomicU64,
     dropped_records: u64,
 }
 
 impl Mount {
-    pub(crate) fn new(disks: Disks, state: StateLock, lap: Lap, dropped_records: u64) -> Self {
-        let log = Mutex::new(Log::new(lap, state.lock().batch_id()));
+    pub(crate) fn new(
+        disks: Disks,
+        state: StateLock,
+        segment: Segment,
+        dropped_records: u64,
+    ) -> Self {
+        let log = Mutex::new(Log::new(segment, state.lock().batch_id()));
         let (source, is_writable, compactions) = Default::default();
         Self { disks, source, log, state, is_writable, compactions, dropped_records }
     }
@@ -86,7 +91,7 @@ impl Mount {
         self.with_log(|log| log.seal(&self.disks).map(|()| false))
     }
 
-    /// Runs `step`, which returns whether it began a lap. A failure may have lost a batch.
+    /// Runs `step`, which returns whether it began a segment. A failure may have lost a batch.
     fn with_log(&self, step: impl FnOnce(&mut Log) -> Result<bool>) -> Result<()> {
         let mut log = self.log.lock();
         let compacted = self.disks.or_poison(|| step(&mut log))?;
@@ -148,9 +153,9 @@ impl Mount {
         if let Some(source) = source.as_deref() {
             while self.take(Some(source), self.shortfall(bytes))? {}
             self.give(source, bytes)?;
-            // The lap was sized for what the file system owned then.
+            // The segment was sized for what the file system owned then.
             let budget = self.state().budget();
-            if budget.lap > 2 * budget.wanted_lap() {
+            if budget.segment > 2 * budget.wanted_segment() {
                 self.with_log(|log| log.compact(&self.disks, &self.state).map(|()| true))?;
                 self.give(source, bytes)?;
             }

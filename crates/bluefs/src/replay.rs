@@ -1,12 +1,12 @@
 //! Reads the log at mount. It writes nothing.
 //!
-//! | The next record is                 | and it is vouched for | and it is not |
+//! | The next record is                 | and it is confirmed | and it is not |
 //! |------------------------------------|-----------------------|---------------|
 //! | whole, and its data matches        | apply it              | apply it      |
 //! | whole, and its data does not match | apply it              | stop          |
 //! | torn, stale or missing             | refuse to mount       | stop          |
 //!
-//! A record is vouched for by any whole record after it, or by the superblock: its seal, or its
+//! A record is confirmed by any whole record after it, or by the superblock: its seal, or its
 //! confirmed position.
 
 use std::ops::Range;
@@ -22,7 +22,7 @@ use crate::format::op::{FileId, Op};
 use crate::format::superblock::Superblock;
 use crate::format::{MAX_CHECKED_BYTES, checksum, record, snapshot};
 use crate::layout::Layout;
-use crate::log::{Lap, Phase};
+use crate::log::{Phase, Segment};
 use crate::volume::Volume;
 
 /// Bytes of a file that were written together with the record that has their checksum.
@@ -34,7 +34,7 @@ struct Claim {
 
 pub(crate) struct Replayed {
     pub(crate) catalog: Catalog,
-    pub(crate) lap: Lap,
+    pub(crate) segment: Segment,
     pub(crate) dropped_records: u64,
 }
 
@@ -56,7 +56,7 @@ pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
     for file in catalog.files().keys().copied().collect::<Vec<_>>() {
         catalog.apply(Op::Trim { file })?;
     }
-    Ok(Replayed { catalog, lap: Lap { superblock, layout, end, phase }, dropped_records })
+    Ok(Replayed { catalog, segment: Segment { superblock, layout, end, phase }, dropped_records })
 }
 
 /// Applies every operation that is readable and still makes sense.
@@ -71,7 +71,7 @@ pub(crate) fn replay_past_damage(disks: &Disks) -> Result<Catalog> {
     let bytes =
         disks.read_range(&layout, 0..layout.bytes().min(superblock.end.unwrap_or(u64::MAX)))?;
     for position in (0..bytes.len()).step_by(BLOCK as usize) {
-        let record = record::decode(superblock.lap, position as u64, &bytes[position..]);
+        let record = record::decode(superblock.segment, position as u64, &bytes[position..]);
         let mut ops = record.unwrap_or_default();
         while let Ok(op) = Op::decode(&mut ops) {
             // It may speak of a file that only the damaged part had.
@@ -86,7 +86,7 @@ fn read_snapshot(disks: &Disks, superblock: &Superblock) -> Result<(Layout, Cata
     let first = Layout::from_iter([superblock.first]);
     let mut bytes = disks.read_range(&first, 0..len.min(BLOCK))?;
     let (layout, ops) = loop {
-        let (layout, ops) = listed_lap(volume, &bytes).map_err(|_| Damage::Snapshot)?;
+        let (layout, ops) = listed_segment(volume, &bytes).map_err(|_| Damage::Snapshot)?;
         let unread = bytes.len() as u64..len.min(layout.bytes());
         if unread.is_empty() {
             break (layout, ops);
@@ -97,14 +97,14 @@ fn read_snapshot(disks: &Disks, superblock: &Superblock) -> Result<(Layout, Cata
         return Err(Damage::Snapshot.into());
     }
     ensure(layout.extents().next() == Some(superblock.first))?;
-    ensure((len..=Budget::max_lap(len)).contains(&layout.bytes()))?;
+    ensure((len..=Budget::max_segment(len)).contains(&layout.bytes()))?;
     let mut catalog = Catalog::new(volume.unit());
     apply(volume, &mut catalog, ops)?;
     Ok((layout, catalog))
 }
 
-/// As much of the lap as the start of its snapshot lists, and what follows the list.
-fn listed_lap<'a>(volume: &Volume, bytes: &'a [u8]) -> Result<(Layout, &'a [u8]), Damage> {
+/// As much of the segment as the start of its snapshot lists, and what follows the list.
+fn listed_segment<'a>(volume: &Volume, bytes: &'a [u8]) -> Result<(Layout, &'a [u8]), Damage> {
     let (extents, ops) = snapshot::decode(bytes)?;
     let mut seen = PerDevice::<ExtentSet>::default();
     ensure(extents.iter().all(|&it| volume.admits(it) && seen[it.device].insert(it.range())))?;
@@ -124,15 +124,15 @@ fn replay_records(
     ensure(superblock.confirmed <= limit)?;
     let bytes = disks.read_range(layout, start..limit)?;
     let record_at = |position: u64| {
-        record::decode(superblock.lap, position, &bytes[(position - start) as usize..])
+        record::decode(superblock.segment, position, &bytes[(position - start) as usize..])
     };
 
     let last_whole =
         (start / BLOCK..limit / BLOCK).rev().find(|at| record_at(at * BLOCK).is_some());
-    let vouched_for = superblock.end.or(last_whole.map(|at| at * BLOCK)).unwrap_or(start);
-    let vouched_for = vouched_for.max(superblock.confirmed);
+    let confirmed = superblock.end.or(last_whole.map(|at| at * BLOCK)).unwrap_or(start);
+    let confirmed = confirmed.max(superblock.confirmed);
     let mut position = start;
-    while position < vouched_for {
+    while position < confirmed {
         let ops = record_at(position).ok_or(Damage::Record { position })?;
         apply(disks.volume(), catalog, ops)?;
         position += record::size(ops);

@@ -18,15 +18,15 @@ pub(crate) struct Space {
     free: PerDevice<ExtentSet>,
     /// The bytes of files, including removed ones whose space is not yet free.
     in_files: PerDevice<u64>,
-    lap: Layout,
-    /// The lap before, until the superblock points to the new one.
+    segment: Layout,
+    /// The segment before, until the superblock points to the new one.
     retiring: Layout,
 }
 
 impl Space {
     pub(crate) fn new(
         catalog: &Catalog,
-        lap: Layout,
+        segment: Layout,
         unit: u64,
         fast: Option<Range<u64>>,
     ) -> Result<Self, Damage> {
@@ -36,8 +36,8 @@ impl Space {
             ensure(free[extent.device].remove(extent.range()))?;
             in_files[extent.device] += extent.len;
         }
-        ensure(lap.extents().all(|extent| free[extent.device].remove(extent.range())))?;
-        Ok(Self { unit, fast, free, in_files, lap, retiring: Layout::default() })
+        ensure(segment.extents().all(|extent| free[extent.device].remove(extent.range())))?;
+        Ok(Self { unit, fast, free, in_files, segment, retiring: Layout::default() })
     }
 
     pub(crate) fn fast(&self) -> Option<Range<u64>> {
@@ -53,12 +53,17 @@ impl Space {
     }
 
     pub(crate) fn log_extents(&self) -> impl Iterator<Item = Extent> {
-        self.lap.extents().chain(self.retiring.extents())
+        self.segment.extents().chain(self.retiring.extents())
     }
 
     pub(crate) fn budget(&self, catalog: &Catalog) -> Budget {
         let home = self.fast().map_or(catalog.owned().bytes(), |fast| fast.end - fast.start);
-        Budget { unit: self.unit, catalog: catalog.snapshot_bytes(), home, lap: self.lap.bytes() }
+        Budget {
+            unit: self.unit,
+            catalog: catalog.snapshot_bytes(),
+            home,
+            segment: self.segment.bytes(),
+        }
     }
 
     /// How much files may take.
@@ -101,14 +106,14 @@ impl Space {
         self.free[Device::Main].pop_highest(len).map(|range| Extent::new(Device::Main, range))
     }
 
-    pub(crate) fn begin_lap(&mut self, budget: Budget) -> Option<Layout> {
-        let len = budget.next_lap(self.free_bytes())?;
-        let lap: Layout = self.take_lowest(len, u64::MAX).into_iter().collect();
-        self.retiring = mem::replace(&mut self.lap, lap.clone());
-        Some(lap)
+    pub(crate) fn begin_segment(&mut self, budget: Budget) -> Option<Layout> {
+        let len = budget.next_segment(self.free_bytes())?;
+        let segment: Layout = self.take_lowest(len, u64::MAX).into_iter().collect();
+        self.retiring = mem::replace(&mut self.segment, segment.clone());
+        Some(segment)
     }
 
-    pub(crate) fn retire_lap(&mut self) {
+    pub(crate) fn retire_segment(&mut self) {
         mem::take(&mut self.retiring).extents().for_each(|extent| self.add(extent));
     }
 
@@ -116,7 +121,7 @@ impl Space {
         Device::ALL.iter().map(|&device| self.free[device].bytes()).sum()
     }
 
-    /// The retiring lap will be free before another begins, so it counts towards the log's needs.
+    /// The retiring segment will be free before another begins, so it counts towards the log's needs.
     fn beyond_retiring(&self, needed: u64) -> u64 {
         needed.saturating_sub(self.retiring.bytes())
     }

@@ -27,8 +27,8 @@ const MAX_AHEAD: u64 = 1 << 20;
 pub(crate) struct StateLock(Mutex<State>);
 
 impl StateLock {
-    pub(crate) fn new(volume: &Volume, catalog: Catalog, lap: Layout) -> Result<Self> {
-        let space = Space::new(&catalog, lap, volume.unit(), volume.fast_space())?;
+    pub(crate) fn new(volume: &Volume, catalog: Catalog, segment: Layout) -> Result<Self> {
+        let space = Space::new(&catalog, segment, volume.unit(), volume.fast_space())?;
         let (on_drop, freed) = mpsc::channel();
         let inodes = catalog.files().iter().map(|(&id, file)| {
             let content = Content { layout: file.layout.clone(), len: file.len, tail: Vec::new() };
@@ -165,15 +165,15 @@ impl State {
         Some(extent)
     }
 
-    /// Allocates a lap, and encodes the snapshot that starts it.
-    pub(crate) fn begin_lap(&mut self) -> Result<(Layout, Vec<u8>)> {
-        let lap = self.space.begin_lap(self.budget()).ok_or(Error::NoSpace)?;
-        let snapshot = snapshot::encode(&lap, self.catalog.snapshot());
-        Ok((lap, snapshot))
+    /// Allocates a segment, and encodes the snapshot that starts it.
+    pub(crate) fn begin_segment(&mut self) -> Result<(Layout, Vec<u8>)> {
+        let segment = self.space.begin_segment(self.budget()).ok_or(Error::NoSpace)?;
+        let snapshot = snapshot::encode(&segment, self.catalog.snapshot());
+        Ok((segment, snapshot))
     }
 
-    pub(crate) fn retire_lap(&mut self) {
-        self.space.retire_lap();
+    pub(crate) fn retire_segment(&mut self) {
+        self.space.retire_segment();
     }
 
     fn find(&self, name: &str) -> Result<FileId> {

@@ -42,8 +42,8 @@ use clap::{CommandFactory, Parser};
 use crate::archive::writer::Clones;
 use crate::commands::{
     attr_omap, bench, collection, compact, completions, cp, db, df, expand, export, fsck, get,
-    import, inspect, ls, migrate, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat,
-    top, truncate, zero,
+    import, inspect, ls, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat, top,
+    truncate, zero,
 };
 use crate::console::{failure, stderr};
 use crate::service::client::Client;
@@ -83,7 +83,6 @@ enum Command {
     Scrub(scrub::Args),
     Expand(expand::Args),
     Compact(compact::Args),
-    Migrate(migrate::Args),
     Export(export::Args),
     Import(import::Args),
     Salvage(salvage::Args),
@@ -143,7 +142,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Scrub(args) => scrub::run(args),
         Command::Expand(args) => expand::run(args),
         Command::Compact(args) => compact::run(args),
-        Command::Migrate(args) => migrate::run(args),
         Command::Export(args) => export::run(args),
         Command::Import(args) => import::run(args),
         Command::Salvage(args) => salvage::run(args),

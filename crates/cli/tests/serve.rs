@@ -18,7 +18,7 @@ struct Place(TempDir);
 impl Place {
     fn new() -> Self {
         let place = Self(tempfile::tempdir().unwrap());
-        place.output("mkfs store --size 24M --db device");
+        place.output("mkfs store --size 24M");
         place
     }
 

@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Tries stores on simulated parts.
 ///
-/// The seed chooses the device, the disk format, the options of mkfs and of each mount, the steps
+/// The seed chooses the device, the options of mkfs and of each mount, the steps
 /// and the cuts. In a build with `--cfg bluestore_shuttle` it also chooses the order of the threads,
 /// and a failure comes again exactly. Otherwise that may take a few runs.
 #[derive(Clone)]
@@ -44,6 +44,12 @@ impl Harness {
     #[must_use]
     pub fn kv(self, kind: KvKind) -> Self {
         Self { setup: self.setup.with_kv(kind) }
+    }
+
+    /// Leaves every option of mkfs and of the mounts at its default, as most users do.
+    #[must_use]
+    pub fn default_options(self) -> Self {
+        Self { setup: self.setup.with_defaults() }
     }
 
     /// Has `adjust` change what the seed chose for mkfs.

@@ -56,6 +56,9 @@ struct Args {
     /// What holds the metadata: simulated, or rocksdb in BlueFS
     #[arg(long, default_value_t)]
     kv: KvKind,
+    /// Leave every option at its default, where the seed would choose one
+    #[arg(long)]
+    defaults: bool,
     /// Use only this commit mode: journal or rocksdb
     #[arg(long)]
     commit: Option<CommitMode>,
@@ -73,7 +76,8 @@ fn parse_option(text: &str) -> Result<(String, String)> {
 impl Args {
     fn harness(&self) -> Harness {
         let (commit, fixed) = (self.commit, self.options.clone());
-        Harness::new()
+        let harness = Harness::new();
+        (if self.defaults { harness.default_options() } else { harness })
             .kv(self.kv)
             .mkfs(move |mkfs| mkfs.commit = commit.unwrap_or(mkfs.commit))
             .options(move |options| {
@@ -87,7 +91,8 @@ impl Args {
         let commit = self.commit.map(|mode| format!(" --commit {mode}"));
         let options = self.options.iter().map(|(key, value)| format!(" -o {key}={value}"));
         let kv = (self.kv != KvKind::default()).then(|| format!(" --kv {}", self.kv));
-        let rest: String = kv.into_iter().chain(commit).chain(options).collect();
+        let defaults = self.defaults.then(|| " --defaults".into());
+        let rest: String = kv.into_iter().chain(defaults).chain(commit).chain(options).collect();
         match IS_SEEDED {
             true => format!("cargo xtask schedules --seed {seed} --cuts 1 --jobs 1{rest}"),
             false => format!("cargo xtask crash --seed {seed} --replay{rest}"),

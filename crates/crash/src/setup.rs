@@ -30,11 +30,8 @@ const MOUNT_OPTIONS: &[(&str, &[&str])] = &[
     ("throttle_deferred_bytes", &["1", "32k", "64M", "64M"]),
 ];
 
-/// What a device of format 2 has before its journal.
-const FORMAT_2_HEADER: u64 = 2 << 20;
-
-/// The least data area that a store with RocksDB on its device accepts.
-const ROOM_FOR_ROCKSDB: u64 = 12 << 20;
+/// For the long header, and for RocksDB and its reserve.
+const ROOM_FOR_ROCKSDB: u64 = 14 << 20;
 
 type Adjust<T> = Arc<dyn Fn(&mut T) + Send + Sync>;
 type MakeAllocator = Arc<dyn Fn(allocator::Geometry) -> Box<dyn Allocator> + Send + Sync>;
@@ -48,16 +45,29 @@ pub(crate) struct Setup {
     allocator: Option<MakeAllocator>,
     /// Allocation units on top of what the seed chooses.
     room: u64,
+    /// The seed then chooses no option.
+    uses_defaults: bool,
 }
 
 impl Setup {
     pub(crate) fn new() -> Self {
         let kv = KvKind::default();
-        Self { kv, mkfs: Arc::new(|_| ()), mounts: Arc::new(|_| ()), allocator: None, room: 0 }
+        Self {
+            kv,
+            mkfs: Arc::new(|_| ()),
+            mounts: Arc::new(|_| ()),
+            allocator: None,
+            room: 0,
+            uses_defaults: false,
+        }
     }
 
     pub(crate) fn with_kv(self, kv: KvKind) -> Self {
         Self { kv, ..self }
+    }
+
+    pub(crate) fn with_defaults(self) -> Self {
+        Self { uses_defaults: true, ..self }
     }
 
     pub(crate) fn with_room_for(self, units: u64) -> Self {
@@ -88,22 +98,25 @@ impl Setup {
     }
 
     pub(crate) fn mkfs_options(&self, rng: &mut Rng) -> MkfsOptions {
-        mkfs_options(rng, |options| {
-            options.format = options.format.filter(|_| !self.is_whole()).or(Some(2));
-            (self.mkfs)(options);
-        })
+        if self.uses_defaults {
+            let mut options = MkfsOptions::default();
+            (self.mkfs)(&mut options);
+            return options;
+        }
+        mkfs_options(rng, &*self.mkfs)
     }
 
     /// Devices so small that freed space is soon used again.
     pub(crate) fn hardware(&self, rng: &mut Rng, mkfs: &MkfsOptions) -> Hardware {
         let metadata = if self.is_whole() { ROOM_FOR_ROCKSDB } else { 0 };
         let main = geometry(rng, mkfs, metadata + self.room * mkfs.allocation_unit);
-        let db = (self.is_whole() && rng.bool()).then(|| geometry(rng, mkfs, ROOM_FOR_ROCKSDB));
+        let db = (self.is_whole() && !self.uses_defaults && rng.bool())
+            .then(|| geometry(rng, mkfs, ROOM_FOR_ROCKSDB));
         Hardware { kv: self.kv, main, db }
     }
 
     pub(crate) fn mount_options(&self, rng: &mut Rng) -> Options {
-        let mut options = mount_options(rng);
+        let mut options = if self.uses_defaults { Options::default() } else { mount_options(rng) };
         if rng.u8(..3) == 0 {
             options.engine.tracer = Some(Arc::new(Dawdler::new(rng.fork())));
         }
@@ -116,7 +129,7 @@ impl Setup {
         let kind = options.allocator;
         match self.allocator.clone() {
             Some(make) => parts.allocator(move |geometry| make(geometry)),
-            None if rng.u8(..3) == 0 => {
+            None if !self.uses_defaults && rng.u8(..3) == 0 => {
                 parts.allocator(move |geometry| Box::new(Hasty::new(kind.build(geometry))))
             }
             None => parts,
@@ -126,8 +139,13 @@ impl Setup {
 
 fn geometry(rng: &mut Rng, mkfs: &MkfsOptions, extra: u64) -> Geometry {
     let data = extra + pick(rng, &[512 << 10, 1 << 20, 2 << 20]) + 8 * mkfs.allocation_unit;
-    let header = if mkfs.format >= Some(2) { FORMAT_2_HEADER } else { 0 };
-    let size = header + data + mkfs.journal_size.unwrap_or(0) + rng.u64(..16) * 4096;
+    // By default, the journal takes a sixteenth of the device.
+    let journal = mkfs.journal_size.unwrap_or(if mkfs.commit == CommitMode::Journal {
+        data / 15 / 4096 * 4096
+    } else {
+        0
+    });
+    let size = data + journal + rng.u64(..16) * 4096;
     Geometry::new(size, pick(rng, &[512, 4096, 4096]), DeviceKind::Flash)
         .expect("both sizes are valid")
 }
@@ -138,7 +156,6 @@ fn mkfs_options(rng: &mut Rng, adjust: impl Fn(&mut MkfsOptions)) -> MkfsOptions
     options.allocation_unit = pick(rng, &[4, 4, 4, 8, 16, 32, 64]) << 10;
     options.compression = pick(rng, &COMPRESSIONS);
     let ring = pick(rng, &[64, 64, 256]) << 10;
-    options.format = Some(pick(rng, &[1, 2]));
     adjust(&mut options);
     if options.commit == CommitMode::Journal {
         options.journal_size.get_or_insert(ring);

@@ -46,7 +46,7 @@ impl<'a> Trial<'a> {
         let hardware = setup.hardware(rng, &mkfs);
         log.note(format!("mkfs {hardware:?} {mkfs:?}"));
         let rig = Rig::new(&hardware, luck);
-        rig.mkfs(&mkfs)?;
+        Store::mkfs_on(rig.parts(), &mkfs)?;
         Ok(Self { setup, log, rig, users: Users::One(History::default()) })
     }
 
@@ -55,8 +55,8 @@ impl<'a> Trial<'a> {
         let options = self.setup.mount_options(rng);
         self.log.note(format!("mount {options:?}"));
         let rng = &mut rng.fork();
-        let parts = self.rig.open(&options).map(|parts| self.setup.complete(parts, &options, rng));
-        match (parts.and_then(|parts| Store::mount_on(parts, &options)), self.rig.disarm()) {
+        let parts = self.setup.complete(self.rig.parts(), &options, rng);
+        match (Store::mount_on(parts, &options), self.rig.disarm()) {
             (Ok(mut store), true) => {
                 match &mut self.users {
                     Users::Many(crowd) => crowd.check(&mut store)?,

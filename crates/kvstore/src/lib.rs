@@ -51,6 +51,6 @@ pub use memory::{Access, MemKv};
 pub use operator::{BadOperand, BitwiseXor, Int64Array, MergeOperator};
 pub use prefix::Prefix;
 #[cfg(feature = "rocksdb")]
-pub use rocks::{DamagedFile, Gap, Rescued, RocksKv, RocksOptions};
+pub use rocks::{DamagedFile, Gap, Location, Rescued, RocksKv, RocksOptions};
 pub use router::MergeRouter;
 pub use store::{KvStats, KvStore, Row, Rows};

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::io;
 use std::mem::discriminant;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -12,9 +12,9 @@ use strum::VariantNames;
 
 use crate::condition::Condition;
 use crate::escaped::Escaped;
+use crate::limits::FORMAT_VERSION;
 use crate::limits::Limit;
 use crate::option_name::OptionName;
-use crate::version::FORMAT_VERSION;
 use crate::{allocator, blockdev, bluefs, freelist, kvstore, txn};
 
 /// The result of this crate's calls.
@@ -154,11 +154,21 @@ pub enum ErrorKind {
     /// The store is damaged, so that the change could destroy more. Nothing was changed.
     #[error("the store must be repaired first: {0}")]
     NeedsRepair(String),
-    /// The device was given alone, and its store keeps its metadata elsewhere.
+    /// The store keeps its metadata outside the device, and that was not given.
     #[error(
-        "the device is half of a store, whose database is in a folder: name that store's folder"
+        "the device's database is elsewhere: name the store's folder, or give its key-value store"
     )]
     DatabaseElsewhere,
+    /// A store from an earlier release lacks the space to take its database onto its device.
+    #[error(
+        "upgrading the store needs {missing} more bytes on its device: grow the device, or export \
+         the store and import it into a new one"
+    )]
+    #[non_exhaustive]
+    NoSpaceToUpgrade {
+        /// How much more it needs.
+        missing: u64,
+    },
     /// The store's second device cannot be used.
     #[error("the db device {path:?} {problem}")]
     #[non_exhaustive]
@@ -420,9 +430,9 @@ impl Error {
             }
         }
         match self.kind() {
-            ErrorKind::NoSpace { .. } | ErrorKind::Remote { cause: RemoteCause::NoSpace, .. } => {
-                true
-            }
+            ErrorKind::NoSpace { .. }
+            | ErrorKind::NoSpaceToUpgrade { .. }
+            | ErrorKind::Remote { cause: RemoteCause::NoSpace, .. } => true,
             ErrorKind::Io { cause, .. } => cause.kind() == io::ErrorKind::StorageFull,
             ErrorKind::Device(error) => error.is_no_space(),
             ErrorKind::Kv(error) => error.is_no_space(),
@@ -485,6 +495,10 @@ impl Error {
 
     pub(crate) fn io(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
         |error| ErrorKind::Io { path: path.into(), cause: Arc::new(error) }.into()
+    }
+
+    pub(crate) fn bad_db_device(path: &Path, problem: DbDeviceProblem) -> Self {
+        ErrorKind::BadDbDevice { path: path.to_owned(), problem }.into()
     }
 
     pub(crate) fn bad_value(what: &str, value: impl ToString, expected: impl ToString) -> Self {

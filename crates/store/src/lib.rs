@@ -35,6 +35,8 @@
 //! | run over a device, key-value store, allocator or freelist of your own | [`Parts`] |
 
 #![forbid(unsafe_code)]
+// Only RocksDB can make a store that is found by its path.
+#![cfg_attr(not(feature = "rocksdb"), allow(dead_code, unused_imports))]
 
 // No module imports from a group above its own.
 
@@ -42,7 +44,18 @@ mod interface;
 
 mod store;
 
+mod fsck;
+#[cfg(feature = "rocksdb")]
+mod salvage;
 mod upkeep;
+
+mod mount;
+
+mod mkfs;
+
+mod parts;
+
+mod device;
 
 mod write;
 
@@ -68,7 +81,6 @@ mod options;
 mod parse;
 mod private_file;
 mod ranges;
-mod version;
 
 pub use bluestore_allocator as allocator;
 pub use bluestore_blockdev as blockdev;
@@ -85,16 +97,22 @@ pub use self::error::{
 };
 pub use self::escaped::Escaped;
 pub use self::format::keys::Table;
-pub use self::format::label::{DbDevice, Label};
+pub use self::format::label::{DbDevice, DbLayout, Label};
+pub use self::fsck::{Depth, Finding, Problem, Report};
 pub use self::interface::{
     ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, UploadId, Writable,
     WriteRequest,
 };
-pub use self::limits::Limit;
+pub use self::limits::{FORMAT_VERSION, Limit};
+#[cfg(feature = "rocksdb")]
+pub use self::mkfs::Backing;
 pub use self::mount_event::MountEvent;
-pub use self::options::{CommitMode, DbLayout, MkfsOptions, Options};
+pub use self::options::{CommitMode, MkfsOptions, Options};
 pub use self::parse::parse_size;
+pub use self::parts::{Parts, merge_router};
 pub use self::read::{Entry, Page, Placement, Query, Read};
+#[cfg(feature = "rocksdb")]
+pub use self::salvage::Damage;
 pub use self::space::Statfs;
 pub use self::store::{
     AsyncStore, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat,
@@ -102,11 +120,6 @@ pub use self::store::{
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{Salvage, Verdict};
-pub use self::upkeep::fsck::{Depth, Finding, Problem, Report};
-pub use self::upkeep::parts::{Parts, merge_router};
-#[cfg(feature = "rocksdb")]
-pub use self::upkeep::salvage::Damage;
-pub use self::version::FORMAT_VERSION;
 pub use self::write::{Operation, Recording, Transaction};
 
 #[cfg(doctest)]

@@ -1,5 +1,8 @@
 //! The sizes that the store refuses to exceed.
 
+/// The disk format that this version writes. It reads and upgrades all earlier ones.
+pub const FORMAT_VERSION: u32 = 3;
+
 /// A size that the store refuses to exceed.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, strum::Display, serde::Serialize, serde::Deserialize,

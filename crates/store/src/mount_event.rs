@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Mismatch, Record, txn};
+use crate::{ErrorKind, FORMAT_VERSION, Mismatch, Record, txn};
 
 /// Something that a mount had to do, or to get past. A sound store that was cleanly unmounted has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,15 @@ pub enum MountEvent {
     NeedsRepair,
     /// There was no space for what a mount writes, so the store is mounted read-only.
     NoSpaceToWrite,
+    /// The store had this earlier format, and now has [`FORMAT_VERSION`].
+    Upgraded(u32),
+    /// RocksDB was moved from the store's folder onto its device.
+    MovedDatabase,
+    /// The device has no room for an upgrade, so the store is mounted read-only.
+    NoSpaceToUpgrade {
+        /// How many more bytes the device needs.
+        missing: u64,
+    },
 }
 
 impl MountEvent {
@@ -48,6 +57,7 @@ impl MountEvent {
                 | Self::Damaged(_)
                 | Self::NeedsRepair
                 | Self::NoSpaceToWrite
+                | Self::NoSpaceToUpgrade { .. }
         )
     }
 }
@@ -83,6 +93,15 @@ impl fmt::Display for MountEvent {
             ),
             Self::NoSpaceToWrite => {
                 f.write_str("there is no space left to write in, so the store is mounted read-only")
+            }
+            Self::Upgraded(format) => write!(
+                f,
+                "upgraded the store from format {format} to format {FORMAT_VERSION}, which earlier \
+                 releases cannot open"
+            ),
+            Self::MovedDatabase => f.write_str("moved the database from `db` onto the device"),
+            Self::NoSpaceToUpgrade { missing } => {
+                write!(f, "mounted read-only; {}", ErrorKind::NoSpaceToUpgrade { missing })
             }
             Self::Accepted(mismatch) => write!(f, "accepting that {mismatch}"),
             Self::Damaged(Record::Label) => {

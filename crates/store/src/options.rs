@@ -56,7 +56,7 @@ pub struct Options {
     /// Write no byte, and refuse all changes. What a crash left unfinished is recovered in memory.
     /// The devices may be read-only, and any number of such mounts can share them.
     pub read_only: bool,
-    /// How the device of a store's folder is opened. That of [`Parts`](crate::Parts) is open already.
+    /// How a device that is given by its path is opened. That of [`Parts`](crate::Parts) is open already.
     pub device: FileOptions,
     /// How transactions are committed.
     pub engine: txn::Options,
@@ -196,39 +196,13 @@ impl FromStr for CommitMode {
     }
 }
 
-/// Where a store keeps RocksDB, and so its metadata.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize, strum::Display)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-#[non_exhaustive]
-pub enum DbLayout {
-    /// On the device, in BlueFS. The device is the whole store.
-    Device,
-    /// Outside the device: in the folder `db`, or in the key-value store of [`Parts`](crate::Parts).
-    Folder,
-}
-
-impl FromStr for DbLayout {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        by_name("database layout", &[Self::Device, Self::Folder], name)
-    }
-}
-
 /// What is fixed when a store is made. Start from `default()` and set fields.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MkfsOptions {
-    /// Where the metadata goes. In a store's folder, `None` is the device if that has 256 MiB or
-    /// more, and otherwise the folder.
-    pub db: Option<DbLayout>,
     /// A second, faster device or file for the journal and the metadata. What does not fit there
     /// goes to the main device.
     pub db_device: Option<PathBuf>,
-    /// The disk format. `None` is 2 with the metadata on the device, which format 1 cannot do, and
-    /// otherwise 1.
-    pub format: Option<u32>,
     /// Where transactions become durable.
     pub commit: CommitMode,
     /// The journal's size: a multiple of 64 KiB, up to 1 GiB. `None` is a sixteenth of the device,
@@ -243,16 +217,14 @@ pub struct MkfsOptions {
     /// Replace the store in a folder, or overwrite a device that is not blank. One in use is refused
     /// all the same, and so is a key-value store of [`Parts`](crate::Parts) that holds a store.
     pub force: bool,
-    /// How the device of a store's folder is opened.
+    /// How a device that is given by its path is opened.
     pub device: FileOptions,
 }
 
 impl Default for MkfsOptions {
     fn default() -> Self {
         Self {
-            db: None,
             db_device: None,
-            format: None,
             commit: CommitMode::default(),
             journal_size: None,
             allocation_unit: 4096,

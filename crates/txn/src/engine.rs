@@ -20,7 +20,7 @@ use crate::pipeline::{Pipeline, Stages};
 use crate::recovery::Recovery;
 use crate::release::{ReleaseQueue, Releaser};
 use crate::sequencer::CallbackQueue;
-use crate::threads::{checkpoint, finisher, kv_apply, kv_finalize, kv_sync};
+use crate::threads::{KV_SYNC_THREADS, checkpoint, finisher, kv_apply, kv_finalize, kv_sync};
 use crate::urgency::Urgency;
 
 /// Commits the transactions of any number of sequencers. Dropping it closes it.
@@ -94,20 +94,20 @@ impl Engine {
         };
         for _ in 0..options.finisher_threads.get() {
             let (queue, callbacks) = CallbackQueue::new();
-            engine.finishers.push(spawn("finisher", || finisher::run(callbacks))?);
+            engine.finishers.push(spawn("finisher", || finisher(callbacks))?);
             engine.callback_queues.push(queue);
         }
         if let Some(journal) = journal {
             let same = journal.clone();
-            engine.start("kv_apply", move |pipeline| kv_apply::run(pipeline, &same))?;
-            engine.start("checkpoint", move |_| checkpoint::run(&journal))?;
+            engine.start("kv_apply", move |pipeline| kv_apply(pipeline, &same))?;
+            engine.start("checkpoint", move |_| checkpoint(&journal))?;
         }
         for events in events {
             let (deferred, release) = (DeferredQueue::new(options), ReleaseQueue::new(options));
-            let run = |pipeline: &_| kv_finalize::run(pipeline, events, deferred, release);
+            let run = |pipeline: &_| kv_finalize(pipeline, events, deferred, release);
             engine.start("kv_finalize", run)?;
         }
-        (0..kv_sync::THREADS).try_for_each(|_| engine.start("kv_sync", kv_sync::run))?;
+        (0..KV_SYNC_THREADS).try_for_each(|_| engine.start("kv_sync", kv_sync))?;
         Ok(engine)
     }
 

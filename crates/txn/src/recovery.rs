@@ -2,7 +2,7 @@
 
 /// What was done about the work that a crash interrupted. After a clean close, all is 0.
 ///
-/// A journal record holds one group of transactions, or none if it only vouches for the one before.
+/// A journal record holds one group of transactions, or none if it only confirms the one before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery {

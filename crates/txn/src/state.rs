@@ -15,7 +15,7 @@ pub enum State {
     KvQueued,
     /// Waits for its group to become durable.
     KvSubmitted,
-    /// Acknowledged. In the journal, waits for a later record to vouch for its own.
+    /// Acknowledged. In the journal, waits for a later record to confirm its own.
     KvDone,
     /// Waits for its deferred writes to be written in place.
     DeferredQueued,

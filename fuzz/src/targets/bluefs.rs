@@ -15,10 +15,10 @@ const SIZE: u64 = 1 << 20;
 const BLOCK: u64 = 4096;
 
 // Places in the superblock.
-const LAP_ID: usize = 56;
+const SEGMENT_ID: usize = 56;
 const SNAPSHOT_LEN: usize = 64;
 const SNAPSHOT_CHECKSUM: usize = 72;
-const LAP_OFFSET: usize = 89;
+const SEGMENT_OFFSET: usize = 89;
 const FIELDS_END: usize = 105;
 const CHECKSUM: usize = 504;
 
@@ -42,10 +42,10 @@ pub(crate) fn seeds() -> Result<Vec<Vec<u8>>> {
     fs.rename("a", "b").and_then(|()| fs.remove("c")).and_then(|()| put(&fs, "d", 300 << 10))?;
 
     let superblock = device.peek(0, FIELDS_END)?;
-    let lap = get_u64(&superblock, LAP_OFFSET);
-    let snapshot = device.peek(lap, get_u64(&superblock, SNAPSHOT_LEN) as usize)?;
+    let segment = get_u64(&superblock, SEGMENT_OFFSET);
+    let snapshot = device.peek(segment, get_u64(&superblock, SNAPSHOT_LEN) as usize)?;
     let mut seed = vec![superblock, snapshot];
-    for record in (1..).map(|block| lap + block * BLOCK) {
+    for record in (1..).map(|block| segment + block * BLOCK) {
         match get_u64(&device.peek(record + 24, 8)?, 0) {
             0 => break,
             len => seed.push(device.peek(record + 32, len as usize)?),
@@ -57,18 +57,18 @@ pub(crate) fn seeds() -> Result<Vec<Vec<u8>>> {
 pub(crate) fn run(input: &[u8]) -> Result<Outcome> {
     let ((device, volume), mut pieces) = (volume(), pieces(input));
     let mut superblock = fitted::<512>(pieces.next().unwrap_or_default());
-    let (lap, snapshot) =
-        (get_u64(&superblock, LAP_OFFSET) % SIZE, pieces.next().unwrap_or_default());
+    let (segment, snapshot) =
+        (get_u64(&superblock, SEGMENT_OFFSET) % SIZE, pieces.next().unwrap_or_default());
     // What does not fit the device is left out.
-    drop(device.poke(lap, snapshot));
+    drop(device.poke(segment, snapshot));
     for (ops, block) in pieces.zip(1..) {
-        let header = [get_u64(&superblock, LAP_ID), block * BLOCK, ops.len() as u64];
+        let header = [get_u64(&superblock, SEGMENT_ID), block * BLOCK, ops.len() as u64];
         let record = [header.map(u64::to_le_bytes).as_flattened(), ops].concat();
         let record = [&XxHash3_64::oneshot(&record).to_le_bytes(), &record[..]].concat();
-        drop(device.poke(lap + block * BLOCK, &record));
+        drop(device.poke(segment + block * BLOCK, &record));
     }
-    let len = get_u64(&superblock, SNAPSHOT_LEN).min(SIZE - lap) as usize;
-    set_u64(&mut superblock, SNAPSHOT_CHECKSUM, XxHash3_64::oneshot(&device.peek(lap, len)?));
+    let len = get_u64(&superblock, SNAPSHOT_LEN).min(SIZE - segment) as usize;
+    set_u64(&mut superblock, SNAPSHOT_CHECKSUM, XxHash3_64::oneshot(&device.peek(segment, len)?));
     let checksum = XxHash3_64::oneshot(&superblock[..CHECKSUM]);
     set_u64(&mut superblock, CHECKSUM, checksum);
     device.poke(0, &superblock)?;

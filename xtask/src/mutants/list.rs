@@ -129,7 +129,7 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
-        name: "journal-vouches-too-soon",
+        name: "journal-confirms-too-soon",
         file: "txn/src/commit/journal/log.rs",
         right: "(marks.written, «marks.durable»)",
         wrong: "marks.written.seq",
@@ -145,14 +145,14 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "journal-data-unchecked",
         file: "txn/src/commit/journal/recovery.rs",
-        right: "after.seq > self.vouched",
+        right: "after.seq > self.confirmed",
         wrong: "false",
         judge: Harness,
     },
     Bug {
-        name: "unvouched-data-overwritten",
-        file: "txn/src/commit/journal/unvouched.rs",
-        right: "*needs <= self.vouched",
+        name: "unconfirmed-data-overwritten",
+        file: "txn/src/commit/journal/unconfirmed.rs",
+        right: "*needs <= self.confirmed",
         wrong: "true",
         judge: Harness,
     },
@@ -255,9 +255,9 @@ pub(super) const BUGS: &[Bug] = &[
         judge: BLUEFS,
     },
     Bug {
-        name: "bluefs-recovered-lap-unsealed",
+        name: "bluefs-recovered-segment-unsealed",
         file: "bluefs/src/log.rs",
-        right: "self.lap.phase == Phase::Recovered",
+        right: "self.segment.phase == Phase::Recovered",
         wrong: "false",
         judge: BLUEFS,
     },
@@ -299,7 +299,7 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "bluefs-stale-record-passes",
         file: "bluefs/src/format/record.rs",
-        right: "(its_lap, its_position) == (lap.0, position)",
+        right: "(its_segment, its_position) == (segment.0, position)",
         wrong: "its_position == position",
         judge: BLUEFS,
     },

@@ -4,7 +4,6 @@ use anyhow::{Result, ensure};
 use bluestore_benches::parse_seconds;
 use clap::{Parser, value_parser};
 
-use crate::ours::DbLayout;
 use crate::workload::{WORKLOADS, Workload};
 
 const EXAMPLES: &str = "\
@@ -72,14 +71,6 @@ pub(crate) struct Args {
     /// The two use one file, and take turns to go first, so an even number of rounds is the fairest.
     #[arg(long, value_name = "PATH", value_parser = parse_program)]
     pub(crate) baseline: Option<PathBuf>,
-
-    /// Where our store keeps RocksDB [default: as mkfs chooses]
-    #[arg(long, value_name = "PLACE")]
-    pub(crate) db: Option<DbLayout>,
-
-    /// The same for the baseline, to compare the two layouts
-    #[arg(long, value_name = "PLACE", requires = "baseline")]
-    pub(crate) baseline_db: Option<DbLayout>,
 }
 
 impl Args {

@@ -59,13 +59,13 @@ fn measure(args: &Args, binary: &Path, folder: &Path, results: &mut Results) -> 
         eprintln!("Writing out {} MiB for {name}", args.device_bytes() >> 20);
         device::prefill(folder.join(format!("{name}.img")), args.device_bytes())
     };
-    let ours = |name, mode| Ours::new(binary, prefilled(name)?, mode, args.db, &args.options);
+    let ours = |name, mode| Ours::new(binary, prefilled(name)?, mode, &args.options);
     let (mut journal, mut rocksdb) =
         (ours("journal", Mode::Journal)?, ours("rocksdb", Mode::RocksDb)?);
-    let baseline = args.baseline.as_ref().map(|binary| {
-        let db = args.baseline_db;
-        anyhow::Ok([journal.baseline(binary, db)?, rocksdb.baseline(binary, db)?])
-    });
+    let baseline = args
+        .baseline
+        .as_ref()
+        .map(|binary| anyhow::Ok([journal.baseline(binary)?, rocksdb.baseline(binary)?]));
     let mut baseline = baseline.transpose().context("cannot measure the baseline")?;
     let bare = (!args.no_device).then(|| journal.share_file().to_owned());
     let (mut device, mut fio) =

@@ -15,28 +15,12 @@ pub(crate) enum Mode {
     RocksDb,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-pub(crate) enum DbLayout {
-    Device,
-    Folder,
-}
-
-impl DbLayout {
-    pub(crate) fn flag(self) -> &'static str {
-        match self {
-            Self::Device => "--db=device",
-            Self::Folder => "--db=folder",
-        }
-    }
-}
-
 #[derive(Clone)]
 pub(crate) struct Ours {
     binary: PathBuf,
     file: PathBuf,
     pub(crate) store: PathBuf,
     mode: Mode,
-    db: Option<DbLayout>,
     options: Vec<String>,
     /// Another contender uses the file in between, so the store is made anew for each measurement.
     shares_file: bool,
@@ -47,12 +31,10 @@ impl Ours {
         binary: &Path,
         file: PathBuf,
         mode: Mode,
-        db: Option<DbLayout>,
         options: &[String],
     ) -> Result<Self> {
         let (binary, store) = (binary.to_owned(), file.with_extension("store"));
-        Self { binary, file, store, mode, db, options: options.to_vec(), shares_file: false }
-            .tried()
+        Self { binary, file, store, mode, options: options.to_vec(), shares_file: false }.tried()
     }
 
     /// Lets another contender take turns on this store's file. Two files of a virtual disk can
@@ -62,10 +44,10 @@ impl Ours {
         &self.file
     }
 
-    /// A store of another program or layout, on the same file.
-    pub(crate) fn baseline(&mut self, binary: &Path, db: Option<DbLayout>) -> Result<Self> {
+    /// A store of another program, on the same file.
+    pub(crate) fn baseline(&mut self, binary: &Path) -> Result<Self> {
         let (binary, store) = (binary.to_owned(), self.share_file().with_extension("baseline"));
-        Self { binary, store, db, ..self.clone() }.tried()
+        Self { binary, store, ..self.clone() }.tried()
     }
 
     /// A mistaken option should not wait until all else is set up.
@@ -74,18 +56,14 @@ impl Ours {
         self.bench(&["--workload=serial-4k", "--ops=1"]).map(|_| self)
     }
 
-    pub(crate) fn renew(&self) -> Result<()> {
-        self.mkfs(self.db.map(DbLayout::flag).as_slice())
-    }
-
     /// Makes the store anew, on the same file.
-    pub(crate) fn mkfs(&self, args: &[&str]) -> Result<()> {
+    pub(crate) fn renew(&self) -> Result<()> {
         let mode = match self.mode {
             Mode::Journal => "journal",
             Mode::RocksDb => "rocksdb",
         };
         let mut mkfs = command(&self.binary);
-        mkfs.arg("mkfs").arg(&self.store).arg("--device").arg(&self.file).args(args);
+        mkfs.arg("mkfs").arg(&self.store).arg("--device").arg(&self.file);
         Process::start(mkfs.args(["--force", "--commit", mode]))?.finish(Duration::MAX).map(drop)
     }
 

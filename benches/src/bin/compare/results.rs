@@ -80,10 +80,7 @@ impl Results {
                 kernel.trim(),
                 storage(folder)?
             ),
-            baseline: args.baseline.as_ref().map(|path| match args.baseline_db {
-                Some(db) => format!("{} {}", path.display(), db.flag()),
-                None => path.display().to_string(),
-            }),
+            baseline: args.baseline.as_ref().map(|path| path.display().to_string()),
             device_bytes: args.device_bytes(),
             rounds: args.rounds,
             seconds: args.seconds,

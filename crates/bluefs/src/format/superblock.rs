@@ -2,7 +2,7 @@
 
 use bytes::{Buf, BufMut};
 
-use super::record::LapId;
+use super::record::SegmentId;
 use super::stamp::Stamp;
 use super::wire::{checksum, get_extent, put_extent};
 use crate::error::{Damage, Error, Result};
@@ -17,12 +17,12 @@ const BODY_BYTES: usize = 504;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Superblock {
     pub(crate) stamp: Stamp,
-    pub(crate) lap: LapId,
-    /// The lap's first extent.
+    pub(crate) segment: SegmentId,
+    /// The segment's first extent.
     pub(crate) first: Extent,
     pub(crate) snapshot_len: u64,
     pub(crate) snapshot_checksum: u64,
-    /// Where the records end, if the lap is sealed: all before are durable, and none will follow.
+    /// Where the records end, if the segment is sealed: all before are durable, and none will follow.
     pub(crate) end: Option<u64>,
     /// The records before this position are durable, although more may follow.
     pub(crate) confirmed: u64,
@@ -36,7 +36,7 @@ impl Superblock {
         out.put_slice(&volume.uuid());
         let fast = volume.fast_area().map_or(0..0, Extent::range);
         let end = self.end.unwrap_or(0);
-        let log = [self.lap.0, self.snapshot_len, self.snapshot_checksum, end];
+        let log = [self.segment.0, self.snapshot_len, self.snapshot_checksum, end];
         for field in [fast.start, fast.end, self.stamp.0].into_iter().chain(log) {
             out.put_u64_le(field);
         }
@@ -71,13 +71,14 @@ impl Superblock {
             return Err(Error::WrongFastDevice);
         }
         let stamp = Stamp(fields.get_u64_le());
-        let [lap, snapshot_len, snapshot_checksum, end] = [(); 4].map(|()| fields.get_u64_le());
+        let [segment, snapshot_len, snapshot_checksum, end] = [(); 4].map(|()| fields.get_u64_le());
         let first = get_extent(&mut fields)?;
         if !volume.admits(first) {
             return Err(Damage::Inconsistent.into());
         }
-        let (lap, end, confirmed) = (LapId(lap), (end != 0).then_some(end), fields.get_u64_le());
-        Ok(Some(Self { stamp, lap, first, snapshot_len, snapshot_checksum, end, confirmed }))
+        let (segment, end, confirmed) =
+            (SegmentId(segment), (end != 0).then_some(end), fields.get_u64_le());
+        Ok(Some(Self { stamp, segment, first, snapshot_len, snapshot_checksum, end, confirmed }))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::cuts::at_every_cut;
 use crate::hooked::hooked;
 use crate::rig::{KIB, Rig, Shape, get, pattern, put};
 
-/// Large enough to reach the old lap and the removed file, were their space free too soon.
+/// Large enough to reach the old segment and the removed file, were their space free too soon.
 const INTRUDER_BYTES: u64 = 96 * KIB;
 
 /// The other writer runs in the device's hook, so it gets in between any two I/Os of the main

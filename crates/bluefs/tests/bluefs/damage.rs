@@ -34,7 +34,7 @@ fn damage_found(rig: &Rig) -> Damage {
 }
 
 #[test]
-fn a_close_vouches_for_what_was_recovered_even_if_nothing_changed() {
+fn a_close_confirms_what_was_recovered_even_if_nothing_changed() {
     let rig = three_records();
     rig.mount().close().unwrap();
     flip(&rig, START + 12 * KIB);
@@ -105,11 +105,12 @@ fn one_damaged_superblock_loses_nothing_and_the_next_change_mends_it() {
     }
 }
 
-/// Where the last record of the log starts. Each says its own position, after the lap's id.
+/// Where the last record of the log starts. Each says its own position, after the segment's id.
 fn last_record(rig: &Rig) -> u64 {
-    let lap = rig.main.peek(56, 8).unwrap();
+    let segment = rig.main.peek(56, 8).unwrap();
     let header = |at| rig.main.peek(at, 24).unwrap();
-    let records = (START..rig.shape.size).step_by(4096).filter(|&at| header(at)[8..16] == lap[..]);
+    let records =
+        (START..rig.shape.size).step_by(4096).filter(|&at| header(at)[8..16] == segment[..]);
     records.max_by_key(|&at| u64::from_le_bytes(header(at)[16..].try_into().unwrap())).unwrap()
 }
 

@@ -3,7 +3,7 @@
 use bluestore_bluefs::{BlueFs, Error};
 
 use crate::rig::UUID;
-use crate::specimen::{LAP, RECORD_POSITIONS, SNAPSHOT, checksum, peek, specimen};
+use crate::specimen::{RECORD_POSITIONS, SEGMENT, SNAPSHOT, checksum, peek, specimen};
 
 fn hex(text: &str) -> Vec<u8> {
     let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
@@ -19,7 +19,7 @@ fn padded(mut bytes: Vec<u8>, len: usize) -> Vec<u8> {
 fn superblocks_and_the_stamp() {
     let rig = specimen();
     let fast = rig.fast.as_deref().unwrap();
-    let (stamp, lap) = (peek(fast, 48..56), peek(fast, 56..64));
+    let (stamp, segment) = (peek(fast, 48..56), peek(fast, 56..64));
     let superblock = |end| {
         let fields = [
             b"bluefs\0S".to_vec(),
@@ -27,10 +27,10 @@ fn superblocks_and_the_stamp() {
             UUID.to_vec(),
             hex("0000000000000000 0000080000000000"), // The fast device's area.
             stamp.clone(),
-            lap.clone(),
+            segment.clone(),
             hex("2b00000000000000 ca7deecf26c6a62a"), // The snapshot's length and checksum.
             hex(end),
-            hex("01 0020000000000000 0090000000000000"), // The lap's first extent.
+            hex("01 0020000000000000 0090000000000000"), // The segment's first extent.
             hex("0040000000000000"), // The end of the last record that freed space.
         ];
         let body = padded(fields.concat(), 504);
@@ -47,7 +47,7 @@ fn superblocks_and_the_stamp() {
 #[test]
 fn a_snapshot() {
     let expected = [
-        "0100000000000000",                        // The lap has one extent,
+        "0100000000000000",                        // The segment has one extent,
         "01 0020000000000000 0090000000000000",    // on the fast device.
         "01 00 0000010000000000 0000010000000000", // Own
     ];
@@ -75,13 +75,13 @@ fn records_with_every_operation() {
     ];
     let rig = specimen();
     let fast = rig.fast.unwrap();
-    let lap = peek(&fast, 56..64);
+    let segment = peek(&fast, 56..64);
     for (position, ops) in RECORD_POSITIONS.into_iter().zip(records) {
         let ops = hex(&ops.concat());
-        let body =
-            [&lap[..], &position.to_le_bytes(), &(ops.len() as u64).to_le_bytes(), &ops].concat();
+        let body = [&segment[..], &position.to_le_bytes(), &(ops.len() as u64).to_le_bytes(), &ops]
+            .concat();
         let expected = padded([&checksum(&body)[..], &body].concat(), 4096);
-        assert_eq!(peek(&fast, LAP + position..LAP + position + 4096), expected);
+        assert_eq!(peek(&fast, SEGMENT + position..SEGMENT + position + 4096), expected);
     }
 }
 

@@ -24,9 +24,9 @@ fn long_light_use_makes_neither_the_log_nor_a_mount_grow() {
 }
 
 #[test]
-fn a_record_that_adds_space_is_written_however_little_of_the_lap_is_left() {
+fn a_record_that_adds_space_is_written_however_little_of_the_segment_is_left() {
     let mut compactions = 0;
-    // The first lap has room for eight blocks of records, and this record takes three.
+    // The first segment has room for eight blocks of records, and this record takes three.
     for records in 0..=8 {
         let rig = Rig::new(Shape::SCATTERED, records);
         let fs = rig.mkfs();
@@ -46,7 +46,7 @@ fn the_log_grows_to_many_times_its_size_in_single_units() {
     let rig = Rig::new(Shape { size: 16 * MIB, ..Shape::SCATTERED }, 0);
     let fs = rig.mkfs();
     rig.attach(&fs);
-    // Over 1 MiB of names: the snapshot's first block cannot list all the extents of its lap.
+    // Over 1 MiB of names: the snapshot's first block cannot list all the extents of its segment.
     let names: Vec<_> = (0..1200).map(|number| format!("{number:0MAX_NAME_BYTES$}")).collect();
     names.iter().for_each(|name| drop(fs.create(name).unwrap()));
     fs.close().unwrap();

@@ -39,7 +39,7 @@ fn a_full_file_system_mounts_and_can_be_emptied() {
         assert_eq!(source.free_bytes(), 0);
         fs.sync().unwrap();
 
-        // Each mount begins a new lap, and has no source.
+        // Each mount begins a new segment, and has no source.
         let mut names = fs.list();
         while !names.is_empty() {
             rig.crash(fs);

@@ -8,8 +8,8 @@ use twox_hash::XxHash3_64;
 use crate::rig::{KIB, Rig, Shape, pattern};
 
 /// Where the log starts on the fast device: after the superblocks.
-pub(crate) const LAP: u64 = 8192;
-pub(crate) const SNAPSHOT: Range<u64> = LAP..LAP + 43;
+pub(crate) const SEGMENT: u64 = 8192;
+pub(crate) const SNAPSHOT: Range<u64> = SEGMENT..SEGMENT + 43;
 pub(crate) const RECORD_POSITIONS: [u64; 4] = [4096, 8192, 12288, 16384];
 
 /// It is not closed.
@@ -40,7 +40,7 @@ pub(crate) fn checksum(bytes: &[u8]) -> [u8; 8] {
 
 /// Where the record at `position` lies on the fast device, by its own header.
 pub(crate) fn record_range(fast: &SimDevice, position: u64) -> Range<u64> {
-    let start = LAP + position;
+    let start = SEGMENT + position;
     let len = u64::from_le_bytes(peek(fast, start + 24..start + 32).try_into().unwrap());
     start..start + 32 + len
 }

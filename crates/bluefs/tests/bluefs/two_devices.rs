@@ -68,7 +68,7 @@ fn an_older_copy_of_either_device_mounts_as_the_fast_one_has_it() {
         put(&rig.mkfs(), "first", b"1").unwrap();
         let older = if fast_is_older { rig.fast.as_ref().unwrap() } else { &rig.main };
         let copy = older.peek(0, 512 << 10).unwrap();
-        // Each mount begins a new lap.
+        // Each mount begins a new segment.
         (0..3).for_each(|_| put(&rig.mount(), "later", b"2").unwrap());
         older.poke(0, &copy).unwrap();
         assert_eq!(rig.mount().list().len(), if fast_is_older { 1 } else { 2 });

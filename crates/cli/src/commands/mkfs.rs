@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use bluestore::{CommitMode, Compression, DbLayout, ErrorKind, MkfsOptions, Options, Store};
+use bluestore::{Backing, CommitMode, Compression, ErrorKind, MkfsOptions, Options, Store};
 
 use crate::args::choice;
 use crate::args::option::parse_option;
@@ -34,18 +34,13 @@ pub(crate) struct Args {
     #[arg(value_name = "STORE", value_parser = crate::args::store::one_store())]
     path: PathBuf,
 
-    /// Keep the data in a new sparse file of this size
+    /// Keep the data in a new sparse file of this size; under 256M, up to 8M are added for metadata
     #[arg(long, group = "place", value_parser = Size::parse_for_file, allow_hyphen_values = true)]
     size: Option<Size>,
 
     /// Keep the data on this block device, or in this existing file
     #[arg(long, group = "place", value_name = "PATH")]
     device: Option<PathBuf>,
-
-    /// Where RocksDB goes [default: the device; but the folder, for a folder's device under 256M]
-    #[arg(long, value_name = "PLACE", ignore_case = true,
-          value_parser = choice::one_of::<DbLayout>(&["device", "folder"]))]
-    db: Option<DbLayout>,
 
     /// Keep RocksDB and the journal on this second, faster block device or existing file
     #[arg(long, value_name = "PATH")]
@@ -103,7 +98,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
         }
     }
     let mut options = MkfsOptions::default();
-    options.db = args.db;
     options.db_device = args.db_device.clone().or(given.db_device);
     options.commit = args.commit;
     options.journal_size = args.journal_size.as_ref().map(Size::bytes);
@@ -115,11 +109,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     options.device = given.device;
 
     let _progress = progress::spinner("making the store");
-    let made = retry_while_locked(|| match (&args.size, &args.device) {
-        (Some(size), _) => Store::mkfs(&args.path, size.bytes(), &options),
-        (None, Some(device)) => Store::mkfs_device(&args.path, device, &options),
-        (None, None) => Store::mkfs_whole(&args.path, &options),
-    });
+    let backing = match (&args.size, &args.device) {
+        (Some(size), _) => Backing::NewFile(size.bytes()),
+        (None, Some(device)) => Backing::Link(device.clone()),
+        (None, None) => Backing::InPlace,
+    };
+    let made = retry_while_locked(|| Store::mkfs(&args.path, backing.clone(), &options));
     made.map_err(|error| {
         let refused = args.size_refused_by(error.kind());
         let error =

@@ -17,7 +17,6 @@ pub(crate) mod get;
 pub(crate) mod import;
 pub(crate) mod inspect;
 pub(crate) mod ls;
-pub(crate) mod migrate;
 pub(crate) mod mkfs;
 pub(crate) mod mv_clone;
 #[cfg(feature = "cluster")]

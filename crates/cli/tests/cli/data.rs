@@ -47,7 +47,7 @@ fn a_put_that_does_not_fit_changes_nothing() {
     sandbox.write("big", noise(9 << 20));
     sandbox.fails("put s c/o big", 1, "bluestore expand");
     assert_eq!(sandbox.text("get s c/o"), "old");
-    assert_eq!(sandbox.json("df s")["allocated"], 4096);
+    assert_eq!(sandbox.json("df s")["allocated"], 0);
 }
 
 #[test]

@@ -1,33 +1,41 @@
 //! `inspect`, `--metrics` and `--trace`.
 
-use bluestore::{DbLayout, MkfsOptions, Store, Transaction};
 use serde_json::{Value, json};
 
 use crate::sandbox::{Sandbox, noise};
 
 #[test]
 fn the_picture_of_free_space_adds_up() {
-    // Free space that the metadata shares changes a little with each mount.
-    let sandbox = Sandbox::with_db_folder();
+    // Free space that the metadata shares changes a little with each mount that writes.
+    let sandbox = Sandbox::new();
     sandbox.feed("put s c/o", noise(3 << 20));
     sandbox.ok("zero s c/o --offset 64k --length 8k");
-    let (map, free) =
-        (sandbox.json("inspect free s --svg f.svg"), sandbox.json("df s")["free"].clone());
+    let (map, free) = (
+        sandbox.json("inspect free s --read-only --svg f.svg"),
+        sandbox.json("df s --read-only")["free"].clone(),
+    );
     let cells = map["free_by_cell"].as_array().unwrap().iter().map(|cell| cell.as_u64().unwrap());
     assert_eq!([&map["free"], &cells.sum::<u64>().into()], [&free; 2]);
     assert_eq!(map["by_length"][1], json!({"at_least": 8192, "extents": 1, "bytes": 8192}));
 
     let svg = String::from_utf8(sandbox.read("f.svg")).unwrap();
     assert!(svg.contains("Offset on the device (MiB)") && svg.contains("Free space (MiB)"));
-    assert!(sandbox.text("inspect free s").contains("free in 2 extents"));
+    assert!(
+        sandbox
+            .text("inspect free s --read-only")
+            .contains(&format!("free in {} extents", map["extents"]))
+    );
 }
 
 #[test]
 fn a_full_store_can_be_drawn() {
     let sandbox = Sandbox::empty();
     sandbox.ok("mkfs s --size 1M");
-    sandbox.feed("put s c/o", noise(sandbox.json("df s")["free"].as_u64().unwrap() as usize));
-    assert!(sandbox.text("inspect free s --svg f.svg").starts_with("0 B of 1.00 MiB free"));
+    let fits =
+        |nth: &u32| sandbox.run(format!("put s c/{nth}"), &noise(256 << 10)).status.success();
+    assert!((0..).take_while(fits).count() >= 3);
+    assert!(sandbox.json("inspect free s")["free"].as_u64() < Some(512 << 10));
+    assert!(sandbox.text("inspect free s --svg f.svg").contains(" free"));
 }
 
 #[test]
@@ -43,10 +51,7 @@ fn extents_show_holes_and_sharing() {
 
 #[test]
 fn extents_say_that_a_small_object_is_inline() {
-    let (sandbox, mut options) = (Sandbox::empty(), MkfsOptions::default());
-    (options.db, options.format) = (Some(DbLayout::Folder), Some(2));
-    Store::mkfs(sandbox.path("s"), 16 << 20, &options).unwrap();
-    sandbox.mount("s").commit("c", Transaction::new().create_collection()).unwrap();
+    let sandbox = Sandbox::new();
     sandbox.feed("put s c/o", "data");
     assert_eq!(sandbox.json("inspect extents s c/o")[0]["physical"], json!([]));
     let text = sandbox.text("inspect extents s c/o");

@@ -6,7 +6,7 @@ use crate::sandbox::Sandbox;
 
 fn small_whole_store() -> Sandbox {
     let sandbox = Sandbox::empty();
-    sandbox.ok("mkfs s --size 16M --db device");
+    sandbox.ok("mkfs s --size 16M");
     sandbox.feed("put s c/o", "data");
     sandbox
 }
@@ -30,7 +30,7 @@ fn commands_that_read_work_and_those_that_write_fail() {
     for line in ["rm s c/o", "put s c/p -", "compact s", "expand s --size 32M", "fsck s --repair"] {
         sandbox.fails(format!("{line} --read-only"), 1, "mounted read-only");
     }
-    for line in ["migrate s", "db export s out"] {
+    for line in ["db export s out"] {
         sandbox.fails(format!("{line} -o read_only=true"), 1, "mounted read-only");
     }
     assert!(sandbox.read("s/block") == before);

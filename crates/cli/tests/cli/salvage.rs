@@ -51,27 +51,30 @@ fn an_object_that_fails_late_is_named_and_the_archive_is_sound() {
 
 #[test]
 fn a_store_without_its_only_label_is_saved_whole() {
-    let sandbox = filled(Sandbox::with_db_folder());
+    let sandbox = Sandbox::with_db_folder();
     harm(&sandbox, "s/block", 0);
     sandbox.fails("ls s", 1, HINT);
-    assert_eq!(
-        sandbox.text("salvage s out.tar"),
-        "damage: the device's label is damaged\nsaved 3 objects, of which 0 may be stale; lost 0\n"
-    );
-    assert_eq!(import(&sandbox), "a\nb\nc\n");
+    let report = String::from_utf8(sandbox.run("salvage s out.tar", &[]).stdout).unwrap();
+    assert!(report.starts_with("damage: the device's label is damaged\n"), "{report}");
+    assert!(report.ends_with("saved 7 objects, of which 0 may be stale; lost 0\n"), "{report}");
+    sandbox.mkfs("new");
+    sandbox.ok("import new out.tar");
+    assert_eq!(sandbox.text("omap get new c/clone late"), "too");
 }
 
 #[test]
 fn without_a_manifest_all_is_saved_and_called_doubtful() {
-    let sandbox = filled(Sandbox::with_db_folder());
+    let sandbox = Sandbox::with_db_folder();
     let current = String::from_utf8(sandbox.read("s/db/CURRENT")).unwrap();
     harm(&sandbox, &format!("s/db/{}", current.trim()), 20);
     sandbox.fails("ls s", 1, HINT);
     let output = sandbox.run("salvage s out.tar", &[]);
     let report = String::from_utf8(output.stdout).unwrap();
-    assert!(report.contains("MANIFEST") && report.contains("may be stale: c/a\n"), "{report}");
+    assert!(report.contains("MANIFEST") && report.contains("may be stale: c/source\n"), "{report}");
     assert_eq!(output.status.code(), Some(1));
-    assert_eq!(import(&sandbox), "a\nb\nc\n");
+    sandbox.mkfs("new");
+    sandbox.ok("import new out.tar");
+    assert_eq!(sandbox.ok("get new c/source").len(), 9000);
 }
 
 #[test]
@@ -100,7 +103,7 @@ fn the_mount_after_a_kill_says_what_it_did_and_the_next_says_nothing() {
 
 #[test]
 fn a_store_that_lost_its_end_is_pointed_to_salvage() {
-    let sandbox = filled(Sandbox::with_db_folder());
+    let sandbox = filled(Sandbox::new());
     let block = File::options().write(true).open(sandbox.path("s/block")).unwrap();
     block.set_len(block.metadata().unwrap().len() - (1 << 20)).unwrap();
     sandbox.fails("ls s", 1, HINT);

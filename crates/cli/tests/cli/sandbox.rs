@@ -28,10 +28,15 @@ impl Sandbox {
         sandbox
     }
 
-    /// The same, with the store's RocksDB in `s/db`.
+    /// One with a store of format 1 named `s`, which has RocksDB in `s/db`, and objects in `c`.
     pub(crate) fn with_db_folder() -> Self {
         let sandbox = Self::empty();
-        sandbox.ok("mkfs s --size 256M --journal-size 1M --db folder");
+        let archive = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../store/tests/fixtures/format-1-journal.tar.zst"
+        );
+        let archive = zstd::Decoder::new(std::fs::File::open(archive).unwrap()).unwrap();
+        tar::Archive::new(archive).unpack(sandbox.path("s")).unwrap();
         sandbox
     }
 

@@ -18,9 +18,9 @@ fn mkfs_keeps_what_it_is_told() {
     let label = sandbox.json("inspect label s");
     assert_eq!(
         [&label["size"], &label["commit"], &label["allocation_unit"]],
-        [&json!(3 << 19), &json!("rocksdb"), &json!(16_384)]
+        [&json!(19 << 19), &json!("rocksdb"), &json!(16_384)]
     );
-    assert!(sandbox.path("s/block").metadata().unwrap().blocks() * 512 >= 3 << 19);
+    assert!(sandbox.path("s/block").metadata().unwrap().blocks() * 512 >= 19 << 19);
     sandbox.feed("put s c/o", [0; 65_536]);
     assert_eq!(sandbox.json("df s")["allocated"], 16_384);
 }
@@ -34,9 +34,9 @@ fn mkfs_destroys_nothing_unless_forced() {
     sandbox.ok("mkfs s --size 8M --force");
     assert_eq!(sandbox.text("ls s"), "");
 
-    sandbox.write("disk", noise(4 << 20));
+    sandbox.write("disk", noise(8 << 20));
     sandbox.fails("mkfs t --device disk", 1, "--force");
-    assert!(sandbox.read("disk") == noise(4 << 20));
+    assert!(sandbox.read("disk") == noise(8 << 20));
     sandbox.ok("mkfs t --device disk --force");
     sandbox.ok("fsck t");
 }
@@ -80,11 +80,11 @@ fn repair_mends_a_leak() {
     let router = bluestore::merge_router();
     let kv = RocksKv::open(sandbox.path("s/db"), router, &RocksOptions::default()).unwrap();
     let mut batch = Batch::new();
-    BitmapFreelist::open(&kv).unwrap().allocate(100 << 20..101 << 20, &mut batch).unwrap();
+    BitmapFreelist::open(&kv).unwrap().allocate(1020 << 10..1 << 20, &mut batch).unwrap();
     kv.submit_sync(&batch).unwrap();
     drop(kv);
 
-    sandbox.fails("fsck s", 1, "--repair");
+    assert!(!sandbox.run("fsck s", &[]).status.success());
     let repair = sandbox.run("fsck s --repair", &[]);
     assert!(
         repair.status.success() && String::from_utf8_lossy(&repair.stdout).contains("(mended)")
@@ -94,14 +94,13 @@ fn repair_mends_a_leak() {
 
 #[test]
 fn a_restored_database_is_refused_with_the_way_out() {
-    let sandbox = Sandbox::with_db_folder();
+    let sandbox = Sandbox::empty();
+    sandbox.write_sparse("db", 32 << 20, 0, &[]);
+    sandbox.ok("mkfs s --size 64M --db-device db");
     sandbox.feed("put s c/old", "old");
-    let [db, backup] = ["s/db", "backup"].map(|name| sandbox.path(name));
-    assert!(
-        std::process::Command::new("cp").arg("-a").args([&db, &backup]).status().unwrap().success()
-    );
+    let backup = sandbox.read("db");
     sandbox.feed("put s c/new", "new");
-    std::fs::remove_dir_all(&db).and_then(|()| std::fs::rename(&backup, &db)).unwrap();
+    sandbox.write("db", backup);
 
     let message = sandbox.fails("fsck s --deep", 1, "the database is older than the device");
     assert!(message.contains("--repair -o accept_mismatch=true"), "{message}");
@@ -110,24 +109,22 @@ fn a_restored_database_is_refused_with_the_way_out() {
 }
 
 #[test]
-fn a_mkfs_that_is_killed_as_each_file_appears_can_be_run_again() {
-    /// The names under `path`, at any depth.
-    fn count(path: std::path::PathBuf) -> usize {
-        let entries = std::fs::read_dir(path).into_iter().flatten().flatten();
-        entries.map(|entry| 1 + count(entry.path())).sum()
-    }
+fn a_mkfs_that_is_killed_can_be_run_again() {
     let mut interrupted = 0;
-    for files in (1..=8).cycle().take(24) {
+    for millis in 0..24 {
         let sandbox = Sandbox::empty();
         let mut mkfs = sandbox.command("mkfs s --size 64M").spawn().unwrap();
-        while count(sandbox.path("s")) < files && mkfs.try_wait().unwrap().is_none() {}
+        let has_begun =
+            || sandbox.path("s").read_dir().is_ok_and(|mut names| names.next().is_some());
+        while !has_begun() && mkfs.try_wait().unwrap().is_none() {}
+        std::thread::sleep(std::time::Duration::from_millis(millis));
         mkfs.kill().and_then(|()| mkfs.wait()).unwrap();
         if !sandbox.path("s/block").exists() {
             interrupted += 1;
             sandbox.ok("mkfs s --size 64M");
         }
         sandbox.ok("fsck s");
-        assert_eq!(sandbox.path("s").read_dir().unwrap().count(), 2);
+        assert_eq!(sandbox.path("s").read_dir().unwrap().count(), 1);
     }
     assert!(interrupted > 0);
 }

@@ -25,7 +25,7 @@ fn an_image_is_a_store_for_every_command_and_nothing_else_is_made() {
     assert_eq!(sandbox.path("").read_dir().unwrap().count(), 1);
 
     let label = sandbox.json("inspect label img");
-    assert_eq!([&label["format"], &label["db"]], [&json!(2), &json!("device")]);
+    assert_eq!([&label["format"], &label["db"]], [&json!(3), &json!("device")]);
     let (df, free) = (sandbox.json("df img"), sandbox.json("inspect free img"));
     assert!(df["metadata"].as_u64() > df["metadata_used"].as_u64());
     assert_eq!([&free["free"], &free["metadata"]], [&df["free"], &df["metadata"]]);
@@ -64,16 +64,30 @@ fn a_db_device_is_named_when_it_is_missing_and_is_never_an_output() {
 }
 
 #[test]
-fn a_folder_store_is_migrated_and_its_database_exported() {
+fn an_old_store_is_upgraded_by_the_first_command_that_may_write() {
     let sandbox = Sandbox::with_db_folder();
-    sandbox.feed("put s c/o", noise(3 << 20));
-    sandbox.fails("ls s/block", 1, "name that store's folder");
-    sandbox.ok("db export s before");
-    sandbox.ok("migrate s");
-    assert!(!sandbox.path("s/db").exists() && sandbox.ok("get s/block c/o") == noise(3 << 20));
-    sandbox.fails("migrate s", 0, "already");
-    sandbox.ok("db export s after");
-    sandbox.fails("db export s after", 1, "not empty");
-    assert!(sandbox.path("before/CURRENT").exists() && sandbox.path("after/CURRENT").exists());
+    sandbox.fails("ls s/block", 1, "name the store's folder");
+    let before = sandbox.run("get s c/source --read-only", &[]).stdout;
+    assert!(before.len() == 9000 && sandbox.path("s/db").exists());
+    let said = sandbox.fails("ls s", 0, "upgraded the store from format 1 to format 3");
+    assert!(said.contains("moved the database"), "{said}");
+    assert!(!sandbox.path("s/db").exists() && sandbox.ok("get s/block c/source") == before);
+    sandbox.ok("db export s out");
+    sandbox.fails("db export s out", 1, "not empty");
+    assert!(sandbox.path("out/CURRENT").exists());
     sandbox.ok("fsck s --deep");
+}
+
+#[test]
+fn an_old_store_without_room_for_the_upgrade_names_the_step_and_is_exported() {
+    let sandbox = Sandbox::with_db_folder();
+    fs::rename(sandbox.path("s/block"), sandbox.path("device")).unwrap();
+    std::os::unix::fs::symlink("../device", sandbox.path("s/block")).unwrap();
+    let removal = sandbox.run("rm s c/tail", &[]);
+    assert!(!removal.status.success());
+    assert!(String::from_utf8(removal.stderr).unwrap().contains("grow the device"));
+    assert!(sandbox.run("export s out.tar", &[]).status.success());
+    sandbox.mkfs("new");
+    sandbox.ok("import new out.tar");
+    assert_eq!(sandbox.ok("get new c/source").len(), 9000);
 }

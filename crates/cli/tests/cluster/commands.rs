@@ -60,7 +60,7 @@ fn commands_on_objects_say_and_do_the_same_as_on_one_store() {
             String::from_utf8_lossy(&[one.stderr, many.stderr].concat())
         );
     }
-    for line in ["df", "fsck", "scrub", "compact", "expand", "migrate", "mkfs --size 1G"] {
+    for line in ["df", "fsck", "scrub", "compact", "expand", "mkfs --size 1G"] {
         sandbox.fails(format!("{line} {cluster}"), 2, "this works on one store, not on a cluster");
     }
     sandbox.fails(format!("rm --read-only {cluster} c/moved"), 1, "read-only, and refuses");

@@ -8,10 +8,10 @@ mod whole;
 
 use std::sync::Arc;
 
+use bluestore::Parts;
 use bluestore::blockdev::Geometry;
 use bluestore::blockdev::sim::{Fault, Power, SimDevice};
 use bluestore::kvstore::Access;
-use bluestore::{MkfsOptions, Options, Parts, Result, Store};
 use bluestore_sync::Mutex;
 use fastrand::Rng;
 
@@ -72,20 +72,11 @@ impl Rig {
         }
     }
 
-    pub(crate) fn mkfs(&self, options: &MkfsOptions) -> Result<()> {
+    pub(crate) fn parts(&self) -> Parts {
         match &self.kv {
-            Kv::Simulated(_) => Store::mkfs_on(self.open(&Options::default())?, options),
+            Kv::Simulated(kv) => Parts::new(self.main().clone(), kv.store()),
             #[cfg(feature = "rocksdb")]
-            Kv::RocksDb(whole) => whole.mkfs(options),
-        }
-    }
-
-    #[cfg_attr(not(feature = "rocksdb"), expect(unused_variables))]
-    pub(crate) fn open(&self, options: &Options) -> Result<Parts> {
-        match &self.kv {
-            Kv::Simulated(kv) => Ok(Parts::new(self.main().clone(), kv.store())),
-            #[cfg(feature = "rocksdb")]
-            Kv::RocksDb(whole) => whole.open(options),
+            Kv::RocksDb(whole) => whole.parts(),
         }
     }
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use bluestore::Parts;
 use bluestore::blockdev::BlockDevice;
 use bluestore::blockdev::sim::SimDevice;
-use bluestore::{MkfsOptions, Options, Parts, Result, Store};
 
 use super::tap::{Interrupted, Tap};
 
@@ -23,12 +23,8 @@ impl Whole {
         Self { main: tap(main, None), db: db.map(|db| tap(db, Some(main.power()))), interrupted }
     }
 
-    pub(super) fn mkfs(&self, options: &MkfsOptions) -> Result<()> {
-        Store::mkfs_whole_on(self.main.clone(), self.db.clone(), options)
-    }
-
-    pub(super) fn open(&self, options: &Options) -> Result<Parts> {
-        Parts::open_whole(self.main.clone(), self.db.clone(), options)
+    pub(super) fn parts(&self) -> Parts {
+        self.db.iter().cloned().fold(Parts::on(self.main.clone()), Parts::db_device)
     }
 
     /// The counters of the work that the latest cut fell in.

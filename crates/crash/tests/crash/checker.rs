@@ -51,8 +51,8 @@ fn half_a_merge_is_noticed() -> Result<()> {
 #[test]
 fn data_that_did_not_land_is_noticed() -> Result<()> {
     let (bench, mut store, mut history) = mounted()?;
-    record(&mut history, write("o", 0, 1, 10))?;
-    store.commit("c", &transaction(&[write("o", 0, 1, 10)]))?;
+    record(&mut history, write("o", 0, 1, 4096))?;
+    store.commit("c", &transaction(&[write("o", 0, 1, 4096)]))?;
     bench.device.poke(store.placements("c", "o", 0..10, 1)?[0].physical[0].start, &[0; 10])?;
     assert!(matches!(history.check(&mut store), Err(Violation::Fsck(_))));
     Ok(())

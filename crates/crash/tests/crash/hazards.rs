@@ -127,7 +127,7 @@ fn no_commit_counts_on_a_flush_that_began_before_its_write(
     store.commit("d", Transaction::new().create_collection())?;
     store.drain()?;
     let flushes = bench.device.hold_flushes();
-    let first = store.submit("c", Transaction::new().write("o", 0, "first"))?;
+    let first = store.submit("c", Transaction::new().write("o", 0, "first".repeat(800)))?;
     flushes.wait();
     let writes = bench.device.hold_writes(|_| true);
     // Too large to wait for its group, so it is written during the first flush.
@@ -141,7 +141,7 @@ fn no_commit_counts_on_a_flush_that_began_before_its_write(
 
     second.wait().unwrap_err();
     let store = bench.mount()?;
-    assert_eq!(store.read("c", "o", 0, 10)?, "first");
+    assert_eq!(store.read("c", "o", 0, 5)?, "first");
     assert!(!store.exists("d", "o")?);
     Ok(())
 }
@@ -158,7 +158,7 @@ fn replayed_deferred_rows_do_not_come_back_after_compaction(
     let open = || RocksKv::open(folder.path(), merge_router(), &rocks);
     let mount =
         || Store::mount_on(Parts::new(device.clone(), Arc::new(open()?)), &Options::default());
-    mount()?.commit("c", Transaction::new().create_collection().write("o", 0, "...."))?;
+    mount()?.commit("c", Transaction::new().create_collection().write("o", 0, ".".repeat(4096)))?;
 
     // Each round's row has the same key.
     for (offset, expected) in [(0, "x..."), (1, "xx.."), (2, "xxx.")] {

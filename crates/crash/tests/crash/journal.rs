@@ -27,7 +27,7 @@ fn with_unflushed_tail(bench: &Bench, damage: impl FnOnce(&Store) -> Result<u64>
     store.commit("c", Transaction::new().write("acknowledged", 0, "safe"))?;
     let flushes = bench.device.hold_flushes();
     let mut tail = Transaction::new();
-    tail.write("tail", 0, "data").omap_set(
+    tail.write("tail", 0, "data".repeat(1024)).omap_set(
         "tail",
         "key",
         ["-".repeat(9000), "its end".into()].concat(),
@@ -46,7 +46,7 @@ fn with_unflushed_tail(bench: &Bench, damage: impl FnOnce(&Store) -> Result<u64>
 fn a_tail_that_landed_whole_is_kept() -> Result<()> {
     let bench = Bench::new(Journal)?;
     let store = with_unflushed_tail(&bench, |store| Ok(store.label().size - 4))?;
-    assert_eq!(store.read("c", "tail", 0, 10)?, "data");
+    assert_eq!(store.read("c", "tail", 0, 4)?, "data");
     Ok(())
 }
 
@@ -67,11 +67,11 @@ fn a_tail_whose_data_did_not_land_is_dropped() -> Result<()> {
 }
 
 #[test]
-fn damage_to_a_record_that_was_vouched_for_is_reported() -> Result<()> {
+fn damage_to_a_record_that_was_confirmed_is_reported() -> Result<()> {
     let bench = Bench::new(Journal)?;
     let store = bench.mount()?;
     store.commit("c", Transaction::new().touch("damaged"))?;
-    store.commit("c", Transaction::new().touch("voucher"))?;
+    store.commit("c", Transaction::new().touch("confirmation"))?;
     bench.device.poke(find_in_ring(&bench, &store, "damaged")?, b"D")?;
     bench.cut(store, Unflushed::Lost);
     let error = bench.mount().unwrap_err();
@@ -117,12 +117,12 @@ fn a_ring_that_wraps_survives_a_cut_at_every_io() -> Result<(), Failure> {
 }
 
 #[test]
-fn a_deferred_overwrite_of_a_block_in_the_tail_waits_for_a_voucher() -> Result<(), Failure> {
+fn a_deferred_overwrite_of_a_block_in_the_tail_waits_for_a_confirmation() -> Result<(), Failure> {
     let script = [
         Commit("c", vec![Op::CreateCollection, write("o", 0, 1, 4096), write("o", 10, 2, 10)]),
         Idle,
         Submit("c", vec![write("p", 0, 3, 4096)]),
-        Commit("c", vec![write("p", 10, 4, 10), write("q", 0, 5, 10), write("q", 5, 6, 10)]),
+        Commit("c", vec![write("p", 10, 4, 10), write("q", 0, 5, 3000), write("q", 5, 6, 10)]),
         Idle,
     ];
     let eager = smallest_ring().options(|options| {

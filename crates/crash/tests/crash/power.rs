@@ -5,7 +5,7 @@ use bluestore::allocator::AllocatorKind;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::kvstore::Access;
 use bluestore::{AsyncStore, Result, Transaction};
-use bluestore_crash::{Change, Failure, Harness, Op, Step, Tally, Workload};
+use bluestore_crash::{Change, Failure, Harness, KvKind, Op, Step, Tally, Workload};
 use rstest::rstest;
 
 use crate::bench::Bench;
@@ -42,6 +42,19 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         let kind = kinds[(nth / STORES_PER_ALLOCATOR) as usize % kinds.len()];
         let harness = harness(commit).options(move |options| options.allocator = kind);
         harness.cut_at_random(first_seed + nth, CUTS_PER_STORE)
+    })
+}
+
+#[rstest]
+#[case::simulated(KvKind::Simulated, 200)]
+#[cfg_attr(feature = "rocksdb", case::rocksdb(KvKind::RocksDb, 20))]
+fn random_cuts_lose_nothing_with_every_option_at_its_default(
+    #[case] kv: KvKind,
+    #[case] cuts: u64,
+) -> Result<(), Failure> {
+    let harness = Harness::new().kv(kv).default_options();
+    try_until_counted(2, &["journal_replayed", "write_inline"], |nth| {
+        harness.cut_at_random(3000 + nth, cuts)
     })
 }
 
@@ -89,7 +102,7 @@ fn bytes_that_move_out_of_an_onode_and_back_survive_a_cut_at_every_io(
         Step::Commit("a", vec![write("reuser", 0, 3, 8192)]),
         Step::Commit("a", vec![Op::Object("o", Change::Clone("p")), write("o", 8192, 4, 10)]),
     ];
-    let harness = Harness::new().mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)));
+    let harness = Harness::new().mkfs(move |mkfs| mkfs.commit = commit);
     let tally = harness.cut_everywhere(seed, &script)?;
     assert_counted(&tally, &["write_inline", "inline_moved_out", "inline_moved_in"]);
     Ok(())
@@ -111,7 +124,7 @@ fn a_change_in_steps_survives_a_cut_at_every_io(
         Step::Commit("a", vec![write("reuser", 0, 7, 40_000)]),
     ];
     let harness = Harness::new()
-        .mkfs(move |mkfs| (mkfs.commit, mkfs.format) = (commit, Some(2)))
+        .mkfs(move |mkfs| mkfs.commit = commit)
         .options(|options| options.step_size = 256 << 10);
     assert_counted(&harness.cut_everywhere(1, &script)?, &["large_object_steps"]);
     Ok(())

@@ -23,7 +23,7 @@ fn at_every_step(attempt: impl Fn(u64, u64) -> Result<bool>) -> Result<()> {
 
 fn with_an_object(commit: CommitMode) -> Result<Bench> {
     let bench = Bench::new(commit)?;
-    bench.mount()?.commit("c", Transaction::new().write("o", 0, "kept"))?;
+    bench.mount()?.commit("c", Transaction::new().write("o", 0, "kept".repeat(1024)))?;
     Ok(bench)
 }
 
@@ -36,8 +36,16 @@ fn mkfs_leaves_a_whole_store_or_no_label(
         bench.cut_after(steps);
         let made = bench.mkfs(commit).is_ok();
         bench.restart(seed);
-        if let Err(error) = bench.mount() {
-            assert!(!made && matches!(error.kind(), ErrorKind::NoLabel), "{error}");
+        match Store::mount_on(bench.parts(), &Options::default()) {
+            Err(error) => assert!(!made && matches!(error.kind(), ErrorKind::NoLabel), "{error}"),
+            Ok(mut store) => {
+                for found in store.fsck(Depth::Deep)?.findings {
+                    assert!(
+                        !made && matches!(found.problem, Problem::DamagedLabel { .. }),
+                        "{found}"
+                    );
+                }
+            }
         }
         Ok(made)
     })
@@ -63,7 +71,7 @@ fn no_crash_in_a_mount_or_an_unmount_looks_like_halves_of_different_ages(
             bench.cut_after(second_steps);
             let second_whole = visit(&bench).is_ok();
             bench.restart(seed + second_steps);
-            assert_eq!(bench.mount()?.read("c", "o", 0, 9)?, "kept");
+            assert_eq!(bench.mount()?.read("c", "o", 0, 4)?, "kept");
             if second_whole {
                 break;
             }
@@ -92,7 +100,7 @@ fn an_expansion_gains_all_or_nothing_and_can_be_repeated(
         let gained = store.statfs()?.total - before;
         assert!(gained == GAIN || (gained == 0 && !expanded));
         assert_eq!(store.expand()?, GAIN - gained);
-        assert_eq!(store.read("c", "o", 0, 9)?, "kept");
+        assert_eq!(store.read("c", "o", 0, 4)?, "kept");
         Ok(expanded)
     })
 }
@@ -112,7 +120,7 @@ fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -
         let lanes = [0, (1 << 20) - 4096, 0, 0, 0, 0].map(i64::to_le_bytes);
         damage.merge(Prefix::new(b'T'), b"usage", lanes.as_flattened());
         bench.kv.submit_sync(&damage)?;
-        mount()?.commit("c", Transaction::new().write("twin", 0, "kept"))?;
+        mount()?.commit("c", Transaction::new().write("twin", 0, "kept".repeat(1024)))?;
         let problems = mount()?.fsck(Depth::Deep)?.findings;
         assert!(problems.iter().any(|found| matches!(found.problem, Problem::Overlap { .. })));
 
@@ -127,7 +135,7 @@ fn a_repair_mends_all_or_nothing(#[values(Journal, KvLog)] commit: CommitMode) -
         assert!(left.is_empty() || (left == problems && !repaired), "{left:?}");
         assert!(mount()?.repair(Depth::Deep)?.is_clean());
         let store = bench.mount()?;
-        assert_eq!([store.read("c", "o", 0, 9)?, store.read("c", "twin", 0, 9)?], ["kept"; 2]);
+        assert_eq!([store.read("c", "o", 0, 4)?, store.read("c", "twin", 0, 4)?], ["kept"; 2]);
         Ok(repaired)
     })
 }

@@ -11,7 +11,6 @@ use rustix::io::Errno;
 use tempfile::TempDir;
 
 use super::blame::{at, at_open};
-use super::handover::Handover;
 use super::home::Home;
 use super::log_format::Framing;
 use super::options::MEMTABLES;
@@ -34,7 +33,6 @@ pub(super) enum Purpose {
 pub(super) struct Folder {
     path: PathBuf,
     handle: File,
-    handover: Option<Handover>,
 }
 
 impl Folder {
@@ -68,7 +66,7 @@ impl Folder {
             Purpose::Write => handle.try_lock(),
         };
         match locked {
-            Ok(()) => Ok(Self { path, handle, handover: None }),
+            Ok(()) => Ok(Self { path, handle }),
             Err(TryLockError::WouldBlock) => Err(Error::Locked { path }),
             Err(TryLockError::Error(error)) => Err(at(&path, &error)),
         }
@@ -138,7 +136,7 @@ impl Home for Folder {
         at_open(&self.path, error)
     }
 
-    /// Checks that the folder is writable, and sees to it that the owner can use what root makes.
+    /// Checks that the folder is writable.
     fn begin_writing(&mut self) -> Result<()> {
         let may_write = |path: &Path| accessat(CWD, path, Access::WRITE_OK, AtFlags::EACCESS);
         if let Err(error @ (Errno::ACCESS | Errno::ROFS)) = may_write(&self.path) {
@@ -149,7 +147,6 @@ impl Home for Folder {
         if may_write(&lock) == Err(Errno::ACCESS) {
             fs::remove_file(&lock).map_err(|error| at(&lock, &error))?;
         }
-        self.handover = Handover::begin(&self.handle).map_err(|error| at(&self.path, &error))?;
         Ok(())
     }
 
@@ -160,16 +157,10 @@ impl Home for Folder {
     fn logs_for_reader(&self) -> Result<Option<TempDir>> {
         Logs::read(&self.path)?.copy_with_gaps_exposed()
     }
-
-    /// Gives the folder's owner the files that root has made so far. Dropping does so again.
-    fn opened(&self) {
-        self.handover.iter().for_each(Handover::give_files);
-    }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        drop(self.handover.take());
         // Closing is not enough: a child process shares the lock between its fork and its exec.
         let _ = self.handle.unlock();
     }

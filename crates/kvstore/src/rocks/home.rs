@@ -66,9 +66,6 @@ pub(super) trait Home: Send + Sync {
         Ok(None)
     }
 
-    /// Comes after RocksDB has opened for writing.
-    fn opened(&self) {}
-
     /// What errors call the file `name`.
     fn path_of(&self, name: &str) -> PathBuf {
         self.path().join(name)

@@ -4,7 +4,6 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use bluestore_bluefs::BlueFs;
 use rocksdb::statistics::Ticker;
 use rocksdb::{DB, properties};
 
@@ -12,9 +11,9 @@ use super::blame::at;
 use super::copy::copy;
 use super::cursor::{Cursor, Reader};
 use super::empty::Tracker;
-use super::folder::{Folder, Purpose};
+use super::folder::Purpose;
 use super::home::Home;
-use super::on_bluefs::OnBlueFs;
+use super::location::Location;
 use super::options::{self, RocksOptions};
 use super::replay::{Pending, Replay};
 use super::rollback::{self, Sealer, Verdict};
@@ -33,31 +32,30 @@ use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Prefix, Result, Rows};
 /// Dropping it moves all rows from memory and the log into tables, and records how far the store
 /// has come. If its files are damaged after that, opening it fails and undoes nothing.
 ///
-/// When root opens a folder that belongs to another user, the files that it makes go to that user.
-///
 /// # On BlueFS
 ///
 /// The store takes the whole file system, and keeps no file on the host. Unlike a folder, a file
 /// system is not locked: while a store is open for writing, open no other on a clone of its
-/// [`BlueFs`], and do not copy it. Dropping a store that was open for writing ends with
-/// [`BlueFs::close`].
+/// [`BlueFs`](crate::bluefs::BlueFs), and do not copy it. Dropping a store that was open for writing ends with
+/// [`BlueFs::close`](crate::bluefs::BlueFs::close).
 ///
 /// ```
 /// use std::sync::Arc;
 ///
 /// use bluestore_blockdev::sim::SimDevice;
 /// use bluestore_kvstore::bluefs::{BlueFs, SUPERBLOCK_BYTES, Volume};
-/// use bluestore_kvstore::{Batch, KvStore, MergeRouter, Prefix, RocksKv, RocksOptions};
+/// use bluestore_kvstore::{Batch, KvStore, Location, MergeRouter, Prefix, RocksKv, RocksOptions};
 ///
 /// let volume = Volume::new(Arc::new(SimDevice::new(8 << 20, 1)), 0, [7; 16], 4096);
 /// let fs = BlueFs::mkfs(volume.clone(), &[SUPERBLOCK_BYTES..8 << 20])?;
-/// let kv = RocksKv::create_on(fs, MergeRouter::new(), &RocksOptions::default())?;
+/// let kv = RocksKv::create(Location::BlueFs(fs), MergeRouter::new(), &RocksOptions::default())?;
 /// let mut batch = Batch::new();
 /// batch.set(Prefix::new(b'N'), b"ash", b"a tree");
 /// kv.submit_sync(&batch)?;
 /// drop(kv);
 ///
-/// let kv = RocksKv::open_on(BlueFs::mount(volume)?, MergeRouter::new(), &RocksOptions::default())?;
+/// let fs = BlueFs::mount(volume)?;
+/// let kv = RocksKv::open(Location::BlueFs(fs), MergeRouter::new(), &RocksOptions::default())?;
 /// assert_eq!(kv.get(Prefix::new(b'N'), b"ash")?.unwrap(), b"a tree");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -80,40 +78,73 @@ pub struct RocksKv {
 }
 
 impl RocksKv {
-    /// Makes an empty store in the folder `path`, which must be missing or empty.
+    /// Makes an empty store in a folder that is missing or empty, or on a BlueFS that has no files.
     pub fn create(
-        path: impl AsRef<Path>,
+        location: impl Into<Location>,
         router: MergeRouter,
         options: &RocksOptions,
     ) -> Result<Self> {
-        Self::create_in(Folder::create(path.as_ref())?, router, options)
+        let mut home = location.into().vacant()?;
+        marker::check_vacant(&*home)?;
+        home.begin_writing()?;
+        let mut tuning = options.tuning(&router, &*home)?;
+        tuning.create_if_missing(true);
+        let db = DB::open(&tuning, home.db_path()).map_err(|error| home.blame(error))?;
+        let kv = Self::start(db, home, router, tuning, options);
+        marker::write(&*kv.home, &kv.router.name())?;
+        Ok(kv)
     }
 
-    /// Opens the store at `path`, with the router that it was created with.
+    /// Opens a store, with the router that it was created with.
     ///
     /// [`Error::Missing`], [`Error::Locked`], [`Error::Foreign`], [`Error::RouterMismatch`] and
-    /// [`Error::RolledBack`] leave the path as it was. So does [`Error::Damaged`] for a MANIFEST
+    /// [`Error::RolledBack`] leave its files as they were. So does [`Error::Damaged`] for a MANIFEST
     /// that cannot be read or a table that is missing.
     pub fn open(
-        path: impl AsRef<Path>,
+        location: impl Into<Location>,
         router: MergeRouter,
         options: &RocksOptions,
     ) -> Result<Self> {
-        Self::open_in(Folder::lock(path.as_ref(), Purpose::Write)?, router, options)
+        let mut home = location.into().existing(Purpose::Write)?;
+        marker::check(&*home, &router)?;
+        let tuning = options.tuning(&router, &*home)?;
+        let tables_only = rollback::without_logs(&*home, options::for_reading(tuning.clone()));
+        let (tables, verdict) = rollback::open_checked(&*home, &tables_only, options)?;
+        let pending = Pending::find(&*home, tables.latest_sequence_number())?;
+        drop(tables);
+        home.begin_writing()?;
+        home.expose_log_gaps()?;
+        let db = leftovers::open_making_room(&*home, &tuning)?;
+        let mut kv = Self::start(db, home, router, tuning, options);
+        kv.replay = pending.after_replay_to(kv.db.latest_sequence_number()).into();
+        if verdict == Verdict::RollbackAccepted {
+            Seal::remove(&*kv.home)?;
+        }
+        Ok(kv)
     }
 
-    /// Opens the store at `path` without changing anything in its folder. It has the rows that
+    /// Opens a store without changing any of its files. It has the rows that
     /// [`RocksKv::open`] would find, and submit, sync and compact give [`Error::ReadOnly`].
     ///
     /// Readers can share a store, but not with a writer. After a crash, this replays the
     /// write-ahead log into memory. If a power cut has left a hole in that log, the part before
     /// the hole is first copied to the system's temporary folder.
     pub fn open_read_only(
-        path: impl AsRef<Path>,
+        location: impl Into<Location>,
         router: MergeRouter,
         options: &RocksOptions,
     ) -> Result<Self> {
-        Self::open_read_only_in(Folder::lock(path.as_ref(), Purpose::Read)?, router, options)
+        let home = location.into().existing(Purpose::Read)?;
+        marker::check(&*home, &router)?;
+        let mut tuning = options::for_reading(options.tuning(&router, &*home)?);
+        let logs = home.logs_for_reader()?;
+        if let Some(logs) = &logs {
+            tuning.set_wal_dir(logs);
+        }
+        let (db, _) = rollback::open_checked(&*home, &tuning, options)?;
+        let (tracker, replay) = (Tracker::new(options.empty_range_bytes()), OnceLock::new());
+        let (filter_bytes, writer, sealer, home) = (0, None, None, home.into());
+        Ok(Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer, home })
     }
 
     /// Whether the folder `path` holds a store, whatever its router and whether or not it is open.
@@ -121,39 +152,17 @@ impl RocksKv {
         marker::is_in(path.as_ref())
     }
 
-    /// Makes an empty store on `fs`, which must have no files.
-    pub fn create_on(fs: BlueFs, router: MergeRouter, options: &RocksOptions) -> Result<Self> {
-        Self::create_in(OnBlueFs::new(fs), router, options)
-    }
-
-    /// Opens the store on `fs`, with the checks of [`RocksKv::open`].
-    pub fn open_on(fs: BlueFs, router: MergeRouter, options: &RocksOptions) -> Result<Self> {
-        Self::open_in(OnBlueFs::existing(fs)?, router, options)
-    }
-
-    /// Opens the store on `fs` without writing a byte. See [`RocksKv::open_read_only`].
-    pub fn open_read_only_on(
-        fs: BlueFs,
-        router: MergeRouter,
-        options: &RocksOptions,
-    ) -> Result<Self> {
-        Self::open_read_only_in(OnBlueFs::existing(fs)?, router, options)
-    }
-
-    /// Copies the store on `fs`, which must not be open for writing, into a folder that is missing
-    /// or empty. The copy is durable, and is a plain RocksDB database. A failure leaves the folder
-    /// empty, and a crash leaves nothing that [`RocksKv::open`] accepts.
-    pub fn copy_to_folder(fs: &BlueFs, folder: &Path) -> Result<()> {
-        let from = OnBlueFs::existing(fs.clone())?;
-        copy(&from, &mut Folder::create(folder)?, |_| None)
-    }
-
-    /// The reverse of [`RocksKv::copy_to_folder`], into a file system that has no files. Nothing in
-    /// the folder changes.
-    pub fn copy_from_folder(folder: &Path, fs: &BlueFs) -> Result<()> {
-        let from = Folder::lock(folder, Purpose::Read)?;
-        let logs = Logs::read(folder)?;
-        copy(&from, &mut OnBlueFs::new(fs.clone()), |name| logs.cut_of(name))
+    /// Copies a store that is not open for writing to where [`create`](Self::create) could make one.
+    /// The copy is durable, and in a folder is a plain RocksDB database. A failure leaves no file
+    /// there, and a crash leaves nothing that [`open`](Self::open) accepts.
+    pub fn copy(from: impl Into<Location>, to: impl Into<Location>) -> Result<()> {
+        let from = from.into();
+        let home = from.clone().existing(Purpose::Read)?;
+        let logs = match from {
+            Location::Folder(folder) => Some(Logs::read(&folder)?),
+            Location::BlueFs(_) => None,
+        };
+        copy(&*home, &mut *to.into().vacant()?, |name| logs.as_ref()?.cut_of(name))
     }
 
     /// Lets automatic compactions run, if [`RocksOptions::hold_compactions`] has held them.
@@ -168,70 +177,15 @@ impl RocksKv {
         self.home.sync_names().map_err(|error| at(self.home.path(), &error))
     }
 
-    fn create_in(
-        mut home: impl Home + 'static,
-        router: MergeRouter,
-        options: &RocksOptions,
-    ) -> Result<Self> {
-        marker::check_vacant(&home)?;
-        home.begin_writing()?;
-        let mut tuning = options.tuning(&router, &home)?;
-        tuning.create_if_missing(true);
-        let db = DB::open(&tuning, home.db_path()).map_err(|error| home.blame(error))?;
-        let kv = Self::start(db, home, router, tuning, options);
-        marker::write(&*kv.home, &kv.router.name())?;
-        Ok(kv)
-    }
-
-    fn open_in(
-        mut home: impl Home + 'static,
-        router: MergeRouter,
-        options: &RocksOptions,
-    ) -> Result<Self> {
-        marker::check(&home, &router)?;
-        let tuning = options.tuning(&router, &home)?;
-        let tables_only = rollback::without_logs(&home, options::for_reading(tuning.clone()));
-        let (tables, verdict) = rollback::open_checked(&home, &tables_only, options)?;
-        let pending = Pending::find(&home, tables.latest_sequence_number())?;
-        drop(tables);
-        home.begin_writing()?;
-        home.expose_log_gaps()?;
-        let db = leftovers::open_making_room(&home, &tuning)?;
-        let mut kv = Self::start(db, home, router, tuning, options);
-        kv.replay = pending.after_replay_to(kv.db.latest_sequence_number()).into();
-        if verdict == Verdict::RollbackAccepted {
-            Seal::remove(&*kv.home)?;
-        }
-        Ok(kv)
-    }
-
-    fn open_read_only_in(
-        home: impl Home + 'static,
-        router: MergeRouter,
-        options: &RocksOptions,
-    ) -> Result<Self> {
-        marker::check(&home, &router)?;
-        let mut tuning = options::for_reading(options.tuning(&router, &home)?);
-        let logs = home.logs_for_reader()?;
-        if let Some(logs) = &logs {
-            tuning.set_wal_dir(logs);
-        }
-        let (db, _) = rollback::open_checked(&home, &tuning, options)?;
-        let (tracker, replay) = (Tracker::new(options.empty_range_bytes()), OnceLock::new());
-        let (filter_bytes, writer, sealer, home) = (0, None, None, Arc::new(home));
-        Ok(Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer, home })
-    }
-
     fn start(
         db: DB,
-        home: impl Home + 'static,
+        home: Box<dyn Home>,
         router: MergeRouter,
         tuning: rocksdb::Options,
         options: &RocksOptions,
     ) -> Self {
-        home.opened();
         let (tracker, writer) = (Tracker::new(options.empty_range_bytes()), Writer::new(options));
-        let (filter_bytes, writer, home) = (options.filter_bytes(), Some(writer), Arc::new(home));
+        let (filter_bytes, writer, home) = (options.filter_bytes(), Some(writer), home.into());
         let replay = Replay::default().into();
         Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer: None, home }
     }

@@ -1,6 +1,5 @@
 //! The store on RocksDB.
 
-mod acl;
 mod backlog;
 mod blame;
 mod copy;
@@ -8,10 +7,10 @@ mod cursor;
 mod empty;
 mod env;
 mod folder;
-mod handover;
 mod home;
 mod kv;
 mod leftovers;
+mod location;
 mod log_format;
 mod long_runs;
 mod manifest;
@@ -31,5 +30,6 @@ mod wal;
 mod writer;
 
 pub use self::kv::RocksKv;
+pub use self::location::Location;
 pub use self::options::RocksOptions;
 pub use self::rescue::{DamagedFile, Gap, Rescued};

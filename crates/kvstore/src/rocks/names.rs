@@ -35,9 +35,3 @@ pub(super) fn is_state(name: &str) -> bool {
     numbered(name).is_some_and(|(kind, _)| kind != Kind::Draft)
         || matches!(name, "CURRENT" | "IDENTITY" | "SEAL")
 }
-
-/// Whether the store may have made the file, be it only a lock, a draft or a text log.
-pub(super) fn is_of_the_store(name: &str) -> bool {
-    let starts = ["CURRENT", "IDENTITY", "KVSTORE", "LOCK", "LOG", "SEAL"];
-    numbered(name).is_some() || starts.iter().any(|start| name.starts_with(start))
-}

@@ -33,15 +33,6 @@ impl OnBlueFs {
     pub(super) fn new(fs: BlueFs) -> Self {
         Self { fs, is_writing: false }
     }
-
-    /// For a file system that should hold a store already.
-    pub(super) fn existing(fs: BlueFs) -> Result<Self> {
-        if fs.list().is_empty() {
-            Err(Error::Missing { path: NAME.into() })
-        } else {
-            Ok(Self::new(fs))
-        }
-    }
 }
 
 impl Home for OnBlueFs {

@@ -62,8 +62,7 @@ impl Machine {
         );
         let mut config = Config::new("test".parse().unwrap());
         (config.listen, config.heartbeat) = (new_address(), Duration::from_millis(50));
-        let mut options = MkfsOptions::default();
-        options.format = Some(bluestore::FORMAT_VERSION);
+        let options = MkfsOptions::default();
         Store::mkfs_on(Parts::new(device.clone(), kv.clone()), &options).unwrap();
         Self { device, kv, config, running: None }
     }

@@ -1,13 +1,14 @@
 //! The sector that says what a device holds.
 //!
 //! ```text
-//!  0  magic, 16 bytes        40  size, u64             58  sparse, u8
-//! 16  format version, u32    48  journal size, u64     64  the db device's size, u64
-//! 20  allocation unit, u32   56  database layout, u8   72  its path's length, u16, and its path
-//! 24  UUID, 16 bytes         57  role, u8             508  CRC32C
+//!  0  magic, 16 bytes        48  journal size, u64      59  short header, u8
+//! 16  format version, u32    56  database layout, u8    64  the db device's size, u64
+//! 20  allocation unit, u32   57  role, u8               72  its path's length, u16, and its path
+//! 24  UUID, 16 bytes         58  sparse, u8            508  CRC32C
+//! 40  size, u64
 //! ```
 //!
-//! Magic, version and checksum keep their places in every format. Format 1 ends at byte 56.
+//! Magic, version and checksum keep their places in every format.
 
 use std::ffi::OsStr;
 use std::ops::Range;
@@ -21,7 +22,7 @@ use uuid::Uuid;
 use super::BLOCK;
 use super::header::Header;
 use super::sector::{self, BadSector, Sector};
-use crate::{CommitMode, DbLayout, ErrorKind, FORMAT_VERSION, Record, Result};
+use crate::{CommitMode, ErrorKind, FORMAT_VERSION, Record, Result};
 
 const MAGIC: &[u8; 16] = b"bluestore label\n";
 
@@ -30,7 +31,6 @@ pub(crate) const GRAIN: u64 = 64 << 10;
 const MAX_JOURNAL: u64 = 1 << 30;
 
 /// The bytes that are left in the sector for the db device's path.
-#[cfg(feature = "rocksdb")]
 pub(crate) const MAX_PATH: usize = 434;
 
 /// What the device says of the store on it.
@@ -55,6 +55,20 @@ pub struct Label {
     pub db_device: Option<DbDevice>,
     /// Whether the store was made on a file with holes.
     pub sparse: bool,
+    pub(crate) header: Header,
+}
+
+/// Where a store keeps its metadata.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum DbLayout {
+    /// In RocksDB, on the device.
+    Device,
+    /// In the key-value store of [`Parts::new`](crate::Parts::new), or in the folder `db` of a
+    /// store that has not been upgraded.
+    External,
 }
 
 /// A store's second device.
@@ -77,36 +91,33 @@ pub(crate) enum Role {
 }
 
 impl Label {
-    /// With its metadata in a folder.
-    pub(crate) fn with(format: u32, uuid: Uuid, size: u64, unit: u64, journal_size: u64) -> Self {
+    /// With a short header, and its metadata elsewhere.
+    pub(crate) fn new(uuid: Uuid, size: u64, unit: u64, journal_size: u64) -> Self {
         Self {
-            format,
+            format: FORMAT_VERSION,
             uuid: uuid.to_string(),
             size,
             allocation_unit: unit,
             commit: if journal_size == 0 { CommitMode::KvLog } else { CommitMode::Journal },
             journal_size,
-            db: DbLayout::Folder,
+            db: DbLayout::External,
             db_device: None,
             sparse: false,
+            header: Header::SHORT,
         }
     }
 
     /// The bytes of the device that hold objects' data and, between them, any metadata.
     pub fn data(&self) -> Range<u64> {
         match self.db_device {
-            Some(_) => self.header().end..self.size,
+            Some(_) => self.header.end..self.size,
             None => self.journal().end..self.size,
         }
     }
 
     /// On the db device, if there is one.
     pub(crate) fn journal(&self) -> Range<u64> {
-        self.header().end..self.header().end + self.journal_size
-    }
-
-    pub(crate) fn header(&self) -> Header {
-        if self.format == 1 { Header::FORMAT_1 } else { Header::FORMAT_2 }
+        self.header.end..self.header.end + self.journal_size
     }
 
     pub(crate) fn uuid_bytes(&self) -> [u8; 16] {
@@ -121,7 +132,8 @@ impl Label {
             out.put_u64_le(self.size);
             out.put_u64_le(self.journal_size);
             let db = u8::from(self.db == DbLayout::Device) + u8::from(self.db_device.is_some());
-            out.put_slice(&[db, role as u8, self.sparse.into(), 0, 0, 0, 0, 0]);
+            let is_short = self.header == Header::SHORT;
+            out.put_slice(&[db, role as u8, self.sparse.into(), is_short.into(), 0, 0, 0, 0]);
             if let Some(DbDevice { path, size }) = &self.db_device {
                 out.put_u64_le(*size);
                 out.put_u16_le(path.as_os_str().len() as u16);
@@ -141,21 +153,24 @@ impl Label {
         }
         let unit = fields.get_u32_le().into();
         let uuid = Uuid::from_u128(fields.get_u128());
-        let mut label = Self::with(format, uuid, fields.get_u64_le(), unit, fields.get_u64_le());
-        let role = if format == 1 { Some(Role::Main) } else { label.decode_format_2(fields) };
-        match role.filter(|_| label.is_sound()) {
+        let (size, journal_size) = (fields.get_u64_le(), fields.get_u64_le());
+        let mut label = Self { format, ..Self::new(uuid, size, unit, journal_size) };
+        match label.decode_layout(fields).filter(|_| label.is_sound()) {
             Some(role) => Ok((label, role)),
             None => Err(Record::Label.into()),
         }
     }
 
-    fn decode_format_2(&mut self, mut fields: &[u8]) -> Option<Role> {
-        let [db @ 0..=2, role, sparse @ 0..=1, 0, 0, 0, 0, 0] = fields.get_u64_le().to_le_bytes()
+    fn decode_layout(&mut self, mut fields: &[u8]) -> Option<Role> {
+        let [db @ 0..=2, role, sparse @ 0..=1, short @ 0..=1, 0, 0, 0, 0] =
+            fields.get_u64_le().to_le_bytes()
         else {
             return None;
         };
         self.sparse = sparse == 1;
-        self.db = if db == 0 { DbLayout::Folder } else { DbLayout::Device };
+        // The first format had no other header, and so no flag.
+        self.header = if short == 1 || self.format == 1 { Header::SHORT } else { Header::LONG };
+        self.db = if db == 0 { DbLayout::External } else { DbLayout::Device };
         if db < 2 {
             return (role == 0).then_some(Role::Main);
         }

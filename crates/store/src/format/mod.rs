@@ -6,7 +6,6 @@ pub(crate) mod header;
 pub(crate) mod keys;
 pub(crate) mod label;
 pub(crate) mod layout;
-#[cfg(feature = "rocksdb")]
 pub(crate) mod owner;
 pub(crate) mod records;
 pub(crate) mod ref_counts;

@@ -64,7 +64,7 @@ mod tests {
 
     #[test]
     fn the_sector_has_these_bytes_and_any_path_fits() {
-        let [label, other] = [1, 2].map(|id| Label::with(2, Uuid::from_u128(id), 1 << 30, 4096, 0));
+        let [label, other] = [1, 2].map(|id| Label::new(Uuid::from_u128(id), 1 << 30, 4096, 0));
         let mut owner = Owner { path: "/s".into(), file: FileId { inode: 3, born: 4 } };
         let (bytes, numbers) = (owner.encode(&label), [3, 4].map(u64::to_le_bytes));
         let fields = [&MAGIC[..], &label.uuid_bytes(), numbers.as_flattened(), b"\x02\0/s\0"];

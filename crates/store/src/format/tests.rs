@@ -1,4 +1,4 @@
-//! Pins the bytes of format 1, and shows that the decoders trust nothing.
+//! Pins the bytes of the format, and shows that the decoders trust nothing.
 
 use std::num::NonZeroU64;
 
@@ -8,6 +8,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use uuid::Uuid;
 
+use super::header::Header;
 use super::keys::{self, CollectionId, Id, Key, ObjectId, ShareId, Table};
 use super::label::{Label, Role};
 use super::layout::Layout;
@@ -42,13 +43,13 @@ fn id(number: u64) -> Id {
 }
 
 fn label() -> Label {
-    Label::with(
-        1,
-        Uuid::from_bytes(std::array::from_fn(|nth| nth as u8)),
-        1 << 30,
-        16 << 10,
-        1 << 20,
-    )
+    Label::new(Uuid::from_bytes(std::array::from_fn(|nth| nth as u8)), 1 << 30, 16 << 10, 1 << 20)
+}
+
+fn sealed(fields: &str) -> [u8; 512] {
+    let mut covered = [&b"bluestore label\n"[..], &hex(fields)].concat();
+    covered.resize(508, 0);
+    [&covered[..], &checksum(&covered).to_le_bytes()].concat().try_into().unwrap()
 }
 
 #[test]
@@ -57,27 +58,31 @@ fn the_checksum_is_crc32c() {
 }
 
 #[test]
-fn the_label_has_these_bytes() {
-    let fields = "01000000 00400000 000102030405060708090a0b0c0d0e0f
-        0000004000000000 0000100000000000";
-    let bytes = [&b"bluestore label\n"[..], &hex(fields), &[0; 452], &hex("f62ce79d")].concat();
-    assert_eq!(label().encode(Role::Main)[..], bytes);
-    assert_eq!(Label::decode(&bytes.try_into().unwrap()).unwrap(), (label(), Role::Main));
+fn a_label_with_a_short_header_has_these_bytes() {
+    let fields = "00400000 000102030405060708090a0b0c0d0e0f 0000004000000000 0000100000000000";
+    let bytes = sealed(&format!("03000000 {fields} 00 00 00 01"));
+    assert_eq!(label().encode(Role::Main), bytes);
+    assert_eq!(Label::decode(&bytes).unwrap(), (label(), Role::Main));
     assert_eq!((label().journal(), label().data()), (0x1_0000..0x11_0000, 0x11_0000..1 << 30));
+    let (old, _) = Label::decode(&sealed(&format!("01000000 {fields}"))).unwrap();
+    assert_eq!(old, Label { format: 1, ..label() });
 }
 
 #[test]
-fn a_label_of_format_2_has_these_bytes() {
+fn a_label_with_a_db_device_has_these_bytes() {
     let db_device = Some(DbDevice { path: "/db".into(), size: 1 << 24 });
-    let label = Label { format: 2, db: DbLayout::Device, db_device, sparse: true, ..label() };
-    let fields = "02000000 00400000 000102030405060708090a0b0c0d0e0f
+    let (db, header) = (DbLayout::Device, Header::LONG);
+    let fields = "00400000 000102030405060708090a0b0c0d0e0f
         0000004000000000 0000100000000000  02 01 01 0000000000  0000000100000000 0300 2f6462";
-    let covered = [&b"bluestore label\n"[..], &hex(fields), &[0; 431]].concat();
-    let bytes = label.encode(Role::Db);
-    assert_eq!(bytes[..], [&covered[..], &checksum(&covered).to_le_bytes()].concat());
-    assert_eq!(Label::decode(&bytes).unwrap(), (label.clone(), Role::Db));
-    assert_eq!((label.journal(), label.data()), (0x20_0000..0x30_0000, 0x20_0000..1 << 30));
-    assert_eq!(Label { db_device: None, ..label }.data(), 0x30_0000..1 << 30);
+    for format in [2, 3] {
+        let label =
+            Label { format, db, db_device: db_device.clone(), sparse: true, header, ..label() };
+        let bytes = sealed(&format!("0{format}000000 {fields}"));
+        assert_eq!(label.encode(Role::Db), bytes);
+        assert_eq!(Label::decode(&bytes).unwrap(), (label.clone(), Role::Db));
+        assert_eq!((label.journal(), label.data()), (0x20_0000..0x30_0000, 0x20_0000..1 << 30));
+        assert_eq!(Label { db_device: None, ..label }.data(), 0x30_0000..1 << 30);
+    }
 }
 
 #[test]

@@ -96,13 +96,12 @@ impl Space {
             // Even a wrong freelist must not give away the label or the journal.
             free.push(intersection(&extent?, &self.layout.data));
         }
-        let adds_up = self.with_metadata_extents(|taken| {
+        let unused = self.with_metadata_extents(|taken| {
             let free: Vec<_> = free.into_iter().flat_map(|extent| without(extent, taken)).collect();
-            let (unused, data) = (total_len(&free) + total_len(taken), &self.layout.data);
-            let all = unused.checked_add_signed(self.usage().allocated);
-            self.pool.refill(free).map(|()| !damaged && all == Some(data.end - data.start))
+            let unused = total_len(&free) + total_len(taken);
+            self.pool.refill(free).map(|()| unused)
         })?;
-        let is_sound = adds_up && kv.get(SUPER, NEEDS_REPAIR_KEY)?.is_none();
+        let is_sound = !damaged && adds_up(kv, &self.layout.data, unused)?;
         self.needs_repair.store(!is_sound, Ordering::Relaxed);
         self.metadata.iter().for_each(|metadata| metadata.set_lending(is_sound));
         Ok(())
@@ -240,6 +239,12 @@ impl Space {
     pub(super) fn unqueued_releases(&self) -> u64 {
         self.unqueued_releases.load(Ordering::SeqCst)
     }
+}
+
+/// Whether the statistics and `unused` bytes make up the data area, and no repair is due.
+pub(crate) fn adds_up(kv: &dyn KvStore, data: &Range<u64>, unused: u64) -> Result<bool> {
+    let all = unused.checked_add_signed(stored_usage(kv)?.unwrap_or_default().allocated);
+    Ok(all == Some(data.end - data.start) && kv.get(SUPER, NEEDS_REPAIR_KEY)?.is_none())
 }
 
 /// The statistics' row, or `None` if it is damaged: fsck must still be able to run, and mend it.

@@ -7,8 +7,6 @@ mod handle;
 mod inspect;
 mod mount;
 mod object_file;
-#[cfg(feature = "rocksdb")]
-mod offline;
 mod reads;
 #[cfg(feature = "rocksdb")]
 mod salvage;
@@ -34,15 +32,15 @@ pub use self::view::{CollectionStat, Stat};
 use crate::Error;
 use crate::blockdev::FileDevice;
 use crate::collection::{Claims, Collections, Snapshots, Versions};
+use crate::device::Devices;
+use crate::device::headroom::SpentBallast;
 use crate::ids::Ids;
+use crate::mount::Periodic;
+use crate::mount::stamped_kv::Stamper;
 use crate::mount_event::MountEvents;
 use crate::read::Storage;
 use crate::space::{Space, SparseFile};
 use crate::txn::Engine;
-use crate::upkeep::devices::Devices;
-use crate::upkeep::headroom::SpentBallast;
-use crate::upkeep::periodic::Periodic;
-use crate::upkeep::stamper::Stamper;
 use crate::write::{Company, Recorder, WritePolicy};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.

@@ -1,64 +1,67 @@
 //! Making a store, bringing it up, and closing it.
 
-#[cfg(feature = "rocksdb")]
 use std::path::Path;
 use std::sync::Arc;
 
+use uuid::Uuid;
+
 use super::Store;
 use crate::allocator::Geometry;
-#[cfg(feature = "rocksdb")]
-use crate::blockdev::BlockDevice;
 use crate::cache::Caches;
 use crate::collection::{Claims, Collections, Snapshots, Versions};
+use crate::device::files::{Files, open_labelled};
 use crate::ids::Ids;
+use crate::mkfs::NewStore;
+use crate::mount::recovery::recover;
+use crate::mount::{Opened, trimmer};
 use crate::mount_event::{MountEvent, MountEvents};
 use crate::read::Storage;
 use crate::space::{Effort, Pool, Space, SparseFile};
-use crate::upkeep::devices::Devices;
-use crate::upkeep::labels;
-use crate::upkeep::mkfs;
-use crate::upkeep::recovery::{matching_superblock, recover};
-use crate::upkeep::trimmer;
-#[cfg(feature = "rocksdb")]
-use crate::upkeep::{files, mkfs_folder, whole};
 use crate::write::{Company, Recorder, WritePolicy};
 use crate::{ErrorKind, MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
+impl Parts {
+    /// Opens the devices of the store at `path`: its folder, its block device or its image file.
+    pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        let path = path.as_ref();
+        let (mut main, label) = open_labelled(path, options)?;
+        if !options.read_only {
+            crate::mount::db_folder::grow_file(path, &mut main, &label)?;
+        }
+        Files::open(path, Arc::new(main), &label, options).map(Self::in_files)
+    }
+}
+
+#[cfg(feature = "rocksdb")]
 impl Store {
-    /// Makes an empty store in the folder `path`, on a new sparse file of `size` bytes.
-    pub fn mkfs(path: impl AsRef<Path>, size: u64, options: &MkfsOptions) -> Result<()> {
-        mkfs_folder::on_new_file(path.as_ref(), size, options)
-    }
-
-    /// Makes an empty store in the folder `path`, on a block device or a file that exists.
-    pub fn mkfs_device(
+    /// Makes an empty store at `path`. Given a size, that is a folder with a new sparse file.
+    pub fn mkfs(
         path: impl AsRef<Path>,
-        device: impl AsRef<Path>,
+        backing: impl Into<crate::Backing>,
         options: &MkfsOptions,
     ) -> Result<()> {
-        mkfs_folder::on_device(path.as_ref(), device.as_ref(), options)
+        crate::mkfs::on_path(path.as_ref(), backing.into(), options)
     }
 
-    /// Makes a block device, or a file that exists, an empty store by itself, with no folder.
-    pub fn mkfs_whole(device: impl AsRef<Path>, options: &MkfsOptions) -> Result<()> {
-        files::mkfs_whole(device.as_ref(), options)
-    }
-
-    /// Like [`mkfs_whole`](Self::mkfs_whole), on devices of your own. [`Parts::open_whole`] opens
-    /// them again.
-    pub fn mkfs_whole_on(
-        device: Arc<dyn BlockDevice>,
-        db_device: Option<Arc<dyn BlockDevice>>,
-        options: &MkfsOptions,
+    /// Writes the metadata of the store at `path` to `folder`, which must be missing or empty, as a
+    /// database that any program on RocksDB can open.
+    pub fn export_db(
+        path: impl AsRef<Path>,
+        folder: impl AsRef<Path>,
+        options: &Options,
     ) -> Result<()> {
-        whole::mkfs(&device, db_device.as_ref(), options)
+        // What the journal has must reach RocksDB's files first.
+        let store = Self::mount(&path, options)?;
+        store.check_writable()?;
+        store.unmount()?;
+        crate::mount::rocks::export(Parts::open(path, options)?, folder.as_ref(), options)
     }
 
     /// Mounts the store at `path`: its folder, its block device or its image file. After a crash
-    /// this recovers it.
+    /// this recovers it, and it upgrades a store from an earlier release.
     ///
-    /// If the filesystem under it has no room for that, it is mounted
+    /// If there is no room for that, it is mounted
     /// [read-only](MountEvent::NoSpaceToWrite), and changes fail for lack of space.
     pub fn mount(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         let mount = |options: &Options| Self::mount_on(Parts::open(&path, options)?, options);
@@ -73,7 +76,12 @@ impl Store {
                     ..writable
                 };
                 let mut store = mount(&options)?;
-                store.events.add(MountEvent::NoSpaceToWrite);
+                store.events.add(match *full.kind() {
+                    ErrorKind::NoSpaceToUpgrade { missing } => {
+                        MountEvent::NoSpaceToUpgrade { missing }
+                    }
+                    _ => MountEvent::NoSpaceToWrite,
+                });
                 store.read_only = Some(full);
                 Ok(store)
             }
@@ -83,38 +91,28 @@ impl Store {
 }
 
 impl Store {
-    /// Makes an empty store on a device and an empty key-value store.
+    /// Makes an empty store on parts of your own.
     pub fn mkfs_on(parts: Parts, options: &MkfsOptions) -> Result<()> {
-        mkfs::on_parts(&parts, options)
+        NewStore::plan(parts, Uuid::new_v4(), options)?.write(|| Ok(()))
     }
 
-    /// Mounts the store that [`mkfs_on`](Self::mkfs_on) made on these parts. After a crash this
-    /// recovers it.
+    /// Mounts the store on these parts. It is recovered and upgraded as need be.
     pub fn mount_on(parts: Parts, options: &Options) -> Result<Self> {
-        let Parts {
-            device,
-            file,
-            kv,
-            embedded,
-            db_device,
-            make_allocator,
-            open_freelist,
-            ballast,
-            ..
-        } = parts.shielded(options);
-        let mut devices = Devices::new(labels::read_checked(&*device)?, device.clone(), db_device);
-        let superblock = matching_superblock(&*kv, devices.label())?;
-        if options.accept_mismatch {
-            // The device may be from before an expansion.
-            devices.cover(open_freelist(&*kv)?.size())?;
-        }
-        let label = devices.label();
+        let mut events = MountEvents::default();
+        let mut opened = Opened::new(&parts, options, &mut events)?;
+        let Parts { files, make_allocator, open_freelist, .. } = parts;
+        let (device, file) = (opened.devices.main().clone(), files.map(|files| files.main));
 
-        let unit = label.allocation_unit;
+        let unit = opened.devices.label().allocation_unit;
         let geometry = Geometry::new(device.geometry().size / unit * unit, unit)?;
         let pool = Pool::new(geometry, make_allocator, options)?;
-        let mut events = MountEvents::default();
-        let (engine, stamper) = recover(&devices, &kv, options, pool.clone(), &mut events)?;
+        let freed_to = pool.clone();
+        let release = move |freed: &[_]| freed_to.give(freed);
+        let (engine, stamper) =
+            recover(&opened.devices, &opened.kv, options, release, &mut events)?;
+        opened.claim(options, &mut events)?;
+        let Opened { devices, kv, embedded, superblock, ballast, .. } = opened;
+        let label = devices.label();
 
         // Only now does the key-value store have all that was committed.
         let (below, freelist) = ((&device, file.as_ref()), open_freelist(&*kv)?);
@@ -195,3 +193,6 @@ impl Store {
         trimmed
     }
 }
+
+#[cfg(all(test, feature = "rocksdb"))]
+mod tests;

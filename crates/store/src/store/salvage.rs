@@ -1,14 +1,12 @@
 //! Reading a store that is too damaged to mount.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use super::Store;
-use crate::blockdev::BlockDevice;
 use crate::format::keys::Key;
 use crate::read::Call;
-use crate::upkeep::salvage::{self, Doubts, Gathered};
-use crate::{Damage, Options, Record, Result};
+use crate::salvage::{self, Doubts, Gathered};
+use crate::{Damage, Options, Parts, Record, Result};
 
 /// What can still be read of a store, past damage to its label, its journal, BlueFS's log or
 /// RocksDB's files. It writes no byte, and holds all metadata in memory.
@@ -60,13 +58,9 @@ impl Salvage {
         Self::mount(salvage::from_path(path.as_ref(), &options)?, &options)
     }
 
-    /// Reads a store that [`Store::mkfs_whole_on`] made.
-    pub fn open_whole(
-        device: Arc<dyn BlockDevice>,
-        db_device: Option<Arc<dyn BlockDevice>>,
-        options: &Options,
-    ) -> Result<Self> {
-        Self::mount(salvage::from_whole(device, db_device, options)?, &read_only(options))
+    /// Reads a store on [devices of your own](Parts::on).
+    pub fn open_on(parts: Parts, options: &Options) -> Result<Self> {
+        Self::mount(salvage::from_parts(parts, options)?, &read_only(options))
     }
 
     fn mount(Gathered { parts, doubts }: Gathered, options: &Options) -> Result<Self> {

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use super::Store;
 use crate::blockdev::{BlockDevice, FileOptions};
+use crate::device::files::{has_own_file, open_labelled};
+use crate::fsck::Checker;
+use crate::mkfs::file_size;
 use crate::space::Effort;
-use crate::upkeep::fsck::Checker;
-use crate::upkeep::paths::open_device;
-use crate::{Depth, Error, Label, Options, Report, Result};
+use crate::{Depth, Error, Options, Report, Result};
 
 impl Store {
     /// Checks onodes, extents, reference counts, the freelist, the owners of attributes and omaps,
@@ -33,7 +34,7 @@ impl Store {
         self.checker().repair(depth)
     }
 
-    pub(super) fn checker(&mut self) -> Checker<'_> {
+    fn checker(&mut self) -> Checker<'_> {
         let Self { devices, collections, storage, space, ids, engine, .. } = self;
         Checker { devices, collections, storage, space, ids, engine }
     }
@@ -62,15 +63,16 @@ impl Store {
         Ok(size - old)
     }
 
-    /// Makes the file of an unmounted store `size` bytes long. Mount the store and
+    /// Grows the file of an unmounted store to what mkfs would make for `size`. Mount the store and
     /// [`expand`](Self::expand) it next. A block device is grown with its own tools instead.
     pub fn grow_file(path: impl AsRef<Path>, size: u64, options: &FileOptions) -> Result<()> {
-        let mut device =
-            open_device(path.as_ref(), &Options { device: options.clone(), ..Options::default() })?;
-        let now = Label::read(&device)?.size;
+        let options = Options { device: options.clone(), ..Options::default() };
+        let (mut device, label) = open_labelled(path.as_ref(), &options)?;
+        let (asked, now) = (size, label.size);
+        let size = if has_own_file(path.as_ref()) { file_size(asked) } else { asked };
         if size < now {
             let expected = format!("at least the store's {now} bytes, since it cannot shrink");
-            return Err(Error::bad_value("size", size, expected));
+            return Err(Error::bad_value("size", asked, expected));
         }
         if size > device.geometry().size {
             device.grow(size)?;

@@ -37,7 +37,7 @@ impl AnyRig {
         File::create_new(&file).unwrap().set_len(size + FOR_METADATA).unwrap();
         let disk = on_loop.then(|| LoopDevice::attach(&file, 512).unwrap()).flatten();
         let path = disk.as_ref().map_or(file, |disk| Path::to_owned(disk.path()));
-        Store::mkfs_whole(&path, &mkfs_options(commit, unit)).unwrap();
+        Store::mkfs(&path, bluestore::Backing::InPlace, &mkfs_options(commit, unit)).unwrap();
         Self::Whole { path, _disk: disk, _folder: folder }
     }
 

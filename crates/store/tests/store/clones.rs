@@ -7,7 +7,7 @@ use crate::rig::*;
 
 #[test]
 fn cloning_a_gigabyte_writes_no_data_and_its_last_user_frees_it() -> Result {
-    let rig = Rig::with(GIB + MIB, CommitMode::KvLog, BLOCK);
+    let rig = Rig::with(GIB + 3 * MIB, CommitMode::KvLog, BLOCK);
     let (store, piece) = (rig.start(LAZY), bluestore::blockdev::aligned(noise(1, 16 * MIB)));
     for offset in (0..GIB).step_by(piece.len()) {
         store.commit(C, txn().write("a", offset, piece.clone()))?;

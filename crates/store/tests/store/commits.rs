@@ -82,7 +82,7 @@ fn a_lone_deferred_write_gets_to_its_place(
 ) -> Result {
     let rig = Rig::with(16 * MIB, commit, BLOCK);
     let store = rig.start(&[]);
-    store.commit(C, txn().write("a", 0, "old"))?;
+    store.commit(C, txn().write("a", 0, noise(1, BLOCK)))?;
     store.commit(C, txn().write("a", 0, "new"))?;
     assert_eq!(counter(&store, "write_in_place"), 1);
     let address = address_of(&store, "a", 0);
@@ -105,7 +105,8 @@ fn a_failed_write_or_flush_poisons_the_store_until_it_is_mounted_again(
     store.commit(C, txn().write("safe", 0, "acknowledged"))?;
     store.drain()?;
     rig.device.fail_next(fault);
-    let error = fails!(store.commit(C, txn().write("b", 0, "x")), ErrorKind::Engine(Poisoned(_)));
+    let failed = store.commit(C, txn().write("b", 0, noise(1, BLOCK)));
+    let error = fails!(failed, ErrorKind::Engine(Poisoned(_)));
     assert_eq!(error.is_no_space(), fault == Fault::NoSpace);
     fails!(store.submit(C, txn().touch("c")), ErrorKind::Engine(Poisoned(_)));
     fails!(store.read(C, "b", 0, 1), ErrorKind::Engine(Poisoned(_)));

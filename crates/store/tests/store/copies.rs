@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
 
-use bluestore::{DbLayout, ErrorKind, MkfsOptions, Store};
+use bluestore::{ErrorKind, MkfsOptions, Store};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -91,18 +91,12 @@ fn a_moved_store_is_told_once_where_its_db_device_is(
     Ok(())
 }
 
-#[rstest]
-fn a_copy_of_a_link_is_no_copy_of_the_store(
-    #[values(DbLayout::Folder, DbLayout::Device)] db: DbLayout,
-) -> Result {
-    let (scratch, mkfs) = (Scratch::new()?, with_layout(MkfsOptions::default(), db));
-    Store::mkfs_device(scratch.path("original"), scratch.path("device"), &mkfs)?;
+#[test]
+fn a_copy_of_a_link_is_no_copy_of_the_store() -> Result {
+    let (scratch, mkfs) = (Scratch::new()?, MkfsOptions::default());
+    Store::mkfs(scratch.path("original"), link(scratch.path("device")), &mkfs)?;
     scratch.run("cp -r original copy; cp -rL original real-copy");
     fails!(scratch.mount("copy", None), ErrorKind::SharedWithOriginal { .. });
-    fails!(
-        Store::migrate(scratch.path("copy"), &options(&[])),
-        ErrorKind::SharedWithOriginal { .. }
-    );
     drop(with_collection(scratch.mount("real-copy", None)?));
     fs::rename(scratch.path("original"), scratch.path("renamed"))?;
     assert!(scratch.mount("renamed", None)?.collections()?.is_empty());
@@ -119,7 +113,7 @@ fn a_copy_is_refused_although_the_original_has_left_its_path(
 ) -> Result {
     let scratch = if is_link { Scratch::new()? } else { Scratch::with_db_device()? };
     if is_link {
-        Store::mkfs_device(scratch.path("original"), scratch.path("device"), &Default::default())?;
+        Store::mkfs(scratch.path("original"), link(scratch.path("device")), &Default::default())?;
     }
     scratch.run(&format!("{how}; cp device before"));
     fails!(scratch.mount(copy, None), ErrorKind::MovedOrCopied { .. });

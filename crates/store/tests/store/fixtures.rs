@@ -1,11 +1,11 @@
 //! Stores that earlier versions wrote. `docs/format.md` says how to add the next format's.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv};
-use bluestore::{Compression, DbLayout, FORMAT_VERSION, Store, merge_router};
+use bluestore::{Compression, ErrorKind, FORMAT_VERSION, MountEvent, Store, merge_router};
 use rstest::rstest;
 use tempfile::TempDir;
 
@@ -18,8 +18,7 @@ fn archive(format: u32, commit: CommitMode) -> PathBuf {
 
 /// Makes a store, and archives it while it is mounted, as a crash would leave it.
 fn generate(commit: CommitMode, to: &Path) -> Result {
-    let (folder, mut mkfs) =
-        (tempfile::tempdir()?, with_layout(mkfs_options(commit, BLOCK), DbLayout::Device));
+    let (folder, mut mkfs) = (tempfile::tempdir()?, mkfs_options(commit, BLOCK));
     mkfs.journal_size = (commit == Journal).then_some(256 * KIB);
     Store::mkfs(&folder, 16 * MIB, &mkfs)?;
 
@@ -81,13 +80,21 @@ fn verify_contents(store: &mut Store) -> Result {
 
 fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
     let folder = unpack(archive)?;
-    let replayed =
-        |store: &Store| ["deferred_replayed", "journal_replayed"].map(|name| counter(store, name));
-    let mut store = Store::mount(&folder, &options(&[]))?;
+    let before = fs::read(folder.path().join("block"))?;
+    let mut store = Store::mount(&folder, &options(&[("read_only", "true")]))?;
     assert_eq!((store.label().format, store.label().commit), (format, commit));
+    verify_contents(&mut store)?;
+    drop(store);
+    assert!(fs::read(folder.path().join("block"))? == before);
+
+    let mut store = Store::mount(&folder, &options(&[]))?;
+    assert_eq!((store.label().format, store.label().commit), (FORMAT_VERSION, commit));
     assert_eq!(store.exists(C, "small")?, format > 1);
-    let [deferred, records] = replayed(&store);
-    assert_eq!((deferred, records > 0), (1, commit == Journal));
+    let events = store.mount_events();
+    assert!(events.contains(&MountEvent::Redone(1)), "{events:?}");
+    assert_eq!(events.iter().any(|it| matches!(it, MountEvent::Replayed(_))), commit == Journal);
+    assert_eq!(events.contains(&MountEvent::Upgraded(format)), format < FORMAT_VERSION);
+    assert_eq!(events.contains(&MountEvent::MovedDatabase), format == 1);
     verify_contents(&mut store)?;
     store.compact()?;
     store.unmount()?;
@@ -97,9 +104,9 @@ fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
     Store::export_db(&folder, &exported, &options(&[]))?;
     let kv = RocksKv::open(&exported, merge_router(), &Default::default())?;
     assert_eq!(kv.scan(Prefix::new(b'L'), &[], None).count(), 0);
-    let mut store = Store::mount(&folder, &options(&[]))?;
-    assert_eq!(replayed(&store), [0, 0]);
-    crate::space::fill(&mut store, "rest")?;
+    let mut store = Store::mount(folder.path().join("block"), &options(&[]))?;
+    assert_eq!(store.mount_events(), []);
+    crate::full::fill_beside_metadata(&mut store, "rest")?;
     store.commit(C, txn().remove("rest"))?;
     verify_contents(&mut store)
 }
@@ -112,14 +119,50 @@ fn a_crashed_store_of_each_format_is_recovered(
 }
 
 #[rstest]
-fn a_crashed_store_of_format_1_is_migrated(#[values(Journal, KvLog)] commit: CommitMode) -> Result {
+fn a_device_without_room_for_the_upgrade_is_read_until_it_has_grown(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result {
     let folder = unpack(&archive(1, commit))?;
-    Store::grow_file(&folder, 16 * MIB, &Default::default())?;
-    Store::mount(&folder, &options(&[]))?.expand()?;
-    assert!(Store::migrate(&folder, &options(&[]))?);
-    let mut store = Store::mount(folder.path().join("block"), &options(&[]))?;
-    assert_eq!((store.label().format, store.label().commit), (2, commit));
+    let [block, device] = ["block", "device"].map(|name| folder.path().join(name));
+    fs::rename(&block, &device).and_then(|()| std::os::unix::fs::symlink(&device, &block))?;
+    let mut store = Store::mount(&folder, &options(&[]))?;
+    let Some(&MountEvent::NoSpaceToUpgrade { missing, .. }) = store.mount_events().last() else {
+        panic!("{:?}", store.mount_events());
+    };
+    let error = fails!(store.commit(C, txn().touch("a")), ErrorKind::NoSpaceToUpgrade { .. });
+    assert!(error.to_string().contains("grow the device"), "{error}");
+    verify_contents(&mut store)?;
+    drop(store);
+
+    File::options().write(true).open(&device)?.set_len(MIB + missing)?;
+    let mut store = Store::mount(&folder, &options(&[]))?;
+    assert_eq!(store.label().format, FORMAT_VERSION);
     verify_contents(&mut store)
+}
+
+#[rstest]
+fn an_old_store_on_a_key_value_store_of_ones_own_is_upgraded(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result {
+    let folder = unpack(&archive(1, commit))?;
+    let mut store = Store::mount_on(parts_with_db_folder(&folder)?, &options(&[]))?;
+    assert!(store.mount_events().contains(&MountEvent::Upgraded(1)));
+    verify_contents(&mut store)
+}
+
+#[test]
+fn an_upgrade_spares_a_linked_db_and_a_backup_of_one() -> Result {
+    let folder = unpack(&archive(1, Journal))?;
+    let [db, aside] = ["db", "aside"].map(|name| folder.path().join(name));
+    fs::rename(&db, &aside).and_then(|()| std::os::unix::fs::symlink(&aside, &db))?;
+    fails!(Store::mount(&folder, &options(&[])), ErrorKind::BadValue { .. });
+    fs::remove_file(&db)?;
+    assert!(std::process::Command::new("cp").arg("-a").args([&aside, &db]).status()?.success());
+    Store::mount(&folder, &options(&[]))?.unmount()?;
+    fs::rename(&aside, &db)?;
+    verify_contents(&mut Store::mount(&folder, &options(&[]))?)?;
+    assert!(RocksKv::exists(&db));
+    Ok(())
 }
 
 #[rstest]

@@ -38,12 +38,21 @@ fn assert_unharmed(folder: &TempDir) {
     assert_clean(&mut store);
 }
 
+/// The same, with RocksDB in `db`.
+fn precious_old_store(commit: CommitMode) -> Result<TempDir> {
+    let folder = store_with_db_folder(MIB, commit)?;
+    let store = Store::mount_on(parts_with_db_folder(&folder)?, &options(&[]))?;
+    store.commit(C, txn().create_collection().write("a", 0, "precious"))?;
+    Ok(folder)
+}
+
 #[test]
 fn a_missing_folder_device_or_database_is_named_and_not_created() -> Result {
-    let folder = precious_store(CommitMode::Journal)?;
+    let folder = precious_old_store(CommitMode::Journal)?;
     let [block, db, aside] = ["block", "db", "aside"].map(|name| folder.path().join(name));
     fails!(mount(&aside), ErrorKind::NotAStore(path) if *path == aside);
     assert!(!aside.exists());
+    fails!(mount(&block), ErrorKind::DatabaseElsewhere);
 
     fs::rename(&db, &aside)?;
     fails!(mount(&folder), ErrorKind::Kv(kvstore::Error::Missing { path }) if *path == db);
@@ -65,7 +74,7 @@ fn a_mounted_store_is_locked_against_mount_mkfs_and_growth() -> Result {
     let store = mount(&folder)?;
     fails!(mount(&folder), ErrorKind::Device(Locked(_)));
     fails!(Store::mkfs(&folder, MIB, &forced()), ErrorKind::Device(Locked(_)));
-    let over_its_device = Store::mkfs_device(&other, folder.path().join("block"), &forced());
+    let over_its_device = Store::mkfs(&other, link(folder.path().join("block")), &forced());
     fails!(over_its_device, ErrorKind::Device(Locked(_)));
     fails!(Store::grow_file(&folder, GIB, &Default::default()), ErrorKind::Device(Locked(_)));
     store.unmount()?;
@@ -87,13 +96,15 @@ fn a_foreign_cut_damaged_or_newer_device_is_named_and_not_written() -> Result {
     fails!(mount_with(&noise(1, MIB)), ErrorKind::NoLabel);
     fails!(mount_with(&vec![0; 1 << 20]), ErrorKind::NoLabel);
     fails!(mount_with(&[]), ErrorKind::DeviceTooSmall { size: 0, .. });
-    fails!(mount_with(&good[..good.len() - 4096]), ErrorKind::DeviceTooSmall { needed: MIB, .. });
+    let short = mount_with(&good[..good.len() - 4096]);
+    fails!(short, ErrorKind::DeviceTooSmall { needed, .. } if *needed == good.len() as u64);
 
-    let newer = patched(&good, 16, &[3]);
-    fails!(mount_with(&newer), ErrorKind::Damaged(Record::Label));
+    let newer = patched(&good, 16, &[4]);
+    let damaged = [MIB, MIB + MIB / 2].iter().fold(newer.clone(), |it, &at| patched(&it, at, &[0]));
+    fails!(mount_with(&damaged), ErrorKind::Damaged(Record::Label));
     let newer = patched(&newer, 508, &crc_fast::crc32_iscsi(&newer[..508]).to_le_bytes());
-    let error = fails!(mount_with(&newer), ErrorKind::NewerFormat(3));
-    assert_eq!(error.to_string(), "the store has format 3; this version reads up to format 2");
+    let error = fails!(mount_with(&newer), ErrorKind::NewerFormat(4));
+    assert_eq!(error.to_string(), "the store has format 4; this version reads up to format 3");
 
     fs::write(&block, good)?;
     assert_unharmed(&folder);
@@ -104,13 +115,13 @@ fn a_foreign_cut_damaged_or_newer_device_is_named_and_not_written() -> Result {
 fn the_database_of_another_store_is_refused(
     #[values(CommitMode::Journal, CommitMode::KvLog)] theirs: CommitMode,
 ) -> Result {
-    let stores = [precious_store(CommitMode::Journal)?, precious_store(theirs)?];
+    let stores = [precious_old_store(CommitMode::Journal)?, precious_old_store(theirs)?];
     let swap = || {
         let [ours, theirs] = stores.each_ref().map(|store| store.path().join("db"));
         let aside = ours.with_extension("aside");
         fs::rename(&ours, &aside).and(fs::rename(&theirs, &ours)).and(fs::rename(&aside, &theirs))
     };
-    let uuids = stores.each_ref().map(|store| mount(store).unwrap().label().uuid.clone());
+    let uuids = stores.each_ref().map(|store| uuid_of(store).unwrap());
     swap()?;
     for store in &stores {
         let error = fails!(mount(store), ErrorKind::WrongDatabase { .. });
@@ -126,10 +137,10 @@ fn mkfs_replaces_a_store_only_by_force_and_only_with_one_that_works() -> Result 
     let folder = precious_store(CommitMode::Journal)?;
     fails!(Store::mkfs(&folder, MIB, &Default::default()), ErrorKind::StoreExists);
     fails!(Store::mkfs(&folder, 64 * KIB, &forced()), ErrorKind::DeviceTooSmall { .. });
-    let on = |name| Store::mkfs_device(&folder, folder.path().join(name), &forced());
+    let on = |name| Store::mkfs(&folder, link(folder.path().join(name)), &forced());
     fails!(on("absent"), ErrorKind::Device(Missing(_)));
     fails!(on("block"), ErrorKind::BadValue { .. });
-    assert_eq!(fs::read_dir(&folder)?.count(), 2);
+    assert_eq!(fs::read_dir(&folder)?.count(), 1);
     assert_unharmed(&folder);
 
     Store::mkfs(&folder, MIB, &forced())?;
@@ -158,21 +169,21 @@ fn mkfs_refuses_bad_geometry_and_leaves_no_folder() -> Result {
     assert!(!path.exists());
 
     Store::mkfs(&path, smallest, &Default::default())?;
-    crate::space::fill(&mut with_collection(mount(&path)?), "a")
+    crate::full::fill_beside_metadata(&mut with_collection(mount(&path)?), "a")
 }
 
 #[rstest]
 #[case::at_its_start(1080)]
-#[case::at_its_end(4 * MIB - 512)]
+#[case::at_its_end(16 * MIB - 512)]
 fn mkfs_overwrites_a_device_with_a_signature_only_by_force(#[case] offset: u64) -> Result {
     let scratch = tempfile::tempdir()?;
     let [path, device] = ["store", "device"].map(|name| scratch.path().join(name));
     let file = File::create_new(&device)?;
-    file.set_len(4 * MIB).and(file.write_all_at(b"signature", offset))?;
+    file.set_len(16 * MIB).and(file.write_all_at(b"signature", offset))?;
     let before = fs::read(&device)?;
-    fails!(Store::mkfs_device(&path, &device, &Default::default()), ErrorKind::DeviceNotBlank);
+    fails!(Store::mkfs(&path, link(&device), &Default::default()), ErrorKind::DeviceNotBlank);
     assert!(!path.exists() && fs::read(&device)? == before);
-    Store::mkfs_device(&path, &device, &forced())?;
+    Store::mkfs(&path, link(&device), &forced())?;
     assert_clean(&mut mount(&path)?);
     Ok(())
 }
@@ -185,7 +196,7 @@ fn mkfs_refuses_a_mounted_device_even_by_force() -> Result {
     let exclusive = nix::fcntl::OFlag::O_EXCL.bits();
     let _claim = File::options().read(true).custom_flags(exclusive).open(disk.path())?;
     let path = scratch.path().join("store");
-    fails!(Store::mkfs_device(&path, disk.path(), &forced()), ErrorKind::Device(Busy(_)));
+    fails!(Store::mkfs(&path, link(disk.path()), &forced()), ErrorKind::Device(Busy(_)));
     assert!(!path.exists() && fs::read(disk.path())?.iter().all(|&byte| byte == 0));
     Ok(())
 }
@@ -207,7 +218,7 @@ fn mkfs_spares_what_is_not_a_stores_even_by_force(
 
 #[rstest]
 fn half_a_store_is_replaced_by_force(#[values("db", "block")] lost: &str) -> Result {
-    let folder = precious_store(CommitMode::Journal)?;
+    let folder = precious_old_store(CommitMode::Journal)?;
     fs::rename(folder.path().join(lost), folder.path().join("aside"))?;
     fails!(Store::mkfs(&folder, MIB, &Default::default()), ErrorKind::StoreExists);
     Store::mkfs(&folder, MIB, &forced())?;
@@ -219,7 +230,6 @@ fn half_a_store_is_replaced_by_force(#[values("db", "block")] lost: &str) -> Res
 fn mkfs_spares_a_users_own_db_beside_a_stores_device() -> Result {
     let folder = precious_store(CommitMode::Journal)?;
     let db = folder.path().join("db");
-    fs::rename(&db, folder.path().join("aside"))?;
     fs::create_dir(&db).and_then(|()| fs::write(db.join("notes.sql"), "mine"))?;
     fails!(Store::mkfs(&folder, MIB, &forced()), ErrorKind::InTheWay(path) if *path == db);
     assert_eq!(fs::read(db.join("notes.sql"))?, b"mine");
@@ -228,33 +238,28 @@ fn mkfs_spares_a_users_own_db_beside_a_stores_device() -> Result {
 
 /// The UUID of the store in `folder`.
 fn uuid_of(folder: impl AsRef<Path>) -> Result<String> {
-    Ok(mount(folder)?.label().uuid.clone())
+    Ok(Store::mount(folder, &options(&[("read_only", "true")]))?.label().uuid.clone())
 }
 
 #[rstest]
 fn what_an_interrupted_mkfs_leaves_is_no_store_and_blocks_no_other(
-    #[values(None, Some(""), Some("KVSTORE"))] unfinished_db_lacks: Option<&str>,
     #[values(false, true)] on_device: bool,
 ) -> Result {
     let (folder, device) = (tempfile::tempdir()?, tempfile::NamedTempFile::new()?);
-    device.as_file().set_len(MIB)?;
+    device.as_file().set_len(8 * MIB)?;
     let mkfs = || match on_device {
-        true => Store::mkfs_device(&folder, &device, &Default::default()),
+        true => Store::mkfs(&folder, link(&device), &Default::default()),
         false => Store::mkfs(&folder, MIB, &Default::default()),
     };
     mkfs()?;
     let block = folder.path().join("block");
     let label = bluestore::Label::read(&FileDevice::open(&block, &Default::default())?)?;
     fs::rename(&block, block.with_extension(format!("unfinished-{}", label.uuid)))?;
-    if let Some(name) = unfinished_db_lacks {
-        let db = folder.path().join(format!("db.unfinished-{}", label.uuid));
-        fs::rename(folder.path().join("db"), &db)?;
-        fs::remove_file(db.join(name)).or_else(|_| fs::remove_dir_all(&db))?;
-    }
+    fs::create_dir(folder.path().join(format!("db.unfinished-{}", label.uuid)))?;
     fails!(mount(&folder), ErrorKind::NotAStore(_));
     mkfs()?;
     assert_ne!(uuid_of(&folder)?, label.uuid);
-    assert_eq!(fs::read_dir(&folder)?.count(), 2);
+    assert_eq!(fs::read_dir(&folder)?.count(), 1);
     Ok(())
 }
 
@@ -266,7 +271,7 @@ fn a_leftover_beside_a_store_does_not_give_the_store_away(
     fs::write(folder.path().join(format!("{name}.unfinished-{}", uuid_of(&folder)?)), "")?;
     fs::write(folder.path().join(format!("{name}.unfinished-notes")), "mine")?;
     fails!(Store::mkfs(&folder, MIB, &Default::default()), ErrorKind::StoreExists);
-    assert_eq!(fs::read_dir(&folder)?.count(), 3);
+    assert_eq!(fs::read_dir(&folder)?.count(), 2);
     assert_unharmed(&folder);
     Ok(())
 }
@@ -274,7 +279,7 @@ fn a_leftover_beside_a_store_does_not_give_the_store_away(
 #[test]
 fn a_leftover_does_not_give_away_another_stores_database() -> Result {
     let (folder, other) =
-        (precious_store(CommitMode::Journal)?, precious_store(CommitMode::Journal)?);
+        (precious_old_store(CommitMode::Journal)?, precious_store(CommitMode::Journal)?);
     let [block, aside] = ["block", "aside"].map(|name| folder.path().join(name));
     fs::rename(&block, &aside)?;
     fs::write(block.with_extension(format!("unfinished-{}", uuid_of(&other)?)), "")?;
@@ -289,7 +294,7 @@ fn mkfs_refuses_the_file_behind_a_loop_device_even_by_force() -> Result {
     let folder = precious_store(CommitMode::Journal)?;
     let (block, other) = (folder.path().join("block"), tempfile::tempdir()?);
     let Some(disk) = LoopDevice::attach(&block, 512)? else { return Ok(()) };
-    fails!(Store::mkfs_device(&other, &block, &forced()), ErrorKind::Device(InUse { .. }));
+    fails!(Store::mkfs(&other, link(&block), &forced()), ErrorKind::Device(InUse { .. }));
     fails!(Store::mkfs(&folder, MIB, &forced()), ErrorKind::Device(InUse { .. }));
     drop(disk);
     assert_unharmed(&folder);

@@ -133,14 +133,14 @@ fn a_slow_read_gets_the_object_as_it_was(#[values(Journal, KvLog)] commit: Commi
 #[test]
 fn a_failed_read_fails_only_its_own_call() -> Result {
     let rig = Rig::new(16 * MIB);
-    rig.start(&[]).commit(C, txn().write("a", 0, "data"))?;
+    rig.start(&[]).commit(C, txn().write("a", 0, noise(1, BLOCK)))?;
     let store = rig.mount(NO_CACHE);
     rig.device.set_fault_rate(Fault::Read, 1.0);
     let error = fails!(store.read_async(C, "a", 0, 4).wait(), ErrorKind::Device(_));
     assert!(error.to_string().starts_with("read c/a: cannot read the device"), "{error}");
     fails!(store.commit(C, txn().write("a", 1, "x")), ErrorKind::Device(_));
     rig.device.clear_faults();
-    assert_holds(&store, "a", b"data");
+    assert_holds(&store, "a", &noise(1, BLOCK));
     Ok(())
 }
 

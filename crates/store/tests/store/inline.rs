@@ -1,10 +1,6 @@
-//! Small objects, whose bytes format 2 keeps in their onode.
+//! Small objects, which keep their bytes in their onode.
 
-use std::ops::Range;
-
-use bluestore::blockdev::sim::SimDevice;
-use bluestore::{Bytes, CommitMode, Depth, ErrorKind, Problem, Record, Store, Transaction};
-use fastrand::Rng;
+use bluestore::{Bytes, Depth, ErrorKind, Problem, Record, Store};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -12,14 +8,8 @@ use crate::rig::*;
 /// The most that is kept inline.
 const MOST: u64 = 2048;
 
-fn rig_of(format: u32, unit: u64) -> Rig {
-    let mut options = mkfs_options(CommitMode::default(), unit);
-    options.format = Some(format);
-    Rig::on(SimDevice::new(16 * MIB, 1), &options)
-}
-
 fn rig() -> Rig {
-    rig_of(2, BLOCK)
+    Rig::new(16 * MIB)
 }
 
 /// A store in which `a` is inline, and holds [`small`].
@@ -48,13 +38,12 @@ fn versions(rig: &Rig) -> Vec<u8> {
 #[case::one_more(0, MOST + 1, false)]
 #[case::the_last_byte(MOST - 1, 1, true)]
 #[case::the_byte_after(MOST, 1, false)]
-fn only_format_2_keeps_an_object_inline_and_only_up_to_the_limit(
-    #[values(1, 2)] format: u32,
+fn an_object_is_inline_only_up_to_the_limit(
     #[case] offset: u64,
     #[case] len: u64,
-    #[case] fits: bool,
+    #[case] inline: bool,
 ) -> Result {
-    let (rig, inline) = (rig_of(format, BLOCK), fits && format == 2);
+    let rig = rig();
     rig.start(&[]).commit(C, txn().write("a", offset, noise(1, len)))?;
     let mut store = rig.mount(&[]);
     assert_holds(&store, "a", &patched(&[], offset, &noise(1, len)));
@@ -273,67 +262,5 @@ fn a_hundred_thousand_small_objects_take_only_their_rows() -> Result {
     let rows = (b'A'..=b'Z').chain([b'b']).flat_map(|prefix| rig.rows(prefix));
     let bytes: usize = rows.map(|(key, value)| key.len() + value.len()).sum();
     assert!((10_000_000..14_000_000).contains(&bytes), "{bytes} bytes of rows");
-    Ok(())
-}
-
-const NAMES: [&str; 3] = ["a", "b", "c"];
-
-/// Mostly small, and often at a boundary.
-fn number(rng: &mut Rng) -> u64 {
-    let boundaries = [0, 0, 0, 1, MOST - 1, MOST, MOST + 1, BLOCK, 4 * BLOCK, 256 * KIB];
-    if rng.bool() { rng.u64(..MOST / 2) } else { rng.choice(boundaries).unwrap() }
-}
-
-fn random_change(rng: &mut Rng) -> Transaction {
-    let mut change = txn();
-    for _ in 0..rng.u8(1..3) {
-        let [name, other] = [(); 2].map(|()| rng.choice(NAMES).unwrap());
-        let [offset, len, to] = [(); 3].map(|()| number(rng));
-        match rng.u8(..12) {
-            0..4 => change.write(name, offset, noise(rng.u64(..), len.min(4 * BLOCK))),
-            4 => change.zero(name, offset, len),
-            5..7 => change.truncate(name, len),
-            7 => change.clone_object(name, other),
-            8..11 => change.clone_range(name, offset, len, other, to),
-            _ => change.remove(name),
-        };
-    }
-    change
-}
-
-/// All that the reads say of an object, and of a window of it.
-fn answers(store: &Store, name: &str, window: &Range<u64>) -> Option<impl PartialEq + use<>> {
-    let stat = store.stat(C, name).ok()?;
-    let data = store.read(C, name, 0, u64::MAX).unwrap();
-    let part = store.read_async(C, name, window.start, window.end - window.start).wait().unwrap();
-    let extents =
-        [0..u64::MAX, window.clone()].map(|range| store.extents(C, name, range, 9).unwrap());
-    Some((stat, data, part, extents))
-}
-
-#[rstest]
-fn both_formats_give_the_same_answers(#[values(BLOCK, 16 * KIB)] unit: u64) -> Result {
-    let (rigs, mut rng) = ([1, 2].map(|format| rig_of(format, unit)), Rng::with_seed(unit));
-    let [mut old, mut new] = rigs.each_ref().map(|rig| rig.start(&[]));
-    for step in 0..2000 {
-        let change = random_change(&mut rng);
-        let [expected, found] = [&old, &new].map(|store| {
-            let refusal = store.commit(C, &change).err().map(|error| error.to_string());
-            (refusal, store.statfs().unwrap().stored)
-        });
-        assert_eq!(found, expected, "step {step}");
-        let start = number(&mut rng);
-        let window = start..start + number(&mut rng);
-        for name in NAMES {
-            let same = answers(&new, name, &window) == answers(&old, name, &window);
-            assert!(same, "{name} differs after step {step}");
-        }
-        assert!(!versions(&rigs[0]).contains(&2), "format 1 has a new row after step {step}");
-    }
-    for path in ["write_inline", "inline_moved_out", "inline_moved_in"] {
-        assert!(counter(&new, path) > 20 && counter(&old, path) == 0, "{path}");
-    }
-    assert_clean(&mut old);
-    assert_clean(&mut new);
     Ok(())
 }

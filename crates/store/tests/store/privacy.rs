@@ -4,7 +4,7 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
-use bluestore::{DbLayout, MkfsOptions, Store};
+use bluestore::{MkfsOptions, Store};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -14,10 +14,7 @@ fn mode(path: impl AsRef<Path>) -> u32 {
 }
 
 #[rstest]
-fn what_the_store_makes_is_private(
-    #[values(DbLayout::Folder, DbLayout::Device)] db: DbLayout,
-    #[values(false, true)] folders_exist: bool,
-) -> Result {
+fn what_the_store_makes_is_private(#[values(false, true)] folders_exist: bool) -> Result {
     let scratch = tempfile::tempdir()?;
     let [folder, export, transactions, allocations] =
         ["store", "export", "transactions", "allocations"].map(|name| scratch.path().join(name));
@@ -25,7 +22,7 @@ fn what_the_store_makes_is_private(
         fs::create_dir(folder)?;
         fs::set_permissions(folder, Permissions::from_mode(0o755))?;
     }
-    Store::mkfs(&folder, 16 * MIB, &with_layout(MkfsOptions::default(), db))?;
+    Store::mkfs(&folder, 16 * MIB, &MkfsOptions::default())?;
     let mut recording = options(&[]);
     recording.record_transactions = Some(transactions.clone());
     recording.record_allocations = Some(allocations.clone());
@@ -34,7 +31,6 @@ fn what_the_store_makes_is_private(
 
     assert_eq!([folder.join("block"), transactions, allocations].map(mode), [0o600; 3]);
     assert_eq!([mode(&export), mode(&folder)], [0o700, if folders_exist { 0o755 } else { 0o700 }]);
-    assert!(db == DbLayout::Device || mode(folder.join("db")) == 0o700);
     Ok(())
 }
 
@@ -50,7 +46,7 @@ fn mkfs_closes_a_file_that_is_open_to_everyone(#[case] before: u32, #[case] afte
     }
     let mut mkfs = MkfsOptions::default();
     mkfs.db_device = Some(db.clone());
-    Store::mkfs_whole(&main, &mkfs)?;
+    Store::mkfs(&main, bluestore::Backing::InPlace, &mkfs)?;
     assert_eq!([main, db].map(mode), [after; 2]);
     Ok(())
 }

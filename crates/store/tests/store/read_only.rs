@@ -5,7 +5,6 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::DbLayout::{self, Device, Folder};
 use bluestore::blockdev::sim::SimDevice;
 use bluestore::{Bytes, Depth, ErrorKind, Store, blockdev};
 use rstest::rstest;
@@ -68,11 +67,10 @@ fn files_under(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 #[rstest]
 fn readers_share_a_store_with_each_other_only_and_change_no_file(
     #[values(Journal, KvLog)] commit: CommitMode,
-    #[values(Folder, Device)] db: DbLayout,
 ) -> Result {
     let folder = tempfile::tempdir()?;
     let mount = |settings| Store::mount(&folder, &options(settings));
-    Store::mkfs(&folder, 32 * MIB, &with_layout(mkfs_options(commit, BLOCK), db))?;
+    Store::mkfs(&folder, 32 * MIB, &mkfs_options(commit, BLOCK))?;
     let writer = with_collection(mount(&[])?);
     let expected = write_every_way(&writer)?;
     fails!(mount(READ_ONLY), ErrorKind::Device(blockdev::Error::Locked(_)));
@@ -85,7 +83,6 @@ fn readers_share_a_store_with_each_other_only_and_change_no_file(
         assert_clean(&mut reader);
         reader.unmount()?;
     }
-    fails!(Store::migrate(&folder, &options(READ_ONLY)), ErrorKind::ReadOnly);
     assert!(files_under(folder.path()) == before);
     Ok(())
 }

@@ -1,15 +1,20 @@
 //! A store in memory, and what the tests ask of any store.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
+use bluestore::blockdev::FileDevice;
 use bluestore::blockdev::sim::{Hold, SimDevice};
 use bluestore::freelist::{BitmapFreelist, Freelist};
-use bluestore::kvstore::{Access, Batch, KvStore, MemKv, Prefix, Row};
-use bluestore::{Bytes, CommitMode, Depth, MkfsOptions, Options, Parts, Query, Store, Transaction};
+use bluestore::kvstore::{Access, Batch, KvStore, MemKv, Prefix, RocksKv, Row};
+use bluestore::{
+    Backing, Bytes, CommitMode, Depth, MkfsOptions, Options, Parts, Query, Store, Transaction,
+};
 use parking_lot::{RwLock, RwLockWriteGuard};
+use tempfile::TempDir;
 
 pub(crate) use crate::any_rig::{AnyRig, store};
 pub(crate) use crate::whole_rig::WholeRig;
@@ -239,7 +244,22 @@ pub(crate) fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
     }
 }
 
-pub(crate) fn with_layout(mut options: MkfsOptions, db: bluestore::DbLayout) -> MkfsOptions {
-    options.db = Some(db);
-    options
+pub(crate) fn link(device: impl AsRef<Path>) -> Backing {
+    Backing::Link(device.as_ref().into())
+}
+
+/// A store's `block`, and RocksDB in its `db` as a key-value store of one's own.
+pub(crate) fn parts_with_db_folder(folder: impl AsRef<Path>) -> bluestore::Result<Parts> {
+    let device = FileDevice::open(folder.as_ref().join("block"), &Default::default())?;
+    let (db, router) = (folder.as_ref().join("db"), bluestore::merge_router());
+    let open = if db.exists() { RocksKv::open } else { RocksKv::create };
+    Ok(Parts::new(Arc::new(device), Arc::new(open(db, router, &Default::default())?)))
+}
+
+/// A store as earlier releases laid it out. A mount by its path moves `db` onto the device.
+pub(crate) fn store_with_db_folder(size: u64, commit: CommitMode) -> Result<TempDir> {
+    let folder = tempfile::tempdir()?;
+    FileDevice::create_file(&folder.path().join("block"), size)?;
+    Store::mkfs_on(parts_with_db_folder(&folder)?, &mkfs_options(commit, BLOCK))?;
+    Ok(folder)
 }

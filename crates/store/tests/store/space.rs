@@ -16,7 +16,7 @@ pub(crate) fn fill(store: &mut Store, name: &str) -> Result {
     let data = noise(7, store.statfs()?.free);
     store.commit(C, txn().write(name, 0, data.clone()))?;
     assert_eq!(store.statfs()?.free, 0);
-    let one_more = store.commit(C, txn().write("one more", 0, "x"));
+    let one_more = store.commit(C, txn().write("one more", 0, noise(8, BLOCK)));
     assert!(fails!(one_more, ErrorKind::NoSpace { free: 0, .. }).is_no_space());
     assert_clean(store);
     assert_eq!(store.free_extents()?.count(), 0);

@@ -3,7 +3,6 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use bluestore::DbLayout::{self, Device, Folder};
 use bluestore::freelist::{BitmapFreelist, Freelist};
 use bluestore::kvstore::{Batch, KvStore, RocksKv};
 use bluestore::{Depth, MkfsOptions, Store, merge_router};
@@ -28,11 +27,10 @@ fn emptied(folder: &Path, mkfs: &MkfsOptions) -> Result<(Store, u64)> {
 
 #[rstest]
 fn freed_space_goes_back_at_unmount_or_else_at_the_next_mount(
-    #[values(Folder, Device)] db: DbLayout,
     #[values(false, true)] dropped: bool,
 ) -> Result {
     let folder = tempfile::tempdir()?;
-    let (store, new) = emptied(folder.path(), &with_layout(MkfsOptions::default(), db))?;
+    let (store, new) = emptied(folder.path(), &MkfsOptions::default())?;
     if dropped {
         drop(store);
         Store::mount(&folder, &options(&[]))?.unmount()?;
@@ -47,7 +45,7 @@ fn freed_space_goes_back_at_unmount_or_else_at_the_next_mount(
 #[test]
 fn freed_space_goes_back_while_the_store_is_idle() -> Result {
     let folder = tempfile::tempdir()?;
-    let (mut store, _) = emptied(folder.path(), &with_layout(MkfsOptions::default(), Device))?;
+    let (mut store, _) = emptied(folder.path(), &MkfsOptions::default())?;
     eventually("the file shrank", || on_disk(folder.path()) < 24 * MIB);
     assert_clean(&mut store);
     Ok(())
@@ -55,9 +53,8 @@ fn freed_space_goes_back_while_the_store_is_idle() -> Result {
 
 #[test]
 fn no_hole_is_punched_in_data_that_the_freelist_wrongly_calls_free() -> Result {
-    let folder = tempfile::tempdir()?;
-    Store::mkfs(&folder, 64 * MIB, &with_layout(MkfsOptions::default(), Folder))?;
-    let store = with_collection(Store::mount(&folder, &options(&[]))?);
+    let folder = store_with_db_folder(64 * MIB, Default::default())?;
+    let store = with_collection(Store::mount_on(parts_with_db_folder(&folder)?, &options(&[]))?);
     store.commit(C, txn().write("a", 0, noise(1, 8 * MIB)))?;
     let start = address_of(&store, "a", 0);
     store.unmount()?;
@@ -75,7 +72,7 @@ fn no_hole_is_punched_in_data_that_the_freelist_wrongly_calls_free() -> Result {
 
 #[test]
 fn a_prefilled_file_stays_filled() -> Result {
-    let (folder, mut mkfs) = (tempfile::tempdir()?, with_layout(MkfsOptions::default(), Device));
+    let (folder, mut mkfs) = (tempfile::tempdir()?, MkfsOptions::default());
     mkfs.prefill = true;
     emptied(folder.path(), &mkfs)?.0.unmount()?;
     assert!(on_disk(folder.path()) >= 64 * MIB);

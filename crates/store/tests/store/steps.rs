@@ -2,10 +2,7 @@
 
 use std::thread;
 
-use bluestore::blockdev::sim::SimDevice;
-use bluestore::{
-    Bytes, CommitMode, ErrorKind, MkfsOptions, MountEvent, Salvage, Store, Transaction,
-};
+use bluestore::{Bytes, CommitMode, ErrorKind, MountEvent, Salvage, Store, Transaction};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -18,30 +15,26 @@ fn data() -> Bytes {
     noise(1, SIZE)
 }
 
-fn start(format: u32) -> (Rig, Store) {
-    let mut mkfs = MkfsOptions::default();
-    mkfs.format = Some(format);
-    let rig = Rig::on(SimDevice::new(16 * MIB, 1), &mkfs);
+fn start() -> (Rig, Store) {
+    let rig = Rig::new(16 * MIB);
     let store = rig.start(STEPS_OF_TWO);
     store.commit(C, txn().write("big", 0, data()).omap_set("big", "key", "value")).unwrap();
     (rig, store)
 }
 
 #[rstest]
-#[case::truncate(2, 4, txn().truncate("big", 100).clone(), data().slice(..100))]
-#[case::truncate_to_nothing(2, 4, txn().truncate("big", 0).clone(), Bytes::new())]
-#[case::zero(2, 3, txn().zero("big", 9, 7 * SHARD).clone(), patched(&data(), 9, &[0; 7 << 18]))]
-#[case::zero_past_the_end(2, 4, txn().zero("big", 0, SIZE + 9).clone(), vec![0; SIZE as usize + 9].into())]
-#[case::format_1(1, 0, txn().truncate("big", 100).clone(), data().slice(..100))]
-#[case::cut_and_grow(2, 0, txn().truncate("big", 0).truncate("big", SIZE).clone(), vec![0; SIZE as usize].into())]
-#[case::replace(1, 5, txn().remove("big").write("big", 0, "new").clone(), "new".into())]
+#[case::truncate(4, txn().truncate("big", 100).clone(), data().slice(..100))]
+#[case::truncate_to_nothing(4, txn().truncate("big", 0).clone(), Bytes::new())]
+#[case::zero(3, txn().zero("big", 9, 7 * SHARD).clone(), patched(&data(), 9, &[0; 7 << 18]))]
+#[case::zero_past_the_end(4, txn().zero("big", 0, SIZE + 9).clone(), vec![0; SIZE as usize + 9].into())]
+#[case::cut_and_grow(0, txn().truncate("big", 0).truncate("big", SIZE).clone(), vec![0; SIZE as usize].into())]
+#[case::replace(5, txn().remove("big").write("big", 0, "new").clone(), "new".into())]
 fn a_change_has_its_usual_outcome(
-    #[case] format: u32,
     #[case] steps: u64,
     #[case] change: Transaction,
     #[case] expected: Bytes,
 ) -> Result {
-    let (rig, mut store) = start(format);
+    let (rig, mut store) = start();
     drop(store.submit(C, &change)?);
     assert_holds(&store, "big", &expected);
     assert_eq!(counter(&store, "large_object_steps"), steps);
@@ -53,7 +46,7 @@ fn a_change_has_its_usual_outcome(
 
 #[test]
 fn a_clone_has_its_source_as_it_is_at_that_point_of_the_transaction() -> Result {
-    let (rig, mut store) = start(1);
+    let (rig, mut store) = start();
     let mut both = txn();
     both.clone_object("big", "early").write("big", 0, "new").clone_object("big", "late");
     store.commit(C, &both)?;
@@ -69,7 +62,7 @@ fn a_clone_has_its_source_as_it_is_at_that_point_of_the_transaction() -> Result 
 
 #[test]
 fn a_transaction_that_fails_after_its_clone_leaves_no_copy() -> Result {
-    let (rig, mut store) = start(2);
+    let (rig, mut store) = start();
     let failing = store.commit(C, txn().clone_object("big", "copy").remove("missing"));
     fails!(failing, ErrorKind::NoSuchObject);
     assert_eq!(names(&store, C), ["big"]);
@@ -85,7 +78,7 @@ fn other_objects_are_written_meanwhile_and_its_own_afterwards(
     #[case] change: Transaction,
     #[case] size: u64,
 ) -> Result {
-    let (rig, mut store) = start(2);
+    let (rig, mut store) = start();
     settle(&store);
     let before = store.metrics().gauges["in_flight_bytes"];
     thread::scope(|scope| {
@@ -110,7 +103,7 @@ fn other_objects_are_written_meanwhile_and_its_own_afterwards(
 
 #[test]
 fn a_mount_finishes_a_recorded_cut_and_forgets_one_of_no_object() -> Result {
-    let (rig, store) = start(2);
+    let (rig, store) = start();
     drop(store);
     // Collection 1, the name, the bytes 0 to 16 × 2^16, and the object's size as it is.
     let row = [&[1, 1, 3][..], b"big", &[0, 252, 0, 0, 16, 0, 252, 100, 0, 32, 0]].concat();
@@ -140,14 +133,14 @@ fn a_salvage_finishes_an_interrupted_cut_in_memory() -> Result {
         read_only.mount_events().contains(&MountEvent::FinishedCuts(1))
     });
     assert!(cut_short);
-    let salvage = Salvage::open_whole(rig.main.clone(), None, &options(&[]))?;
+    let salvage = Salvage::open_on(bluestore::Parts::on(rig.main.clone()), &options(&[]))?;
     assert_holds(salvage.store(), "big", &data()[..100]);
     Ok(())
 }
 
 #[test]
 fn a_writer_waits_for_the_space_of_an_object_that_is_being_removed() -> Result {
-    let (rig, store) = start(2);
+    let (rig, store) = start();
     store.commit(C, txn().write("rest", 0, noise(2, store.statfs()?.free)))?;
     thread::scope(|scope| {
         let stalled = rig.stall();

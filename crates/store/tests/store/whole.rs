@@ -6,13 +6,11 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::DbLayout::{self, Device, Folder};
 use bluestore::allocator::{self, Allocator, Geometry, Request};
 use bluestore::blockdev::{self, sim::SimDevice};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv};
 use bluestore::{
-    DbDeviceProblem, Depth, ErrorKind, MkfsOptions, MountEvent, Parts, Problem, Store,
-    merge_router, txn,
+    DbDeviceProblem, Depth, ErrorKind, MkfsOptions, MountEvent, Problem, Store, merge_router, txn,
 };
 use rstest::rstest;
 
@@ -20,22 +18,35 @@ use crate::rig::*;
 use crate::writes::write_every_way;
 
 #[rstest]
-#[case(256 * MIB - BLOCK, None, Folder, 1)]
-#[case(256 * MIB, None, Device, 2)]
-#[case(256 * MIB, Some(Folder), Folder, 1)]
-#[case(16 * MIB, Some(Device), Device, 2)]
-fn the_size_chooses_the_layout_unless_the_options_do(
+#[case(MIB, 9 * MIB)]
+#[case(8 * MIB, 16 * MIB)]
+#[case(250 * MIB, 256 * MIB)]
+#[case(257 * MIB, 257 * MIB)]
+fn a_small_store_gets_the_room_for_its_metadata_on_top(
     #[case] size: u64,
-    #[case] asked: Option<DbLayout>,
-    #[case] db: DbLayout,
-    #[case] format: u32,
+    #[case] file: u64,
 ) -> Result {
-    let (folder, mut mkfs) = (tempfile::tempdir()?, mkfs_options(KvLog, BLOCK));
-    mkfs.db = asked;
-    Store::mkfs(&folder, size, &mkfs)?;
-    let store = Store::mount(&folder, &options(&[]))?;
-    assert_eq!((store.label().db, store.label().format), (db, format));
-    assert_eq!(folder.path().join("db").exists(), db == Folder);
+    let folder = tempfile::tempdir()?;
+    Store::mkfs(&folder, size, &MkfsOptions::default())?;
+    assert_eq!(folder.path().join("block").metadata()?.len(), file);
+    let mut store = with_collection(Store::mount(folder.path().join("block"), &options(&[]))?);
+    assert_eq!((store.label().format, store.label().db), (3, bluestore::DbLayout::Device));
+    let data = noise(1, size.min(8 * MIB) / 8 * 7);
+    store.commit(C, txn().write("a", 0, data.clone()))?;
+    assert_holds(&store, "a", &data);
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[rstest]
+fn any_one_copy_of_a_short_headers_label_is_enough(#[values(0, 32, 60)] kept: u64) -> Result {
+    let rig = WholeRig::new(8 * MIB, None, Journal);
+    for lost in [0, 32, 60].into_iter().filter(|&it| it != kept) {
+        rig.main.poke(lost * KIB, &[0; 512])?;
+    }
+    let mut store = rig.mount();
+    assert_eq!(store.repair(Depth::Deep)?.findings.len(), 2);
+    assert_clean(&mut store);
     Ok(())
 }
 
@@ -75,15 +86,18 @@ fn a_store_whose_first_label_is_gone_is_not_blank_and_a_new_one_ends_it() -> Res
     let [image, folder] = ["image", "folder"].map(|name| scratch.path().join(name));
     File::create_new(&image)?.set_len(16 * MIB)?;
     let wipe = || File::options().write(true).open(&image)?.write_all_at(&vec![0; 1 << 20], 0);
-    Store::mkfs_whole(&image, &MkfsOptions::default())?;
+    Store::mkfs(&image, bluestore::Backing::InPlace, &MkfsOptions::default())?;
     wipe()?;
-    fails!(Store::mkfs_whole(&image, &MkfsOptions::default()), ErrorKind::StoreExists);
+    fails!(
+        Store::mkfs(&image, bluestore::Backing::InPlace, &MkfsOptions::default()),
+        ErrorKind::StoreExists
+    );
     let mut mkfs = mkfs_options(KvLog, BLOCK);
-    fails!(Store::mkfs_device(&folder, &image, &mkfs), ErrorKind::DeviceNotBlank);
+    fails!(Store::mkfs(&folder, link(&image), &mkfs), ErrorKind::DeviceNotBlank);
     mkfs.force = true;
-    Store::mkfs_device(&folder, &image, &mkfs)?;
+    Store::mkfs(&folder, link(&image), &mkfs)?;
     wipe()?;
-    fails!(Store::mount(&image, &options(&[])), ErrorKind::NotAStore(_));
+    assert_eq!(Store::mount(&image, &options(&[]))?.label().commit, KvLog);
     Ok(())
 }
 
@@ -92,9 +106,9 @@ fn force_replaces_a_store_whose_device_is_gone_but_not_one_that_is_mounted() -> 
     let scratch = tempfile::tempdir()?;
     let [image, folder] = ["image", "folder"].map(|name| scratch.path().join(name));
     File::create_new(&image)?.set_len(16 * MIB)?;
-    let mut mkfs = with_layout(MkfsOptions::default(), Device);
+    let mut mkfs = MkfsOptions::default();
     mkfs.force = true;
-    Store::mkfs_device(&folder, &image, &mkfs)?;
+    Store::mkfs(&folder, link(&image), &mkfs)?;
     let store = Store::mount(&folder, &options(&[]))?;
     fails!(Store::mkfs(&folder, 16 * MIB, &mkfs), ErrorKind::Device(blockdev::Error::Locked(_)));
     store.unmount()?;
@@ -109,13 +123,13 @@ fn a_device_that_an_unfinished_mkfs_names_is_spared_once_it_has_been_used() -> R
     let scratch = tempfile::tempdir()?;
     let [image, folder] = ["image", "folder"].map(|name| scratch.path().join(name));
     File::create_new(&image)?.set_len(16 * MIB)?;
-    let mkfs = with_layout(MkfsOptions::default(), Device);
-    Store::mkfs_device(&folder, &image, &mkfs)?;
+    let mkfs = MkfsOptions::default();
+    Store::mkfs(&folder, link(&image), &mkfs)?;
     let store = with_collection(Store::mount(&image, &options(&[]))?);
     let unfinished = format!("block.unfinished-{}", store.label().uuid);
     store.unmount()?;
     fs::rename(folder.join("block"), folder.join(unfinished))?;
-    fails!(Store::mkfs_device(&folder, &image, &mkfs), ErrorKind::DeviceNotBlank);
+    fails!(Store::mkfs(&folder, link(&image), &mkfs), ErrorKind::DeviceNotBlank);
     Store::mount(&image, &options(&[]))?.stat_collection(C)?;
     Ok(())
 }
@@ -125,7 +139,7 @@ fn the_main_device_is_no_db_device() -> Result {
     let (image, mut mkfs) = (tempfile::NamedTempFile::new()?, MkfsOptions::default());
     image.as_file().set_len(64 * MIB)?;
     mkfs.db_device = Some(image.path().into());
-    fails!(Store::mkfs_whole(&image, &mkfs), ErrorKind::BadValue { .. });
+    fails!(Store::mkfs(&image, bluestore::Backing::InPlace, &mkfs), ErrorKind::BadValue { .. });
     Ok(())
 }
 
@@ -137,7 +151,7 @@ fn a_db_device_that_is_missing_blank_short_or_anothers_is_named() -> Result {
         let mut mkfs = MkfsOptions::default();
         mkfs.db_device = Some(path(db));
         [main, db].iter().try_for_each(|name| File::create_new(path(name))?.set_len(16 * MIB))?;
-        Store::mkfs_whole(path(main), &mkfs)?;
+        Store::mkfs(path(main), bluestore::Backing::InPlace, &mkfs)?;
     }
     let problem = || match Store::mount(path("ours"), &options(&[])).unwrap_err().kind() {
         ErrorKind::BadDbDevice { path: named, problem, .. } if *named == path("our db") => {
@@ -183,12 +197,10 @@ fn two_devices_of_different_ages_are_refused(
     Ok(())
 }
 
-#[rstest]
-fn an_exported_database_has_the_rows_and_no_merges_left(
-    #[values(Folder, Device)] db: DbLayout,
-) -> Result {
+#[test]
+fn an_exported_database_has_the_rows_and_no_merges_left() -> Result {
     let (folder, copy) = (tempfile::tempdir()?, tempfile::tempdir()?);
-    Store::mkfs(&folder, 16 * MIB, &with_layout(MkfsOptions::default(), db))?;
+    Store::mkfs(&folder, 16 * MIB, &MkfsOptions::default())?;
     with_collection(Store::mount(&folder, &options(&[]))?)
         .commit(C, txn().write("a", 0, noise(1, MIB)))?;
     Store::export_db(&folder, &copy, &options(&[]))?;
@@ -200,26 +212,6 @@ fn an_exported_database_has_the_rows_and_no_merges_left(
     let stock = rocksdb::DB::open_for_read_only(&rocksdb::Options::default(), &copy, false)?;
     assert!(stock.iterator(rocksdb::IteratorMode::Start).all(|row| row.is_ok()));
     assert_eq!(stock.get(b"T\0usage")?.unwrap()[..8], 1i64.to_le_bytes());
-    Ok(())
-}
-
-#[test]
-fn a_migration_without_room_changes_nothing() -> Result {
-    let folder = tempfile::tempdir()?;
-    Store::mkfs(&folder, 20 * MIB, &Default::default())?;
-    let mount = || Store::mount(&folder, &options(&[]));
-    with_collection(mount()?).commit(C, txn().write("a", 0, noise(1, 14 * MIB)))?;
-    let before = address_of(&mount()?, "a", 0);
-    fails!(Store::migrate(&folder, &options(&[])), ErrorKind::NoSpace { .. });
-    let store = mount()?;
-    assert_eq!((store.label().format, address_of(&store, "a", 0)), (1, before));
-
-    store.commit(C, txn().truncate("a", 4 * MIB))?;
-    store.unmount()?;
-    assert!(Store::migrate(&folder, &options(&[]))?);
-    let mut store = Store::mount(folder.path().join("block"), &options(&[]))?;
-    assert_holds(&store, "a", &noise(1, 4 * MIB));
-    assert_clean(&mut store);
     Ok(())
 }
 
@@ -262,7 +254,7 @@ fn space_that_an_object_and_bluefs_both_hold_stops_writes_until_a_repair_parts_t
     rig.mount().commit(C, txn().write("other", 0, noise(2, 2 * BLOCK)).touch("empty"))?;
     // The last of BlueFS's space, which it has not used yet.
     let spare = rig.mount().metadata_extents()[0].end - BLOCK;
-    let parts = Parts::open_whole(rig.main.clone(), None, &options(&[]))?;
+    let parts = rig.parts();
     let parts = parts.allocator(move |geometry| Box::new(Greedy(geometry, spare)));
     let store = Store::mount_on(parts, &options(&[]))?;
     store.commit(C, txn().write("a", 0, noise(1, BLOCK)))?;

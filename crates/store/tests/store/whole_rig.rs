@@ -16,21 +16,18 @@ impl WholeRig {
     pub(crate) fn new(size: u64, db_size: Option<u64>, commit: CommitMode) -> Self {
         let device = |size| Arc::new(SimDevice::new(size, 1));
         let rig = Self { main: device(size), db: db_size.map(device) };
-        Store::mkfs_whole_on(
-            rig.main.clone(),
-            rig.db.clone().map(|db| db as _),
-            &mkfs_options(commit, BLOCK),
-        )
-        .unwrap();
+        Store::mkfs_on(rig.parts(), &mkfs_options(commit, BLOCK)).unwrap();
         drop(with_collection(rig.mount()));
         rig
     }
 
+    pub(crate) fn parts(&self) -> Parts {
+        self.db.iter().fold(Parts::on(self.main.clone()), |parts, db| parts.db_device(db.clone()))
+    }
+
     pub(crate) fn try_mount(&self, settings: Settings<'_>) -> bluestore::Result<Store> {
         let options = options(&[&[("cache_size", "32M")], settings].concat());
-        let parts =
-            Parts::open_whole(self.main.clone(), self.db.clone().map(|db| db as _), &options)?;
-        Store::mount_on(parts, &options)
+        Store::mount_on(self.parts(), &options)
     }
 
     pub(crate) fn mount(&self) -> Store {

@@ -24,7 +24,7 @@ pub(crate) struct Group {
     /// The place after the group's last journal record, if it has any.
     record: Option<Cursor>,
     /// Once the group is durable, replay takes the records up to this one on trust.
-    vouches: RecordSeq,
+    confirms: RecordSeq,
     formed: Instant,
     /// How many later groups have joined it.
     joined: u64,
@@ -32,8 +32,8 @@ pub(crate) struct Group {
 
 impl Group {
     pub(super) fn new(txcs: Vec<Txc>, unflushed: Vec<Txc>, flushed: Vec<Txc>) -> Self {
-        let (batch, record, vouches, joined) = Default::default();
-        Self { txcs, unflushed, flushed, batch, record, vouches, formed: now(), joined }
+        let (batch, record, confirms, joined) = Default::default();
+        Self { txcs, unflushed, flushed, batch, record, confirms, formed: now(), joined }
     }
 
     pub(crate) fn txcs(&self) -> &[Txc] {
@@ -85,24 +85,24 @@ impl Group {
         self.record
     }
 
-    pub(super) fn vouches(&self) -> RecordSeq {
-        self.vouches
+    pub(super) fn confirms(&self) -> RecordSeq {
+        self.confirms
     }
 
     /// Notes what the journal has written for the group.
-    pub(super) fn set_journalled(&mut self, record: Option<Cursor>, vouches: RecordSeq) {
-        (self.record, self.vouches) = (record, vouches);
+    pub(super) fn set_journalled(&mut self, record: Option<Cursor>, confirms: RecordSeq) {
+        (self.record, self.confirms) = (record, confirms);
     }
 
     /// Takes in the group that was written next, so that one sync serves both.
     pub(super) fn join(&mut self, next: Self) {
-        let Self { txcs, unflushed, flushed, batch, record, vouches, formed: _, joined: _ } = next;
+        let Self { txcs, unflushed, flushed, batch, record, confirms, formed: _, joined: _ } = next;
         self.txcs.extend(txcs);
         self.unflushed.extend(unflushed);
         self.flushed.extend(flushed);
         self.batch.append(&batch);
         self.record = record.or(self.record);
-        self.vouches = self.vouches.max(vouches);
+        self.confirms = self.confirms.max(confirms);
         self.joined += 1;
     }
 

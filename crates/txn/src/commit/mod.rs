@@ -11,7 +11,7 @@ mod log;
 mod queue;
 
 pub(crate) use self::group::Group;
-pub(crate) use self::journal::{Journal, Unvouched, ensure_closed};
+pub(crate) use self::journal::{Journal, Unconfirmed, ensure_closed};
 pub use self::journal::{check_journal, salvage_journal};
 pub(crate) use self::kv_log::KvLog;
 pub(crate) use self::log::CommitLog;

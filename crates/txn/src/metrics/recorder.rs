@@ -40,7 +40,7 @@ pub(crate) enum Counter {
     JournalRecords,
     /// Bytes written to the journal.
     JournalBytes,
-    /// Records without transactions, written to vouch for the one before.
+    /// Records without transactions, written to confirm the one before.
     JournalSeals,
     /// Syncs of the key-value store that made room in the journal.
     JournalCheckpoints,

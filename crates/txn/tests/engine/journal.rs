@@ -74,7 +74,7 @@ fn a_salvage_goes_on_after_a_damaged_record(
 }
 
 #[test]
-fn a_vouched_record_counts_although_its_data_was_overwritten() {
+fn a_confirmed_record_counts_although_its_data_was_overwritten() {
     let rig = three_records();
     rig.device.poke(4096, &[0xee]).unwrap();
     drop(rig.open());
@@ -82,7 +82,7 @@ fn a_vouched_record_counts_although_its_data_was_overwritten() {
 }
 
 #[rstest]
-fn damage_to_a_vouched_record_is_reported_and_nothing_is_changed(#[values(9, 70)] within: u64) {
+fn damage_to_a_confirmed_record_is_reported_and_nothing_is_changed(#[values(9, 70)] within: u64) {
     let rig = three_records();
     let offset = record(2) + within;
     let good = rig.device.peek(offset, 1).unwrap();
@@ -100,7 +100,9 @@ fn damage_to_a_vouched_record_is_reported_and_nothing_is_changed(#[values(9, 70)
 
 /// The mark follows a pause, or else time.
 #[rstest]
-fn damage_that_takes_every_voucher_in_the_ring_is_reported(#[values(true, false)] pauses: bool) {
+fn damage_that_takes_every_confirmation_in_the_ring_is_reported(
+    #[values(true, false)] pauses: bool,
+) {
     let mut rig = Rig::new(JOURNAL);
     if !pauses {
         rig.options.max_delay = std::time::Duration::ZERO;
@@ -185,7 +187,7 @@ fn a_wrapped_ring_replays_each_record_exactly_once(#[values(0, 1, 2, 3, 4, 5)] s
 }
 
 #[test]
-fn a_block_of_the_tail_is_not_overwritten_or_released_until_a_record_vouches() {
+fn a_block_of_the_tail_is_not_overwritten_or_released_until_a_record_confirms() {
     let mut rig = Rig::new(JOURNAL);
     rig.options.deferred_batch_ops = 1.try_into().unwrap();
     let engine = rig.open();

@@ -9,7 +9,7 @@ use bluestore::{Depth, ErrorKind, MountEvent, Options, Store, Transaction};
 use bluestore_crash::{History, Workload, transaction};
 use rstest::rstest;
 
-use super::{SIZE, mkfs_options, next};
+use super::{SIZE, link, mkfs_options, next};
 
 /// A filesystem of 24 MiB, unmounted when dropped.
 struct SmallFilesystem<'a>(&'a Path);
@@ -38,30 +38,21 @@ fn oversized_store(folder: &Path, commit: CommitMode) -> Result<(PathBuf, Option
     Ok((path, options))
 }
 
-enum Under {
-    Db,
-    Block,
-}
-
 #[rstest]
 fn a_full_filesystem_stops_the_store_and_loses_nothing(
     #[values(Journal, KvLog)] commit: CommitMode,
-    #[values(Under::Db, Under::Block)] under: Under,
 ) -> Result<()> {
     let (small, roomy) = (tempfile::tempdir()?, tempfile::tempdir()?);
     let Some(_mounted) = SmallFilesystem::mount(small.path()) else {
         return Ok(writeln!(io::stderr(), "SKIPPED: mounting a small filesystem needs root")?);
     };
-    let (path, file) = match under {
-        Under::Db => (small.path().join("store"), roomy.path().join("file")),
-        Under::Block => (roomy.path().join("store"), small.path().join("file")),
-    };
+    let (path, file) = (roomy.path().join("store"), small.path().join("file"));
     File::create_new(&file)?.set_len(SIZE)?;
     let (mut mkfs, mut options) = (mkfs_options(commit, 256 << 10), Options::default());
     // Before Linux 6.6, tmpfs refuses O_DIRECT.
-    options.device.buffered = matches!(under, Under::Block);
+    options.device.buffered = true;
     mkfs.device = options.device.clone();
-    Store::mkfs_device(&path, &file, &mkfs)?;
+    Store::mkfs(&path, link(&file), &mkfs)?;
 
     let (mut workload, mut history) = (Workload::new(5), History::default());
     let ballast = small.path().join("ballast");
@@ -211,13 +202,18 @@ fn a_store_that_cannot_write_a_byte_is_still_read() -> Result<()> {
     let (path, mut options) = (small.path().join("store"), Options::default());
     let mut mkfs = mkfs_options(Journal, 256 << 10);
     (options.device.buffered, mkfs.device.buffered) = (true, true);
-    // So small a store keeps RocksDB in a folder, where each mount makes new files.
-    Store::mkfs(&path, 8 << 20, &mkfs)?;
-    let mount = || Store::mount(&path, &options);
-    mount()?.commit("c", Transaction::new().create_collection().write("a", 0, "kept"))?;
-    io::copy(&mut io::repeat(1), &mut File::create(small.path().join("filler"))?).unwrap_err();
+    // So small a device has no ballast, and its sparse copy has holes wherever a mount writes.
+    File::create_new(small.path().join("image"))?.set_len(7 << 20)?;
+    Store::mkfs(small.path().join("image"), bluestore::Backing::InPlace, &mkfs)?;
+    let store = Store::mount(small.path().join("image"), &options)?;
+    store.commit("c", Transaction::new().create_collection().write("a", 0, "kept"))?;
+    store.unmount()?;
+    assert!(shell(
+        "cp --sparse=always image store && rm image && ! cat /dev/zero >filler",
+        small.path()
+    ));
 
-    let store = mount()?;
+    let store = Store::mount(&path, &options)?;
     assert_eq!(store.mount_events().last(), Some(&MountEvent::NoSpaceToWrite));
     assert_eq!(store.read("c", "a", 0, 9)?, "kept");
     assert!(store.commit("c", Transaction::new().touch("b")).unwrap_err().is_no_space());

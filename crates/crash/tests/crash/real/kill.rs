@@ -6,12 +6,12 @@ use std::{env, thread};
 
 use anyhow::{Context, Result};
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::{DbLayout, Options, Store};
+use bluestore::{Options, Store};
 use bluestore_blockdev::conformance::LoopDevice;
 use bluestore_crash::{History, Model, Workload, transaction};
 use rstest::rstest;
 
-use super::{SIZE, mkfs_options, next};
+use super::{SIZE, link, mkfs_options, next};
 
 /// `SEED:STORE`. With this set, the test is the writer that the test proper has started.
 const WRITER: &str = "BLUESTORE_CRASH_WRITER";
@@ -40,7 +40,6 @@ fn write_and_report(seed: u64, path: &str) -> Result<()> {
 fn a_killed_writer_loses_nothing_that_it_reported(
     #[values(Journal, KvLog)] commit: CommitMode,
     #[values(false, true)] on_loop_device: bool,
-    #[values(DbLayout::Folder, DbLayout::Device)] db: DbLayout,
 ) -> Result<()> {
     if let Ok(job) = env::var(WRITER) {
         let (seed, path) = job.split_once(':').context("a seed and a path")?;
@@ -55,9 +54,8 @@ fn a_killed_writer_loses_nothing_that_it_reported(
         Some(None) => return Ok(()),
         None => &file,
     };
-    let mut mkfs = mkfs_options(commit, 1 << 20);
-    mkfs.db = Some(db);
-    Store::mkfs_device(&path, device, &mkfs)?;
+    let mkfs = mkfs_options(commit, 1 << 20);
+    Store::mkfs(&path, link(device), &mkfs)?;
 
     let mut history = History::default();
     for (seed, kill_at) in [(0, 1), (1, 30), (2, 400), (3, 7), (4, 120)] {

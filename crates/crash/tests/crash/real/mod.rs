@@ -27,3 +27,7 @@ fn next(workload: &mut Workload, history: &mut History) -> (Ticket, Name, Vec<Op
         }
     }
 }
+
+fn link(device: &std::path::Path) -> bluestore::Backing {
+    bluestore::Backing::Link(device.into())
+}

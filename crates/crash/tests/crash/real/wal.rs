@@ -73,7 +73,11 @@ fn a_log_cut_anywhere_after_its_last_sync_leaves_a_prefix(
 ) -> Result<()> {
     const CUTS: u64 = 16;
     let [live, before, image] = [(); 3].map(|()| tempfile::tempdir().unwrap());
-    Store::mkfs(&live, 8 << 20, &mkfs_options(commit, 4 << 20))?;
+    let [block, db] = ["block", "db"].map(|name| live.path().join(name));
+    FileDevice::create_file(&block, 8 << 20)?;
+    let device = Arc::new(FileDevice::open(&block, &FileOptions::default())?);
+    let rocks = Arc::new(RocksKv::create(db, merge_router(), &RocksOptions::default())?);
+    Store::mkfs_on(Parts::new(device, rocks), &mkfs_options(commit, 4 << 20))?;
     let (store, kv) = mount(live.path())?;
     let (mut workload, mut history) = (Workload::new(9), History::default());
     for _ in 0..20 {

@@ -25,15 +25,16 @@ impl Devices {
         self.db.iter().chain([&self.main])
     }
 
+    fn parts(&self) -> Parts {
+        self.db.iter().fold(Parts::on(self.main.clone()), |parts, db| parts.db_device(db.clone()))
+    }
+
     fn mkfs(&self, commit: CommitMode) -> bluestore::Result<()> {
-        let db = self.db.clone().map(|db| db as _);
-        Store::mkfs_whole_on(self.main.clone(), db, &mkfs_options(commit, 256 << 10))
+        Store::mkfs_on(self.parts(), &mkfs_options(commit, 256 << 10))
     }
 
     fn mount(&self) -> bluestore::Result<Store> {
-        let options = Options::default();
-        let db = self.db.clone().map(|db| db as _);
-        Store::mount_on(Parts::open_whole(self.main.clone(), db, &options)?, &options)
+        Store::mount_on(self.parts(), &Options::default())
     }
 }
 

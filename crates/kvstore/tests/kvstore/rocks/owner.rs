@@ -4,14 +4,13 @@
 //! again, told to run only [`child`].
 
 use std::fs::{self, Permissions};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
+use std::os::unix::fs::{PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, process};
 
 use bluestore_kvstore::KvStore;
 use nix::unistd::{geteuid, setgid, setuid};
-use rstest::rstest;
 use tempfile::{TempDir, tempdir};
 
 use super::{create, files, open, skip};
@@ -25,7 +24,6 @@ const RUN: &str = "KVSTORE_TEST_RUN";
 #[derive(Debug)]
 enum Run {
     Owner,
-    Root,
     KilledRoot,
 }
 
@@ -76,17 +74,17 @@ impl OwnedStore {
     }
 
     /// All that the child printed.
-    fn run(&self, run: Run, umask: &str) -> String {
-        let script = r#"umask "$1" && exec "$0" --ignored --nocapture --exact rocks::owner::child"#;
+    fn run(&self, run: Run) -> String {
+        let script = r#"exec "$0" --ignored --nocapture --exact rocks::owner::child"#;
         let mut child = Command::new("sh");
-        child.args(["-c", script]).arg(env::current_exe().unwrap()).arg(umask);
+        child.args(["-c", script]).arg(env::current_exe().unwrap());
         let output = child.env(RUN, format!("{run:?}")).current_dir(&self.0).output().unwrap();
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
     }
 
     #[track_caller]
-    fn assert_prints(&self, run: Run, umask: &str, expected: &str) {
-        let printed = self.run(run, umask);
+    fn assert_prints(&self, run: Run, expected: &str) {
+        let printed = self.run(run);
         assert!(printed.contains(expected), "no {expected:?} in: {printed}");
     }
 }
@@ -95,53 +93,19 @@ fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
 }
 
-fn owner_of(path: &Path) -> (u32, u32) {
-    path.metadata().map(|found| (found.uid(), found.gid())).unwrap()
-}
-
-#[rstest]
-fn root_leaves_no_file_of_its_own(#[values("022", "077")] umask: &str) {
-    let Some(store) = OwnedStore::new() else { return };
-    store.assert_prints(Run::Root, umask, "rows: 2.");
-    store.files().for_each(|file| assert_eq!(owner_of(&file), (OWNER, OWNER), "{file:?}"));
-    let acl = rustix::fs::getxattr(store.db(), "system.posix_acl_default", &mut [0; 64][..]);
-    assert!(acl.is_err(), "the folder kept a default ACL");
-    store.assert_prints(Run::Owner, umask, "rows: 4.");
-}
-
-#[rstest]
-fn the_owner_gets_in_after_root_was_killed(#[values("022", "077")] umask: &str) {
-    let Some(store) = OwnedStore::new() else { return };
-    store.assert_prints(Run::KilledRoot, umask, "rows: 2.");
-    assert!(store.files().any(|file| owner_of(&file).0 == 0));
-    store.assert_prints(Run::Owner, umask, "rows: 4.");
-}
-
 #[test]
 fn the_owner_needs_to_write_no_file_that_is_there() {
     let Some(store) = OwnedStore::new() else { return };
-    store.assert_prints(Run::KilledRoot, "022", "rows: 2.");
+    store.assert_prints(Run::KilledRoot, "rows: 2.");
     store.files().for_each(|file| set_mode(&file, 0o644));
     store.give_all_to(0);
-    store.assert_prints(Run::Owner, "022", "rows: 4.");
-}
-
-#[test]
-fn links_and_strange_files_are_not_given_away() {
-    let Some(store) = OwnedStore::new() else { return };
-    let [soft, hard] = ["soft", "hard"].map(|name| store.0.path().join(name));
-    let strange = store.db().join("notes");
-    [&soft, &hard, &strange].iter().for_each(|file| fs::write(file, "root's").unwrap());
-    symlink(&soft, store.db().join("LOG-soft")).unwrap();
-    fs::hard_link(&hard, store.db().join("LOG-hard")).unwrap();
-    store.assert_prints(Run::Root, "022", "rows: 2.");
-    assert_eq!([soft, hard, strange].map(|file| owner_of(&file).0), [0; 3]);
+    store.assert_prints(Run::Owner, "rows: 4.");
 }
 
 #[test]
 fn a_refusal_names_what_is_in_the_way_and_whose_it_is() {
     let Some(store) = OwnedStore::new() else { return };
-    store.assert_prints(Run::Root, "022", "rows: 2.");
+    store.assert_prints(Run::Owner, "rows: 2.");
     let db = store.db();
     let manifest = fs::read_to_string(db.join("CURRENT")).unwrap();
     let named = ["KVSTORE", "CURRENT", "SEAL", manifest.trim()].map(|name| db.join(name));
@@ -152,7 +116,7 @@ fn a_refusal_names_what_is_in_the_way_and_whose_it_is() {
         set_mode(&path, mode);
         let name = path.file_name().unwrap().display();
         let expected = format!("{name}, which belongs to root and has mode {mode:o}: Permission");
-        store.assert_prints(Run::Owner, "022", &expected);
+        store.assert_prints(Run::Owner, &expected);
         chown(&path, Some(OWNER), None).unwrap();
     }
 }

@@ -126,7 +126,7 @@ fn with_an_older_database_every_object_is_in_doubt() -> Result {
     let old = copy_of(rig.db.as_ref().unwrap(), 16 * MIB);
     rig.mount().commit(C, txn().write("o", 0, "new"))?;
 
-    let salvage = Salvage::open_whole(rig.main.clone(), Some(old), &options(&[]))?;
+    let salvage = Salvage::open_on(rig.parts().db_device(old), &options(&[]))?;
     assert_eq!(salvage.damage()[0], Damage::Mismatch(Mismatch::DatabaseOlder));
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     assert_holds(salvage.store(), "o", b"old");
@@ -142,7 +142,7 @@ fn garbage_at_the_end_of_rocksdbs_log_puts_every_object_in_doubt() -> Result {
     }
     rig.kill(store);
     rig.main.poke(place_of(&rig, b"first to go"), &noise(1, 1000))?;
-    let salvage = Salvage::open_whole(rig.main.clone(), None, &options(&[]))?;
+    let salvage = Salvage::open_on(bluestore::Parts::on(rig.main.clone()), &options(&[]))?;
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     Ok(())
 }
@@ -158,7 +158,7 @@ fn a_journal_that_cannot_be_read_puts_every_object_in_doubt() -> Result {
     let first_record = 2 * MIB..2 * MIB + 8 * BLOCK;
     assert_eq!(rig.main.peek(first_record.start, 6)?, b"BSJRNL");
     let device = Arc::new(BadSectors(rig.main.clone(), first_record));
-    let salvage = Salvage::open_whole(device, None, &options(&[]))?;
+    let salvage = Salvage::open_on(bluestore::Parts::on(device), &options(&[]))?;
     assert_eq!(salvage.damage()[0], Damage::UnreadableLog(8));
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     Ok(())

@@ -117,8 +117,7 @@ impl Patient {
     }
 
     pub(super) fn salvage(&self) -> bluestore::Result<Salvage> {
-        let db = self.rig.db.clone().map(|db| db as _);
-        Salvage::open_whole(self.rig.main.clone(), db, &options(NO_CACHE))
+        Salvage::open_on(self.rig.parts(), &options(NO_CACHE))
     }
 
     /// Asserts that nothing is wrong or missing without a word, and gives the share that is right.

@@ -51,8 +51,8 @@ struct Marks {
     /// The ring before this position is covered by a sync of the key-value store.
     reusable: u64,
     /// The last record that holds transactions.
-    needs_vouching: RecordSeq,
-    vouched: RecordSeq,
+    needs_confirmation: RecordSeq,
+    confirmed: RecordSeq,
     /// When the durable mark was last written, or else the first record.
     marked_at: Option<Instant>,
     stopped: bool,
@@ -223,11 +223,11 @@ impl CommitLog for Journal {
     fn sync(&self, group: &mut Group) -> Result<()> {
         self.device.flush()?;
         let mut marks = self.marks.lock();
-        marks.vouched = marks.vouched.max(group.vouches());
+        marks.confirmed = marks.confirmed.max(group.confirms());
         if let Some(record) = group.record() {
             marks.durable = record.seq;
             if !group.txcs().is_empty() {
-                marks.needs_vouching = record.seq;
+                marks.needs_confirmation = record.seq;
             }
         }
         Ok(())
@@ -247,7 +247,7 @@ impl CommitLog for Journal {
 
     fn wants_seal(&self) -> bool {
         let marks = self.marks.lock();
-        marks.needs_vouching > marks.vouched
+        marks.needs_confirmation > marks.confirmed
     }
 
     fn stop(&self) {
@@ -261,7 +261,7 @@ impl CommitLog for Journal {
         // A submitter that raced with the close may have been acknowledged for a record that was
         // never applied. Then the next open must replay.
         let marks = self.marks.lock();
-        let complete = marks.applied.seq >= marks.needs_vouching;
+        let complete = marks.applied.seq >= marks.needs_confirmation;
         drop(marks);
         self.save_head(if complete { Status::Closed } else { Status::Open })
     }

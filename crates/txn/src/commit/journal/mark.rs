@@ -1,6 +1,6 @@
 //! The *durable mark*: a block, away from the ring, with the last record known to be durable.
 //!
-//! Records vouch for those before them, so damage that takes the ring's last few takes the proof
+//! Records confirm those before them, so damage that takes the ring's last few takes the proof
 //! too, and would pass for an unfinished write. The mark is the proof that such damage leaves.
 //!
 //! ```text

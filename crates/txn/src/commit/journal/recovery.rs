@@ -1,6 +1,6 @@
 //! Replay of a journal that was not closed.
 //!
-//! | The next record is | and a header or the mark vouches for it | and nothing does |
+//! | The next record is | and a header or the mark confirms it | and nothing does |
 //! |---|---|---|
 //! | whole, and its direct writes match | apply it | apply it |
 //! | whole, and they do not | apply it: they were overwritten since | stop: never acknowledged |
@@ -90,7 +90,7 @@ pub fn salvage_journal(
     starts.sort_unstable_by_key(|start| start.seq);
     for start in starts {
         // Past the last record that was durable, a gap is only an unfinished write.
-        if (replay.reached.seq.next()..=replay.vouched).contains(&start.seq) {
+        if (replay.reached.seq.next()..=replay.confirmed).contains(&start.seq) {
             replay.follow_from(start)?;
         }
     }
@@ -106,7 +106,7 @@ struct Replay<'a> {
     /// The key-value store has this record and all before it.
     applied: RecordSeq,
     /// The last record that the mark or any header, before a gap or after it, knew to be durable.
-    vouched: RecordSeq,
+    confirmed: RecordSeq,
     reached: Cursor,
     batches: Vec<Batch>,
 }
@@ -117,15 +117,15 @@ impl<'a> Replay<'a> {
         let ring = Ring::new(head.ring.clone(), device.geometry())?;
         let image = Image::read(device, &ring, head.epoch)?;
         let marked = mark.read(device, head.epoch);
-        let vouched = image.headers().map(|header| header.durable).fold(marked, Ord::max);
+        let confirmed = image.headers().map(|header| header.durable).fold(marked, Ord::max);
         let (applied, reached, batches) = (head.applied.seq, head.applied, Vec::new());
-        let mut replay = Self { device, ring, image, applied, vouched, reached, batches };
+        let mut replay = Self { device, ring, image, applied, confirmed, reached, batches };
         replay.follow_from(head.applied).map(|()| replay)
     }
 
     fn require_whole(&self) -> Result<()> {
         let Cursor { seq, position, .. } = self.reached;
-        if seq < self.vouched {
+        if seq < self.confirmed {
             let offset = self.ring.offset_of(position);
             return Err(Error::JournalDamaged { record: seq.next().0, offset });
         }
@@ -135,7 +135,7 @@ impl<'a> Replay<'a> {
     /// Takes the unbroken chain of records that starts at `at`.
     fn follow_from(&mut self, mut at: Cursor) -> Result<()> {
         while let Some((after, checks, batch)) = self.image.record_after(at) {
-            if after.seq > self.vouched && !landed(self.device, self.image.epoch, &checks)? {
+            if after.seq > self.confirmed && !landed(self.device, self.image.epoch, &checks)? {
                 break;
             }
             self.batches.push(batch);
@@ -145,7 +145,7 @@ impl<'a> Replay<'a> {
     }
 
     fn finish(self, kv: &dyn KvStore, head: &Head) -> Result<Recovery> {
-        let (last, replayed) = (self.reached.seq.max(self.vouched), self.batches.len() as u64);
+        let (last, replayed) = (self.reached.seq.max(self.confirmed), self.batches.len() as u64);
         let dropped = self.image.headers().filter(|header| header.after.seq > last).count();
         drop(self.image);
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use bluestore_kvstore::{Error, KvStore, RocksKv};
+use bluestore_kvstore::{Error, KvStore, Location, RocksKv};
 use rstest::rstest;
 use tempfile::tempdir;
 
@@ -22,14 +22,14 @@ fn a_store_goes_to_a_folder_and_back(#[values(true, false)] crashed: bool) {
     }
 
     let (folder, written) = (scratch.path().join("new/db"), rig.device().stats().writes);
-    RocksKv::copy_to_folder(&rig.mount(), &folder).unwrap();
+    RocksKv::copy(Location::BlueFs(rig.mount()), &folder).unwrap();
     assert_eq!(rig.device().stats().writes, written);
     let stock = rocksdb::DB::open_for_read_only(&rocksdb::Options::default(), &folder, false);
     assert_eq!(stock.unwrap().get(b"S\0\0\0\0\x0e").unwrap().unwrap().len(), 100_000);
     open(&folder).unwrap().submit(&numbered(15, 1)).unwrap();
 
     let (back, before) = (Rig::new(true, 1, 16 * MIB), contents(&folder).unwrap());
-    RocksKv::copy_from_folder(&folder, &back.mount()).unwrap();
+    RocksKv::copy(&folder, Location::BlueFs(back.mount())).unwrap();
     assert!(contents(&folder).unwrap() == before);
     back.crash(());
     let fs = back.mount();
@@ -52,7 +52,7 @@ fn a_gap_in_the_log_of_a_folder_ends_replay_in_the_copy() {
     fs::write(log, bytes).unwrap();
 
     let rig = Rig::new(true, 0, 8 * MIB);
-    RocksKv::copy_from_folder(image.path(), &rig.mount()).unwrap();
+    RocksKv::copy(image.path(), Location::BlueFs(rig.mount())).unwrap();
     assert_eq!(unbroken_count(&rig.open(&rig.mount()).unwrap()), 3);
 }
 
@@ -60,17 +60,29 @@ fn a_gap_in_the_log_of_a_folder_ends_replay_in_the_copy() {
 fn a_copy_replaces_nothing_and_one_that_fails_leaves_nothing() {
     let (rig, scratch) = (Rig::new(true, 0, MIB), tempdir().unwrap());
     let (fs, folder) = (rig.mount(), scratch.path());
-    assert!(matches!(RocksKv::copy_from_folder(folder, &fs), Err(Error::Foreign { .. })));
+    assert!(matches!(
+        RocksKv::copy(folder, Location::BlueFs(fs.clone())),
+        Err(Error::Foreign { .. })
+    ));
     let kv = create(folder).unwrap();
     kv.submit(&numbered(0, 2 << 20)).unwrap();
-    assert!(matches!(RocksKv::copy_from_folder(folder, &fs), Err(Error::Locked { .. })));
+    assert!(matches!(
+        RocksKv::copy(folder, Location::BlueFs(fs.clone())),
+        Err(Error::Locked { .. })
+    ));
     drop(kv);
-    assert!(RocksKv::copy_from_folder(folder, &fs).unwrap_err().is_no_space());
+    assert!(RocksKv::copy(folder, Location::BlueFs(fs.clone())).unwrap_err().is_no_space());
     assert!(fs.list().is_empty());
 
     drop(rig.create(&fs));
-    assert!(matches!(RocksKv::copy_from_folder(folder, &fs), Err(Error::NotEmpty { .. })));
-    assert!(matches!(RocksKv::copy_to_folder(&fs, folder), Err(Error::NotEmpty { .. })));
+    assert!(matches!(
+        RocksKv::copy(folder, Location::BlueFs(fs.clone())),
+        Err(Error::NotEmpty { .. })
+    ));
+    assert!(matches!(
+        RocksKv::copy(Location::BlueFs(fs.clone()), folder),
+        Err(Error::NotEmpty { .. })
+    ));
     assert_eq!(unbroken_count(&open(folder).unwrap()), 1);
 }
 
@@ -82,7 +94,7 @@ fn a_copy_that_is_cut_at_any_step_is_whole_or_no_store() {
         let rig = Rig::new(true, steps, MIB);
         let fs = rig.mount();
         rig.device().power().cut_after(steps);
-        let copied = RocksKv::copy_from_folder(scratch.path(), &fs);
+        let copied = RocksKv::copy(scratch.path(), Location::BlueFs(fs.clone()));
         rig.crash(fs);
         match rig.open_read_only(&rig.mount()) {
             Ok(kv) => assert_eq!(unbroken_count(&kv), 1),

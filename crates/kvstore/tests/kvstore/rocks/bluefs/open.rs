@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::sync::Arc;
 
-use bluestore_kvstore::{Error, KvStore, MergeRouter, RocksKv, Rollback};
+use bluestore_kvstore::{Error, KvStore, Location, MergeRouter, RocksKv, Rollback};
 use rstest::rstest;
 
 use super::rig::{MIB, Rig, named, read, write};
@@ -16,7 +16,8 @@ use crate::{numbered, router, unbroken_count};
 fn it_conforms(#[values(true, false)] wal: bool) {
     use bluestore_kvstore::conformance;
 
-    let create = |rig: &Rig, router| RocksKv::create_on(rig.mount(), router, &smallest(wal));
+    let create =
+        |rig: &Rig, router| RocksKv::create(Location::BlueFs(rig.mount()), router, &smallest(wal));
     conformance::run(|router| create(&Rig::new(wal, 0, 63 * MIB), router).unwrap());
 
     let rig = Rig::new(wal, 1, 16 * MIB);
@@ -25,7 +26,7 @@ fn it_conforms(#[values(true, false)] wal: bool) {
         |kv| {
             let router = kv.router().clone();
             rig.crash(kv);
-            RocksKv::open_on(rig.mount(), router, &smallest(wal)).unwrap()
+            RocksKv::open(Location::BlueFs(rig.mount()), router, &smallest(wal)).unwrap()
         },
     );
 }
@@ -74,13 +75,13 @@ fn a_file_system_that_holds_something_else_is_refused() {
     assert!(matches!(rig.open(&fs), Err(Error::Missing { .. })));
     write(&fs, "notes", b"mine");
     assert!(matches!(rig.open(&fs), Err(Error::Foreign { .. })));
-    let created = RocksKv::create_on(fs.clone(), router(), &smallest(true));
+    let created = RocksKv::create(Location::BlueFs(fs.clone()), router(), &smallest(true));
     assert!(matches!(created, Err(Error::NotEmpty { .. })));
     assert_eq!(fs.list(), ["notes"]);
 
     fs.remove("notes").unwrap();
     drop(rig.create(&fs));
-    let opened = RocksKv::open_on(fs, MergeRouter::new(), &smallest(true));
+    let opened = RocksKv::open(Location::BlueFs(fs), MergeRouter::new(), &smallest(true));
     assert!(matches!(opened, Err(Error::RouterMismatch { .. })));
 }
 

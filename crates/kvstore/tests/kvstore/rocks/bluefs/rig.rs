@@ -5,7 +5,7 @@ use std::sync::{Arc, Once};
 
 use bluestore_blockdev::sim::SimDevice;
 use bluestore_kvstore::bluefs::{BlueFs, Remains, SpaceSource, Volume};
-use bluestore_kvstore::{Result, RocksKv};
+use bluestore_kvstore::{Location, Result, RocksKv};
 use parking_lot::Mutex;
 
 use crate::rocks::smallest;
@@ -65,15 +65,15 @@ impl Rig {
     }
 
     pub(super) fn create(&self, fs: &BlueFs) -> RocksKv {
-        RocksKv::create_on(fs.clone(), router(), &smallest(self.wal)).unwrap()
+        RocksKv::create(Location::BlueFs(fs.clone()), router(), &smallest(self.wal)).unwrap()
     }
 
     pub(super) fn open(&self, fs: &BlueFs) -> Result<RocksKv> {
-        RocksKv::open_on(fs.clone(), router(), &smallest(self.wal))
+        RocksKv::open(Location::BlueFs(fs.clone()), router(), &smallest(self.wal))
     }
 
     pub(super) fn open_read_only(&self, fs: &BlueFs) -> Result<RocksKv> {
-        RocksKv::open_read_only_on(fs.clone(), router(), &smallest(self.wal))
+        RocksKv::open_read_only(Location::BlueFs(fs.clone()), router(), &smallest(self.wal))
     }
 
     /// Cuts the power, drops `handles`, and restores the power.

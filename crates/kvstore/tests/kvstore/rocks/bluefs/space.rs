@@ -1,6 +1,6 @@
 //! Too little space, scattered space, and two devices.
 
-use bluestore_kvstore::{KvStore, RocksKv};
+use bluestore_kvstore::{KvStore, Location, RocksKv};
 use rstest::rstest;
 
 use super::rig::{MIB, Rig, SIZE, UNIT, named, upper_half};
@@ -77,7 +77,7 @@ fn a_compaction_that_found_no_space_does_not_end_the_run() {
     let (rig, mut options) = (Rig::new(false, 0, 6 * MIB), smallest(false));
     options.hold_compactions = true;
     let fs = rig.mount();
-    let kv = RocksKv::create_on(fs.clone(), router(), &options).unwrap();
+    let kv = RocksKv::create(Location::BlueFs(fs.clone()), router(), &options).unwrap();
     // Tables that overlap, so that they must be rewritten.
     (0..35).for_each(|n| kv.submit(&numbered(n * 11 % 35, 100_000)).unwrap());
     let error = kv.compact().unwrap_err();
@@ -95,7 +95,7 @@ fn compactions_go_on_by_themselves_once_there_is_space_again() {
     let (rig, mut options) = (Rig::new(false, 0, 6 * MIB), smallest(false));
     options.hold_compactions = true;
     let fs = rig.mount();
-    let kv = RocksKv::create_on(fs.clone(), router(), &options).unwrap();
+    let kv = RocksKv::create(Location::BlueFs(fs.clone()), router(), &options).unwrap();
     for n in 0..35 {
         kv.submit(&numbered(n * 11 % 35, 100_000)).unwrap();
         if n % 3 == 0 {

@@ -1,0 +1,11 @@
+//! A store's devices: finding them by path, their labels, and their other fixed sectors.
+
+mod devices;
+pub(crate) mod files;
+pub(crate) mod folder;
+pub(crate) mod headroom;
+mod joined;
+pub(crate) mod labels;
+pub(crate) mod ownership;
+
+pub(crate) use self::devices::{Device, Devices};

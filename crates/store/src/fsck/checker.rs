@@ -1,0 +1,191 @@
+//! Runs a check, and a repair from its findings. Nothing else uses the store meanwhile.
+
+use super::audit;
+use super::fix::{Findings, Fix};
+use super::inventory::{Inventory, Objects};
+use super::relocation::Relocation;
+use super::renumber::renumber;
+use super::report::{Depth, Finding, Problem, Report};
+use crate::Result;
+use crate::collection::Collections;
+use crate::device::Devices;
+use crate::format::codec;
+use crate::format::keys::{Key, NEEDS_REPAIR_KEY, ObjectId, SUPER};
+use crate::format::label::Role;
+use crate::format::usage::Usage;
+use crate::ids::Ids;
+use crate::read::Storage;
+use crate::space::Space;
+use crate::txn::{self, Engine, OpSequencer};
+
+/// The parts of the store that fsck uses.
+pub(crate) struct Checker<'a> {
+    pub(crate) devices: &'a Devices,
+    pub(crate) collections: &'a Collections,
+    pub(crate) storage: &'a Storage,
+    pub(crate) space: &'a Space,
+    pub(crate) ids: &'a Ids,
+    pub(crate) engine: &'a Engine,
+}
+
+impl Checker<'_> {
+    pub(crate) fn check(&self, depth: Depth) -> Result<Report> {
+        let (inventory, found) = self.examine(depth)?;
+        let found = found.into_list();
+        let findings = found.into_iter().map(|(finding, _)| finding).collect();
+        Ok(Report { findings, counted: self.space.statfs(inventory.usage) })
+    }
+
+    pub(crate) fn repair(&self, depth: Depth) -> Result<Report> {
+        // A repair picks unused space by itself.
+        self.space.without_lending(|| self.examine_and_mend(depth))
+    }
+
+    fn examine_and_mend(&self, depth: Depth) -> Result<Report> {
+        let (inventory, found) = self.examine(depth)?;
+        let found = found.into_list();
+        if !found.iter().any(|(_, fix)| matches!(fix, Some(Fix::Renumber(..)))) {
+            return self.mend(inventory, found);
+        }
+        // New ids change what else is wrong, so that is looked for afresh.
+        drop(inventory);
+        let mut mended = self.mend_ids(found)?;
+        let (inventory, found) = self.examine(depth)?;
+        let mut report = self.mend(inventory, found.into_list())?;
+        mended.append(&mut report.findings);
+        Ok(Report { findings: mended, ..report })
+    }
+
+    /// Mends only what is wrong with ids, and returns those findings.
+    fn mend_ids(&self, found: Vec<(Finding, Option<Fix>)>) -> Result<Vec<Finding>> {
+        let (mut mended, mut fixes) = (Vec::new(), Vec::new());
+        for (finding, fix) in found {
+            match fix {
+                // At once, since the new ids must be above it.
+                Some(Fix::SkipIds(id)) => self.ids.skip_past(id)?,
+                Some(fix @ Fix::Renumber(..)) => fixes.push(fix),
+                _ => continue,
+            }
+            mended.push(Finding { mended: true, ..finding });
+        }
+        self.apply_fixes(fixes, &self.engine.sequencer()).map(|()| mended)
+    }
+
+    fn mend(&self, inventory: Inventory, found: Vec<(Finding, Option<Fix>)>) -> Result<Report> {
+        let (usage, sequencer) = (inventory.usage, self.engine.sequencer());
+        let is_relocation = |fix: &Fix| matches!(fix, Fix::Relocate);
+        let relocated = match found.iter().flat_map(|(_, fix)| fix).any(is_relocation) {
+            true => {
+                let metadata = self.space.with_metadata_extents(<[_]>::to_vec);
+                self.relocate(
+                    inventory.into_relocation(&metadata, self.space.layout().unit),
+                    &sequencer,
+                )?
+            }
+            false => None,
+        };
+        let (mut findings, mut fixes) = (Vec::new(), Vec::new());
+        // Removing one owner of a unit would free it under the other, so none is given out.
+        let is_overlap =
+            |(found, _): &(Finding, _)| matches!(found.problem, Problem::Overlap { .. });
+        let leaves_overlap = relocated.is_none() && found.iter().any(is_overlap);
+        for (finding, fix) in found {
+            let fix = fix.filter(|fix| match fix {
+                Fix::Relocate => relocated.is_some(),
+                Fix::SetNeedsRepair(_) => !leaves_overlap,
+                _ => true,
+            });
+            findings.push(Finding { mendable: fix.is_some(), mended: fix.is_some(), ..finding });
+            fixes.extend(fix);
+        }
+        fixes.extend(leaves_overlap.then_some(Fix::SetNeedsRepair(true)));
+        let (usage, fixes) = relocated.unwrap_or((usage, fixes));
+        if !fixes.is_empty() {
+            self.apply_fixes(fixes, &sequencer)?;
+        }
+        Ok(Report { findings, counted: self.space.statfs(usage) })
+    }
+
+    fn objects(&self) -> Objects<'_> {
+        Objects::new(self.storage, self.space.layout(), self.collections)
+    }
+
+    fn audit(&self, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
+        audit::run(self.storage.kv(), self.space, self.collections, self.ids, inventory, findings)
+    }
+
+    fn examine(&self, depth: Depth) -> Result<(Inventory, Findings)> {
+        self.engine.drain()?;
+        let (inventory, mut findings) = self.objects().inventory(depth)?;
+        self.audit(&inventory, &mut findings)?;
+        for (role, address) in self.devices.bad_labels(self.space.layout().data.end)? {
+            let problem = Problem::DamagedLabel { address, on_db_device: role != Role::Main };
+            findings.add(problem, Some(Fix::WriteLabels));
+        }
+        Ok((inventory, findings))
+    }
+
+    /// Copies the units that are to move, and returns the usage and all fixes for a store that uses
+    /// the copies. `None` if there is no room, or the device cannot read one.
+    fn relocate(
+        &self,
+        relocation: Option<Relocation>,
+        sequencer: &OpSequencer,
+    ) -> Result<Option<(Usage, Vec<Fix>)>> {
+        let Some(mut relocation) = relocation else { return Ok(None) };
+        let (inventory, mut findings) = self.objects().inventory_after(&mut relocation)?;
+        self.audit(&inventory, &mut findings)?;
+        let fixes = findings.into_list().into_iter().filter_map(|(_, fix)| fix).collect();
+        Ok(relocation.copy(self.storage, sequencer)?.then_some((inventory.usage, fixes)))
+    }
+
+    fn apply_fixes(&self, fixes: Vec<Fix>, sequencer: &OpSequencer) -> Result<()> {
+        let mut work = txn::Transaction::new();
+        let (batch, freelist) = (work.batch_mut(), self.space.freelist());
+        let (mut usage, mut recovered) = (self.space.usage(), Vec::new());
+        for fix in fixes {
+            match fix {
+                Fix::SetRow(key, Some(value)) => batch.set(key.prefix, &key.bytes, &value),
+                Fix::SetRow(key, None) => batch.remove(key.prefix, &key.bytes),
+                Fix::RemoveRows(rows) => {
+                    batch.remove_range(rows.start.prefix, &rows.start.bytes, &rows.end.bytes)
+                }
+                Fix::Free(extent) => freelist.release(extent, batch)?,
+                Fix::Allocate(extent) => freelist.allocate(extent, batch)?,
+                Fix::RebuildFreelist(used) => {
+                    freelist.clear(batch);
+                    used.into_iter().try_for_each(|extent| freelist.allocate(extent, batch))?;
+                }
+                Fix::SetUsage(counted) => {
+                    usage = counted;
+                    usage.set_in(batch);
+                }
+                Fix::SetNeedsRepair(true) => batch.set(SUPER, NEEDS_REPAIR_KEY, &[]),
+                Fix::SetNeedsRepair(false) => batch.remove(SUPER, NEEDS_REPAIR_KEY),
+                Fix::SkipIds(id) => self.ids.skip_past(id)?,
+                Fix::AddCollection(name, record) => {
+                    let key = Key::collection(&name);
+                    batch.set(key.prefix, &key.bytes, &codec::encode(&record));
+                    recovered.push((self.collections.get_or_add(&name, self.engine)?, record));
+                }
+                Fix::Renumber(key, onode) => {
+                    renumber(self.storage, (key, onode), ObjectId(self.ids.next()?), batch)?
+                }
+                Fix::WriteLabels => self.devices.write_labels()?,
+                Fix::Relocate | Fix::RefillAllocator => {}
+            }
+        }
+        sequencer.submit_and_drain(work)?;
+
+        self.storage.caches().names().forget();
+        self.space.set_usage(usage);
+        for (_, collection) in self.collections.all() {
+            let record = collection.record();
+            collection.in_flight_mut().reset(record);
+        }
+        recovered
+            .into_iter()
+            .for_each(|(collection, record)| collection.in_flight_mut().reset(Some(record)));
+        self.space.refill_pool(self.storage.kv())
+    }
+}
