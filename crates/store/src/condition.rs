@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::escaped::Escaped;
-use crate::format::keys::ObjectId;
+use crate::format::keys::{Id, ObjectId};
 
 /// What must hold of an object, for [`Transaction::require`](crate::Transaction::require).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,7 +18,7 @@ pub enum Condition {
     Exists,
     /// It does not exist.
     Absent,
-    /// No earlier transaction has changed, made or removed it since it had this version.
+    /// It had this version before the transaction.
     Unchanged(Version),
     /// An attribute has a value.
     Attribute {
@@ -45,33 +45,47 @@ pub enum Condition {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Incarnation(pub(crate) ObjectId);
 
-/// Names the state of an object at one moment. See [`Store::version`](crate::Store::version).
+/// Names one state of an object. See [`Store::version`](crate::Store::version).
+///
+/// It is displayed as a short token of ASCII, which can serve as an HTTP entity tag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Version {
-    /// Random, and the same for all versions of one mount. Only a foreign version has 0.
-    mount: u64,
-    number: u64,
+    /// Who chose the number. An encoded transaction may have any value here, which no object has.
+    #[serde(rename = "mount")]
+    source: u64,
+    #[serde(rename = "number")]
+    generation: u64,
 }
 
 impl Version {
-    /// A version that a layer above the store has numbered, and checks by itself. To a store it is
-    /// never current.
-    pub fn foreign(number: u64) -> Self {
-        Self { mount: 0, number }
+    const FROM_CALLER: u64 = 0;
+    const FROM_STORE: u64 = 2;
+
+    /// The version of every object that does not exist.
+    pub const ABSENT: Self = Self { source: Self::FROM_STORE, generation: 0 };
+
+    pub(crate) fn from_id(id: Id) -> Self {
+        Self { source: Self::FROM_STORE, generation: id.0.get() }
     }
 
-    /// The number that [`foreign`](Self::foreign) was given. `None` for a store's own version.
-    pub fn as_foreign(self) -> Option<u64> {
-        (self.mount == 0).then_some(self.number)
+    pub(crate) fn from_caller(generation: u64) -> Self {
+        Self { source: Self::FROM_CALLER, generation }
     }
 
-    pub(crate) fn first_of_a_mount() -> Self {
-        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-        Self { mount: (high ^ low).max(1), number: 0 }
+    /// The id that it took, if the store chose it.
+    pub(crate) fn id(self) -> Option<Id> {
+        Id::new(self.generation).filter(|_| self.source == Self::FROM_STORE)
     }
 
-    pub(crate) fn next(self) -> Self {
-        Self { number: self.number + 1, ..self }
+    /// Its number, if that was [assigned](crate::Transaction::assign_version) by the caller.
+    pub fn assigned(self) -> Option<u64> {
+        (self.source == Self::FROM_CALLER).then_some(self.generation)
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:x}-{:x}", self.source, self.generation)
     }
 }
 

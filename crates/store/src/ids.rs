@@ -1,4 +1,4 @@
-//! The ids of collections, objects, uploads and shares.
+//! The ids of collections, objects, uploads and shares, and the generations of versions.
 
 use std::ops::Range;
 

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bluestore::Bytes;
+use bluestore::{Bytes, Version};
 use futures_util::future::join;
 use openraft::errors::Fatal;
 use tokio::time::sleep;
@@ -89,7 +89,7 @@ impl Replica {
     async fn expire_uploads(&self) {
         let timeout = self.node.config.upload_timeout;
         // Each upload with its version, and when that was first seen.
-        let mut seen: HashMap<(Bytes, u64), Instant> = HashMap::new();
+        let mut seen: HashMap<(Bytes, Version), Instant> = HashMap::new();
         loop {
             sleep(INTERVAL.max(timeout / 16)).await;
             let state = self.state.clone();

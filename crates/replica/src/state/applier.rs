@@ -40,7 +40,11 @@ impl Applier {
     pub(super) fn create(store: &Store, state: &str) -> io::Result<()> {
         Ok(store.commit(
             state,
-            Transaction::new().create_collection().create(STATE).create(COLLECTIONS),
+            Transaction::new()
+                .create_collection()
+                .assign_version(0)
+                .create(STATE)
+                .create(COLLECTIONS),
         )?)
     }
 
@@ -68,6 +72,7 @@ impl Applier {
     /// After an error nothing has changed.
     pub(super) fn apply(&mut self, view: View<'_>, entry: &Entry) -> bluestore::Result<Outcome> {
         let (id, mut stored) = (entry.log_id, Transaction::new());
+        stored.assign_version(id.index);
         let (mut outcome, mut membership) = (Outcome::Decided(Ok(())), None);
         match &entry.payload {
             EntryPayload::Normal(Command::Change(ticket, change)) => {
@@ -107,7 +112,9 @@ impl Applier {
         match made {
             Ok(()) => Ok(Outcome::Decided(Ok(()))),
             Err(Trouble::Refused(error)) => {
-                self.submit(view, entry, Transaction::new(), last(Err(error.clone())))?;
+                let mut stored = Transaction::new();
+                stored.assign_version(index);
+                self.submit(view, entry, stored, last(Err(error.clone())))?;
                 Ok(Outcome::Decided(Err(error)))
             }
             Err(Trouble::Failed(error)) => Err(error),

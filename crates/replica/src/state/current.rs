@@ -7,7 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use bluestore::{Bytes, Query, ReadReply, Store, Transaction};
+use bluestore::{Bytes, Query, ReadReply, Store, Transaction, Version};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::applier::Applier;
@@ -17,7 +17,7 @@ use super::look::View;
 use super::refusal::Trouble;
 use super::summary::Summary;
 use super::translate::translate;
-use super::{names, weigh, window};
+use super::{names, upgrade, weigh, window};
 use crate::model::raft::{Entry, SnapshotMeta};
 use crate::model::{Change, GroupId, GroupRead, LogIndex, Outcome, Window};
 use crate::storage::{Directory, Record, Scratch};
@@ -43,7 +43,9 @@ impl State {
     }
 
     pub(crate) fn open(directory: Directory, record: Record) -> io::Result<Self> {
-        let applier = Applier::load(View { store: directory.store(), state: &record.state })?;
+        let view = View { store: directory.store(), state: &record.state };
+        upgrade::move_versions(view)?;
+        let applier = Applier::load(view)?;
         let (summary, applier) = (applier.summary(), applier.into());
         let (group, (is_withheld, windows)) = (record.group, Default::default());
         Ok(Self { directory, group, record: record.into(), applier, summary, is_withheld, windows })
@@ -89,11 +91,11 @@ impl State {
     }
 
     /// The hidden objects of the first uploads, each with its version.
-    pub(crate) fn uploads(&self) -> bluestore::Result<Vec<(Bytes, u64)>> {
+    pub(crate) fn uploads(&self) -> bluestore::Result<Vec<(Bytes, Version)>> {
         self.with(|view| {
             let ids = view.list(names::UPLOADS, &Query::all())?.items.into_iter();
             let objects = ids.map(|id| names::within(names::UPLOADS, &id));
-            objects.map(|object| view.version(&object).map(|version| (object, version))).collect()
+            objects.map(|name| Ok((name.clone(), view.store.version(view.state, name)?))).collect()
         })
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::Duration;
 
-use bluestore::{Query, Snapshot, Store, Transaction};
+use bluestore::{Query, Snapshot, Stat, Store, Transaction};
 use futures_util::{Stream, stream};
 use tokio::sync::mpsc::{self, error::TrySendError};
 
@@ -51,7 +51,7 @@ impl Frozen {
         let (parts, mut receiver) = mpsc::channel(PARTS_AHEAD);
         tokio::task::spawn_blocking(move || {
             let mut packer =
-                Packer { store: self.store, parts, part: Transaction::new(), bytes: 0 };
+                Packer { store: self.store, parts, part: Transaction::new(), bytes: 0, version: 0 };
             let packed = packer.pack_all(&self.snapshot);
             drop(self.snapshot);
             if let Err(Stop::Failed(error)) = packed {
@@ -79,6 +79,8 @@ struct Packer {
     parts: mpsc::Sender<bluestore::Result<Part>>,
     part: Transaction,
     bytes: u64,
+    /// That of the object being packed.
+    version: u64,
 }
 
 impl Packer {
@@ -90,7 +92,10 @@ impl Packer {
     }
 
     fn pack(&mut self, state: &Snapshot<'_>, name: &[u8]) -> Result<(), Stop> {
-        let size = state.stat(name)?.size;
+        let Stat { size, version, .. } = state.stat(name)?;
+        // Only objects that no user sees can have a version of the store's.
+        self.version = version.assigned().unwrap_or(0);
+        self.part.assign_version(self.version);
         self.room_for(name, 0)?.create(name).truncate(name, size);
         let mut rest = 0..size;
         while !rest.is_empty() {
@@ -120,6 +125,7 @@ impl Packer {
     fn room_for(&mut self, name: &[u8], bytes: usize) -> Result<&mut Transaction, Stop> {
         if self.bytes >= PART_BYTES {
             self.send_part()?;
+            self.part.assign_version(self.version);
         }
         self.bytes += (OVERHEAD + name.len() + bytes) as u64;
         Ok(&mut self.part)

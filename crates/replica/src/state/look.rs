@@ -1,13 +1,13 @@
 //! Reading a state as its users see it.
 
 use bluestore::{CollectionStat, Entry, ObjectRequest, Page, Query, ReadReply, ReadRequest};
-use bluestore::{Readable, Store, Table, Version};
+use bluestore::{Readable, Store, Table};
 
-use super::names::{self, COLLECTIONS, VERSION};
+use super::names::{self, COLLECTIONS};
 use super::refusal::{Trouble, no_such_collection};
 use crate::error::{Error, ErrorKind};
+use crate::model::GroupRead;
 use crate::model::limits::{MAX_EXTENTS, MAX_PAYLOAD, at_most};
-use crate::model::{GroupRead, decode};
 
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
@@ -42,7 +42,6 @@ impl View<'_> {
 
     /// The store answers, within what one message holds.
     fn read_object(self, object: &[u8], mut request: ObjectRequest) -> Result<ReadReply, Trouble> {
-        let mut is_attributes = false;
         match &mut request {
             ObjectRequest::Read { len, .. } => *len = (*len).min(MAX_PAYLOAD + 1),
             ObjectRequest::Extents { limit, .. } => *limit = (*limit).min(MAX_EXTENTS + 1),
@@ -50,39 +49,19 @@ impl View<'_> {
             ObjectRequest::Placements { .. } | ObjectRequest::Incarnation => {
                 return Err(Error::needs_one_store().into());
             }
-            ObjectRequest::Version => {
-                return Ok(ReadReply::Version(Version::foreign(self.version(object)?)));
-            }
-            ObjectRequest::Entry { table: Table::Attributes, key } if key == VERSION => {
-                self.store.stat(self.state, object)?;
-                return Ok(ReadReply::Value(None));
-            }
-            ObjectRequest::Entries { table, .. } => is_attributes = *table == Table::Attributes,
             _ => {}
         }
-        let mut reply = self.store.answer(request.of(self.state, object))?;
-        match &mut reply {
+        let reply = self.store.answer(request.of(self.state, object))?;
+        match &reply {
             ReadReply::Data(data) => {
                 at_most(MAX_PAYLOAD, data.len() as u64, "bytes or more in one read")?;
             }
             ReadReply::Extents(extents) => {
                 at_most(MAX_EXTENTS as u64, extents.len() as u64, "extents or more in one reply")?;
             }
-            ReadReply::Entries(page) if is_attributes => {
-                page.items.retain(|(key, _)| key != VERSION)
-            }
             _ => {}
         }
         Ok(reply)
-    }
-
-    /// 0 for an object that does not exist.
-    pub(super) fn version(self, object: &[u8]) -> bluestore::Result<u64> {
-        let version = match self.store.attr_get(self.state, object, VERSION) {
-            Err(error) if matches!(error.kind(), bluestore::ErrorKind::NoSuchObject) => None,
-            version => version?,
-        };
-        Ok(version.and_then(|bytes| decode(&bytes).ok()).unwrap_or(0))
     }
 
     pub(super) fn entries(

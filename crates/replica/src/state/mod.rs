@@ -3,6 +3,8 @@
 //! The state is a function of the log alone. So a change is *refused* only for what every replica
 //! finds alike, such as a missing object. Any other failure is this replica's own, and it must not
 //! go on without that entry.
+//!
+//! An object's version is the index of the entry that last changed it, so replicas agree on it.
 
 mod applier;
 mod arrival;
@@ -15,6 +17,7 @@ mod refusal;
 mod sessions;
 mod summary;
 mod translate;
+mod upgrade;
 mod weigh;
 mod window;
 

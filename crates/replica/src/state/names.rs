@@ -26,8 +26,8 @@ pub(super) const COLLECTIONS: &str = "/collections";
 /// Listed like a collection's objects, the hidden objects of uploads are in this.
 pub(super) const UPLOADS: &str = "/upload";
 
-/// An attribute of every user's object: the index of the entry that last changed it.
-pub(super) const VERSION: &[u8] = b"\xff\xffversion";
+/// The attribute in which a state of an earlier release has each object's version.
+pub(super) const OLD_VERSION: &[u8] = b"\xff\xffversion";
 
 pub(super) fn check_collection(collection: &str) -> Result<()> {
     if collection.is_empty() || collection.contains('/') {

@@ -1,8 +1,7 @@
 //! Tells a refusal, which every replica would give, from a failure of this one's store.
 
-use bluestore::{Condition, Escaped, Limit};
+use bluestore::{Escaped, Limit};
 
-use super::names;
 use crate::error::{Error, ErrorKind};
 
 /// A refusal is kept with its session, so this bounds their memory.
@@ -30,12 +29,7 @@ impl From<bluestore::Error> for Trouble {
             Store::TooLarge { limit, .. } if *limit != Limit::Transaction => ErrorKind::TooLarge,
             _ => return Self::Failed(error),
         };
-        let cause = match error.kind() {
-            Store::ConditionFailed(Condition::Attribute { key, .. }) if key == names::VERSION => {
-                "the transaction requires that the object is unchanged".into()
-            }
-            cause => cause.to_string(),
-        };
+        let cause = error.kind().to_string();
         Self::Refused(match error.object() {
             Some(object) => refusal(kind, object, &cause),
             None => kind.because(shortened(&cause)),

@@ -1,12 +1,12 @@
 //! From a user's change to a transaction on the state's collection.
 
-use bluestore::{Bytes, Condition, Operation, Query, Transaction};
+use bluestore::{Bytes, Condition, Operation, Query, Transaction, Version};
 
 use super::look::View;
-use super::names::{self, COLLECTIONS, VERSION};
+use super::names::{self, COLLECTIONS, OLD_VERSION};
 use super::refusal::{Trouble, no_such_collection, refusal};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Change, LogIndex, encode};
+use crate::model::{Change, LogIndex};
 
 /// `index` is that of the change's entry.
 pub(super) fn translate(
@@ -15,6 +15,7 @@ pub(super) fn translate(
     index: LogIndex,
 ) -> Result<Transaction, Trouble> {
     let mut stored = Transaction::new();
+    stored.assign_version(index);
     match change {
         Change::Commit { collection, transaction } => {
             let mut operations = transaction.operations().peekable();
@@ -22,8 +23,7 @@ pub(super) fn translate(
                 |it: &_| matches!(it, Operation::CreateCollection | Operation::RemoveCollection);
             let (first, rest) = (operations.next_if(is_first), operations.collect::<Vec<_>>());
             change_collection(view, collection, first, rest.is_empty(), &mut stored)?;
-            let renamer =
-                Renamer { collection, index, name: &|name| names::object(collection, name) };
+            let renamer = Renamer { collection, name: &|name| names::object(collection, name) };
             renamer.add_all(rest, &mut stored)?;
         }
         Change::StartUpload { collection, upload, name } => {
@@ -34,14 +34,14 @@ pub(super) fn translate(
         Change::Upload { upload, transaction } => {
             let hidden = names::upload(*upload);
             view.require_upload(&hidden)?;
-            let renamer = Renamer { collection: "", index, name: &|_| Ok(hidden.clone()) };
+            let renamer = Renamer { collection: "", name: &|_| Ok(hidden.clone()) };
             renamer.add_all(transaction.operations().collect(), &mut stored)?;
         }
         Change::FinishUpload { collection, upload, name, size } => {
             let (hidden, target) = (names::upload(*upload), names::object(collection, name)?);
             view.require_collection(collection).and_then(|()| view.require_upload(&hidden))?;
             stored.touch(&target).remove(&target).rename(hidden, &target);
-            stored.truncate(&target, *size).attr_set(target, VERSION, encode(&index));
+            stored.truncate(&target, *size);
         }
         Change::AbandonUpload { upload } => {
             stored.touch(names::upload(*upload)).remove(names::upload(*upload));
@@ -88,13 +88,12 @@ fn not_taken(what: &str) -> Error {
 
 struct Renamer<'a> {
     collection: &'a str,
-    index: LogIndex,
     name: &'a dyn Fn(&[u8]) -> Result<Bytes>,
 }
 
 impl Renamer<'_> {
     fn add_all(&self, operations: Vec<Operation>, stored: &mut Transaction) -> Result<()> {
-        // A version is that from before the transaction, wherever it is required.
+        // A stale version is the reason for the refusal, whatever else is wrong.
         let (versions, others): (Vec<_>, Vec<_>) = operations.into_iter().partition(|operation| {
             matches!(operation, Operation::Require { condition: Condition::Unchanged(_), .. })
         });
@@ -102,19 +101,8 @@ impl Renamer<'_> {
         let matters = |it: &_| !matches!(it, Operation::SetCompression { compression: None });
         for operation in versions.into_iter().chain(others).filter(matters) {
             let mut operation = self.localise(operation)?;
-            let changed = self.rename(&mut operation)?;
-            let version = encode(&self.index);
-            // The store cuts a large object in steps only if nothing after that names it.
-            match (&operation, changed) {
-                (_, None) => stored.push(operation),
-                (Operation::Truncate { .. }, Some(name)) => {
-                    stored.attr_set(name, VERSION, version).push(operation)
-                }
-                (Operation::Zero { .. }, Some(name)) => {
-                    stored.touch(&name).attr_set(name, VERSION, version).push(operation)
-                }
-                (_, Some(name)) => stored.push(operation).attr_set(name, VERSION, version),
-            };
+            self.rename(&mut operation)?;
+            stored.push(operation);
         }
         Ok(())
     }
@@ -138,26 +126,31 @@ impl Renamer<'_> {
             AttrSet { key, .. }
             | AttrRemove { key, .. }
             | Require { condition: Condition::Attribute { key, .. }, .. }
-                if key == VERSION =>
+                if key == OLD_VERSION =>
             {
-                return Err(not_taken("an attribute with the name that it keeps versions under"));
+                return Err(not_taken("an attribute with the name that is reserved for versions"));
             }
             // Each replica's store has its own.
             Require { condition: Condition::Incarnation(_), .. } => {
                 return Err(not_taken("a single store's incarnation"));
             }
             Require { name, condition: Condition::Unchanged(version) } => {
-                let index =
-                    version.as_foreign().ok_or_else(|| not_taken("a single store's version"))?;
-                let value = (index > 0).then(|| encode(&index).into());
-                Require { name, condition: Condition::attribute(VERSION, value) }
+                let version = match version.assigned() {
+                    // An earlier release's entries say this of a missing object.
+                    Some(0) => Version::ABSENT,
+                    None if version != Version::ABSENT => {
+                        return Err(not_taken("a single store's version"));
+                    }
+                    _ => version,
+                };
+                Require { name, condition: Condition::Unchanged(version) }
             }
             operation => operation,
         })
     }
 
-    /// Gives the operation the stored names. Returns the object that it changes and leaves behind.
-    fn rename(&self, operation: &mut Operation) -> Result<Option<Bytes>> {
+    /// Gives the operation the stored names.
+    fn rename(&self, operation: &mut Operation) -> Result<()> {
         use Operation::*;
         let (other, changed) = match operation {
             Remove { name } | Require { name, .. } => (Some(name), None),
@@ -183,6 +176,6 @@ impl Renamer<'_> {
         };
         let rename = |name: &mut Bytes| (self.name)(name).inspect(|stored| name.clone_from(stored));
         other.map(rename).transpose()?;
-        changed.map(rename).transpose()
+        changed.map(rename).transpose().map(drop)
     }
 }

@@ -40,8 +40,20 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, T
                 }
                 origins.insert(target.clone(), origin.clone());
             }
-            // Each change of an object comes with that of its version.
-            Operation::AttrSet { name, .. } => {
+            Operation::Touch { name }
+            | Operation::Create { name }
+            | Operation::Write { name, .. }
+            | Operation::Zero { name, .. }
+            | Operation::Truncate { name, .. }
+            | Operation::CloneRange { target: name, .. }
+            | Operation::AttrSet { name, .. }
+            | Operation::AttrRemove { name, .. }
+            | Operation::AttrClear { name }
+            | Operation::OmapSet { name, .. }
+            | Operation::OmapRemove { name, .. }
+            | Operation::OmapRemoveRange { name, .. }
+            | Operation::OmapClear { name }
+            | Operation::OmapSetHeader { name, .. } => {
                 _ = origins.entry(name.clone()).or_insert(name.clone())
             }
             _ => {}

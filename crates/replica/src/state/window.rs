@@ -1,8 +1,9 @@
-//! Reading and rewriting one window of an object. Neither changes what the object holds.
+//! Reading and rewriting one window of an object. Neither changes what the object holds, nor its
+//! version.
 
 use std::ops::Range;
 
-use bluestore::Transaction;
+use bluestore::{Stat, Transaction};
 
 use super::look::View;
 use crate::model::Window;
@@ -30,8 +31,9 @@ pub(super) fn rewrite(
     window: Window,
 ) -> bluestore::Result<()> {
     let View { store, state } = view;
-    let (range, size) = (around(offset), store.stat(state, object)?.size);
+    let (range, Stat { size, version, .. }) = (around(offset), store.stat(state, object)?);
     let mut change = Transaction::new();
+    change.assign_version(version.assigned().unwrap_or(0));
     // Zeroing a part of the last block would read the rest of it.
     if range.end < size {
         change.zero(object, range.start, Window::SIZE);

@@ -71,6 +71,44 @@ fn dump(store: &Store, collection: &str, out: &mut String) -> anyhow::Result<()>
     Ok(())
 }
 
+const VERSIONS: [(&str, u8); 3] = [("c/a", 3), ("c/large", 5), ("c/u", 8)];
+
+/// Turns the state after [`entries`] into that of a release whose onodes had no versions.
+fn versions_as_attributes() -> Transaction {
+    let mut change = Transaction::new();
+    for (name, index) in VERSIONS {
+        change.attr_set(name, b"\xff\xffversion", vec![index]);
+    }
+    change.touch("/state").clone()
+}
+
+#[tokio::test]
+async fn versions_move_from_attributes_to_onodes_and_old_entries_still_apply() -> anyhow::Result<()>
+{
+    let bench = Bench::new();
+    let mut machine = bench.open().1;
+    for entry in entries() {
+        machine.apply_one(entry).await?;
+    }
+    let (store, state) = (bench.directory.store(), &bench.record.state);
+    let versions = || VERSIONS.map(|(name, _)| store.version(state, name).unwrap().assigned());
+    assert_eq!(versions(), VERSIONS.map(|(_, index)| Some(index.into())));
+    store.commit(state, &versions_as_attributes())?;
+    assert_eq!(versions(), [None; 3]);
+
+    let mut machine = bench.open().1;
+    assert_eq!(versions(), VERSIONS.map(|(_, index)| Some(index.into())));
+    assert_eq!(store.attr_list(state, "c/a", &Query::all())?.items, []);
+    // It requires version 3 of `a` and version 0 of the missing `b`, and touches `a`.
+    let old = b"\x01\x03\x14\x01a\x02\x00\x03\x14\x01b\x02\x00\x00\x03\x01a";
+    let change =
+        Change::Commit { collection: "c".into(), transaction: Transaction::from_bytes(old)? };
+    let command = Command::Change(Ticket { session: 9.into(), number: 0, after: 1 }, change);
+    machine.apply_one(Entry { log_id: log_id(13), payload: EntryPayload::Normal(command) }).await?;
+    assert_eq!(versions()[0], Some(13));
+    Ok(())
+}
+
 #[tokio::test]
 async fn a_replica_is_stored_as_it_was_released() -> anyhow::Result<()> {
     let mut bench = Bench::new();
@@ -84,6 +122,7 @@ async fn a_replica_is_stored_as_it_was_released() -> anyhow::Result<()> {
     }
 
     let (store, mut stored) = (bench.directory.store(), String::new());
+    store.commit(&bench.record.state, &versions_as_attributes())?;
     dump(store, &bench.record.log(), &mut stored)?;
     dump(store, &bench.record.state, &mut stored)?;
     (bench.record.replica, bench.record.state) = (3.into(), "state-1-0000000000000008".into());

@@ -67,8 +67,10 @@ fn a_replica_that_cannot_apply_an_entry_for_them_is_copied_anew(
         Ok(rig.client.commit(C, txn().create("once").write("o", 10, "new"))?)
     })?;
     data[10..13].copy_from_slice(b"new");
+    let version = rig.client.version(C, "o")?;
     rig.lead_from(victim);
     assert_eq!(rig.client.read(C, "o", 0, MIB)?, data);
+    assert_eq!(rig.client.version(C, "o")?, version);
     eventually("the old state's removal", || {
         rig.machines[victim].collections("state-1").len() == 1
     });

@@ -72,7 +72,9 @@ fn a_cluster_is_one_store() -> Result {
             ])
             .unwrap();
         same!(list(collection, &query));
-        same!(stat(collection, name));
+        let sizes = |stat: bluestore::Stat| (stat.size, stat.stored);
+        let (ours, theirs) = (client.stat(collection, name), store.stat(collection, name));
+        assert_eq!(ours.ok().map(sizes), theirs.ok().map(sizes));
         same!(read(collection, name, 0, u64::MAX));
         match rng.u8(..4) {
             0 => drop((same!(collections()), same!(exists(collection, name)))),

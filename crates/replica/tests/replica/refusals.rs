@@ -20,12 +20,12 @@ fn what_replicas_could_disagree_on_is_refused() -> Result {
     let commit = |change: &_| rig.client.commit(C, change);
     commit(txn().write("o", 0, "x").omap_set("o", "k", noise(1, MIB)).zero("vast", 0, 1 << 40))?;
     commit(txn().clone_object("vast", "p").remove("p"))?;
-    let foreign = Condition::Unchanged(rig.machines[0].store().version("node", "o")?);
+    let foreign = Condition::Unchanged(rig.machines[0].store().version("node", "directory")?);
     refused(commit(txn().require("o", foreign)), Invalid, "a single store's version");
     refused(commit(txn().set_compression(Some(Compression::Lz4))), Invalid, "compression");
     refused(commit(txn().rename_from("d", "o", "p")), Invalid, "between two collections");
     refused(commit(txn().remove("o").remove_collection()), Invalid, "remove_collection alone");
-    refused(commit(txn().attr_set("o", b"\xff\xffversion", "")), Invalid, "versions");
+    refused(commit(txn().attr_set("o", b"\xff\xffversion", "")), Invalid, "reserved");
     for name in ["", "/upload", "a/b"] {
         refused(rig.client.commit(name, txn().create_collection()), Invalid, "slash");
     }

@@ -10,7 +10,6 @@ mod past;
 mod registry;
 mod row_changes;
 mod snapshots;
-mod versions;
 
 pub(crate) use self::claims::Claims;
 pub(crate) use self::holds::{Against, Holds};
@@ -21,4 +20,3 @@ pub(crate) use self::past::Past;
 pub(crate) use self::registry::Collections;
 pub(crate) use self::row_changes::Rows;
 pub(crate) use self::snapshots::{Freed, FreedSpace, Snapshots};
-pub(crate) use self::versions::Versions;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::keys::{CollectionId, ObjectId, Table};
 use super::shard::SHARD;
 use super::{BLOCK, checksum, codec};
-use crate::{Compression, Limit, Record, Result};
+use crate::{Compression, Limit, Record, Result, Version};
 
 /// Says which store a key-value store belongs to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,9 +44,13 @@ impl Cut {
 
 /// What is found under an object's name. All else of the object is keyed by its id, so an onode is
 /// small whatever the object holds, and a rename moves nothing more.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// A checksum follows it in its row, so that inline data is as safe as a block's in any key-value
+/// store and in the cache.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Onode {
     pub(crate) id: ObjectId,
+    pub(crate) version: Version,
     pub(crate) size: u64,
     /// The bytes below `size` that are not in holes.
     pub(crate) stored: u64,
@@ -57,7 +61,7 @@ pub(crate) struct Onode {
 }
 
 /// Where an object's data is.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Body {
     /// On the device, by the extent map. This is the shard of a [small](Onode::is_small) object,
     /// unless it is all holes.
@@ -67,106 +71,69 @@ enum Body {
     Inline(Bytes),
 }
 
-/// Version 1 of an onode's row.
-#[derive(Serialize, Deserialize)]
-struct MappedRow {
-    id: ObjectId,
-    size: u64,
-    stored: u64,
-    may_have_attributes: bool,
-    may_have_omap: bool,
-    shard: Option<Bytes>,
-}
-
-/// Version 2, which format 1 does not have. A checksum of the row follows it, so that the data is
-/// as safe as a block's in any key-value store and in the cache.
-#[derive(Serialize, Deserialize)]
-struct InlineRow {
-    id: ObjectId,
-    size: u64,
-    may_have_attributes: bool,
-    may_have_omap: bool,
-    data: Bytes,
-}
-
-impl InlineRow {
-    const VERSION: u8 = 2;
-    /// The most that the row takes besides its data.
-    const OVERHEAD: usize = 28;
-}
-
 impl Onode {
+    const ENCODING: u8 = 3;
+    /// The most that the row takes besides its shard or its inline data.
+    const OVERHEAD: usize = 49;
+
+    /// An empty object, whose version is its id.
     pub(crate) fn new(id: ObjectId) -> Self {
-        let (may_have_attributes, may_have_omap) = (false, false);
         Self {
             id,
+            version: Version::from_id(id.0),
             size: 0,
             stored: 0,
-            may_have_attributes,
-            may_have_omap,
+            may_have_attributes: false,
+            may_have_omap: false,
             body: Body::Mapped(None),
         }
     }
 
     pub(crate) fn encode(&self) -> Bytes {
-        let Self { id, size, stored, may_have_attributes, may_have_omap, body } = self.clone();
-        match body {
-            Body::Mapped(shard) => codec::encode(&MappedRow {
-                id,
-                size,
-                stored,
-                may_have_attributes,
-                may_have_omap,
-                shard,
-            }),
-            Body::Inline(data) => {
-                let capacity = InlineRow::OVERHEAD + data.len();
-                let fields = InlineRow { id, size, may_have_attributes, may_have_omap, data };
-                let mut row = codec::encode_as(InlineRow::VERSION, &fields, capacity);
-                row.extend(checksum(&row).to_le_bytes());
-                row.into()
-            }
-        }
+        let body = self.shard().or(self.inline_data()).map_or(0, Bytes::len);
+        let mut row = codec::encode_as(Self::ENCODING, self, Self::OVERHEAD + body);
+        row.extend(checksum(&row).to_le_bytes());
+        row.into()
     }
 
     pub(crate) fn decode(row: &[u8]) -> Result<Self> {
-        let onode = match row.first() {
-            Some(&InlineRow::VERSION) => Self::decode_inline(row),
-            _ => Self::decode_mapped(row),
+        Ok(Self::decode_any(row).filter(Self::is_sound).ok_or(Record::Onode)?)
+    }
+
+    /// Encodings 1 and 2 have no version. Such a row stays until its object changes.
+    fn decode_any(row: &[u8]) -> Option<Self> {
+        let checked = || {
+            let (fields, sum) = row.split_last_chunk()?;
+            (checksum(fields).to_le_bytes() == *sum).then_some(fields)
         };
-        Ok(onode.filter(Self::is_sound).ok_or(Record::Onode)?)
-    }
-
-    fn decode_mapped(row: &[u8]) -> Option<Self> {
-        let MappedRow { id, size, stored, may_have_attributes, may_have_omap, shard } =
-            codec::decode(row)?;
-        Some(Self {
-            id,
-            size,
-            stored,
-            may_have_attributes,
-            may_have_omap,
-            body: Body::Mapped(shard),
-        })
-    }
-
-    fn decode_inline(row: &[u8]) -> Option<Self> {
-        let (fields, _) = row
-            .split_last_chunk()
-            .filter(|(fields, sum)| checksum(fields).to_le_bytes() == **sum)?;
-        let InlineRow { id, size, may_have_attributes, may_have_omap, data } =
-            codec::decode_as(InlineRow::VERSION, fields)?;
-        let mut onode = Self { may_have_attributes, may_have_omap, ..Self::new(id) };
-        onode.set_content(size, Some(data));
-        Some(onode)
+        match row.first()? {
+            1 => {
+                let (id, size, stored, may_have_attributes, may_have_omap, shard) =
+                    codec::decode_as(1, row)?;
+                let (body, new) = (Body::Mapped(shard), Self::new(id));
+                Some(Self { size, stored, may_have_attributes, may_have_omap, body, ..new })
+            }
+            2 => {
+                let (id, size, may_have_attributes, may_have_omap, data) =
+                    codec::decode_as(2, checked()?)?;
+                let mut onode = Self { may_have_attributes, may_have_omap, ..Self::new(id) };
+                onode.set_content(size, Some(data));
+                Some(onode)
+            }
+            _ => codec::decode_as(Self::ENCODING, checked()?),
+        }
     }
 
     fn is_sound(&self) -> bool {
         self.size <= Limit::ObjectSize.bytes()
+            && (self.version.id().is_some() || self.version.assigned().is_some())
             && match &self.body {
                 Body::Mapped(None) => true,
                 Body::Mapped(Some(_)) => self.size > 0 && self.is_small(),
-                Body::Inline(data) => (1..=self.stored).contains(&(data.len() as u64)),
+                Body::Inline(data) => {
+                    self.stored == self.size.min(BLOCK)
+                        && (1..=self.stored).contains(&(data.len() as u64))
+                }
             }
     }
 

@@ -22,9 +22,12 @@ use crate::{Compression, DbDevice, DbLayout, ErrorKind, Limit};
 
 const LAYOUT: Layout = Layout { unit: BLOCK, data: 64 << 10..1 << 30 };
 
-const ONODE: &str = "01 07 fc70110100 fb0010 01 00
+const OLD_ONODE: &str = "01 07 fc70110100 fb0010 01 00
     01 11 01 0100000000000000 00 40 c801 a0000000";
-const INLINE_ONODE: &str = "02 07 fb8813 01 00 05 68656c6c6f 684333b2";
+const OLD_INLINE_ONODE: &str = "02 07 fb8813 01 00 05 68656c6c6f 684333b2";
+const ONODE: &str = "03 07 02 09 fc70110100 fb0010 01 00
+    00 01 11 01 0100000000000000 00 40 c801 a0000000 5191c20a";
+const INLINE_ONODE: &str = "03 07 02 07 fb8813 fb0010 01 00 01 05 68656c6c6f 0547861c";
 const COLLECTION: &str = "01 fb2c01 01 02";
 const SUPERBLOCK: &str = "01 04 75756964 01";
 const REF_COUNTS: &str = "01 02  10 02 01  fb2c01 01 02";
@@ -122,11 +125,12 @@ fn the_small_records_have_these_bytes() {
     let mut onode = Onode::new(ObjectId(id(7)));
     (onode.size, onode.stored) = (70_000, 4096);
     onode.set_may_have(Table::Attributes, true);
-    assert_eq!(onode.encode(), hex("01 07 fc70110100 fb0010 01 00 00"));
     let mut only = Shard::empty(0, BLOCK);
     (only.written, only.checksums[0]) = (Blocks(1), 0xa0);
     only.slots[0] = Slot::Plain { address: 200 * BLOCK, share: None };
     onode.set_shard(shard_row::encode(&only));
+    assert_eq!(Onode::decode(&hex(OLD_ONODE)).unwrap(), onode);
+    onode.version = crate::Version::from_id(id(9));
     assert_eq!(onode.encode(), hex(ONODE));
     assert_eq!(Onode::decode(&hex(ONODE)).unwrap(), onode);
     for size in [0, SHARD + 1] {
@@ -159,6 +163,7 @@ fn an_onode_with_inline_data_has_these_bytes() {
     let onode = inline_onode(5000, b"hello");
     assert_eq!(onode.encode(), hex(INLINE_ONODE));
     assert_eq!(Onode::decode(&hex(INLINE_ONODE)).unwrap(), onode);
+    assert_eq!(Onode::decode(&hex(OLD_INLINE_ONODE)).unwrap(), onode);
     assert_eq!(onode.stored, BLOCK);
 }
 
@@ -171,11 +176,13 @@ fn inline_data_is_some_of_the_first_block_and_within_the_size() {
 }
 
 #[test]
-fn any_flipped_bit_of_an_onode_with_inline_data_is_noticed() {
-    for bit in 0..hex(INLINE_ONODE).len() * 8 {
-        let mut row = hex(INLINE_ONODE);
-        row[bit / 8] ^= 1 << (bit % 8);
-        assert!(Onode::decode(&row).is_err(), "bit {bit}");
+fn any_flipped_bit_of_an_onode_is_noticed() {
+    for text in [ONODE, INLINE_ONODE, OLD_INLINE_ONODE] {
+        for bit in 0..hex(text).len() * 8 {
+            let mut row = hex(text);
+            row[bit / 8] ^= 1 << (bit % 8);
+            assert!(Onode::decode(&row).is_err(), "bit {bit} of {text}");
+        }
     }
 }
 
@@ -234,7 +241,9 @@ fn a_shard_has_these_bytes() {
 #[test]
 fn a_cut_longer_or_newer_row_is_refused() {
     type Accepts = fn(&[u8]) -> bool;
-    let decoders: [(&str, Accepts); 6] = [
+    let decoders: [(&str, Accepts); 8] = [
+        (OLD_INLINE_ONODE, |row| Onode::decode(row).is_ok()),
+        (OLD_ONODE, |row| Onode::decode(row).is_ok()),
         (INLINE_ONODE, |row| Onode::decode(row).is_ok()),
         (ONODE, |row| Onode::decode(row).is_ok()),
         (COLLECTION, |row| codec::decode::<CollectionRecord>(row).is_some()),
@@ -362,7 +371,7 @@ proptest! {
     }
 
     #[test]
-    fn a_damaged_onode_is_refused_or_sound(row in damaged(hex(ONODE))) {
+    fn a_damaged_onode_is_refused_or_sound(row in damaged(hex(OLD_ONODE))) {
         if let Ok(onode) = Onode::decode(&row) {
             prop_assert!(onode.size <= Limit::ObjectSize.bytes());
             prop_assert_eq!(Onode::decode(&onode.encode()).unwrap(), onode);
@@ -373,11 +382,11 @@ proptest! {
     fn an_inline_onode_with_a_good_checksum_is_refused_or_sound(
         mut row in damaged(hex(INLINE_ONODE).split_last_chunk::<4>().unwrap().0.into()),
     ) {
-        row[0] = 2;
+        row[0] = 3;
         row.extend(checksum(&row).to_le_bytes());
         if let Ok(onode) = Onode::decode(&row) {
-            let len = onode.inline_data().unwrap().len() as u64;
-            prop_assert!(0 < len && len <= onode.size.min(BLOCK));
+            let len = onode.inline_data().map(|data| data.len() as u64);
+            prop_assert!(len.is_none_or(|len| 0 < len && len <= onode.size.min(BLOCK)));
             prop_assert!(onode.size <= Limit::ObjectSize.bytes());
             prop_assert_eq!(Onode::decode(&onode.encode()).unwrap(), onode);
         }

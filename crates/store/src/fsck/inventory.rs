@@ -195,7 +195,7 @@ impl<'a> Walk<'a> {
     }
 
     fn visit_onode(&mut self, key: Key, onode: Onode, owners: &Owners) -> Result<()> {
-        self.note_id(onode.id.0);
+        self.note_id(onode.id.0.max(onode.version.id().unwrap_or(onode.id.0)));
         self.inventory.objects.push(onode.id.0);
         if self.known.ids.contains(&onode.id.0) {
             self.problems

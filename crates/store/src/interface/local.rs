@@ -25,9 +25,6 @@ impl Readable for Store {
                 ReadReply::Extents(page.collect::<Result<_>>()?)
             }
             ReadRequest::Scrub { from } => scrub(self, from)?,
-            ReadRequest::Object { collection, name, request: ObjectRequest::Version } => {
-                ReadReply::Version(self.version(&collection, name)?)
-            }
             request => answer_in(&request, |collection| Ok(self.view(collection)))?,
         })
     }
@@ -69,8 +66,6 @@ fn answer_in<'a>(
     request: &'a ReadRequest,
     view_of: impl FnOnce(&'a str) -> Result<View<'a>>,
 ) -> Result<ReadReply> {
-    let unsupported =
-        |what| Err(ErrorKind::Unsupported(format!("a snapshot has no {what}")).into());
     let (view, name, request) = match request {
         ReadRequest::StatCollection { collection } => {
             return view_of(collection)?.stat_collection().map(ReadReply::CollectionStat);
@@ -79,11 +74,14 @@ fn answer_in<'a>(
             return view_of(collection)?.list(query).map(ReadReply::Names);
         }
         ReadRequest::Object { collection, name, request } => (view_of(collection)?, name, request),
-        _ => return unsupported("device of its own: ask its store"),
+        _ => {
+            let why = "a snapshot has no device of its own: ask its store";
+            return Err(ErrorKind::Unsupported(why.into()).into());
+        }
     };
     match request.clone() {
         ObjectRequest::Stat => view.stat(name).map(ReadReply::Stat),
-        ObjectRequest::Version => unsupported("versions"),
+        ObjectRequest::Version => view.version(name).map(ReadReply::Version),
         ObjectRequest::Incarnation => view.incarnation(name).map(ReadReply::Incarnation),
         ObjectRequest::Read { offset, len } => view.read(name, offset, len).map(ReadReply::Data),
         ObjectRequest::Extents { range, limit } => {

@@ -5,7 +5,8 @@ use std::pin::Pin;
 use std::sync::LazyLock;
 use std::task::{Context, Poll};
 
-use crate::{Error, Result, txn};
+use crate::write::Queued;
+use crate::{Error, Result, Version, txn};
 
 /// A submitted transaction. Wait for it, await it under any executor, or give it a callback.
 ///
@@ -17,14 +18,20 @@ pub struct Commit(State);
 type Wait = Box<dyn FnOnce() -> Result<()> + Send>;
 
 enum State {
-    InEngine(txn::Commit),
+    InEngine(txn::Commit, Option<Version>),
     Done,
     Remote(Box<LazyLock<Result<()>, Wait>>),
 }
 
 impl Commit {
-    pub(super) fn new(inner: txn::Commit) -> Self {
-        Self(State::InEngine(inner))
+    pub(super) fn start(queued: Queued<'_>) -> Self {
+        Self(State::InEngine(queued.inner.start(), queued.version))
+    }
+
+    /// The version that the transaction gave every object that it made or changed. `None` if there
+    /// is no such object, or if the store is another process's.
+    pub fn version(&self) -> Option<Version> {
+        if let State::InEngine(_, version) = self.0 { version } else { None }
     }
 
     /// For a [`Writable`](crate::Writable) whose change is durable already.
@@ -41,7 +48,7 @@ impl Commit {
     /// Blocks until the transaction is durable.
     pub fn wait(&self) -> Result<()> {
         match &self.0 {
-            State::InEngine(commit) => Ok(commit.wait()?),
+            State::InEngine(commit, _) => Ok(commit.wait()?),
             State::Done => Ok(()),
             State::Remote(outcome) => LazyLock::force(outcome).clone(),
         }
@@ -50,7 +57,7 @@ impl Commit {
     /// What [`wait`](Self::wait) would return, if that is known yet.
     pub fn outcome(&self) -> Option<Result<()>> {
         match &self.0 {
-            State::InEngine(commit) => commit.outcome().map(|outcome| Ok(outcome?)),
+            State::InEngine(commit, _) => commit.outcome().map(|outcome| Ok(outcome?)),
             State::Done => Some(Ok(())),
             State::Remote(outcome) => LazyLock::get(outcome).cloned(),
         }
@@ -61,7 +68,7 @@ impl Commit {
     /// callback may use the store; while it runs it delays other callbacks, but no commit.
     pub fn on_commit(self, callback: impl FnOnce(Result<()>) + Send + 'static) {
         match self.0 {
-            State::InEngine(commit) => commit.on_commit(|it| callback(it.map_err(Error::from))),
+            State::InEngine(commit, _) => commit.on_commit(|it| callback(it.map_err(Error::from))),
             _ => callback(self.wait()),
         }
     }
@@ -72,7 +79,7 @@ impl Future for Commit {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
         match &mut self.0 {
-            State::InEngine(commit) => Pin::new(commit).poll(context).map_err(Error::from),
+            State::InEngine(commit, _) => Pin::new(commit).poll(context).map_err(Error::from),
             _ => Poll::Ready(self.wait()),
         }
     }

@@ -31,7 +31,7 @@ pub(crate) use self::view::View;
 pub use self::view::{CollectionStat, Stat};
 use crate::Error;
 use crate::blockdev::FileDevice;
-use crate::collection::{Claims, Collections, Snapshots, Versions};
+use crate::collection::{Claims, Collections, Snapshots};
 use crate::device::Devices;
 use crate::device::headroom::SpentBallast;
 use crate::ids::Ids;
@@ -63,7 +63,6 @@ pub struct Store {
     collections: Arc<Collections>,
     claims: Arc<Claims>,
     snapshots: Arc<Snapshots>,
-    versions: Versions,
     uploads: Uploads,
     recorder: Recorder,
     policy: WritePolicy,

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::Store;
 use crate::allocator::Geometry;
 use crate::cache::Caches;
-use crate::collection::{Claims, Collections, Snapshots, Versions};
+use crate::collection::{Claims, Collections, Snapshots};
 use crate::device::files::{Files, open_labelled};
 use crate::ids::Ids;
 use crate::mkfs::NewStore;
@@ -161,7 +161,6 @@ impl Store {
             collections,
             claims,
             snapshots,
-            versions: Versions::default(),
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             uploads: Default::default(),
             company: Company::default(),

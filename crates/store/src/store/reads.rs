@@ -69,7 +69,7 @@ impl Store {
         self.view(collection).list(query)
     }
 
-    /// An object's size.
+    /// An object's size and version.
     pub fn stat(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Stat> {
         self.view(collection).stat(name.as_ref())
     }
@@ -131,8 +131,9 @@ impl Store {
     /// The object's version, whether or not it exists. Take it *before* reading the object, and
     /// [require](crate::Transaction::require) it of the transaction that builds on what was read.
     ///
-    /// A version ends with the next operation that could change the object. It can also end early:
-    /// at unmount, with a split or merge, and once 32,768 other objects have been asked for theirs.
+    /// Every transaction that makes or changes an object gives it a version that its name has never
+    /// had in this store, not even before a crash. Nothing else does: a version outlasts mounts,
+    /// splits and merges. An object that does not exist has [`Version::ABSENT`].
     ///
     /// ```
     /// # use bluestore::{Condition, ErrorKind, MkfsOptions, Options, Store, Transaction};
@@ -153,12 +154,11 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn version(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Version> {
-        let view = self.view(collection);
-        view.with_key("version", name.as_ref(), |_, onode, _| Ok(self.versions.current(onode)))
+        self.view(collection).version(name.as_ref())
     }
 
     /// Which object has this name. Unlike a [version](Self::version), an incarnation outlasts
-    /// changes, renames and mounts. A clone or an upload that replaces the object has another.
+    /// changes and renames. A clone or an upload that replaces the object has another.
     pub fn incarnation(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Incarnation> {
         self.view(collection).incarnation(name.as_ref())
     }

@@ -11,7 +11,9 @@ use crate::collection::{Against, Collection, Holds, Past};
 use crate::format::keys::{Key, ONODES, Table};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::read::{self, Call, DataRead, Lookup};
-use crate::{Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result};
+use crate::{
+    Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result, Version,
+};
 
 /// What there is to know of an object without reading it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +23,8 @@ pub struct Stat {
     pub size: u64,
     /// How many of them are not in holes.
     pub stored: u64,
+    /// See [`Store::version`].
+    pub version: Version,
 }
 
 /// A collection's settings.
@@ -97,7 +101,13 @@ impl<'a> View<'a> {
 
     pub(crate) fn stat(self, name: &[u8]) -> Result<Stat> {
         self.with_object("stat", name, |_, onode, _| {
-            Ok(Stat { size: onode.size, stored: onode.stored })
+            Ok(Stat { size: onode.size, stored: onode.stored, version: onode.version })
+        })
+    }
+
+    pub(crate) fn version(self, name: &[u8]) -> Result<Version> {
+        self.with_key("version", name, |lookup, key, _| {
+            Ok(lookup.onode(key)?.map_or(Version::ABSENT, |onode| onode.version))
         })
     }
 

@@ -2,9 +2,8 @@
 
 use super::Store;
 use super::commit::Commit;
-use crate::txn::Queued;
 use crate::upkeep::split::{Afterwards, Mover};
-use crate::write::{Caller, Op, Transaction, Turn, Writer};
+use crate::write::{Caller, Op, Queued, Transaction, Turn, Writer};
 use crate::{Error, ErrorKind, Result, txn};
 
 impl Store {
@@ -20,7 +19,7 @@ impl Store {
 
     pub(super) fn submit_ops(&self, collection: &str, ops: &[Op]) -> Result<Commit> {
         self.company.pass();
-        self.queue(self.writer(), collection, ops, |queued| Commit::new(queued.start()))
+        self.queue(self.writer(), collection, ops, Commit::start)
     }
 
     /// Like [`submit`](Self::submit), for a change that is in no hurry to be durable, such as one
@@ -44,7 +43,7 @@ impl Store {
     /// ```
     pub fn submit_lazily(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
         let writer = Writer { caller: self.company.lately(), is_lazy: true, ..self.writer() };
-        self.queue(writer, collection, transaction.ops(), |queued| Commit::new(queued.start()))
+        self.queue(writer, collection, transaction.ops(), Commit::start)
     }
 
     /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
@@ -54,7 +53,8 @@ impl Store {
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         let visit = self.company.visit();
         let writer = Writer { caller: visit.caller(), ..self.writer() };
-        let queued = self.queue(writer, collection, transaction.ops(), |queued| queued.commit());
+        let queued =
+            self.queue(writer, collection, transaction.ops(), |queued| queued.inner.commit());
         Ok(queued.map_err(|refusal| self.confirm_refusal(collection, transaction, refusal))??)
     }
 
@@ -104,14 +104,12 @@ impl Store {
     }
 
     pub(super) fn writer(&self) -> Writer<'_> {
-        let Self { collections, claims, snapshots, versions, storage, space, ids, engine, .. } =
-            self;
+        let Self { collections, claims, snapshots, storage, space, ids, engine, .. } = self;
         let (policy, caller) = (self.policy, Caller::InCompany);
         Writer {
             collections,
             claims,
             snapshots,
-            versions,
             storage,
             space,
             ids,
@@ -175,8 +173,8 @@ impl Store {
         afterwards: Afterwards,
     ) -> Result<()> {
         self.check_changeable()?;
-        let Self { collections, snapshots, versions, storage, space, ids, engine, .. } = self;
-        let mover = Mover { collections, snapshots, versions, storage, space, ids, engine };
+        let Self { collections, snapshots, storage, space, ids, engine, .. } = self;
+        let mover = Mover { collections, snapshots, storage, space, ids, engine };
         let Some(mut turn) = self.recorder.turn() else {
             return mover.move_objects(source, target, &mut moves, afterwards);
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::collection::{Collection, Collections, Past, Snapshots, Versions};
+use crate::collection::{Collection, Collections, Past, Snapshots};
 use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, CollectionId, Key, ONODES, UPLOADS};
 use crate::format::records::CollectionRecord;
@@ -23,7 +23,6 @@ pub(crate) enum Afterwards {
 pub(crate) struct Mover<'a> {
     pub(crate) collections: &'a Collections,
     pub(crate) snapshots: &'a Snapshots,
-    pub(crate) versions: &'a Versions,
     pub(crate) storage: &'a Storage,
     pub(crate) space: &'a Space,
     pub(crate) ids: &'a Ids,
@@ -80,7 +79,6 @@ impl Mover<'_> {
         let (mut source_state, mut target_state) = (source.in_flight_mut(), target.in_flight_mut());
         source.sequencer().submit_and_drain(work)?;
         self.storage.caches().names().forget();
-        self.versions.end_all();
         source_state.reset(Some(from).filter(|_| afterwards == Afterwards::KeepSource));
         target_state.reset(Some(to));
         Ok(())

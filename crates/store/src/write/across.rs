@@ -19,12 +19,11 @@ use bytes::Bytes;
 
 use super::long::Target;
 use super::op::{self, Change, Name, Op};
-use super::writer::Writer;
+use super::writer::{Queued, Writer};
 use crate::collection::{Against, Collection, Hold};
 use crate::format::keys::{CollectionId, Id, Key};
 use crate::read::Lookup;
-use crate::txn::{self, Queued};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, txn};
 
 /// What a transaction takes from one other collection.
 struct Source<'o> {

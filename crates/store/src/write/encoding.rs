@@ -54,6 +54,7 @@ impl Transaction {
             CreateCollection => self.create_collection(),
             RemoveCollection => self.remove_collection(),
             SetCompression { compression } => self.set_compression(compression),
+            AssignVersion { number } => self.assign_version(number),
             Touch { name } => self.touch(name),
             Create { name } => self.create(name),
             Remove { name } => self.remove(name),

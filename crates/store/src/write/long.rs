@@ -20,11 +20,10 @@ use bytes::Bytes;
 
 use super::op::{Change, Name, Op, Step};
 use super::sequel::Sequel;
-use super::writer::Writer;
+use super::writer::{Queued, Writer};
 use crate::collection::{Against, Collection, Hold};
 use crate::counters::Counter;
 use crate::format::keys::Id;
-use crate::txn::Queued;
 use crate::{Error, ErrorKind, Result};
 
 impl Writer<'_> {
@@ -134,7 +133,7 @@ impl<'a> Target<'a> {
             match self.queue_step(step) {
                 Ok((queued, following)) => {
                     // Waiting bounds what is in flight, and lets other writers in.
-                    queued.commit()?;
+                    queued.inner.commit()?;
                     self.writer.storage.counters().add(Counter::LargeObjectSteps, 1);
                     next = following;
                 }

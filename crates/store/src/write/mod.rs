@@ -30,4 +30,4 @@ pub use self::recording::Recording;
 pub(crate) use self::recording::{Recorder, Turn};
 pub(crate) use self::sequel::StartedCut;
 pub use self::transaction::Transaction;
-pub(crate) use self::writer::Writer;
+pub(crate) use self::writer::{Queued, Writer};

@@ -13,6 +13,7 @@ pub(crate) enum Op {
     CreateCollection,
     RemoveCollection,
     SetCompression(Option<Compression>),
+    AssignVersion(u64),
     Object(Name, Change),
     /// A rename or a clone of an object in the named collection.
     From(Box<str>, Bytes, Change),
@@ -167,6 +168,7 @@ impl Op {
             Self::CreateCollection => error.during("create_collection"),
             Self::RemoveCollection => error.during("remove_collection"),
             Self::SetCompression(_) => error.during("set_compression"),
+            Self::AssignVersion(_) => error.during("assign_version"),
             Self::Object(Name::Upload(_, name), _) => error.during("upload").on_object(name),
             Self::Object(name, change) => error.during(change.name()).on_object(name.bytes()),
             Self::From(_, name, change) => error.during(change.name()).on_object(name),

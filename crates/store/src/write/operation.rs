@@ -113,6 +113,9 @@ pub enum Operation {
         target: Bytes,
         target_offset: u64,
     },
+    AssignVersion {
+        number: u64,
+    },
 }
 
 impl Operation {
@@ -133,6 +136,7 @@ impl Operation {
             Op::CreateCollection => Self::CreateCollection,
             Op::RemoveCollection => Self::RemoveCollection,
             Op::SetCompression(compression) => Self::SetCompression { compression },
+            Op::AssignVersion(number) => Self::AssignVersion { number },
             Op::Object(name, change) => Self::of_change(spelled(name), change),
             Op::From(from, name, change) => match (from.into(), Self::of_change(name, change)) {
                 (collection, Self::Rename { name, target }) => {

@@ -2,9 +2,8 @@
 
 use super::long::Target;
 use super::op::Op;
-use super::writer::Writer;
+use super::writer::{Queued, Writer};
 use crate::Result;
-use crate::txn::Queued;
 
 enum Attempt<'a> {
     Queued(Queued<'a>),

@@ -23,7 +23,7 @@ use crate::ranges::push_joined;
 use crate::read::Lookup;
 use crate::space::Reservation;
 use crate::txn::{self, Seq};
-use crate::{Error, ErrorKind, Result, kvstore};
+use crate::{Error, ErrorKind, Result, Version, kvstore};
 
 /// More than the engine adds to a deferred write in its row.
 const DEFERRED_OVERHEAD: u64 = 32;
@@ -43,6 +43,7 @@ pub(super) struct Staged<'a> {
     users: BTreeMap<ShareId, Vec<UserChange>>,
     usage: Usage,
     sequel: Sequel,
+    version: Option<Version>,
 }
 
 /// A transaction that can be published and queued.
@@ -82,6 +83,7 @@ impl<'a> Staged<'a> {
             users: BTreeMap::new(),
             usage: Usage::default(),
             sequel: Sequel::default(),
+            version: None,
         }
     }
 
@@ -91,6 +93,14 @@ impl<'a> Staged<'a> {
 
     pub(super) fn sequel_mut(&mut self) -> &mut Sequel {
         &mut self.sequel
+    }
+
+    pub(super) fn version(&self) -> Option<Version> {
+        self.version
+    }
+
+    pub(super) fn set_version(&mut self, version: Version) {
+        self.version = Some(version);
     }
 
     pub(super) fn changes(&self) -> &Overlay {

@@ -81,6 +81,13 @@ impl Transaction {
         self.change(name, Change::Require(condition))
     }
 
+    /// Makes `number` the [version](crate::Store::version) of each object that the operations after
+    /// this one make or change, so that copies in several stores can agree on it. It differs from
+    /// all versions that the store chooses. Never use one number for two states of an object.
+    pub fn assign_version(&mut self, number: u64) -> &mut Self {
+        self.add(Op::AssignVersion(number))
+    }
+
     /// Creates the object unless it exists.
     pub fn touch(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
         self.change(name, Change::Touch)

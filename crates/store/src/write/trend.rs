@@ -36,7 +36,7 @@ fn only_removes(op: &Op) -> bool {
     match op {
         Op::Object(_, Change::Step(step)) => matches!(**step, Step::Drop { .. }),
         Op::Object(_, change) => matches!(change, Change::Remove | Change::Require(_)),
-        _ => matches!(op, Op::RemoveCollection),
+        _ => matches!(op, Op::RemoveCollection | Op::AssignVersion(_)),
     }
 }
 

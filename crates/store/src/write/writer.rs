@@ -13,12 +13,12 @@ use super::policy::WritePolicy;
 use super::stage::{Context, Stage};
 use super::staged::Staged;
 use super::trend::trend;
-use crate::Result;
-use crate::collection::{Claims, Collection, Collections, Snapshots, Versions};
+use crate::collection::{Claims, Collection, Collections, Snapshots};
 use crate::ids::Ids;
 use crate::read::{Lookup, Storage};
 use crate::space::{Reservation, Space};
-use crate::txn::{self, Engine, Queued};
+use crate::txn::{self, Engine};
+use crate::{Result, Version};
 
 /// The parts of the store that a write uses.
 #[derive(Clone, Copy)]
@@ -26,7 +26,6 @@ pub(crate) struct Writer<'a> {
     pub(crate) collections: &'a Collections,
     pub(crate) claims: &'a Claims,
     pub(crate) snapshots: &'a Snapshots,
-    pub(crate) versions: &'a Versions,
     pub(crate) storage: &'a Storage,
     pub(crate) space: &'a Space,
     pub(crate) ids: &'a Ids,
@@ -35,6 +34,13 @@ pub(crate) struct Writer<'a> {
     pub(crate) caller: Caller,
     /// Whether the commit may wait for another's.
     pub(crate) is_lazy: bool,
+}
+
+/// A transaction that is readable, and has its place in the sequencer.
+pub(crate) struct Queued<'a> {
+    pub(crate) inner: txn::Queued<'a>,
+    /// What it gave the objects that it changed.
+    pub(crate) version: Option<Version>,
 }
 
 /// A collection whose writer's lock is held. Dropping it, published or not, lets the next writer in.
@@ -83,23 +89,23 @@ impl<'a, 'c> Locked<'a, 'c> {
     }
 
     pub(super) fn stage(&self, name: &str, ops: &[Op], size: u64) -> Result<Staged<'a>> {
-        let Writer { snapshots, versions, storage, space, ids, engine, policy, caller, .. } =
-            self.writer;
+        let Writer { snapshots, storage, space, ids, engine, policy, caller, .. } = self.writer;
         engine.check()?;
         let (collection, in_flight) = (self.collection, self.collection.in_flight());
         let seq = collection.sequencer().submitted().next();
         let reservation = Reservation::new(space, engine, storage.counters());
         let staged = Staged::new(seq, in_flight.record(), reservation);
         let below = Lookup::new(storage, space.layout(), &in_flight);
-        let context = Context { collection, snapshots, versions, caller };
+        let context = Context { collection, snapshots, caller };
         Stage::new(below, ids, policy, context, staged, size).run(name, ops)
     }
 
     /// Makes the transaction readable, and gives it its place in the sequencer.
     pub(super) fn publish(self, mut staged: Staged<'a>, ops: &[Op]) -> Result<Queued<'c>> {
-        let Writer { claims, snapshots, versions, storage, space, engine, .. } = self.writer;
+        let Writer { claims, snapshots, storage, space, engine, .. } = self.writer;
         let collection = self.collection;
         let (sequencer, caches) = (collection.sequencer(), storage.caches());
+        let version = staged.version();
         let (shares, mut claim) = (staged.shares(), None);
         if !shares.is_empty() {
             claim = Some(claims.claim(shares, collection)?);
@@ -129,9 +135,6 @@ impl<'a, 'c> Locked<'a, 'c> {
         let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();
             in_flight.retire(sequencer, caches);
-            if let Some(record) = ready.record.or(in_flight.record()) {
-                versions.end(ops.iter().flat_map(Op::changed).map(|name| name.key(record.id)));
-            }
             in_flight.publish(ready.seq, ready.record, ready.changes);
             space.add_usage(ready.usage);
             caches.names().count_objects(ready.usage.objects);
@@ -139,7 +142,7 @@ impl<'a, 'c> Locked<'a, 'c> {
             sequencer.queue(ready.work)
         });
         // What is published cannot be taken back, so nothing must be read any more.
-        Ok(queued.map_err(|refusal| engine.poison(refusal))?)
+        Ok(Queued { inner: queued.map_err(|refusal| engine.poison(refusal))?, version })
     }
 
     /// Gives each snapshot the rows that `staged` will change. That is harmless if it then fails.

@@ -1,6 +1,6 @@
 //! Conditions and versions.
 
-use bluestore::{Bytes, Condition, ErrorKind, Store, Transaction};
+use bluestore::{Bytes, Condition, ErrorKind, Store, Transaction, Version};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -64,31 +64,96 @@ fn a_failed_condition_names_itself_and_undoes_what_came_before() -> Result {
 }
 
 #[test]
-fn a_version_ends_with_its_own_objects_change_or_the_mount_and_not_otherwise() -> Result {
+fn every_change_gives_a_version_that_the_name_never_had() -> Result {
+    let store = Rig::new(16 * MIB).start(&[("step_size", "256k")]);
+    store.commit(C, txn().write("p", 0, noise(0, MIB)))?;
+    store.commit("d", txn().create_collection().touch("x").touch("y"))?;
+    let mut had = vec![store.version(C, "o")?];
+    assert_eq!(had, [Version::ABSENT]);
+    for change in [
+        txn().write("o", 0, noise(1, MIB)),
+        txn().write("o", 300 * KIB, "in a shard of its own"),
+        txn().zero("o", 0, 5),
+        txn().truncate("o", 9000),
+        txn().attr_set("o", "k", "v"),
+        txn().attr_set("o", "k", "w"),
+        txn().attr_remove("o", "k"),
+        txn().omap_set("o", "k", "v"),
+        txn().omap_set_header("o", "v"),
+        txn().omap_remove_range("o", "a", "z"),
+        txn().omap_clear("o"),
+        txn().clone_range("p", 0, 5, "o", 0),
+        txn().clone_object("p", "o"),
+        txn().rename("o", "q").rename("q", "o"),
+        txn().remove("o").touch("o"),
+        txn().clone_object_from("d", "x", "o"),
+        txn().remove("o").rename_from("d", "y", "o"),
+    ] {
+        let before = store.version(C, "o")?;
+        // The condition is on the state before the transaction, wherever it stands.
+        let commit = store.submit(C, change.require("o", Condition::Unchanged(before)))?;
+        let version = store.stat(C, "o")?.version;
+        assert!(!had.contains(&version) && commit.version() == Some(version), "{change:?}");
+        assert!(holds(&store, "o", version) && !holds(&store, "o", before));
+        had.push(version);
+    }
+    store.upload(C, "o")?.finish()?.wait()?;
+    assert!(!had.contains(&store.version(C, "o")?));
+    Ok(())
+}
+
+fn holds(store: &Store, name: &str, version: Version) -> bool {
+    store.submit(C, txn().require(name, Condition::Unchanged(version))).is_ok()
+}
+
+#[test]
+fn a_version_outlasts_clones_of_its_object_splits_and_mounts() -> Result {
     let rig = AnyRig::new(16 * MIB);
-    let store = rig.start(&[]);
-    store.commit(C, txn().write("o", 0, noise(0, 9000)))?;
-    let holds = |store: &Store, name: &str, version| {
-        store.commit(C, txn().require(name, Condition::Unchanged(version))).is_ok()
-    };
-    let [present, absent] = ["o", "p"].map(|name| store.version(C, name).unwrap());
-    store.commit(C, txn().clone_object("o", "other").require("o", Condition::Exists))?;
+    let store = rig.start(&[("step_size", "256k")]);
+    store.commit(C, txn().write("o", 0, noise(0, MIB)).write("small", 0, noise(1, 9000)))?;
+    let version = store.version(C, "o")?;
+    store.commit(C, txn().clone_object("o", "p").clone_range("small", 0, 8192, "q", 0))?;
     store.commit("d", txn().create_collection().clone_object_from(C, "o", "p"))?;
-    assert!(holds(&store, "o", present) && holds(&store, "p", absent));
-    assert!(!holds(&store, "o", absent));
-
-    store.commit(C, txn().touch("p").remove("p"))?;
-    store.commit("d", txn().rename_from(C, "o", "o"))?;
-    assert!(!holds(&store, "o", present) && !holds(&store, "p", absent));
-
-    let before_split = store.version(C, "other")?;
     store.split_collection(C, "e", |_| true)?;
-    assert!(!holds(&store, "other", before_split));
-
+    assert!(!holds(&store, "o", version) && holds(&store, "o", Version::ABSENT));
+    store.merge_collection("e", C)?;
     store.unmount()?;
     let store = rig.mount(&[]);
-    store.version(C, "o")?;
-    assert!(!holds(&store, "o", present));
+    assert!(holds(&store, "o", version) && holds(&store, "small", version));
+    Ok(())
+}
+
+#[test]
+fn a_version_that_a_crash_has_lost_is_not_given_again() -> Result {
+    let rig = Rig::new(16 * MIB);
+    let store = rig.start(LAZY);
+    store.commit(C, txn().write("o", 0, "a"))?;
+    let (durable, power) = (store.version(C, "o")?, rig.device.power());
+    let lost = store.submit_lazily(C, txn().write("o", 0, "b"))?.version().unwrap();
+    power.cut();
+    drop(store);
+    rig.device.power_cycle();
+
+    let store = rig.mount(&[]);
+    assert!(holds(&store, "o", durable));
+    for _ in 0..9 {
+        store.commit(C, txn().write("o", 0, "c"))?;
+        assert!(!holds(&store, "o", lost));
+    }
+    Ok(())
+}
+
+#[test]
+fn an_assigned_version_is_no_version_of_the_store() -> Result {
+    let store = store();
+    store.commit(C, txn().touch("a").assign_version(2).touch("b").assign_version(0).touch("c"))?;
+    let versions = ["a", "b", "c"].map(|name| store.version(C, name).unwrap());
+    assert_eq!(versions.map(Version::assigned), [None, Some(2), Some(0)]);
+    assert_eq!(versions.map(|it| it.to_string()), ["2-2", "0-2", "0-0"]);
+    assert!(!holds(&store, "missing", versions[2]));
+
+    let of_a_past_mount = serde_json::from_str(r#"{"mount": 8135, "number": 2}"#)?;
+    assert!(!["a", "b", "missing"].iter().any(|name| holds(&store, name, of_a_past_mount)));
     Ok(())
 }
 

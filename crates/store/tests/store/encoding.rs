@@ -44,6 +44,7 @@ fn specimens() -> Vec<(Transaction, &'static [u8])> {
         one(txn().rename_from("c", "a", "b"), b"\x15\x01c\x01a\x01b"),
         one(txn().clone_object_from("c", "a", "b"), b"\x16\x01c\x01a\x01b"),
         one(txn().clone_range_from("c", "a", 1, 2, "b", 3), b"\x17\x01c\x01a\x01\x02\x01b\x03"),
+        one(txn().assign_version(7), b"\x18\x07"),
     ]
 }
 

@@ -151,7 +151,9 @@ fn rows_that_belong_to_nothing_are_removed(
 #[test]
 fn an_onode_that_hides_its_omap_is_put_right() {
     let rig = populated();
-    edit(&rig, b'O', |row| assert_eq!(std::mem::take(&mut row[9]), 1));
+    let without_omap = row(&rig, b'O', &key(1, b"b"));
+    rig.mount(&[]).commit(C, txn().omap_set("b", "k", "v")).unwrap();
+    rig.plant(b'O', &key(1, b"b"), Some(&without_omap));
     assert_mended(&rig, &[Problem::WrongOnode]);
 }
 

@@ -27,11 +27,6 @@ fn is_inline(store: &Store, name: &str) -> bool {
     store.placements(C, name, 0..u64::MAX, 9).unwrap().iter().any(|run| run.is_inline())
 }
 
-/// The version of each onode.
-fn versions(rig: &Rig) -> Vec<u8> {
-    rig.rows(b'O').iter().map(|(_, row)| row[0]).collect()
-}
-
 #[rstest]
 #[case::a_byte(0, 1, true)]
 #[case::the_most(0, MOST, true)]
@@ -47,8 +42,7 @@ fn an_object_is_inline_only_up_to_the_limit(
     rig.start(&[]).commit(C, txn().write("a", offset, noise(1, len)))?;
     let mut store = rig.mount(&[]);
     assert_holds(&store, "a", &patched(&[], offset, &noise(1, len)));
-    let expected = if inline { (vec![2], 0) } else { (vec![1], BLOCK) };
-    assert_eq!((versions(&rig), allocated(&store)), expected);
+    assert_eq!(allocated(&store), if inline { 0 } else { BLOCK });
     assert_eq!((is_inline(&store, "a"), store.statfs()?.stored), (inline, offset + len));
     assert_clean(&mut store);
     store.commit(C, txn().remove("a"))?;
@@ -125,8 +119,9 @@ fn a_small_object_from_format_1_stays_in_its_block_until_it_is_rewritten() -> Re
     let padded = patched(&[0; 3000], 0, &noise(1, 1000));
     rig.start(&[]).commit(C, txn().write("a", 0, padded).write("new", 0, "inline"))?;
     // Its size and stored bytes go from 3000 to 1000, and the repair counts them again.
-    let (key, mut row) = rig.rows(b'O').remove(0);
-    row[2..8].copy_from_slice(b"\xfb\xe8\x03\xfb\xe8\x03");
+    let (key, row) = rig.rows(b'O').remove(0);
+    let shard = &row[13..row.len() - 4];
+    let row = [&[1, row[1]], &b"\xfb\xe8\x03\xfb\xe8\x03\0\0"[..], shard].concat();
     rig.plant(b'O', &key, Some(&row));
     let mut store = rig.mount(&[]);
     assert!(store.repair(Depth::Deep)?.is_clean());
@@ -134,12 +129,12 @@ fn a_small_object_from_format_1_stays_in_its_block_until_it_is_rewritten() -> Re
     store.commit(C, txn().write("a", 0, noise(2, 999)))?;
     assert_holds(&store, "a", &patched(&noise(1, 1000), 0, &noise(2, 999)));
     assert_clean(&mut store);
-    assert_eq!(versions(&rig), [1, 2]);
+    assert!(!is_inline(&store, "a") && is_inline(&store, "new"));
 
     store.commit(C, txn().write("a", 0, noise(3, 1000)))?;
     assert_holds(&store, "a", &noise(3, 1000));
     assert_clean(&mut store);
-    assert_eq!((versions(&rig), allocated(&store)), (vec![2, 2], 0));
+    assert_eq!((is_inline(&store, "a"), allocated(&store)), (true, 0));
     Ok(())
 }
 

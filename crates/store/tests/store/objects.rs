@@ -197,7 +197,8 @@ fn a_small_write_costs_the_same_in_a_huge_object() -> Result {
         let after = work();
         [after[0] - before[0], after[1] - before[1]]
     });
-    // The old and the new block may be in one row of the freelist, or in two.
-    assert!(huge[0].abs_diff(tiny[0]) <= 32 && huge[1] == tiny[1], "{huge:?} against {tiny:?}");
+    // The old and the new block may be in one row of the freelist, or in two. And the
+    // onode's two sizes take more bytes.
+    assert!(huge[0].abs_diff(tiny[0]) <= 32 + 6 && huge[1] == tiny[1], "{huge:?} against {tiny:?}");
     Ok(())
 }

@@ -6,7 +6,7 @@ use crate::format::keys::{CollectionId, Key, ONODES, Table, UPLOADS};
 use crate::format::records::CollectionRecord;
 use crate::write::op::{Change, Name, Op};
 use crate::write::staged::Staged;
-use crate::{ErrorKind, Limit, Result};
+use crate::{ErrorKind, Limit, Result, Version};
 
 impl<'a, 'b> Stage<'a, 'b> {
     pub(in crate::write) fn run(mut self, name: &str, ops: &'b [Op]) -> Result<Staged<'a>> {
@@ -29,6 +29,10 @@ impl<'a, 'b> Stage<'a, 'b> {
         let record = match op {
             Op::Object(object, change) => return self.change_object(object, change),
             Op::From(..) => unreachable!("`across` has put this collection's own in its place"),
+            &Op::AssignVersion(number) => {
+                self.staged.set_version(Version::from_caller(number));
+                return self.collection().map(drop);
+            }
             Op::CreateCollection if self.collection().is_ok() => {
                 return Err(ErrorKind::CollectionExists.into());
             }
@@ -59,40 +63,40 @@ impl<'a, 'b> Stage<'a, 'b> {
     fn change_object(&mut self, name: &Name, change: &Change) -> Result<()> {
         use IfMissing::{Create, Fail};
         match change {
-            Change::Touch => self.edit(name, Create, |_, _| Ok(())),
+            Change::Touch => self.change(name, Create, |_, _| Ok(())),
             Change::Create => {
-                self.require_absent(name).and_then(|_| self.edit(name, Create, |_, _| Ok(())))
+                self.require_absent(name).and_then(|_| self.change(name, Create, |_, _| Ok(())))
             }
             Change::Remove if self.remove(name)? => Ok(()),
             Change::Remove => Err(ErrorKind::NoSuchObject.into()),
             Change::Write { offset, data } => {
-                self.edit(name, Create, |stage, onode| stage.write(onode, *offset, data))
+                self.change(name, Create, |stage, onode| stage.write(onode, *offset, data))
             }
-            &Change::Zero { offset, len } => self.edit(name, Create, |stage, onode| {
+            &Change::Zero { offset, len } => self.change(name, Create, |stage, onode| {
                 let (range, size) = (offset..offset + len, onode.size.max(offset + len));
                 let started = stage.start_cut(name, onode, range.clone(), size)?;
                 if started { Ok(()) } else { stage.zero(onode, range) }
             }),
-            &Change::Truncate { size } => self.edit(name, Fail, |stage, onode| {
+            &Change::Truncate { size } => self.change(name, Fail, |stage, onode| {
                 let started = stage.start_cut(name, onode, size..onode.size, size)?;
                 if started { Ok(()) } else { stage.truncate(onode, size) }
             }),
-            Change::Set { table, key, value } => self.edit(name, Fail, |stage, onode| {
+            Change::Set { table, key, value } => self.change(name, Fail, |stage, onode| {
                 stage.set_entry(onode, *table, Key::entry(onode.id, *table, key), value);
                 Ok(())
             }),
-            Change::OmapSetHeader { value } => self.edit(name, Fail, |stage, onode| {
+            Change::OmapSetHeader { value } => self.change(name, Fail, |stage, onode| {
                 stage.set_entry(onode, Table::Omap, Key::omap_header(onode.id), value);
                 Ok(())
             }),
-            Change::Unset { table, key } => self.edit(name, Fail, |stage, onode| {
+            Change::Unset { table, key } => self.change(name, Fail, |stage, onode| {
                 stage.staged.set_row(Key::entry(onode.id, *table, key), None);
                 Ok(())
             }),
             Change::Clear { table } => {
-                self.edit(name, Fail, |stage, onode| stage.clear(onode, *table))
+                self.change(name, Fail, |stage, onode| stage.clear(onode, *table))
             }
-            Change::OmapRemoveRange { first, end } => self.edit(name, Fail, |stage, onode| {
+            Change::OmapRemoveRange { first, end } => self.change(name, Fail, |stage, onode| {
                 let key = |key| Key::entry(onode.id, Table::Omap, key);
                 stage.remove_rows(key(first)..key(end))
             }),

@@ -30,7 +30,7 @@ pub(super) struct Content {
 impl Stage<'_, '_> {
     pub(super) fn clone_object(&mut self, name: &Name, target: &Name) -> Result<()> {
         if self.key(name)? == self.key(target)? {
-            return self.edit(name, IfMissing::Fail, |_, _| Ok(()));
+            return self.change(name, IfMissing::Fail, |_, _| Ok(()));
         }
         let taken = self.edit(name, IfMissing::Fail, |stage, source| {
             let all = 0..source.size.next_multiple_of(SHARD);
@@ -43,7 +43,7 @@ impl Stage<'_, '_> {
         })?;
         let Some((source, content)) = taken else { return Ok(()) };
         self.remove(target)?;
-        self.edit(target, IfMissing::Create, |stage, target| {
+        self.change(target, IfMissing::Create, |stage, target| {
             target.size = source.size;
             stage.give(target, content, 0)?;
             if let Some(data) = source.inline_data() {
@@ -59,7 +59,7 @@ impl Stage<'_, '_> {
         let source = self.edit(name, IfMissing::Fail, |_, source| Ok(source.clone()))?;
         self.remove(target)?;
         self.rename(&Name::Upload(copy, Bytes::new()), target)?;
-        self.edit(target, IfMissing::Fail, |stage, target| {
+        self.change(target, IfMissing::Fail, |stage, target| {
             Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
         })
     }
@@ -81,7 +81,7 @@ impl Stage<'_, '_> {
                 None => stage.take(source, range.clone(), shift),
             }
         })?;
-        self.edit(target, IfMissing::Create, |stage, target| {
+        self.change(target, IfMissing::Create, |stage, target| {
             stage.zero(target, to..to + (range.end - range.start))?;
             stage.give(target, content, shift)
         })

@@ -28,7 +28,7 @@ use super::company::Caller;
 use super::op::Op;
 use super::policy::WritePolicy;
 use super::staged::Staged;
-use crate::collection::{Collection, Snapshots, Versions};
+use crate::collection::{Collection, Snapshots};
 use crate::counters::Counter;
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
@@ -41,7 +41,6 @@ use crate::{ErrorKind, Limit, Result};
 pub(super) struct Context<'b> {
     pub(super) collection: &'b Arc<Collection>,
     pub(super) snapshots: &'b Snapshots,
-    pub(super) versions: &'b Versions,
     pub(super) caller: Caller,
 }
 

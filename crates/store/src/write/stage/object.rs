@@ -4,7 +4,7 @@ use super::Stage;
 use crate::format::keys::{Key, ObjectId, Table};
 use crate::format::records::Onode;
 use crate::write::op::Name;
-use crate::{ErrorKind, Record, Result};
+use crate::{ErrorKind, Record, Result, Version};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum IfMissing {
@@ -15,6 +15,29 @@ pub(super) enum IfMissing {
 impl Stage<'_, '_> {
     pub(super) fn key(&self, name: &Name) -> Result<Key> {
         Ok(name.key(self.collection()?.id))
+    }
+
+    /// The transaction's version. It takes an id for that, unless it has `fresh` from one already.
+    fn version(&mut self, fresh: Option<Version>) -> Result<Version> {
+        let version = match self.staged.version().or(fresh) {
+            Some(version) => version,
+            None => Version::from_id(self.ids.next()?),
+        };
+        self.staged.set_version(version);
+        Ok(version)
+    }
+
+    /// An [`edit`](Self::edit) that a reader can tell, and so gives the object a new version.
+    pub(super) fn change(
+        &mut self,
+        name: &Name,
+        if_missing: IfMissing,
+        change: impl FnOnce(&mut Self, &mut Onode) -> Result<()>,
+    ) -> Result<()> {
+        self.edit(name, if_missing, |stage, onode| {
+            onode.version = stage.version(None)?;
+            change(stage, onode)
+        })
     }
 
     /// Runs `change` on the object's onode, and stages the onode if that changed it.
@@ -29,7 +52,11 @@ impl Stage<'_, '_> {
             let before = self.lookup().onode(&key)?;
             let mut onode = match (&before, if_missing) {
                 (Some(onode), _) => onode.clone(),
-                (None, IfMissing::Create) => Onode::new(ObjectId(self.ids.next()?)),
+                (None, IfMissing::Create) => {
+                    let mut new = Onode::new(ObjectId(self.ids.next()?));
+                    new.version = self.version(Some(new.version))?;
+                    new
+                }
                 (None, IfMissing::Fail) => return Err(ErrorKind::NoSuchObject.into()),
             };
             let result = change(self, &mut onode)?;
@@ -52,10 +79,15 @@ impl Stage<'_, '_> {
 
     pub(super) fn rename(&mut self, name: &Name, target: &Name) -> Result<()> {
         let key = self.key(name)?;
-        let onode = self.lookup().row(&key)?.ok_or(ErrorKind::NoSuchObject)?;
+        let mut row = self.lookup().row(&key)?.ok_or(ErrorKind::NoSuchObject)?;
         let target = self.require_absent(target)?;
+        // A damaged object can be moved out of the way.
+        if let Ok(mut onode) = Onode::decode(&row) {
+            onode.version = self.version(None)?;
+            row = onode.encode();
+        }
         self.staged.set_row(key, None);
-        self.staged.set_row(target, Some(onode));
+        self.staged.set_row(target, Some(row));
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::Stage;
 use crate::format::keys::{Key, Table};
 use crate::write::op::Name;
-use crate::{Condition, ErrorKind, Result};
+use crate::{Condition, ErrorKind, Result, Version};
 
 impl Stage<'_, '_> {
     pub(super) fn require(&self, name: &Name, condition: &Condition) -> Result<()> {
@@ -13,7 +13,9 @@ impl Stage<'_, '_> {
         let holds = match condition {
             Condition::Exists => self.lookup().row(&onode)?.is_some(),
             Condition::Absent => self.lookup().row(&onode)?.is_none(),
-            Condition::Unchanged(version) => self.context.versions.is_current(&onode, *version),
+            Condition::Unchanged(version) => {
+                *version == self.below.onode(&onode)?.map_or(Version::ABSENT, |it| it.version)
+            }
             Condition::Attribute { key, value } => {
                 self.entry(&onode, Table::Attributes, key)? == *value
             }
