@@ -1,24 +1,17 @@
 //! An object, seen as a disk.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Condition, Escaped, Incarnation, Store, Transaction};
-use futures_util::FutureExt;
-use parking_lot::Mutex;
+use bluestore::{Bytes, Condition, ErrorKind, Escaped, Incarnation, Transaction, Writable};
+use futures_util::{FutureExt, TryFutureExt};
 
-use crate::backend::{Backend, Pending};
-use crate::local::Local;
+use crate::Result;
+use crate::collection::Collection;
 use crate::wire::{Errno, Failure, MAX_STRING};
-use crate::{Error, Result};
 
 const ZEROS_AT_A_TIME: usize = 1 << 20;
-
-/// A full or poisoned store fails every request, which must not flood the log.
-const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
 /// An object to be served. Each connection has the object of that name, and its size, as of when it
 /// began.
@@ -28,8 +21,9 @@ const LOG_INTERVAL: Duration = Duration::from_secs(1);
 /// or clones of it, share its flushes too.
 #[derive(Clone, Debug)]
 pub struct Disk<'a> {
-    common: Arc<Common<'a>>,
+    collection: Arc<Collection<'a>>,
     object: Vec<u8>,
+    /// `None` in a cluster, whose clients therefore go on with an object that replaces theirs.
     incarnation: Option<Incarnation>,
     size: u64,
     settings: Settings,
@@ -41,37 +35,32 @@ pub(crate) struct Settings {
     pub(crate) sparse: bool,
 }
 
-/// What the disks of one collection share.
-#[derive(Debug)]
-pub(crate) struct Common<'a> {
-    backend: Box<dyn Backend + 'a>,
-    last_logged: Mutex<Option<Instant>>,
-}
-
-impl<'a> Common<'a> {
-    pub(crate) fn new(backend: impl Backend + 'a) -> Arc<Self> {
-        Arc::new(Self { backend: Box::new(backend), last_logged: None.into() })
-    }
-
-    pub(crate) fn backend(&self) -> &dyn Backend {
-        &*self.backend
-    }
-}
-
 impl<'a> Disk<'a> {
     /// Opens an object that exists. Clients name it `COLLECTION/NAME`, or give the empty name.
-    pub fn open(store: &'a Store, collection: &str, name: impl AsRef<[u8]>) -> Result<Self> {
-        Self::within(Common::new(Local::new(store, collection)), Settings::default(), name.as_ref())
+    pub fn open(store: &'a dyn Writable, collection: &str, name: impl AsRef<[u8]>) -> Result<Self> {
+        Self::within(Collection::new(store, collection).into(), Settings::default(), name.as_ref())
     }
 
-    pub(crate) fn within(common: Arc<Common<'a>>, settings: Settings, name: &[u8]) -> Result<Self> {
-        let (incarnation, size) = (common.backend.incarnation(name)?, common.backend.size(name)?);
-        Ok(Self { common, object: name.to_vec(), incarnation, size, settings })
+    pub(crate) fn within(
+        collection: Arc<Collection<'a>>,
+        settings: Settings,
+        name: &[u8],
+    ) -> Result<Self> {
+        let incarnation = match collection.store.incarnation(&collection.name, name) {
+            Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => None,
+            incarnation => Some(incarnation?),
+        };
+        let size = collection.store.stat(&collection.name, name)?.size;
+        Ok(Self { collection, object: name.to_vec(), incarnation, size, settings })
     }
 
     /// The object that has this one's name now.
     pub(crate) fn reopen(&self) -> Result<Self> {
-        Self::within(self.common.clone(), self.settings, &self.object)
+        Self::within(self.collection.clone(), self.settings, &self.object)
+    }
+
+    pub(crate) fn collection(&self) -> &Collection<'a> {
+        &self.collection
     }
 
     /// Sets whether clients' changes are refused.
@@ -99,19 +88,16 @@ impl<'a> Disk<'a> {
 
     /// The object's name as text, or the default name if the protocol has no room for that.
     pub(crate) fn export_name(&self) -> String {
-        let name = format!(
-            "{}/{}",
-            Escaped::new(self.common.backend.collection().as_bytes()),
-            Escaped::new(&self.object)
-        );
+        let collection = Escaped::new(self.collection.name.as_bytes());
+        let name = format!("{collection}/{}", Escaped::new(&self.object));
         if name.len() <= MAX_STRING { name } else { String::new() }
     }
 
     pub(crate) fn read(&self, range: Range<u64>) -> impl Future<Output = Result<Bytes, Failure>> {
-        let len = range.end - range.start;
-        let read = self.common.backend.read(&self.object, range);
+        let (collection, len) = (&self.collection, range.end - range.start);
+        let read = collection.store.read_async(&collection.name, &self.object, range.start, len);
         let is_ours = self.check_incarnation();
-        read.map(move |data| match is_ours.and(data.map_err(|error| self.failure(error)))? {
+        read.map(move |data| match is_ours.and(data.map_err(|error| collection.failure(error)))? {
             data if data.len() as u64 == len => Ok(data),
             _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
         })
@@ -122,14 +108,17 @@ impl<'a> Disk<'a> {
         range: Range<u64>,
         limit: usize,
     ) -> Result<Vec<Range<u64>>, Failure> {
-        let extents = self.common.backend.extents(&self.object, range, limit);
-        self.check_incarnation().and(extents.map_err(|error| self.failure(error)))
+        let Collection { store, name, .. } = &*self.collection;
+        let extents = store.extents(name, &self.object, range, limit);
+        self.check_incarnation().and(extents.map_err(|error| self.collection.failure(error)))
     }
 
-    /// A client must not get a mix of two objects. This vouches for the reads started before it.
+    /// A client must not get a mix of two objects. This covers the reads started before it.
     fn check_incarnation(&self) -> Result<(), Failure> {
-        match self.common.backend.incarnation(&self.object).map_err(|error| self.failure(error))? {
-            found if found == self.incarnation => Ok(()),
+        let Some(opened) = self.incarnation else { return Ok(()) };
+        let found = self.collection.store.incarnation(&self.collection.name, &self.object);
+        match found.map_err(|error| self.collection.failure(error))? {
+            found if found == opened => Ok(()),
             _ => Err(Failure::new(Errno::Io, "the object was replaced since it was opened")),
         }
     }
@@ -182,28 +171,11 @@ impl<'a> Disk<'a> {
     }
 
     fn submit(&self, transaction: &Transaction) -> Result<(), Failure> {
-        self.common.backend.submit(transaction).map_err(|error| self.failure(error))
+        self.collection.submit(transaction).map_err(|error| self.collection.failure(error))
     }
 
     /// Ends when every change made before this call is durable.
-    pub(crate) fn durable(&self) -> Pending<'_, ()> {
-        self.common.backend.durable()
-    }
-
-    /// Logs an error of the store, and puts it as the client will get it.
-    pub(crate) fn failure(&self, error: Error) -> Failure {
-        let mut last_logged = self.common.last_logged.lock();
-        if last_logged.is_none_or(|then| then.elapsed() >= LOG_INTERVAL) {
-            *last_logged = Some(Instant::now());
-            tracing::warn!(%error, "a request failed");
-        }
-        let (is_full, message) = match &error {
-            Error::Store(cause) => (cause.is_no_space(), cause.kind().to_string()),
-            Error::Backend(cause) => {
-                (cause.kind() == io::ErrorKind::StorageFull, cause.to_string())
-            }
-            _ => (false, error.to_string()),
-        };
-        Failure::new(if is_full { Errno::NoSpace } else { Errno::Io }, message)
+    pub(crate) fn durable(&self) -> impl Future<Output = Result<(), Failure>> {
+        self.collection.durable().map_err(|error| self.collection.failure(error))
     }
 }

@@ -1,18 +1,19 @@
-//! A collection, seen as disks.
+//! Collections, seen as disks.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use bluestore::Query;
+use bluestore::{ErrorKind, Query, Writable};
 
-use crate::disk::{Common, Settings};
-use crate::local::Local;
+use crate::collection::Collection;
+use crate::disk::Settings;
 use crate::wire::MAX_STRING;
-use crate::{Backend, Disk, Lender, Result};
+use crate::{Disk, Result};
 
 /// A client that asks for the names gets no more. It can still open the others.
 const MAX_LISTED: usize = 4096;
 
-/// The objects of a collection, each to be served under its name. Those that are made later are
+/// The objects of collections, each to be served under its name. Those that are made later are
 /// served too, and each connection sees the size that its object had when it began.
 ///
 /// ```
@@ -32,20 +33,32 @@ const MAX_LISTED: usize = 4096;
 /// ```
 #[derive(Debug)]
 pub struct Disks<'a> {
-    common: Arc<Common<'a>>,
+    /// Each with what its export names start with. None of those is the start of another.
+    collections: Vec<(String, Arc<Collection<'a>>)>,
     settings: Settings,
 }
 
 impl<'a> Disks<'a> {
-    /// Opens a collection that exists.
-    pub fn open(store: &'a dyn Lender, collection: &str) -> Result<Self> {
-        store.lend()?.stat_collection(collection)?;
-        Ok(Self::over(Local::new(store, collection)))
+    /// Opens a collection that exists. Clients give an object's bare name.
+    pub fn open(store: &'a dyn Writable, collection: &str) -> Result<Self> {
+        Self::with_prefixes(store, [(String::new(), collection)])
     }
 
-    /// The objects of a collection that is not in a store of this process.
-    pub fn over(backend: impl Backend + 'a) -> Self {
-        Self { common: Common::new(backend), settings: Settings::default() }
+    /// Opens collections that exist. Clients name an object `COLLECTION/NAME`.
+    pub fn open_several(store: &'a dyn Writable, collections: &[impl AsRef<str>]) -> Result<Self> {
+        let distinct: BTreeSet<_> = collections.iter().map(AsRef::as_ref).collect();
+        Self::with_prefixes(store, distinct.into_iter().map(|name| (format!("{name}/"), name)))
+    }
+
+    fn with_prefixes<'n>(
+        store: &'a dyn Writable,
+        names: impl IntoIterator<Item = (String, &'n str)>,
+    ) -> Result<Self> {
+        let open = |(prefix, name)| {
+            store.stat_collection(name).map(|_| (prefix, Collection::new(store, name).into()))
+        };
+        let collections = names.into_iter().map(open).collect::<Result<_, _>>()?;
+        Ok(Self { collections, settings: Settings::default() })
     }
 
     /// See [`Disk::read_only`].
@@ -62,9 +75,20 @@ impl<'a> Disks<'a> {
         self
     }
 
-    /// One of them by itself, as [`Disk::open`] gives it.
+    /// The one with this export name by itself, as [`Disk::open`] gives it.
     pub fn disk(&self, name: impl AsRef<[u8]>) -> Result<Disk<'a>> {
-        Disk::within(self.common.clone(), self.settings, name.as_ref())
+        let found = self.collections.iter().find_map(|(prefix, collection)| {
+            Some((collection, name.as_ref().strip_prefix(prefix.as_bytes())?))
+        });
+        let (collection, name) = found.ok_or(bluestore::Error::from(ErrorKind::NoSuchCollection))?;
+        Disk::within(collection.clone(), self.settings, name)
+    }
+
+    fn names(&self) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
+        self.collections.iter().flat_map(|(prefix, collection)| {
+            let names = Query::all().items(|query| collection.store.list(&collection.name, query));
+            names.map(|name| Ok([prefix.as_bytes(), &name?].concat()))
+        })
     }
 }
 
@@ -86,25 +110,28 @@ impl<'a> Exports<'_, 'a> {
             Self::One(_) => Err("no such export; the empty name gives the only one"),
             Self::All(disks) => match disks.disk(name) {
                 Ok(disk) => Ok((disk, as_text(name.to_vec()).unwrap_or_default())),
-                Err(_) => Err("no such export; give the name of an object, without its collection"),
+                Err(_) if disks.collections.iter().any(|(prefix, _)| prefix.is_empty()) => {
+                    Err("no such export; give the name of an object, without its collection")
+                }
+                Err(_) => Err("no such export; give COLLECTION/NAME"),
             },
         }
     }
 
-    pub(crate) fn names(self) -> Result<Vec<String>> {
-        let common = match self {
+    pub(crate) fn names(self) -> bluestore::Result<Vec<String>> {
+        let names = match self {
             Self::One(disk) => return Ok(vec![disk.export_name()]),
-            Self::All(disks) => &disks.common,
+            Self::All(disks) => disks.names().take(MAX_LISTED),
         };
-        let names = Query::all().items_from(|query| common.backend().list(query));
-        names.take(MAX_LISTED).filter_map(|name| name.map(as_text).transpose()).collect()
+        names.filter_map(|name| name.map(as_text).transpose()).collect()
     }
 
-    /// Ends when every change made before this call is durable.
-    pub(crate) async fn durable(self) -> Result<()> {
+    /// Waits until every change made before this call is durable.
+    pub(crate) fn sync(self) -> bluestore::Result<()> {
+        let sync = |collection: &Collection<'_>| futures_executor::block_on(collection.durable());
         match self {
-            Self::One(disk) => disk.durable().await,
-            Self::All(disks) => disks.common.backend().durable().await,
+            Self::One(disk) => sync(disk.collection()),
+            Self::All(disks) => disks.collections.iter().try_for_each(|(_, one)| sync(one)),
         }
     }
 }

@@ -26,8 +26,4 @@ pub enum Error {
     /// The object cannot be opened, or writes to it did not become durable.
     #[error(transparent)]
     Store(#[from] bluestore::Error),
-    /// The same, from a [`Backend`](crate::Backend) that is no store. A client is told of
-    /// [`StorageFull`](io::ErrorKind::StorageFull) as such, and of all else as an I/O error.
-    #[error(transparent)]
-    Backend(io::Error),
 }

@@ -1,7 +1,8 @@
-//! Serves an object of a [`bluestore::Store`] as a disk, over the [NBD protocol].
+//! Serves an object as a disk, over the [NBD protocol]. It may be in any [`bluestore::Writable`]: a
+//! store of this process, a served one or a cluster.
 //!
 //! A [`Disk`] is the object, and a [`Server`] is the socket that clients reach it through. [`Disks`]
-//! are all objects of a collection. A Unix socket or a loopback port is private to the server's
+//! are all objects of collections. A Unix socket or a loopback port is private to the server's
 //! user. On any other address there is no authentication and no encryption: whoever can connect has
 //! the disk.
 //!
@@ -34,13 +35,11 @@
 
 #![forbid(unsafe_code)]
 
-mod backend;
+mod collection;
 mod connections;
 mod disk;
 mod disks;
 mod error;
-mod lender;
-mod local;
 mod negotiation;
 mod peer;
 mod server;
@@ -49,9 +48,7 @@ mod stream;
 mod transmission;
 mod wire;
 
-pub use self::backend::{Backend, Pending};
 pub use self::disk::Disk;
 pub use self::disks::Disks;
 pub use self::error::{Error, Result};
-pub use self::lender::{Lender, Loan};
 pub use self::server::{Options, Server, ShutdownHandle};

@@ -153,7 +153,7 @@ impl Server {
             connections.close_all(options.shutdown_timeout);
             accepting
         });
-        futures_executor::block_on(exports.durable())?;
+        exports.sync()?;
         accepting.map_err(|cause| Error::Listen { address: self.address.clone(), cause })
     }
 

@@ -163,8 +163,6 @@ impl<'a> Requests<'a> {
     }
 
     fn answer_when_durable(&mut self, ticket: Ticket<'a>) {
-        let disk = self.disk;
-        let durable = disk.durable().map_err(|error| disk.failure(error));
-        self.outbox.put_when_ready(ticket, durable.map_ok(|()| Answer::Done));
+        self.outbox.put_when_ready(ticket, self.disk.durable().map_ok(|()| Answer::Done));
     }
 }
