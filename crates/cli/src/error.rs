@@ -56,5 +56,13 @@ pub(crate) struct LostBatch(pub(crate) String);
 
 /// Whether the store failed or refused, here or in its server, as opposed to one of the user's files.
 pub(crate) fn is_from_store(error: &anyhow::Error) -> bool {
-    error.is::<bluestore::Error>()
+    error.chain().any(|cause| cause.is::<bluestore::Error>())
+}
+
+/// Lays the store's error bare, if the archive's has one, so that it gets its hints.
+pub(crate) fn from_archive(error: bluestore_archive::Error) -> anyhow::Error {
+    match error {
+        bluestore_archive::Error::Store(cause) => cause.into(),
+        error => error.into(),
+    }
 }

@@ -1,12 +1,13 @@
 //! The `bluestore` command: parses the arguments, runs one command, and reports how it ended.
 //!
-//! It is a library only so that a fuzzer can call its archive reader. Nothing here is an API.
+//! It is a library only so that it can be compiled before RocksDB is there to link. Nothing here is
+//! an API.
 //!
 //! Each line may import only from the lines below it.
 //!
 //! ```text
 //! commands       one module for each command
-//! archive  tree  a store as a tar stream; a folder as objects
+//! tree           a folder as objects
 //! mount          from arguments to a mounted store
 //! args           parsers for names, sizes and options
 //! objects        operations on whole objects
@@ -21,7 +22,6 @@
 // Only `console` prints, since it escapes what it is given.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
-mod archive;
 mod args;
 mod commands;
 mod console;
@@ -33,20 +33,16 @@ mod objects;
 mod service;
 mod tree;
 
-use std::fs::File;
 use std::process::ExitCode;
 
-use bluestore::Store;
 use clap::{CommandFactory, Parser};
 
-use crate::archive::writer::Clones;
 use crate::commands::{
     attr_omap, bench, collection, compact, completions, cp, db, df, expand, export, fsck, get,
     import, inspect, ls, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat, top,
     truncate, zero,
 };
 use crate::console::{failure, stderr};
-use crate::service::client::Client;
 
 const AFTER_HELP: &str = "\
 OBJ is COLLECTION/NAME, split at the first slash. A size is 4096, 4k, 4KiB or 1.5G.
@@ -109,16 +105,6 @@ pub fn main() -> ExitCode {
         Ok(command) => failure::exit_status(run(command)),
         Err(error) => failure::report_unparsed(error),
     }
-}
-
-#[doc(hidden)]
-pub fn import(store: &Store, archive: File) -> anyhow::Result<()> {
-    archive::reader::read(&Client::local(store), archive, None)
-}
-
-#[doc(hidden)]
-pub fn export(store: &Store, archive: &File) -> anyhow::Result<()> {
-    archive::writer::write(&Client::local(store), archive, Clones::Shared)
 }
 
 fn run(command: Command) -> anyhow::Result<()> {

@@ -97,9 +97,11 @@ impl<'a> Disk<'a> {
         let (collection, len) = (&self.collection, range.end - range.start);
         let read = collection.store.read_async(&collection.name, &self.object, range.start, len);
         let is_ours = self.check_incarnation();
-        read.map(move |data| match is_ours.and(data.map_err(|error| collection.failure(error)))? {
-            data if data.len() as u64 == len => Ok(data),
-            _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
+        read.map(move |data| {
+            match is_ours.and(data.map_err(|error| collection.failure(error)))? {
+                data if data.len() as u64 == len => Ok(data),
+                _ => Err(Failure::new(Errno::Io, "the object has shrunk since it was opened")),
+            }
         })
     }
 

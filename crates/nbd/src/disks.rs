@@ -80,7 +80,8 @@ impl<'a> Disks<'a> {
         let found = self.collections.iter().find_map(|(prefix, collection)| {
             Some((collection, name.as_ref().strip_prefix(prefix.as_bytes())?))
         });
-        let (collection, name) = found.ok_or(bluestore::Error::from(ErrorKind::NoSuchCollection))?;
+        let (collection, name) =
+            found.ok_or(bluestore::Error::from(ErrorKind::NoSuchCollection))?;
         Disk::within(collection.clone(), self.settings, name)
     }
 

@@ -1,22 +1,21 @@
 //! The input is pieces that take turns: the name of a tar entry, and its content. The entries get
 //! sound headers. After an empty name, the content goes into the stream as it is.
 
-use std::io::{Read, Seek, Write};
+use std::io::Read;
 
 use anyhow::Result;
 use bluestore::Depth;
-use bluestore_cli::{export, import};
+use bluestore_archive::{Import, export};
 
 use crate::Outcome;
 use crate::input::{join, pieces};
 use crate::specimen::Specimen;
 
 pub(crate) fn seeds() -> Result<Vec<Vec<u8>>> {
-    let mut file = tempfile::tempfile()?;
-    export(&Specimen::copy().mount()?, &file)?;
-    file.rewind()?;
+    let mut backup = Vec::new();
+    export(&Specimen::copy().mount()?, &mut backup)?;
     let mut seed = Vec::new();
-    for entry in tar::Archive::new(file).entries()? {
+    for entry in tar::Archive::new(&backup[..]).entries()? {
         let (mut entry, mut content) = (entry?, Vec::new());
         entry.read_to_end(&mut content)?;
         seed.extend([entry.path_bytes().into_owned(), content]);
@@ -38,12 +37,10 @@ pub(crate) fn run(input: &[u8]) -> Result<Outcome> {
             _ => archive.append(&header, content)?,
         }
     }
-    let mut file = tempfile::tempfile()?;
-    file.write_all(&archive.into_inner()?)?;
-    file.rewind()?;
+    let archive = archive.into_inner()?;
 
     let mut store = Specimen::copy().mount()?;
-    let imported = import(&store, file);
+    let imported = Import::new(&store).exclusive(input.len().is_multiple_of(2)).read(&archive[..]);
     assert_eq!(store.fsck(Depth::Deep)?.findings, []);
     Ok(Outcome::of(imported.is_ok()))
 }

@@ -1,18 +1,21 @@
 //! `bluestore import`.
 
+use std::cell::RefCell;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
+use bluestore::Escaped;
+use bluestore_archive::{Error, Event, Import, is_unpacked_backup};
 
-use crate::archive::{reader, unpacked};
 use crate::args::file::named_file;
 use crate::args::name;
-use crate::error::Usage;
+use crate::console::text::counted;
+use crate::error::{Hinted, Usage, from_archive, is_from_store};
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::Selection;
-use crate::service::client::Client;
+use crate::objects::tally::Tally;
 
 /// Read an archive that `export` wrote, or an ordinary tar, into a store
 ///
@@ -43,15 +46,98 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let path = named_file(&args.file);
     let is_typed = path.is_none() && io::stdin().is_terminal();
     ensure!(!is_typed, Usage("name the archive's FILE, or pipe it in".into()));
-    let Args { store, into, .. } = &args;
-    let into = into.clone().map(Selection::into_folder);
     if let Some(folder) = path.filter(|path| path.is_dir()) {
         let usage = "the archive is a file, or a folder with @archive.json, and comes last: \
                      `bluestore import STORE FILE`";
-        ensure!(unpacked::is_backup(folder), Usage(usage.into()));
-        let read = |client: &Client<'_>| unpacked::read(client, folder, into.as_ref());
-        return store.with_client_from(streaming_options(), read);
+        ensure!(is_unpacked_backup(folder), Usage(usage.into()));
+        return import(&args, None, |import| import.read_folder(folder));
     }
-    let file = input::open(path, &store.store_files())?;
-    store.with_client_from(streaming_options(), |client| reader::read(client, file, into.as_ref()))
+    let file = input::open(path, &args.store.store_files())?;
+    let len = Some(file.metadata()?).filter(|found| found.is_file()).map(|found| found.len());
+    import(&args, len, |import| import.read_file(&file))
+}
+
+fn import(
+    args: &Args,
+    len: Option<u64>,
+    read: impl FnOnce(Import<'_>) -> Result<(), Error>,
+) -> Result<()> {
+    args.store.open(streaming_options(), |store| {
+        let report = RefCell::new(Report { tally: Tally::new("importing"), stored: 0, file: None });
+        len.inspect(|&len| report.borrow().tally.progress().set_length(len));
+        let observer = |event: Event<'_>| report.borrow_mut().note(event);
+        let mut import = Import::new(&**store).exclusive(store.is_exclusive()).on_event(&observer);
+        if let Some(into) = args.into.clone().map(Selection::into_folder) {
+            import = import.destination(&into.collection, into.prefix());
+        }
+        let outcome = read(import);
+        report.into_inner().finish(outcome)
+    })
+}
+
+/// Tells the user how an import goes.
+struct Report {
+    tally: Tally,
+    stored: u64,
+    /// The one of an ordinary tar that is being read.
+    file: Option<String>,
+}
+
+impl Report {
+    fn note(&mut self, event: Event<'_>) {
+        match event {
+            Event::Read(bytes) => self.tally.progress().inc(bytes),
+            Event::Started(path) => self.file = Some(Escaped::new(path).to_string()),
+            Event::Stored => {
+                (self.stored, self.file) = (self.stored + 1, None);
+                self.tally.succeed();
+            }
+            Event::Skipped => {
+                let file = self.file.take().unwrap_or_default();
+                self.tally.warn(format_args!("skipped {file}: it is not a regular file"));
+            }
+            Event::Failed(error) => {
+                let error = match error {
+                    Error::Store(error) => error.clone().into(),
+                    Error::NoCollection => anyhow!("{error}: name one with --into"),
+                    _ => anyhow!("{error}"),
+                };
+                self.tally.fail(&error.context(self.file.take().unwrap_or_default()));
+            }
+            _ => {}
+        }
+    }
+
+    fn finish(self, outcome: Result<(), Error>) -> Result<()> {
+        let error = match outcome {
+            Ok(()) | Err(Error::Incomplete { .. }) => return self.tally.finish(),
+            Err(error) => error,
+        };
+        let hint = hint(&error);
+        let error = match error {
+            Error::DestinationForBackup => {
+                bail!(Usage("an archive from `bluestore export` names its own collections: leave out --into".into()))
+            }
+            error => from_archive(error),
+        };
+        let error = match self.file {
+            Some(file) => error.context(format!("stopped at {file}")),
+            None if self.stored == 0 || is_from_store(&error) => error,
+            None => {
+                error.context(format!("stopped after {}", counted(self.stored, "whole object")))
+            }
+        };
+        Err(hint.into_iter().fold(error, Hinted::wrap))
+    }
+}
+
+fn hint(error: &Error) -> Option<String> {
+    const REPACKED: &str = "if this is a backup that was unpacked and packed again, unpack it, and \
+                            give `import` the folder that has @archive.json";
+    Some(match error {
+        Error::BackupEntry { is_nested: true, .. } => format!("{REPACKED}; --into stores it as plain files"),
+        Error::BackupEntry { .. } | Error::Repacked(_) => REPACKED.into(),
+        Error::NotTar => "pipe a compressed one through its decompressor; for other files, see `bluestore put -r`".into(),
+        _ => return None,
+    })
 }

@@ -4,21 +4,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use bluestore::{Damage, Salvage};
+use bluestore_archive::{ObjectName, Salvaged};
 use serde_json::json;
 
-use crate::archive::rescue::{self, Outcome};
 use crate::args::file::named_file;
 use crate::console::json_bytes::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::{counted, escaped};
 use crate::console::{progress, stdout};
-use crate::error::Usage;
+use crate::error::{Usage, from_archive};
 use crate::files::extension::{self, Content};
 use crate::files::identity::is_stdout;
 use crate::files::output_file::OutputFile;
 use crate::files::store_files::StoreFiles;
 use crate::mount::store_path::StorePath;
-use crate::names::Object;
 
 /// Copy what can still be read of a damaged store to an archive
 ///
@@ -54,7 +53,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         opened.with_context(|| format!("cannot salvage {}", escaped(&args.store.path)))?;
     store_files.check_stdout()?;
     let archive = OutputFile::create(&args.archive, &store_files)?;
-    let outcome = rescue::write(&salvage, archive.file())?;
+    let progress = progress::bytes("salvaging", None);
+    let outcome =
+        bluestore_archive::salvage(&salvage, archive.file(), &|bytes| progress.inc(bytes));
+    let outcome = outcome.map_err(from_archive)?;
+    drop(progress);
     archive.finish()?;
 
     let print = if args.report.json { print_json } else { print_text };
@@ -74,11 +77,11 @@ fn check_archive(path: &Path) -> Result<()> {
     Ok(extension::check(path, Content::Archive)?)
 }
 
-fn is_complete(damage: &[Damage], outcome: &Outcome) -> bool {
+fn is_complete(damage: &[Damage], outcome: &Salvaged) -> bool {
     outcome.lost.is_empty() && outcome.stale.is_empty() && !damage.iter().any(Damage::hides_objects)
 }
 
-fn print_text(damage: &[Damage], Outcome { saved, stale, lost }: &Outcome) -> Result<()> {
+fn print_text(damage: &[Damage], Salvaged { saved, stale, lost, .. }: &Salvaged) -> Result<()> {
     stdout::print_text(|out| {
         damage.iter().try_for_each(|damage| writeln!(out, "damage: {damage}"))?;
         stale.iter().try_for_each(|object| writeln!(out, "may be stale: {object}"))?;
@@ -89,9 +92,9 @@ fn print_text(damage: &[Damage], Outcome { saved, stale, lost }: &Outcome) -> Re
     })
 }
 
-fn print_json(damage: &[Damage], outcome: &Outcome) -> Result<()> {
-    let named = |Object { collection, name }: &Object| json!({"collection": collection, "name": JsonBytes::new(name)});
-    let lost = |(object, why): &(Object, bluestore::Error)| {
+fn print_json(damage: &[Damage], outcome: &Salvaged) -> Result<()> {
+    let named = |ObjectName { collection, name }: &ObjectName| json!({"collection": collection, "name": JsonBytes::new(name)});
+    let lost = |(object, why): &(ObjectName, bluestore::Error)| {
         let mut entry = named(object);
         entry["message"] = why.kind().to_string().into();
         entry

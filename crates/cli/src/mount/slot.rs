@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 
 use bluestore::{Commit, ErrorKind, Options, Read, ReadReply, ReadRequest, Readable, Result};
 use bluestore::{Store, Transaction, Writable, WriteRequest, txn};
-use bluestore_nbd::{Lender, Loan};
 use bluestore_remote::{Expansion, Host};
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 
@@ -155,12 +154,6 @@ impl Writable for Slot {
 
     fn snapshot_owned(self: Arc<Self>, collection: Option<&str>) -> Result<Box<dyn Readable>> {
         Writable::snapshot_owned(self.store()?, collection)
-    }
-}
-
-impl Lender for Slot {
-    fn lend(&self) -> Result<Loan<'_>> {
-        Ok(Box::new(MappedRwLockReadGuard::map(self.get()?, |store| &**store)))
     }
 }
 

@@ -94,6 +94,21 @@ fn disks_come_and_go_by_name_and_outlast_an_expansion() {
 }
 
 #[test]
+fn the_disks_of_several_collections_have_their_full_names() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s other/a", "old");
+    sandbox.feed("put s hidden/a", "old");
+    sandbox.fails("serve s other other/a --unix nbd", 2, "one object, or else whole collections");
+    sandbox.fails("serve s other missing --unix nbd", 1, "missing: no such collection");
+    let _server = Server::start_on(&sandbox, "other --unix nbd");
+    assert!(["a", "hidden/a", "other/b"].iter().all(|name| open_disk(&sandbox, name).is_none()));
+    assert_eq!(open_disk(&sandbox, "disks/a").unwrap().1, 1 << 20);
+    let (mut other, size) = open_disk(&sandbox, "other/a").unwrap();
+    assert_eq!((size, write(&mut other, b"new")), (3, 0));
+    assert_eq!(sandbox.text("get s other/a"), "new");
+}
+
+#[test]
 fn top_and_prometheus_show_the_servers_figures() {
     let sandbox = Sandbox::new();
     sandbox.fails("top s", 1, "no `bluestore serve`");

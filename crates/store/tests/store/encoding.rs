@@ -142,3 +142,22 @@ fn a_replay_ends_with_the_same_objects(#[values(false, true)] with_data: bool) -
     }
     Ok(())
 }
+
+/// The fixture records the import of a backup that has a clone. It is never written again.
+#[test]
+fn an_old_recording_replays_whole() -> Result {
+    let store = replay(include_bytes!("../fixtures/recording-1"))?;
+    assert_eq!(store.collections()?, ["disks", "empty", "snapshots"]);
+    assert_eq!(store.stat_collection("empty")?.compression, Some(Compression::Zstd));
+    assert_eq!(store.stat("disks", b"\xff/..")?.size, 0);
+    let base: Vec<u8> = (0..10_000).map(|at| (at % 251) as u8).collect();
+    let clone = patched(&base, 4096, b"own").to_vec();
+    for (collection, name, start) in [("disks", "base", base), ("snapshots", "monday", clone)] {
+        assert!(store.read(collection, name, 0, 10_000)? == start);
+        assert_eq!(store.read(collection, name, 1 << 30, 99)?, "far");
+        assert_eq!(store.attr_get(collection, name, "colour")?.unwrap(), "blue");
+        assert_eq!(store.omap_get(collection, name, "key")?.unwrap(), "value");
+        assert_eq!(store.omap_get_header(collection, name)?.unwrap(), "header");
+    }
+    Ok(())
+}

@@ -8,13 +8,14 @@ use nix::unistd::User;
 
 use crate::args::name;
 use crate::args::size::Size;
+use crate::error::Usage;
 use crate::mount::store_args::StoreArgs;
-use crate::names::Selection;
+use crate::names::{Object, Selection};
 
 /// The port that IANA has for NBD.
 const NBD_PORT: u16 = 10809;
 
-/// Serve an object as a disk, or each of a collection by its name, over NBD
+/// Serve an object as a disk, or each object of collections, over NBD
 ///
 /// A Unix socket or a loopback port is only for you and root. On any other address there is no
 /// authentication and no encryption: whoever can connect has the disks. Meanwhile your other commands
@@ -23,9 +24,10 @@ const NBD_PORT: u16 = 10809;
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("socket").required(true),
-    override_usage = "bluestore serve <STORE> <OBJ> (--unix <PATH> | --listen <ADDR>) [OPTIONS]",
+    override_usage = "bluestore serve <STORE> <OBJ>... (--unix <PATH> | --listen <ADDR>) [OPTIONS]",
     after_help = "Examples:
   bluestore serve store disks --unix all.sock --prometheus 9100
+  bluestore serve store disks templates --unix all.sock
   bluestore serve cluster://demo@7401,7402,7403 disks/vm --unix vm.sock
   bluestore serve store disks/vm --unix vm.sock --size 10G &
   until [ -S vm.sock ]; do sleep 0.1; done
@@ -35,9 +37,10 @@ pub(crate) struct Args {
     #[command(flatten)]
     pub(super) store: StoreArgs,
 
-    /// The object, as COLLECTION/NAME, or a COLLECTION for all of its objects
-    #[arg(value_name = "OBJ", value_parser = name::selection())]
-    pub(super) selection: Selection,
+    /// The object, as COLLECTION/NAME; a COLLECTION, whose objects clients then name NAME; or
+    /// several, whose objects they name COLLECTION/NAME
+    #[arg(value_name = "OBJ", required = true, value_parser = name::selection())]
+    selections: Vec<Selection>,
 
     /// Listen on this Unix socket
     #[arg(long, group = "socket", value_name = "PATH")]
@@ -62,6 +65,24 @@ pub(crate) struct Args {
     /// Answer GET /metrics on this loopback port, for Prometheus; port 0 picks a free one
     #[arg(long, value_name = "PORT")]
     pub(super) prometheus: Option<u16>,
+}
+
+impl Args {
+    /// The one object to serve, or `None` for whole collections.
+    pub(super) fn object(&self) -> Result<Option<Object>, Usage> {
+        match &self.selections[..] {
+            all if all.iter().all(Selection::is_collection) && self.size.is_none() => Ok(None),
+            [only] => only.clone().into_object().map(Some),
+            _ => {
+                Err(Usage("serve takes one object, or else whole collections and no --size".into()))
+            }
+        }
+    }
+
+    /// There is at least one.
+    pub(super) fn collections(&self) -> impl Iterator<Item = &str> {
+        self.selections.iter().map(|selection| &*selection.collection)
+    }
 }
 
 fn parse_user(text: &str) -> Result<u32> {

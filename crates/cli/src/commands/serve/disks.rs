@@ -4,7 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bluestore::{Escaped, Limit, Transaction};
+use bluestore::{Escaped, Limit, Transaction, Writable};
 use bluestore_nbd::{Disk, Disks, Options, Server};
 
 use super::args::Args;
@@ -15,82 +15,77 @@ use crate::console::text::bytes;
 use crate::error::Usage;
 use crate::names::Object;
 use crate::objects::collection::starts_a_path;
-use crate::service::client::Client;
 
-/// What the arguments ask for.
-pub(super) struct Wish<'a> {
-    pub(super) args: &'a Args,
+/// What the arguments ask for, which can be done. Nothing has been changed for it yet.
+pub(super) struct Plan<'a> {
+    store: &'a dyn Writable,
+    args: &'a Args,
     /// If only one is served.
-    pub(super) object: Option<Object>,
-    pub(super) read_only: bool,
-}
-
-/// A wish that can be met. Nothing has been changed for it yet.
-pub(super) struct Checked<'a> {
-    wish: &'a Wish<'a>,
+    object: Option<Object>,
     sizing: Option<Transaction>,
-    may_be_slip: bool,
+    read_only: bool,
 }
 
 /// A socket that is listening, and what is offered there.
-pub(super) struct Offer<'a> {
+pub(super) struct DiskServer<'a> {
     server: Server,
     disks: Disks<'a>,
     disk: Option<Disk<'a>>,
     options: Options,
 }
 
-impl Wish<'_> {
-    pub(super) fn check(&self, client: &Client<'_>) -> Result<Checked<'_>> {
-        let collection = &self.args.selection.collection;
-        let may_be_slip = starts_a_path(collection) && !client.collections()?.contains(collection);
-        let sizing = match &self.object {
-            Some(object) => sizing(client, object, self.args.size.as_ref())?,
-            None => client.stat_collection(collection).map(|_| None)?,
+impl<'a> Plan<'a> {
+    pub(super) fn check(
+        store: &'a dyn Writable,
+        args: &'a Args,
+        object: Option<Object>,
+    ) -> Result<Self> {
+        let read_only = args.store.options(Default::default())?.read_only;
+        let sizing = match &object {
+            Some(object) => sizing(store, object, args.size.as_ref())?,
+            None => {
+                args.collections().try_for_each(|name| store.stat_collection(name).map(drop))?;
+                None
+            }
         };
         let refusal = "--size would create or grow the object, which --read-only forbids";
-        ensure!(!self.read_only || sizing.is_none(), refusal);
-        Ok(Checked { wish: self, sizing, may_be_slip })
+        ensure!(!read_only || sizing.is_none(), refusal);
+        Ok(Self { store, args, object, sizing, read_only })
     }
-}
 
-impl Checked<'_> {
-    /// Listens, gives the object its size, and says where the disks that `open` gives are served.
-    pub(super) fn offer<'a>(
-        self,
-        client: &Client<'_>,
-        open: impl FnOnce() -> Result<Disks<'a>>,
-    ) -> Result<Offer<'a>> {
-        let Wish { args, object, read_only } = self.wish;
-        let (collection, (server, uri)) = (&args.selection.collection, listen(args)?);
-        if let Some(transaction) = self.sizing {
-            client.commit(collection, &transaction)?;
-        }
-        let disks = open()?.read_only(*read_only).sparse(args.sparse);
+    /// Listens, gives the object its size, and says what is served where.
+    pub(super) fn listen(self) -> Result<DiskServer<'a>> {
+        let Self { store, args, object, sizing, read_only } = self;
+        let collections: Vec<_> = args.collections().collect();
+        let first = collections[0];
+        let may_be_slip = starts_a_path(first) && store.stat_collection(first).is_err();
+        let (server, uri) = listen(args)?;
+        sizing.map_or(Ok(()), |transaction| store.commit(first, &transaction))?;
+        let (disks, naming) = match collections[..] {
+            [only] => (Disks::open(store, only)?, "by its name"),
+            _ => (Disks::open_several(store, &collections)?, "as COLLECTION/NAME"),
+        };
+        let disks = disks.read_only(read_only).sparse(args.sparse);
         let disk = object.as_ref().map(|object| disks.disk(&object.name)).transpose()?;
 
-        let access = if *read_only { ", read-only" } else { "" };
-        match object.as_ref().zip(disk.as_ref()) {
-            Some((object, disk)) => {
-                say(format_args!("serving {object}, {}{access}, at {uri}", bytes(disk.size())))
-            }
+        let what = match object.as_ref().zip(disk.as_ref()) {
+            Some((object, disk)) => format!("{object}, {}", bytes(disk.size())),
             None => {
-                let collection = Escaped::new(collection.as_bytes());
-                say(format_args!(
-                    "serving each object of {collection} by its name{access}, at {uri}"
-                ));
+                let names = collections.join(", ");
+                format!("each object of {} {naming}", Escaped::new(names.as_bytes()))
             }
-        }
-        if let Some(object) = object.as_ref().filter(|_| self.may_be_slip) {
+        };
+        say(format_args!("serving {what}{}, at {uri}", if read_only { ", read-only" } else { "" }));
+        if let Some(object) = object.filter(|_| may_be_slip) {
             say(format_args!("warning: {object} is a new object in the store, not a file"));
         }
         let mut options = Options::default();
         options.allowed_users.clone_from(&args.allow_user);
-        Ok(Offer { server, disks, disk, options })
+        Ok(DiskServer { server, disks, disk, options })
     }
 }
 
-impl Offer<'_> {
+impl DiskServer<'_> {
     pub(super) fn serve_until(self, signals: Signals) -> Result<()> {
         let Self { server, disks, disk, options } = self;
         let shutdown = server.shutdown_handle();
@@ -104,12 +99,12 @@ impl Offer<'_> {
 
 /// What gives the object the size that was asked for, if it does not have it.
 fn sizing(
-    client: &Client<'_>,
+    store: &dyn Writable,
     object: &Object,
     size: Option<&Size>,
 ) -> Result<Option<Transaction>> {
     let Object { collection, name } = object;
-    let exists = client.exists(object)?;
+    let exists = store.exists(collection, name)?;
     let Some(typed) = size else {
         ensure!(exists, "{object}: no such object; --size creates it");
         return Ok(None);
@@ -118,7 +113,7 @@ fn sizing(
     Limit::ObjectSize.check(size)?;
     let mut transaction = Transaction::new();
     if exists {
-        let old = client.stat(object)?.size;
+        let old = store.stat(collection, name)?.size;
         if old > size {
             let advice = "leave out --size, or cut it with `bluestore truncate`";
             let refusal =
@@ -130,7 +125,7 @@ fn sizing(
         }
     } else {
         object.check_as_target()?;
-        if !client.collections()?.contains(collection) {
+        if !store.collections()?.contains(collection) {
             transaction.create_collection();
         }
     }
