@@ -1,17 +1,22 @@
-//! The names of one object, of a range of them, and of an object's two tables.
+//! The names of one object, and of a range of them.
 
 use std::ffi::OsString;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Escaped, Limit};
-use serde::{Deserialize, Serialize};
+use bluestore::{Escaped, Limit, Query, Readable};
 
 use crate::error::Usage;
 
+/// Whether this is how a path starts. Such a name is allowed, but as part of an `OBJ` it mostly
+/// means that a file was typed where an object belongs.
+pub(crate) fn starts_a_path(collection: &str) -> bool {
+    matches!(collection, "." | ".." | "~")
+}
+
 /// An object's full name.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Object {
     pub(crate) collection: String,
     pub(crate) name: Vec<u8>,
@@ -23,6 +28,21 @@ impl Object {
         // The store allows the empty name, but typed it is a slip, or a hope for what `cp` does.
         ensure!(!self.name.is_empty(), Usage(format!("{self} needs a name after the slash")));
         Ok(Limit::ObjectName.check(self.name.len() as u64)?)
+    }
+
+    /// Whether the collection that an object is moved or copied to is missing. If it also looks like
+    /// a path, that is an error.
+    pub(crate) fn needs_new_collection(&self, store: &dyn Readable) -> Result<bool> {
+        let collection = &self.collection;
+        let is_missing = !store.collections()?.contains(collection);
+        ensure!(
+            !is_missing || !starts_a_path(collection),
+            Usage(format!(
+                "{self} looks like a path: `bluestore get` writes a file; for a collection named \
+                 \"{collection}\", run `bluestore collection create` first"
+            ))
+        );
+        Ok(is_missing)
     }
 }
 
@@ -81,10 +101,24 @@ impl Selection {
         self.prefix.as_deref().unwrap_or_default()
     }
 
+    /// The names of the selected objects, in order.
+    pub(crate) fn names(&self, store: &dyn Readable) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
+        let names = Query::all().starting_at(self.prefix()).items(|query| store.list(&self.collection, query));
+        names.take_while(|name| name.as_ref().map_or(true, |name| name.starts_with(self.prefix())))
+    }
+
+    /// For a folder. A prefix that selects nothing is a mistake, but a whole collection may be empty.
+    pub(crate) fn check_exists(&self, store: &dyn Readable) -> Result<()> {
+        ensure!(
+            self.names(store).next().transpose()?.is_some() || self.prefix().is_empty(),
+            "no object's name starts with {}: for one object, leave out -r",
+            Escaped::new(self.prefix())
+        );
+        Ok(())
+    }
+
     /// The object whose name is the prefix and then `rest`.
     pub(crate) fn object(&self, rest: &[u8]) -> Object {
         Object { collection: self.collection.clone(), name: [self.prefix(), rest].concat() }
     }
 }
-
-pub(crate) use bluestore::Table;

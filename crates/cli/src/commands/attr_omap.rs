@@ -5,15 +5,14 @@ use std::io::{self, IsTerminal, Read};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Bytes, Escaped, Limit};
+use bluestore::{Bytes, Escaped, Limit, Query, Table};
 use serde_json::json;
 
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::listing::ListArgs;
 use crate::console::stdout;
 use crate::files::input;
 use crate::mount::object_args::ObjectArgs;
-use crate::names::Table;
 
 /// Read and change an object's attributes
 #[derive(clap::Subcommand)]
@@ -127,20 +126,28 @@ pub(crate) fn omap(command: Omap) -> Result<()> {
         Omap::Ls(args) => list(Table::Omap, args),
         Omap::Clear(target) => target.commit(|t, name| t.omap_clear(name)),
         Omap::GetHeader(target) => {
-            let header = target.with(|client, object| client.omap_header(object))?;
+            let header = header(&target)?;
             print_value(&header.with_context(|| format!("{} has no omap header", target.object))?)
         }
         Omap::SetHeader { target, value } => {
-            let old = || target.with(|client, object| client.omap_header(object));
+            let old = || header(&target);
             let value = value.read(&target, Limit::OmapValue, old)?;
             target.commit(|t, name| t.omap_set_header(name, value))
         }
     }
 }
 
+fn header(target: &ObjectArgs) -> Result<Option<Bytes>> {
+    target.read(|view, collection, name| Ok(view.omap_get_header(collection, name)?))
+}
+
+fn entry(target: &ObjectArgs, table: Table, key: &[u8]) -> Result<Option<Bytes>> {
+    target.read(|view, collection, name| Ok(view.entry(collection, name, table, key)?))
+}
+
 fn get(table: Table, Key { target, key }: Key) -> Result<()> {
     let key = key.as_bytes();
-    let value = target.with(|client, object| client.entry(object, table, key))?;
+    let value = entry(&target, table, key)?;
     let (what, command) = match table {
         Table::Attributes => ("attribute", "attr"),
         Table::Omap => ("omap key", "omap"),
@@ -158,7 +165,7 @@ fn print_value(value: &[u8]) -> Result<()> {
 }
 
 fn set(table: Table, Set { key: Key { target, key }, value }: Set, limit: Limit) -> Result<()> {
-    let old = || target.with(|client, object| client.entry(object, table, key.as_bytes()));
+    let old = || entry(&target, table, key.as_bytes());
     let value = value.read(&target, limit, old)?;
     target.commit(|transaction, name| transaction.set(name, table, key.as_bytes(), value))
 }
@@ -191,9 +198,9 @@ impl Value {
 }
 
 fn list(table: Table, List { target, values, list }: List) -> Result<()> {
-    target.with(|client, object| {
+    target.read(|view, collection, name| {
         let mut listing = list.start()?;
-        for entry in client.entries(object, table) {
+        for entry in Query::all().items(|query| view.entries(collection, name, table, query)) {
             let (key, value) = entry?;
             if values {
                 listing.row(

@@ -1,15 +1,14 @@
 //! `bluestore collection`.
 
 use anyhow::Result;
-use bluestore::{Compression, ErrorKind, Escaped, Store, Transaction};
+use bluestore::{Compression, ErrorKind, Escaped, Transaction, Writable};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
 use crate::console::report::ReportArgs;
 use crate::mount::store_args::StoreArgs;
 use crate::names::Selection;
-use crate::objects::batch;
-use crate::service::client::Client;
+use crate::objects::removal::remove_all;
 
 /// Leaves the choice of compression to the store.
 const DEFAULT: &str = "default";
@@ -83,12 +82,12 @@ fn setting() -> impl TypedValueParser<Value = Setting> {
 }
 
 impl Target {
-    fn with(&self, work: impl FnOnce(&Client<'_>, &str) -> Result<()>) -> Result<()> {
-        self.store.with_client(|client| work(client, &self.collection))
+    fn with(&self, work: impl FnOnce(&dyn Writable, &str) -> Result<()>) -> Result<()> {
+        self.store.with(|store| work(store, &self.collection))
     }
 
     fn commit(&self, transaction: &Transaction) -> Result<()> {
-        self.with(|client, name| client.commit(name, transaction))
+        self.with(|store, name| Ok(store.commit(name, transaction)?))
     }
 }
 
@@ -100,27 +99,25 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Set { target, compression } => {
             target.commit(Transaction::new().set_compression(compression.0))
         }
-        Command::Stat { target, report } => target.with(|client, name| {
-            let compression = client.stat_collection(name)?.compression;
+        Command::Stat { target, report } => target.with(|store, name| {
+            let compression = store.stat_collection(name)?.compression;
             let fields = [
                 ("collection", Escaped::new(name.as_bytes()).to_string()),
                 ("compression", compression.map_or(DEFAULT.into(), |kind| kind.to_string())),
             ];
             report.print(&json!({"collection": name, "compression": compression}), &fields)
         }),
-        Command::Merge { source, into } => {
-            source.store.with_store(|store| merge(store, &source.collection, &into))
-        }
-        Command::Rm { target, recursive } => target.with(|client, name| {
+        Command::Merge { source, into } => source.with(|store, name| merge(store, name, &into)),
+        Command::Rm { target, recursive } => target.with(|store, name| {
             if recursive {
-                batch::remove_all(client, &Selection::all_of(name))?;
+                remove_all(store, &Selection::all_of(name))?;
             }
-            client.commit(name, Transaction::new().remove_collection())
+            Ok(store.commit(name, Transaction::new().remove_collection())?)
         }),
     }
 }
 
-fn merge(store: &Store, source: &str, target: &str) -> Result<()> {
+fn merge(store: &dyn Writable, source: &str, target: &str) -> Result<()> {
     store.merge_collection(source, target).map_err(|error| match (error.kind(), error.object()) {
         (ErrorKind::ObjectExists, Some(name)) => {
             anyhow::anyhow!(

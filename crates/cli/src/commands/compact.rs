@@ -17,5 +17,5 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let _progress = progress::spinner("compacting");
-    args.store.with_store(|store| Ok(store.compact()?))
+    args.store.with(|store| Ok(store.compact()?))
 }

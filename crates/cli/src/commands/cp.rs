@@ -3,17 +3,15 @@
 use std::ffi::OsString;
 
 use anyhow::{Result, bail, ensure};
-use bluestore::Transaction;
+use bluestore::{Query, Readable, Table, Transaction, Writable};
+use bluestore_archive::bulk::read_data;
 
 use crate::args::name;
 use crate::args::option::parse_option;
 use crate::console::progress;
 use crate::error::Usage;
 use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection, Table};
-use crate::objects::{collection, download};
-use crate::service::client::Client;
-use crate::service::protocol::Part;
+use crate::names::{Object, Selection};
 
 /// Copy an object, within a store or to another
 ///
@@ -56,64 +54,54 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let name = Selection::parse(name.clone()).map_err(|error| Usage(format!("TARGET: {error}")))?;
     let target = name.into_object()?;
     target.check_as_target()?;
-    let mut other = StoreArgs::new(target_store, target_options);
+    let other = StoreArgs::new(target_store, target_options);
     let is_within = store.is_same_store(&other);
-    if is_within {
-        ensure!(source != target, Usage(format!("{source} is both source and target")));
-        other.read_only = store.options(streaming_options())?.read_only;
-    }
-    store.with_client_from(streaming_options(), |reader| {
-        let copy = |writer: &Client<'_>| copy(reader, &source, writer, &target);
-        match is_within && reader.is_exclusive() {
-            true => copy(reader),
-            // A client of its own, since a change ends the moment that a client reads at.
-            false => other.with_client_from(streaming_options(), copy),
+    ensure!(!is_within || source != target, Usage(format!("{source} is both source and target")));
+    store.open(streaming_options(), |store| {
+        let view = store.stable_view(&source.collection)?;
+        let copy_to = |store: &dyn Writable| copy(&*view, &source, store, &target);
+        match is_within {
+            true => copy_to(&**store),
+            false => other.open(streaming_options(), |other| copy_to(&**other)),
         }
     })
 }
 
-fn copy(reader: &Client<'_>, source: &Object, writer: &Client<'_>, target: &Object) -> Result<()> {
-    let size = reader.stat(source)?.size;
-    let is_new = collection::is_to_be_created(writer, target)?;
+fn copy(view: &dyn Readable, source: &Object, store: &dyn Writable, target: &Object) -> Result<()> {
+    let size = view.stat(&source.collection, &source.name)?.size;
+    let is_new = target.needs_new_collection(store)?;
     if is_new {
-        writer.create_if_missing(&target.collection)?;
+        store.create_collection_if_missing(&target.collection)?;
     }
-    let copied = upload(reader, source, size, writer, target);
+    let copied = upload(view, source, size, store, target);
     if copied.is_err() && is_new {
         // This fails if somebody else has begun to use it.
-        drop(writer.commit(&target.collection, Transaction::new().remove_collection()));
+        drop(store.commit(&target.collection, Transaction::new().remove_collection()));
     }
-    copied.and_then(|()| writer.commit(&target.collection, &Transaction::new()))
+    Ok(copied?)
 }
 
 fn upload(
-    reader: &Client<'_>,
-    source: &Object,
+    view: &dyn Readable,
+    Object { collection, name }: &Object,
     size: u64,
-    writer: &Client<'_>,
+    store: &dyn Writable,
     target: &Object,
-) -> Result<()> {
-    let (upload, progress) = (writer.upload(target)?, progress::bytes("copying", Some(size)));
-    let mut end = 0;
-    download::read(reader, source, 0..size, |offset, data| {
-        if offset > end {
-            upload.add(Part::Hole(offset - end))?;
-        }
-        end = offset + data.len() as u64;
-        progress.set_position(end);
-        upload.add(Part::Data(data))
+) -> bluestore::Result<()> {
+    let mut upload = store.upload(&target.collection, &target.name)?;
+    let progress = progress::bytes("copying", Some(size));
+    upload.skip(size)?;
+    read_data(view, collection, name, 0..size, |offset, data| {
+        progress.set_position(offset + data.len() as u64);
+        upload.write_at(offset, data)
     })?;
-    upload.add(Part::Hole(size - end))?;
     for table in [Table::Attributes, Table::Omap] {
-        for entry in reader.entries(source, table) {
-            let (key, value) = entry?;
-            upload.add(Part::Entry(table, key.into(), value))?;
+        for entry in Query::all().items(|query| view.entries(collection, name, table, query)) {
+            entry.and_then(|(key, value)| upload.set(table, key, value))?;
         }
     }
-    if let Some(header) = reader.omap_header(source)? {
-        upload.add(Part::OmapHeader(header))?;
+    if let Some(header) = view.omap_get_header(collection, name)? {
+        upload.omap_set_header(header)?;
     }
-    // In a cluster, only a read of data notices that the object has changed.
-    reader.read(source, 0..0)?;
-    upload.finish(&target.name)
+    upload.finish()?.wait()
 }

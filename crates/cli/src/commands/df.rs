@@ -22,7 +22,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let space = args.store.with_client(|client| client.statfs())?;
+    let space = args.store.with(|store| Ok(store.statfs()?))?;
     let mut fields = vec![
         ("total", bytes(space.total)),
         ("free", bytes(space.free)),

@@ -5,7 +5,7 @@ use bluestore::{Depth, Finding, Report};
 use indicatif::HumanBytes;
 use serde_json::json;
 
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::counted;
 use crate::console::{progress, stdout};

@@ -5,6 +5,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use bluestore::Readable;
 use indicatif::ProgressBar;
 
 use crate::args::file::{named_file, named_folder};
@@ -15,7 +16,6 @@ use crate::files::output_file::{OutputFile, excuse_closed_stdout};
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
 use crate::objects::download;
-use crate::service::client::Client;
 use crate::tree;
 
 /// Copy an object to a file, or many objects into a folder
@@ -57,11 +57,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return tree::get::get(&args.store, &args.object.into_folder(), named_folder(&args.file)?);
     }
     let object = args.object.clone().into_object()?;
-    args.store.with_client_from(streaming_options(), |client| get(client, &object, &args))
+    args.store.open(streaming_options(), |store| get(&*store.stable_view(&object.collection)?, &object, &args))
 }
 
-fn get(client: &Client<'_>, object: &Object, args: &Args) -> Result<()> {
-    let size = client.stat(object)?.size;
+fn get(view: &dyn Readable, object: &Object, args: &Args) -> Result<()> {
+    let size = view.stat(&object.collection, &object.name)?.size;
     let start = args.offset.unwrap_or(0).min(size);
     let len = args.length.unwrap_or(size).min(size - start);
 
@@ -72,13 +72,13 @@ fn get(client: &Client<'_>, object: &Object, args: &Args) -> Result<()> {
     };
     let Some(path) = named_file(&args.file) else {
         let out = stdout::raw()?;
-        let saved = download::save_dense(client, object, range, &out, &progress(&out));
+        let saved = download::save_dense(view, object, range, &out, &progress(&out));
         return saved.map_err(ClosedStdout::if_broken_pipe);
     };
     let saved =
         OutputFile::write(path, &args.store.store_files(), |out| match out.metadata()?.is_file() {
-            true => download::save_sparse(client, object, range, out, &progress(out)),
-            false => download::save_dense(client, object, range, out, &progress(out)),
+            true => download::save_sparse(view, object, range, out, &progress(out)),
+            false => download::save_dense(view, object, range, out, &progress(out)),
         });
     excuse_closed_stdout(path, saved)
 }

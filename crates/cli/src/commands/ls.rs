@@ -5,7 +5,7 @@ use bluestore::Escaped;
 use serde_json::json;
 
 use crate::args::name;
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::listing::ListArgs;
 use crate::mount::store_args::StoreArgs;
 use crate::names::Selection;
@@ -36,17 +36,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    args.store.with_client(|client| {
+    args.store.with(|store| {
         let mut listing = args.list.start()?;
         let Some(selection) = &args.selection else {
-            client.collections()?.iter().try_for_each(|name| listing.name(name.as_bytes()))?;
+            store.collections()?.iter().try_for_each(|name| listing.name(name.as_bytes()))?;
             return listing.finish();
         };
-        for object in client.objects(selection) {
-            let object = object?;
-            let name = &object.name;
+        let view = store.stable_view(&selection.collection)?;
+        for name in selection.names(&*view) {
+            let name = &name?;
             if args.long {
-                let stat = client.stat(&object)?;
+                let stat = view.stat(&selection.collection, name)?;
                 listing.row(
                     format_args!("{:>14} {}", stat.size, Escaped::new(name)),
                     &json!({"name": JsonBytes::new(name), "size": stat.size, "stored": stat.stored}),

@@ -7,8 +7,6 @@ use crate::args::name;
 use crate::error::Usage;
 use crate::mount::store_args::StoreArgs;
 use crate::names::Object;
-use crate::objects::batch::remove_if_present;
-use crate::objects::collection;
 
 /// Rename an object, or move it to another collection
 ///
@@ -68,22 +66,22 @@ impl Ends {
         let Self { source, target, .. } = self;
         target.check_as_target()?;
         ensure!(source != target, Usage(format!("{source} is both source and target")));
-        self.store.with_client(|client| {
-            client.stat(source)?;
+        self.store.with(|store| {
+            store.stat(&source.collection, &source.name)?;
             let mut transaction = Transaction::new();
-            if collection::is_to_be_created(client, target)? {
+            if target.needs_new_collection(store)? {
                 transaction.create_collection();
             }
             // A clone replaces its target by itself.
             if replace && original == Original::Moves {
-                remove_if_present(&mut transaction, &target.name);
+                transaction.touch(&target.name).remove(&target.name);
             }
             let Object { collection, name } = source;
             match original {
                 Original::Moves => transaction.rename_from(collection, name, &target.name),
                 Original::Stays => transaction.clone_object_from(collection, name, &target.name),
             };
-            client.commit(&target.collection, &transaction)
+            Ok(store.commit(&target.collection, &transaction)?)
         })
     }
 }

@@ -3,14 +3,12 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use bluestore::Transaction;
+use bluestore::{Transaction, Writable};
 
 use crate::args::name;
 use crate::mount::store_args::StoreArgs;
 use crate::names::{Object, Selection};
-use crate::objects::batch;
-use crate::objects::folder::check_exists;
-use crate::service::client::Client;
+use crate::objects::removal::remove_all;
 
 /// Remove objects, with their attributes and omaps
 ///
@@ -35,29 +33,29 @@ pub(crate) struct Args {
 pub(crate) fn run(Args { store, objects, recursive }: Args) -> Result<()> {
     if recursive {
         let folders: Vec<_> = objects.into_iter().map(Selection::into_folder).collect();
-        return store.with_client(|client| remove_folders(client, &folders));
+        return store.with(|store| remove_folders(store, &folders));
     }
     let objects = objects.into_iter().map(Selection::into_object).collect::<Result<_, _>>()?;
-    store.with_client(|client| remove_objects(client, &objects))
+    store.with(|store| remove_objects(store, &objects))
 }
 
-fn remove_objects(client: &Client<'_>, objects: &BTreeSet<Object>) -> Result<()> {
+fn remove_objects(store: &dyn Writable, objects: &BTreeSet<Object>) -> Result<()> {
     let objects: Vec<_> = objects.iter().collect();
     let by_collection: Vec<_> = objects.chunk_by(|a, b| a.collection == b.collection).collect();
     // The first transaction checks itself. An object too damaged to look at must be removable.
-    for object in by_collection.iter().skip(1).copied().flatten() {
-        if client.exists(object).is_ok_and(|exists| !exists) {
-            client.stat(object)?;
+    for Object { collection, name } in by_collection.iter().skip(1).copied().flatten() {
+        if store.exists(collection, name).is_ok_and(|exists| !exists) {
+            store.stat(collection, name)?;
         }
     }
     by_collection.into_iter().try_for_each(|objects| {
         let mut removal = Transaction::new();
         objects.iter().for_each(|object| _ = removal.remove(&object.name));
-        client.commit(&objects[0].collection, &removal)
+        Ok(store.commit(&objects[0].collection, &removal)?)
     })
 }
 
-fn remove_folders(client: &Client<'_>, folders: &[Selection]) -> Result<()> {
-    folders.iter().try_for_each(|folder| check_exists(client, folder))?;
-    folders.iter().try_for_each(|folder| batch::remove_all(client, folder))
+fn remove_folders(store: &dyn Writable, folders: &[Selection]) -> Result<()> {
+    folders.iter().try_for_each(|folder| folder.check_exists(store))?;
+    folders.iter().try_for_each(|folder| remove_all(store, folder))
 }

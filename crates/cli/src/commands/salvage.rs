@@ -8,7 +8,7 @@ use bluestore_archive::{ObjectName, Salvaged};
 use serde_json::json;
 
 use crate::args::file::named_file;
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::{counted, escaped};
 use crate::console::{progress, stdout};

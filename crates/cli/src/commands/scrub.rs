@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use crate::args::size;
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::{bytes, counted};
 use crate::console::{progress, stdout};

@@ -1,14 +1,13 @@
 //! `bluestore stat`.
 
 use anyhow::Result;
-use bluestore::Entry;
+use bluestore::{Query, Table};
 use serde_json::json;
 
-use crate::console::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::bytes;
 use crate::mount::object_args::ObjectArgs;
-use crate::names::Table;
 
 /// Show an object's size and what else it holds
 ///
@@ -24,11 +23,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    args.target.with(|client, object| {
-        let stat = client.stat(object)?;
+    let object = &args.target.object;
+    args.target.read(|view, collection, name| {
+        let stat = view.stat(collection, name)?;
         let count = |table: Table| {
-            let add = |count, entry: Result<Entry>| entry.map(|_| count + 1);
-            client.entries(object, table).try_fold(0u64, add)
+            let mut entries = Query::all().items(|query| view.entries(collection, name, table, query));
+            entries.try_fold(0u64, |count, entry| entry.map(|_| count + 1))
         };
         let (attributes, omap_keys) = (count(Table::Attributes)?, count(Table::Omap)?);
         let value = json!({

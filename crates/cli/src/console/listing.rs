@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use bluestore::Escaped;
 use serde::Serialize;
 
-use super::json_bytes::JsonBytes;
+use bluestore_archive::JsonBytes;
 use super::{escape, stdout};
 
 #[derive(clap::Args)]

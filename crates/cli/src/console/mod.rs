@@ -4,7 +4,6 @@ mod clap_output;
 mod escape;
 pub(crate) mod failure;
 pub(crate) mod hint;
-pub(crate) mod json_bytes;
 pub(crate) mod listing;
 pub(crate) mod progress;
 pub(crate) mod report;

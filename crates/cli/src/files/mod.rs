@@ -5,7 +5,6 @@ pub(crate) mod extension;
 pub(crate) mod identity;
 pub(crate) mod input;
 pub(crate) mod lock;
-pub(crate) mod mode_and_time;
 pub(crate) mod output_file;
 pub(crate) mod overwrite;
 pub(crate) mod permissions;

@@ -1,12 +1,11 @@
 //! The arguments that name a store and one object in it.
 
 use anyhow::Result;
-use bluestore::Transaction;
+use bluestore::{Readable, Transaction};
 
 use super::store_args::StoreArgs;
 use crate::args::name;
 use crate::names::Object;
-use crate::service::client::Client;
 
 /// `STORE OBJ`.
 #[derive(clap::Args)]
@@ -20,11 +19,13 @@ pub(crate) struct ObjectArgs {
 }
 
 impl ObjectArgs {
-    pub(crate) fn with<T>(
+    /// Runs `work` with a view in which the object does not change, its collection and its name.
+    pub(crate) fn read<T>(
         &self,
-        work: impl FnOnce(&Client<'_>, &Object) -> Result<T>,
+        work: impl FnOnce(&dyn Readable, &str, &[u8]) -> Result<T>,
     ) -> Result<T> {
-        self.store.with_client(|client| work(client, &self.object))
+        let Object { collection, name } = &self.object;
+        self.store.with(|store| work(&*store.stable_view(collection)?, collection, name))
     }
 
     /// Commits the transaction that `build` makes, given the object's name.
@@ -32,8 +33,7 @@ impl ObjectArgs {
         &self,
         build: impl for<'t> FnOnce(&'t mut Transaction, &[u8]) -> &'t mut Transaction,
     ) -> Result<()> {
-        self.with(|client, Object { collection, name }| {
-            client.commit(collection, build(&mut Transaction::new(), name))
-        })
+        let Object { collection, name } = &self.object;
+        self.store.with(|store| Ok(store.commit(collection, build(&mut Transaction::new(), name))?))
     }
 }

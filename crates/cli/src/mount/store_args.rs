@@ -20,7 +20,6 @@ use crate::error::{ClosedStdout, Usage};
 use crate::files::identity::Identity;
 use crate::files::lock::is_locked;
 use crate::files::store_files::{StoreFiles, device_of};
-use crate::service::client::Client;
 
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
@@ -108,16 +107,9 @@ impl StoreArgs {
         StoreFiles::new(&self.path, self.db_device.get().map(PathBuf::as_path))
     }
 
-    pub(crate) fn with_client<T>(&self, work: impl FnOnce(&Client<'_>) -> Result<T>) -> Result<T> {
-        self.with_client_from(Options::default(), work)
-    }
-
-    pub(crate) fn with_client_from<T>(
-        &self,
-        defaults: Options,
-        work: impl FnOnce(&Client<'_>) -> Result<T>,
-    ) -> Result<T> {
-        self.open(defaults, |store| work(&Client::new(&**store, store.is_exclusive())))
+    /// Like [`open`](Self::open), with the store's own defaults.
+    pub(crate) fn with<T>(&self, work: impl FnOnce(&dyn Writable) -> Result<T>) -> Result<T> {
+        self.open(Options::default(), |store| work(&**store))
     }
 
     /// Runs `work` on the cluster, through the store's server, or else on a mount of its own, whose

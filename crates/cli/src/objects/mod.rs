@@ -1,9 +1,5 @@
-//! Operations on a mounted store that several commands share.
+//! What several commands do with whole objects.
 
-pub(crate) mod batch;
-pub(crate) mod collection;
 pub(crate) mod download;
-pub(crate) mod draft;
-pub(crate) mod folder;
-pub(crate) mod tally;
+pub(crate) mod removal;
 pub(crate) mod upload;

@@ -1,16 +1,13 @@
 //! Replacing an object with a file's content.
 
 use anyhow::Result;
-use bluestore::{Bytes, Limit, Transaction};
+use bluestore::{Bytes, Limit, Transaction, Writable};
+use bluestore_archive::bulk::{Batch, Part};
+use bluestore_archive::file_info::FileInfo;
 use indicatif::ProgressBar;
 
-use super::batch::Batch;
-use super::draft::Draft;
 use crate::files::chunks::Chunk;
-use crate::files::mode_and_time::FileInfo;
-use crate::names::{Object, Table};
-use crate::service::client::Client;
-use crate::service::protocol::Part;
+use crate::names::Object;
 
 /// What becomes of whole blocks of zeros in the data.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,28 +43,32 @@ impl<C: Iterator<Item = Result<Chunk>>> Content<C> {
     /// makes that durable.
     pub(crate) fn upload(
         self,
-        client: &Client<'_>,
+        store: &dyn Writable,
         object: &Object,
         progress: &ProgressBar,
     ) -> Result<()> {
-        let upload = client.upload(object)?;
-        self.parts(progress).try_for_each(|part| upload.add(part?))?;
-        upload.finish(&object.name)
+        let mut upload = store.upload(&object.collection, &object.name)?;
+        for part in self.parts(progress) {
+            part?.upload(&mut upload)?;
+        }
+        Ok(upload.finish().map(drop)?)
     }
 
     /// Like [`upload`](Self::upload), by way of `batch` if there is little data.
     pub(crate) fn store(
         self,
-        batch: &mut Batch<'_, '_>,
+        batch: &mut Batch<'_>,
         object: &Object,
         expected: u64,
         progress: &ProgressBar,
     ) -> Result<()> {
         let name = &object.name;
         Limit::ObjectName.check(name.len() as u64).and(Limit::ObjectSize.check(expected))?;
-        let mut draft = Draft::named(name);
-        self.parts(progress).try_for_each(|part| draft.add(part?, batch))?;
-        draft.publish(name, batch)
+        let mut draft = batch.draft(name);
+        for part in self.parts(progress) {
+            draft.add(part?)?;
+        }
+        Ok(draft.publish(name)?)
     }
 
     fn parts(self, progress: &ProgressBar) -> impl Iterator<Item = Result<Part>> {
@@ -80,10 +81,6 @@ impl<C: Iterator<Item = Result<Chunk>>> Content<C> {
                 (Chunk::Hole(len), _) => Part::Hole(len),
             })
         });
-        data.chain(self.info.into_iter().flat_map(attribute_parts).map(Ok))
+        data.chain(self.info.into_iter().flat_map(FileInfo::parts).map(Ok))
     }
-}
-
-pub(crate) fn attribute_parts(info: FileInfo) -> [Part; 2] {
-    info.attributes().map(|(key, value)| Part::Entry(Table::Attributes, key.into(), value.into()))
 }

@@ -3,26 +3,26 @@
 use std::path::Path;
 
 use anyhow::Result;
+use bluestore::Readable;
+use bluestore_archive::file_info::{MODE, ModeAndTime, TIME};
 
 use super::output_folder::OutputFolder;
 use crate::error::is_from_store;
-use crate::files::mode_and_time::{MODE, ModeAndTime, TIME};
 use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection, Table};
+use crate::names::{Object, Selection};
 use crate::objects::download;
-use crate::objects::folder::check_exists;
-use crate::objects::tally::Tally;
-use crate::service::client::Client;
+use super::tally::Tally;
 
 pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
-    args.with_client_from(streaming_options(), |client| {
-        let prefix = selection.prefix();
-        check_exists(client, selection)?;
+    args.open(streaming_options(), |store| {
+        let view = &*store.stable_view(&selection.collection)?;
+        selection.check_exists(view)?;
         let mut target = OutputFolder::open(folder, args.store_files())?;
         let mut tally = Tally::new("reading");
-        for object in client.objects(selection) {
-            let object = object?;
-            match get_file(client, &object, &object.name[prefix.len()..], &mut target, &tally) {
+        for name in selection.names(view) {
+            let path = &name?[selection.prefix().len()..];
+            let object = selection.object(path);
+            match get_file(view, &object, path, &mut target, &tally) {
                 Ok(()) => tally.succeed(),
                 Err(error) if is_from_store(&error) => tally.fail(&error),
                 Err(error) => tally.fail(&error.context(object.to_string())),
@@ -34,16 +34,17 @@ pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Res
 }
 
 fn get_file(
-    client: &Client<'_>,
+    view: &dyn Readable,
     object: &Object,
     path: &[u8],
     target: &mut OutputFolder,
     tally: &Tally,
 ) -> Result<()> {
-    let size = client.stat(object)?.size;
-    let attribute = |key: &str| client.entry(object, Table::Attributes, key.as_bytes());
+    let Object { collection, name } = object;
+    let size = view.stat(collection, name)?.size;
+    let attribute = |key: &str| view.attr_get(collection, name, key);
     let kept = ModeAndTime::parse(attribute(MODE)?.as_deref(), attribute(TIME)?.as_deref());
     target.write(path, kept, |file| {
-        download::save_sparse(client, object, 0..size, file, tally.progress())
+        download::save_sparse(view, object, 0..size, file, tally.progress())
     })
 }

@@ -20,7 +20,7 @@ use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
 
 use crate::console::text::escaped;
 use crate::files::identity::file_type;
-use crate::files::mode_and_time::ModeAndTime;
+use bluestore_archive::file_info::ModeAndTime;
 use crate::files::overwrite;
 use crate::files::permissions::{PRIVATE_FILE, PRIVATE_FOLDER, inherit};
 use crate::files::store_files::StoreFiles;

@@ -5,6 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use bluestore_archive::bulk::Batch;
+use bluestore_archive::file_info::FileInfo;
 use indicatif::ProgressBar;
 use walkdir::WalkDir;
 
@@ -12,12 +14,10 @@ use crate::console::failure::blame_file;
 use crate::console::text::escaped;
 use crate::error::is_from_store;
 use crate::files::chunks::Chunks;
-use crate::files::mode_and_time::FileInfo;
 use crate::files::temporary_name::TEMPORARY_PREFIX;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
-use crate::objects::batch::Batch;
-use crate::objects::tally::Tally;
+use super::tally::Tally;
 use crate::objects::upload::{Content, Zeros};
 
 pub(crate) fn put(
@@ -30,10 +30,9 @@ pub(crate) fn put(
     ensure!(found.is_dir(), "{} is not a folder: leave out -r", escaped(folder));
     args.store_files().check(folder)?;
 
-    args.with_client_from(streaming_options(), |client| {
-        client.create_if_missing(&selection.collection)?;
+    args.open(streaming_options(), |store| {
         let (store_files, mut tally) = (args.store_files(), Tally::new("storing"));
-        let mut batch = Batch::new(client, &selection.collection);
+        let mut batch = Batch::start(&**store, &selection.collection)?;
         let mut walk = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
         while let Some(entry) = walk.next() {
             let entry = match entry {
@@ -78,7 +77,7 @@ pub(crate) fn put(
 }
 
 fn put_file(
-    batch: &mut Batch<'_, '_>,
+    batch: &mut Batch<'_>,
     object: &Object,
     path: &Path,
     zeros: Zeros,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use bluestore::Store;
+use bluestore::{Label, Readable};
 use serde::Serialize;
 
 use crate::console::text::counted;
@@ -35,8 +35,8 @@ pub(super) struct Class {
 }
 
 impl FreeMap {
-    pub(super) fn of(store: &Store) -> Result<Self> {
-        let (size, unit) = (store.label().size, store.label().allocation_unit);
+    pub(super) fn of(store: &dyn Readable) -> Result<Self> {
+        let Label { size, allocation_unit: unit, .. } = store.label()?;
         let cell_size = size.div_ceil(MAX_CELLS).next_power_of_two().max(unit);
         let free_by_cell = vec![0; size.div_ceil(cell_size) as usize];
         let (by_length, metadata) = (Vec::new(), store.statfs()?.metadata);
@@ -50,7 +50,7 @@ impl FreeMap {
             free_by_cell,
             by_length,
         };
-        for extent in store.free_extents()? {
+        for extent in store.free_extents() {
             map.add(extent?, unit);
         }
         Ok(map)

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use bluestore::blockdev::FileDevice;
 use bluestore::{Compression, ErrorKind, Label, Placement};
+use bluestore_remote::{Access, Client};
 
 use self::free_map::FreeMap;
 use crate::console::listing::Listing;
@@ -21,7 +22,6 @@ use crate::files::output_file::{OutputFile, excuse_closed_stdout};
 use crate::mount::object_args::ObjectArgs;
 use crate::mount::store_args::StoreArgs;
 use crate::mount::store_path::StorePath;
-use crate::names::Object;
 
 const PLACEMENTS_AT_A_TIME: usize = 1024;
 
@@ -68,7 +68,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
 
 fn free(store: &StoreArgs, svg: Option<&Path>, report: &ReportArgs) -> Result<()> {
     svg.map_or(Ok(()), |path| extension::check(path, Content::Svg))?;
-    let map = store.with_store(|store| FreeMap::of(store))?;
+    let map = store.with(|store| FreeMap::of(store))?;
     if let Some(path) = svg {
         let picture = svg::draw(&map)?;
         let written = OutputFile::write(path, &store.store_files(), |mut file| {
@@ -85,6 +85,9 @@ fn free(store: &StoreArgs, svg: Option<&Path>, report: &ReportArgs) -> Result<()
 
 fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
     let label = store.run(|path, options| {
+        if let Some(served) = Client::find(path, Access::Read)? {
+            return served.label();
+        }
         let device = if path.is_dir() { path.join("block") } else { path.to_owned() };
         if device.symlink_metadata().is_err() {
             return Err(ErrorKind::NotAStore(path.to_owned()).into());
@@ -107,8 +110,7 @@ fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
 }
 
 fn extents(target: &ObjectArgs, report: &ReportArgs) -> Result<()> {
-    let Object { collection, name } = &target.object;
-    target.store.with_store(|store| {
+    target.read(|store, collection, name| {
         let size = store.stat(collection, name)?.size;
         if !report.json {
             stdout::print_text(|out| {

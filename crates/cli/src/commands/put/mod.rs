@@ -6,7 +6,7 @@ mod spool;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Limit, Transaction};
+use bluestore::{Limit, Query, Transaction, Writable};
 use indicatif::ProgressBar;
 
 use crate::args::file::{named_file, named_folder};
@@ -15,9 +15,8 @@ use crate::console::progress;
 use crate::files::chunks::{Chunk, Chunks};
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection, Table};
+use crate::names::{Object, Selection};
 use crate::objects::upload::{Content, Zeros};
-use crate::service::client::Client;
 use crate::tree;
 
 /// Store a file as an object, or a folder's files as objects
@@ -88,39 +87,39 @@ pub(crate) fn run(args: Args) -> Result<()> {
         }
     }
 
-    args.store.with_client_from(streaming_options(), |client| {
-        client.create_if_missing(&object.collection)?;
+    args.store.open(streaming_options(), |store| {
+        let store = &**store;
+        store.create_collection_if_missing(&object.collection)?;
         let progress = match is_typed {
             true => ProgressBar::hidden(),
             false => progress::bytes("storing", expected),
         };
         if needs_data && source.peek().is_none() {
-            return touch_if_blank(client, &object);
+            return touch_if_blank(store, &object);
         }
         let content = Content { chunks: source, zeros, info: None };
         match args.offset {
-            Some(offset) => write_at(client, &object, offset, content, &progress)?,
-            None => content.upload(client, &object, &progress)?,
+            Some(offset) => write_at(store, &object, offset, content, &progress)?,
+            None => content.upload(store, &object, &progress)?,
         }
-        client.commit(&object.collection, &Transaction::new())
+        Ok(store.commit(&object.collection, &Transaction::new())?)
     })
 }
 
 /// Leaves an empty object, unless that would destroy something.
-fn touch_if_blank(client: &Client<'_>, object: &Object) -> Result<()> {
-    let has_entries =
-        |table| client.entries(object, table).next().transpose().map(|it| it.is_some());
-    let has_content = client.exists(object)?
-        && (client.stat(object)?.size > 0
-            || has_entries(Table::Attributes)?
-            || has_entries(Table::Omap)?
-            || client.omap_header(object)?.is_some());
+fn touch_if_blank(store: &dyn Writable, object: &Object) -> Result<()> {
+    let (Object { collection, name }, first) = (object, Query::all().limit(1));
+    let has_content = store.exists(collection, name)?
+        && (store.stat(collection, name)?.size > 0
+            || !store.attr_list(collection, name, &first)?.items.is_empty()
+            || !store.omap_list(collection, name, &first)?.items.is_empty()
+            || store.omap_get_header(collection, name)?.is_some());
     ensure!(!has_content, "the input is empty, so {object} is left as it is: --force empties it");
-    client.commit(&object.collection, Transaction::new().touch(&object.name))
+    Ok(store.commit(collection, Transaction::new().touch(name))?)
 }
 
 fn write_at(
-    client: &Client<'_>,
+    store: &dyn Writable,
     Object { collection, name }: &Object,
     start: u64,
     Content { chunks, zeros, .. }: Content<impl Iterator<Item = Result<Chunk>>>,
@@ -134,10 +133,10 @@ fn write_at(
             Chunk::Data(data) => zeros.write(&mut transaction, name, offset, data),
             Chunk::Hole(len) => transaction.zero(name, offset, len),
         };
-        let submitted = client.submit(collection, &transaction);
+        let submitted = store.submit(collection, &transaction).map(drop);
         submitted.with_context(|| format!("stopped after {} bytes", offset - start))?;
         offset += len;
         progress.inc(len);
     }
-    client.submit(collection, Transaction::new().touch(name))
+    Ok(store.submit(collection, Transaction::new().touch(name)).map(drop)?)
 }

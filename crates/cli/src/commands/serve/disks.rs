@@ -13,8 +13,7 @@ use crate::console::signals::Signals;
 use crate::console::stderr::say;
 use crate::console::text::bytes;
 use crate::error::Usage;
-use crate::names::Object;
-use crate::objects::collection::starts_a_path;
+use crate::names::{Object, starts_a_path};
 
 /// What the arguments ask for, which can be done. Nothing has been changed for it yet.
 pub(super) struct Plan<'a> {
