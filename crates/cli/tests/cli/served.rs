@@ -41,6 +41,10 @@ fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
         "ls s missing",
         "stat s d/copy --json",
         "scrub s",
+        "compact s",
+        "collection merge s e f",
+        "collection merge s c c",
+        "inspect extents s d/missing",
         "rm --read-only s d/moved",
         "rm s d/moved d/missing",
         "rm -r s c/tree",
@@ -65,6 +69,37 @@ fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
     drop(server);
     assert_eq!(served.run("get s d/moved", &[]).stdout.len(), 10);
     served.ok("fsck s --deep");
+}
+
+#[test]
+fn inspect_shows_the_same_through_a_server() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/o", noise(1 << 20));
+    let inspect = || ["label s", "extents s c/o"].map(|line| sandbox.text(format!("inspect {line}")));
+    let alone = inspect();
+    let _server = Server::start(&sandbox, "");
+    assert_eq!(inspect(), alone);
+    let (map, space) = (sandbox.json("inspect free s"), sandbox.json("df s"));
+    assert_eq!(map["free"], space["free"]);
+}
+
+#[test]
+fn commands_work_on_the_live_store_of_a_program_that_offers_it() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/a", "a");
+    let store = std::sync::Arc::new(sandbox.mount("s"));
+    let _server = bluestore_remote::Server::start(store.clone(), sandbox.path("s")).unwrap();
+    store.commit("c", bluestore::Transaction::new().write("b", 0, noise(8192))).unwrap();
+
+    assert_eq!(sandbox.text("ls s c"), "a\nb\n");
+    assert_eq!(sandbox.json("scrub s")["verified"], 8193);
+    assert!(sandbox.json("top s --count 1 --interval 0.01")["gauges"].is_object());
+    sandbox.ok("export s backup.tar");
+    sandbox.ok("rm s c/b");
+    assert!(!store.exists("c", "b").unwrap());
+    sandbox.ok("import s backup.tar");
+    assert!(store.read("c", "b", 0, 8192).unwrap() == noise(8192));
+    sandbox.fails("expand s --size 1G", 1, "cannot expand it");
 }
 
 #[test]
@@ -111,7 +146,7 @@ fn the_disks_of_several_collections_have_their_full_names() {
 #[test]
 fn top_and_prometheus_show_the_servers_figures() {
     let sandbox = Sandbox::new();
-    sandbox.fails("top s", 1, "no `bluestore serve`");
+    sandbox.fails("top s", 1, "no process of yours serves");
     let mut server = Server::start(&sandbox, " --prometheus 0");
     let line = server.next_line();
     let address =

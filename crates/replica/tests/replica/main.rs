@@ -1,6 +1,7 @@
 //! Clusters in one process, on simulated devices. The command's tests have real processes.
 
 mod calls;
+mod conformance;
 mod damage;
 mod failures;
 mod membership;
