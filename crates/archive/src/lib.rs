@@ -19,7 +19,7 @@
 //!
 //! A backup holds collections and their settings, data without its holes, attributes and omaps, all
 //! as of one moment. Data that clones share is written once, and is shared again by the import.
-//! `docs/cli.md` gives the layout. [`Export`] and [`Import`] have the options.
+//! `docs/archive.md` gives the layout. [`Export`] and [`Import`] have the options.
 
 #![forbid(unsafe_code)]
 
