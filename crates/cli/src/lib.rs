@@ -11,7 +11,6 @@
 //! mount          from arguments to a mounted store
 //! args           parsers for names, sizes and options
 //! objects        operations on whole objects
-//! service        a store, mounted here or served by another process; or a cluster
 //! names          the names of objects
 //! files          the user's files
 //! console        standard output and standard error
@@ -30,7 +29,6 @@ mod files;
 mod mount;
 mod names;
 mod objects;
-mod service;
 mod tree;
 
 use std::process::ExitCode;

@@ -102,8 +102,13 @@ impl Selection {
     }
 
     /// The names of the selected objects, in order.
-    pub(crate) fn names(&self, store: &dyn Readable) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
-        let names = Query::all().starting_at(self.prefix()).items(|query| store.list(&self.collection, query));
+    pub(crate) fn names(
+        &self,
+        store: &dyn Readable,
+    ) -> impl Iterator<Item = bluestore::Result<Vec<u8>>> {
+        let names = Query::all()
+            .starting_at(self.prefix())
+            .items(|query| store.list(&self.collection, query));
         names.take_while(|name| name.as_ref().map_or(true, |name| name.starts_with(self.prefix())))
     }
 

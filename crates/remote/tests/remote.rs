@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use bluestore::{Error, ErrorKind, MkfsOptions, Options, RemoteCause, Store, Transaction, blockdev};
+use bluestore::{
+    Error, ErrorKind, MkfsOptions, Options, RemoteCause, Store, Transaction, blockdev,
+};
 use bluestore_remote::{Access, Client, Server};
 use tempfile::TempDir;
 

@@ -8,11 +8,11 @@ use anyhow::{Context, Result, ensure};
 use bluestore::{Bytes, Escaped, Limit, Query, Table};
 use serde_json::json;
 
-use bluestore_archive::JsonBytes;
 use crate::console::listing::ListArgs;
 use crate::console::stdout;
 use crate::files::input;
 use crate::mount::object_args::ObjectArgs;
+use bluestore_archive::JsonBytes;
 
 /// Read and change an object's attributes
 #[derive(clap::Subcommand)]

@@ -5,11 +5,11 @@ use bluestore::{Depth, Finding, Report};
 use indicatif::HumanBytes;
 use serde_json::json;
 
-use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::counted;
 use crate::console::{progress, stdout};
 use crate::mount::store_args::{StoreArgs, streaming_options};
+use bluestore_archive::JsonBytes;
 
 /// Check the store, and mend it on request
 ///

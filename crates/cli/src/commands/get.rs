@@ -57,7 +57,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return tree::get::get(&args.store, &args.object.into_folder(), named_folder(&args.file)?);
     }
     let object = args.object.clone().into_object()?;
-    args.store.open(streaming_options(), |store| get(&*store.stable_view(&object.collection)?, &object, &args))
+    args.store.open(streaming_options(), |store| {
+        get(&*store.stable_view(&object.collection)?, &object, &args)
+    })
 }
 
 fn get(view: &dyn Readable, object: &Object, args: &Args) -> Result<()> {

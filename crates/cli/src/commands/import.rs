@@ -15,7 +15,7 @@ use crate::error::{Hinted, Usage, from_archive, is_from_store};
 use crate::files::input;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::Selection;
-use crate::objects::tally::Tally;
+use crate::tree::tally::Tally;
 
 /// Read an archive that `export` wrote, or an ordinary tar, into a store
 ///

@@ -5,10 +5,10 @@ use bluestore::Escaped;
 use serde_json::json;
 
 use crate::args::name;
-use bluestore_archive::JsonBytes;
 use crate::console::listing::ListArgs;
 use crate::mount::store_args::StoreArgs;
 use crate::names::Selection;
+use bluestore_archive::JsonBytes;
 
 /// List the collections, or the objects of one
 ///

@@ -8,7 +8,6 @@ use bluestore_archive::{ObjectName, Salvaged};
 use serde_json::json;
 
 use crate::args::file::named_file;
-use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::{counted, escaped};
 use crate::console::{progress, stdout};
@@ -18,6 +17,7 @@ use crate::files::identity::is_stdout;
 use crate::files::output_file::OutputFile;
 use crate::files::store_files::StoreFiles;
 use crate::mount::store_path::StorePath;
+use bluestore_archive::JsonBytes;
 
 /// Copy what can still be read of a damaged store to an archive
 ///

@@ -9,12 +9,12 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use crate::args::size;
-use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::{bytes, counted};
 use crate::console::{progress, stdout};
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::Object;
+use bluestore_archive::JsonBytes;
 
 /// Read all data and verify its checksums
 ///

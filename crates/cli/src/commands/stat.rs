@@ -4,10 +4,10 @@ use anyhow::Result;
 use bluestore::{Query, Table};
 use serde_json::json;
 
-use bluestore_archive::JsonBytes;
 use crate::console::report::ReportArgs;
 use crate::console::text::bytes;
 use crate::mount::object_args::ObjectArgs;
+use bluestore_archive::JsonBytes;
 
 /// Show an object's size and what else it holds
 ///
@@ -27,7 +27,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     args.target.read(|view, collection, name| {
         let stat = view.stat(collection, name)?;
         let count = |table: Table| {
-            let mut entries = Query::all().items(|query| view.entries(collection, name, table, query));
+            let mut entries =
+                Query::all().items(|query| view.entries(collection, name, table, query));
             entries.try_fold(0u64, |count, entry| entry.map(|_| count + 1))
         };
         let (attributes, omap_keys) = (count(Table::Attributes)?, count(Table::Omap)?);

@@ -61,7 +61,8 @@ struct Latency {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let not_served = || format!("no process of yours serves {}: see `bluestore serve`", escaped(&args.store));
+    let not_served =
+        || format!("no process of yours serves {}: see `bluestore serve`", escaped(&args.store));
     let store = Client::find(&args.store, Access::Read)?.with_context(not_served)?;
     let (mut before, mut then) = (store.sample()?, Instant::now());
     for _ in 0..args.count.unwrap_or(u64::MAX) {

@@ -8,8 +8,8 @@ use anyhow::{Result, ensure};
 use bluestore::Escaped;
 use serde::Serialize;
 
-use bluestore_archive::JsonBytes;
 use super::{escape, stdout};
+use bluestore_archive::JsonBytes;
 
 #[derive(clap::Args)]
 pub(crate) struct ListArgs {

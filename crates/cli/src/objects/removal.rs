@@ -17,7 +17,8 @@ pub(crate) fn remove_all(store: &dyn Writable, selection: &Selection) -> Result<
         store.submit(collection, &removal).map(drop)
     };
     loop {
-        let next: Vec<_> = names.by_ref().take(OBJECTS_PER_TRANSACTION).collect::<Result<_, _>>()?;
+        let next: Vec<_> =
+            names.by_ref().take(OBJECTS_PER_TRANSACTION).collect::<Result<_, _>>()?;
         if next.is_empty() {
             return Ok(store.commit(collection, &Transaction::new())?);
         }

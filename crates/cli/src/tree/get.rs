@@ -7,11 +7,11 @@ use bluestore::Readable;
 use bluestore_archive::file_info::{MODE, ModeAndTime, TIME};
 
 use super::output_folder::OutputFolder;
+use super::tally::Tally;
 use crate::error::is_from_store;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
 use crate::objects::download;
-use super::tally::Tally;
 
 pub(crate) fn get(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
     args.open(streaming_options(), |store| {

@@ -3,4 +3,4 @@
 pub(crate) mod get;
 mod output_folder;
 pub(crate) mod put;
-mod tally;
+pub(crate) mod tally;

@@ -20,11 +20,11 @@ use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
 
 use crate::console::text::escaped;
 use crate::files::identity::file_type;
-use bluestore_archive::file_info::ModeAndTime;
 use crate::files::overwrite;
 use crate::files::permissions::{PRIVATE_FILE, PRIVATE_FOLDER, inherit};
 use crate::files::store_files::StoreFiles;
 use crate::files::temporary_name::temporary_name;
+use bluestore_archive::file_info::ModeAndTime;
 
 pub(super) struct OutputFolder {
     root: OwnedFd,

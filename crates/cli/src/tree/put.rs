@@ -10,6 +10,7 @@ use bluestore_archive::file_info::FileInfo;
 use indicatif::ProgressBar;
 use walkdir::WalkDir;
 
+use super::tally::Tally;
 use crate::console::failure::blame_file;
 use crate::console::text::escaped;
 use crate::error::is_from_store;
@@ -17,7 +18,6 @@ use crate::files::chunks::Chunks;
 use crate::files::temporary_name::TEMPORARY_PREFIX;
 use crate::mount::store_args::{StoreArgs, streaming_options};
 use crate::names::{Object, Selection};
-use super::tally::Tally;
 use crate::objects::upload::{Content, Zeros};
 
 pub(crate) fn put(

@@ -75,7 +75,8 @@ fn commands_say_and_do_the_same_as_on_a_mount_of_their_own() {
 fn inspect_shows_the_same_through_a_server() {
     let sandbox = Sandbox::new();
     sandbox.feed("put s c/o", noise(1 << 20));
-    let inspect = || ["label s", "extents s c/o"].map(|line| sandbox.text(format!("inspect {line}")));
+    let inspect =
+        || ["label s", "extents s c/o"].map(|line| sandbox.text(format!("inspect {line}")));
     let alone = inspect();
     let _server = Server::start(&sandbox, "");
     assert_eq!(inspect(), alone);

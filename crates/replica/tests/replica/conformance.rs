@@ -106,7 +106,10 @@ fn names_and_tables_come_in_pages(subject: &Subject) -> Result {
     assert_eq!(reader.list("pages", &Query::all().starting_at("a").before("b"))?.items, keys[1..3]);
     for (table, value) in [(Table::Attributes, "attribute"), (Table::Omap, "entry")] {
         let entries = by_three.clone().items(|query| reader.entries("pages", "a", table, query));
-        assert_eq!(entries.collect::<Result<Vec<_>, _>>()?, keys.map(|it| (it.into(), value.into())));
+        assert_eq!(
+            entries.collect::<Result<Vec<_>, _>>()?,
+            keys.map(|it| (it.into(), value.into()))
+        );
         assert_eq!(reader.entry("pages", "a", table, "none")?, None);
     }
     let found = [
@@ -144,7 +147,10 @@ fn a_refusal_has_its_kind_and_changes_nothing(subject: &Subject) -> Result {
     assert_fails!(store.commit(C, txn().touch("new").create("taken")), ErrorKind::ObjectExists);
     assert_fails!(store.submit(C, txn().touch("new").remove("none")), ErrorKind::NoSuchObject);
     let mut guarded = txn();
-    guarded.touch("new").require("taken", Condition::Exists).require("taken", Condition::MinSize(1));
+    guarded
+        .touch("new")
+        .require("taken", Condition::Exists)
+        .require("taken", Condition::MinSize(1));
     assert_fails!(store.commit(C, &guarded), ErrorKind::ConditionFailed(Condition::MinSize(1)));
     let error = assert_fails!(subject.reader().read(C, "new", 0, 1), ErrorKind::NoSuchObject);
     assert!(error.to_string().ends_with("c/new: no such object"), "{error}");
@@ -162,7 +168,9 @@ fn a_version_guards_against_lost_updates(subject: &Subject) -> Result {
             outcome => break outcome.unwrap(),
         }
     };
-    thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(|| (0..5).for_each(|_| increment()))));
+    thread::scope(|scope| {
+        (0..3).for_each(|_| _ = scope.spawn(|| (0..5).for_each(|_| increment())))
+    });
     assert_eq!(subject.reader().read(C, "count", 0, 1)?, [15][..]);
     Ok(())
 }
@@ -204,7 +212,10 @@ fn an_upload_appears_whole_or_not_at_all(subject: &Subject) -> Result {
     expected[1] = b'x';
     assert!(reader.read(C, "up", 0, u64::MAX)? == expected);
     assert_eq!(reader.stat(C, "up")?.stored, MIB);
-    assert_eq!(reader.attr_list(C, "up", &Query::all())?.items, [(b"k".into(), "attribute".into())]);
+    assert_eq!(
+        reader.attr_list(C, "up", &Query::all())?.items,
+        [(b"k".into(), "attribute".into())]
+    );
     assert_eq!(reader.omap_list(C, "up", &Query::all())?.items, [(b"k".into(), "entry".into())]);
     assert_eq!(reader.omap_get_header(C, "up")?.unwrap(), "header");
     assert_eq!(reader.list(C, &Query::all())?, names);
@@ -245,7 +256,8 @@ fn what_needs_one_store_works_or_is_unsupported(subject: &Subject) -> Result {
         assert_fails!(reader.scrub().next().unwrap(), ErrorKind::Unsupported(_));
         return Ok(());
     }
-    let free: Result<u64, _> = reader.free_extents().map(|run| run.map(|it| it.end - it.start)).sum();
+    let free: Result<u64, _> =
+        reader.free_extents().map(|run| run.map(|it| it.end - it.start)).sum();
     assert_eq!(free?, reader.statfs()?.free);
     assert_eq!(reader.label()?.size, 128 * MIB);
     assert!(reader.sample()?.counters["transactions"] > 0);

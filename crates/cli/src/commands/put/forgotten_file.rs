@@ -11,13 +11,13 @@ use std::os::unix::fs::FileTypeExt;
 
 use crate::error::Usage;
 use crate::names::Object;
-use crate::objects::collection;
+use crate::names::starts_a_path;
 
 /// Whether an empty `stdin` would mean that `object` was meant as the file to read.
 pub(super) fn is_suspected(object: &Object, stdin: &File) -> io::Result<bool> {
     let path = [object.collection.as_bytes(), b"/", &object.name].concat();
     let file_len = fs::metadata(OsStr::from_bytes(&path)).ok().map(|file| file.len());
-    let is_path = collection::starts_a_path(&object.collection);
+    let is_path = starts_a_path(&object.collection);
     Ok(match stdin.metadata()?.file_type() {
         // Someone chose this file as the input.
         kind if kind.is_file() => false,
