@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction};
+use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction, Version, Writable};
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use object_store::multipart::{MultipartStore, PartId};
@@ -37,8 +37,11 @@ pub struct Bucket {
 
 impl Bucket {
     /// Opens the collection, and creates it if it is missing.
-    pub async fn open(store: AsyncStore, collection: &str) -> Result<Self> {
-        let place = Place::new(store, collection);
+    pub async fn open(
+        store: AsyncStore<impl Writable + 'static>,
+        collection: &str,
+    ) -> Result<Self> {
+        let place = Place::new(store.to_dyn(), collection);
         let create = place.answer(|store, collection| {
             if store.stat_collection(collection).is_ok() {
                 return Ok(());
@@ -79,20 +82,25 @@ impl ObjectStore for Bucket {
         options: PutOptions,
     ) -> Result<PutResult> {
         self.sweeper.sweep_if_due(&self.place).await;
-        let (name, tag, mut put) = (path.as_ref(), new_tag(), Transaction::new());
+        let (name, mut put) = (path.as_ref(), Transaction::new());
         match options.mode {
             PutMode::Overwrite => clear(&mut put, path),
             PutMode::Create => put.require(name, Condition::Absent),
             PutMode::Update(old) => {
                 let old = old.e_tag.ok_or_else(|| generic("an update needs the old entity tag"))?;
-                put.require(name, Condition::attribute(TAG, Some(old.into()))).remove(name)
+                let old = Version::parse(&old).filter(|old| *old != Version::ABSENT);
+                let old = old.ok_or_else(|| object_store::Error::Precondition {
+                    path: path.to_string(),
+                    source: "no object has that entity tag".into(),
+                })?;
+                put.require(name, Condition::Unchanged(old)).remove(name)
             }
         };
-        put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, tag.clone());
+        put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, new_tag());
         for (key, value) in metadata::encode(&options.attributes)? {
             put.attr_set(name, key, value);
         }
-        self.place.commit(put).await.map(|()| put_result(tag))
+        self.place.commit(put).await.map(put_result)
     }
 
     async fn put_multipart_opts(
@@ -120,7 +128,7 @@ impl ObjectStore for Bucket {
                 let (path, mut deletion) = (path?, Transaction::new());
                 deletion.remove(path.as_ref());
                 match place.commit(deletion).await {
-                    Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(path),
+                    Ok(_) | Err(object_store::Error::NotFound { .. }) => Ok(path),
                     Err(error) => Err(error),
                 }
             }
@@ -150,7 +158,7 @@ impl ObjectStore for Bucket {
             copy.require(from, Condition::Exists).require(to, Condition::Absent);
         }
         copy.clone_object(from, to).attr_set(to, TAG, new_tag());
-        self.place.commit(copy).await
+        self.place.commit(copy).await.map(drop)
     }
 
     async fn rename_opts(&self, from: &Path, to: &Path, options: RenameOptions) -> Result<()> {
@@ -167,7 +175,7 @@ impl ObjectStore for Bucket {
         if from != to {
             rename.attr_set(to.as_ref(), TAG, new_tag());
         }
-        self.place.commit(rename).await
+        self.place.commit(rename).await.map(drop)
     }
 }
 
@@ -186,7 +194,7 @@ impl MultipartStore for Bucket {
         self.sweeper.sweep_if_due(&self.place).await;
         let id = new_tag();
         let creation = Parts::new(path, &id).creation(metadata::encode(&options.attributes)?);
-        self.place.commit(creation).await.map(|()| id)
+        self.place.commit(creation).await.map(|_| id)
     }
 
     async fn put_part(
@@ -210,12 +218,12 @@ impl MultipartStore for Bucket {
         let (upload, path) = (Parts::new(path, id), path.clone());
         let ids = parts.into_iter().map(|part| part.content_id);
         self.place
-            .answer(move |store, collection| upload.complete((store, collection), &path, ids))
+            .answer(move |store, collection| upload.complete((&**store, collection), &path, ids))
             .await
     }
 
     async fn abort_multipart(&self, path: &Path, id: &MultipartId) -> Result<()> {
         let upload = Parts::new(path, id);
-        self.place.answer(move |store, collection| upload.remove(store, collection)).await
+        self.place.answer(move |store, collection| upload.remove(&**store, collection)).await
     }
 }

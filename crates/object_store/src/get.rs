@@ -2,21 +2,22 @@
 
 use std::ops::Range;
 
-use bluestore::{Bytes, Snapshot};
+use bluestore::{Bytes, Readable};
 use futures_util::{StreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, GetResult, GetResultPayload, Result};
 
 use crate::error::generic;
 use crate::metadata;
-use crate::place::{Offloaded, Place};
+use crate::place::Place;
 
 const CHUNK: u64 = 4 << 20;
 
 /// What is left of a `get`.
 struct Download {
     place: Place,
-    snapshot: Offloaded<Snapshot<'static>>,
+    /// `None` once all is read.
+    view: Option<Box<dyn Readable>>,
     path: Path,
     rest: Range<u64>,
 }
@@ -25,20 +26,22 @@ pub(crate) async fn get(place: &Place, path: &Path, options: GetOptions) -> Resu
     if options.version.is_some() {
         return Err(Error::NotSupported { source: "objects have no versions".into() });
     }
-    let location = path.clone();
-    let (attributes, meta, snapshot) = place
+    let (owner, path) = (place.clone(), path.clone());
+    let (attributes, meta, mut download) = place
         .answer(|store, collection| {
-            let snapshot = store.snapshot_owned(collection)?;
-            let attributes = metadata::attributes(&snapshot, &location)?;
-            Ok((attributes, metadata::meta(&snapshot, location)?, Offloaded::new(snapshot)))
+            let view = store.clone().stable_view_owned(collection)?;
+            let attributes = metadata::attributes(&*view, collection, &path)?;
+            let meta = metadata::meta(&*view, collection, path.clone())?;
+            Ok((attributes, meta, Download { place: owner, view: Some(view), path, rest: 0..0 }))
         })
         .await?;
     options.check_preconditions(&meta)?;
     let range = options.range.map_or(Ok(0..meta.size), |range| range.as_range(meta.size));
     let range = range.map_err(generic)?;
 
-    let rest = if options.head { 0..0 } else { range.clone() };
-    let download = Download { place: place.clone(), snapshot, path: path.clone(), rest };
+    if !options.head {
+        download.rest = range.clone();
+    }
     let payload = GetResultPayload::Stream(stream::try_unfold(download, Download::next).boxed());
     Ok(GetResult { payload, meta, range, attributes, extensions: Default::default() })
 }
@@ -49,16 +52,25 @@ impl Download {
             return Ok(None);
         }
         let place = self.place.clone();
-        let read = move |_: &_, _: &_| {
+        let read = move |_: &_, collection: &str| {
             let len = CHUNK.min(self.rest.end - self.rest.start);
-            let snapshot = self.snapshot.get_mut().expect("it is kept while there is more to read");
-            let data = snapshot.read(self.path.as_ref(), self.rest.start, len)?;
+            let view = self.view.as_ref().expect("it is kept while there is more to read");
+            let data = view.read(collection, self.path.as_ref(), self.rest.start, len)?;
             self.rest.start += len;
             if self.rest.is_empty() {
-                drop(self.snapshot.take());
+                self.view = None;
             }
             Ok(Some((data, self)))
         };
         place.run(read).await
+    }
+}
+
+/// The end of a snapshot may wait for the store, so it is left to the pool.
+impl Drop for Download {
+    fn drop(&mut self) {
+        if let Some(view) = self.view.take() {
+            blocking::unblock(move || drop(view)).detach();
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! A collection of a [`bluestore::Store`] behind the [`ObjectStore`](object_store::ObjectStore)
+//! A collection of any [`bluestore::Writable`] behind the [`ObjectStore`](object_store::ObjectStore)
 //! trait, through which Parquet, DataFusion and other libraries reach cloud storage.
 //!
 //! ```
@@ -22,8 +22,9 @@
 //! and renames too, and no answer rests on a change that is not. A copy shares its data. A `get`
 //! streams from a [`Snapshot`](bluestore::Snapshot), and fails if that expires. There are no versions and no tags.
 //!
-//! An object that was written in another way has no entity tag, and 1970 as its time. A change made
-//! in another way leaves both as they were. Listings skip names that are no paths.
+//! The entity tag is the object's [version](bluestore::Store::version), so it changes however the object
+//! does. The time is that of the last change through a bucket, or else 1970. Listings skip names that are
+//! no paths.
 
 #![forbid(unsafe_code)]
 

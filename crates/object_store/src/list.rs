@@ -1,6 +1,6 @@
 //! Listing. The names under a prefix lie side by side, so each listing is a range of them.
 
-use bluestore::Query;
+use bluestore::{ErrorKind, Query, Readable, Writable};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::path::Path;
@@ -30,6 +30,28 @@ fn as_path(name: &[u8]) -> Option<Path> {
     Path::parse(name).ok().filter(|path| path.as_ref() == name)
 }
 
+/// Runs `list` on a snapshot or, as a cluster has none, on the store itself.
+fn in_snapshot<T>(
+    store: &dyn Writable,
+    collection: &str,
+    list: impl FnOnce(&dyn Readable) -> bluestore::Result<T>,
+) -> bluestore::Result<T> {
+    match store.snapshot(Some(collection)) {
+        Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => list(store),
+        snapshot => list(&*snapshot?),
+    }
+}
+
+/// `None` if it has been removed since it was listed.
+fn listed(
+    view: &dyn Readable,
+    collection: &str,
+    path: Path,
+) -> Option<bluestore::Result<ObjectMeta>> {
+    let is_gone = |error: &bluestore::Error| matches!(error.kind(), ErrorKind::NoSuchObject);
+    Some(meta(view, collection, path)).filter(|meta| !meta.as_ref().is_err_and(is_gone))
+}
+
 /// Each page is as of its own moment.
 pub(crate) fn all(
     place: &Place,
@@ -43,12 +65,12 @@ pub(crate) fn all(
     let pages = stream::try_unfold((place.clone(), Some(query)), |(place, query)| async move {
         let Some(query) = query else { return Result::Ok(None) };
         let page = place.answer(move |store, collection| {
-            let snapshot = store.snapshot(collection)?;
-            let page = snapshot.list(&query)?;
-            let paths = page.items.iter().filter_map(|name| as_path(name));
-            let objects: bluestore::Result<Vec<_>> =
-                paths.map(|path| meta(&snapshot, path)).collect();
-            Ok((objects?, page.next))
+            in_snapshot(&**store, collection, |view| {
+                let page = view.list(collection, &query)?;
+                let objects =
+                    page.items.iter().filter_map(|name| listed(view, collection, as_path(name)?));
+                Ok((objects.collect::<bluestore::Result<Vec<_>>>()?, page.next))
+            })
         });
         let (objects, next) = page.await?;
         Result::<_>::Ok(Some((stream::iter(objects).map(Ok), (place, next))))
@@ -61,25 +83,26 @@ pub(crate) async fn one_level(place: &Place, prefix: Option<&Path>) -> Result<Li
     let (start, query) = under(prefix);
     place
         .answer(move |store, collection| {
-            let snapshot = store.snapshot(collection)?;
-            let (mut objects, mut common_prefixes) = (Vec::new(), Vec::new());
-            let mut next = Some(query.clone().limit(32));
-            while let Some(current) = next {
-                let page = snapshot.list(&current)?;
-                next = page.next;
-                for name in page.items {
-                    let Some(path) = as_path(&name) else { continue };
-                    let Some(slash) = path.as_ref()[start.len()..].find('/') else {
-                        objects.push(meta(&snapshot, path)?);
-                        continue;
-                    };
-                    let folder = &path.as_ref()[..start.len() + slash];
-                    common_prefixes.extend(as_path(folder.as_bytes()));
-                    next = Some(current.starting_at(format!("{folder}{PAST_SLASH}")));
-                    break;
+            in_snapshot(&**store, collection, |view| {
+                let (mut objects, mut common_prefixes) = (Vec::new(), Vec::new());
+                let mut next = Some(query.clone().limit(32));
+                while let Some(current) = next {
+                    let page = view.list(collection, &current)?;
+                    next = page.next;
+                    for name in page.items {
+                        let Some(path) = as_path(&name) else { continue };
+                        let Some(slash) = path.as_ref()[start.len()..].find('/') else {
+                            objects.extend(listed(view, collection, path).transpose()?);
+                            continue;
+                        };
+                        let folder = &path.as_ref()[..start.len() + slash];
+                        common_prefixes.extend(as_path(folder.as_bytes()));
+                        next = Some(current.starting_at(format!("{folder}{PAST_SLASH}")));
+                        break;
+                    }
                 }
-            }
-            Ok(ListResult { common_prefixes, objects, extensions: Default::default() })
+                Ok(ListResult { common_prefixes, objects, extensions: Default::default() })
+            })
         })
         .await
 }

@@ -1,11 +1,11 @@
 //! What `object_store` knows of an object besides its data. It is kept in attributes.
 
-use bluestore::{Bytes, Query, Snapshot};
+use bluestore::{Bytes, Query, Readable, Stat, Version};
 use chrono::{DateTime, Utc};
 use object_store::path::Path;
 use object_store::{Attribute, Attributes, Error, ObjectMeta, PutResult, Result};
 
-/// The entity tag, which is new with each put, copy and rename: its time in microseconds, a dash, and a random number.
+/// New with each put, copy and rename: its time in microseconds, a dash, and a random number.
 pub(crate) const TAG: &str = "object_store.tag";
 
 const USER: &str = "object_store.metadata.";
@@ -26,8 +26,12 @@ pub(crate) fn time_of(tag: &[u8]) -> Option<DateTime<Utc>> {
     DateTime::from_timestamp_micros(str::from_utf8(tag).ok()?.split_once('-')?.0.parse().ok()?)
 }
 
-pub(crate) fn put_result(tag: String) -> PutResult {
-    PutResult { e_tag: Some(tag), version: None, extensions: Default::default() }
+pub(crate) fn put_result(version: Option<Version>) -> PutResult {
+    PutResult {
+        e_tag: version.map(|it| it.to_string()),
+        version: None,
+        extensions: Default::default(),
+    }
 }
 
 pub(crate) fn encode(attributes: &Attributes) -> Result<Vec<(String, Bytes)>> {
@@ -41,9 +45,13 @@ pub(crate) fn encode(attributes: &Attributes) -> Result<Vec<(String, Bytes)>> {
     attributes.iter().map(|(name, value)| Ok((key(name)?, value.to_string().into()))).collect()
 }
 
-pub(crate) fn attributes(snapshot: &Snapshot<'_>, path: &Path) -> bluestore::Result<Attributes> {
+pub(crate) fn attributes(
+    view: &dyn Readable,
+    collection: &str,
+    path: &Path,
+) -> bluestore::Result<Attributes> {
     let mut attributes = Attributes::new();
-    for entry in Query::all().items(|query| snapshot.attr_list(path.as_ref(), query)) {
+    for entry in Query::all().items(|query| view.attr_list(collection, path.as_ref(), query)) {
         let (key, value) = entry?;
         let key = String::from_utf8_lossy(&key);
         let known =
@@ -56,11 +64,14 @@ pub(crate) fn attributes(snapshot: &Snapshot<'_>, path: &Path) -> bluestore::Res
     Ok(attributes)
 }
 
-pub(crate) fn meta(snapshot: &Snapshot<'_>, location: Path) -> bluestore::Result<ObjectMeta> {
-    let size = snapshot.stat(location.as_ref())?.size;
-    let e_tag = snapshot
-        .attr_get(location.as_ref(), TAG)?
-        .and_then(|tag| String::from_utf8(tag.into()).ok());
-    let last_modified = e_tag.as_ref().and_then(|tag| time_of(tag.as_bytes())).unwrap_or_default();
+pub(crate) fn meta(
+    view: &dyn Readable,
+    collection: &str,
+    location: Path,
+) -> bluestore::Result<ObjectMeta> {
+    let Stat { size, version, .. } = view.stat(collection, location.as_ref())?;
+    let tag = view.attr_get(collection, location.as_ref(), TAG)?;
+    let (last_modified, e_tag) =
+        (tag.and_then(|it| time_of(&it)).unwrap_or_default(), Some(version.to_string()));
     Ok(ObjectMeta { location, last_modified, size, e_tag, version: None })
 }

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use bluestore::{Bytes, Condition, ErrorKind, Query, Store, Transaction};
+use bluestore::{Bytes, Condition, ErrorKind, Query, RemoteCause, Transaction, Writable};
 use chrono::Utc;
 use object_store::PutResult;
 use object_store::path::Path;
@@ -50,33 +50,43 @@ impl Parts {
 
     pub(crate) fn complete(
         &self,
-        (store, collection): (&Store, &str),
+        (store, collection): (&dyn Writable, &str),
         path: &Path,
         ids: impl Iterator<Item = String>,
     ) -> bluestore::Result<PutResult> {
         drop(store.submit(collection, &self.renewal())?);
-        let (mut upload, tag) = (store.upload(collection, path.as_ref())?, new_tag());
+        let mut upload = store.upload(collection, path.as_ref())?;
         for entry in Query::all().items(|query| store.attr_list(collection, &self.0, query)) {
             entry.and_then(|(key, value)| upload.attr_set(key, value))?;
         }
         for part in ids.map(|id| self.part(&id)) {
             let size = store.stat(collection, &part)?.size;
             for offset in (0..size).step_by(CHUNK as usize) {
-                upload.append_clone(collection, &part, offset, CHUNK.min(size - offset))?;
+                let len = CHUNK.min(size - offset);
+                upload.append_clone(collection, &part, offset, len).or_else(|error| match error
+                    .kind()
+                {
+                    // A cluster shares nothing with an upload.
+                    ErrorKind::Remote { cause: RemoteCause::Invalid, .. } => {
+                        upload.append(store.read(collection, &part, offset, len)?)
+                    }
+                    _ => Err(error),
+                })?;
             }
         }
-        upload.attr_set(TAG, tag.clone())?;
-        upload.finish()?.wait()?;
-        self.remove(store, collection).map(|()| put_result(tag))
+        upload.attr_set(TAG, new_tag())?;
+        let commit = upload.finish()?;
+        commit.wait()?;
+        self.remove(store, collection).map(|()| put_result(commit.version()))
     }
 
-    pub(crate) fn remove(&self, store: &Store, collection: &str) -> bluestore::Result<()> {
+    pub(crate) fn remove(&self, store: &dyn Writable, collection: &str) -> bluestore::Result<()> {
         // First, since no part can be added after that.
         drop(store.submit(collection, Transaction::new().touch(&self.0).remove(&self.0))?);
         self.remove_parts(store, collection)
     }
 
-    fn remove_parts(&self, store: &Store, collection: &str) -> bluestore::Result<()> {
+    fn remove_parts(&self, store: &dyn Writable, collection: &str) -> bluestore::Result<()> {
         let parts = Query::all().starting_at(self.part("")).before(format!("{}part.", self.0));
         for name in parts.items(|query| store.list(collection, query)) {
             // Another call may be removing them too.
@@ -98,7 +108,7 @@ impl Parts {
     /// Ends the upload unless it is used within `timeout`, and says whether it has ended.
     fn time_out(
         &self,
-        store: &Store,
+        store: &dyn Writable,
         collection: &str,
         timeout: Duration,
     ) -> bluestore::Result<bool> {
@@ -124,7 +134,7 @@ impl Parts {
 
 /// Removes the uploads that have not been used for `timeout`, and parts that have no upload.
 pub(crate) fn remove_abandoned(
-    store: &Store,
+    store: &dyn Writable,
     collection: &str,
     timeout: Duration,
 ) -> bluestore::Result<()> {

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use bluestore::{AsyncStore, Store, Transaction};
+use bluestore::{AsyncStore, AsyncUpload, Transaction, Version, Writable};
 use object_store::Result;
 
 use crate::error::convert;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
-    store: AsyncStore,
+    store: AsyncStore<dyn Writable>,
     collection: Arc<str>,
 }
 
 impl Place {
-    pub(crate) fn new(store: AsyncStore, collection: &str) -> Self {
+    pub(crate) fn new(store: AsyncStore<dyn Writable>, collection: &str) -> Self {
         Self { store, collection: collection.into() }
     }
 
@@ -26,7 +26,7 @@ impl Place {
     /// an object, or on its absence, that a crash takes back.
     pub(crate) async fn answer<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Arc<Store>, &str) -> bluestore::Result<T> + Send + 'static,
+        work: impl FnOnce(&Arc<dyn Writable>, &str) -> bluestore::Result<T> + Send + 'static,
     ) -> Result<T> {
         self.run(|store, collection| {
             let answer = work(store, collection);
@@ -37,39 +37,20 @@ impl Place {
 
     pub(crate) async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Arc<Store>, &str) -> bluestore::Result<T> + Send + 'static,
+        work: impl FnOnce(&Arc<dyn Writable>, &str) -> bluestore::Result<T> + Send + 'static,
     ) -> Result<T> {
         let collection = self.collection.clone();
         self.store.run(move |store| work(store, &collection)).await.map_err(convert)
     }
 
-    pub(crate) async fn commit(&self, transaction: Transaction) -> Result<()> {
-        self.store.commit(&self.collection, transaction).await.map_err(convert)
-    }
-}
-
-/// Holds a snapshot or an upload, whose drop may wait for the store, and so is done on the pool.
-#[derive(Debug)]
-pub(crate) struct Offloaded<T: Send + 'static>(Option<T>);
-
-impl<T: Send> Offloaded<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(Some(value))
+    /// Returns the version of the objects that it has changed.
+    pub(crate) async fn commit(&self, transaction: Transaction) -> Result<Option<Version>> {
+        let commit = self.store.submit(&self.collection, transaction).await.map_err(convert)?;
+        let version = commit.version();
+        commit.await.map(|()| version).map_err(convert)
     }
 
-    pub(crate) fn get_mut(&mut self) -> Option<&mut T> {
-        self.0.as_mut()
-    }
-
-    pub(crate) fn take(&mut self) -> Option<T> {
-        self.0.take()
-    }
-}
-
-impl<T: Send> Drop for Offloaded<T> {
-    fn drop(&mut self) {
-        if let Some(value) = self.0.take() {
-            blocking::unblock(move || drop(value)).detach();
-        }
+    pub(crate) async fn upload(&self, name: &str) -> Result<AsyncUpload> {
+        AsyncUpload::start(&self.store, &self.collection, name.as_bytes()).await.map_err(convert)
     }
 }

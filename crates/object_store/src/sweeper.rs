@@ -29,7 +29,9 @@ impl Sweeper {
             return;
         }
         let timeout = self.timeout;
-        match place.run(move |store, collection| remove_abandoned(store, collection, timeout)).await
+        match place
+            .run(move |store, collection| remove_abandoned(&**store, collection, timeout))
+            .await
         {
             Ok(()) | Err(Error::PermissionDenied { .. }) => {}
             Err(error) => tracing::warn!(%error, "abandoned uploads keep their space for now"),

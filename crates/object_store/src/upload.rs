@@ -1,17 +1,17 @@
 //! A multipart upload whose parts are given in order, so that each goes straight to its place.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use async_trait::async_trait;
-use bluestore::{Bytes, Upload};
-use futures_util::FutureExt;
+use bluestore::{AsyncUpload, Bytes};
+use futures_util::{FutureExt, TryFutureExt};
 use object_store::path::Path;
 use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
-use parking_lot::Mutex;
 
 use crate::error::{convert, generic};
 use crate::metadata::{TAG, new_tag, put_result};
-use crate::place::{Offloaded, Place};
+use crate::place::Place;
 
 /// The most that goes into one transaction.
 const CHUNK: usize = 16 << 20;
@@ -19,16 +19,10 @@ const CHUNK: usize = 16 << 20;
 /// If it is dropped or the process dies, its space is freed.
 #[derive(Debug)]
 pub(crate) struct InOrder {
-    place: Place,
-    /// Locked only on the pool.
-    state: Arc<Mutex<State>>,
+    upload: AsyncUpload,
+    /// The bytes of all parts, and of those that are written.
     size: u64,
-}
-
-#[derive(Debug)]
-struct State {
-    upload: Offloaded<Upload<'static>>,
-    written: u64,
+    written: Arc<AtomicU64>,
 }
 
 impl InOrder {
@@ -37,58 +31,42 @@ impl InOrder {
         path: &Path,
         attributes: Vec<(String, Bytes)>,
     ) -> Result<Self> {
-        let path = path.clone();
-        let upload = place.run(move |store, collection| {
-            let mut upload = store.upload_owned(collection, path.as_ref())?;
-            attributes.into_iter().try_for_each(|(key, value)| upload.attr_set(key, value))?;
-            Ok(Offloaded::new(upload))
-        });
-        let state = Arc::new(State { upload: upload.await?, written: 0 }.into());
-        Ok(Self { place: place.clone(), state, size: 0 })
+        let upload = place.upload(path.as_ref()).await?;
+        let set = upload
+            .run(|it| attributes.into_iter().try_for_each(|(key, value)| it.attr_set(key, value)));
+        set.await.map_err(convert)?;
+        Ok(Self { upload, size: 0, written: Arc::default() })
     }
 }
-
-const ENDED: &str = "the upload has been completed or aborted";
 
 #[async_trait]
 impl MultipartUpload for InOrder {
     fn put_part(&mut self, data: PutPayload) -> UploadPart {
-        let (place, state, offset) = (self.place.clone(), self.state.clone(), self.size);
+        let (upload, written, offset) = (self.upload.clone(), self.written.clone(), self.size);
         self.size += data.content_length() as u64;
-        let write = move |_: &_, _: &_| {
-            let (data, State { upload, written }) = (Bytes::from(data), &mut *state.lock());
-            let Some(upload) = upload.get_mut() else { return Ok(None) };
+        let write = move |upload: &mut bluestore::Upload<'_>| {
+            let data = Bytes::from(data);
             for (at, chunk) in (offset..).step_by(CHUNK).zip(data.chunks(CHUNK)) {
                 upload.write_at(at, data.slice_ref(chunk))?;
             }
-            *written += data.len() as u64;
-            Ok(Some(()))
+            written.fetch_add(data.len() as u64, SeqCst);
+            Ok(())
         };
-        async move { place.run(write).await?.ok_or_else(|| generic(ENDED)) }.boxed()
+        async move { upload.run(write).await }.map_err(convert).boxed()
     }
 
     async fn complete(&mut self) -> Result<PutResult> {
-        let (state, size, tag) = (self.state.clone(), self.size, new_tag());
-        let value = tag.clone();
-        let finish = move |_: &_, _: &_| {
-            let mut state = state.lock();
-            if state.written != size {
-                return Ok(Err("a part has failed, or has not been awaited"));
-            }
-            let Some(mut upload) = state.upload.take() else { return Ok(Err(ENDED)) };
-            upload.attr_set(TAG, value)?;
-            upload.finish().map(Ok)
-        };
-        self.place.run(finish).await?.map_err(generic)?.await.map_err(convert)?;
-        Ok(put_result(tag))
+        if self.written.load(SeqCst) != self.size {
+            return Err(generic("a part has failed, or has not been awaited"));
+        }
+        self.upload.run(|upload| upload.attr_set(TAG, new_tag())).await.map_err(convert)?;
+        let commit = self.upload.finish().await.map_err(convert)?;
+        let result = put_result(commit.version());
+        commit.await.map(|()| result).map_err(convert)
     }
 
     async fn abort(&mut self) -> Result<()> {
-        let state = self.state.clone();
-        let abandon = move |_: &_, _: &_| {
-            drop(state.lock().upload.take());
-            Ok(())
-        };
-        self.place.run(abandon).await
+        self.upload.abandon().await;
+        Ok(())
     }
 }

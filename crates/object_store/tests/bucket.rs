@@ -87,7 +87,7 @@ async fn listings_skip_names_that_are_no_paths() -> Result<()> {
     assert_eq!(all, ["a.b", "a/b/c", "a0"]);
     let top = bucket.list_with_delimiter(None).await?;
     assert_eq!((top.common_prefixes, top.objects.len()), (vec!["a".into()], 2));
-    assert_eq!(top.objects[0].e_tag, None);
+    assert_eq!(top.objects[0].last_modified.timestamp(), 0);
     Ok(())
 }
 
@@ -143,5 +143,17 @@ async fn abandoned_uploads_and_stray_parts_give_their_space_back() -> Result<()>
     assert_eq!(objects().await?, 2);
     let late = bucket.put_part(&path, &id, 1, "x".into()).await;
     assert!(matches!(late, Err(object_store::Error::NotFound { .. })));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_change_past_the_bucket_ends_the_entity_tag() -> Result<()> {
+    let ((_folder, store, bucket), path) = (start().await?, Path::from("a"));
+    let put = bucket.put(&path, "old".into()).await?;
+    assert_eq!(bucket.head(&path).await?.e_tag, put.e_tag);
+    store.commit("c", Transaction::new().write("a", 0, "new").clone()).await?;
+    let update = object_store::PutMode::Update(put.into());
+    let refusal = bucket.put_opts(&path, "lost".into(), update.into()).await.unwrap_err();
+    assert!(matches!(refusal, object_store::Error::Precondition { .. }), "{refusal}");
     Ok(())
 }

@@ -109,10 +109,10 @@ impl Readable for Client {
 impl Writable for Client {
     fn execute(&self, request: WriteRequest) -> Result<Commit> {
         match self.ask(&Request::Write(request))? {
-            Reply::Done => Ok(Commit::done()),
-            Reply::Submitted(collection) => {
+            Reply::Done => Ok(Commit::done(None)),
+            Reply::Submitted(collection, version) => {
                 let client = self.clone();
-                Ok(Commit::remote(move || client.sync(&collection)))
+                Ok(Commit::remote(version, move || client.sync(&collection)))
             }
             _ => Err(wrong_reply()),
         }

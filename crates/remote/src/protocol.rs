@@ -8,7 +8,7 @@ use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use bluestore::{Limit, ReadReply, ReadRequest, Statfs, WriteRequest};
+use bluestore::{Limit, ReadReply, ReadRequest, Statfs, Version, WriteRequest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use socket2::Socket;
@@ -57,7 +57,7 @@ pub(crate) enum Reply {
     Done,
     Read(ReadReply),
     /// The change is durable once this collection is synced.
-    Submitted(String),
+    Submitted(String, Option<Version>),
     Snapshot(SnapshotId),
     Expanded(Expansion),
 }

@@ -133,7 +133,10 @@ impl Session {
             }
             _ => None,
         };
-        to_sync.map_or_else(|| commit.wait().map(|()| Reply::Done), |it| Ok(Reply::Submitted(it)))
+        to_sync.map_or_else(
+            || commit.wait().map(|()| Reply::Done),
+            |it| Ok(Reply::Submitted(it, commit.version())),
+        )
     }
 }
 

@@ -68,8 +68,16 @@ impl Version {
         Self { source: Self::FROM_STORE, generation: id.0.get() }
     }
 
-    pub(crate) fn from_caller(generation: u64) -> Self {
+    /// The one that [`Transaction::assign_version`](crate::Transaction::assign_version) gives.
+    pub fn from_caller(generation: u64) -> Self {
         Self { source: Self::FROM_CALLER, generation }
+    }
+
+    /// Reads what it displays as.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (source, generation) = text.split_once('-')?;
+        let number = |digits| u64::from_str_radix(digits, 16).ok();
+        Some(Self { source: number(source)?, generation: number(generation)? })
     }
 
     /// The id that it took, if the store chose it.

@@ -40,6 +40,8 @@
 
 // No module imports from a group above its own.
 
+mod asynchronous;
+
 mod interface;
 
 mod store;
@@ -47,7 +49,6 @@ mod store;
 mod fsck;
 #[cfg(feature = "rocksdb")]
 mod salvage;
-mod upkeep;
 
 mod mount;
 
@@ -58,6 +59,8 @@ mod parts;
 mod device;
 
 mod write;
+
+mod shared;
 
 mod read;
 
@@ -90,6 +93,7 @@ pub use bluestore_kvstore::bluefs;
 pub use bluestore_txn as txn;
 pub use bytes::Bytes;
 
+pub use self::asynchronous::{AsyncStore, AsyncUpload};
 pub use self::compression::Compression;
 pub use self::condition::{Condition, Incarnation, Version};
 pub use self::error::{
@@ -100,8 +104,7 @@ pub use self::format::keys::Table;
 pub use self::format::label::{DbDevice, DbLayout, Label};
 pub use self::fsck::{Depth, Finding, Problem, Report};
 pub use self::interface::{
-    ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, UploadId, Writable,
-    WriteRequest,
+    ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, Writable, WriteRequest,
 };
 pub use self::limits::{FORMAT_VERSION, Limit};
 #[cfg(feature = "rocksdb")]
@@ -115,12 +118,11 @@ pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::salvage::Damage;
 pub use self::space::Statfs;
 pub use self::store::{
-    AsyncStore, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat,
-    Store,
+    CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat, Store,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{Salvage, Verdict};
-pub use self::write::{Operation, Recording, Transaction};
+pub use self::write::{Operation, Recording, Transaction, UploadId};
 
 #[cfg(doctest)]
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]

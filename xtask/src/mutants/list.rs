@@ -6,6 +6,7 @@ use super::bug::Judge::{self, Harness, Tests};
 
 const BLUEFS: Judge = Tests { program: "bluefs", filter: "" };
 const FULL: Judge = Tests { program: "crash", filter: "a_full_store_refuses" };
+const SLOW_READS: Judge = Tests { program: "store", filter: "slow_reads" };
 const REPLICA: Judge = Tests { program: "replica", filter: "" };
 
 pub(super) const BUGS: &[Bug] = &[
@@ -214,7 +215,7 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "stale-names-after-split",
-        file: "store/src/upkeep/split.rs",
+        file: "store/src/write/split.rs",
         right: "self.storage.caches().names().forget()",
         wrong: "()",
         judge: Harness,
@@ -319,8 +320,8 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "anything-passes-for-a-removal",
-        file: "store/src/write/trend.rs",
-        right: "ops.iter().all(only_removes)",
+        file: "store/src/write/publish.rs",
+        right: "match «only_removes» {",
         wrong: "ready.allocated.extents().is_empty()",
         judge: FULL,
     },
@@ -348,7 +349,7 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "snapshot-ignores-a-rename",
         file: "store/src/write/across.rs",
-        right: "self.snapshots.follow(collection, target)",
+        right: "self.shared.snapshots.follow(collection, target)",
         wrong: "()",
         judge: Harness,
     },
@@ -358,6 +359,27 @@ pub(super) const BUGS: &[Bug] = &[
         right: "(«true», shared)",
         wrong: "false",
         judge: Harness,
+    },
+    Bug {
+        name: "reader-misses-retired-rows",
+        file: "store/src/collection/in_flight.rs",
+        right: "it.lock().set(seq, key.clone(), value.cloned())",
+        wrong: "drop(it)",
+        judge: SLOW_READS,
+    },
+    Bug {
+        name: "reader-misses-retired-ranges",
+        file: "store/src/collection/in_flight.rs",
+        right: "retired.lock().remove_range(seq, range.clone())",
+        wrong: "drop((retired, range))",
+        judge: SLOW_READS,
+    },
+    Bug {
+        name: "reader-keeps-rows-of-moved-objects",
+        file: "store/src/store/view.rs",
+        right: "!in_flight.covers(retired)",
+        wrong: "false",
+        judge: SLOW_READS,
     },
     Bug {
         name: "rename-keeps-targets-cache",

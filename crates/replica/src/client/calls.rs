@@ -99,7 +99,7 @@ impl Readable for Client {
 impl Writable for Client {
     fn execute(&self, request: WriteRequest) -> bluestore::Result<Commit> {
         let transaction = request.transaction().cloned();
-        let outcome = self.write(request).map(|()| Commit::done());
+        let outcome = self.write(request).map(|()| Commit::done(None));
         outcome.map_err(|error| error.for_interface(transaction.as_ref()))
     }
 

@@ -5,10 +5,13 @@
 //! overlay changes unless the overlay hides it.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bluestore_sync::Mutex;
 
 use super::holds::Holds;
 use super::overlay::Overlay;
-use super::row_changes::RowKeys;
+use super::row_changes::{RowChanges, RowKeys};
 use crate::cache::{Caches, Scope};
 use crate::format::keys::ONODES;
 use crate::format::records::CollectionRecord;
@@ -28,7 +31,12 @@ pub(crate) struct InFlight {
     when_applied: VecDeque<(Seq, RowKeys, Vec<u64>)>,
     /// The deferred blocks to take out once it is done.
     when_done: VecDeque<(Seq, Vec<u64>)>,
+    /// One for each reader that is fetching rows from below. The reader has the other reference.
+    fetches: Mutex<Vec<Retired>>,
 }
+
+/// The rows that have left the overlay since a reader began to fetch.
+pub(crate) type Retired = Arc<Mutex<RowChanges>>;
 
 impl InFlight {
     /// `None` while the collection does not exist.
@@ -55,6 +63,24 @@ impl InFlight {
 
     pub(crate) fn forget_cached(&mut self) {
         self.scope = Scope::default();
+        self.restart_fetches();
+    }
+
+    /// For a reader that is about to let go of the lock, and to read rows from below.
+    pub(crate) fn start_fetch(&self) -> Retired {
+        let mut fetches = self.fetches.lock();
+        fetches.retain(|retired| Arc::strong_count(retired) > 1);
+        fetches.push_mut(Retired::default()).clone()
+    }
+
+    /// Whether `retired` and the overlay have all that has changed below since the fetch began.
+    pub(crate) fn covers(&self, retired: &Retired) -> bool {
+        Arc::strong_count(retired) > 1
+    }
+
+    /// Call this when rows below have changed that were never in the overlay.
+    pub(crate) fn restart_fetches(&mut self) {
+        self.fetches.get_mut().clear();
     }
 
     /// Makes transaction `seq` readable. The caller has just [retired](Self::retire), so no direct
@@ -80,7 +106,9 @@ impl InFlight {
         // Asked first, so that no deferred block goes before the direct write that lies under it.
         let done = if self.when_done.is_empty() { Seq::default() } else { sequencer.done() };
         let (committed, applied) = (sequencer.committed(), sequencer.applied());
-        let Self { overlay, scope, when_committed, when_applied, when_done, .. } = self;
+        let Self { overlay, scope, when_committed, when_applied, when_done, fetches, .. } = self;
+        let fetches = fetches.get_mut();
+        fetches.retain(|retired| Arc::strong_count(retired) > 1);
         let drop_direct = |overlay: &mut Overlay, start| {
             if let Some(extent) = overlay.take_direct(start) {
                 caches.forget_blocks(*scope, extent);
@@ -91,12 +119,18 @@ impl InFlight {
         }
 
         while let Some((seq, keys, padded)) = when_applied.pop_front_if(|next| next.0 <= applied) {
+            for retired in fetches.iter() {
+                keys.hidden
+                    .iter()
+                    .for_each(|range| retired.lock().remove_range(seq, range.clone()));
+            }
             overlay.rows_mut().take(seq, keys, |key, value| {
+                fetches.iter().for_each(|it| it.lock().set(seq, key.clone(), value.cloned()));
                 if key.prefix == ONODES && value.is_some() {
                     caches.names().add(&key.bytes);
                 }
                 if Caches::holds_rows_like(key) {
-                    caches.set_row(*scope, key, value);
+                    caches.set_row(*scope, key, value.map(|it| &it[..]));
                 }
             });
             padded.into_iter().for_each(|start| drop_direct(overlay, start));

@@ -10,9 +10,10 @@ use bytes::Bytes;
 
 use super::holds::{Against, Holds};
 use super::in_flight::InFlight;
+use crate::Result;
 use crate::cache::Caches;
 use crate::format::records::CollectionRecord;
-use crate::txn::OpSequencer;
+use crate::txn::{self, OpSequencer};
 
 /// It outlives the removal of the collection, so that if the name is used again, the new
 /// collection's transactions follow the old one's on the same sequencer.
@@ -55,6 +56,13 @@ impl Collection {
     /// Held from the start of staging until the transaction has its place in the sequencer.
     pub(crate) fn lock_writer(&self) -> MutexGuard<'_, ()> {
         self.writer.lock()
+    }
+
+    /// Submits work that changes nothing for the readers.
+    pub(crate) fn submit_bare(&self, work: txn::Transaction) -> Result<txn::Commit> {
+        // It takes a number, which a transaction being staged counts on.
+        let _lock = self.lock_writer();
+        Ok(self.sequencer.submit(work)?)
     }
 
     /// Readers and staging share this lock.

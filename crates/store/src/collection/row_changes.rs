@@ -30,7 +30,7 @@ pub(crate) struct RowChanges {
 /// What a transaction has put into the collection's overlay, to be taken out again.
 pub(super) struct RowKeys {
     rows: Vec<Key>,
-    hidden: Vec<Range<Key>>,
+    pub(super) hidden: Vec<Range<Key>>,
 }
 
 impl RowChanges {
@@ -166,7 +166,7 @@ impl RowChanges {
         &mut self,
         seq: Seq,
         keys: RowKeys,
-        mut taken: impl FnMut(&Key, Option<&[u8]>),
+        mut taken: impl FnMut(&Key, Option<&Bytes>),
     ) {
         for key in keys.rows {
             match self.set.entry(key) {

@@ -18,7 +18,7 @@ use rangemap::RangeSet;
 
 use super::locks::Collection;
 use super::memory::{Charge, Memory};
-use super::past::{OldValue, Past};
+use super::snapshot_rows::{OldValue, SnapshotRows};
 use crate::format::keys::{Id, Key};
 use crate::format::records::CollectionRecord;
 use crate::ranges::{intersection, push_joined, total_len};
@@ -54,7 +54,7 @@ pub(crate) struct Reliefs(u64);
 type Release<'a> = &'a dyn Fn(Freed);
 
 struct Live {
-    past: Arc<Past>,
+    old_rows: Arc<SnapshotRows>,
     watched: Vec<Arc<Collection>>,
     /// What any collection has allocated since it was taken.
     fresh: RangeSet<u64>,
@@ -143,15 +143,23 @@ impl Snapshots {
         collection: &Arc<Collection>,
         record: CollectionRecord,
         first_new_id: Id,
-    ) -> Arc<Past> {
-        let past = Arc::new(Past::new(collection.clone(), record, first_new_id, &self.memory));
+    ) -> Arc<SnapshotRows> {
+        let old_rows =
+            Arc::new(SnapshotRows::new(collection.clone(), record, first_new_id, &self.memory));
         let (watched, fresh, kept) = (vec![collection.clone()], RangeSet::new(), Vec::new());
         let (charge, has_hindered, is_expired) = (self.memory.charge(0), false, false);
-        let new =
-            Live { past: past.clone(), watched, fresh, kept, charge, has_hindered, is_expired };
+        let new = Live {
+            old_rows: old_rows.clone(),
+            watched,
+            fresh,
+            kept,
+            charge,
+            has_hindered,
+            is_expired,
+        };
         self.live.lock().push(new);
         self.count.fetch_add(1, SeqCst);
-        past
+        old_rows
     }
 
     pub(crate) fn kept_bytes(&self) -> u64 {
@@ -171,25 +179,25 @@ impl Snapshots {
         self.count.load(SeqCst) == 0
     }
 
-    pub(crate) fn watching(&self, collection: &Arc<Collection>) -> Vec<Arc<Past>> {
+    pub(crate) fn watching(&self, collection: &Arc<Collection>) -> Vec<Arc<SnapshotRows>> {
         if self.are_none() {
             return Vec::new();
         }
         let live = self.live.lock();
-        live.iter().filter(|one| one.watches(collection)).map(|one| one.past.clone()).collect()
+        live.iter().filter(|one| one.watches(collection)).map(|one| one.old_rows.clone()).collect()
     }
 
     /// Call this before a row changes. `value` gives it as it is now.
     pub(crate) fn save(
         &self,
-        watching: &[Arc<Past>],
+        watching: &[Arc<SnapshotRows>],
         key: &Key,
         value: impl FnOnce() -> Result<Option<Bytes>>,
     ) -> Result<()> {
-        let mut lacking = watching.iter().filter(|past| past.lacks(key)).peekable();
+        let mut lacking = watching.iter().filter(|old_rows| old_rows.lacks(key)).peekable();
         if lacking.peek().is_some() {
             let value = value()?.map(|value| OldValue::new(&value, &self.memory));
-            lacking.for_each(|past| past.save(key, value.clone()));
+            lacking.for_each(|old_rows| old_rows.save(key, value.clone()));
             drop(value);
             self.limit_memory();
         }
@@ -264,7 +272,7 @@ impl Snapshots {
     fn limit_memory(&self) {
         let heaviest = |live: &[Live]| {
             let unexpired = live.iter().enumerate().rev().filter(|(_, one)| !one.is_expired);
-            Some(unexpired.max_by_key(|(_, one)| one.past.weight() + one.charge.bytes())?.0)
+            Some(unexpired.max_by_key(|(_, one)| one.old_rows.weight() + one.charge.bytes())?.0)
         };
         while self.memory.bytes() > self.memory_limit && self.expire(Expiry::Memory, heaviest) {}
     }
@@ -272,12 +280,15 @@ impl Snapshots {
     /// Says whether `choose` has found one.
     fn expire(&self, expiry: Expiry, choose: impl Fn(&[Live]) -> Option<usize>) -> bool {
         let live = self.live.lock();
-        let Some(past) = choose(&live).map(|place| live[place].past.clone()) else { return false };
+        let Some(old_rows) = choose(&live).map(|place| live[place].old_rows.clone()) else {
+            return false;
+        };
         drop(live);
         // First, so that no read starts once another thread may end it.
-        past.expire(expiry);
+        old_rows.expire(expiry);
         let mut live = self.live.lock();
-        if let Some(one) = live.iter_mut().find(|it| Arc::ptr_eq(&it.past, &past) && !it.is_expired)
+        if let Some(one) =
+            live.iter_mut().find(|it| Arc::ptr_eq(&it.old_rows, &old_rows) && !it.is_expired)
         {
             one.is_expired = true;
             one.recount_memory();
@@ -307,17 +318,19 @@ impl Snapshots {
         }
         let live = self.live.lock();
         let expired = live.iter().filter(|one| one.is_expired);
-        let expired: Vec<_> = expired.map(|one| one.past.clone()).collect();
+        let expired: Vec<_> = expired.map(|one| one.old_rows.clone()).collect();
         drop(live);
-        expired.iter().for_each(|past| self.end(past, release));
+        expired.iter().for_each(|old_rows| self.end(old_rows, release));
     }
 
     /// Does nothing the second time.
-    pub(crate) fn end(&self, past: &Arc<Past>, release: Release<'_>) {
-        past.wait_for_reads();
+    pub(crate) fn end(&self, old_rows: &Arc<SnapshotRows>, release: Release<'_>) {
+        old_rows.wait_for_reads();
         let _ending = self.ending.read();
         let mut live = self.live.lock();
-        let Some(place) = live.iter().position(|one| Arc::ptr_eq(&one.past, past)) else { return };
+        let Some(place) = live.iter().position(|one| Arc::ptr_eq(&one.old_rows, old_rows)) else {
+            return;
+        };
         let ended = live.remove(place);
         self.count.fetch_sub(1, SeqCst);
         let was_in_the_way = ended.is_in_the_way();

@@ -200,13 +200,6 @@ impl Table {
         }
     }
 
-    pub(crate) fn value_limit(self) -> Limit {
-        match self {
-            Self::Attributes => Limit::Attribute,
-            Self::Omap => Limit::OmapValue,
-        }
-    }
-
     /// All of an object's rows in the table, the omap's header too.
     pub(crate) fn rows(self, object: ObjectId) -> Range<Key> {
         Key::all_of(self.prefix(), object.0)

@@ -52,7 +52,7 @@ struct Audit<'a> {
 
 impl Audit<'_> {
     /// Adds a problem that may be no more than the gap that damaged metadata left in the inventory,
-    /// and so is mended only if there is none.
+    /// and so is repaired only if there is none.
     fn add_if_sure(&mut self, problem: Problem, fix: Fix) {
         self.findings.add(problem, self.inventory.complete.then_some(fix));
     }

@@ -7,25 +7,18 @@ use super::relocation::Relocation;
 use super::renumber::renumber;
 use super::report::{Depth, Finding, Problem, Report};
 use crate::Result;
-use crate::collection::Collections;
 use crate::device::Devices;
 use crate::format::codec;
 use crate::format::keys::{Key, NEEDS_REPAIR_KEY, ObjectId, SUPER};
 use crate::format::label::Role;
 use crate::format::usage::Usage;
-use crate::ids::Ids;
-use crate::read::Storage;
-use crate::space::Space;
-use crate::txn::{self, Engine, OpSequencer};
+use crate::shared::Shared;
+use crate::txn::{self, OpSequencer};
 
 /// The parts of the store that fsck uses.
 pub(crate) struct Checker<'a> {
     pub(crate) devices: &'a Devices,
-    pub(crate) collections: &'a Collections,
-    pub(crate) storage: &'a Storage,
-    pub(crate) space: &'a Space,
-    pub(crate) ids: &'a Ids,
-    pub(crate) engine: &'a Engine,
+    pub(crate) shared: &'a Shared,
 }
 
 impl Checker<'_> {
@@ -33,52 +26,52 @@ impl Checker<'_> {
         let (inventory, found) = self.examine(depth)?;
         let found = found.into_list();
         let findings = found.into_iter().map(|(finding, _)| finding).collect();
-        Ok(Report { findings, counted: self.space.statfs(inventory.usage) })
+        Ok(Report { findings, counted: self.shared.space.statfs(inventory.usage) })
     }
 
     pub(crate) fn repair(&self, depth: Depth) -> Result<Report> {
         // A repair picks unused space by itself.
-        self.space.without_lending(|| self.examine_and_mend(depth))
+        self.shared.space.without_lending(|| self.examine_and_fix(depth))
     }
 
-    fn examine_and_mend(&self, depth: Depth) -> Result<Report> {
+    fn examine_and_fix(&self, depth: Depth) -> Result<Report> {
         let (inventory, found) = self.examine(depth)?;
         let found = found.into_list();
         if !found.iter().any(|(_, fix)| matches!(fix, Some(Fix::Renumber(..)))) {
-            return self.mend(inventory, found);
+            return self.fix(inventory, found);
         }
         // New ids change what else is wrong, so that is looked for afresh.
         drop(inventory);
-        let mut mended = self.mend_ids(found)?;
+        let mut mended = self.fix_ids(found)?;
         let (inventory, found) = self.examine(depth)?;
-        let mut report = self.mend(inventory, found.into_list())?;
+        let mut report = self.fix(inventory, found.into_list())?;
         mended.append(&mut report.findings);
         Ok(Report { findings: mended, ..report })
     }
 
-    /// Mends only what is wrong with ids, and returns those findings.
-    fn mend_ids(&self, found: Vec<(Finding, Option<Fix>)>) -> Result<Vec<Finding>> {
+    /// Repairs only what is wrong with ids, and returns those findings.
+    fn fix_ids(&self, found: Vec<(Finding, Option<Fix>)>) -> Result<Vec<Finding>> {
         let (mut mended, mut fixes) = (Vec::new(), Vec::new());
         for (finding, fix) in found {
             match fix {
                 // At once, since the new ids must be above it.
-                Some(Fix::SkipIds(id)) => self.ids.skip_past(id)?,
+                Some(Fix::SkipIds(id)) => self.shared.ids.skip_past(id)?,
                 Some(fix @ Fix::Renumber(..)) => fixes.push(fix),
                 _ => continue,
             }
             mended.push(Finding { mended: true, ..finding });
         }
-        self.apply_fixes(fixes, &self.engine.sequencer()).map(|()| mended)
+        self.apply_fixes(fixes, &self.shared.engine.sequencer()).map(|()| mended)
     }
 
-    fn mend(&self, inventory: Inventory, found: Vec<(Finding, Option<Fix>)>) -> Result<Report> {
-        let (usage, sequencer) = (inventory.usage, self.engine.sequencer());
+    fn fix(&self, inventory: Inventory, found: Vec<(Finding, Option<Fix>)>) -> Result<Report> {
+        let (usage, sequencer) = (inventory.usage, self.shared.engine.sequencer());
         let is_relocation = |fix: &Fix| matches!(fix, Fix::Relocate);
         let relocated = match found.iter().flat_map(|(_, fix)| fix).any(is_relocation) {
             true => {
-                let metadata = self.space.with_metadata_extents(<[_]>::to_vec);
+                let metadata = self.shared.space.with_metadata_extents(<[_]>::to_vec);
                 self.relocate(
-                    inventory.into_relocation(&metadata, self.space.layout().unit),
+                    inventory.into_relocation(&metadata, self.shared.space.layout().unit),
                     &sequencer,
                 )?
             }
@@ -103,22 +96,29 @@ impl Checker<'_> {
         if !fixes.is_empty() {
             self.apply_fixes(fixes, &sequencer)?;
         }
-        Ok(Report { findings, counted: self.space.statfs(usage) })
+        Ok(Report { findings, counted: self.shared.space.statfs(usage) })
     }
 
     fn objects(&self) -> Objects<'_> {
-        Objects::new(self.storage, self.space.layout(), self.collections)
+        Objects::new(&self.shared.storage, self.shared.space.layout(), &self.shared.collections)
     }
 
     fn audit(&self, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
-        audit::run(self.storage.kv(), self.space, self.collections, self.ids, inventory, findings)
+        audit::run(
+            self.shared.storage.kv(),
+            &self.shared.space,
+            &self.shared.collections,
+            &self.shared.ids,
+            inventory,
+            findings,
+        )
     }
 
     fn examine(&self, depth: Depth) -> Result<(Inventory, Findings)> {
-        self.engine.drain()?;
+        self.shared.engine.drain()?;
         let (inventory, mut findings) = self.objects().inventory(depth)?;
         self.audit(&inventory, &mut findings)?;
-        for (role, address) in self.devices.bad_labels(self.space.layout().data.end)? {
+        for (role, address) in self.devices.bad_labels(self.shared.space.layout().data.end)? {
             let problem = Problem::DamagedLabel { address, on_db_device: role != Role::Main };
             findings.add(problem, Some(Fix::WriteLabels));
         }
@@ -136,13 +136,13 @@ impl Checker<'_> {
         let (inventory, mut findings) = self.objects().inventory_after(&mut relocation)?;
         self.audit(&inventory, &mut findings)?;
         let fixes = findings.into_list().into_iter().filter_map(|(_, fix)| fix).collect();
-        Ok(relocation.copy(self.storage, sequencer)?.then_some((inventory.usage, fixes)))
+        Ok(relocation.copy(&self.shared.storage, sequencer)?.then_some((inventory.usage, fixes)))
     }
 
     fn apply_fixes(&self, fixes: Vec<Fix>, sequencer: &OpSequencer) -> Result<()> {
         let mut work = txn::Transaction::new();
-        let (batch, freelist) = (work.batch_mut(), self.space.freelist());
-        let (mut usage, mut recovered) = (self.space.usage(), Vec::new());
+        let (batch, freelist) = (work.batch_mut(), self.shared.space.freelist());
+        let (mut usage, mut recovered) = (self.shared.space.usage(), Vec::new());
         for fix in fixes {
             match fix {
                 Fix::SetRow(key, Some(value)) => batch.set(key.prefix, &key.bytes, &value),
@@ -162,30 +162,36 @@ impl Checker<'_> {
                 }
                 Fix::SetNeedsRepair(true) => batch.set(SUPER, NEEDS_REPAIR_KEY, &[]),
                 Fix::SetNeedsRepair(false) => batch.remove(SUPER, NEEDS_REPAIR_KEY),
-                Fix::SkipIds(id) => self.ids.skip_past(id)?,
+                Fix::SkipIds(id) => self.shared.ids.skip_past(id)?,
                 Fix::AddCollection(name, record) => {
                     let key = Key::collection(&name);
                     batch.set(key.prefix, &key.bytes, &codec::encode(&record));
-                    recovered.push((self.collections.get_or_add(&name, self.engine)?, record));
+                    recovered.push((
+                        self.shared.collections.get_or_add(&name, &self.shared.engine)?,
+                        record,
+                    ));
                 }
-                Fix::Renumber(key, onode) => {
-                    renumber(self.storage, (key, onode), ObjectId(self.ids.next()?), batch)?
-                }
+                Fix::Renumber(key, onode) => renumber(
+                    &self.shared.storage,
+                    (key, onode),
+                    ObjectId(self.shared.ids.next()?),
+                    batch,
+                )?,
                 Fix::WriteLabels => self.devices.write_labels()?,
                 Fix::Relocate | Fix::RefillAllocator => {}
             }
         }
         sequencer.submit_and_drain(work)?;
 
-        self.storage.caches().names().forget();
-        self.space.set_usage(usage);
-        for (_, collection) in self.collections.all() {
+        self.shared.storage.caches().names().forget();
+        self.shared.space.set_usage(usage);
+        for (_, collection) in self.shared.collections.all() {
             let record = collection.record();
             collection.in_flight_mut().reset(record);
         }
         recovered
             .into_iter()
             .for_each(|(collection, record)| collection.in_flight_mut().reset(Some(record)));
-        self.space.refill_pool(self.storage.kv())
+        self.shared.space.refill_pool(self.shared.storage.kv())
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Nothing says whose those rows are, so each object gets a new id and a copy of them. It then reads
 //! as it did before. The old rows are left as orphans, and the data with several owners, both of
-//! which a repair knows how to mend.
+//! which a repair can fix.
 
 use crate::Result;
 use crate::format::keys::{ATTRIBUTES, Key, OMAP, ObjectId, SHARDS};

@@ -46,7 +46,7 @@ pub struct Finding {
     pub mended: bool,
 }
 
-/// A kind of damage. [`Finding::mendable`] says whether a repair mends it.
+/// A kind of damage. [`Finding::mendable`] says whether a repair fixes it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]

@@ -264,19 +264,3 @@ impl dyn Writable + '_ {
         self.execute(WriteRequest::Compact)?.wait()
     }
 }
-
-impl Transaction {
-    /// Sets one key of either table.
-    pub fn set(
-        &mut self,
-        name: impl AsRef<[u8]>,
-        table: Table,
-        key: impl AsRef<[u8]>,
-        value: impl Into<Bytes>,
-    ) -> &mut Self {
-        match table {
-            Table::Attributes => self.attr_set(name, key, value),
-            Table::Omap => self.omap_set(name, key, value),
-        }
-    }
-}

@@ -123,15 +123,15 @@ impl Writable for Store {
                 return self.submit(&collection, &transaction);
             }
             WriteRequest::StartUpload { collection, upload, name } => {
-                return self.start_upload(upload.into(), collection, name);
+                return self.start_upload(upload, collection, name);
             }
             WriteRequest::Upload { upload, transaction } => {
-                return self.continue_upload(upload.into(), &transaction);
+                return self.continue_upload(upload, &transaction);
             }
             WriteRequest::FinishUpload { upload, name, size, .. } => {
-                return self.finish_upload(upload.into(), name, size);
+                return self.finish_upload(upload, name, size);
             }
-            WriteRequest::AbandonUpload { upload } => return self.abandon_upload(upload.into()),
+            WriteRequest::AbandonUpload { upload } => return self.abandon_upload(upload),
             WriteRequest::Commit { collection, transaction } => {
                 self.commit(&collection, &transaction)
             }
@@ -141,7 +141,7 @@ impl Writable for Store {
             }
             WriteRequest::Compact => self.compact(),
         };
-        durable.map(|()| Commit::done())
+        durable.map(|()| Commit::done(None))
     }
 
     fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {

@@ -13,9 +13,7 @@ use std::fmt::Debug;
 use std::ops::Deref;
 use std::sync::Arc;
 
-pub use self::request::{
-    ObjectRequest, ReadReply, ReadRequest, Sample, Timing, UploadId, WriteRequest,
-};
+pub use self::request::{ObjectRequest, ReadReply, ReadRequest, Sample, Timing, WriteRequest};
 pub use self::upload::Upload;
 use crate::{Commit, Read, Result, Transaction};
 

@@ -1,7 +1,6 @@
 //! Reads, their replies and changes, as plain data.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -10,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::txn::Metrics;
 use crate::{
     CollectionStat, Entry, Incarnation, Label, Page, Placement, Query, ScrubPosition, Scrubbed,
-    Stat, Statfs, Table, Transaction, Version,
+    Stat, Statfs, Table, Transaction, UploadId, Version,
 };
 
 /// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
@@ -146,36 +145,6 @@ impl WriteRequest {
             | Self::Upload { transaction, .. } => Some(transaction),
             _ => None,
         }
-    }
-}
-
-/// Names an upload. Whoever starts one draws it at random.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct UploadId(u64);
-
-impl UploadId {
-    /// From the system's generator, so that a restored machine does not repeat it.
-    pub(super) fn random() -> Self {
-        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-        Self(high ^ low)
-    }
-}
-
-impl From<u64> for UploadId {
-    fn from(number: u64) -> Self {
-        Self(number)
-    }
-}
-
-impl From<UploadId> for u64 {
-    fn from(id: UploadId) -> Self {
-        id.0
-    }
-}
-
-impl fmt::Display for UploadId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
     }
 }
 

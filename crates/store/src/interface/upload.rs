@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Owner, UploadId, Writable, WriteRequest};
-use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction};
+use super::{Owner, Writable, WriteRequest};
+use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction, UploadId};
 
 /// An object being written from start to end, to appear all at once.
 ///

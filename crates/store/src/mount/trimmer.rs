@@ -6,22 +6,17 @@ use std::time::Duration;
 
 use super::periodic::Periodic;
 use crate::Result;
-use crate::cache::Caches;
-use crate::collection::{Claims, Collection, Collections, Snapshots};
-use crate::kvstore::KvStore;
+use crate::collection::Collection;
+use crate::shared::Shared;
 use crate::space::SparseFile;
 
 const INTERVAL: Duration = Duration::from_millis(200);
 const MAX_LOCK_WAIT: Duration = Duration::from_millis(1);
 
-pub(crate) fn spawn(
-    collections: Arc<Collections>,
-    claims: Arc<Claims>,
-    snapshots: Arc<Snapshots>,
-    caches: Arc<Caches>,
-    kv: Arc<dyn KvStore>,
-    sparse: Option<Arc<SparseFile>>,
-) -> Result<Periodic> {
+pub(crate) fn spawn(shared: &Shared, sparse: Option<Arc<SparseFile>>) -> Result<Periodic> {
+    let (collections, claims) = (shared.collections.clone(), shared.claims.clone());
+    let (caches, kv) = (shared.storage.caches().clone(), shared.storage.kv_owned());
+    let snapshots = shared.snapshots.clone();
     Periodic::spawn("trimmer", INTERVAL, move || {
         let left =
             |one: &Collection| Some(one.try_retire(&caches, MAX_LOCK_WAIT)?.overlay().data_bytes());

@@ -6,15 +6,16 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures_channel::oneshot;
+use smallvec::SmallVec;
 
 use super::call::Call;
 use super::lookup::Lookup;
 use super::plan::ReadPlan;
 use super::storage::Storage;
 use crate::blockdev::{self, AlignedBuf, IoContext};
-use crate::format::BLOCK;
 use crate::format::records::Onode;
 use crate::format::shard::shard_starts;
+use crate::format::{BLOCK, shard_row};
 use crate::ranges::{intersection, round_outward};
 use crate::txn::{OpSequencer, ReadPin};
 use crate::{Limit, Result};
@@ -61,20 +62,31 @@ impl DataRead {
         let range = if range.is_empty() { 0..0 } else { range };
         Limit::Read.check(range.end - range.start)?;
         if let Some(data) = onode.inline_data() {
-            let wanted = 0..(range.end - range.start) as usize;
-            let plan = ReadPlan::inline(data, range);
-            return Ok(Self { plan, io: IoContext::new(), wanted, pin: None });
+            return Ok(Self::inline(data, range));
         }
         let span = round_outward(&range, BLOCK);
+        let rows = shard_starts(&span).map(|start| lookup.encoded_shard(onode, start));
+        let rows = rows.collect::<Result<SmallVec<[_; 2]>>>()?;
+        if !lookup.is_complete() {
+            // A plan that is thrown away must not count as a read of the data.
+            return Ok(Self::inline(&Bytes::new(), 0..0));
+        }
         let mut plan = new_plan(span.clone());
-        for start in shard_starts(&span) {
-            let shard = lookup.shard(onode, start)?;
-            plan.add(lookup, &shard, shard.blocks(&span));
+        for (start, row) in shard_starts(&span).zip(rows) {
+            if let Some(row) = row {
+                let shard = shard_row::decode(start, &row, lookup.layout())?;
+                plan.add(lookup, &shard, shard.blocks(&span));
+            }
         }
         let io = plan.io();
         let pin = (!io.is_empty()).then(|| sequencer.pin());
         let wanted = (range.start - span.start) as usize..(range.end - span.start) as usize;
         Ok(Self { plan, io, wanted, pin })
+    }
+
+    fn inline(data: &Bytes, range: Range<u64>) -> Self {
+        let wanted = 0..(range.end - range.start) as usize;
+        Self { plan: ReadPlan::inline(data, range), io: IoContext::new(), wanted, pin: None }
     }
 
     pub(crate) fn run(self, storage: &Storage) -> Result<Bytes> {

@@ -7,9 +7,10 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::fetched::Fetched;
 use super::storage::Storage;
 use crate::cache::Scope;
-use crate::collection::{InFlight, Overlay, Rows};
+use crate::collection::{InFlight, Overlay, RowChanges, Rows};
 use crate::format::keys::Key;
 use crate::format::layout::Layout;
 use crate::format::records::{CollectionRecord, Onode};
@@ -23,11 +24,23 @@ pub(crate) struct Lookup<'a> {
     layout: &'a Layout,
     in_flight: &'a InFlight,
     staged: Option<&'a Overlay>,
+    /// For a reader, who must not wait for the key-value store: what stands in for that.
+    fetched: Option<(&'a RowChanges, &'a Fetched)>,
 }
 
 impl<'a> Lookup<'a> {
     pub(crate) fn new(storage: &'a Storage, layout: &'a Layout, in_flight: &'a InFlight) -> Self {
-        Self { storage, layout, in_flight, staged: None }
+        Self { storage, layout, in_flight, staged: None, fetched: None }
+    }
+
+    /// The same, with the rows of the key-value store taken from `fetched`, under `retired`.
+    pub(crate) fn in_memory(self, retired: &'a RowChanges, fetched: &'a Fetched) -> Self {
+        Self { fetched: Some((retired, fetched)), ..self }
+    }
+
+    /// Whether all that was looked up so far is true. If not, the reader will look again.
+    pub(super) fn is_complete(self) -> bool {
+        self.fetched.is_none_or(|(_, fetched)| fetched.is_complete())
     }
 
     /// The same, with a transaction's changes so far on top, or a snapshot's saved rows.
@@ -52,20 +65,30 @@ impl<'a> Lookup<'a> {
     }
 
     pub(crate) fn row(self, key: &Key) -> Result<Option<Bytes>> {
-        match self.overlays().find_map(|overlay| overlay.rows().get(key)) {
-            Some(decided) => Ok(decided),
-            None => self.storage.row(self.scope(), key),
+        match (self.overlays().find_map(|overlay| overlay.rows().get(key)), self.fetched) {
+            (Some(decided), _) => Ok(decided),
+            (None, None) => self.storage.row(self.scope(), key),
+            (None, Some((retired, fetched))) => {
+                Ok(retired.get(key).unwrap_or_else(|| fetched.row(self.storage, self.scope(), key)))
+            }
         }
     }
 
     /// The rows of a range within one prefix.
     pub(crate) fn scan(self, range: Range<Key>) -> Rows<'a> {
+        self.scan_expecting(range, 16)
+    }
+
+    /// The same, for a caller who is likely to take so many rows.
+    pub(super) fn scan_expecting(self, range: Range<Key>, rows: usize) -> Rows<'a> {
         if range.is_empty() {
             return Box::new(std::iter::empty());
         }
-        let submitted = move |range| {
-            self.in_flight.overlay().rows().scan(range, |range| self.storage.scan(range))
+        let stored = move |range| match self.fetched {
+            Some((retired, fetched)) => retired.scan(range, move |range| fetched.scan(range, rows)),
+            None => self.storage.scan(range),
         };
+        let submitted = move |range| self.in_flight.overlay().rows().scan(range, stored);
         match self.staged {
             Some(staged) => staged.rows().scan(range, submitted),
             None => submitted(range),

@@ -113,7 +113,9 @@ impl Query {
     ) -> Result<Page<T>> {
         let stem = all.start;
         let key = |key: &[u8]| Key::new(stem.prefix, &[&stem.bytes, key]);
-        let rows = lookup.scan(key(&self.first)..self.end.as_deref().map_or(all.end, key));
+        let range = key(&self.first)..self.end.as_deref().map_or(all.end, key);
+        // The row after the page tells whether there is another.
+        let rows = lookup.scan_expecting(range, self.limit.saturating_add(1));
         let user_key = |key: Key| key.bytes.get(stem.bytes.len()..).unwrap_or_default().to_vec();
         self.fill(rows.map(|row| row.map(|(key, value)| (user_key(key), value))), item)
     }

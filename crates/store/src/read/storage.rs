@@ -38,6 +38,10 @@ impl Storage {
         &*self.kv
     }
 
+    pub(crate) fn kv_owned(&self) -> Arc<dyn KvStore> {
+        self.kv.clone()
+    }
+
     pub(crate) fn caches(&self) -> &Arc<Caches> {
         &self.caches
     }
@@ -48,27 +52,41 @@ impl Storage {
 
     /// A row, through the cache if it is of a kind that is cached.
     pub(super) fn row(&self, scope: Scope, key: &Key) -> Result<Option<Bytes>> {
+        if let Some(known) = self.row_in_memory(scope, key) {
+            match known {
+                Some(_) => self.counters.add(Counter::RowCacheHits, 1),
+                None => self.caches.names().note_miss(&*self.kv),
+            }
+            return Ok(known);
+        }
+        self.fetch_row(key).inspect(|value| self.keep_row(scope, key, value.as_ref()))
+    }
+
+    /// The row or its absence, if that is known without the key-value store.
+    pub(super) fn row_in_memory(&self, scope: Scope, key: &Key) -> Option<Option<Bytes>> {
         if !Caches::holds_rows_like(key) {
-            return Ok(self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from));
+            return None;
         }
-        if let Some(value) = self.caches.row(scope, key) {
-            self.counters.add(Counter::RowCacheHits, 1);
-            return Ok(Some(value));
-        }
-        let names = (key.prefix == ONODES).then(|| self.caches.names());
-        let value = if names.is_some_and(|names| names.lacks(&key.bytes)) {
-            self.counters.add(Counter::NamesRuledOut, 1);
-            None
-        } else {
-            self.counters.add(Counter::RowCacheMisses, 1);
-            self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from)
-        };
-        if value.is_some() {
-            self.caches.set_row(scope, key, value.as_deref());
-        } else if let Some(names) = names {
-            names.note_miss(&*self.kv);
+        self.caches.row(scope, key).map(Some).or_else(|| {
+            let is_free = key.prefix == ONODES && self.caches.names().lacks(&key.bytes);
+            is_free.then(|| self.counters.add(Counter::NamesRuledOut, 1)).map(|()| None)
+        })
+    }
+
+    pub(super) fn fetch_row(&self, key: &Key) -> Result<Option<Bytes>> {
+        let value = self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from);
+        self.counters.add(Counter::RowCacheMisses, Caches::holds_rows_like(key).into());
+        if value.is_none() && key.prefix == ONODES {
+            self.caches.names().note_miss(&*self.kv);
         }
         Ok(value)
+    }
+
+    /// The caller holds the collection's lock, and no overlay hides the row.
+    pub(super) fn keep_row(&self, scope: Scope, key: &Key, value: Option<&Bytes>) {
+        if let Some(value) = value.filter(|_| Caches::holds_rows_like(key)) {
+            self.caches.set_row(scope, key, Some(value));
+        }
     }
 
     /// The rows of a range within one prefix.

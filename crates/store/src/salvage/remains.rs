@@ -100,7 +100,7 @@ fn gather(
     }
     let (devices, kv) =
         (Devices::new(label, main, db.clone()), CopyOnWriteKv::new(Arc::new(rescued)));
-    mend_header(&devices, &kv, &mut doubts)?;
+    repair_header(&devices, &kv, &mut doubts)?;
 
     let (device, commit) = devices.for_engine();
     let journal = doubts.replaying(|| txn::salvage_journal(&*device, &kv, &commit))?;
@@ -116,7 +116,7 @@ fn gather(
 }
 
 /// Notes what is wrong with the labels and the stamp, and writes them as mkfs does.
-fn mend_header(devices: &Devices, kv: &dyn KvStore, doubts: &mut Doubts) -> Result<()> {
+fn repair_header(devices: &Devices, kv: &dyn KvStore, doubts: &mut Doubts) -> Result<()> {
     let (main, label) = (&**devices.main(), devices.label());
     if !devices.bad_labels(0)?.is_empty() {
         doubts.add(Damage::Record(Record::Label));

@@ -247,7 +247,7 @@ pub(crate) fn adds_up(kv: &dyn KvStore, data: &Range<u64>, unused: u64) -> Resul
     Ok(all == Some(data.end - data.start) && kv.get(SUPER, NEEDS_REPAIR_KEY)?.is_none())
 }
 
-/// The statistics' row, or `None` if it is damaged: fsck must still be able to run, and mend it.
+/// The statistics' row, or `None` if it is damaged: fsck must still be able to run, and repair it.
 pub(crate) fn stored_usage(kv: &dyn KvStore) -> Result<Option<Usage>> {
     match kv.get(USAGE, USAGE_KEY) {
         Err(kvstore::Error::BadMerge { .. }) => Ok(None),

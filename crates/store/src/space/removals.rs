@@ -27,7 +27,7 @@ impl Removals {
     }
 
     /// Tries `attempt` again whenever it lacked space while one was under way.
-    pub(crate) fn outlast<T>(&self, attempt: impl Fn() -> Result<T>) -> Result<T> {
+    pub(crate) fn retry_after<T>(&self, attempt: impl Fn() -> Result<T>) -> Result<T> {
         loop {
             let ended = self.ended.load(SeqCst);
             match attempt() {

@@ -28,7 +28,7 @@ pub struct Statfs {
     /// How many objects there are.
     pub objects: u64,
     /// What BlueFS holds of the main device: RocksDB's files, and a reserve for them to grow. It
-    /// is 0 if RocksDB is in a folder.
+    /// is 0 if the key-value store is your own.
     pub metadata: u64,
     /// What RocksDB's files and BlueFS's log take, on both devices.
     pub metadata_used: u64,

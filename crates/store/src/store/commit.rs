@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::pin::Pin;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll};
 
 use crate::write::Queued;
@@ -13,53 +13,60 @@ use crate::{Error, Result, Version, txn};
 /// `Ok` means that it is durable, as are all before it in its collection. After an error it may or
 /// may not be there at the next mount. Dropping the handle does not cancel the transaction.
 #[must_use = "the transaction is durable only once this says so"]
-pub struct Commit(State);
+pub struct Commit {
+    state: State,
+    version: Option<Version>,
+}
 
 type Wait = Box<dyn FnOnce() -> Result<()> + Send>;
 
 enum State {
-    InEngine(txn::Commit, Option<Version>),
+    InEngine(txn::Commit),
     Done,
-    Remote(Box<LazyLock<Result<()>, Wait>>),
+    /// With the task that waits for it, once it has been polled.
+    Remote(Arc<LazyLock<Result<()>, Wait>>, Option<blocking::Task<Result<()>>>),
 }
 
 impl Commit {
     pub(super) fn start(queued: Queued<'_>) -> Self {
-        Self(State::InEngine(queued.inner.start(), queued.version))
+        Self { state: State::InEngine(queued.inner.start()), version: queued.version }
     }
 
     /// The version that the transaction gave every object that it made or changed. `None` if there
-    /// is no such object, or if the store is another process's.
+    /// is no such object, or if a cluster had to be asked twice.
     pub fn version(&self) -> Option<Version> {
-        if let State::InEngine(_, version) = self.0 { version } else { None }
+        self.version
     }
 
     /// For a [`Writable`](crate::Writable) whose change is durable already.
-    pub fn done() -> Self {
-        Self(State::Done)
+    pub fn done(version: Option<Version>) -> Self {
+        Self { state: State::Done, version }
     }
 
-    /// For a [`Writable`](crate::Writable) that must ask another process. `wait` is called once, by
-    /// the thread that first waits, polls or gives a callback, and blocks it.
-    pub fn remote(wait: impl FnOnce() -> Result<()> + Send + 'static) -> Self {
-        Self(State::Remote(Box::new(LazyLock::new(Box::new(wait)))))
+    /// For a [`Writable`](crate::Writable) that must ask another process. `wait` is called once,
+    /// when the outcome is first wanted.
+    pub fn remote(
+        version: Option<Version>,
+        wait: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> Self {
+        Self { state: State::Remote(Arc::new(LazyLock::new(Box::new(wait))), None), version }
     }
 
     /// Blocks until the transaction is durable.
     pub fn wait(&self) -> Result<()> {
-        match &self.0 {
-            State::InEngine(commit, _) => Ok(commit.wait()?),
+        match &self.state {
+            State::InEngine(commit) => Ok(commit.wait()?),
             State::Done => Ok(()),
-            State::Remote(outcome) => LazyLock::force(outcome).clone(),
+            State::Remote(outcome, _) => LazyLock::force(outcome).clone(),
         }
     }
 
     /// What [`wait`](Self::wait) would return, if that is known yet.
     pub fn outcome(&self) -> Option<Result<()>> {
-        match &self.0 {
-            State::InEngine(commit, _) => commit.outcome().map(|outcome| Ok(outcome?)),
+        match &self.state {
+            State::InEngine(commit) => commit.outcome().map(|outcome| Ok(outcome?)),
             State::Done => Some(Ok(())),
-            State::Remote(outcome) => LazyLock::get(outcome).cloned(),
+            State::Remote(outcome, _) => LazyLock::get(outcome).cloned(),
         }
     }
 
@@ -67,8 +74,8 @@ impl Commit {
     /// this one. A collection's callbacks run in commit order if they were registered in it. A
     /// callback may use the store; while it runs it delays other callbacks, but no commit.
     pub fn on_commit(self, callback: impl FnOnce(Result<()>) + Send + 'static) {
-        match self.0 {
-            State::InEngine(commit, _) => commit.on_commit(|it| callback(it.map_err(Error::from))),
+        match self.state {
+            State::InEngine(commit) => commit.on_commit(|it| callback(it.map_err(Error::from))),
             _ => callback(self.wait()),
         }
     }
@@ -78,9 +85,14 @@ impl Future for Commit {
     type Output = Result<()>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        match &mut self.0 {
-            State::InEngine(commit, _) => Pin::new(commit).poll(context).map_err(Error::from),
-            _ => Poll::Ready(self.wait()),
+        match &mut self.state {
+            State::InEngine(commit) => Pin::new(commit).poll(context).map_err(Error::from),
+            State::Done => Poll::Ready(Ok(())),
+            State::Remote(outcome, task) => {
+                let outcome = outcome.clone();
+                let wait = || blocking::unblock(move || LazyLock::force(&outcome).clone());
+                Pin::new(task.get_or_insert_with(wait)).poll(context)
+            }
         }
     }
 }

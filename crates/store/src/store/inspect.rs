@@ -10,11 +10,11 @@ use crate::{Label, Placement, Result, Statfs};
 impl Store {
     /// The use of space.
     pub fn statfs(&self) -> Result<Statfs> {
-        self.engine.check()?;
+        self.shared.engine.check()?;
         Ok(Statfs {
-            snapshot_space: self.snapshots.kept_bytes(),
-            snapshot_memory: self.snapshots.memory_bytes(),
-            ..self.space.statfs(self.space.usage())
+            snapshot_space: self.shared.snapshots.kept_bytes(),
+            snapshot_memory: self.shared.snapshots.memory_bytes(),
+            ..self.shared.space.statfs(self.shared.space.usage())
         })
     }
 
@@ -25,14 +25,21 @@ impl Store {
 
     /// The store's counters and latency histograms, with those of the layers below.
     pub fn metrics(&self) -> Metrics {
-        let mut metrics = self.engine.metrics();
-        self.storage.counters().add_to(&mut metrics);
-        let (kv, pool, caches) =
-            (self.storage.kv().stats(), self.space.pool(), self.storage.caches());
+        let mut metrics = self.shared.engine.metrics();
+        self.shared.storage.counters().add_to(&mut metrics);
+        let (kv, pool, caches) = (
+            self.shared.storage.kv().stats(),
+            self.shared.space.pool(),
+            self.shared.storage.caches(),
+        );
         let mut counters = vec![
             ("kv_bytes_written", "Bytes that the key-value store wrote.", kv.bytes_written),
             ("kv_syncs", "Syncs of the key-value store.", kv.syncs),
-            ("snapshots_expired", "Snapshots that gave way to writers.", self.snapshots.expired()),
+            (
+                "snapshots_expired",
+                "Snapshots that gave way to writers.",
+                self.shared.snapshots.expired(),
+            ),
         ];
         if let Some(device) = self.file.as_ref().map(|file| file.stats()) {
             counters.extend([
@@ -50,14 +57,14 @@ impl Store {
             ("row_cache_bytes", "Memory of cached onodes and shards.", caches.row_bytes()),
             ("data_cache_bytes", "Memory of cached data blocks.", caches.block_bytes()),
             ("kv_memory_bytes", "Memory of the key-value store.", kv.memory_bytes),
-            ("snapshot_memory_bytes", "Memory of snapshots.", self.snapshots.memory_bytes()),
+            ("snapshot_memory_bytes", "Memory of snapshots.", self.shared.snapshots.memory_bytes()),
             (
                 "snapshot_space_bytes",
                 "Free space that snapshots keep.",
-                self.snapshots.kept_bytes(),
+                self.shared.snapshots.kept_bytes(),
             ),
         ];
-        if let Some(fs) = self.space.metadata().map(|metadata| metadata.usage()) {
+        if let Some(fs) = self.shared.space.metadata().map(|metadata| metadata.usage()) {
             counters.push((
                 "bluefs_log_compactions",
                 "Rewrites of BlueFS's log.",
@@ -76,14 +83,14 @@ impl Store {
 
     /// Empties the latency histograms, for example after a warm-up.
     pub fn reset_latencies(&self) {
-        self.engine.reset_latencies();
+        self.shared.engine.reset_latencies();
     }
 
     /// The free runs of the device in order, as they are after a drain.
     pub fn free_extents(&self) -> Result<impl Iterator<Item = Result<Range<u64>>>> {
         self.drain()?;
         let taken = self.metadata_extents();
-        Ok(self.space.freelist().free_extents(self.storage.kv()).flat_map(
+        Ok(self.shared.space.freelist().free_extents(self.shared.storage.kv()).flat_map(
             move |extent| match extent {
                 Ok(extent) => without(extent, &taken).into_iter().map(Ok).collect(),
                 Err(error) => vec![Err(error.into())],
@@ -93,7 +100,7 @@ impl Store {
 
     /// The runs of the device that BlueFS holds, in order.
     pub fn metadata_extents(&self) -> Vec<Range<u64>> {
-        self.space.with_metadata_extents(<[_]>::to_vec)
+        self.shared.space.with_metadata_extents(<[_]>::to_vec)
     }
 
     /// Like [`extents`](Self::extents), and says where on the device each run is.

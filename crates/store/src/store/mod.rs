@@ -1,10 +1,9 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
-mod asynchronous;
 mod commit;
-mod cuts;
 mod handle;
 mod inspect;
+mod leftovers;
 mod mount;
 mod object_file;
 mod reads;
@@ -19,7 +18,6 @@ mod writes;
 
 use std::sync::Arc;
 
-pub use self::asynchronous::AsyncStore;
 pub use self::commit::Commit;
 pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
@@ -31,17 +29,14 @@ pub(crate) use self::view::View;
 pub use self::view::{CollectionStat, Stat};
 use crate::Error;
 use crate::blockdev::FileDevice;
-use crate::collection::{Claims, Collections, Snapshots};
 use crate::device::Devices;
 use crate::device::headroom::SpentBallast;
-use crate::ids::Ids;
 use crate::mount::Periodic;
 use crate::mount::stamped_kv::Stamper;
 use crate::mount_event::MountEvents;
-use crate::read::Storage;
-use crate::space::{Space, SparseFile};
-use crate::txn::Engine;
-use crate::write::{Company, Recorder, WritePolicy};
+use crate::shared::Shared;
+use crate::space::SparseFile;
+use crate::write::{Recorder, WritePolicy, WriterCount};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.
 ///
@@ -50,23 +45,17 @@ use crate::write::{Company, Recorder, WritePolicy};
 /// then on, and mounting it again recovers all that was acknowledged.
 pub struct Store {
     // Those with threads come first, so that they stop, in this order, before the rest is dropped.
-    engine: Engine,
+    shared: Shared,
     stamper: Stamper,
     trimmer: Periodic,
     devices: Devices,
-    storage: Storage,
     /// The device again if it is a file, for its statistics.
     file: Option<Arc<FileDevice>>,
-    space: Space,
     sparse: Option<Arc<SparseFile>>,
-    ids: Ids,
-    collections: Arc<Collections>,
-    claims: Arc<Claims>,
-    snapshots: Arc<Snapshots>,
     uploads: Uploads,
     recorder: Recorder,
     policy: WritePolicy,
-    company: Company,
+    writers: WriterCount,
     /// What a change fails with, if the mount is read-only.
     read_only: Option<Error>,
     /// Why no object or collection may change, although the store can be repaired and expanded.

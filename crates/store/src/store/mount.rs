@@ -16,8 +16,9 @@ use crate::mount::recovery::recover;
 use crate::mount::{Opened, trimmer};
 use crate::mount_event::{MountEvent, MountEvents};
 use crate::read::Storage;
+use crate::shared::Shared;
 use crate::space::{Effort, Pool, Space, SparseFile};
-use crate::write::{Company, Recorder, WritePolicy};
+use crate::write::{Recorder, WritePolicy, WriterCount};
 use crate::{ErrorKind, MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
@@ -135,35 +136,20 @@ impl Store {
         let snapshots = Arc::new(Snapshots::new(options.cache_size));
         let objects = space.usage().objects;
         let caches = Arc::new(Caches::new(options.cache_size, options.cache_data, objects));
+        let (ids, kind) = (Ids::load(&*kv, engine.sequencer())?, device.geometry().kind);
+        let storage = Storage::new(device, kv, caches);
+        let shared = Shared { engine, storage, space, ids, collections, claims, snapshots };
         let mut store = Self {
-            trimmer: trimmer::spawn(
-                collections.clone(),
-                claims.clone(),
-                snapshots.clone(),
-                caches.clone(),
-                kv.clone(),
-                sparse.clone(),
-            )?,
-            policy: WritePolicy::new(
-                options,
-                superblock.compression,
-                device.geometry().kind,
-                label.format,
-            ),
-            ids: Ids::load(&*kv, engine.sequencer())?,
-            storage: Storage::new(device, kv, caches),
-            engine,
+            trimmer: trimmer::spawn(&shared, sparse.clone())?,
+            policy: WritePolicy::new(options, superblock.compression, kind),
+            shared,
             stamper,
             devices,
             sparse,
             file,
-            space,
-            collections,
-            claims,
-            snapshots,
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             uploads: Default::default(),
-            company: Company::default(),
+            writers: WriterCount::default(),
             read_only: None,
             forbidden: None,
             events,
@@ -185,8 +171,8 @@ impl Store {
     /// Finishes all submitted transactions and closes the store.
     pub fn unmount(self) -> Result<()> {
         drop(self.trimmer);
-        let trimmed = self.space.trim_metadata(Effort::Flush, &self.engine);
-        self.engine.close()?;
+        let trimmed = self.shared.space.trim_metadata(Effort::Flush, &self.shared.engine);
+        self.shared.engine.close()?;
         self.stamper.finish()?;
         self.sparse.iter().for_each(|file| file.punch_freed());
         trimmed

@@ -37,7 +37,7 @@ impl Store {
     ) -> Read {
         let (view, name) = (self.view(collection), name.as_ref());
         let planned = view.plan_read(name, offset, len);
-        let started = planned.map(|read| read.start(&self.storage, view.call("read", name)));
+        let started = planned.map(|read| read.start(&self.shared.storage, view.call("read", name)));
         started.unwrap_or_else(|error| Read::ready(Err(error)))
     }
 
@@ -55,8 +55,8 @@ impl Store {
 
     /// The names of all collections, in order.
     pub fn collections(&self) -> Result<Vec<String>> {
-        self.engine.check()?;
-        Ok(self.collections.names())
+        self.shared.engine.check()?;
+        Ok(self.shared.collections.names())
     }
 
     /// A collection's settings.
@@ -164,13 +164,13 @@ impl Store {
     }
 
     pub(crate) fn view<'a>(&'a self, collection: &'a str) -> View<'a> {
-        View { store: self, collection, past: None }
+        View { store: self, collection, old_rows: None }
     }
 
     pub(super) fn with_object<T>(
         &self,
         call: Call<'_>,
-        look: impl FnOnce(Lookup<'_>, &Onode, &Collection) -> Result<T>,
+        look: impl Fn(Lookup<'_>, &Onode, &Collection) -> Result<T>,
     ) -> Result<T> {
         self.view(call.collection).with_object(call.operation, call.object, look)
     }

@@ -194,7 +194,7 @@ impl Scrub<'_> {
 
     /// Reads all of `range` at once, and block by block only to say what is bad.
     fn damaged_parts(&self, call: Call<'_>, range: Range<u64>) -> Result<Vec<Range<u64>>> {
-        let (mut damaged, counters) = (Vec::new(), self.store.storage.counters());
+        let (mut damaged, counters) = (Vec::new(), self.store.shared.storage.counters());
         if self.reads_back(call, range.clone())? {
             return Ok(damaged);
         }
@@ -214,9 +214,9 @@ impl Scrub<'_> {
 
     fn reads_back(&self, call: Call<'_>, range: Range<u64>) -> Result<bool> {
         let planned = self.store.with_object(call, |lookup, onode, collection| {
-            DataRead::plan_uncached(lookup, onode, range, collection.sequencer())
+            DataRead::plan_uncached(lookup, onode, range.clone(), collection.sequencer())
         });
-        match planned.and_then(|read| read.run(&self.store.storage)) {
+        match planned.and_then(|read| read.run(&self.store.shared.storage)) {
             Err(error) if is_damage(&error) => Ok(false),
             Err(error) if !is_gone(&error) => Err(call.blame(error)),
             _ => Ok(true),

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::Store;
 use super::handle::Handle;
 use super::view::{CollectionStat, Stat, View};
-use crate::collection::{Against, Collection, Past};
+use crate::collection::{Against, Collection, SnapshotRows};
 use crate::format::keys::Table;
 use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
 
@@ -42,7 +42,7 @@ use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
 pub struct Snapshot<'a> {
     store: Handle<'a>,
     collection: String,
-    past: Arc<Past>,
+    old_rows: Arc<SnapshotRows>,
 }
 
 impl Store {
@@ -73,7 +73,7 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn kept_by_snapshots(&self) -> u64 {
-        self.snapshots.kept_bytes()
+        self.shared.snapshots.kept_bytes()
     }
 
     /// Snapshots of all collections at one moment, in the order of their names.
@@ -86,12 +86,13 @@ impl Store {
     }
 
     fn snapshot_all_for<'a>(&self, handle: &Handle<'a>) -> Result<Vec<Snapshot<'a>>> {
-        let _no_moves = self.collections.lock_moves();
+        let _no_moves = self.shared.collections.lock_moves();
         loop {
-            let all = self.collections.all();
+            let all = self.shared.collections.all();
             let _writers = lock_between_transactions(&all);
             // One that was made meanwhile may have a change from before those that the others have.
             if self
+                .shared
                 .collections
                 .all()
                 .iter()
@@ -122,7 +123,7 @@ fn lock_between_transactions(named: &[Named]) -> Vec<MutexGuard<'_, ()>> {
 impl<'a> Snapshot<'a> {
     fn of_one(store: Handle<'a>, name: &str) -> Result<Self> {
         let take = || {
-            let one = [(name.to_owned(), store.collections.get(name)?)];
+            let one = [(name.to_owned(), store.shared.collections.get(name)?)];
             let _writer = lock_between_transactions(&one);
             Ok(Self::of_existing(&store, &one)?.pop().ok_or(ErrorKind::NoSuchCollection)?)
         };
@@ -131,17 +132,18 @@ impl<'a> Snapshot<'a> {
 
     /// The caller holds their writers' locks.
     fn of_existing(store: &Handle<'a>, named: &[Named]) -> Result<Vec<Self>> {
-        store.engine.check()?;
-        let first_new_id = store.ids.first_unused()?;
+        store.shared.engine.check()?;
+        let first_new_id = store.shared.ids.first_unused()?;
         let take = |(name, collection): &Named| {
-            let past = store.snapshots.take(collection, collection.record()?, first_new_id);
-            Some(Self { store: store.clone(), collection: name.clone(), past })
+            let old_rows =
+                store.shared.snapshots.take(collection, collection.record()?, first_new_id);
+            Some(Self { store: store.clone(), collection: name.clone(), old_rows })
         };
         Ok(named.iter().filter_map(take).collect())
     }
 
     pub(crate) fn view(&self) -> View<'_> {
-        View { store: &self.store, collection: &self.collection, past: Some(&self.past) }
+        View { store: &self.store, collection: &self.collection, old_rows: Some(&self.old_rows) }
     }
 
     /// The collection's name.
@@ -151,7 +153,7 @@ impl<'a> Snapshot<'a> {
 
     /// The collection's settings.
     pub fn stat_collection(&self) -> CollectionStat {
-        CollectionStat::of(self.past.record())
+        CollectionStat::of(self.old_rows.record())
     }
 
     /// See [`Store::list`].
@@ -222,7 +224,7 @@ impl<'a> Snapshot<'a> {
 
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
-        self.store.writer().end_snapshot(&self.past);
+        self.store.shared.end_snapshot(&self.old_rows);
     }
 }
 

@@ -18,7 +18,7 @@ impl Store {
     }
 
     /// Like [`fsck`](Self::fsck), and mends what can be mended. A crash meanwhile does no harm. It
-    /// never removes an object: one that it cannot mend is named, for you to replace or remove.
+    /// never removes an object: one that it cannot repair is named, for you to replace or remove.
     /// While space [does not add up](crate::MountEvent::NeedsRepair), remove it and repair again.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
         self.check_writable()?;
@@ -35,31 +35,30 @@ impl Store {
     }
 
     fn checker(&mut self) -> Checker<'_> {
-        let Self { devices, collections, storage, space, ids, engine, .. } = self;
-        Checker { devices, collections, storage, space, ids, engine }
+        Checker { devices: &self.devices, shared: &self.shared }
     }
 
     /// Has the key-value store compact itself, and waits for that.
     pub fn compact(&self) -> Result<()> {
         self.check_writable()?;
         self.drain()?;
-        self.storage.kv().compact()?;
-        self.space.trim_metadata(Effort::Flush, &self.engine)
+        self.shared.storage.kv().compact()?;
+        self.shared.space.trim_metadata(Effort::Flush, &self.shared.engine)
     }
 
     /// Takes into use what the device had grown by when it was opened. Returns the bytes gained.
     pub fn expand(&mut self) -> Result<u64> {
         self.check_writable()?;
-        let old = self.space.layout().data.end;
-        let size = self.space.pool().capacity();
+        let old = self.shared.space.layout().data.end;
+        let size = self.shared.space.pool().capacity();
         if size <= old {
             return Ok(0);
         }
         self.drain()?;
         // The label first. It only bounds the size, and the freelist decides it, so a crash between
         // the two leaves the store as it was.
-        self.devices.cover(size).map_err(|failure| self.engine.poison(failure))?;
-        self.space.expand(size, &self.engine.sequencer())?;
+        self.devices.cover(size).map_err(|failure| self.shared.engine.poison(failure))?;
+        self.shared.space.expand(size, &self.shared.engine.sequencer())?;
         Ok(size - old)
     }
 

@@ -10,84 +10,95 @@ use bytes::Bytes;
 
 use super::Store;
 use super::commit::Commit;
-use crate::format::keys::{CollectionId, Id, UPLOADS};
-use crate::write::{Change, Name, Op};
-use crate::{Error, ErrorKind, Result, Transaction};
+use crate::write::{Op, Place, UploadId};
+use crate::{Error, ErrorKind, Operation, Result, Transaction};
 
-/// The collection and the hidden object of each unfinished upload, by the number that its caller
-/// chose. No other hidden object can be reached from outside.
+/// The unfinished uploads, by the ids that their callers chose. No other hidden object can be
+/// reached from outside.
 #[derive(Default)]
-pub(super) struct Uploads(Mutex<HashMap<u64, (String, Name)>>);
+pub(super) struct Uploads(Mutex<HashMap<UploadId, Hidden>>);
+
+#[derive(Clone)]
+struct Hidden {
+    collection: String,
+    place: Place,
+    /// For errors.
+    name: Bytes,
+}
 
 impl Uploads {
-    fn get(&self, upload: u64) -> Result<(String, Name)> {
+    fn get(&self, upload: UploadId) -> Result<Hidden> {
         let unknown = || Error::from(ErrorKind::NoSuchObject).during("upload");
         self.0.lock().get(&upload).cloned().ok_or_else(unknown)
+    }
+}
+
+impl Hidden {
+    /// Makes `operation` apply to this object, whatever it names.
+    fn redirect(&self, mut operation: Operation) -> Op {
+        // A clone keeps its source.
+        let (nth, mut places) = (usize::from(operation.source().is_some()), [Place::default(); 2]);
+        operation.names_mut()[nth].iter_mut().for_each(|name| name.clone_from(&self.name));
+        places[nth] = self.place;
+        Op::at(places, operation)
     }
 }
 
 impl Store {
     pub(crate) fn start_upload(
         &self,
-        upload: u64,
+        upload: UploadId,
         collection: String,
         name: Bytes,
     ) -> Result<Commit> {
         if self.uploads.get(upload).is_ok() {
             return Err(Error::from(ErrorKind::ObjectExists).during("upload"));
         }
-        let hidden = Name::Upload(self.ids.next()?, name);
-        let commit = self.submit_ops(&collection, &[Op::Object(hidden.clone(), Change::Create)])?;
-        self.uploads.0.lock().insert(upload, (collection, hidden));
+        let place = Place::hidden(self.shared.ids.next()?);
+        let hidden = Hidden { collection, place, name: name.clone() };
+        let commit = self.submit_to(&hidden, [Operation::Create { name }])?;
+        self.uploads.0.lock().insert(upload, hidden);
         Ok(commit)
     }
 
-    pub(crate) fn continue_upload(&self, upload: u64, transaction: &Transaction) -> Result<Commit> {
-        use Change::{CloneRangeTo, OmapSetHeader, Set, Write, Zero};
-        let (collection, hidden) = self.uploads.get(upload)?;
-        let redirect = |op: &Op| match op.clone() {
-            Op::Object(
-                _,
-                change @ (Write { .. } | Zero { .. } | Set { .. } | OmapSetHeader { .. }),
-            ) => Ok(Op::Object(hidden.clone(), change)),
-            Op::From(source, name, CloneRangeTo { offset, len, target_offset, .. }) => {
-                let target = hidden.clone();
-                Ok(Op::From(source, name, CloneRangeTo { offset, len, target, target_offset }))
-            }
-            _ => Err(ErrorKind::Unsupported("an upload only adds to its object".into())),
+    pub(crate) fn continue_upload(
+        &self,
+        upload: UploadId,
+        transaction: &Transaction,
+    ) -> Result<Commit> {
+        use Operation::{AttrSet, CloneRangeFrom, OmapSet, OmapSetHeader, Write, Zero};
+
+        let adds = |op: &Op| {
+            matches!(op.operation, Write { .. } | Zero { .. } | CloneRangeFrom { .. })
+                || matches!(op.operation, AttrSet { .. } | OmapSet { .. } | OmapSetHeader { .. })
         };
-        let ops = transaction.ops().iter().map(redirect).collect::<Result<Vec<_>, _>>()?;
-        self.submit_ops(&collection, &ops)
+        if !transaction.ops().iter().all(adds) {
+            return Err(ErrorKind::Unsupported("an upload only adds to its object".into()).into());
+        }
+        self.submit_to(&self.uploads.get(upload)?, transaction.operations())
     }
 
-    pub(crate) fn finish_upload(&self, upload: u64, name: Bytes, size: u64) -> Result<Commit> {
-        let (collection, hidden) = self.uploads.get(upload)?;
-        let ops = [Change::Truncate { size }, Change::Replace { target: Name::Visible(name) }];
-        let commit = self.submit_ops(&collection, &ops.map(|it| Op::Object(hidden.clone(), it)))?;
+    pub(crate) fn finish_upload(&self, upload: UploadId, name: Bytes, size: u64) -> Result<Commit> {
+        let mut finish = Transaction::new();
+        finish.truncate("", size).rename("", name);
+        let commit = self.submit_to(&self.uploads.get(upload)?, finish.operations())?;
         self.uploads.0.lock().remove(&upload);
         Ok(commit)
     }
 
-    pub(crate) fn abandon_upload(&self, upload: u64) -> Result<Commit> {
-        let Some((collection, hidden)) = self.uploads.0.lock().remove(&upload) else {
-            return Ok(Commit::done());
+    pub(crate) fn abandon_upload(&self, upload: UploadId) -> Result<Commit> {
+        let Some(hidden) = self.uploads.0.lock().remove(&upload) else {
+            return Ok(Commit::done(None));
         };
-        self.submit_ops(&collection, &[Op::Object(hidden, Change::Remove)])
+        self.submit_to(&hidden, [Operation::Remove { name: Bytes::new() }])
     }
 
-    /// Removes the hidden objects that a crash left, and returns how many there were.
-    pub(super) fn remove_unfinished_uploads(&self) -> Result<u64> {
-        let keys = self.storage.kv().scan(UPLOADS, &[], None).map(|row| Ok(row?.0));
-        let (names, mut removed) = (self.collections.by_id(), 0);
-        for key in keys.collect::<Result<Vec<_>>>()? {
-            // A row that is not understood is left for fsck.
-            let Some((collection, rest)) = Id::split(&key) else { continue };
-            let Some((id, [])) = Id::split(rest) else { continue };
-            if let Some(name) = names.get(&CollectionId(collection)) {
-                removed += u64::from(self.writer().tidy(name, id));
-                self.engine.check()?;
-            }
-        }
-        Ok(removed)
+    fn submit_to(
+        &self,
+        hidden: &Hidden,
+        operations: impl IntoIterator<Item = Operation>,
+    ) -> Result<Commit> {
+        let ops: Vec<_> = operations.into_iter().map(|it| hidden.redirect(it)).collect();
+        self.submit_ops(&hidden.collection, &ops)
     }
 }

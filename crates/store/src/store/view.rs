@@ -7,10 +7,10 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use crate::collection::{Against, Collection, Holds, Past};
+use crate::collection::{Against, Collection, Holds, RowChanges, SnapshotRows};
 use crate::format::keys::{Key, ONODES, Table};
 use crate::format::records::{CollectionRecord, Onode};
-use crate::read::{self, Call, DataRead, Lookup};
+use crate::read::{self, Call, DataRead, Fetched, Lookup};
 use crate::{
     Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result, Version,
 };
@@ -40,7 +40,7 @@ pub struct CollectionStat {
 pub(crate) struct View<'a> {
     pub(super) store: &'a Store,
     pub(super) collection: &'a str,
-    pub(super) past: Option<&'a Past>,
+    pub(super) old_rows: Option<&'a SnapshotRows>,
 }
 
 impl<'a> View<'a> {
@@ -49,8 +49,8 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn read(self, name: &[u8], offset: u64, len: u64) -> Result<Bytes> {
-        let _reading = self.past.map(Past::begin_read);
-        let read = self.plan_read(name, offset, len)?.run(&self.store.storage);
+        let _reading = self.old_rows.map(SnapshotRows::begin_read);
+        let read = self.plan_read(name, offset, len)?.run(&self.store.shared.storage);
         read.map_err(|error| self.call("read", name).blame(error))
     }
 
@@ -148,8 +148,8 @@ impl<'a> View<'a> {
     /// A scan steps over each removed row that is still in flight. Writers retire those as they
     /// go, but after the last write only the trimmer would.
     fn prepare_scan(self) {
-        if let Ok(collection) = self.store.collections.get(self.collection) {
-            drop(collection.try_retire(self.store.storage.caches(), Duration::ZERO));
+        if let Ok(collection) = self.store.shared.collections.get(self.collection) {
+            drop(collection.try_retire(self.store.shared.storage.caches(), Duration::ZERO));
         }
     }
 
@@ -157,7 +157,7 @@ impl<'a> View<'a> {
         self,
         operation: &'static str,
         name: &[u8],
-        look: impl FnOnce(Lookup<'_>, &Onode, &Collection) -> Result<T>,
+        look: impl Fn(Lookup<'_>, &Onode, &Collection) -> Result<T>,
     ) -> Result<T> {
         self.with_key(operation, name, |lookup, key, collection| {
             look(lookup, &lookup.onode(key)?.ok_or(ErrorKind::NoSuchObject)?, collection)
@@ -169,7 +169,7 @@ impl<'a> View<'a> {
         self,
         operation: &'static str,
         name: &[u8],
-        look: impl FnOnce(Lookup<'_>, &Key, &Collection) -> Result<T>,
+        look: impl Fn(Lookup<'_>, &Key, &Collection) -> Result<T>,
     ) -> Result<T> {
         let found = self.look(
             |holds| holds.is_unreadable(name),
@@ -181,26 +181,43 @@ impl<'a> View<'a> {
         found.map_err(|error| self.call(operation, name).blame(error))
     }
 
+    /// Runs `look` under the collection's lock, again and again until it has [all rows](Fetched).
     fn look<T>(
         self,
         is_in_the_way: impl Fn(&Holds) -> bool,
-        look: impl FnOnce(Lookup<'_>, CollectionRecord, &Collection) -> Result<T>,
+        look: impl Fn(Lookup<'_>, CollectionRecord, &Collection) -> Result<T>,
     ) -> Result<T> {
-        let Store { collections, storage, space, engine, .. } = self.store;
-        let collection = match self.past {
-            Some(past) => past.collection().clone(),
-            None => collections.get(self.collection)?,
+        let shared = &self.store.shared;
+        let collection = match self.old_rows {
+            Some(old_rows) => old_rows.collection().clone(),
+            None => shared.collections.get(self.collection)?,
         };
-        // A snapshot has saved all that is changed under a hold.
-        let in_flight = collection.in_flight_unless(|it| self.past.is_none() && is_in_the_way(it));
-        // What a poisoned store has in flight will never be committed.
-        engine.check()?;
-        let now = Lookup::new(storage, space.layout(), &in_flight);
-        match self.past {
-            Some(past) => {
-                past.with_saved(|saved| look(now.under(saved), past.record(), &collection))
+        let (mut fetched, mut retired, nothing) = (Fetched::default(), None, RowChanges::default());
+        loop {
+            // A snapshot has saved all that is changed under a hold.
+            let in_flight =
+                collection.in_flight_unless(|it| self.old_rows.is_none() && is_in_the_way(it));
+            // What a poisoned store has in flight will never be committed.
+            shared.engine.check()?;
+            if retired.take_if(|retired| !in_flight.covers(retired)).is_some() {
+                fetched = Fetched::default();
             }
-            None => look(now, now.collection()?, &collection),
+            let newer = retired.as_ref().map(|retired| retired.lock());
+            let now =
+                shared.lookup(&in_flight).in_memory(newer.as_deref().unwrap_or(&nothing), &fetched);
+            let outcome = match self.old_rows {
+                Some(old_rows) => old_rows
+                    .with_saved(|saved| look(now.under(saved), old_rows.record(), &collection)),
+                None => look(now, now.collection()?, &collection),
+            };
+            if fetched.is_complete() {
+                fetched.count_hits(&shared.storage);
+                return outcome;
+            }
+            drop((outcome, newer));
+            retired.get_or_insert_with(|| in_flight.start_fetch());
+            drop(in_flight);
+            fetched.fetch(&shared.storage)?;
         }
     }
 }

@@ -2,9 +2,8 @@
 
 use super::Store;
 use super::commit::Commit;
-use crate::upkeep::split::{Afterwards, Mover};
-use crate::write::{Caller, Op, Queued, Transaction, Turn, Writer};
-use crate::{Error, ErrorKind, Result, txn};
+use crate::write::{self, Afterwards, Op, Queued, Transaction, Turn, WritePolicy};
+use crate::{ErrorKind, Result, txn};
 
 impl Store {
     /// Applies a transaction, and starts to make it durable. Its changes can be read on return.
@@ -18,8 +17,8 @@ impl Store {
     }
 
     pub(super) fn submit_ops(&self, collection: &str, ops: &[Op]) -> Result<Commit> {
-        self.company.pass();
-        self.queue(self.writer(), collection, ops, Commit::start)
+        self.writers.note_submit();
+        self.queue(self.policy, collection, ops, Commit::start)
     }
 
     /// Like [`submit`](Self::submit), for a change that is in no hurry to be durable, such as one
@@ -42,8 +41,10 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn submit_lazily(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
-        let writer = Writer { caller: self.company.lately(), is_lazy: true, ..self.writer() };
-        self.queue(writer, collection, transaction.ops(), Commit::start)
+        // It travels with the next commit, and counts as part of that.
+        let is_single_writer = self.writers.was_single();
+        let policy = WritePolicy { is_single_writer, is_lazy: true, ..self.policy };
+        self.queue(policy, collection, transaction.ops(), Commit::start)
     }
 
     /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
@@ -51,43 +52,31 @@ impl Store {
     ///
     /// A refusal is durable too: if the object was missing, say, no crash brings it back.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
-        let visit = self.company.visit();
-        let writer = Writer { caller: visit.caller(), ..self.writer() };
-        let queued =
-            self.queue(writer, collection, transaction.ops(), |queued| queued.inner.commit());
-        Ok(queued.map_err(|refusal| self.confirm_refusal(collection, transaction, refusal))??)
+        let queued = self.writers.during_commit(|is_single_writer| {
+            let policy = WritePolicy { is_single_writer, ..self.policy };
+            self.queue(policy, collection, transaction.ops(), |queued| queued.inner.commit())
+        });
+        Ok(queued.map_err(|refusal| {
+            transaction.confirm_refusal(collection, refusal, |name| self.sync(name))
+        })??)
     }
 
     /// Waits until all that has been read of a collection is durable. If it is, this does no I/O.
     pub fn sync(&self, collection: &str) -> Result<()> {
-        let Ok(collection) = self.collections.get(collection) else { return Ok(()) };
+        let Ok(collection) = self.shared.collections.get(collection) else { return Ok(()) };
         let sequencer = collection.sequencer();
         // A transaction is readable just before it has its number.
         drop(collection.lock_writer());
         if sequencer.committed() < sequencer.submitted() {
             // The last one may be lazy.
-            self.writer().submit_bare(&collection, txn::Transaction::new())?.wait()?;
+            collection.submit_bare(txn::Transaction::new())?.wait()?;
         }
         Ok(())
     }
 
-    /// Gives back `refusal` once the changes that it may rest on are durable, or else their failure.
-    pub(super) fn confirm_refusal(
-        &self,
-        collection: &str,
-        transaction: &Transaction,
-        refusal: Error,
-    ) -> Error {
-        let sources = transaction.ops().iter().filter_map(|op| match op {
-            Op::From(source, ..) => Some(&**source),
-            _ => None,
-        });
-        sources.chain([collection]).try_for_each(|name| self.sync(name)).err().unwrap_or(refusal)
-    }
-
     fn queue<T>(
         &self,
-        writer: Writer<'_>,
+        policy: WritePolicy,
         name: &str,
         ops: &[Op],
         then: impl Fn(Queued<'_>) -> T,
@@ -95,36 +84,19 @@ impl Store {
         self.check_changeable()?;
         let attempt = || {
             let turn = self.recorder.turn();
-            writer.queue_across(name, ops, |queued| {
+            write::queue(&self.shared, policy, name, ops, |queued| {
                 turn.into_iter().for_each(|mut turn| turn.record(name, ops));
                 then(queued)
             })
         };
-        writer.with_room(attempt).map_err(|error| error.in_collection(name))
-    }
-
-    pub(super) fn writer(&self) -> Writer<'_> {
-        let Self { collections, claims, snapshots, storage, space, ids, engine, .. } = self;
-        let (policy, caller) = (self.policy, Caller::InCompany);
-        Writer {
-            collections,
-            claims,
-            snapshots,
-            storage,
-            space,
-            ids,
-            engine,
-            policy,
-            caller,
-            is_lazy: false,
-        }
+        self.shared.with_room(attempt).map_err(|error| error.in_collection(name))
     }
 
     /// Waits until every transaction submitted so far is durable and wholly done: deferred writes
     /// are in place, and freed space is back.
     pub fn drain(&self) -> Result<()> {
-        self.space.removals().wait();
-        Ok(self.engine.drain()?)
+        self.shared.space.removals().wait();
+        Ok(self.shared.engine.drain()?)
     }
 
     /// Moves the objects whose names `moves` accepts from `source` to `target`, atomically, and
@@ -139,14 +111,14 @@ impl Store {
         mut moves: impl FnMut(&[u8]) -> bool,
     ) -> Result<()> {
         let split = || self.move_objects(source, target, &mut moves, Afterwards::KeepSource);
-        let moved = self.writer().with_room(split);
+        let moved = self.shared.with_room(split);
         moved.map_err(|error| error.during("split_collection").in_collection(source))
     }
 
     /// Like a [split](Self::split_collection) that moves every object, and removes `source`.
     pub fn merge_collection(&self, source: &str, target: &str) -> Result<()> {
         let merge = || self.move_objects(source, target, |_| true, Afterwards::RemoveSource);
-        let moved = self.writer().with_room(merge);
+        let moved = self.shared.with_room(merge);
         moved.map_err(|error| error.during("merge_collection").in_collection(source))
     }
 
@@ -173,15 +145,13 @@ impl Store {
         afterwards: Afterwards,
     ) -> Result<()> {
         self.check_changeable()?;
-        let Self { collections, snapshots, storage, space, ids, engine, .. } = self;
-        let mover = Mover { collections, snapshots, storage, space, ids, engine };
         let Some(mut turn) = self.recorder.turn() else {
-            return mover.move_objects(source, target, &mut moves, afterwards);
+            return self.shared.move_objects(source, target, &mut moves, afterwards);
         };
         let mut renames = self.creation_like(source, target);
         let noted =
             |name: &[u8]| moves(name).then(|| renames.rename_from(source, name, name)).is_some();
-        mover.move_objects(source, target, noted, afterwards)?;
+        self.shared.move_objects(source, target, noted, afterwards)?;
         record_move(&mut turn, (source, target), &renames, afterwards);
         Ok(())
     }
@@ -205,6 +175,6 @@ fn record_move(
 ) {
     turn.record(target, renames.ops());
     if afterwards == Afterwards::RemoveSource {
-        turn.record(source, &[Op::RemoveCollection]);
+        turn.record(source, Transaction::new().remove_collection().ops());
     }
 }

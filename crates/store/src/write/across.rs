@@ -17,12 +17,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::long::Target;
-use super::op::{self, Change, Name, Op};
+use super::op::{Op, Place};
+use super::operation::Operation;
 use super::writer::{Queued, Writer};
-use crate::collection::{Against, Collection, Hold};
+use crate::collection::{Against, Collection};
 use crate::format::keys::{CollectionId, Id, Key};
-use crate::read::Lookup;
 use crate::{Error, ErrorKind, Result, txn};
 
 /// What a transaction takes from one other collection.
@@ -36,114 +35,107 @@ struct Source<'o> {
     copies: Vec<Id>,
 }
 
-impl Writer<'_> {
-    /// Like [`queue`](Self::queue), for operations that may name other collections.
-    pub(crate) fn queue_across<T>(
-        &self,
-        name: &str,
+impl<'a> Writer<'a> {
+    /// Like [`queue`](Self::queue), for operations that name other collections.
+    pub(super) fn queue_across<T>(
+        self,
         ops: &[Op],
+        size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
-        if !ops.iter().any(|op| matches!(op, Op::From(..))) {
-            return self.queue(name, ops, then);
-        }
-        let (target, _) = self.admit(name, ops)?;
-        if target.record().is_none() && !matches!(ops[0], Op::CreateCollection) {
+        if self.collection.record().is_none() && ops[0].operation != Operation::CreateCollection {
             return Err(ops[0].blame(ErrorKind::NoSuchCollection.into()));
         }
-        let is_foreign = |op: &Op| matches!(op, Op::From(from, ..) if **from != *name);
-        let _moving = ops.iter().any(is_foreign).then(|| self.collections.lock_moves());
+        let is_foreign = |op: &Op| op.operation.source().is_some_and(|from| from != self.name);
+        let _moving = ops.iter().any(is_foreign).then(|| self.shared.collections.lock_moves());
         let (mut sources, mut own) = (BTreeMap::new(), Vec::new());
         for op in ops {
-            self.localise(name, op, &mut sources, &mut own)?;
+            self.localise(op, &mut sources, &mut own)?;
         }
         let sources: Vec<Source<'_>> = sources.into_values().collect();
         // While a hidden copy exists, nobody may try to remove its collection.
         let _turns: Vec<_> = sources.iter().map(|it| it.collection.lock_long_turn()).collect();
-        let outcome = self.take_from(&sources, (name, &target), &own, then);
-        if outcome.is_err() {
+        self.take_from(&sources, || self.queue(&own, size, then)).inspect_err(|_| {
             for source in &sources {
-                source.copies.iter().for_each(|&copy| _ = self.tidy(source.name, copy));
+                source.copies.iter().for_each(|&copy| _ = self.of(source).remove_hidden(copy));
             }
-        }
-        outcome
+        })
+    }
+
+    fn of(self, source: &'a Source<'_>) -> Self {
+        Self { name: source.name, collection: &source.collection, ..self }
     }
 
     /// Adds to `own` what the target does for `op`, and to `sources` what must come before that.
     fn localise<'o>(
-        &self,
-        target: &str,
+        self,
         op: &'o Op,
         sources: &mut BTreeMap<&'o str, Source<'o>>,
         own: &mut Vec<Op>,
     ) -> Result<()> {
-        let Op::From(from, object, change) = op else {
-            own.push(op.clone());
+        let plain = op.operation.clone().without_source();
+        let from = op.operation.source().filter(|from| *from != self.name);
+        let (Some(from), [Some(object), Some(target)]) = (from, op.operation.names()) else {
+            own.push(Op::at(op.places, plain));
             return Ok(());
         };
-        if **from == *target {
-            own.push(Op::Object(Name::Visible(object.clone()), change.clone()));
-            return Ok(());
-        }
         let blame = |error: Error| op.blame(error.in_collection(from));
-        let collection = self.collections.get(from).map_err(blame)?;
+        let collection = self.shared.collections.get(from).map_err(blame)?;
         let id = collection.record().ok_or_else(|| blame(ErrorKind::NoSuchCollection.into()))?.id;
         let (renamed, cloning, copies) = Default::default();
         let new = Source { name: from, collection, id, renamed, cloning, copies };
         let source = sources.entry(from).or_insert(new);
-        // If the collection is made anew meanwhile, no key with this id is found.
-        let id = source.id;
         if source.renamed.contains(object) {
             return Err(blame(ErrorKind::NoSuchObject.into()));
         }
-        let foreign = |key: Key| Name::Foreign(key.into(), object.clone());
-
-        if let Change::RenameTo { .. } = change {
-            source.renamed.insert(object.clone());
-            own.push(Op::Object(foreign(Key::onode(id, object)), change.clone()));
+        // If the collection is made anew meanwhile, no key with this id is found.
+        let collection = Some(source.id);
+        let mut take = |hidden, operation| {
+            own.push(Op::at([Place { collection, hidden }, op.places[1]], operation));
+        };
+        let (name, target) = (object.clone(), target.clone());
+        if let Operation::Rename { .. } = plain {
+            source.renamed.insert(name);
+            take(None, plain);
             return Ok(());
         }
-        let copy = *source.copies.push_mut(self.ids.next()?);
-        let (hidden, taken) = (Name::Upload(copy, object.clone()), foreign(Key::upload(id, copy)));
-        let cloning = match change.clone() {
-            Change::CloneTo { target, .. } => {
-                own.push(Op::Object(taken, Change::Replace { target }));
-                Change::CloneTo { target: hidden, copy: None }
-            }
-            Change::CloneRangeTo { offset, len, target, target_offset } => {
-                // An empty range does not extend the copy.
-                let start = if len == 0 { 0 } else { target_offset };
-                let again = Change::CloneRangeTo { offset: start, len, target, target_offset };
-                own.extend([again, Change::Remove].map(|change| Op::Object(taken.clone(), change)));
-                Change::CloneRangeTo { offset, len, target: hidden, target_offset }
-            }
-            _ => unreachable!("only renames and clones name another collection"),
-        };
-        source.cloning.push(Op::Object(Name::Visible(object.clone()), cloning));
+        let copy = *source.copies.push_mut(self.shared.ids.next()?);
+        if let Operation::CloneRange { len, target_offset, .. } = plain {
+            // An empty range does not extend the copy.
+            let offset = if len == 0 { 0 } else { target_offset };
+            take(Some(copy), Operation::CloneRange { name, offset, len, target, target_offset });
+            take(Some(copy), Operation::Remove { name: object.clone() });
+        } else {
+            take(Some(copy), Operation::Rename { name, target });
+        }
+        source.cloning.push(Op::at([Place::default(), Place::hidden(copy)], plain));
         Ok(())
     }
 
+    /// Gets the sources ready for `queue`, and holds their objects until that is done.
     fn take_from<T>(
-        &self,
-        sources: &[Source<'_>],
-        (name, target): (&str, &Arc<Collection>),
-        ops: &[Op],
-        then: impl FnOnce(Queued<'_>) -> T,
+        self,
+        sources: &'a [Source<'_>],
+        queue: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        let mut holds = Vec::new();
+        let (target, mut holds) = (self.collection, Vec::new());
         for source in sources {
             let Source { collection, renamed, cloning, .. } = source;
             let in_source = |error: Error| error.in_collection(source.name);
             let names = renamed.iter().chain(cloning.iter().flat_map(Op::names));
             let hold = holds.push_mut(collection.hold(names.cloned()));
-            self.make_copies(source, hold).map_err(in_source)?;
+            if !cloning.is_empty() {
+                // The copies are new objects, so nothing is cut or removed afterwards.
+                let make_copies = || self.of(source).decide(hold, cloning, 0).map(drop);
+                self.shared.space.removals().retry_after(make_copies).map_err(in_source)?;
+            }
             if !renamed.is_empty() {
                 hold.keep_out(Against::Listers);
             }
             self.settle(collection)?;
             renamed.iter().try_for_each(|name| self.find(source, name)).map_err(in_source)?;
             if !renamed.is_empty() {
-                self.snapshots.follow(collection, target);
+                self.shared.snapshots.follow(collection, target);
             }
         }
         if !sources.is_empty() {
@@ -151,41 +143,30 @@ impl Writer<'_> {
             self.settle(target)?;
             target.in_flight_mut().forget_cached();
         }
-
-        let outcome = self.queue(name, ops, then)?;
+        let outcome = queue()?;
         // If this fails the store is poisoned, and nobody sees the sources again.
         drop(target.sequencer().drain());
         for Source { collection, id, renamed, .. } in sources {
-            let in_flight = collection.in_flight_mut();
+            let mut in_flight = collection.in_flight_mut();
+            in_flight.restart_fetches();
             for onode in renamed.iter().map(|name| Key::onode(*id, name)) {
-                self.storage.caches().set_row(in_flight.scope(), &onode, None);
+                self.shared.storage.caches().set_row(in_flight.scope(), &onode, None);
             }
         }
         Ok(outcome)
     }
 
-    fn make_copies(&self, source: &Source<'_>, hold: &Hold<'_>) -> Result<()> {
-        let Source { name, collection, cloning, .. } = source;
-        if cloning.is_empty() {
-            return Ok(());
-        }
-        let (maker, size) = (Target::new(*self, name, collection), op::measure(cloning)?);
-        // The copies are new objects, so nothing is cut or removed afterwards.
-        self.space.removals().outlast(|| maker.decide(hold, cloning, size)).map(drop)
-    }
-
     /// Waits until all that was submitted lies below the overlay, and all earlier reads have ended.
-    fn settle(&self, collection: &Collection) -> Result<()> {
+    fn settle(self, collection: &Collection) -> Result<()> {
         let sequencer = collection.sequencer();
-        sequencer.drain_to(self.submit_bare(collection, txn::Transaction::new())?.seq())?;
-        collection.in_flight_mut().retire(sequencer, self.storage.caches());
+        sequencer.drain_to(collection.submit_bare(txn::Transaction::new())?.seq())?;
+        collection.in_flight_mut().retire(sequencer, self.shared.storage.caches());
         Ok(())
     }
 
-    fn find(&self, source: &Source<'_>, name: &[u8]) -> Result<()> {
+    fn find(self, source: &Source<'_>, name: &[u8]) -> Result<()> {
         let in_flight = source.collection.in_flight();
-        let lookup = Lookup::new(self.storage, self.space.layout(), &in_flight);
-        let found = lookup.row(&Key::onode(source.id, name))?;
+        let found = self.shared.lookup(&in_flight).row(&Key::onode(source.id, name))?;
         let missing = || Error::from(ErrorKind::NoSuchObject).during("rename").on_object(name);
         found.map(drop).ok_or_else(missing)
     }

@@ -44,45 +44,7 @@ impl Transaction {
     /// assert_eq!(gentle, *Transaction::new().write("a", 0, "hello"));
     /// ```
     pub fn operations(&self) -> impl ExactSizeIterator<Item = Operation> {
-        self.ops().iter().map(Operation::of)
-    }
-
-    /// Adds an operation, as the method of its name does.
-    pub fn push(&mut self, operation: Operation) -> &mut Self {
-        use Operation::*;
-        match operation {
-            CreateCollection => self.create_collection(),
-            RemoveCollection => self.remove_collection(),
-            SetCompression { compression } => self.set_compression(compression),
-            AssignVersion { number } => self.assign_version(number),
-            Touch { name } => self.touch(name),
-            Create { name } => self.create(name),
-            Remove { name } => self.remove(name),
-            Write { name, offset, data } => self.write(name, offset, data),
-            Zero { name, offset, len } => self.zero(name, offset, len),
-            Truncate { name, size } => self.truncate(name, size),
-            Rename { name, target } => self.rename(name, target),
-            CloneObject { name, target } => self.clone_object(name, target),
-            CloneRange { name, offset, len, target, target_offset } => {
-                self.clone_range(name, offset, len, target, target_offset)
-            }
-            AttrSet { name, key, value } => self.attr_set(name, key, value),
-            AttrRemove { name, key } => self.attr_remove(name, key),
-            AttrClear { name } => self.attr_clear(name),
-            OmapSet { name, key, value } => self.omap_set(name, key, value),
-            OmapRemove { name, key } => self.omap_remove(name, key),
-            OmapRemoveRange { name, first, end } => self.omap_remove_range(name, first, end),
-            OmapClear { name } => self.omap_clear(name),
-            OmapSetHeader { name, value } => self.omap_set_header(name, value),
-            Require { name, condition } => self.require(name, condition),
-            RenameFrom { collection, name, target } => self.rename_from(&collection, name, target),
-            CloneObjectFrom { collection, name, target } => {
-                self.clone_object_from(&collection, name, target)
-            }
-            CloneRangeFrom { collection, name, offset, len, target, target_offset } => {
-                self.clone_range_from(&collection, name, offset, len, target, target_offset)
-            }
-        }
+        self.ops().iter().map(|op| op.operation.clone())
     }
 
     /// The transaction as bytes that every later release reads. They have no checksum.
@@ -113,22 +75,6 @@ impl Transaction {
         Err(bad(why).into())
     }
 }
-
-impl FromIterator<Operation> for Transaction {
-    fn from_iter<I: IntoIterator<Item = Operation>>(operations: I) -> Self {
-        let mut transaction = Self::new();
-        operations.into_iter().for_each(|operation| _ = transaction.push(operation));
-        transaction
-    }
-}
-
-impl PartialEq for Transaction {
-    fn eq(&self, other: &Self) -> bool {
-        self.operations().eq(other.operations())
-    }
-}
-
-impl Eq for Transaction {}
 
 impl Serialize for Transaction {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -14,68 +14,32 @@
 //! Meanwhile the objects that the transaction names are *held*: their writers wait, and during a
 //! cut their readers too.
 
-use std::sync::Arc;
-
-use bytes::Bytes;
-
-use super::op::{Change, Name, Op, Step};
-use super::sequel::Sequel;
+use super::op::{Name, Op};
+use super::publish::Locked;
+use super::step::{RemainingSteps, Step, Work};
+use super::trend::only_removes;
 use super::writer::{Queued, Writer};
-use crate::collection::{Against, Collection, Hold};
+use crate::collection::{Against, Hold};
 use crate::counters::Counter;
 use crate::format::keys::Id;
 use crate::{Error, ErrorKind, Result};
 
-impl Writer<'_> {
-    /// Takes `first` and all steps that follow from it. Nobody else may be using its object.
-    pub(crate) fn resume(&self, name: &str, first: Op) -> Result<()> {
-        let collection = self.collections.get(name)?;
-        Target::new(*self, name, &collection).take_steps(first)
-    }
-
-    /// Gets rid of a hidden object, and says whether it did. A failure costs only space.
-    pub(crate) fn tidy(&self, name: &str, hidden: Id) -> bool {
-        let removal = Op::Object(Name::Upload(hidden, Bytes::new()), Change::Remove);
-        self.resume(name, removal).inspect_err(warn_of_leftover).is_ok()
-    }
-}
-
-fn warn_of_leftover(error: &Error) {
-    use ErrorKind::{Engine, NoSuchCollection, NoSuchObject};
-    if !matches!(error.kind(), Engine(_) | NoSuchObject | NoSuchCollection) {
-        tracing::warn!(%error, "a hidden object keeps its space until the next mount");
-    }
-}
-
-/// A collection, and the means to write to it.
-#[derive(Clone, Copy)]
-pub(super) struct Target<'a> {
-    writer: Writer<'a>,
-    name: &'a str,
-    collection: &'a Arc<Collection>,
-}
-
-impl<'a> Target<'a> {
-    pub(super) fn new(writer: Writer<'a>, name: &'a str, collection: &'a Arc<Collection>) -> Self {
-        Self { writer, name, collection }
-    }
-
-    pub(super) fn queue<T>(
+impl<'a> Writer<'a> {
+    pub(super) fn queue_in_steps<T>(
         self,
         ops: &[Op],
         size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
         let _turn = self.collection.lock_long_turn();
-        let _removal = self.writer.space.removals().start();
+        let _removal = self.shared.space.removals().start();
         let hold = self.collection.hold(ops.iter().flat_map(Op::names).cloned());
-        let (queued, Sequel { cuts, steps: removals, .. }) = self.decide(&hold, ops, size)?;
-
+        let (queued, RemainingSteps { cuts, steps: removals, .. }) =
+            self.decide(&hold, ops, size)?;
         let outcome = then(queued);
-        if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut.first_step()))
-        {
+        if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut)) {
             // Nobody may see half of it.
-            drop(self.writer.engine.poison(failure));
+            drop(self.shared.engine.poison(failure));
         }
         drop(hold);
         let removed = removals.into_iter().map(|removal| self.take_steps(removal));
@@ -89,60 +53,61 @@ impl<'a> Target<'a> {
         hold: &Hold<'_>,
         ops: &[Op],
         size: u64,
-    ) -> Result<(Queued<'a>, Sequel)> {
+    ) -> Result<(Queued<'a>, RemainingSteps)> {
         let (mut ops, mut copies, mut cuts_are_readable) = (ops.to_vec(), Vec::new(), false);
         let mut attempts = || loop {
-            let locked = self.writer.lock(self.collection);
-            let mut staged = locked.stage(self.name, &ops, size)?;
-            let sequel = std::mem::take(staged.sequel_mut());
-            if let Some(index) = sequel.wanted_copy {
+            let locked = Locked::new(self);
+            let mut staged = locked.stage(&ops, size)?;
+            let remaining = std::mem::take(staged.remaining_mut());
+            if let Some(clone) = remaining.wanted_copy.map(|index| &mut ops[index]) {
                 drop((staged, locked));
-                self.build_copy(&mut ops[index], &mut copies)?;
-            } else if !sequel.cuts.is_empty() && !cuts_are_readable {
+                let copy = *clone.copy.insert(*copies.push_mut(self.shared.ids.next()?));
+                let source = clone.objects()[0].expect("a clone has a source");
+                self.take_steps(Step::new(source, Work::Clone { copy, from: 0 }))?;
+            } else if !remaining.cuts.is_empty() && !cuts_are_readable {
                 drop((staged, locked));
                 // Now an error can still refuse the cut.
-                sequel.cuts.iter().try_for_each(|cut| cut.read_through(self.writer.storage))?;
+                remaining
+                    .cuts
+                    .iter()
+                    .try_for_each(|cut| cut.check_readable(&self.shared.storage))?;
                 cuts_are_readable = true;
             } else {
-                if !sequel.cuts.is_empty() {
+                if !remaining.cuts.is_empty() {
                     hold.keep_out(Against::Readers);
                 }
-                return Ok((locked.publish(staged, &ops)?, sequel));
+                return Ok((locked.publish(staged, only_removes(&ops))?, remaining));
             }
         };
-        attempts().inspect_err(|_: &Error| {
-            copies.iter().for_each(|&copy| _ = self.writer.tidy(self.name, copy));
-        })
+        attempts()
+            .inspect_err(|_: &Error| copies.iter().for_each(|&copy| _ = self.remove_hidden(copy)))
     }
 
-    /// Builds the hidden copy for the clone `op`, and tells `op` of it.
-    fn build_copy(self, op: &mut Op, copies: &mut Vec<Id>) -> Result<()> {
-        let Op::Object(source, Change::CloneTo { copy, .. }) = op else {
-            unreachable!("only a clone wants a copy")
-        };
-        let id = *copies.push_mut(self.writer.ids.next()?);
-        *copy = Some(id);
-        self.take_steps(Op::step(source.clone(), Step::Clone { copy: id, from: 0 }))
+    /// Gets rid of a hidden object, and says whether it did. A failure costs only space.
+    pub(crate) fn remove_hidden(self, id: Id) -> bool {
+        let removal = Step::new(Name::hidden(id, &[]), Work::Remove);
+        self.take_steps(removal).inspect_err(warn_of_leftover).is_ok()
     }
 
-    fn take_steps(mut self, first: Op) -> Result<()> {
+    /// Takes `first` and all steps that follow from it. Nobody else may be using its object.
+    pub(crate) fn take_steps(mut self, first: Step) -> Result<()> {
         // Each step is waited for.
-        self.writer.is_lazy = false;
+        self.policy.is_lazy = false;
         let mut next = Some(first);
         while let Some(step) = &next {
             match self.queue_step(step) {
                 Ok((queued, following)) => {
                     // Waiting bounds what is in flight, and lets other writers in.
                     queued.inner.commit()?;
-                    self.writer.storage.counters().add(Counter::LargeObjectSteps, 1);
+                    self.shared.storage.counters().add(Counter::LargeObjectSteps, 1);
                     next = following;
                 }
                 // A full store may lack the room for this many rows.
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NoSpace { .. })
-                        && let fewer @ 1.. = self.writer.policy.step_shards / 2 =>
+                        && self.policy.step_shards > 1 =>
                 {
-                    self.writer = self.writer.with_steps_of(fewer);
+                    self.policy.step_shards /= 2;
                 }
                 Err(error) => return Err(error),
             }
@@ -151,10 +116,18 @@ impl<'a> Target<'a> {
     }
 
     /// Queues one step, and returns the one that it asks for.
-    fn queue_step(self, step: &Op) -> Result<(Queued<'a>, Option<Op>)> {
-        let (locked, ops) = (self.writer.lock(self.collection), std::slice::from_ref(step));
-        let mut staged = locked.stage(self.name, ops, 0)?;
-        let following = staged.sequel_mut().steps.pop();
-        Ok((locked.publish(staged, ops)?, following))
+    fn queue_step(self, step: &Step) -> Result<(Queued<'a>, Option<Step>)> {
+        let locked = Locked::new(self);
+        let mut staged = locked.stage_step(step)?;
+        let following = staged.remaining_mut().steps.pop();
+        Ok((locked.publish(staged, step.only_removes())?, following))
+    }
+}
+
+fn warn_of_leftover(error: &Error) {
+    use ErrorKind::{Engine, NoSuchCollection, NoSuchObject};
+
+    if !matches!(error.kind(), Engine(_) | NoSuchObject | NoSuchCollection) {
+        tracing::warn!(%error, "a hidden object keeps its space until the next mount");
     }
 }

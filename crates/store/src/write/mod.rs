@@ -1,33 +1,40 @@
 //! The write path: a caller's operations are staged, published to readers, and given to the engine.
 //!
-//! A write enters at `across`, which passes most straight on to `queue`. That turns to `long` for a
-//! large object, and both use `writer` for each single transaction.
+//! A write enters at [`queue`], and goes to its collection's [`Writer`]. That turns to `across` if
+//! it names other collections and to `long` for a large object, and all use `publish` for each
+//! single transaction.
 
 mod across;
-mod company;
 mod encoding;
 mod long;
 mod op;
 mod operation;
 mod plan;
 mod policy;
+mod publish;
 mod queue;
 mod recording;
 mod room;
-mod sequel;
-mod sparse;
+mod split;
 mod stage;
 mod staged;
+mod step;
 mod transaction;
 mod trend;
+mod upload_id;
 mod writer;
+mod writer_count;
 
-pub(crate) use self::company::{Caller, Company};
-pub(crate) use self::op::{Change, Name, Op, owned};
+pub(crate) use self::op::{Op, Place};
 pub use self::operation::Operation;
 pub(crate) use self::policy::WritePolicy;
+pub(crate) use self::queue::queue;
 pub use self::recording::Recording;
 pub(crate) use self::recording::{Recorder, Turn};
-pub(crate) use self::sequel::StartedCut;
+pub(crate) use self::split::Afterwards;
+pub(crate) use self::step::Step;
 pub use self::transaction::Transaction;
+pub(crate) use self::transaction::owned;
+pub use self::upload_id::UploadId;
 pub(crate) use self::writer::{Queued, Writer};
+pub(crate) use self::writer_count::WriterCount;

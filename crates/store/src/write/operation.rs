@@ -3,14 +3,13 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::op::{Change, Name, Op};
-use crate::format::keys::Table;
-use crate::{Compression, Condition};
+use crate::{Compression, Condition, Limit, Result};
 
 /// One operation of a [`Transaction`](crate::Transaction). Each variant is named for the method that
 /// adds it, and has that method's arguments.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the methods of `Transaction` say it all")]
 pub enum Operation {
@@ -118,6 +117,39 @@ pub enum Operation {
     },
 }
 
+/// One `match` for a shared and a mutable reference.
+macro_rules! names {
+    ($operation:expr) => {{
+        use Operation::*;
+        match $operation {
+            CreateCollection | RemoveCollection | SetCompression { .. } | AssignVersion { .. } => {
+                [None, None]
+            }
+            Touch { name }
+            | Create { name }
+            | Remove { name }
+            | Write { name, .. }
+            | Zero { name, .. }
+            | Truncate { name, .. }
+            | AttrSet { name, .. }
+            | AttrRemove { name, .. }
+            | AttrClear { name }
+            | OmapSet { name, .. }
+            | OmapRemove { name, .. }
+            | OmapRemoveRange { name, .. }
+            | OmapClear { name }
+            | OmapSetHeader { name, .. }
+            | Require { name, .. } => [Some(name), None],
+            Rename { name, target }
+            | CloneObject { name, target }
+            | CloneRange { name, target, .. }
+            | RenameFrom { name, target, .. }
+            | CloneObjectFrom { name, target, .. }
+            | CloneRangeFrom { name, target, .. } => [Some(name), Some(target)],
+        }
+    }};
+}
+
 impl Operation {
     /// The data or the value that it stores, if any.
     pub(crate) fn payload_mut(&mut self) -> Option<&mut Bytes> {
@@ -130,63 +162,73 @@ impl Operation {
         }
     }
 
-    /// What a caller would write for `op`, which is no step. A replacement comes out as its rename.
-    pub(crate) fn of(op: &Op) -> Self {
-        match op.clone() {
-            Op::CreateCollection => Self::CreateCollection,
-            Op::RemoveCollection => Self::RemoveCollection,
-            Op::SetCompression(compression) => Self::SetCompression { compression },
-            Op::AssignVersion(number) => Self::AssignVersion { number },
-            Op::Object(name, change) => Self::of_change(spelled(name), change),
-            Op::From(from, name, change) => match (from.into(), Self::of_change(name, change)) {
-                (collection, Self::Rename { name, target }) => {
-                    Self::RenameFrom { collection, name, target }
-                }
-                (collection, Self::CloneObject { name, target }) => {
-                    Self::CloneObjectFrom { collection, name, target }
-                }
-                (collection, Self::CloneRange { name, offset, len, target, target_offset }) => {
-                    Self::CloneRangeFrom { collection, name, offset, len, target, target_offset }
-                }
-                _ => unreachable!("only renames and clones name another collection"),
-            },
+    /// The object that it is about, and the target of a rename or a clone.
+    pub(crate) fn names(&self) -> [Option<&Bytes>; 2] {
+        names!(self)
+    }
+
+    /// The object that it is about, and the target of a rename or a clone. An operation on the
+    /// collection has neither.
+    pub fn names_mut(&mut self) -> [Option<&mut Bytes>; 2] {
+        names!(self)
+    }
+
+    /// The collection that it takes an object from, if it names one.
+    pub fn source(&self) -> Option<&str> {
+        match self {
+            Self::RenameFrom { collection, .. }
+            | Self::CloneObjectFrom { collection, .. }
+            | Self::CloneRangeFrom { collection, .. } => Some(collection),
+            _ => None,
         }
     }
 
-    fn of_change(name: Bytes, change: Change) -> Self {
-        use Table::{Attributes, Omap};
-        match change {
-            Change::Touch => Self::Touch { name },
-            Change::Create => Self::Create { name },
-            Change::Remove => Self::Remove { name },
-            Change::Write { offset, data } => Self::Write { name, offset, data },
-            Change::Zero { offset, len } => Self::Zero { name, offset, len },
-            Change::Truncate { size } => Self::Truncate { name, size },
-            Change::Set { table: Attributes, key, value } => Self::AttrSet { name, key, value },
-            Change::Set { table: Omap, key, value } => Self::OmapSet { name, key, value },
-            Change::Unset { table: Attributes, key } => Self::AttrRemove { name, key },
-            Change::Unset { table: Omap, key } => Self::OmapRemove { name, key },
-            Change::Clear { table: Attributes } => Self::AttrClear { name },
-            Change::Clear { table: Omap } => Self::OmapClear { name },
-            Change::OmapRemoveRange { first, end } => Self::OmapRemoveRange { name, first, end },
-            Change::OmapSetHeader { value } => Self::OmapSetHeader { name, value },
-            Change::CloneTo { target, .. } => Self::CloneObject { name, target: spelled(target) },
-            Change::CloneRangeTo { offset, len, target, target_offset } => {
-                Self::CloneRange { name, offset, len, target: spelled(target), target_offset }
+    /// The same operation, with its object in the transaction's own collection.
+    #[must_use]
+    pub fn without_source(self) -> Self {
+        match self {
+            Self::RenameFrom { name, target, .. } => Self::Rename { name, target },
+            Self::CloneObjectFrom { name, target, .. } => Self::CloneObject { name, target },
+            Self::CloneRangeFrom { name, offset, len, target, target_offset, .. } => {
+                Self::CloneRange { name, offset, len, target, target_offset }
             }
-            Change::RenameTo { target } | Change::Replace { target } => {
-                Self::Rename { name, target: spelled(target) }
-            }
-            Change::Require(condition) => Self::Require { name, condition },
-            Change::Step(_) => unreachable!("no caller asks for a step"),
+            operation => operation,
         }
     }
-}
 
-/// A recording has an upload as an ordinary object, under a name that is unlikely to be taken.
-fn spelled(name: Name) -> Bytes {
-    match name {
-        Name::Visible(name) | Name::Foreign(_, name) => name,
-        Name::Upload(id, _) => format!("\0upload-{}", id.0).into(),
+    /// Checks the limits that it alone decides, and returns the bytes that it adds to a transaction.
+    pub(super) fn measure(&self) -> Result<u64> {
+        use Limit::{Attribute, AttributeName, ObjectName, ObjectSize, OmapKey, OmapValue};
+
+        self.names().into_iter().flatten().try_for_each(|it| ObjectName.measure(it).map(drop))?;
+        let within = |offset: &u64, len: u64| ObjectSize.check(offset.saturating_add(len));
+        match self {
+            Self::Write { offset, data, .. } => {
+                within(offset, data.len() as u64).and_then(|()| Limit::Transaction.measure(data))
+            }
+            Self::Zero { offset, len, .. }
+            | Self::CloneRange { target_offset: offset, len, .. }
+            | Self::CloneRangeFrom { target_offset: offset, len, .. } => {
+                within(offset, *len).map(|()| 0)
+            }
+            Self::Truncate { size, .. } => within(size, 0).map(|()| 0),
+            Self::AttrSet { key, value, .. } => {
+                Ok(AttributeName.measure(key)? + Attribute.measure(value)?)
+            }
+            Self::AttrRemove { key, .. }
+            | Self::Require { condition: Condition::Attribute { key, .. }, .. } => {
+                AttributeName.measure(key)
+            }
+            Self::OmapSet { key, value, .. } => {
+                Ok(OmapKey.measure(key)? + OmapValue.measure(value)?)
+            }
+            Self::OmapRemove { key, .. }
+            | Self::Require { condition: Condition::Omap { key, .. }, .. } => OmapKey.measure(key),
+            Self::OmapRemoveRange { first, end, .. } => {
+                Ok(OmapKey.measure(first)? + OmapKey.measure(end)?)
+            }
+            Self::OmapSetHeader { value, .. } => OmapValue.measure(value),
+            _ => Ok(0),
+        }
     }
 }

@@ -1,6 +1,5 @@
-//! The choices that a mount makes for all its writes.
+//! How a transaction is to be written. The mount chooses most of it, and the call the rest.
 
-use super::company::Caller;
 use crate::blockdev::DeviceKind;
 use crate::format::shard::SHARD;
 use crate::{Compression, Options};
@@ -15,35 +14,30 @@ const PREFER_DEFERRED_ALONE: u64 = 8 << 10;
 #[derive(Clone, Copy)]
 pub(crate) struct WritePolicy {
     /// For collections that set none.
-    pub(super) compression: Compression,
+    pub(crate) compression: Compression,
     /// Shorter writes are deferred.
-    prefer_deferred_size: u64,
+    pub(crate) prefer_deferred_size: u64,
     /// Whether the user has left that to the store.
-    adapts: bool,
-    /// Whether a small object may keep its bytes in its onode, which format 1 cannot.
-    pub(super) inline_small_objects: bool,
-    /// Whether a deferred write's row may leave out what does not change, which format 1's cannot.
+    pub(crate) adapts: bool,
+    /// Whether a deferred write's row may leave out what does not change.
     /// A disk that loses power can spoil the sector under its head, and a whole block restores that.
-    pub(super) patch_blocks: bool,
+    pub(crate) patch_blocks: bool,
     /// How many shards one step of a long operation takes; at least 1.
-    pub(super) step_shards: usize,
-    /// Whether a truncation or zeroing may be done in steps, for which format 1 has no row.
-    pub(super) record_cuts: bool,
+    pub(crate) step_shards: usize,
+    /// Whether the caller waits for the commit, and nobody else writes.
+    pub(crate) is_single_writer: bool,
+    /// Whether the commit may wait for another's.
+    pub(crate) is_lazy: bool,
 }
 
 impl WritePolicy {
-    pub(crate) fn new(
-        options: &Options,
-        from_mkfs: Compression,
-        device: DeviceKind,
-        format: u32,
-    ) -> Self {
+    pub(crate) fn new(options: &Options, from_mkfs: Compression, device: DeviceKind) -> Self {
         Self {
             adapts: options.prefer_deferred_size.is_none(),
-            inline_small_objects: format >= 2,
+            is_single_writer: false,
+            is_lazy: false,
             step_shards: (options.step_size / SHARD).clamp(1, u32::MAX.into()) as usize,
-            record_cuts: format >= 2,
-            patch_blocks: format >= 2 && device != DeviceKind::Rotational,
+            patch_blocks: device != DeviceKind::Rotational,
             compression: options.compression.unwrap_or(from_mkfs),
             prefer_deferred_size: options.prefer_deferred_size.unwrap_or(match device {
                 DeviceKind::Rotational => PREFER_DEFERRED_ON_DISKS,
@@ -53,9 +47,9 @@ impl WritePolicy {
     }
 
     /// Whether a write of `len` bytes, in a transaction of `total`, is best deferred.
-    pub(super) fn prefers_deferred(&self, len: u64, total: u64, caller: Caller) -> bool {
+    pub(super) fn prefers_deferred(&self, len: u64, total: u64) -> bool {
         len < self.prefer_deferred_size
-            || (self.adapts && caller == Caller::Alone && total <= PREFER_DEFERRED_ALONE)
+            || (self.adapts && self.is_single_writer && total <= PREFER_DEFERRED_ALONE)
     }
 }
 
@@ -64,11 +58,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_flash_of_format_2_keeps_mere_patches_in_deferred_rows() {
-        let patches = |device, format| {
-            WritePolicy::new(&Options::default(), Compression::None, device, format).patch_blocks
-        };
-        assert!(patches(DeviceKind::Flash, 2));
-        assert!(!patches(DeviceKind::Flash, 1) && !patches(DeviceKind::Rotational, 2));
+    fn only_flash_keeps_mere_patches_in_deferred_rows() {
+        let patches =
+            |device| WritePolicy::new(&Options::default(), Compression::None, device).patch_blocks;
+        assert!(patches(DeviceKind::Flash) && !patches(DeviceKind::Rotational));
     }
 }

@@ -1,9 +1,13 @@
 //! The way of every write: to stage and publish it at once, or else to wait, or to take steps.
 
-use super::long::Target;
-use super::op::Op;
+use super::op::{self, Op};
+use super::operation::Operation;
+use super::policy::WritePolicy;
+use super::publish::Locked;
+use super::trend::only_removes;
 use super::writer::{Queued, Writer};
 use crate::Result;
+use crate::shared::Shared;
 
 enum Attempt<'a> {
     Queued(Queued<'a>),
@@ -13,37 +17,62 @@ enum Attempt<'a> {
     Long,
 }
 
+/// Does `ops` as the next transaction of the collection `name`, and gives it to `then`.
+pub(crate) fn queue<T>(
+    shared: &Shared,
+    policy: WritePolicy,
+    name: &str,
+    ops: &[Op],
+    then: impl FnOnce(Queued<'_>) -> T,
+) -> Result<T> {
+    let size = op::measure(ops)?;
+    let collection = &match ops.first() {
+        Some(Op { operation: Operation::CreateCollection, .. }) => {
+            shared.collections.get_or_add(name, &shared.engine)
+        }
+        Some(op) => shared.collections.get(name).map_err(|error| op.blame(error)),
+        None => shared.collections.get(name),
+    }?;
+    let writer = Writer { shared, name, collection, policy };
+    match ops.iter().any(|op| op.operation.source().is_some()) {
+        true => writer.queue_across(ops, size, then),
+        false => writer.queue(ops, size, then),
+    }
+}
+
 impl Writer<'_> {
-    /// Does `ops` as the collection's next transaction. `then` runs without the writer's lock.
+    /// Does `ops`, of `size` bytes, as the collection's next transaction. `then` runs without the
+    /// writer's lock.
     pub(super) fn queue<T>(
-        &self,
-        name: &str,
+        mut self,
         ops: &[Op],
+        size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
-        let (collection, size) = self.admit(name, ops)?;
+        let collection = self.collection;
         // Hidden objects would stand in the way of that.
-        let removes_collection = ops.iter().any(|op| matches!(op, Op::RemoveCollection));
+        let removes_collection =
+            ops.iter().any(|op| matches!(op.operation, Operation::RemoveCollection));
         let _turn = removes_collection.then(|| collection.lock_long_turn());
-        let writer = if removes_collection { self.with_steps_of(usize::MAX) } else { *self };
+        if removes_collection {
+            self.policy.step_shards = usize::MAX;
+        }
         let attempt = || {
-            let locked = writer.lock(&collection);
-            if locked.holds_any_of(ops) {
+            let locked = Locked::new(self);
+            if collection.in_flight().holds().has_any(ops.iter().flat_map(Op::names)) {
                 return Ok(Attempt::Held);
             }
-            let staged = locked.stage(name, ops, size)?;
-            if !staged.sequel().is_empty() {
+            let staged = locked.stage(ops, size)?;
+            if !staged.remaining().is_empty() {
                 return Ok(Attempt::Long);
             }
-            locked.publish(staged, ops).map(Attempt::Queued)
+            locked.publish(staged, only_removes(ops)).map(Attempt::Queued)
         };
         loop {
-            match self.space.removals().outlast(attempt)? {
+            match self.shared.space.removals().retry_after(attempt)? {
                 Attempt::Queued(queued) => return Ok(then(queued)),
                 Attempt::Held => collection.wait_for_holds(),
-                Attempt::Long => {
-                    return Target::new(writer, name, &collection).queue(ops, size, then);
-                }
+                Attempt::Long => return self.queue_in_steps(ops, size, then),
             }
         }
     }

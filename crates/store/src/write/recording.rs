@@ -8,7 +8,7 @@ use bluestore_sync::{Mutex, MutexGuard};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::op::{Change, Op};
+use super::op::Op;
 use super::operation::Operation;
 use super::transaction::Transaction;
 use crate::blockdev::AlignedBuf;
@@ -65,11 +65,15 @@ impl Turn<'_> {
     /// Conditions are left out: they have held, and a replay's versions and data may differ.
     pub(crate) fn record(&mut self, collection: &str, ops: &[Op]) {
         let (mut transaction, mut left_out) = (Transaction::new(), Vec::new());
-        for op in ops.iter().filter(|op| !matches!(op, Op::Object(_, Change::Require(_)))) {
-            if let Op::Object(_, Change::Replace { target }) = op {
-                transaction.touch(target.bytes()).remove(target.bytes());
+        for op in ops.iter().filter(|op| !matches!(op.operation, Operation::Require { .. })) {
+            // An upload comes out as an ordinary object, under a name that is unlikely to be taken.
+            let mut operation = op.operation.clone();
+            for (name, place) in operation.names_mut().into_iter().flatten().zip(op.places) {
+                place.hidden.into_iter().for_each(|id| *name = format!("\0upload-{}", id.0).into());
             }
-            let mut operation = Operation::of(op);
+            if let (Operation::Rename { target, .. }, Some(_)) = (&operation, op.places[0].hidden) {
+                transaction.touch(target).remove(target);
+            }
             if let Some(payload) = operation.payload_mut().filter(|_| !self.with_data) {
                 left_out.push(std::mem::take(payload).len() as u64);
             }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::writer::Writer;
-use crate::collection::{Freed, Past};
+use crate::collection::{Freed, SnapshotRows};
+use crate::shared::Shared;
 use crate::{ErrorKind, Result, txn};
 
 /// The caller of each of these holds no lock.
-impl Writer<'_> {
+impl Shared {
     /// Tries `attempt` again for as long as it lacks space and a snapshot can give some.
     pub(crate) fn with_room<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
         let release = |freed| self.release_kept(freed);
@@ -23,14 +23,14 @@ impl Writer<'_> {
         }
     }
 
-    pub(crate) fn end_snapshot(&self, past: &Arc<Past>) {
-        self.snapshots.end(past, &|freed| self.release_kept(freed));
+    pub(crate) fn end_snapshot(&self, old_rows: &Arc<SnapshotRows>) {
+        self.snapshots.end(old_rows, &|freed| self.release_kept(freed));
     }
 
     fn release_kept(&self, freed: Freed) {
         let mut work = txn::Transaction::new();
         self.space.release(freed.extents, &mut work);
         // Only a poisoned store refuses, and its next mount finds the space free.
-        drop(self.submit_bare(&freed.by, work));
+        drop(freed.by.submit_bare(work));
     }
 }

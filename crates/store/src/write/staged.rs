@@ -9,7 +9,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::plan::Route;
-use super::sequel::Sequel;
+use super::step::RemainingSteps;
 use crate::blockdev::aligned;
 use crate::collection::{FreedSpace, Overlay};
 use crate::format::keys::{Key, ShareId};
@@ -42,7 +42,7 @@ pub(super) struct Staged<'a> {
     /// Each share's changes, in order. They are counted last, under a claim.
     users: BTreeMap<ShareId, Vec<UserChange>>,
     usage: Usage,
-    sequel: Sequel,
+    remaining: RemainingSteps,
     version: Option<Version>,
 }
 
@@ -82,17 +82,17 @@ impl<'a> Staged<'a> {
             freed: FreedSpace::default(),
             users: BTreeMap::new(),
             usage: Usage::default(),
-            sequel: Sequel::default(),
+            remaining: RemainingSteps::default(),
             version: None,
         }
     }
 
-    pub(super) fn sequel(&self) -> &Sequel {
-        &self.sequel
+    pub(super) fn remaining(&self) -> &RemainingSteps {
+        &self.remaining
     }
 
-    pub(super) fn sequel_mut(&mut self) -> &mut Sequel {
-        &mut self.sequel
+    pub(super) fn remaining_mut(&mut self) -> &mut RemainingSteps {
+        &mut self.remaining
     }
 
     pub(super) fn version(&self) -> Option<Version> {

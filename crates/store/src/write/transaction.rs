@@ -2,28 +2,42 @@
 
 use bytes::Bytes;
 
-use super::op::{Change, Name, Op, owned};
-use super::sparse::sparse_changes;
+use super::op::Op;
+use super::operation::Operation::{self, *};
+use crate::format::BLOCK;
 use crate::format::keys::Table;
-use crate::{Compression, Condition};
+use crate::ranges::{push_joined, round_inward, slice};
+use crate::{Compression, Condition, Error, Result};
 
 /// Operations on one collection, done in order and as a whole or not at all. Each sees the effect
 /// of those before it.
 ///
 /// Building one cannot fail; [`Store::submit`](crate::Store::submit) reports what is wrong with
 /// it. An operation on a missing object is an error unless it says that it creates the object.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Transaction {
     ops: Vec<Op>,
 }
 
-fn visible(name: impl AsRef<[u8]>) -> Name {
-    Name::Visible(owned(name))
+pub(crate) fn owned(bytes: impl AsRef<[u8]>) -> Bytes {
+    Bytes::copy_from_slice(bytes.as_ref())
 }
 
 impl Transaction {
     pub(crate) fn ops(&self) -> &[Op] {
         &self.ops
+    }
+
+    /// Gives back `refusal` once `sync` has made durable the collections that it may rest on, or
+    /// else the failure of that.
+    pub(crate) fn confirm_refusal(
+        &self,
+        collection: &str,
+        refusal: Error,
+        sync: impl FnMut(&str) -> Result<()>,
+    ) -> Error {
+        let sources = self.ops.iter().filter_map(|op| op.operation.source());
+        sources.chain([collection]).try_for_each(sync).err().unwrap_or(refusal)
     }
 
     /// An empty transaction. Submitted as it is, it commits after all before it.
@@ -36,28 +50,25 @@ impl Transaction {
         self.ops.is_empty()
     }
 
-    fn add(&mut self, op: Op) -> &mut Self {
-        self.ops.push(op);
+    /// Adds an operation, as the method of its name does.
+    pub fn push(&mut self, operation: Operation) -> &mut Self {
+        self.ops.push(operation.into());
         self
-    }
-
-    fn change(&mut self, name: impl AsRef<[u8]>, change: Change) -> &mut Self {
-        self.add(Op::Object(visible(name), change))
     }
 
     /// Creates the collection that the transaction is submitted to. Fails if it exists.
     pub fn create_collection(&mut self) -> &mut Self {
-        self.add(Op::CreateCollection)
+        self.push(CreateCollection)
     }
 
     /// Removes the collection. Fails unless it is empty.
     pub fn remove_collection(&mut self) -> &mut Self {
-        self.add(Op::RemoveCollection)
+        self.push(RemoveCollection)
     }
 
     /// Sets how the collection's new data is compressed. `None` follows the store.
     pub fn set_compression(&mut self, compression: Option<Compression>) -> &mut Self {
-        self.add(Op::SetCompression(compression))
+        self.push(SetCompression { compression })
     }
 
     /// Fails the transaction with [`ConditionFailed`](crate::ErrorKind::ConditionFailed) unless
@@ -78,29 +89,29 @@ impl Transaction {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn require(&mut self, name: impl AsRef<[u8]>, condition: Condition) -> &mut Self {
-        self.change(name, Change::Require(condition))
+        self.push(Require { name: owned(name), condition })
     }
 
     /// Makes `number` the [version](crate::Store::version) of each object that the operations after
     /// this one make or change, so that copies in several stores can agree on it. It differs from
     /// all versions that the store chooses. Never use one number for two states of an object.
     pub fn assign_version(&mut self, number: u64) -> &mut Self {
-        self.add(Op::AssignVersion(number))
+        self.push(AssignVersion { number })
     }
 
     /// Creates the object unless it exists.
     pub fn touch(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Touch)
+        self.push(Touch { name: owned(name) })
     }
 
     /// Creates the object. Fails if it exists.
     pub fn create(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Create)
+        self.push(Create { name: owned(name) })
     }
 
     /// Removes the object with its data, attributes and omap. It needs no free space.
     pub fn remove(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Remove)
+        self.push(Remove { name: owned(name) })
     }
 
     /// Writes `data`, creating the object and extending it as needed. Empty data extends nothing.
@@ -113,7 +124,7 @@ impl Transaction {
         offset: u64,
         data: impl Into<Bytes>,
     ) -> &mut Self {
-        self.change(name, Change::Write { offset, data: data.into() })
+        self.push(Write { name: owned(name), offset, data: data.into() })
     }
 
     /// Like [`write`](Self::write), but each whole block of zeros in `data` becomes a hole.
@@ -132,29 +143,51 @@ impl Transaction {
         offset: u64,
         data: impl Into<Bytes>,
     ) -> &mut Self {
-        let changes = sparse_changes(offset, data.into()).into_iter();
-        changes.fold(self, |transaction, change| transaction.change(&name, change))
+        let data = data.into();
+        let Some(end) = offset.checked_add(data.len() as u64).filter(|&end| end < u64::MAX - BLOCK)
+        else {
+            // This is refused, as any write past the limit is.
+            return self.write(name, offset, data);
+        };
+        let mut holes = Vec::new();
+        for start in round_inward(&(offset..end), BLOCK).step_by(BLOCK as usize) {
+            if data[(start - offset) as usize..][..BLOCK as usize] == [0; BLOCK as usize] {
+                push_joined(&mut holes, start..start + BLOCK);
+            }
+        }
+        let mut done = offset;
+        for hole in holes {
+            if done < hole.start {
+                self.write(&name, done, slice(&data, offset, &(done..hole.start)));
+            }
+            self.zero(&name, hole.start, hole.end - hole.start);
+            done = hole.end;
+        }
+        if done < end || data.is_empty() {
+            self.write(name, done, slice(&data, offset, &(done..end)));
+        }
+        self
     }
 
     /// Like a write of zeros, but frees the space of the range.
     pub fn zero(&mut self, name: impl AsRef<[u8]>, offset: u64, len: u64) -> &mut Self {
-        self.change(name, Change::Zero { offset, len })
+        self.push(Zero { name: owned(name), offset, len })
     }
 
     /// Cuts the object to `size`, or extends it with a hole. Cut bytes never come back.
     pub fn truncate(&mut self, name: impl AsRef<[u8]>, size: u64) -> &mut Self {
-        self.change(name, Change::Truncate { size })
+        self.push(Truncate { name: owned(name), size })
     }
 
     /// Gives the object a new name. Fails if an object has that name.
     pub fn rename(&mut self, name: impl AsRef<[u8]>, target: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::RenameTo { target: visible(target) })
+        self.push(Rename { name: owned(name), target: owned(target) })
     }
 
     /// Creates or replaces `target` as a copy of the object's data, attributes and omap. The data
     /// is shared until either side changes it.
     pub fn clone_object(&mut self, name: impl AsRef<[u8]>, target: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::CloneTo { target: visible(target), copy: None })
+        self.push(CloneObject { name: owned(name), target: owned(target) })
     }
 
     /// Copies `len` bytes of the object into `target`, creating and extending that as a write
@@ -170,10 +203,13 @@ impl Transaction {
         target: impl AsRef<[u8]>,
         target_offset: u64,
     ) -> &mut Self {
-        self.change(
-            name,
-            Change::CloneRangeTo { offset, len, target: visible(target), target_offset },
-        )
+        self.push(CloneRange {
+            name: owned(name),
+            offset,
+            len,
+            target: owned(target),
+            target_offset,
+        })
     }
 
     /// Like [`rename`](Self::rename), for an object of another collection, which loses it in the
@@ -203,8 +239,11 @@ impl Transaction {
         name: impl AsRef<[u8]>,
         target: impl AsRef<[u8]>,
     ) -> &mut Self {
-        let change = Change::RenameTo { target: visible(target) };
-        self.add(Op::From(collection.into(), owned(name), change))
+        self.push(RenameFrom {
+            collection: collection.into(),
+            name: owned(name),
+            target: owned(target),
+        })
     }
 
     /// Like [`clone_object`](Self::clone_object), for an object of another collection. Whoever would
@@ -215,8 +254,8 @@ impl Transaction {
         name: impl AsRef<[u8]>,
         target: impl AsRef<[u8]>,
     ) -> &mut Self {
-        let change = Change::CloneTo { target: visible(target), copy: None };
-        self.add(Op::From(collection.into(), owned(name), change))
+        let (collection, name, target) = (collection.into(), owned(name), owned(target));
+        self.push(CloneObjectFrom { collection, name, target })
     }
 
     /// Like [`clone_range`](Self::clone_range), for an object of another collection.
@@ -229,8 +268,8 @@ impl Transaction {
         target: impl AsRef<[u8]>,
         target_offset: u64,
     ) -> &mut Self {
-        let change = Change::CloneRangeTo { offset, len, target: visible(target), target_offset };
-        self.add(Op::From(collection.into(), owned(name), change))
+        let (collection, name, target) = (collection.into(), owned(name), owned(target));
+        self.push(CloneRangeFrom { collection, name, offset, len, target, target_offset })
     }
 
     /// Sets one attribute.
@@ -240,20 +279,17 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         value: impl Into<Bytes>,
     ) -> &mut Self {
-        self.change(
-            name,
-            Change::Set { table: Table::Attributes, key: owned(key), value: value.into() },
-        )
+        self.push(AttrSet { name: owned(name), key: owned(key), value: value.into() })
     }
 
     /// Removes one attribute, if it is there.
     pub fn attr_remove(&mut self, name: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Unset { table: Table::Attributes, key: owned(key) })
+        self.push(AttrRemove { name: owned(name), key: owned(key) })
     }
 
     /// Removes all attributes.
     pub fn attr_clear(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Clear { table: Table::Attributes })
+        self.push(AttrClear { name: owned(name) })
     }
 
     /// Sets one key of the omap.
@@ -263,12 +299,12 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         value: impl Into<Bytes>,
     ) -> &mut Self {
-        self.change(name, Change::Set { table: Table::Omap, key: owned(key), value: value.into() })
+        self.push(OmapSet { name: owned(name), key: owned(key), value: value.into() })
     }
 
     /// Removes one key of the omap, if it is there.
     pub fn omap_remove(&mut self, name: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Unset { table: Table::Omap, key: owned(key) })
+        self.push(OmapRemove { name: owned(name), key: owned(key) })
     }
 
     /// Removes the omap's keys from `first` up to but not including `end`.
@@ -278,12 +314,12 @@ impl Transaction {
         first: impl AsRef<[u8]>,
         end: impl AsRef<[u8]>,
     ) -> &mut Self {
-        self.change(name, Change::OmapRemoveRange { first: owned(first), end: owned(end) })
+        self.push(OmapRemoveRange { name: owned(name), first: owned(first), end: owned(end) })
     }
 
     /// Removes the omap's keys and its header.
     pub fn omap_clear(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.change(name, Change::Clear { table: Table::Omap })
+        self.push(OmapClear { name: owned(name) })
     }
 
     /// Sets the omap's header.
@@ -292,6 +328,26 @@ impl Transaction {
         name: impl AsRef<[u8]>,
         value: impl Into<Bytes>,
     ) -> &mut Self {
-        self.change(name, Change::OmapSetHeader { value: value.into() })
+        self.push(OmapSetHeader { name: owned(name), value: value.into() })
+    }
+
+    /// Sets one key of either table.
+    pub fn set(
+        &mut self,
+        name: impl AsRef<[u8]>,
+        table: Table,
+        key: impl AsRef<[u8]>,
+        value: impl Into<Bytes>,
+    ) -> &mut Self {
+        match table {
+            Table::Attributes => self.attr_set(name, key, value),
+            Table::Omap => self.omap_set(name, key, value),
+        }
+    }
+}
+
+impl FromIterator<Operation> for Transaction {
+    fn from_iter<I: IntoIterator<Item = Operation>>(operations: I) -> Self {
+        Self { ops: operations.into_iter().map(Op::from).collect() }
     }
 }

@@ -3,7 +3,8 @@
 
 use bytes::Bytes;
 
-use super::op::{Change, Op, Step};
+use super::op::Op;
+use super::operation::Operation;
 use super::staged::Ready;
 use crate::Result;
 use crate::format::keys::{CUTS, Key};
@@ -14,14 +15,10 @@ use crate::space::{COPIES_OF_A_ROW, Trend};
 /// `below` is the collection without the transaction. `released` gives the bytes that the allocator
 /// will get from it.
 pub(super) fn trend(
-    ops: &[Op],
     ready: &Ready<'_>,
     below: Lookup<'_>,
     released: impl FnOnce() -> u64,
 ) -> Result<Trend> {
-    if ops.iter().all(only_removes) {
-        return Ok(Trend::Shrinks);
-    }
     let Rows { added, markers, dropped } = Rows::measure(ready, below)?;
     let allocated = total_len(ready.allocated.extents());
     if allocated == 0 && ready.deferred_bytes == 0 && dropped >= 2 * added + markers {
@@ -32,12 +29,19 @@ pub(super) fn trend(
 }
 
 /// These are the way out of a full or damaged store, so they need no look-up that could fail.
-fn only_removes(op: &Op) -> bool {
-    match op {
-        Op::Object(_, Change::Step(step)) => matches!(**step, Step::Drop { .. }),
-        Op::Object(_, change) => matches!(change, Change::Remove | Change::Require(_)),
-        _ => matches!(op, Op::RemoveCollection | Op::AssignVersion(_)),
-    }
+pub(super) fn only_removes(ops: &[Op]) -> bool {
+    use Operation::{AssignVersion, Remove, RemoveCollection, Require, Touch};
+
+    ops.iter().enumerate().all(|(index, op)| match &op.operation {
+        // The way to remove an object that may be missing.
+        Touch { name } => ops.get(index + 1).is_some_and(
+            |next| matches!(&next.operation, Remove { name: removed } if removed == name),
+        ),
+        other => matches!(
+            other,
+            Remove { .. } | Require { .. } | RemoveCollection | AssignVersion { .. }
+        ),
+    })
 }
 
 /// Bytes of keys and values.

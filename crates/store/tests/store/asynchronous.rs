@@ -1,12 +1,13 @@
 //! `AsyncStore`. A poll that blocked would hang these tests.
 
+use std::collections::HashSet;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use bluestore::AsyncStore;
 use bluestore::kvstore::Access;
-use parking_lot::RwLock;
+use bluestore::{AsyncStore, ErrorKind, Query};
+use parking_lot::{Mutex, RwLock};
 use pollster::block_on;
 
 use crate::rig::*;
@@ -56,4 +57,48 @@ fn a_read_that_misses_the_cache_of_rows_does_not_block() -> Result {
         assert_eq!(block_on(read)?, noise(1, MIB));
     }
     Ok(block_on(store.close())?)
+}
+
+#[test]
+fn a_thousand_calls_that_wait_take_few_threads() -> Result {
+    let store = AsyncStore::new(Rig::new(16 * MIB).start(&[]));
+    let (gate, threads) = (Arc::new(RwLock::new(())), Arc::new(Mutex::new(HashSet::new())));
+    let shut = gate.write();
+    let call = |_| {
+        let (gate, threads) = (gate.clone(), threads.clone());
+        Box::pin(store.run(move |_| {
+            threads.lock().insert(std::thread::current().id());
+            drop(gate.read());
+        }))
+    };
+    let mut calls: Vec<_> = (0..1000).map(call).collect();
+    assert!(calls.iter_mut().all(|call| is_pending(call.as_mut())));
+    eventually("the pool is full", || threads.lock().len() >= 64);
+    assert!(calls.iter_mut().all(|call| is_pending(call.as_mut())));
+    assert_eq!(threads.lock().len(), 64);
+    drop(shut);
+    calls.into_iter().for_each(block_on);
+    Ok(())
+}
+
+#[test]
+fn it_uploads_and_reads_snapshots() -> Result {
+    let store = AsyncStore::new(Rig::new(16 * MIB).start(&[]));
+    block_on(async {
+        let upload = store.upload(C, "o").await?;
+        upload.append("first").await?;
+        upload.run(|upload| upload.omap_set("key", "value")).await?;
+        let before = store.snapshot(C).await?;
+        let commit = upload.finish().await?;
+        assert_eq!(commit.version(), Some(store.version(C, "o").await?));
+        commit.await?;
+        fails!(upload.append("late").await, ErrorKind::Unsupported(_));
+        assert!(!before.exists(C, "o").await?);
+        assert_eq!(store.omap_get(C, "o", "key").await?.unwrap(), "value");
+        assert_eq!(store.list(C, Query::all()).await?.items, [b"o"]);
+
+        drop(store.upload(C, "dropped").await?);
+        eventually("it is freed", || block_on(store.statfs()).unwrap().objects == 1);
+        Ok(())
+    })
 }

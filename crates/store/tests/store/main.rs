@@ -35,6 +35,7 @@ mod read_only;
 mod rig;
 mod salvage;
 mod scrub;
+mod slow_reads;
 mod snapshots;
 mod space;
 mod sparse;

@@ -28,7 +28,7 @@ pub(super) struct Content {
 }
 
 impl Stage<'_, '_> {
-    pub(super) fn clone_object(&mut self, name: &Name, target: &Name) -> Result<()> {
+    pub(super) fn clone_object(&mut self, name: Name<'_>, target: Name<'_>) -> Result<()> {
         if self.key(name)? == self.key(target)? {
             return self.change(name, IfMissing::Fail, |_, _| Ok(()));
         }
@@ -36,7 +36,7 @@ impl Stage<'_, '_> {
             let all = 0..source.size.next_multiple_of(SHARD);
             // Steps copy the object as it is before the transaction.
             if stage.is_long(source, &all)? && !stage.earlier.iter().any(|op| op.changes(name)) {
-                stage.staged.sequel_mut().wanted_copy = Some(stage.earlier.len());
+                stage.staged.remaining_mut().wanted_copy = Some(stage.earlier.len());
                 return Ok(None);
             }
             Ok(Some((source.clone(), stage.take(source, all, 0)?)))
@@ -55,10 +55,9 @@ impl Stage<'_, '_> {
     }
 
     /// Ends a clone whose data steps have given to the hidden object `copy`.
-    pub(super) fn name_copy(&mut self, name: &Name, target: &Name, copy: Id) -> Result<()> {
+    pub(super) fn name_copy(&mut self, name: Name<'_>, target: Name<'_>, copy: Id) -> Result<()> {
         let source = self.edit(name, IfMissing::Fail, |_, source| Ok(source.clone()))?;
-        self.remove(target)?;
-        self.rename(&Name::Upload(copy, Bytes::new()), target)?;
+        self.rename(Name::hidden(copy, &[]), target)?;
         self.change(target, IfMissing::Fail, |stage, target| {
             Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
         })
@@ -66,9 +65,9 @@ impl Stage<'_, '_> {
 
     pub(super) fn clone_range(
         &mut self,
-        name: &Name,
+        name: Name<'_>,
         range: Range<u64>,
-        target: &Name,
+        target: Name<'_>,
         to: u64,
     ) -> Result<()> {
         let shift = to.wrapping_sub(range.start) as i64;
@@ -156,7 +155,7 @@ impl Stage<'_, '_> {
 
     /// Marks the space of `blocks` as shared, and returns a shard of only that as its new user.
     fn lend(&mut self, shard: &mut Shard, blocks: Blocks) -> Result<Shard> {
-        let fresh = ShareId(self.ids.next()?);
+        let fresh = ShareId(self.new_id()?);
         let lent: Vec<usize> = (shard.slots_of(blocks))
             .filter(|&slot| !blocks.and(shard.blocks_of(slot..slot + 1)).is_empty())
             .collect();

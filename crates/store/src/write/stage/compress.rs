@@ -21,7 +21,7 @@ impl Stage<'_, '_> {
         data: Bytes,
         route: Route,
     ) -> Result<()> {
-        let algorithm = self.collection()?.compression.unwrap_or(self.policy.compression);
+        let algorithm = self.collection()?.compression.unwrap_or(self.writer.policy.compression);
         if algorithm == Compression::None {
             return self.relocate(shard, shard.blocks(&range), data, route);
         }

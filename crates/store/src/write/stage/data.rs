@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Context, Stage};
+use super::Stage;
 use crate::Result;
 use crate::blockdev::AlignedBuf;
 use crate::counters::Counter;
@@ -22,7 +22,7 @@ impl Stage<'_, '_> {
         data: Bytes,
         preferred: Route,
     ) -> Result<()> {
-        let Context { collection, snapshots, .. } = self.context;
+        let (collection, snapshots) = (self.writer.collection, &self.writer.shared.snapshots);
         // What this transaction has written is newer than any snapshot.
         let is_in_snapshot = |address| {
             snapshots.may_read(collection, address)

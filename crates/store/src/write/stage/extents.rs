@@ -30,9 +30,8 @@ impl Stage<'_, '_> {
         data: &Bytes,
     ) -> Result<()> {
         let range = offset..offset + data.len() as u64;
-        let small =
-            self.policy.prefers_deferred(data.len() as u64, self.size.get(), self.context.caller)
-                && self.staged.deferred_bytes() + data.len() as u64 <= MAX_PREFERRED_DEFERRED;
+        let small = self.writer.policy.prefers_deferred(data.len() as u64, self.size.get())
+            && self.staged.deferred_bytes() + data.len() as u64 <= MAX_PREFERRED_DEFERRED;
         let preferred = if small { Route::Deferred } else { Route::Direct };
 
         // Under the old size, so that no look-up is spent on shards past the old end.

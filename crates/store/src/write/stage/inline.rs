@@ -45,12 +45,8 @@ impl Stage<'_, '_> {
     /// A write takes an object off the device only if it needs none of the bytes that are there.
     fn goes_inline(&self, onode: &Onode, write: &Range<u64>) -> bool {
         let needs_no_block = onode.shard().is_none() || covers(write, onode.size);
-        self.may_inline(write.end)
+        may_inline(write.end)
             && (onode.inline_data().is_some() || (onode.size <= MAX_INLINE && needs_no_block))
-    }
-
-    fn may_inline(&self, len: u64) -> bool {
-        self.policy.inline_small_objects && (1..=MAX_INLINE).contains(&len)
     }
 
     pub(super) fn zero(&mut self, onode: &mut Onode, range: Range<u64>) -> Result<()> {
@@ -70,7 +66,7 @@ impl Stage<'_, '_> {
 
     pub(super) fn truncate(&mut self, onode: &mut Onode, size: u64) -> Result<()> {
         // Cutting within a block has to read it anyway, and this way need not write it.
-        if onode.inline_data().is_none() && size < onode.size && self.may_inline(size) {
+        if onode.inline_data().is_none() && size < onode.size && may_inline(size) {
             let (shard, first) = (self.lookup().shard(onode, 0)?, Blocks::of(0..1));
             if !shard.written.and(first).is_empty() {
                 let block = self.read(&shard, first, 0..BLOCK)?;
@@ -117,6 +113,10 @@ impl Stage<'_, '_> {
         let stored = onode.stored.wrapping_sub(before) as i64;
         *self.staged.usage_mut() += Usage { stored, ..Usage::default() };
     }
+}
+
+fn may_inline(len: u64) -> bool {
+    (1..=MAX_INLINE).contains(&len)
 }
 
 /// Whether `range` has all of the first `len` bytes.

@@ -22,35 +22,25 @@ mod table;
 mod units;
 
 use std::cell::Cell;
-use std::sync::Arc;
 
-use super::company::Caller;
 use super::op::Op;
-use super::policy::WritePolicy;
 use super::staged::Staged;
-use crate::collection::{Collection, Snapshots};
+use super::writer::Writer;
+use crate::collection::InFlight;
 use crate::counters::Counter;
+use crate::format::keys::Id;
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
-use crate::ids::Ids;
 use crate::read::Lookup;
+use crate::shared::Shared;
+use crate::space::Reservation;
 use crate::{ErrorKind, Limit, Result};
-
-/// Who writes, and who looks on.
-#[derive(Clone, Copy)]
-pub(super) struct Context<'b> {
-    pub(super) collection: &'b Arc<Collection>,
-    pub(super) snapshots: &'b Snapshots,
-    pub(super) caller: Caller,
-}
 
 /// A transaction being prepared.
 pub(super) struct Stage<'a, 'b> {
+    writer: Writer<'a>,
     /// The collection without this transaction.
     below: Lookup<'b>,
-    ids: &'a Ids,
-    policy: WritePolicy,
-    context: Context<'b>,
     staged: Staged<'a>,
     /// The operations' size, and what its clones have copied.
     size: Cell<u64>,
@@ -59,25 +49,22 @@ pub(super) struct Stage<'a, 'b> {
     later: &'b [Op],
 }
 
-impl<'a, 'b> Stage<'a, 'b> {
-    pub(super) fn new(
-        below: Lookup<'b>,
-        ids: &'a Ids,
-        policy: WritePolicy,
-        context: Context<'b>,
-        staged: Staged<'a>,
-        size: u64,
-    ) -> Self {
-        Self {
-            below,
-            ids,
-            policy,
-            context,
-            staged,
-            size: Cell::new(size),
-            earlier: &[],
-            later: &[],
-        }
+impl<'a: 'b, 'b> Stage<'a, 'b> {
+    /// The caller holds the writer's lock.
+    pub(super) fn new(writer: Writer<'a>, in_flight: &'b InFlight, size: u64) -> Result<Self> {
+        let Shared { storage, space, engine, .. } = writer.shared;
+        engine.check()?;
+        let seq = writer.collection.sequencer().submitted().next();
+        let reservation = Reservation::new(space, engine, storage.counters());
+        let staged = Staged::new(seq, in_flight.record(), reservation);
+        let below = writer.shared.lookup(in_flight);
+        Ok(Self { writer, below, staged, size: Cell::new(size), earlier: &[], later: &[] })
+    }
+}
+
+impl<'b> Stage<'_, 'b> {
+    fn new_id(&self) -> Result<Id> {
+        self.writer.shared.ids.next()
     }
 
     /// The collection as the operations so far have left it.

@@ -13,7 +13,7 @@ pub(super) enum IfMissing {
 }
 
 impl Stage<'_, '_> {
-    pub(super) fn key(&self, name: &Name) -> Result<Key> {
+    pub(super) fn key(&self, name: Name<'_>) -> Result<Key> {
         Ok(name.key(self.collection()?.id))
     }
 
@@ -21,7 +21,7 @@ impl Stage<'_, '_> {
     fn version(&mut self, fresh: Option<Version>) -> Result<Version> {
         let version = match self.staged.version().or(fresh) {
             Some(version) => version,
-            None => Version::from_id(self.ids.next()?),
+            None => Version::from_id(self.new_id()?),
         };
         self.staged.set_version(version);
         Ok(version)
@@ -30,7 +30,7 @@ impl Stage<'_, '_> {
     /// An [`edit`](Self::edit) that a reader can tell, and so gives the object a new version.
     pub(super) fn change(
         &mut self,
-        name: &Name,
+        name: Name<'_>,
         if_missing: IfMissing,
         change: impl FnOnce(&mut Self, &mut Onode) -> Result<()>,
     ) -> Result<()> {
@@ -43,7 +43,7 @@ impl Stage<'_, '_> {
     /// Runs `change` on the object's onode, and stages the onode if that changed it.
     pub(super) fn edit<T>(
         &mut self,
-        name: &Name,
+        name: Name<'_>,
         if_missing: IfMissing,
         change: impl FnOnce(&mut Self, &mut Onode) -> Result<T>,
     ) -> Result<T> {
@@ -53,7 +53,7 @@ impl Stage<'_, '_> {
             let mut onode = match (&before, if_missing) {
                 (Some(onode), _) => onode.clone(),
                 (None, IfMissing::Create) => {
-                    let mut new = Onode::new(ObjectId(self.ids.next()?));
+                    let mut new = Onode::new(ObjectId(self.new_id()?));
                     new.version = self.version(Some(new.version))?;
                     new
                 }
@@ -66,18 +66,21 @@ impl Stage<'_, '_> {
             }
             Ok(result)
         };
-        edit().map_err(|error: crate::Error| error.on_object(name.bytes()))
+        edit().map_err(|error: crate::Error| error.on_object(name.bytes))
     }
 
-    pub(super) fn require_absent(&self, name: &Name) -> Result<Key> {
+    pub(super) fn require_absent(&self, name: Name<'_>) -> Result<Key> {
         let key = self.key(name)?;
         match self.lookup().row(&key)? {
-            Some(_) => Err(crate::Error::from(ErrorKind::ObjectExists).on_object(name.bytes())),
+            Some(_) => Err(crate::Error::from(ErrorKind::ObjectExists).on_object(name.bytes)),
             None => Ok(key),
         }
     }
 
-    pub(super) fn rename(&mut self, name: &Name, target: &Name) -> Result<()> {
+    pub(super) fn rename(&mut self, name: Name<'_>, target: Name<'_>) -> Result<()> {
+        if name.place.hidden.is_some() {
+            self.remove(target)?;
+        }
         let key = self.key(name)?;
         let mut row = self.lookup().row(&key)?.ok_or(ErrorKind::NoSuchObject)?;
         let target = self.require_absent(target)?;
@@ -95,7 +98,7 @@ impl Stage<'_, '_> {
     ///
     /// A damaged object can be removed too, or it could never be got rid of. What cannot be
     /// decoded leaks, and a repair takes that back.
-    pub(super) fn remove(&mut self, name: &Name) -> Result<bool> {
+    pub(super) fn remove(&mut self, name: Name<'_>) -> Result<bool> {
         let key = self.key(name)?;
         let Some(row) = self.lookup().row(&key)? else { return Ok(false) };
         self.staged.set_row(key, None);

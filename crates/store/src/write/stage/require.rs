@@ -8,7 +8,7 @@ use crate::write::op::Name;
 use crate::{Condition, ErrorKind, Result, Version};
 
 impl Stage<'_, '_> {
-    pub(super) fn require(&self, name: &Name, condition: &Condition) -> Result<()> {
+    pub(super) fn require(&self, name: Name<'_>, condition: &Condition) -> Result<()> {
         let onode = self.key(name)?;
         let holds = match condition {
             Condition::Exists => self.lookup().row(&onode)?.is_some(),

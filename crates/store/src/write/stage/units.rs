@@ -110,7 +110,7 @@ impl Stage<'_, '_> {
             )?;
         }
         // What lies on the device under a hole is not zeros.
-        let is_patch = self.policy.patch_blocks && holes.is_empty();
+        let is_patch = self.writer.policy.patch_blocks && holes.is_empty();
         let changed = if is_patch { part } else { &span };
         let changed = changed.start - span.start..changed.end - span.start;
         self.staged.patch(mark_written(shard, blocks, &data), changed, data);

@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::collection::{Collection, Collections, Past, Snapshots};
+use crate::collection::{Collection, SnapshotRows};
 use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, CollectionId, Key, ONODES, UPLOADS};
 use crate::format::records::CollectionRecord;
-use crate::ids::Ids;
 use crate::kvstore::Batch;
-use crate::read::Storage;
-use crate::space::{Space, Trend};
-use crate::txn::{self, Engine};
-use crate::{Error, ErrorKind, Limit, Result};
+use crate::shared::Shared;
+use crate::space::Trend;
+use crate::{Error, ErrorKind, Limit, Result, txn};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Afterwards {
@@ -19,17 +17,7 @@ pub(crate) enum Afterwards {
     RemoveSource,
 }
 
-/// The parts of the store that a split or a merge uses.
-pub(crate) struct Mover<'a> {
-    pub(crate) collections: &'a Collections,
-    pub(crate) snapshots: &'a Snapshots,
-    pub(crate) storage: &'a Storage,
-    pub(crate) space: &'a Space,
-    pub(crate) ids: &'a Ids,
-    pub(crate) engine: &'a Engine,
-}
-
-impl Mover<'_> {
+impl Shared {
     pub(crate) fn move_objects(
         &self,
         source_name: &str,
@@ -42,7 +30,7 @@ impl Mover<'_> {
         }
         let in_target = |error: Error| error.in_collection(target_name);
         let source = self.collections.get(source_name)?;
-        let target = self.collections.get_or_add(target_name, self.engine).map_err(in_target)?;
+        let target = self.collections.get_or_add(target_name, &self.engine).map_err(in_target)?;
         let mut both: [&Collection; 2] = [&source, &target];
         if source_name > target_name {
             both.reverse();
@@ -71,7 +59,7 @@ impl Mover<'_> {
             batch.remove(COLLECTIONS, source_name.as_bytes());
         }
 
-        let _admitted = self.space.admit_rows(&work, &|| Ok(Trend::Grows), self.engine)?;
+        let _admitted = self.space.admit_rows(&work, &|| Ok(Trend::Grows), &self.engine)?;
 
         // Readers wait, this once. On the source's sequencer the drain also outlasts those who are
         // still reading an object that moves, before the target can change it.
@@ -89,7 +77,7 @@ impl Mover<'_> {
         source: CollectionId,
         (target_name, target): (&str, CollectionId),
         mut moves: impl FnMut(&[u8]) -> bool,
-        snapshots: &[Arc<Past>],
+        snapshots: &[Arc<SnapshotRows>],
         batch: &mut Batch,
     ) -> Result<()> {
         for row in self.storage.scan(Key::all_of(ONODES, source.0)) {

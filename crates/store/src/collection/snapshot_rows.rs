@@ -20,7 +20,7 @@ use crate::{ErrorKind, Expiry, Result};
 /// What an entry of a half-full B-tree takes, besides its key's and its value's bytes.
 const ENTRY_BYTES: u64 = 192;
 
-pub(crate) struct Past {
+pub(crate) struct SnapshotRows {
     collection: Arc<Collection>,
     record: CollectionRecord,
     /// Objects with this id or a greater one were made later.
@@ -54,7 +54,7 @@ impl OldValue {
     }
 }
 
-impl Past {
+impl SnapshotRows {
     pub(super) fn new(
         collection: Arc<Collection>,
         record: CollectionRecord,

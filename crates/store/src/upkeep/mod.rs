@@ -1,3 +1,0 @@
-//! Splits and merges collections.
-
-pub(crate) mod split;
