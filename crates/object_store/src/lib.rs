@@ -39,3 +39,8 @@ mod sweeper;
 mod upload;
 
 pub use self::bucket::Bucket;
+
+/// The guide uses several crates, and the tests of this one have them all.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/library.md")]
+struct Guide;

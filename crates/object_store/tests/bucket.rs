@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use bluestore::{AsyncStore, Depth, MkfsOptions, Options, Store, Transaction};
 use bluestore_object_store::Bucket;
+use bluestore_replica::{Client, ClusterAddress, Config, Node, Shape};
 use futures_util::TryStreamExt;
 use object_store::integration::*;
 use object_store::multipart::MultipartStore;
@@ -13,16 +14,45 @@ use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use tempfile::TempDir;
 
-async fn start() -> Result<(TempDir, AsyncStore, Bucket)> {
+fn new_store() -> Result<(TempDir, Store)> {
     let folder = tempfile::tempdir()?;
-    Store::mkfs(&folder, 256 << 20, &MkfsOptions::default())?;
-    let store = AsyncStore::new(Store::mount(&folder, &Options::default())?);
+    Store::mkfs(&folder, 512 << 20, &MkfsOptions::default())?;
+    Ok(Store::mount(&folder, &Options::default()).map(|store| (folder, store))?)
+}
+
+async fn start() -> Result<(TempDir, AsyncStore, Bucket)> {
+    let (folder, store) = new_store()?;
+    let store = AsyncStore::new(store);
     Ok((folder, store.clone(), Bucket::open(store, "c").await?))
 }
 
 #[tokio::test]
 async fn the_integration_suite_passes() -> Result<()> {
     let (_folder, _, bucket) = &start().await?;
+    integration_suite(bucket).await
+}
+
+#[tokio::test]
+async fn the_integration_suite_passes_on_a_served_store() -> Result<()> {
+    let (folder, store) = new_store()?;
+    let _server = bluestore_remote::Server::start(Arc::new(store), &folder)?;
+    let client = Arc::new(bluestore_remote::Client::connect(&folder)?);
+    integration_suite(&Bucket::open(AsyncStore::over(client), "c").await?).await
+}
+
+#[test]
+fn the_integration_suite_passes_on_a_cluster() -> Result<()> {
+    let ((_folder, store), mut config) = (new_store()?, Config::new("test".parse()?));
+    config.listen.set_port(0);
+    let node = Node::start(store, config.clone())?;
+    let client =
+        Client::found(&ClusterAddress::new(config.cluster, [node.address()]), Shape::default())?;
+    let store = AsyncStore::over(Arc::new(client));
+    let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+    runtime.block_on(async { integration_suite(&Bucket::open(store, "c").await?).await })
+}
+
+async fn integration_suite(bucket: &Bucket) -> Result<()> {
     put_get_delete_list(bucket).await;
     list_with_offset_exclusivity(bucket).await;
     get_opts(bucket).await;

@@ -349,7 +349,7 @@ pub enum Expiry {
     Memory,
 }
 
-/// How the two halves of a store differ in age.
+/// How a device and its database differ in age.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Mismatch {

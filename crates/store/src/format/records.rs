@@ -23,7 +23,7 @@ pub(crate) struct CollectionRecord {
     pub(crate) compression: Option<Compression>,
 }
 
-/// A truncation or zeroing that is decided, and still has shards to drop. Format 1 has none.
+/// A truncation or zeroing that is decided, and still has shards to drop.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Cut {
     pub(crate) collection: CollectionId,

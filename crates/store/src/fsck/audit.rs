@@ -1,4 +1,4 @@
-//! Holds the freelist, the shares, the statistics and all other rows against the inventory.
+//! Compares the freelist, the shares, the statistics and all other rows with the inventory.
 
 use std::ops::Range;
 
@@ -13,20 +13,14 @@ use crate::format::keys::{ATTRIBUTES, COLLECTIONS, Id, Key, OMAP, SHARDS, SHARED
 use crate::format::keys::{NEEDS_REPAIR_KEY, SUPER};
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
-use crate::ids::Ids;
 use crate::kvstore::{KvStore, Prefix};
 use crate::ranges::{intersection, without};
+use crate::shared::Shared;
 use crate::space::{Space, stored_usage};
 use crate::{Result, freelist};
 
-pub(super) fn run(
-    kv: &dyn KvStore,
-    space: &Space,
-    collections: &Collections,
-    ids: &Ids,
-    inventory: &Inventory,
-    findings: &mut Findings,
-) -> Result<()> {
+pub(super) fn run(shared: &Shared, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
+    let (Shared { space, collections, ids, .. }, kv) = (shared, shared.storage.kv());
     let mut audit = Audit { kv, space, inventory, findings };
     audit.freelist()?;
     audit.bluefs();

@@ -104,14 +104,7 @@ impl Checker<'_> {
     }
 
     fn audit(&self, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
-        audit::run(
-            self.shared.storage.kv(),
-            &self.shared.space,
-            &self.shared.collections,
-            &self.shared.ids,
-            inventory,
-            findings,
-        )
+        audit::run(self.shared, inventory, findings)
     }
 
     fn examine(&self, depth: Depth) -> Result<(Inventory, Findings)> {
@@ -140,9 +133,10 @@ impl Checker<'_> {
     }
 
     fn apply_fixes(&self, fixes: Vec<Fix>, sequencer: &OpSequencer) -> Result<()> {
+        let Shared { storage, space, ids, collections, engine, .. } = self.shared;
         let mut work = txn::Transaction::new();
-        let (batch, freelist) = (work.batch_mut(), self.shared.space.freelist());
-        let (mut usage, mut recovered) = (self.shared.space.usage(), Vec::new());
+        let (batch, freelist) = (work.batch_mut(), space.freelist());
+        let (mut usage, mut recovered) = (space.usage(), Vec::new());
         for fix in fixes {
             match fix {
                 Fix::SetRow(key, Some(value)) => batch.set(key.prefix, &key.bytes, &value),
@@ -162,36 +156,30 @@ impl Checker<'_> {
                 }
                 Fix::SetNeedsRepair(true) => batch.set(SUPER, NEEDS_REPAIR_KEY, &[]),
                 Fix::SetNeedsRepair(false) => batch.remove(SUPER, NEEDS_REPAIR_KEY),
-                Fix::SkipIds(id) => self.shared.ids.skip_past(id)?,
+                Fix::SkipIds(id) => ids.skip_past(id)?,
                 Fix::AddCollection(name, record) => {
                     let key = Key::collection(&name);
                     batch.set(key.prefix, &key.bytes, &codec::encode(&record));
-                    recovered.push((
-                        self.shared.collections.get_or_add(&name, &self.shared.engine)?,
-                        record,
-                    ));
+                    recovered.push((collections.get_or_add(&name, engine)?, record));
                 }
-                Fix::Renumber(key, onode) => renumber(
-                    &self.shared.storage,
-                    (key, onode),
-                    ObjectId(self.shared.ids.next()?),
-                    batch,
-                )?,
+                Fix::Renumber(key, onode) => {
+                    renumber(storage, (key, onode), ObjectId(ids.next()?), batch)?
+                }
                 Fix::WriteLabels => self.devices.write_labels()?,
                 Fix::Relocate | Fix::RefillAllocator => {}
             }
         }
         sequencer.submit_and_drain(work)?;
 
-        self.shared.storage.caches().names().forget();
-        self.shared.space.set_usage(usage);
-        for (_, collection) in self.shared.collections.all() {
+        storage.caches().names().forget();
+        space.set_usage(usage);
+        for (_, collection) in collections.all() {
             let record = collection.record();
             collection.in_flight_mut().reset(record);
         }
         recovered
             .into_iter()
             .for_each(|(collection, record)| collection.in_flight_mut().reset(Some(record)));
-        self.shared.space.refill_pool(self.shared.storage.kv())
+        space.refill_pool(storage.kv())
     }
 }

@@ -1,4 +1,4 @@
-//! Holds data on the device against its checksums.
+//! Verifies data checksums.
 
 use crate::collection::InFlight;
 use crate::format::layout::Layout;

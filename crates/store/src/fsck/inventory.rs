@@ -202,7 +202,7 @@ impl<'a> Walk<'a> {
                 .push((Problem::DuplicateId, Some(Fix::Renumber(key.clone(), onode.clone()))));
         }
 
-        // Decoding has held inline data against its checksum, so no depth has more to check.
+        // Decoding has verified the checksum of inline data, so no depth has more to check.
         let mut stored = onode.inline_data().map_or(0, |_| onode.stored);
         self.inventory.usage.stored += stored as i64;
 

@@ -1,7 +1,7 @@
 //! Checking and repairing a store.
 //!
 //! The objects are the truth. The [`inventory`] works out from them what everything else must be,
-//! the [`audit`] holds everything else against that, and each difference comes with its [`fix`].
+//! the [`audit`] compares everything else with that, and each difference comes with its [`fix`].
 
 mod audit;
 mod checker;

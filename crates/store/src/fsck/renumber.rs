@@ -1,4 +1,4 @@
-//! Parts objects that have one id, and so the same shards, attributes and omap.
+//! Gives new ids to objects that share one, and so have the same shards, attributes and omap.
 //!
 //! Nothing says whose those rows are, so each object gets a new id and a copy of them. It then reads
 //! as it did before. The old rows are left as orphans, and the data with several owners, both of

@@ -90,7 +90,7 @@ fn collect_runs<T>(
 
 impl Placement {
     /// Whether the run is kept with the object's metadata, and so has no place of its own on the
-    /// device. From format 2 on, that is where the data of an object of up to 2 KiB is.
+    /// device. That is where the data of an object of up to 2 KiB is.
     pub fn is_inline(&self) -> bool {
         self.physical.is_empty()
     }

@@ -12,7 +12,7 @@ pub enum Damage {
     Record(Record),
     /// A device is shorter than the store on it by so many bytes.
     ShortDevice(u64),
-    /// The two halves of the store are of different ages, or RocksDB has lost its latest changes.
+    /// The device and its database are of different ages, or RocksDB has lost its latest changes.
     Mismatch(Mismatch),
     /// BlueFS's log.
     BlueFs(bluefs::Damage),

@@ -1,6 +1,6 @@
 //! Gathers what is left of a damaged store into parts that mount, all in memory.
 //!
-//! Nothing here vouches for data: reads verify their checksums as they always do. What they cannot
+//! Nothing here checks data: reads verify their checksums as they always do. What they cannot
 //! see is a row that is missing or old, so [`Doubts`] keeps track of where those may be.
 
 mod damage;

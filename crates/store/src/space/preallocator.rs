@@ -19,7 +19,7 @@ const SPREAD: u64 = 4;
 
 /// After a long request, or runs that came in too short pieces, this many requests go by before
 /// more is taken for their kind.
-const RESPITE: u32 = 1024;
+const COOLDOWN: u32 = 1024;
 
 /// To its user the space taken ahead is free like any other.
 pub(super) struct Preallocator {
@@ -35,14 +35,14 @@ pub(super) struct Preallocator {
 #[derive(Default)]
 struct Taken {
     extents: VecDeque<Range<u64>>,
-    respite: u32,
+    cooldown: u32,
 }
 
 impl Taken {
     /// Counts a request, and says whether to take more for it.
     fn is_due(&mut self) -> bool {
-        self.respite = self.respite.saturating_sub(1);
-        self.extents.is_empty() && self.respite == 0
+        self.cooldown = self.cooldown.saturating_sub(1);
+        self.extents.is_empty() && self.cooldown == 0
     }
 
     /// `None` unless the next extent is long enough.
@@ -64,7 +64,7 @@ impl Preallocator {
         }
     }
 
-    /// Serves a short request, without wishes, from what is taken ahead.
+    /// Serves a small request with no placement constraints from what is taken ahead.
     fn carve(&mut self, request: Request) -> Result<Option<Range<u64>>> {
         let (block, len) = (self.geometry().block_size(), request.len);
         if request != Request::new(len) || len == 0 || !len.is_multiple_of(block) {
@@ -75,7 +75,7 @@ impl Preallocator {
         } else if len <= self.len / SPREAD {
             self.carve_run(len)
         } else {
-            (self.scraps.respite, self.runs.respite) = (RESPITE, RESPITE);
+            (self.scraps.cooldown, self.runs.cooldown) = (COOLDOWN, COOLDOWN);
             Ok(None)
         }
     }
@@ -92,7 +92,7 @@ impl Preallocator {
         if self.runs.is_due() {
             self.runs.extents = self.take(self.len.saturating_mul(SPREAD));
             if total_len(&self.runs.extents) < len * self.runs.extents.len() as u64 {
-                self.runs.respite = RESPITE;
+                self.runs.cooldown = COOLDOWN;
             }
             self.drop_runs_under(len)?;
         }
@@ -200,10 +200,10 @@ mod tests {
     fn short_requests_are_cut_no_more_than_free_space_demands() {
         for (run, pieces) in [(8, 1), (11, 1), (4, 2)] {
             let mut allocator = with_free((0..6000).map(|nth| nth * 16..nth * 16 + run));
-            for _ in 0..2 * RESPITE {
+            for _ in 0..2 * COOLDOWN {
                 assert_eq!(allocator.allocate(Request::new(8)).unwrap().len(), pieces, "{run}");
             }
-            assert_eq!(allocator.free_bytes(), 6000 * run - 16 * u64::from(RESPITE));
+            assert_eq!(allocator.free_bytes(), 6000 * run - 16 * u64::from(COOLDOWN));
         }
     }
 
@@ -229,9 +229,9 @@ mod tests {
             let (scraps, runs) = Default::default();
             let mut allocator = Preallocator { inner, len: 64, scraps, runs };
             allocator.allocate(Request::new(64)).unwrap();
-            for nth in 1..=RESPITE {
+            for nth in 1..=COOLDOWN {
                 allocator.allocate(Request::new(len)).unwrap();
-                assert_eq!(total_len(allocator.taken()) > 0, nth == RESPITE, "{len}");
+                assert_eq!(total_len(allocator.taken()) > 0, nth == COOLDOWN, "{len}");
             }
         }
     }

@@ -47,7 +47,7 @@ impl Store {
         self.queue(policy, collection, transaction.ops(), Commit::start)
     }
 
-    /// Submits a transaction and waits until it is durable. For a lone writer this is faster than
+    /// Submits a transaction and waits until it is durable. For a single writer this is faster than
     /// the two steps, since the calling thread does the commit.
     ///
     /// A refusal is durable too: if the object was missing, say, no crash brings it back.

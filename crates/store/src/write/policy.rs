@@ -7,7 +7,7 @@ use crate::{Compression, Options};
 /// On a disk, a seek to new space costs more than writing this much twice.
 const PREFER_DEFERRED_ON_DISKS: u64 = 64 << 10;
 
-/// A lone writer's transaction up to this size is deferred. Its commit is then a single write to the
+/// A single writer's transaction up to this size is deferred. Its commit is then a single write to the
 /// journal, where a sparse file has no hole to fill; that saves more than writing it twice costs.
 const PREFER_DEFERRED_ALONE: u64 = 8 << 10;
 
