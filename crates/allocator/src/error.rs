@@ -3,6 +3,9 @@ use std::ops::Range;
 /// The result of a call to an allocator.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Public as [`Geometry::MAX_BLOCKS`](crate::Geometry::MAX_BLOCKS), which says why.
+pub(crate) const MAX_BLOCKS: u64 = 1 << 36;
+
 /// Why an allocator refused a call. All numbers are bytes.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -67,8 +70,7 @@ pub enum Error {
     BadBlockSize(u64),
     /// A device has no whole block, or more than [`Geometry::MAX_BLOCKS`](crate::Geometry::MAX_BLOCKS).
     #[error(
-        "a device of {size} bytes does not have between 1 and {} blocks of {block_size}",
-        crate::limits::MAX_BLOCKS
+        "a device of {size} bytes does not have between 1 and {MAX_BLOCKS} blocks of {block_size}"
     )]
     BadSize {
         /// The size as given.

@@ -1,6 +1,7 @@
 use std::ops::Range;
 
-use crate::{Error, Request, Result, limits};
+use crate::error::MAX_BLOCKS;
+use crate::{Error, Request, Result};
 
 /// The size of a device and of its blocks, the smallest pieces that an allocator tracks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,7 +12,7 @@ pub struct Geometry {
 
 impl Geometry {
     /// The most blocks that a device may have: 256 TiB of 4 KiB blocks, whose bitmap takes 8 GiB.
-    pub const MAX_BLOCKS: u64 = limits::MAX_BLOCKS;
+    pub const MAX_BLOCKS: u64 = MAX_BLOCKS;
 
     /// A device of `size` bytes, rounded down to whole blocks. `block_size` is a power of two.
     pub fn new(size: u64, block_size: u64) -> Result<Self> {

@@ -1,13 +1,14 @@
-use std::fmt;
-use std::str::FromStr;
+use strum::{Display, EnumString};
 
-use crate::ledger::Ledger;
+use crate::checked::Checked;
 use crate::strategy::{Bitmap, Hybrid, Stupid, Tree};
 use crate::{Allocator, Geometry};
 
 /// The allocators that come with this crate. Each prints as its name in lower case, and parses from
 /// its name in any case.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Display, EnumString)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+#[strum(parse_err_ty = UnknownAllocator, parse_err_fn = unknown)]
 #[non_exhaustive]
 pub enum AllocatorKind {
     /// Extents in ten bins by length; first fit from the hint on, in the smallest bin that has one.
@@ -31,40 +32,16 @@ impl AllocatorKind {
     pub fn build(self, geometry: Geometry) -> Box<dyn Allocator> {
         let blocks = geometry.blocks();
         match self {
-            Self::Stupid => Box::new(Ledger::new(geometry, Stupid::default())),
-            Self::Bitmap => Box::new(Ledger::new(geometry, Bitmap::new(blocks))),
-            Self::Tree => Box::new(Ledger::new(geometry, Tree::new(blocks))),
+            Self::Stupid => Box::new(Checked::new(geometry, Stupid::default())),
+            Self::Bitmap => Box::new(Checked::new(geometry, Bitmap::new(blocks))),
+            Self::Tree => Box::new(Checked::new(geometry, Tree::new(blocks))),
             Self::Hybrid => Self::build_hybrid(geometry, 64 << 20),
         }
     }
 
     /// Makes a [`Hybrid`](Self::Hybrid) allocator whose tree may take `tree_bytes` of memory.
     pub fn build_hybrid(geometry: Geometry, tree_bytes: usize) -> Box<dyn Allocator> {
-        Box::new(Ledger::new(geometry, Hybrid::new(geometry.blocks(), tree_bytes)))
-    }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Stupid => "stupid",
-            Self::Bitmap => "bitmap",
-            Self::Tree => "tree",
-            Self::Hybrid => "hybrid",
-        }
-    }
-}
-
-impl fmt::Display for AllocatorKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl FromStr for AllocatorKind {
-    type Err = UnknownAllocator;
-
-    fn from_str(name: &str) -> Result<Self, UnknownAllocator> {
-        let found = Self::ALL.iter().find(|kind| kind.name().eq_ignore_ascii_case(name));
-        found.copied().ok_or_else(|| UnknownAllocator(name.to_owned()))
+        Box::new(Checked::new(geometry, Hybrid::new(geometry.blocks(), tree_bytes)))
     }
 }
 
@@ -73,7 +50,11 @@ impl FromStr for AllocatorKind {
 #[error("unknown allocator {0:?}; choose from {names}", names = names())]
 pub struct UnknownAllocator(String);
 
+fn unknown(name: &str) -> UnknownAllocator {
+    UnknownAllocator(name.to_owned())
+}
+
 fn names() -> String {
-    let names: Vec<_> = AllocatorKind::ALL.iter().map(|kind| kind.name()).collect();
+    let names: Vec<_> = AllocatorKind::ALL.iter().map(AllocatorKind::to_string).collect();
     names.join(", ")
 }

@@ -24,6 +24,7 @@
 #![forbid(unsafe_code)]
 
 mod allocator;
+mod checked;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
 mod error;
@@ -31,15 +32,12 @@ mod extent;
 mod extent_tree;
 mod geometry;
 mod kind;
-mod ledger;
-mod limits;
 mod probe;
 mod record;
 mod request;
 mod strategy;
 #[cfg(test)]
 mod tests;
-mod want;
 
 pub use allocator::Allocator;
 pub use error::{Error, Result};

@@ -1,7 +1,6 @@
 //! A device that reads from another, and keeps its own writes in memory.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -27,6 +26,8 @@ use crate::{AlignedBuf, BlockDevice, Completion, Geometry, IoContext, Request, R
 /// assert_eq!(original.peek(0, 1)?, [0]);
 /// # Ok::<(), bluestore_blockdev::Error>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("CopyOnWriteDevice({:?})", self.geometry())]
 pub struct CopyOnWriteDevice {
     original: Arc<dyn BlockDevice>,
     /// The sectors that have been written, by offset.
@@ -104,11 +105,5 @@ impl BlockDevice for CopyOnWriteDevice {
 
     fn discard(&self, _: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {
         self.original.submit(IoContext::new(), Box::new(|_| done()));
-    }
-}
-
-impl fmt::Debug for CopyOnWriteDevice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CopyOnWriteDevice").field("geometry", &self.geometry()).finish()
     }
 }

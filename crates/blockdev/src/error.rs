@@ -1,8 +1,8 @@
 //! What can go wrong with a device.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fmt, io};
 
 /// The result of an operation on a device.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -136,14 +136,17 @@ impl Error {
 }
 
 /// Who is using a device, in [`Error::InUse`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, derive_more::Display)]
 #[non_exhaustive]
 pub enum User {
     /// This loop device shows some of the same bytes.
+    #[display("the loop device {}", _0.display())]
     LoopDevice(PathBuf),
     /// The kernel swaps to it.
+    #[display("the kernel, as swap space")]
     Swap,
     /// A process has it open.
+    #[display("process {id} ({name:?})")]
     Process {
         /// The process's id.
         id: u32,
@@ -151,18 +154,8 @@ pub enum User {
         name: String,
     },
     /// It is open or locked, and the kernel does not tell this process by whom.
+    #[display("a program that has it open or locked")]
     UnknownProcess,
-}
-
-impl fmt::Display for User {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::LoopDevice(path) => write!(f, "the loop device {}", path.display()),
-            Self::Swap => f.write_str("the kernel, as swap space"),
-            Self::Process { id, name } => write!(f, "process {id} ({name:?})"),
-            Self::UnknownProcess => f.write_str("a program that has it open or locked"),
-        }
-    }
 }
 
 /// Puts a system error in the form that [`Error`] holds.

@@ -42,16 +42,14 @@ mod file;
 mod geometry;
 mod queue;
 pub mod sim;
-mod stats;
 mod worker;
 
 pub use buf::{ALIGNMENT, AlignedBuf, aligned};
 pub use bytes::Bytes;
 pub use context::{IoContext, Request};
 pub use copy_on_write::CopyOnWriteDevice;
-pub use device::{BlockDevice, Completion};
+pub use device::{BlockDevice, Completion, DeviceStats};
 pub use error::{Error, Result, User};
 pub use file::{FileDevice, FileOptions};
 pub use geometry::{DeviceKind, Geometry};
 pub use queue::Backend;
-pub use stats::DeviceStats;

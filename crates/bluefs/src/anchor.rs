@@ -6,8 +6,7 @@
 use crate::disks::Disks;
 use crate::error::{Error, Result};
 use crate::extent::{BLOCK, Extent};
-use crate::format::stamp::Stamp;
-use crate::format::superblock::Superblock;
+use crate::format::superblock::{Stamp, Superblock};
 
 /// A superblock that was read.
 pub(crate) struct Found {
@@ -17,23 +16,23 @@ pub(crate) struct Found {
 
 /// Ends any file system that was there.
 pub(crate) fn erase(disks: &Disks) -> Result<()> {
-    let volume = disks.volume();
+    let volume = &disks.volume;
     let mut places = volume.stamps().into_iter().chain([volume.superblocks()]);
     places.try_for_each(|place| write_twice(disks, place, &[0; BLOCK as usize]))
 }
 
 pub(crate) fn write_superblocks(disks: &Disks, superblock: &Superblock) -> Result<()> {
-    write_twice(disks, disks.volume().superblocks(), &superblock.encode(disks.volume()))
+    write_twice(disks, disks.volume.superblocks(), &superblock.encode(&disks.volume))
 }
 
 /// Does nothing without a fast device.
 pub(crate) fn write_stamps(disks: &Disks, stamp: Stamp) -> Result<()> {
-    let volume = disks.volume();
+    let volume = &disks.volume;
     volume.stamps().map_or(Ok(()), |place| write_twice(disks, place, &stamp.encode(volume)))
 }
 
 pub(crate) fn read(disks: &Disks) -> Result<Found> {
-    let volume = disks.volume();
+    let volume = &disks.volume;
     let on_main = read_both(disks, volume.reserved());
     let has = |test: &dyn Fn(&[u8]) -> bool| on_main.iter().flatten().any(|block| test(block));
     let is_stamped = has(&Stamp::is_in);
@@ -55,7 +54,7 @@ pub(crate) fn read(disks: &Disks) -> Result<Found> {
 }
 
 fn choose(disks: &Disks, copies: [Result<Vec<u8>>; 2]) -> Result<Found> {
-    let [first, second] = copies.map(|block| Superblock::decode(&block?, disks.volume()));
+    let [first, second] = copies.map(|block| Superblock::decode(&block?, &disks.volume));
     match (first, second) {
         (Ok(Some(first)), Ok(Some(second))) => {
             Ok(Found { superblock: first, copies_agree: first == second })

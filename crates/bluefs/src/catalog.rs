@@ -4,10 +4,8 @@
 use std::collections::BTreeMap;
 
 use crate::error::Damage;
-use crate::extent::{Device, Extent};
-use crate::extent_set::ExtentSet;
+use crate::extent::{Device, Extent, ExtentSet, Layout};
 use crate::format::op::{EXTEND_BYTES, FILE_BYTES, FileId, OWN_BYTES, Op};
-use crate::layout::Layout;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct File {

@@ -9,8 +9,7 @@ use std::sync::{Arc, OnceLock};
 use bluestore_blockdev::{AlignedBuf, IoContext};
 
 use crate::error::{Error, Result};
-use crate::extent::{BLOCK, Device, Devices, Extent, PerDevice, round_down};
-use crate::layout::Layout;
+use crate::extent::{BLOCK, Device, Devices, Extent, Layout, PerDevice, round_down};
 use crate::volume::Volume;
 
 /// The most that one submission reads, which bounds the memory that a read takes.
@@ -45,28 +44,16 @@ impl Writes {
 
 #[derive(Debug)]
 pub(crate) struct Disks {
-    volume: Volume,
+    pub(crate) volume: Volume,
     poison: OnceLock<Arc<Error>>,
-    bytes_written: AtomicU64,
-    flushes: AtomicU64,
+    pub(crate) bytes_written: AtomicU64,
+    pub(crate) flushes: AtomicU64,
 }
 
 impl Disks {
     pub(crate) fn new(volume: Volume) -> Result<Self> {
         volume.validate()?;
         Ok(Self { volume, poison: OnceLock::new(), bytes_written: 0.into(), flushes: 0.into() })
-    }
-
-    pub(crate) fn volume(&self) -> &Volume {
-        &self.volume
-    }
-
-    pub(crate) fn bytes_written(&self) -> u64 {
-        self.bytes_written.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn flushes(&self) -> u64 {
-        self.flushes.load(Ordering::Relaxed)
     }
 
     pub(crate) fn ensure_healthy(&self) -> Result<()> {

@@ -5,20 +5,18 @@ use std::sync::Arc;
 
 use crate::anchor;
 use crate::catalog::Catalog;
-use crate::check::{Problem, check};
 use crate::disks::Disks;
 use crate::error::{Error, Result};
-use crate::extent::{Device, Extent};
+use crate::extent::{Device, Extent, Layout};
 use crate::format::MAX_NAME_BYTES;
-use crate::format::stamp::Stamp;
-use crate::layout::Layout;
+use crate::format::superblock::Stamp;
+use crate::inspect::{Problem, Usage, check};
 use crate::log::Segment;
 use crate::mount::Mount;
 use crate::reader::FileReader;
 use crate::replay::{Replayed, replay};
 use crate::source::SpaceSource;
 use crate::state::StateLock;
-use crate::usage::Usage;
 use crate::volume::Volume;
 use crate::writer::FileWriter;
 
@@ -35,8 +33,8 @@ impl BlueFs {
     /// 8 MiB while the files are few.
     pub fn mkfs(volume: Volume, space: &[Range<u64>]) -> Result<Self> {
         let disks = Disks::new(volume)?;
-        let volume = disks.volume();
-        let state = StateLock::new(volume, Catalog::new(volume.unit()), Layout::default())?;
+        let volume = &disks.volume;
+        let state = StateLock::new(volume, Catalog::new(volume.unit), Layout::default())?;
         let mut locked = state.lock();
         for range in space.iter().filter(|range| range.start != range.end) {
             locked.own(volume, Extent::new(Device::Main, range.clone()))?;
@@ -58,7 +56,7 @@ impl BlueFs {
     pub fn mount(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
         let Replayed { catalog, segment, dropped_records } = replay(&disks)?;
-        let state = StateLock::new(disks.volume(), catalog, segment.layout.clone())?;
+        let state = StateLock::new(&disks.volume, catalog, segment.layout.clone())?;
         Ok(Self(Arc::new(Mount::new(disks, state, segment, dropped_records))))
     }
 
@@ -80,7 +78,7 @@ impl BlueFs {
 
     /// Opens a file for reading.
     pub fn open(&self, name: &str) -> Result<FileReader> {
-        Ok(FileReader::new(self.0.clone(), self.0.state().inode(name)?))
+        Ok(FileReader { mount: self.0.clone(), inode: self.0.state().inode(name)? })
     }
 
     /// Gives a file another name, and in the same step removes any file that had it.
@@ -130,7 +128,7 @@ impl BlueFs {
 
     /// Whether a write or a flush has failed, so that it takes no changes until the next mount.
     pub fn is_poisoned(&self) -> bool {
-        self.0.disks().ensure_healthy().is_err()
+        self.0.disks.ensure_healthy().is_err()
     }
 
     /// How space is used. It does no I/O, and does not walk over the files.

@@ -35,38 +35,32 @@
 #![forbid(unsafe_code)]
 
 mod anchor;
-mod batch;
 mod budget;
 mod catalog;
-mod check;
 mod disks;
 mod error;
 mod extent;
-mod extent_set;
 mod format;
 mod fs;
-mod inode;
-mod layout;
+mod inspect;
 mod log;
 mod mount;
 mod reader;
-mod remains;
 mod replay;
 mod source;
 mod space;
 mod state;
-mod usage;
 mod volume;
 mod writer;
 
-pub use check::Problem;
 pub use error::{Damage, Error, Result};
 pub use extent::Device;
 pub use format::MAX_NAME_BYTES;
 pub use fs::BlueFs;
+pub use inspect::{Problem, Usage};
 pub use reader::FileReader;
-pub use remains::Remains;
+pub use replay::Remains;
 pub use source::{AllocatorSource, SpaceSource};
-pub use usage::Usage;
+
 pub use volume::{SUPERBLOCK_BYTES, Volume};
 pub use writer::FileWriter;

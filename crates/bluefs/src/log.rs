@@ -11,15 +11,13 @@
 use parking_lot::MutexGuard;
 
 use crate::anchor::write_superblocks;
-use crate::batch::{Batch, BatchId};
 use crate::disks::{Disks, blocks};
 use crate::error::Result;
+use crate::extent::Layout;
 use crate::format::checksum;
 use crate::format::record::{self, SegmentId};
-use crate::format::stamp::Stamp;
-use crate::format::superblock::Superblock;
-use crate::layout::Layout;
-use crate::state::{State, StateLock};
+use crate::format::superblock::{Stamp, Superblock};
+use crate::state::{Batch, BatchId, State, StateLock};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -121,10 +119,10 @@ impl Log {
         state: &StateLock,
         mut locked: MutexGuard<'_, State>,
     ) -> Result<bool> {
-        if locked.batch().ops.is_empty() {
+        if locked.batch.ops.is_empty() {
             return Ok(false);
         }
-        if !self.segment.takes(locked.batch()) {
+        if !self.segment.takes(&locked.batch) {
             drop(locked);
             return self.compact(disks, state).map(|()| true);
         }

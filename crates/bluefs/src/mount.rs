@@ -3,7 +3,6 @@
 //!
 //! The first two are held over I/O, but never over that of a large piece of file data.
 
-use std::fmt;
 use std::iter;
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,13 +10,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::batch::BatchId;
 use crate::disks::Disks;
 use crate::error::{Error, Result};
 use crate::extent::{Device, Extent, round_down};
 use crate::log::{Log, Segment};
 use crate::source::SpaceSource;
-use crate::state::{State, StateLock};
+use crate::state::{BatchId, State, StateLock};
 
 /// Changes that nobody syncs are committed anyway once they take this much memory.
 const MAX_BATCH_BYTES: usize = 256 << 10;
@@ -26,16 +24,18 @@ const MAX_BATCH_BYTES: usize = 256 << 10;
 const MIN_TAKE: u64 = 1 << 20;
 const MAX_TAKE: u64 = 32 << 20;
 
+#[derive(derive_more::Debug)]
+#[debug("Mount({disks:?})")]
 pub(crate) struct Mount {
-    disks: Disks,
+    pub(crate) disks: Disks,
     /// Held while space moves to or from the source.
     source: Mutex<Option<Arc<dyn SpaceSource>>>,
     log: Mutex<Log>,
     state: StateLock,
     /// Whether it is known that no segment left by a crash is still unsealed.
     is_writable: AtomicBool,
-    compactions: AtomicU64,
-    dropped_records: u64,
+    pub(crate) compactions: AtomicU64,
+    pub(crate) dropped_records: u64,
 }
 
 impl Mount {
@@ -50,20 +50,8 @@ impl Mount {
         Self { disks, source, log, state, is_writable, compactions, dropped_records }
     }
 
-    pub(crate) fn disks(&self) -> &Disks {
-        &self.disks
-    }
-
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock()
-    }
-
-    pub(crate) fn compactions(&self) -> u64 {
-        self.compactions.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn dropped_records(&self) -> u64 {
-        self.dropped_records
     }
 
     /// Must come before file data is written.
@@ -107,7 +95,7 @@ impl Mount {
         change: impl Fn(&mut State) -> Result<T>,
     ) -> Result<T> {
         self.disks.ensure_healthy()?;
-        if self.state().batch().ops.len() > MAX_BATCH_BYTES {
+        if self.state().batch.ops.len() > MAX_BATCH_BYTES {
             self.sync()?;
         }
         let attempt = || match change(&mut self.state()) {
@@ -146,7 +134,7 @@ impl Mount {
     }
 
     pub(crate) fn set_reserve(&self, bytes: u64) -> Result<u64> {
-        let unit = self.disks.volume().unit();
+        let unit = self.disks.volume.unit;
         let bytes = round_down(bytes.saturating_add(unit - 1), unit);
         let source = self.source.lock();
         self.sync()?;
@@ -170,10 +158,10 @@ impl Mount {
 
     /// Asks for `len` bytes, and returns whether any came.
     fn take(&self, source: Option<&dyn SpaceSource>, len: u64) -> Result<bool> {
-        let volume = self.disks.volume();
+        let volume = &self.disks.volume;
         let Some(source) = source.filter(|_| len > 0) else { return Ok(false) };
         let len = len.min(volume.device(Device::Main).geometry().size);
-        let extents = source.take(len.next_multiple_of(volume.unit()));
+        let extents = source.take(len.next_multiple_of(volume.unit));
         if extents.is_empty() {
             return Ok(false);
         }
@@ -199,11 +187,5 @@ impl Mount {
             source.give(&extents);
         }
         Ok(())
-    }
-}
-
-impl fmt::Debug for Mount {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Mount").field("disks", &self.disks).finish_non_exhaustive()
     }
 }

@@ -5,25 +5,21 @@ use std::sync::Arc;
 use crate::disks::{READ_PIECE, blocks};
 use crate::error::Result;
 use crate::extent::BLOCK;
-use crate::inode::Inode;
 use crate::mount::Mount;
+use crate::state::Inode;
 
 /// Reads a file, from any number of threads. It sees at least all that has been synced or closed,
 /// and goes on working if the file is removed or replaced.
 #[derive(Clone, Debug)]
 pub struct FileReader {
-    mount: Arc<Mount>,
-    inode: Arc<Inode>,
+    pub(crate) mount: Arc<Mount>,
+    pub(crate) inode: Arc<Inode>,
 }
 
 impl FileReader {
-    pub(crate) fn new(mount: Arc<Mount>, inode: Arc<Inode>) -> Self {
-        Self { mount, inode }
-    }
-
     /// How many bytes can be read.
     pub fn len(&self) -> u64 {
-        self.inode.content().len
+        self.inode.content.read().len
     }
 
     /// Whether there is nothing to read.
@@ -42,7 +38,7 @@ impl FileReader {
     }
 
     fn fill(&self, offset: u64, out: &mut [u8]) -> Result<()> {
-        let content = self.inode.content();
+        let content = self.inode.content.read();
         let tail_start = content.len - content.tail.len() as u64;
         let before_tail = tail_start.saturating_sub(offset).min(out.len() as u64);
         let (from_device, from_tail) = out.split_at_mut(before_tail as usize);
@@ -53,6 +49,6 @@ impl FileReader {
         }
         let extents = content.layout.map(blocks(offset..offset + before_tail));
         drop(content);
-        self.mount.disks().read(&extents, (offset % BLOCK) as usize, from_device)
+        self.mount.disks.read(&extents, (offset % BLOCK) as usize, from_device)
     }
 }

@@ -16,12 +16,10 @@ use crate::budget::Budget;
 use crate::catalog::{Catalog, ensure};
 use crate::disks::Disks;
 use crate::error::{Damage, Error, Result};
-use crate::extent::{BLOCK, Device, Devices, PerDevice};
-use crate::extent_set::ExtentSet;
+use crate::extent::{BLOCK, Device, Devices, ExtentSet, Layout, PerDevice};
 use crate::format::op::{FileId, Op};
 use crate::format::superblock::Superblock;
 use crate::format::{MAX_CHECKED_BYTES, checksum, record, snapshot};
-use crate::layout::Layout;
 use crate::log::{Phase, Segment};
 use crate::volume::Volume;
 
@@ -39,7 +37,7 @@ pub(crate) struct Replayed {
 }
 
 pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
-    let volume = disks.volume();
+    let volume = &disks.volume;
     // A killed process leaves writes that are readable and not yet durable.
     let mut devices = Devices::default();
     devices.insert(Device::Main);
@@ -60,11 +58,11 @@ pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
 }
 
 /// Applies every operation that is readable and still makes sense.
-pub(crate) fn replay_past_damage(disks: &Disks) -> Result<Catalog> {
-    let (volume, superblock) = (disks.volume(), anchor::read(disks)?.superblock);
+fn replay_past_damage(disks: &Disks) -> Result<Catalog> {
+    let (volume, superblock) = (&disks.volume, anchor::read(disks)?.superblock);
     let (layout, mut catalog) = match read_snapshot(disks, &superblock) {
         Err(Error::Damaged(_)) => {
-            (Layout::from_iter([superblock.first]), Catalog::new(volume.unit()))
+            (Layout::from_iter([superblock.first]), Catalog::new(volume.unit))
         }
         outcome => outcome?,
     };
@@ -82,7 +80,7 @@ pub(crate) fn replay_past_damage(disks: &Disks) -> Result<Catalog> {
 }
 
 fn read_snapshot(disks: &Disks, superblock: &Superblock) -> Result<(Layout, Catalog)> {
-    let (volume, len) = (disks.volume(), superblock.snapshot_len);
+    let (volume, len) = (&disks.volume, superblock.snapshot_len);
     let first = Layout::from_iter([superblock.first]);
     let mut bytes = disks.read_range(&first, 0..len.min(BLOCK))?;
     let (layout, ops) = loop {
@@ -98,7 +96,7 @@ fn read_snapshot(disks: &Disks, superblock: &Superblock) -> Result<(Layout, Cata
     }
     ensure(layout.extents().next() == Some(superblock.first))?;
     ensure((len..=Budget::max_segment(len)).contains(&layout.bytes()))?;
-    let mut catalog = Catalog::new(volume.unit());
+    let mut catalog = Catalog::new(volume.unit);
     apply(volume, &mut catalog, ops)?;
     Ok((layout, catalog))
 }
@@ -134,12 +132,12 @@ fn replay_records(
     let mut position = start;
     while position < confirmed {
         let ops = record_at(position).ok_or(Damage::Record { position })?;
-        apply(disks.volume(), catalog, ops)?;
+        apply(&disks.volume, catalog, ops)?;
         position += record::size(ops);
     }
     if let Some(ops) = record_at(position) {
         let mut after = catalog.clone();
-        let claims = apply(disks.volume(), &mut after, ops)?;
+        let claims = apply(&disks.volume, &mut after, ops)?;
         if !data_matches(disks, &after, claims)? {
             return Ok((position, 1));
         }
@@ -183,4 +181,48 @@ fn data_matches(disks: &Disks, catalog: &Catalog, claims: Vec<Claim>) -> Result<
         }
     }
     Ok(true)
+}
+
+/// What is left of a file system whose log is damaged. Reading it writes nothing.
+///
+/// These are the files that the log still names, whether or not
+/// [`BlueFs::mount`](crate::BlueFs::mount) accepts it.
+///
+/// If there is [damage](Self::damage), files may be missing, short, long since removed, or hold
+/// bytes that are not theirs. So this is of use only for files with checksums of their own.
+#[derive(Debug)]
+pub struct Remains {
+    disks: Disks,
+    catalog: Catalog,
+    damage: Option<Damage>,
+}
+
+impl Remains {
+    /// Replays every part of the log that is whole. One of the two superblocks must be.
+    pub fn find(volume: Volume) -> Result<Self> {
+        let disks = Disks::new(volume)?;
+        let (catalog, damage) = match replay(&disks) {
+            Ok(replayed) => (replayed.catalog, None),
+            Err(Error::Damaged(damage)) => (replay_past_damage(&disks)?, Some(damage)),
+            Err(error) => return Err(error),
+        };
+        Ok(Self { disks, catalog, damage })
+    }
+
+    /// The first damage in the log. With none, the files are exactly those of a mount.
+    pub fn damage(&self) -> Option<Damage> {
+        self.damage
+    }
+
+    /// The names of the files, in order.
+    pub fn list(&self) -> Vec<String> {
+        self.catalog.names().keys().cloned().collect()
+    }
+
+    /// All of a file.
+    pub fn read(&self, name: &str) -> Result<Vec<u8>> {
+        let id = self.catalog.names().get(name).ok_or_else(|| Error::NotFound(name.into()))?;
+        let file = &self.catalog.files()[id];
+        self.disks.read_range(&file.layout, 0..file.len)
+    }
 }

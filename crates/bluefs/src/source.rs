@@ -1,6 +1,5 @@
 //! Where space comes from, and goes back to.
 
-use std::fmt;
 use std::ops::Range;
 
 use bluestore_allocator::{Allocator, Request};
@@ -25,6 +24,8 @@ pub trait SpaceSource: Send + Sync {
 }
 
 /// A [`SpaceSource`] over an [`Allocator`] whose block size is the volume's unit.
+#[derive(derive_more::Debug)]
+#[debug("AllocatorSource")]
 pub struct AllocatorSource(Mutex<Box<dyn Allocator>>);
 
 impl AllocatorSource {
@@ -57,11 +58,5 @@ impl SpaceSource for AllocatorSource {
         for extent in extents {
             allocator.release(extent.clone()).expect("what the file system owns is not free");
         }
-    }
-}
-
-impl fmt::Debug for AllocatorSource {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AllocatorSource").finish_non_exhaustive()
     }
 }

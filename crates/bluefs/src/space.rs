@@ -6,9 +6,7 @@ use std::ops::Range;
 use crate::budget::Budget;
 use crate::catalog::{Catalog, ensure};
 use crate::error::Damage;
-use crate::extent::{Device, Extent, PerDevice};
-use crate::extent_set::ExtentSet;
-use crate::layout::Layout;
+use crate::extent::{Device, Extent, ExtentSet, Layout, PerDevice};
 
 #[derive(Debug)]
 pub(crate) struct Space {

@@ -6,17 +6,15 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
-use crate::batch::{Batch, BatchId};
 use crate::budget::Budget;
 use crate::catalog::Catalog;
+use crate::disks::Writes;
 use crate::error::{Error, Result};
-use crate::extent::{Extent, round_down};
+use crate::extent::{Devices, Extent, Layout, round_down};
 use crate::format::op::{EXTEND_BYTES, FILE_BYTES, FileId, Op};
 use crate::format::snapshot;
-use crate::inode::{Content, Inode};
-use crate::layout::Layout;
 use crate::space::Space;
 use crate::volume::Volume;
 
@@ -28,7 +26,7 @@ pub(crate) struct StateLock(Mutex<State>);
 
 impl StateLock {
     pub(crate) fn new(volume: &Volume, catalog: Catalog, segment: Layout) -> Result<Self> {
-        let space = Space::new(&catalog, segment, volume.unit(), volume.fast_space())?;
+        let space = Space::new(&catalog, segment, volume.unit, volume.fast_space())?;
         let (on_drop, freed) = mpsc::channel();
         let inodes = catalog.files().iter().map(|(&id, file)| {
             let content = Content { layout: file.layout.clone(), len: file.len, tail: Vec::new() };
@@ -54,7 +52,7 @@ pub(crate) struct State {
     space: Space,
     /// One for each file of the catalog.
     inodes: BTreeMap<FileId, Arc<Inode>>,
-    batch: Batch,
+    pub(crate) batch: Batch,
     batch_id: BatchId,
     on_drop: Sender<Layout>,
     freed: Receiver<Layout>,
@@ -75,10 +73,6 @@ impl State {
 
     pub(crate) fn spare(&self) -> u64 {
         self.space.spare(self.budget())
-    }
-
-    pub(crate) fn batch(&mut self) -> &mut Batch {
-        &mut self.batch
     }
 
     pub(crate) fn batch_id(&self) -> BatchId {
@@ -121,7 +115,7 @@ impl State {
     pub(crate) fn extend(&mut self, file: FileId, inode: &Inode, len: u64) -> Result<u64> {
         let budget = self.budget();
         let left = self.spare().checked_sub(len).ok_or(Error::NoSpace)?;
-        let mut content = inode.content_mut();
+        let mut content = inode.content.write();
         let len =
             len + round_down(content.layout.bytes().min(MAX_AHEAD).min(left / 16), budget.unit);
         self.afford(len, len / budget.unit * EXTEND_BYTES)?;
@@ -139,7 +133,7 @@ impl State {
     /// Frees what a finished file was given ahead of need. That can be at once, since no length
     /// in the log reaches into it.
     pub(crate) fn trim(&mut self, file: FileId, inode: &Inode) {
-        let mut content = inode.content_mut();
+        let mut content = inode.content.write();
         let len = content.len.next_multiple_of(self.budget().unit);
         let unused = content.layout.truncate(len);
         if !unused.is_empty() {
@@ -195,5 +189,63 @@ impl State {
         if self.inodes.contains_key(&file) {
             self.record(op);
         }
+    }
+}
+
+/// Numbers the batches of one mount in order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct BatchId(u64);
+
+impl BatchId {
+    pub(crate) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// The changes that wait for the next commit.
+#[derive(Debug, Default)]
+pub(crate) struct Batch {
+    /// Encoded operations, which the catalog already reflects.
+    pub(crate) ops: Vec<u8>,
+    /// Data that `ops` has checksums of, to be submitted with the record.
+    pub(crate) writes: Writes,
+    /// Devices with written data that `ops` has checksums of.
+    pub(crate) flush_with: Devices,
+    /// Devices with written data that `ops` claims without a checksum.
+    pub(crate) flush_before: Devices,
+    /// The files that `ops` removes, whose space must stay untouched until that is durable.
+    pub(crate) removed: Vec<Arc<Inode>>,
+    /// Whether `ops` gives up space of the main device.
+    pub(crate) disowns: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Content {
+    pub(crate) layout: Layout,
+    /// How much has been written to the device.
+    pub(crate) len: u64,
+    /// The last bytes of `len`, while they lie in a block that the writer may write again. Readers
+    /// take them from here, because a read must not overlap a write in flight.
+    pub(crate) tail: Vec<u8>,
+}
+
+/// What readers see of a file. Whoever holds it keeps the file's space from being reused.
+#[derive(Debug)]
+pub(crate) struct Inode {
+    pub(crate) content: RwLock<Content>,
+    /// A channel, because the last holder may or may not have the state locked.
+    freed: Sender<Layout>,
+}
+
+impl Inode {
+    pub(crate) fn new(content: Content, freed: Sender<Layout>) -> Self {
+        Self { content: RwLock::new(content), freed }
+    }
+}
+
+impl Drop for Inode {
+    fn drop(&mut self) {
+        // Nobody listens once the file system itself is gone.
+        let _ = self.freed.send(mem::take(&mut self.content.get_mut().layout));
     }
 }

@@ -1,6 +1,5 @@
 //! Where a file system is.
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,14 +12,16 @@ use crate::extent::{BLOCK, Device, Extent, round_down};
 pub const SUPERBLOCK_BYTES: u64 = 2 * BLOCK;
 
 /// The devices of a file system, and what identifies it on them.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
 #[non_exhaustive]
 pub struct Volume {
+    #[debug(skip)]
     main: Arc<dyn BlockDevice>,
+    #[debug("{:?}", fast.as_ref().map(|(_, area)| area))]
     fast: Option<(Arc<dyn BlockDevice>, Range<u64>)>,
     superblocks: u64,
-    uuid: [u8; 16],
-    unit: u64,
+    pub(crate) uuid: [u8; 16],
+    pub(crate) unit: u64,
 }
 
 impl Volume {
@@ -58,14 +59,6 @@ impl Volume {
             }
             _ => Ok(()),
         }
-    }
-
-    pub(crate) fn uuid(&self) -> [u8; 16] {
-        self.uuid
-    }
-
-    pub(crate) fn unit(&self) -> u64 {
-        self.unit
     }
 
     /// The fixed place on the main device.
@@ -116,15 +109,5 @@ impl Volume {
             Device::Fast => self.fast_space().is_some_and(|it| it.start <= start && end <= it.end),
         };
         is_inside && start < end && (start | end).is_multiple_of(self.unit)
-    }
-}
-
-impl fmt::Debug for Volume {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Volume")
-            .field("superblocks", &self.superblocks)
-            .field("unit", &self.unit)
-            .field("fast", &self.fast.as_ref().map(|(_, area)| area))
-            .finish_non_exhaustive()
     }
 }

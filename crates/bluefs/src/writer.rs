@@ -3,21 +3,23 @@
 //! A file's last block is written again each time it gains bytes. Its old bytes are the same in
 //! both versions, so a power cut cannot harm them.
 
+use std::mem;
 use std::sync::Arc;
-use std::{fmt, mem};
 
 use crate::disks::{Writes, blocks};
 use crate::error::Result;
 use crate::extent::{BLOCK, Devices, Extent, round_down};
 use crate::format::op::FileId;
 use crate::format::{MAX_CHECKED_BYTES, checksum};
-use crate::inode::Inode;
 use crate::mount::Mount;
+use crate::state::Inode;
 
 /// Appended bytes are written out once there are this many. A whole number of blocks.
 const BUFFER_BYTES: usize = 1 << 20;
 
 /// Appends to a file. Dropping it is [`close`](Self::close) without the report of a failure.
+#[derive(derive_more::Debug)]
+#[debug("FileWriter({} bytes)", self.len())]
 pub struct FileWriter {
     mount: Arc<Mount>,
     file: FileId,
@@ -53,11 +55,11 @@ impl FileWriter {
     /// Its space is allocated here. So [`Error::NoSpace`](crate::Error::NoSpace) leaves the file as
     /// it was, and never comes from `sync` or `close`.
     pub fn append(&mut self, mut data: &[u8]) -> Result<()> {
-        let disks = self.mount.disks();
+        let disks = &self.mount.disks;
         disks.ensure_healthy()?;
         let missing = (self.len() + data.len() as u64).saturating_sub(self.allocated);
         if missing > 0 {
-            let len = missing.next_multiple_of(disks.volume().unit());
+            let len = missing.next_multiple_of(disks.volume.unit);
             self.allocated = self.mount.change(len, |it| it.extend(self.file, &self.inode, len))?;
         }
         while let Some(piece) = data.split_off(..BUFFER_BYTES - self.buffer.len()) {
@@ -72,14 +74,14 @@ impl FileWriter {
     ///
     /// Up to 256 KiB of new data take one flush, and more take two.
     pub fn sync(&mut self) -> Result<()> {
-        self.mount.disks().ensure_healthy()?;
+        self.mount.disks.ensure_healthy()?;
         if self.len() == self.recorded {
             return self.mount.sync();
         }
         let checksum = self.checksum_if_small();
         if checksum.is_none() {
             self.write_buffer()?;
-            self.mount.disks().flush(mem::take(&mut self.unflushed))?;
+            self.mount.disks.flush(mem::take(&mut self.unflushed))?;
         }
         let mut state = self.mount.state();
         // A removed file gets no record, and a batch without one is not written.
@@ -90,7 +92,7 @@ impl FileWriter {
             return self.mount.sync();
         }
         if checksum.is_some() {
-            state.batch().writes.add(&self.buffer_extents(), &self.buffer);
+            state.batch.writes.add(&self.buffer_extents(), &self.buffer);
         }
         state.grow(self.file, self.len(), checksum);
         let batch = state.batch_id();
@@ -109,19 +111,19 @@ impl FileWriter {
 
     /// Does nothing the second time.
     fn finish(&mut self) -> Result<()> {
-        self.mount.disks().ensure_healthy()?;
+        self.mount.disks.ensure_healthy()?;
         if self.len() > self.recorded {
             let checksum = self.checksum_if_small();
             self.write_buffer()?;
             let mut state = self.mount.state();
             state.grow(self.file, self.len(), checksum);
-            let batch = state.batch();
+            let batch = &mut state.batch;
             let flush =
                 if checksum.is_some() { &mut batch.flush_with } else { &mut batch.flush_before };
             *flush = flush.union(self.unflushed);
             self.recorded = self.len();
         }
-        self.inode.content_mut().tail = Vec::new();
+        self.inode.content.write().tail = Vec::new();
         self.mount.state().trim(self.file, &self.inode);
         Ok(())
     }
@@ -133,13 +135,13 @@ impl FileWriter {
     }
 
     fn buffer_extents(&self) -> Vec<Extent> {
-        self.inode.content().layout.map(blocks(self.buffer_start..self.len()))
+        self.inode.content.read().layout.map(blocks(self.buffer_start..self.len()))
     }
 
     fn write_buffer(&mut self) -> Result<()> {
         let mut writes = Writes::default();
         writes.add(&self.buffer_extents(), &self.buffer);
-        self.unflushed = self.unflushed.union(self.mount.disks().write(writes)?);
+        self.unflushed = self.unflushed.union(self.mount.disks.write(writes)?);
         self.publish();
         Ok(())
     }
@@ -149,7 +151,7 @@ impl FileWriter {
         let whole = round_down(self.buffer.len() as u64, BLOCK);
         self.buffer.drain(..whole as usize);
         self.buffer_start += whole;
-        let mut content = self.inode.content_mut();
+        let mut content = self.inode.content.write();
         content.len = self.len();
         content.tail.clone_from(&self.buffer);
     }
@@ -159,11 +161,5 @@ impl Drop for FileWriter {
     fn drop(&mut self) {
         // A failure poisons the file system, so the next change reports it.
         let _ = self.finish();
-    }
-}
-
-impl fmt::Debug for FileWriter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FileWriter").field("len", &self.len()).finish_non_exhaustive()
     }
 }

@@ -1,18 +1,18 @@
-//! Takes steps on a mounted store, and holds each outcome against the model.
+//! Takes steps on a mounted store, and compares each outcome with the model.
 
-use bluestore_sync::thread;
 use std::collections::VecDeque;
 use std::io::{Seek, SeekFrom, Write};
 
 use bluestore::{Commit, Error, ErrorKind, Read, Store, Transaction, Upload, bluefs, txn};
+use bluestore_sync::thread;
 
-use crate::failure::agree;
+use crate::outcome::agree;
+use crate::probe::{self, SnapshotChecker};
 use crate::rig::Rig;
 use crate::watchdog::Log;
-use crate::witness::Witness;
 use crate::workload::BLOB;
 use crate::{
-    Change, Data, History, Name, Op, Refusal, Step, Ticket, Violation, probe, stall, transaction,
+    Data, History, Name, ObjectOp, Op, Refusal, Step, Ticket, Violation, stall, transaction,
 };
 
 /// Reads stay under way while later steps overwrite and free what they read.
@@ -26,7 +26,7 @@ pub(crate) struct Driver<'a> {
     upload: Option<Upload<'a>>,
     reads: VecDeque<(Read, Result<Vec<u8>, Refusal>)>,
     commits: Vec<(Ticket, Commit)>,
-    witness: Witness<'a>,
+    snapshots: SnapshotChecker<'a>,
 }
 
 /// Whether the device or the key-value store failed, as opposed to the store's own logic.
@@ -44,7 +44,7 @@ fn is_from_below(error: &Error) -> bool {
 }
 
 /// Lets an error pass if a power cut or an injected fault explains it.
-pub(crate) fn excuse(rig: &Rig, outcome: Result<(), Violation>) -> Result<(), Violation> {
+pub(crate) fn allow_injected(rig: &Rig, outcome: Result<(), Violation>) -> Result<(), Violation> {
     match outcome {
         Err(Violation::Error(error)) if is_from_below(&error) && rig.is_troubled() => Ok(()),
         other => other,
@@ -55,10 +55,10 @@ pub(crate) fn excuse(rig: &Rig, outcome: Result<(), Violation>) -> Result<(), Vi
 fn most_space(step: &Step) -> u64 {
     let edges = 4 * BLOB;
     let of_op = |op: &Op| match op {
-        Op::Object(_, Change::Write(_, data)) => data.len() + edges,
-        Op::Object(_, Change::CloneRange(range, ..))
-        | Op::From(.., Change::CloneRange(range, ..)) => range.end - range.start + 2 * edges,
-        Op::Object(_, Change::Zero(_) | Change::Truncate(_)) => edges,
+        Op::Object(_, ObjectOp::Write(_, data)) => data.len() + edges,
+        Op::Object(_, ObjectOp::CloneRange(range, ..))
+        | Op::From(.., ObjectOp::CloneRange(range, ..)) => range.end - range.start + 2 * edges,
+        Op::Object(_, ObjectOp::Zero(_) | ObjectOp::Truncate(_)) => edges,
         _ => 0,
     };
     match step {
@@ -72,7 +72,7 @@ fn most_space(step: &Step) -> u64 {
 /// The collections that a transaction of `name` changes.
 fn changed_by(name: Name, ops: &[Op]) -> Vec<Name> {
     match ops.first() {
-        Some(&Op::From(from, _, Change::Rename(_))) if from != name => vec![name, from],
+        Some(&Op::From(from, _, ObjectOp::Rename(_))) if from != name => vec![name, from],
         _ => vec![name],
     }
 }
@@ -107,7 +107,16 @@ impl<'a> Driver<'a> {
         history: &'a mut History,
     ) -> Self {
         let (upload, reads, commits) = Default::default();
-        Self { store, rig, log, history, upload, reads, commits, witness: Witness::new(store, log) }
+        Self {
+            store,
+            rig,
+            log,
+            history,
+            upload,
+            reads,
+            commits,
+            snapshots: SnapshotChecker::new(store, log),
+        }
     }
 
     /// Whether there is a point in taking more steps.
@@ -118,14 +127,14 @@ impl<'a> Driver<'a> {
     pub(crate) fn take(&mut self, step: &Step) -> Result<(), Violation> {
         self.log.step(step);
         let outcome = self.try_take(step);
-        excuse(self.rig, outcome)
+        allow_injected(self.rig, outcome)
     }
 
     /// Collects the reads, and returns the transactions that nobody waited for.
     pub(crate) fn finish(mut self) -> Result<Vec<(Ticket, Commit)>, Violation> {
-        excuse(self.rig, self.witness.end_snapshots())?;
+        allow_injected(self.rig, self.snapshots.end_snapshots())?;
         for (read, expected) in self.reads {
-            excuse(self.rig, probe::data(read.wait(), expected))?;
+            allow_injected(self.rig, probe::data(read.wait(), expected))?;
         }
         Ok(self.commits)
     }
@@ -148,9 +157,9 @@ impl<'a> Driver<'a> {
                 let outcome = write_as_file(store, (collection, name), offset, data);
                 self.change(step, &[collection], outcome)
             }
-            Step::Snapshot(collection) => self.witness.snapshot(model, collection),
-            Step::EndSnapshot => self.witness.end_snapshot(),
-            Step::Version(collection, name) => self.witness.version(model, collection, name),
+            Step::Snapshot(collection) => self.snapshots.snapshot(model, collection),
+            Step::EndSnapshot => self.snapshots.end(0),
+            Step::Version(collection, name) => self.snapshots.version(model, collection, name),
             Step::Split(source, target, last) => {
                 let outcome =
                     store.split_collection(source, target, |name| name <= last.as_bytes());

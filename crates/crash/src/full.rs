@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use bluestore::{Bytes, ErrorKind, Query, Snapshot, Store, Transaction};
 use fastrand::Rng;
 
-use crate::failure::{agree, clean_fsck};
+use crate::outcome::{agree, clean_fsck};
+use crate::probe::unless_expired;
 use crate::watchdog::Log;
-use crate::witness::unless_expired;
 use crate::workload::pick;
 use crate::{Data, Violation};
 

@@ -1,6 +1,5 @@
 //! The ways to try a store.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,14 +15,15 @@ use crate::workload::pick;
 use crate::{Failure, KvKind, Model, Step, Tally, Violation, Workload, crowd};
 
 /// A step takes well under a second, even on a loaded machine.
-const PATIENCE: Duration = Duration::from_secs(60);
+const HANG_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Tries stores on simulated parts.
 ///
 /// The seed chooses the device, the options of mkfs and of each mount, the steps
 /// and the cuts. In a build with `--cfg bluestore_shuttle` it also chooses the order of the threads,
 /// and a failure comes again exactly. Otherwise that may take a few runs.
-#[derive(Clone)]
+#[derive(Clone, Default, derive_more::Debug)]
+#[debug("Harness")]
 pub struct Harness {
     setup: Setup,
 }
@@ -37,31 +37,31 @@ fn random_steps(rng: &mut Rng, count: usize) -> impl FnMut(&Model) -> Option<Ste
 impl Harness {
     /// A harness that leaves every choice to the seed.
     pub fn new() -> Self {
-        Self { setup: Setup::new() }
+        Self::default()
     }
 
     /// Keeps the metadata in this kind of key-value store.
     #[must_use]
     pub fn kv(self, kind: KvKind) -> Self {
-        Self { setup: self.setup.with_kv(kind) }
+        Self { setup: Setup { kv: kind, ..self.setup } }
     }
 
     /// Leaves every option of mkfs and of the mounts at its default, as most users do.
     #[must_use]
     pub fn default_options(self) -> Self {
-        Self { setup: self.setup.with_defaults() }
+        Self { setup: Setup { uses_defaults: true, ..self.setup } }
     }
 
     /// Has `adjust` change what the seed chose for mkfs.
     #[must_use]
     pub fn mkfs(self, adjust: impl Fn(&mut MkfsOptions) + Send + Sync + 'static) -> Self {
-        Self { setup: self.setup.adjusting_mkfs(Arc::new(adjust)) }
+        Self { setup: Setup { mkfs: Some(Arc::new(adjust)), ..self.setup } }
     }
 
     /// Has `adjust` change what the seed chose for each mount.
     #[must_use]
     pub fn options(self, adjust: impl Fn(&mut Options) + Send + Sync + 'static) -> Self {
-        Self { setup: self.setup.adjusting_mounts(Arc::new(adjust)) }
+        Self { setup: Setup { mounts: Some(Arc::new(adjust)), ..self.setup } }
     }
 
     /// Mounts with an allocator of your own.
@@ -70,10 +70,10 @@ impl Harness {
         self,
         make: impl Fn(Geometry) -> Box<dyn Allocator> + Send + Sync + 'static,
     ) -> Self {
-        Self { setup: self.setup.with_allocator(Arc::new(make)) }
+        Self { setup: Setup { allocator: Some(Arc::new(make)), ..self.setup } }
     }
 
-    /// Holds one store against the model for `mounts` mounts of 100 steps each. Nothing crashes.
+    /// Compares one store with the model for `mounts` mounts of 100 steps each. Nothing crashes.
     pub fn compare(&self, seed: u64, mounts: u64) -> Result<Tally, Failure> {
         self.run(seed, seed, move |trial, rng| {
             for _ in 0..mounts {
@@ -94,7 +94,7 @@ impl Harness {
     /// Like [`cut_at_random`](Self::cut_at_random), with eight threads at work at once. They write,
     /// read and clone in two collections, while one of them splits and merges those.
     pub fn cut_in_crowd(&self, seed: u64, cuts: u64) -> Result<Tally, Failure> {
-        let roomy = Self { setup: self.setup.clone().with_room_for(crowd::UNITS) };
+        let roomy = Self { setup: Setup { room: crowd::UNITS, ..self.setup.clone() } };
         roomy.run(seed, seed, move |trial, rng| {
             trial.settle_crowd(rng)?;
             crash_often(trial, rng, cuts, crowded_life)
@@ -138,7 +138,7 @@ impl Harness {
         lives: impl FnOnce(&mut Trial<'_>, &mut Rng) -> Result<(), Violation> + Send + 'static,
     ) -> Result<Tally, Failure> {
         let setup = self.setup.clone();
-        watch(seed, PATIENCE, move |log: &Log| {
+        watch(seed, HANG_TIMEOUT, move |log: &Log| {
             let rng = &mut Rng::with_seed(seed);
             let mut trial = Trial::new(&setup, log, rng, luck)?;
             lives(&mut trial, rng)?;
@@ -226,16 +226,4 @@ fn cut_all_through_recovery(
         trial.restart(Crash::PowerCut, luck ^ point);
     }
     Ok(())
-}
-
-impl Default for Harness {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl fmt::Debug for Harness {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Harness").finish_non_exhaustive()
-    }
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bluestore::Store;
 
-use crate::failure::{agree, clean_fsck};
 use crate::model::{Collection, difference};
+use crate::outcome::{agree, clean_fsck};
 use crate::{Model, Violation};
 
 /// Names a change that a [`History`] has recorded.

@@ -1,7 +1,7 @@
 //! Cuts the power under a store, again and again, and checks what is left.
 //!
 //! A [`Harness`] runs a seeded [`Workload`] through the real store, on a simulated device and
-//! key-value store that lose power together. Every answer is held against a [`Model`]. After each
+//! key-value store that lose power together. Every answer is compared with a [`Model`]. After each
 //! cut a [`History`] checks that every collection is as some prefix of its transactions left it,
 //! that the prefix has all the acknowledged ones, and that a deep fsck is clean.
 //!
@@ -24,29 +24,26 @@
 
 mod crowd;
 mod driver;
-mod failure;
 mod full;
 mod harness;
-mod hasty;
 mod history;
-mod kv_kind;
+mod lifo;
 mod model;
+mod outcome;
 mod probe;
 mod rig;
 mod setup;
 mod stall;
 mod step;
-mod tally;
 mod trial;
 mod watchdog;
-mod witness;
 mod workload;
 
-pub use failure::{Failure, Violation};
 pub use harness::Harness;
 pub use history::{History, Ticket};
-pub use kv_kind::KvKind;
 pub use model::{Model, Refusal};
-pub use step::{Change, Data, Name, Op, Step, transaction};
-pub use tally::Tally;
+pub use outcome::{Failure, Tally, Violation};
+pub use rig::KvKind;
+pub use step::{Data, Name, ObjectOp, Op, Step, transaction};
+
 pub use workload::Workload;

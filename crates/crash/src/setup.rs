@@ -8,9 +8,9 @@ use bluestore::{CommitMode, MkfsOptions, Options, Parts};
 use fastrand::Rng;
 
 use crate::KvKind;
-use crate::hasty::Hasty;
+use crate::lifo::LifoAllocator;
 use crate::rig::Hardware;
-use crate::stall::Dawdler;
+use crate::stall::SlowTracer;
 use crate::workload::{COMPRESSIONS, pick};
 
 /// Each mount draws one value of each.
@@ -37,100 +37,75 @@ type Adjust<T> = Arc<dyn Fn(&mut T) + Send + Sync>;
 type MakeAllocator = Arc<dyn Fn(allocator::Geometry) -> Box<dyn Allocator> + Send + Sync>;
 
 /// Draws options from the seed, and lets the harness's user overrule them.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Setup {
-    kv: KvKind,
-    mkfs: Adjust<MkfsOptions>,
-    mounts: Adjust<Options>,
-    allocator: Option<MakeAllocator>,
+    pub(crate) kv: KvKind,
+    pub(crate) mkfs: Option<Adjust<MkfsOptions>>,
+    pub(crate) mounts: Option<Adjust<Options>>,
+    pub(crate) allocator: Option<MakeAllocator>,
     /// Allocation units on top of what the seed chooses.
-    room: u64,
+    pub(crate) room: u64,
     /// The seed then chooses no option.
-    uses_defaults: bool,
+    pub(crate) uses_defaults: bool,
 }
 
 impl Setup {
-    pub(crate) fn new() -> Self {
-        let kv = KvKind::default();
-        Self {
-            kv,
-            mkfs: Arc::new(|_| ()),
-            mounts: Arc::new(|_| ()),
-            allocator: None,
-            room: 0,
-            uses_defaults: false,
-        }
-    }
-
-    pub(crate) fn with_kv(self, kv: KvKind) -> Self {
-        Self { kv, ..self }
-    }
-
-    pub(crate) fn with_defaults(self) -> Self {
-        Self { uses_defaults: true, ..self }
-    }
-
-    pub(crate) fn with_room_for(self, units: u64) -> Self {
-        Self { room: units, ..self }
-    }
-
     /// Whether RocksDB is on the device.
-    fn is_whole(&self) -> bool {
+    fn has_rocksdb(&self) -> bool {
         self.kv != KvKind::Simulated
     }
 
     /// A number of I/Os that most likely falls within a mount. BlueFS compacts its log early in one.
     pub(crate) fn ios_into_mount(&self, rng: &mut Rng) -> u64 {
-        let most = if self.is_whole() { pick(rng, &[50, 150]) } else { 12 };
+        let most = if self.has_rocksdb() { pick(rng, &[50, 150]) } else { 12 };
         rng.u64(..most)
     }
 
-    pub(crate) fn adjusting_mkfs(self, mkfs: Adjust<MkfsOptions>) -> Self {
-        Self { mkfs, ..self }
-    }
-
-    pub(crate) fn adjusting_mounts(self, mounts: Adjust<Options>) -> Self {
-        Self { mounts, ..self }
-    }
-
-    pub(crate) fn with_allocator(self, make: MakeAllocator) -> Self {
-        Self { allocator: Some(make), ..self }
-    }
-
     pub(crate) fn mkfs_options(&self, rng: &mut Rng) -> MkfsOptions {
-        if self.uses_defaults {
-            let mut options = MkfsOptions::default();
-            (self.mkfs)(&mut options);
-            return options;
+        let (mut options, mut ring) = (MkfsOptions::default(), None);
+        if !self.uses_defaults {
+            options.commit = pick(rng, &[CommitMode::Journal, CommitMode::KvLog]);
+            options.allocation_unit = pick(rng, &[4, 4, 4, 8, 16, 32, 64]) << 10;
+            options.compression = pick(rng, &COMPRESSIONS);
+            ring = Some(pick(rng, &[64, 64, 256]) << 10);
         }
-        mkfs_options(rng, &*self.mkfs)
+        self.mkfs.iter().for_each(|adjust| adjust(&mut options));
+        if options.commit == CommitMode::Journal {
+            options.journal_size = options.journal_size.or(ring);
+        }
+        options
     }
 
     /// Devices so small that freed space is soon used again.
     pub(crate) fn hardware(&self, rng: &mut Rng, mkfs: &MkfsOptions) -> Hardware {
-        let metadata = if self.is_whole() { ROOM_FOR_ROCKSDB } else { 0 };
+        let metadata = if self.has_rocksdb() { ROOM_FOR_ROCKSDB } else { 0 };
         let main = geometry(rng, mkfs, metadata + self.room * mkfs.allocation_unit);
-        let db = (self.is_whole() && !self.uses_defaults && rng.bool())
+        let db = (self.has_rocksdb() && !self.uses_defaults && rng.bool())
             .then(|| geometry(rng, mkfs, ROOM_FOR_ROCKSDB));
         Hardware { kv: self.kv, main, db }
     }
 
     pub(crate) fn mount_options(&self, rng: &mut Rng) -> Options {
-        let mut options = if self.uses_defaults { Options::default() } else { mount_options(rng) };
-        if rng.u8(..3) == 0 {
-            options.engine.tracer = Some(Arc::new(Dawdler::new(rng.fork())));
+        let mut options = Options::default();
+        if !self.uses_defaults {
+            for (name, values) in MOUNT_OPTIONS {
+                options.set(name, pick(rng, values)).expect("the table holds valid options");
+            }
         }
-        (self.mounts)(&mut options);
+        if rng.u8(..3) == 0 {
+            options.engine.tracer = Some(Arc::new(SlowTracer::new(rng.fork())));
+        }
+        self.mounts.iter().for_each(|adjust| adjust(&mut options));
         options
     }
 
-    /// Adds the user's allocator if there is one, and otherwise sometimes a hasty one.
+    /// Adds the user's allocator if there is one, and otherwise sometimes a [`LifoAllocator`].
     pub(crate) fn complete(&self, parts: Parts, options: &Options, rng: &mut Rng) -> Parts {
         let kind = options.allocator;
         match self.allocator.clone() {
             Some(make) => parts.allocator(move |geometry| make(geometry)),
             None if !self.uses_defaults && rng.u8(..3) == 0 => {
-                parts.allocator(move |geometry| Box::new(Hasty::new(kind.build(geometry))))
+                parts.allocator(move |geometry| Box::new(LifoAllocator::new(kind.build(geometry))))
             }
             None => parts,
         }
@@ -148,25 +123,4 @@ fn geometry(rng: &mut Rng, mkfs: &MkfsOptions, extra: u64) -> Geometry {
     let size = data + journal + rng.u64(..16) * 4096;
     Geometry::new(size, pick(rng, &[512, 4096, 4096]), DeviceKind::Flash)
         .expect("both sizes are valid")
-}
-
-fn mkfs_options(rng: &mut Rng, adjust: impl Fn(&mut MkfsOptions)) -> MkfsOptions {
-    let mut options = MkfsOptions::default();
-    options.commit = pick(rng, &[CommitMode::Journal, CommitMode::KvLog]);
-    options.allocation_unit = pick(rng, &[4, 4, 4, 8, 16, 32, 64]) << 10;
-    options.compression = pick(rng, &COMPRESSIONS);
-    let ring = pick(rng, &[64, 64, 256]) << 10;
-    adjust(&mut options);
-    if options.commit == CommitMode::Journal {
-        options.journal_size.get_or_insert(ring);
-    }
-    options
-}
-
-fn mount_options(rng: &mut Rng) -> Options {
-    let mut options = Options::default();
-    for (name, values) in MOUNT_OPTIONS {
-        options.set(name, pick(rng, values)).expect("the table holds valid options");
-    }
-    options
 }

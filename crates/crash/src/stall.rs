@@ -67,15 +67,15 @@ pub(crate) fn start<'s>(scope: &'s Scope<'s, '_>, rig: &'s Rig, mut rng: Rng) ->
 }
 
 /// Holds up the end of a transaction, when its space is free again and it is not yet done.
-pub(crate) struct Dawdler(Mutex<Rng>);
+pub(crate) struct SlowTracer(Mutex<Rng>);
 
-impl Dawdler {
+impl SlowTracer {
     pub(crate) fn new(rng: Rng) -> Self {
         Self(Mutex::new(rng))
     }
 }
 
-impl Tracer for Dawdler {
+impl Tracer for SlowTracer {
     fn record(&self, _: &Timeline<'_>) {
         let moments = self.0.lock().f64();
         thread::sleep(MOMENT.mul_f64(2.0 * moments.powi(3)));

@@ -70,16 +70,16 @@ pub enum Op {
     /// Sets the collection's compression.
     SetCompression(Option<Compression>),
     /// Changes an object.
-    Object(Name, Change),
+    Object(Name, ObjectOp),
     /// Renames or clones an object of the collection that is named first. It must be the first
     /// operation of its transaction, since the store looks at the source before all else.
-    From(Name, Name, Change),
+    From(Name, Name, ObjectOp),
 }
 
 /// An operation on one object, named for its method of [`Transaction`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Change {
+pub enum ObjectOp {
     /// Creates the object unless it exists.
     Touch,
     /// Creates the object.
@@ -164,11 +164,11 @@ pub fn transaction(ops: &[Op]) -> Transaction {
             Op::RemoveCollection => txn.remove_collection(),
             Op::SetCompression(compression) => txn.set_compression(*compression),
             Op::Object(name, change) => add_change(&mut txn, name, change.clone()),
-            Op::From(from, name, Change::Rename(target)) => txn.rename_from(from, name, target),
-            Op::From(from, name, Change::Clone(target)) => {
+            Op::From(from, name, ObjectOp::Rename(target)) => txn.rename_from(from, name, target),
+            Op::From(from, name, ObjectOp::Clone(target)) => {
                 txn.clone_object_from(from, name, target)
             }
-            Op::From(from, name, Change::CloneRange(range, target, to)) => {
+            Op::From(from, name, ObjectOp::CloneRange(range, target, to)) => {
                 txn.clone_range_from(from, name, range.start, range.end - range.start, target, *to)
             }
             Op::From(.., change) => panic!("{change:?} is neither a rename nor a clone"),
@@ -177,39 +177,39 @@ pub fn transaction(ops: &[Op]) -> Transaction {
     txn
 }
 
-fn add_change(txn: &mut Transaction, name: Name, change: Change) -> &mut Transaction {
+fn add_change(txn: &mut Transaction, name: Name, change: ObjectOp) -> &mut Transaction {
     match change {
-        Change::Touch => txn.touch(name),
-        Change::Create => txn.create(name),
-        Change::Remove => txn.remove(name),
-        Change::Write(offset, data @ Data::Sparse(..)) => {
+        ObjectOp::Touch => txn.touch(name),
+        ObjectOp::Create => txn.create(name),
+        ObjectOp::Remove => txn.remove(name),
+        ObjectOp::Write(offset, data @ Data::Sparse(..)) => {
             txn.write_sparse(name, offset, data.bytes())
         }
-        Change::Write(offset, data) => txn.write(name, offset, data.bytes()),
-        Change::Zero(range) => txn.zero(name, range.start, range.end - range.start),
-        Change::Truncate(size) => txn.truncate(name, size),
-        Change::Rename(target) => txn.rename(name, target),
-        Change::Clone(target) => txn.clone_object(name, target),
-        Change::CloneRange(range, target, to) => {
+        ObjectOp::Write(offset, data) => txn.write(name, offset, data.bytes()),
+        ObjectOp::Zero(range) => txn.zero(name, range.start, range.end - range.start),
+        ObjectOp::Truncate(size) => txn.truncate(name, size),
+        ObjectOp::Rename(target) => txn.rename(name, target),
+        ObjectOp::Clone(target) => txn.clone_object(name, target),
+        ObjectOp::CloneRange(range, target, to) => {
             txn.clone_range(name, range.start, range.end - range.start, target, to)
         }
-        Change::AttrSet(key, value) => txn.attr_set(name, key, value.bytes()),
-        Change::AttrRemove(key) => txn.attr_remove(name, key),
-        Change::AttrClear => txn.attr_clear(name),
-        Change::OmapSet(key, value) => txn.omap_set(name, key, value.bytes()),
-        Change::OmapFill(count) => {
+        ObjectOp::AttrSet(key, value) => txn.attr_set(name, key, value.bytes()),
+        ObjectOp::AttrRemove(key) => txn.attr_remove(name, key),
+        ObjectOp::AttrClear => txn.attr_clear(name),
+        ObjectOp::OmapSet(key, value) => txn.omap_set(name, key, value.bytes()),
+        ObjectOp::OmapFill(count) => {
             numbered_keys(count).fold(txn, |txn, key| txn.omap_set(name, key, Bytes::new()))
         }
-        Change::OmapRemove(key) => txn.omap_remove(name, key),
-        Change::OmapRemoveRange(keys) => txn.omap_remove_range(name, keys.start, keys.end),
-        Change::OmapClear => txn.omap_clear(name),
-        Change::OmapSetHeader(value) => txn.omap_set_header(name, value.bytes()),
-        Change::RequireExistence(true) => txn.require(name, Condition::Exists),
-        Change::RequireExistence(false) => txn.require(name, Condition::Absent),
-        Change::RequireAttr(key, value) => {
+        ObjectOp::OmapRemove(key) => txn.omap_remove(name, key),
+        ObjectOp::OmapRemoveRange(keys) => txn.omap_remove_range(name, keys.start, keys.end),
+        ObjectOp::OmapClear => txn.omap_clear(name),
+        ObjectOp::OmapSetHeader(value) => txn.omap_set_header(name, value.bytes()),
+        ObjectOp::RequireExistence(true) => txn.require(name, Condition::Exists),
+        ObjectOp::RequireExistence(false) => txn.require(name, Condition::Absent),
+        ObjectOp::RequireAttr(key, value) => {
             txn.require(name, Condition::attribute(key, value.map(Data::bytes)))
         }
-        Change::RequireOmap(key, value) => {
+        ObjectOp::RequireOmap(key, value) => {
             txn.require(name, Condition::omap(key, value.map(Data::bytes)))
         }
     }

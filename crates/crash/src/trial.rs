@@ -6,7 +6,7 @@ use bluestore::Store;
 use fastrand::Rng;
 
 use crate::crowd::Crowd;
-use crate::driver::{Driver, excuse};
+use crate::driver::{Driver, allow_injected};
 use crate::full::Contents;
 use crate::rig::{Crash, Rig};
 use crate::setup::Setup;
@@ -70,7 +70,7 @@ impl<'a> Trial<'a> {
             }
             (mounted, _) => {
                 self.log.count("crashes_in_recovery", 1);
-                excuse(&self.rig, mounted.map(drop).map_err(Violation::from)).map(|()| None)
+                allow_injected(&self.rig, mounted.map(drop).map_err(Violation::from)).map(|()| None)
             }
         }
     }
@@ -97,11 +97,11 @@ impl<'a> Trial<'a> {
                 rig.power().cut();
             }
             let commits = driver.finish()?;
-            excuse(rig, unmount(store, log).map(|()| history.acknowledge_all()))?;
+            allow_injected(rig, unmount(store, log).map(|()| history.acknowledge_all()))?;
             // Asked last, so that an acknowledgement at the very moment of the cut binds too.
             for (ticket, commit) in commits {
                 let outcome = commit.wait().map(|()| history.acknowledge(ticket));
-                excuse(rig, outcome.map_err(Violation::from))?;
+                allow_injected(rig, outcome.map_err(Violation::from))?;
             }
             Ok(())
         })
@@ -130,7 +130,7 @@ impl<'a> Trial<'a> {
             if end == End::Cut {
                 rig.power().cut();
             }
-            excuse(rig, unmount(store, self.log))
+            allow_injected(rig, unmount(store, self.log))
         })
     }
 
@@ -149,7 +149,7 @@ impl<'a> Trial<'a> {
             if rng.bool() {
                 rig.power().cut();
             }
-            excuse(rig, unmount(store, log))?;
+            allow_injected(rig, unmount(store, log))?;
             self.restart(Crash::PowerCut, rng.u64(..));
         }
     }

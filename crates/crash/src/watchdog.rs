@@ -39,7 +39,7 @@ impl Log {
 /// The thread of a trial that hangs is left behind.
 pub(crate) fn watch(
     seed: u64,
-    patience: Duration,
+    timeout: Duration,
     trial: impl FnOnce(&Log) -> Result<(), Violation> + Send + 'static,
 ) -> Result<Tally, Failure> {
     let log = Arc::new(Log::default());
@@ -49,11 +49,11 @@ pub(crate) fn watch(
         thread::spawn(move || drop(sender.send(trial(&written))));
         loop {
             let lines = watched.lines.lock().len();
-            match outcome.recv_timeout(patience) {
+            match outcome.recv_timeout(timeout) {
                 Ok(outcome) => break outcome,
                 Err(RecvTimeoutError::Disconnected) => break Err(Violation::Panic),
                 Err(_) if watched.lines.lock().len() == lines => {
-                    break Err(Violation::Hang(patience));
+                    break Err(Violation::Hang(timeout));
                 }
                 Err(_) => {}
             }

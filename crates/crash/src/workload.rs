@@ -6,7 +6,7 @@ use bluestore::Compression;
 use fastrand::Rng;
 
 use crate::model::PAGE;
-use crate::{Change, Data, Model, Name, Op, Step};
+use crate::{Data, Model, Name, ObjectOp, Op, Step};
 
 const COLLECTIONS: [Name; 4] = ["a", "b", "c", "d"];
 const OBJECTS: [Name; 6] = ["", "o", "o\0", "oo", "p", "é"];
@@ -94,13 +94,15 @@ impl Workload {
         let (target, range) =
             (pick(&mut self.rng, &OBJECTS), self.range_within(model, collection, name));
         let change = match self.rng.u8(..4) {
-            0 => Change::Clone(target),
-            1 => Change::CloneRange(range.clone(), target, pick(&mut self.rng, &[range.start, 1])),
-            _ => Change::Rename(target),
+            0 => ObjectOp::Clone(target),
+            1 => {
+                ObjectOp::CloneRange(range.clone(), target, pick(&mut self.rng, &[range.start, 1]))
+            }
+            _ => ObjectOp::Rename(target),
         };
         let mut ops = vec![Op::From(collection, name, change)];
         if self.rng.bool() {
-            ops.push(Op::Object(target, Change::Write(range.start, self.data())));
+            ops.push(Op::Object(target, ObjectOp::Write(range.start, self.data())));
         }
         self.last = (other, target, range);
         Step::Submit(other, ops)
@@ -146,7 +148,7 @@ impl Workload {
             2 => {
                 let live =
                     OBJECTS.into_iter().filter(|name| model.object(collection, name).is_ok());
-                let removals = live.map(|name| Op::Object(name, Change::Remove));
+                let removals = live.map(|name| Op::Object(name, ObjectOp::Remove));
                 removals.chain([Op::RemoveCollection]).collect()
             }
             3..6 => vec![Op::SetCompression(COMPRESSIONS.get(self.rng.usize(..4)).copied())],
@@ -158,7 +160,7 @@ impl Workload {
         }
     }
 
-    fn change(&mut self, model: &Model, collection: Name, name: Name) -> Change {
+    fn change(&mut self, model: &Model, collection: Name, name: Name) -> ObjectOp {
         let size = model.object(collection, name).map_or(0, |object| object.size);
         if self.rng.u8(..if size <= INLINE { 3 } else { 20 }) == 0 {
             return self.small_change(collection, name, size);
@@ -167,54 +169,54 @@ impl Workload {
         let (target, key) = (pick(&mut self.rng, &OBJECTS), pick(&mut self.rng, &KEYS));
         let value = Data::Noise(self.rng.u16(..), pick(&mut self.rng, &[0, 3, 40, 3000]));
         match self.rng.u8(..100) {
-            0 => Change::Touch,
-            1..3 => Change::Create,
-            3..9 => Change::Remove,
-            9..16 => Change::Zero(range),
-            16..21 => Change::Truncate(range.start),
-            21..24 => Change::Rename(target),
-            24..30 => Change::Clone(target),
+            0 => ObjectOp::Touch,
+            1..3 => ObjectOp::Create,
+            3..9 => ObjectOp::Remove,
+            9..16 => ObjectOp::Zero(range),
+            16..21 => ObjectOp::Truncate(range.start),
+            21..24 => ObjectOp::Rename(target),
+            24..30 => ObjectOp::Clone(target),
             30..39 => {
                 let end = if self.rng.u8(..8) == 0 { range.end } else { range.end.min(size) };
                 let start = range.start.min(end);
                 let grain = pick(&mut self.rng, &[1, PAGE, BLOB, BLOB]);
-                Change::CloneRange(
+                ObjectOp::CloneRange(
                     start..end,
                     target,
                     self.offset() / grain * grain + start % grain,
                 )
             }
-            39..42 => Change::AttrSet(key, value),
-            42 => Change::AttrRemove(key),
-            43 => Change::AttrClear,
-            44..48 => Change::OmapSet(key, value),
-            48 if self.rng.u8(..3) == 0 => Change::OmapFill(MANY_KEYS),
-            49 => Change::OmapRemove(key),
-            50..52 => Change::OmapRemoveRange(key..pick(&mut self.rng, &KEYS)),
-            52 => Change::OmapClear,
-            53 => Change::OmapSetHeader(value),
-            54 => Change::RequireExistence(self.rng.bool()),
-            55 => Change::RequireAttr(key, self.rng.bool().then_some(Data::Noise(0, 0))),
-            56 => Change::RequireOmap(key, self.rng.bool().then_some(Data::Noise(0, 0))),
-            _ => Change::Write(range.start, self.data()),
+            39..42 => ObjectOp::AttrSet(key, value),
+            42 => ObjectOp::AttrRemove(key),
+            43 => ObjectOp::AttrClear,
+            44..48 => ObjectOp::OmapSet(key, value),
+            48 if self.rng.u8(..3) == 0 => ObjectOp::OmapFill(MANY_KEYS),
+            49 => ObjectOp::OmapRemove(key),
+            50..52 => ObjectOp::OmapRemoveRange(key..pick(&mut self.rng, &KEYS)),
+            52 => ObjectOp::OmapClear,
+            53 => ObjectOp::OmapSetHeader(value),
+            54 => ObjectOp::RequireExistence(self.rng.bool()),
+            55 => ObjectOp::RequireAttr(key, self.rng.bool().then_some(Data::Noise(0, 0))),
+            56 => ObjectOp::RequireOmap(key, self.rng.bool().then_some(Data::Noise(0, 0))),
+            _ => ObjectOp::Write(range.start, self.data()),
         }
     }
 
     /// One near the start of an object of `size`, which often ends at the limit of inline data.
-    fn small_change(&mut self, collection: Name, name: Name, size: u64) -> Change {
+    fn small_change(&mut self, collection: Name, name: Name, size: u64) -> ObjectOp {
         let starts = [0, 0, size.min(INLINE), self.rng.u64(..INLINE)];
         let start = pick(&mut self.rng, &starts);
         let ends = [start + self.rng.u64(1..200), self.rng.u64(start..=INLINE), INLINE, INLINE + 1];
         let end = pick(&mut self.rng, &ends);
         self.last = (collection, name, start..end);
         match self.rng.u8(..8) {
-            0 => Change::Zero(start..end),
-            1 => Change::Truncate(end),
+            0 => ObjectOp::Zero(start..end),
+            1 => ObjectOp::Truncate(end),
             2 => {
                 let (target, to) = (pick(&mut self.rng, &OBJECTS), pick(&mut self.rng, &starts));
-                Change::CloneRange(start.min(size)..end.min(size), target, to)
+                ObjectOp::CloneRange(start.min(size)..end.min(size), target, to)
             }
-            _ => Change::Write(start, Data::Noise(self.rng.u16(..), end - start)),
+            _ => ObjectOp::Write(start, Data::Noise(self.rng.u16(..), end - start)),
         }
     }
 

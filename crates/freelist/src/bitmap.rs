@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use bluestore_kvstore::{Batch, BitwiseXor, KvStore, MergeRouter};
 
-use crate::geometry::Geometry;
+use crate::geometry::{BITMAP, Geometry, masks};
 use crate::runs::FreeRuns;
-use crate::segment::{self, BITMAP};
 use crate::{Error, FreeExtents, Freelist, Result};
 
 /// BlueStore's freelist: one bit for each block, 128 to a row.
@@ -41,7 +40,7 @@ impl BitmapFreelist {
         if blocks.is_empty() {
             return;
         }
-        for (base, bits) in segment::masks(blocks) {
+        for (base, bits) in masks(blocks) {
             batch.merge(BITMAP, &self.geometry.offset_of(base).to_be_bytes(), bits.as_raw_slice());
         }
     }

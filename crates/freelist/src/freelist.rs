@@ -32,12 +32,12 @@ pub trait Freelist: Send + Sync {
 
     /// Marks `extent` allocated. It must be whole blocks within the size.
     ///
-    /// The caller vouches that all of it is free: nothing is read, so that cannot be checked.
+    /// The caller guarantees that all of it is free: nothing is read, so that cannot be checked.
     fn allocate(&self, extent: Range<u64>, batch: &mut Batch) -> Result<()>;
 
     /// Marks `extent` free. It must be whole blocks within the size.
     ///
-    /// The caller vouches that all of it is allocated.
+    /// The caller guarantees that all of it is allocated.
     fn release(&self, extent: Range<u64>, batch: &mut Batch) -> Result<()>;
 
     /// The free extents as `kv` has them now, read as they are asked for.

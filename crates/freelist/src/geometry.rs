@@ -1,11 +1,33 @@
-//! The shape of a freelist, and the rows that record it.
+//! The shape of a freelist, the rows that record it, and its *segments*: the 128 blocks that share
+//! one row of the bitmap.
 
 use std::ops::Range;
 
+use bitvec::prelude::{BitArray, Lsb0};
 use bluestore_kvstore::{Batch, KvStore, Prefix};
 
-use crate::segment::SEGMENT_BLOCKS;
 use crate::{Error, Result};
+
+/// The table of the segments' rows.
+pub(crate) const BITMAP: Prefix = Prefix::new(b'b');
+
+pub(crate) const SEGMENT_BLOCKS: u64 = 128;
+
+/// One bit for each block of a segment; set means allocated.
+pub(crate) type Bits = BitArray<[u8; SEGMENT_BLOCKS as usize / 8], Lsb0>;
+
+/// Each segment that the non-empty `blocks` touch: its first block, and the bits of those blocks.
+pub(crate) fn masks(blocks: Range<u64>) -> impl Iterator<Item = (u64, Bits)> {
+    let segments = blocks.start / SEGMENT_BLOCKS..blocks.end.div_ceil(SEGMENT_BLOCKS);
+    segments.map(move |segment| {
+        let base = segment * SEGMENT_BLOCKS;
+        let first = blocks.start.saturating_sub(base) as usize;
+        let end = (blocks.end - base).min(SEGMENT_BLOCKS) as usize;
+        let mut bits = Bits::ZERO;
+        bits[first..end].fill(true);
+        (base, bits)
+    })
+}
 
 const FIELDS: Prefix = Prefix::new(b'B');
 const BYTES_PER_BLOCK: &str = "bytes_per_block";

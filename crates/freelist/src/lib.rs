@@ -26,7 +26,6 @@ mod error;
 mod freelist;
 mod geometry;
 mod runs;
-mod segment;
 
 pub use bitmap::BitmapFreelist;
 pub use bluestore_kvstore as kvstore;

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use bluestore_kvstore::{Row, Rows};
 
-use crate::geometry::Geometry;
-use crate::segment::{Bits, SEGMENT_BLOCKS};
+use crate::geometry::{Bits, Geometry, SEGMENT_BLOCKS};
 use crate::{Error, Result};
 
 /// The free extents, found as the gaps between allocated runs, so that missing rows cost nothing.

@@ -1,8 +1,8 @@
 //! A store that reads from another, and keeps its own changes in memory.
 
 use std::cmp::Ordering;
+use std::iter;
 use std::sync::Arc;
-use std::{fmt, iter};
 
 use parking_lot::RwLock;
 use rangemap::RangeSet;
@@ -25,6 +25,8 @@ use crate::{Batch, KvStats, KvStore, MemKv, MergeRouter, Op, Prefix, Result, Row
 /// assert_eq!(original.get(table, b"key")?, None);
 /// # Ok::<(), bluestore_kvstore::Error>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("CopyOnWriteKv({:?})", self.router())]
 pub struct CopyOnWriteKv {
     original: Arc<dyn KvStore>,
     /// The rows that have been set or merged.
@@ -106,11 +108,5 @@ impl KvStore for CopyOnWriteKv {
 
     fn stats(&self) -> KvStats {
         self.original.stats()
-    }
-}
-
-impl fmt::Debug for CopyOnWriteKv {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CopyOnWriteKv").field("router", self.router()).finish_non_exhaustive()
     }
 }

@@ -13,14 +13,7 @@ type Time = usize;
 struct Point<'a> {
     key: Key<'a>,
     time: Time,
-    change: Change<'a>,
-}
-
-#[derive(Clone, Copy)]
-enum Change<'a> {
-    Set(&'a [u8]),
-    Remove,
-    Merge(&'a [u8]),
+    op: Op<'a>,
 }
 
 /// The removal of a range.
@@ -62,16 +55,16 @@ impl MergeRouter {
         let (mut points, mut cuts) = (Vec::new(), Vec::new());
         for (time, op) in ops.enumerate() {
             self.check_op(op)?;
-            let (key, change) = match op {
-                Op::Set { prefix, key, value } => ((prefix, key), Change::Set(value)),
-                Op::Remove { prefix, key } => ((prefix, key), Change::Remove),
-                Op::Merge { prefix, key, operand } => ((prefix, key), Change::Merge(operand)),
-                Op::RemoveRange { prefix, first, end } => {
-                    cuts.push(Cut { first: (prefix, first), end: (prefix, end), time });
-                    continue;
+            match op {
+                Op::Set { prefix, key, .. }
+                | Op::Remove { prefix, key }
+                | Op::Merge { prefix, key, .. } => {
+                    points.push(Point { key: (prefix, key), time, op })
                 }
-            };
-            points.push(Point { key, time, change });
+                Op::RemoveRange { prefix, first, end } => {
+                    cuts.push(Cut { first: (prefix, first), end: (prefix, end), time })
+                }
+            }
         }
         // Stable, so each key's points stay in time order.
         points.sort_by_key(|point| point.key);
@@ -87,11 +80,11 @@ impl MergeRouter {
         folded: &mut Batch,
     ) -> Result<()> {
         let Some(&Point { key: (prefix, key), .. }) = history.first() else { return Ok(()) };
-        let overwrite = history.iter().rposition(|point| !matches!(point.change, Change::Merge(_)));
+        let overwrite = history.iter().rposition(|point| !matches!(point.op, Op::Merge { .. }));
         let mut parts =
-            history[overwrite.unwrap_or(0)..].iter().filter_map(|point| match point.change {
-                Change::Set(bytes) | Change::Merge(bytes) => Some(bytes),
-                Change::Remove => None,
+            history[overwrite.unwrap_or(0)..].iter().filter_map(|point| match point.op {
+                Op::Set { value: bytes, .. } | Op::Merge { operand: bytes, .. } => Some(bytes),
+                Op::Remove { .. } | Op::RemoveRange { .. } => None,
             });
 
         let Some(mut value) = parts.next() else {

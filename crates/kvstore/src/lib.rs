@@ -36,11 +36,10 @@ mod copy_on_write;
 mod error;
 mod fold;
 mod memory;
-mod operator;
+mod merge;
 mod prefix;
 #[cfg(feature = "rocksdb")]
 mod rocks;
-mod router;
 mod store;
 
 pub use batch::{Batch, Op, Ops};
@@ -48,9 +47,9 @@ pub use bluestore_bluefs as bluefs;
 pub use copy_on_write::CopyOnWriteKv;
 pub use error::{Error, Result, Rollback};
 pub use memory::{Access, MemKv};
-pub use operator::{BadOperand, BitwiseXor, Int64Array, MergeOperator};
+pub use merge::{BadOperand, BitwiseXor, Int64Array, MergeOperator, MergeRouter};
 pub use prefix::Prefix;
 #[cfg(feature = "rocksdb")]
 pub use rocks::{DamagedFile, Gap, Location, Rescued, RocksKv, RocksOptions};
-pub use router::MergeRouter;
+
 pub use store::{KvStats, KvStore, Row, Rows};

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::{fmt, io, iter};
+use std::{io, iter};
 
 use bluestore_sync::{Mutex, MutexGuard};
 
@@ -39,6 +39,8 @@ type Hook = Arc<dyn Fn(Access) -> io::Result<()> + Send + Sync>;
 /// assert!(kv.get(table, b"synced")?.is_some());
 /// # Ok::<(), bluestore_kvstore::Error>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("MemKv({router:?})")]
 pub struct MemKv {
     router: MergeRouter,
     state: Mutex<State>,
@@ -150,12 +152,6 @@ impl KvStore for MemKv {
     /// The rows stand in for a disk, so they do not count as memory.
     fn stats(&self) -> KvStats {
         self.state.lock().stats
-    }
-}
-
-impl fmt::Debug for MemKv {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MemKv").field("router", &self.router).finish_non_exhaustive()
     }
 }
 

@@ -5,7 +5,8 @@ use std::fmt;
 /// Names a table of keys: any byte but NUL, by custom a letter.
 ///
 /// A key is stored as its prefix, a NUL, and the key.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Debug)]
+#[debug("Prefix({self})")]
 pub struct Prefix(u8);
 
 impl Prefix {
@@ -54,12 +55,6 @@ pub(crate) fn split_stored_key(stored: &[u8]) -> Option<(Prefix, &[u8])> {
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.escape_ascii().fmt(f)
-    }
-}
-
-impl fmt::Debug for Prefix {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Prefix({self})")
     }
 }
 

@@ -44,7 +44,7 @@ mod state;
 
 mod storage;
 
-mod mates;
+mod group_peers;
 
 mod wire;
 

@@ -6,18 +6,21 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use bluestore_sync::now;
+use strum::EnumCount;
+
 use crate::metrics::Timeline;
 use crate::seq::Seq;
 use crate::sequencer::Sequencer;
 use crate::state::State;
 use crate::transaction::{Cost, Transaction};
 use crate::write::WriteCheck;
-use bluestore_sync::now;
 
 pub(crate) struct TransContext {
     sequencer: Arc<Sequencer>,
     seq: Seq,
-    work: Transaction,
+    /// What is still to be done.
+    pub(crate) work: Transaction,
     cost: Cost,
     checks: Vec<WriteCheck>,
     state: State,
@@ -51,15 +54,6 @@ impl TransContext {
         self.seq
     }
 
-    /// What is still to be done.
-    pub(crate) fn work(&self) -> &Transaction {
-        &self.work
-    }
-
-    pub(crate) fn work_mut(&mut self) -> &mut Transaction {
-        &mut self.work
-    }
-
     /// The transaction's size when it was submitted.
     pub(crate) fn cost(&self) -> Cost {
         self.cost
@@ -84,6 +78,6 @@ impl TransContext {
     }
 
     pub(crate) fn timeline(&self) -> Timeline<'_> {
-        Timeline::new(self.sequencer.id(), self.seq, &self.entered)
+        Timeline { sequencer: self.sequencer.id, seq: self.seq, entered: &self.entered }
     }
 }

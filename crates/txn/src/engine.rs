@@ -1,33 +1,32 @@
 //! Builds the stages, recovers, and starts and stops the threads.
 
-use bluestore_sync::thread::{self, JoinHandle};
 use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore_blockdev::BlockDevice;
 use bluestore_kvstore::KvStore;
+use bluestore_sync::thread::{self, JoinHandle};
 
 use crate::admission::Admission;
-use crate::commit::{self, CommitLog, Journal, KvLog};
+use crate::commit::{self, CommitLog, Journal, KvLog, Recovery};
 use crate::deferred::{self, DeferredQueue};
 use crate::error::{BoxError, Error, Result};
 use crate::events::Mailbox;
 use crate::io::AsyncIo;
-use crate::metrics::{Counter, Metrics, Recorder};
+use crate::metrics::{Counter, Meter, Metrics};
 use crate::op_sequencer::OpSequencer;
 use crate::options::{CommitMode, Options};
 use crate::pipeline::{Pipeline, Stages};
-use crate::recovery::Recovery;
 use crate::release::{ReleaseQueue, Releaser};
 use crate::sequencer::CallbackQueue;
 use crate::threads::{KV_SYNC_THREADS, checkpoint, finisher, kv_apply, kv_finalize, kv_sync};
 use crate::urgency::Urgency;
 
 /// Commits the transactions of any number of sequencers. Dropping it closes it.
+#[derive(derive_more::Debug)]
+#[debug("Engine")]
 pub struct Engine {
     pipeline: Arc<Pipeline>,
-    recorder: Arc<Recorder>,
-    options: Options,
     recovery: Recovery,
     workers: Vec<JoinHandle<()>>,
     /// One for each of `finishers`.
@@ -52,31 +51,31 @@ impl Engine {
         // Recovery and the caller believe what they read, so that must not be lost afterwards.
         // Opening the journal ends with a sync of its own.
         device.flush()?;
-        let recorder = Arc::new(Recorder::new(options.tracer.clone()));
+        let meter = Arc::new(Meter::new(options.tracer.clone()));
         let urgency = Urgency::default();
         let (log, journal, mut recovery): (Arc<dyn CommitLog>, _, _) = match commit.clone() {
             CommitMode::KvLog => {
                 commit::ensure_closed(&*kv)?;
                 kv.sync()?;
-                let log = KvLog::new(device.clone(), kv.clone(), options, recorder.clone());
+                let log = KvLog::new(device.clone(), kv.clone(), options, meter.clone());
                 (Arc::new(log), None, Recovery::default())
             }
             CommitMode::Journal { ring, mark } => {
                 let (device, kv, urgency) = (device.clone(), kv.clone(), urgency.clone());
                 let (journal, recovery) =
-                    Journal::open(device, kv, (ring, mark), options, urgency, recorder.clone())?;
+                    Journal::open(device, kv, (ring, mark), options, urgency, meter.clone())?;
                 let journal = Arc::new(journal);
                 (journal.clone(), Some(journal), recovery)
             }
         };
         recovery.redone_transactions = deferred::replay(&*device, &*kv)?;
-        recorder.add(Counter::JournalReplayed, recovery.replayed_records);
-        recorder.add(Counter::DeferredReplayed, recovery.redone_transactions);
+        meter.add(Counter::JournalReplayed, recovery.replayed_records);
+        meter.add(Counter::DeferredReplayed, recovery.redone_transactions);
 
         let (mailboxes, events): (_, Vec<_>) =
             (0..options.finalize_threads.get()).map(|_| Mailbox::new()).unzip();
         let stages = Stages {
-            admission: Admission::new(device.geometry(), &commit, options, recorder.clone()),
+            admission: Admission::new(device.geometry(), &commit, options, meter.clone()),
             io: AsyncIo::new(device),
             log,
             mailboxes,
@@ -84,9 +83,8 @@ impl Engine {
         };
         // If a thread cannot start, dropping the engine stops those that did.
         let mut engine = Self {
-            pipeline: Arc::new(Pipeline::new(stages, options, urgency, recorder.clone())),
-            recorder,
-            options: options.clone(),
+            pipeline: Arc::new(Pipeline::new(stages, options, urgency, meter)),
+
             recovery,
             workers: Vec::new(),
             callback_queues: Vec::new(),
@@ -141,18 +139,18 @@ impl Engine {
     /// Bytes that submitted transactions will release, and have not yet. A [`drain`](Self::drain)
     /// gets them back.
     pub fn releasing_bytes(&self) -> u64 {
-        self.pipeline.releasing_bytes()
+        self.pipeline.releaser.bytes_on_their_way()
     }
 
     /// Bytes of transactions that the engine holds in memory.
     pub fn in_flight_bytes(&self) -> u64 {
-        self.pipeline.in_flight_bytes()
+        self.pipeline.admission.in_flight_bytes()
     }
 
     /// The [`row_bytes`](crate::Transaction::row_bytes) of the submitted transactions that the
     /// key-value store does not have yet.
     pub fn unapplied_row_bytes(&self) -> u64 {
-        self.pipeline.unapplied_row_bytes()
+        self.pipeline.admission.unapplied_row_bytes()
     }
 
     /// Stops the engine as a failed write would, for a caller whose own state can no longer be
@@ -169,7 +167,7 @@ impl Engine {
     /// The counters and latency histograms as of now. A transaction's latencies count once it is
     /// done.
     pub fn metrics(&self) -> Metrics {
-        let mut metrics = self.recorder.snapshot();
+        let mut metrics = self.pipeline.meter.snapshot();
         let help = "Bytes of transactions that the engine holds in memory.";
         metrics.add_gauge("in_flight_bytes", help, self.in_flight_bytes());
         let help = "Freed bytes that cannot be reused yet.";
@@ -179,7 +177,7 @@ impl Engine {
 
     /// Empties the latency histograms, for example after a warm-up.
     pub fn reset_latencies(&self) {
-        self.recorder.reset_latencies();
+        self.pipeline.meter.reset_latencies();
     }
 
     /// Finishes every submitted transaction, stops the threads, and runs the remaining callbacks.
@@ -195,7 +193,7 @@ impl Engine {
         self.workers.drain(..).for_each(|worker| drop(worker.join()));
         self.pipeline.wait_until_quiet();
         let closed = match (drained, reason) {
-            (Ok(()), Error::Closed) => self.pipeline.close_log(),
+            (Ok(()), Error::Closed) => self.pipeline.log.close(),
             (_, reason) => Err(reason),
         };
 
@@ -220,11 +218,5 @@ impl Drop for Engine {
         if open && let Err(error) = self.shut_down() {
             tracing::warn!(%error, "the store did not close cleanly");
         }
-    }
-}
-
-impl std::fmt::Debug for Engine {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Engine").field("options", &self.options).finish_non_exhaustive()
     }
 }

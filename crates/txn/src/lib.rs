@@ -55,14 +55,11 @@ mod io;
 mod release;
 
 mod context;
-mod handles;
 mod sequencer;
 
 mod error;
-mod in_order;
 mod metrics;
 mod options;
-mod recovery;
 mod seq;
 mod state;
 mod transaction;
@@ -72,14 +69,13 @@ mod write;
 pub use bluestore_blockdev as blockdev;
 pub use bluestore_kvstore as kvstore;
 pub use bytes::Bytes;
-pub use commit::{check_journal, salvage_journal};
+pub use commit::{Recovery, check_journal, salvage_journal};
 pub use engine::Engine;
 pub use error::{BoxError, Error, Result};
-pub use handles::{Commit, ReadPin};
+
 pub use metrics::{ChromeTrace, Latency, Metrics, Timeline, Tracer};
-pub use op_sequencer::{OpSequencer, Queued};
+pub use op_sequencer::{Commit, OpSequencer, Queued, ReadPin};
 pub use options::{CommitMode, Options};
-pub use recovery::Recovery;
 pub use seq::Seq;
 pub use state::State;
 pub use transaction::{RESERVED_PREFIXES, Transaction};

@@ -1,9 +1,10 @@
-//! Where a caller submits transactions.
+//! Where a caller submits transactions, and what it holds while one, or a read, is under way.
 
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use crate::error::Result;
-use crate::handles::{Commit, ReadPin};
 use crate::io::IoOrder;
 use crate::pipeline::Pipeline;
 use crate::seq::Seq;
@@ -12,7 +13,8 @@ use crate::transaction::Transaction;
 
 /// A stream of transactions that commit in the order of their submission. Sequencers do not wait
 /// for each other. Clones are the same stream.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("OpSequencer(submitted: {:?})", self.submitted())]
 pub struct OpSequencer {
     pipeline: Arc<Pipeline>,
     inner: Arc<Sequencer>,
@@ -43,7 +45,8 @@ impl OpSequencer {
 
     /// Protects a read of the device from the transactions submitted from now on.
     pub fn pin(&self) -> ReadPin {
-        ReadPin::new(self.inner.clone())
+        let seen = self.inner.pins.add(|| self.inner.submitted());
+        ReadPin { sequencer: self.inner.clone(), seen }
     }
 
     /// The last transaction that was submitted.
@@ -53,18 +56,18 @@ impl OpSequencer {
 
     /// The last transaction that is durable. Its direct writes can be read back from the device.
     pub fn committed(&self) -> Seq {
-        self.inner.progress().reached(Milestone::Committed)
+        self.inner.progress.reached(Milestone::Committed)
     }
 
     /// The last transaction whose batch and direct writes can be read back from below.
     pub fn applied(&self) -> Seq {
-        self.inner.progress().applied()
+        self.inner.progress.applied()
     }
 
     /// The last transaction that is [`Done`](crate::State::Done): its deferred writes are in place
     /// and its extents released.
     pub fn done(&self) -> Seq {
-        self.inner.progress().reached(Milestone::Done)
+        self.inner.progress.reached(Milestone::Done)
     }
 
     /// Waits until the transactions up to `seq` are submitted and done. Background work does not
@@ -80,6 +83,8 @@ impl OpSequencer {
 }
 
 /// A transaction that has its place in the order. Dropping this starts it.
+#[derive(derive_more::Debug)]
+#[debug("Queued({seq:?})")]
 #[must_use]
 pub struct Queued<'a> {
     sequencer: &'a OpSequencer,
@@ -89,7 +94,7 @@ pub struct Queued<'a> {
 impl Queued<'_> {
     /// Leaves the commit to the engine's threads.
     pub fn start(self) -> Commit {
-        Commit::new(self.sequencer.inner.clone(), self.seq)
+        Commit { sequencer: self.sequencer.inner.clone(), seq: self.seq }
     }
 
     /// Waits until the transaction is durable. If no group is being written, this thread writes
@@ -106,14 +111,63 @@ impl Drop for Queued<'_> {
     }
 }
 
-impl std::fmt::Debug for OpSequencer {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("OpSequencer").field("submitted", &self.submitted()).finish_non_exhaustive()
+/// A submitted transaction. Wait for it, await it under any executor, or give it a callback.
+///
+/// `Ok` means that it is durable, as are all before it on its sequencer. After an error it may or
+/// may not be there at the next open. Dropping the handle does not cancel the transaction.
+#[derive(derive_more::Debug)]
+#[debug("Commit({seq:?})")]
+#[must_use = "the transaction is durable only once this says so"]
+pub struct Commit {
+    sequencer: Arc<Sequencer>,
+    seq: Seq,
+}
+
+impl Commit {
+    /// The transaction's number on its sequencer.
+    pub fn seq(&self) -> Seq {
+        self.seq
+    }
+
+    /// Blocks until the transaction is durable.
+    pub fn wait(&self) -> Result<()> {
+        self.sequencer.progress.wait(Milestone::Committed, self.seq)
+    }
+
+    /// What [`wait`](Self::wait) would return, if that is known yet.
+    pub fn outcome(&self) -> Option<Result<()>> {
+        self.sequencer.progress.outcome(Milestone::Committed, self.seq)
+    }
+
+    /// Calls `callback` with the outcome, on a finisher thread or, after the engine has closed, on
+    /// this one. A sequencer's callbacks run in commit order if they were registered in it. A
+    /// callback may submit and wait; while it runs it delays other callbacks, but no commit.
+    pub fn on_commit(self, callback: impl FnOnce(Result<()>) + Send + 'static) {
+        self.sequencer.progress.on_commit(self.seq, Box::new(callback));
     }
 }
 
-impl std::fmt::Debug for Queued<'_> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Queued").field("seq", &self.seq).finish_non_exhaustive()
+impl Future for Commit {
+    type Output = Result<()>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        self.sequencer.progress.poll(Milestone::Committed, self.seq, context.waker())
+    }
+}
+
+/// While this lives, transactions submitted to the sequencer after it was taken write nothing in
+/// place and release nothing. They still commit. Hold it for the length of one read, and never
+/// across a call that waits for the engine.
+#[derive(derive_more::Debug)]
+#[debug("ReadPin({seen:?})")]
+#[must_use = "the read is protected only while the pin lives"]
+pub struct ReadPin {
+    sequencer: Arc<Sequencer>,
+    seen: Seq,
+}
+
+impl Drop for ReadPin {
+    fn drop(&mut self) {
+        self.sequencer.pins.remove(self.seen);
     }
 }

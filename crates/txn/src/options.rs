@@ -49,7 +49,7 @@ pub struct Options {
     pub throttle_deferred_bytes: u64,
     /// A sequencer starts a deferred batch when it has this many transactions for it.
     pub deferred_batch_ops: NonZeroUsize,
-    /// How long background work waits for company: a deferred batch for more writes, a clean-up or
+    /// How long background work waits to be batched: a deferred batch for more writes, a clean-up or
     /// the journal's seal for a group to travel with, journalled groups for more to be applied with.
     /// The journal's durable mark is about this far behind.
     pub max_delay: Duration,

@@ -21,7 +21,7 @@ use crate::deferred::{self, DeferredQueue};
 use crate::error::{Error, Result};
 use crate::events::{Event, Mailbox};
 use crate::io::{AsyncIo, IoOrder};
-use crate::metrics::{Counter, Recorder};
+use crate::metrics::{Counter, Meter};
 use crate::options::Options;
 use crate::release::{Next, ReleaseQueue, Releaser, released_by};
 use crate::seq::Seq;
@@ -34,17 +34,17 @@ use bluestore_sync::now;
 
 pub(crate) struct Pipeline {
     sequencers: Sequencers,
-    admission: Admission,
+    pub(crate) admission: Admission,
     /// Direct writes up to this size skip `io`, and go down with their group.
     gather_bytes: u64,
     io: AsyncIo,
     queue: CommitQueue,
-    log: Arc<dyn CommitLog>,
+    pub(crate) log: Arc<dyn CommitLog>,
     /// One for each kv_finalize thread, which owns a deferred queue and a release queue.
     mailboxes: Vec<Mailbox>,
-    releaser: Releaser,
+    pub(crate) releaser: Releaser,
     urgency: Urgency,
-    recorder: Arc<Recorder>,
+    pub(crate) meter: Arc<Meter>,
 }
 
 /// What a pipeline is made of.
@@ -70,7 +70,7 @@ impl Pipeline {
             // The leader of the group: kv_sync, or a submitter that found it idle.
             State::KvQueued => State::KvSubmitted,
             State::KvSubmitted => {
-                txc.sequencer().progress().mark_committed(txc.seq());
+                txc.sequencer().progress.pass(Milestone::Committed, txc.seq());
                 State::KvDone
             }
             // kv_finalize, from here on.
@@ -101,8 +101,8 @@ impl Pipeline {
         self.admission.admit(cost, || self.expedite());
         self.check()?;
         self.releaser.expect(cost);
-        self.recorder.add(Counter::DirectBytes, cost.direct);
-        self.recorder.add(Counter::DeferredBytes, cost.deferred);
+        self.meter.add(Counter::DirectBytes, cost.direct);
+        self.meter.add(Counter::DeferredBytes, cost.deferred);
 
         self.guard("submitting", || {
             let mut txc = TransContext::new(sequencer.clone(), work, cost, checks, started);
@@ -112,7 +112,7 @@ impl Pipeline {
             if cost.direct <= self.gather_bytes {
                 self.io_ended(txc, order)?;
             } else {
-                let io = io_context(txc.work_mut().take_direct());
+                let io = io_context(txc.work.take_direct());
                 let (mailbox, order) = (self.mailbox(&txc).clone(), order.clone());
                 self.io.submit(io, move |ended| mailbox.send(Event::IoEnded(txc, order, ended)));
             }
@@ -143,7 +143,7 @@ impl Pipeline {
 
     pub(crate) fn lead_if_idle(&self) {
         if let Some(turn) = self.queue.try_take() {
-            self.recorder.add(Counter::GroupsLedBySubmitter, 1);
+            self.meter.add(Counter::GroupsLedBySubmitter, 1);
             self.lead(turn);
         }
     }
@@ -175,7 +175,7 @@ impl Pipeline {
     fn sync(&self, mut group: Group) -> Result<Vec<Txc>> {
         self.check()?;
         self.log.sync(&mut group)?;
-        group.record_in(&self.recorder);
+        group.record_in(&self.meter);
         let flushed = group.take_unflushed();
         if let Some(backlog) = self.log.backlog() {
             group.txcs_mut().for_each(|txc| self.advance(txc));
@@ -191,7 +191,7 @@ impl Pipeline {
     /// The key-value store has the group's batch. When that happens depends on the commit mode, so
     /// it is not a state.
     pub(crate) fn applied(&self, group: &Group) {
-        group.txcs().iter().for_each(|txc| txc.sequencer().progress().mark_applied(txc.seq()));
+        group.txcs().iter().for_each(|txc| txc.sequencer().progress.mark_applied(txc.seq()));
         self.admission.applied(group.txcs().iter().map(|txc| txc.cost()));
     }
 
@@ -227,12 +227,12 @@ impl Pipeline {
             // Back to the commit stage: one group flushes the writes, the next removes their rows.
             Event::BatchEnded(mut txcs, outcome) => {
                 outcome?;
-                deferred.batch_ended(txcs[0].sequencer().id());
+                deferred.batch_ended(txcs[0].sequencer().id);
                 txcs.iter_mut().for_each(|txc| self.advance(txc));
                 self.queue.push_unflushed(txcs);
             }
             Event::Discarded(txcs) => {
-                release.discard_ended(txcs[0].sequencer().id());
+                release.discard_ended(txcs[0].sequencer().id);
                 self.finish(txcs)?;
             }
             Event::Wake => {}
@@ -244,7 +244,7 @@ impl Pipeline {
     pub(crate) fn start_deferred(&self, deferred: &mut DeferredQueue) -> Option<Instant> {
         let urgent = self.urgency.is_raised() || self.admission.is_short_of_deferred_room();
         deferred.start_due(urgent, |io, txcs| {
-            self.recorder.add(Counter::DeferredBatches, 1);
+            self.meter.add(Counter::DeferredBatches, 1);
             let mailbox = self.mailbox(&txcs[0]).clone();
             self.io.submit(io, move |ended| mailbox.send(Event::BatchEnded(txcs, ended)));
         })
@@ -265,14 +265,14 @@ impl Pipeline {
         self.releaser.release(&txcs)?;
         for mut txc in txcs {
             self.advance(&mut txc);
-            self.recorder.record(&txc.timeline());
-            txc.sequencer().progress().mark_done(txc.seq());
+            self.meter.record(&txc.timeline());
+            txc.sequencer().progress.pass(Milestone::Done, txc.seq());
         }
         Ok(())
     }
 
     fn mailbox(&self, txc: &TransContext) -> &Mailbox {
-        txc.sequencer().id().pick(&self.mailboxes)
+        txc.sequencer().id.pick(&self.mailboxes)
     }
 }
 
@@ -282,7 +282,7 @@ impl Pipeline {
         stages: Stages,
         options: &Options,
         urgency: Urgency,
-        recorder: Arc<Recorder>,
+        meter: Arc<Meter>,
     ) -> Self {
         let Stages { admission, io, log, mailboxes, releaser } = stages;
         Self {
@@ -295,7 +295,7 @@ impl Pipeline {
             mailboxes,
             releaser,
             urgency,
-            recorder,
+            meter,
         }
     }
 
@@ -306,26 +306,14 @@ impl Pipeline {
         })
     }
 
-    pub(crate) fn in_flight_bytes(&self) -> u64 {
-        self.admission.in_flight_bytes()
-    }
-
-    pub(crate) fn unapplied_row_bytes(&self) -> u64 {
-        self.admission.unapplied_row_bytes()
-    }
-
-    pub(crate) fn releasing_bytes(&self) -> u64 {
-        self.releaser.bytes_on_their_way()
-    }
-
     /// Waits until each sequencer is done up to its number.
     pub(crate) fn drain_to(&self, targets: &[(Arc<Sequencer>, Seq)]) -> Result<()> {
         self.check()?;
         let mut urgent = None;
         for (sequencer, seq) in targets {
-            if sequencer.progress().reached(Milestone::Done) < *seq {
+            if sequencer.progress.reached(Milestone::Done) < *seq {
                 urgent.get_or_insert_with(|| self.expedite());
-                sequencer.progress().wait(Milestone::Done, *seq)?;
+                sequencer.progress.wait(Milestone::Done, *seq)?;
             }
         }
         Ok(())
@@ -384,10 +372,5 @@ impl Pipeline {
     pub(crate) fn wait_until_quiet(&self) {
         self.queue.wait_until_idle();
         self.io.close();
-    }
-
-    /// Runs last, if every transaction is done and nothing failed.
-    pub(crate) fn close_log(&self) -> Result<()> {
-        self.log.close()
     }
 }

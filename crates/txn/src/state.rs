@@ -1,8 +1,10 @@
 //! The states of a transaction. `pipeline.rs` has the moves between them.
 
+use strum::{EnumCount, VariantArray};
+
 /// Where a transaction is on its way. Each state is named for what has happened, and described by
 /// what it waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumCount, VariantArray)]
 #[non_exhaustive]
 pub enum State {
     /// Waits for the throttles.
@@ -28,23 +30,6 @@ pub enum State {
 }
 
 impl State {
-    pub(crate) const COUNT: usize = Self::Done as usize + 1;
-    pub(crate) const ALL: [Self; Self::COUNT] = {
-        use State::*;
-        [
-            Prepare,
-            AioWait,
-            IoDone,
-            KvQueued,
-            KvSubmitted,
-            KvDone,
-            DeferredQueued,
-            DeferredCleanup,
-            Finishing,
-            Done,
-        ]
-    };
-
     /// What the time in this state is spent on.
     pub(crate) fn help(self) -> &'static str {
         match self {

@@ -61,7 +61,7 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "deferred-write-ignores-readers",
         file: "txn/src/deferred/queue.rs",
-        right: "txc.sequencer().pins().allow(txc.seq())",
+        right: "txc.sequencer().pins.allow(txc.seq())",
         wrong: "true",
         judge: Harness,
     },
@@ -74,8 +74,8 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "release-ignores-readers",
-        file: "txn/src/release/queue.rs",
-        right: "lane.sequencer.pins().allow(seq)",
+        file: "txn/src/release.rs",
+        right: "lane.sequencer.pins.allow(seq)",
         wrong: "true",
         judge: Harness,
     },
@@ -278,7 +278,7 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "bluefs-large-sync-unflushed",
         file: "bluefs/src/writer.rs",
-        right: "self.mount.disks().flush(mem::take(&mut self.unflushed))?",
+        right: "self.mount.disks.flush(mem::take(&mut self.unflushed))?",
         wrong: "()",
         judge: BLUEFS,
     },
@@ -376,7 +376,7 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "replica-read-without-a-majority",
         file: "replica/src/node/leader.rs",
-        right: "«self.catch_up().await?»;\n        let mut mended",
+        right: "«self.catch_up().await?»;\n        let mut repaired",
         wrong: "0",
         judge: Tests { program: "cluster", filter: "faults::" },
     },
@@ -397,12 +397,12 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "replica-entry-skipped-on-failure",
         file: "replica/src/state/applier.rs",
-        right: "Err(Trouble::Failed(error)) => «Err(error)»",
+        right: "Err(ApplyError::Failed(error)) => «Err(error)»",
         wrong: "Ok(Outcome::AskAgain)",
         judge: REPLICA,
     },
     Bug {
-        name: "replica-log-entry-not-mended",
+        name: "replica-log-entry-not-repaired",
         file: "replica/src/storage/log.rs",
         right: "row::rewrite(&entry)",
         wrong: "Transaction::new()",

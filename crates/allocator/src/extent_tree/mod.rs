@@ -5,9 +5,9 @@
 
 mod node;
 
-use crate::extent::Extent;
-use crate::want::{Fit, Want};
 use node::Node;
+
+use crate::extent::{Extent, Fit, Want};
 
 /// Extents that neither overlap nor are empty.
 #[derive(Default)]

@@ -1,8 +1,7 @@
 use std::mem;
 
-use crate::extent::Extent;
+use crate::extent::{Extent, Fit, Want};
 use crate::probe;
-use crate::want::{Fit, Want};
 
 /// A node splits when it reaches this many entries.
 const FULL: usize = 32;

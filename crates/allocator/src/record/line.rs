@@ -7,14 +7,26 @@ use crate::Request;
 
 pub(super) const VERSION: u64 = 1;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, derive_more::Display)]
 pub(super) enum Line {
-    Header { version: u64 },
-    Device { size: u64, block_size: u64 },
+    #[display("bluestore-allocations {version}")]
+    Header {
+        version: u64,
+    },
+    #[display("device {size} {block_size}")]
+    Device {
+        size: u64,
+        block_size: u64,
+    },
     Call(Call),
+    #[display("refused {_0}")]
     Refused(Call),
+    #[display("got {} {}", _0.start, _0.end)]
     Got(Range<u64>),
-    End { lines_before: u64 },
+    #[display("end {lines_before}")]
+    End {
+        lines_before: u64,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,19 +34,6 @@ pub(super) enum Call {
     Allocate(Request),
     Release(Range<u64>),
     Remove(Range<u64>),
-}
-
-impl fmt::Display for Line {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Header { version } => write!(f, "bluestore-allocations {version}"),
-            Self::Device { size, block_size } => write!(f, "device {size} {block_size}"),
-            Self::Call(call) => call.fmt(f),
-            Self::Refused(call) => write!(f, "refused {call}"),
-            Self::Got(extent) => write!(f, "got {} {}", extent.start, extent.end),
-            Self::End { lines_before } => write!(f, "end {lines_before}"),
-        }
-    }
 }
 
 impl fmt::Display for Call {

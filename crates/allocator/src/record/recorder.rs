@@ -23,6 +23,8 @@ use crate::{Allocator, Geometry, Request, Result};
 /// The last line is written when the recorder is dropped. If the log cannot be written, the
 /// recorder warns through `tracing` and stops logging. Allocation goes on, and the missing last
 /// line tells a replay that the log was cut off.
+#[derive(derive_more::Debug)]
+#[debug("Recorder")]
 pub struct Recorder {
     inner: Box<dyn Allocator>,
     log: Log,
@@ -112,11 +114,5 @@ impl Drop for Log {
     fn drop(&mut self) {
         self.write(Line::End { lines_before: self.lines });
         self.attempt(Write::flush);
-    }
-}
-
-impl std::fmt::Debug for Recorder {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Recorder").finish_non_exhaustive()
     }
 }

@@ -1,29 +1,30 @@
-use std::collections::BTreeMap;
 use std::ops::Range;
+
+use rangemap::RangeMap;
 
 /// Where a replay has put the bytes that the recording has in use.
 ///
 /// Space that was in use before the recording began has no entry: it is where it was.
 #[derive(Default)]
 pub(super) struct Relocation {
-    /// From the start of a recorded range to the replayed range of the same length.
-    moved: BTreeMap<u64, Range<u64>>,
+    /// For each recorded range, what to add to its offsets, wrapping, to get the replayed ones.
+    shifts: RangeMap<u64, u64>,
 }
 
 impl Relocation {
     /// Notes that the bytes of `recorded` are, in order, at `replayed`.
     pub(super) fn insert(&mut self, recorded: &[Range<u64>], replayed: Vec<Range<u64>>) {
-        let mut sources = recorded.iter().cloned();
+        let mut sources = recorded.iter().filter(|source| !source.is_empty()).cloned();
         let mut source = 0..0;
         for mut target in replayed {
             while !target.is_empty() {
                 if source.is_empty() {
                     let Some(next) = sources.next() else { return };
                     source = next;
-                    continue;
                 }
                 let length = (source.end - source.start).min(target.end - target.start);
-                self.moved.insert(source.start, target.start..target.start + length);
+                let shift = target.start.wrapping_sub(source.start);
+                self.shifts.insert(source.start..source.start + length, shift);
                 source.start += length;
                 target.start += length;
             }
@@ -32,41 +33,30 @@ impl Relocation {
 
     /// Forgets `recorded`, and returns where its bytes are.
     pub(super) fn remove(&mut self, recorded: Range<u64>) -> Vec<Range<u64>> {
-        self.split_at(recorded.start);
-        self.split_at(recorded.end);
         let mut places: Vec<Range<u64>> = Vec::new();
+        if recorded.is_empty() {
+            return places;
+        }
         let mut add = |place: Range<u64>| match places.last_mut() {
             _ if place.is_empty() => {}
             Some(last) if last.end == place.start => last.end = place.end,
             _ => places.push(place),
         };
         let mut next = recorded.start;
-        for (start, target) in self.moved.extract_if(recorded.clone(), |_, _| true) {
+        for (moved, &shift) in self.shifts.overlapping(&recorded) {
+            let start = moved.start.max(next);
             add(next..start);
-            next = start + (target.end - target.start);
-            add(target);
+            next = moved.end.min(recorded.end);
+            add(start.wrapping_add(shift)..next.wrapping_add(shift));
         }
         add(next..recorded.end);
+        self.shifts.remove(recorded);
         places
     }
 
     /// Where the byte before `offset` is, plus one: a hint to go on from there still means that.
     pub(super) fn follow(&self, offset: u64) -> u64 {
-        match self.moved.range(..offset).next_back() {
-            Some((start, target)) if offset - start <= target.end - target.start => {
-                target.start + (offset - start)
-            }
-            _ => offset,
-        }
-    }
-
-    fn split_at(&mut self, offset: u64) {
-        if let Some((start, target)) = self.moved.range_mut(..offset).next_back()
-            && offset - start < target.end - target.start
-        {
-            let tail = target.start + (offset - start)..target.end;
-            target.end = tail.start;
-            self.moved.insert(offset, tail);
-        }
+        let shift = offset.checked_sub(1).and_then(|before| self.shifts.get(&before));
+        offset.wrapping_add(shift.copied().unwrap_or(0))
     }
 }

@@ -24,6 +24,8 @@ const MAX_LINE: u64 = 256;
 /// assert!(allocator.free_extents().eq([0..4096, 8192..65536]));
 /// # Ok::<(), bluestore_allocator::ReplayError>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("Replay")]
 pub struct Replay<R> {
     lines: Lines<R>,
     /// The free space of the recorded allocator, against which the log is checked.
@@ -212,11 +214,5 @@ impl<R: BufRead> Lines<R> {
 
     fn impossible(&self, error: Error) -> ReplayError {
         ReplayError::Impossible { line: self.number, cause: error }
-    }
-}
-
-impl<R> std::fmt::Debug for Replay<R> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Replay").finish_non_exhaustive()
     }
 }

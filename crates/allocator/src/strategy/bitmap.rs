@@ -5,9 +5,8 @@ use std::iter;
 
 use super::Strategy;
 use super::bits::{Bits, State};
-use crate::extent::Extent;
+use crate::extent::{Extent, Want};
 use crate::probe;
-use crate::want::Want;
 
 /// A group's bits fill one cache line.
 const GROUP_BLOCKS: u64 = 512;

@@ -2,8 +2,7 @@
 
 use super::bits::State;
 use super::{Bitmap, Strategy, Tree};
-use crate::extent::{Extent, merge_runs};
-use crate::want::Want;
+use crate::extent::{Extent, Want, merge_runs};
 
 /// Each free run lies wholly in the tree or wholly in the bitmap.
 pub(crate) struct Hybrid {

@@ -11,8 +11,7 @@ pub(crate) use hybrid::Hybrid;
 pub(crate) use stupid::Stupid;
 pub(crate) use tree::Tree;
 
-use crate::extent::Extent;
-use crate::want::Want;
+use crate::extent::{Extent, Want};
 
 /// A set of free blocks and a policy for choosing among them. Extents are never empty, and lie
 /// within the device.

@@ -3,9 +3,8 @@
 use std::mem;
 
 use super::Strategy;
-use crate::extent::{Extent, merge_runs};
+use crate::extent::{Extent, Fit, Want, merge_runs};
 use crate::extent_tree::ExtentTree;
-use crate::want::{Fit, Want};
 
 const BINS: usize = 10;
 

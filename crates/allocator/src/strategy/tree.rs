@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::Strategy;
-use crate::extent::Extent;
+use crate::extent::{Extent, Fit, Want};
 use crate::extent_tree::ExtentTree;
 use crate::probe;
-use crate::want::{Fit, Want};
 
 /// Best fit takes over when less than one part in this many is free.
 const SHORT_OF_SPACE: u64 = 10;

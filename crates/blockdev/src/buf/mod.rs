@@ -6,7 +6,7 @@ mod pool;
 
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
-use std::{fmt, slice};
+use std::slice;
 
 use bytes::Bytes;
 
@@ -15,6 +15,8 @@ pub use self::block::ALIGNMENT;
 /// A fixed-length buffer at an address that is a multiple of [`ALIGNMENT`].
 ///
 /// Dropped buffers go to a pool shared by the whole process, which keeps at most 64 MiB.
+#[derive(derive_more::Debug)]
+#[debug("AlignedBuf({len} bytes)")]
 pub struct AlignedBuf {
     /// Exclusively owned, and initialised for at least `len` bytes.
     start: NonNull<u8>,
@@ -94,12 +96,6 @@ impl AsRef<[u8]> for AlignedBuf {
 impl Clone for AlignedBuf {
     fn clone(&self) -> Self {
         Self::copy_of(self)
-    }
-}
-
-impl fmt::Debug for AlignedBuf {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AlignedBuf").field("len", &self.len).finish_non_exhaustive()
     }
 }
 

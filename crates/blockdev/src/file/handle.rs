@@ -62,7 +62,7 @@ pub(super) enum Access {
 
 /// An open file or block device, which is locked until this is dropped.
 pub(super) struct Handle {
-    file: Arc<File>,
+    pub(super) file: Arc<File>,
     path: PathBuf,
     is_block_device: bool,
     /// The lock on the device's usual node, if it was opened by another.
@@ -150,10 +150,6 @@ impl Handle {
         // SAFETY: the request fills one `int`.
         unsafe { ioctl::read_only(self.file.as_raw_fd(), &mut flag) }?;
         Ok(flag != 0)
-    }
-
-    pub(super) fn file(&self) -> &Arc<File> {
-        &self.file
     }
 
     pub(super) fn check_unshared(&self) -> Result<()> {

@@ -1,33 +1,49 @@
 //! The device that is a regular file or a block device.
 
-mod aio_thread;
-mod discard_thread;
-mod flush;
 mod handle;
 mod lanes;
 mod open_file;
-mod options;
 mod sysfs;
+mod threads;
 mod users;
 
-use std::fmt;
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use self::aio_thread::AioThread;
-use self::discard_thread::DiscardThread;
 use self::handle::{Access, Handle};
 use self::lanes::Lanes;
 use self::open_file::OpenFile;
-pub use self::options::FileOptions;
+use self::threads::{AioThread, DiscardThread};
 use crate::error::open_error;
 use crate::queue::Driver;
 use crate::{
     AlignedBuf, Backend, BlockDevice, Completion, DeviceStats, Geometry, IoContext, Request, Result,
 };
+
+const DEFAULT_DEPTH: NonZeroUsize = NonZeroUsize::new(128).unwrap();
+
+/// Options of [`FileDevice::open`](crate::FileDevice::open). Start from the default and set fields.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FileOptions {
+    /// The kernel interface to ask for.
+    pub backend: Backend,
+    /// How many transfers one queue gives the kernel at once; 128 by default. There is a queue
+    /// for `submit`, and one for each thread inside `run`.
+    pub queue_depth: NonZeroUsize,
+    /// Goes through the page cache, for filesystems that refuse `O_DIRECT`. Off by default.
+    pub buffered: bool,
+}
+
+impl Default for FileOptions {
+    fn default() -> Self {
+        Self { backend: Backend::default(), queue_depth: DEFAULT_DEPTH, buffered: false }
+    }
+}
 
 /// A regular file, sparse or not, or a block device, locked against other writers.
 ///
@@ -36,6 +52,8 @@ use crate::{
 /// Dropping the device waits for all I/O and discards, runs their callbacks, and unlocks it. It
 /// does not flush. When one of its own callbacks drops it, the rest happens after that callback
 /// has returned.
+#[derive(derive_more::Debug)]
+#[debug("FileDevice({geometry:?}, {backend:?})")]
 pub struct FileDevice {
     geometry: Geometry,
     backend: Backend,
@@ -71,7 +89,7 @@ impl FileDevice {
         let handle = Handle::open(path, access, options.buffered)?;
         let geometry = handle.geometry()?;
 
-        let (file, depth) = (handle.file().clone(), options.queue_depth.get());
+        let (file, depth) = (handle.file.clone(), options.queue_depth.get());
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC).map_err(|e| failed(e.into()))?;
         let bell = Arc::new(bell);
         let start = |backend| {
@@ -104,7 +122,7 @@ impl FileDevice {
     /// is found only if the device is a file of your own on a local filesystem. The check may look
     /// through every process's descriptors, and may cause a `SIGURG`, which is ignored by default.
     pub fn check_unshared(&self) -> Result<()> {
-        self.file.check_unshared()
+        self.file.handle.check_unshared()
     }
 
     /// The back end in use, which is not the one asked for if io_uring was refused.
@@ -120,18 +138,18 @@ impl FileDevice {
     /// What a regular file takes of its filesystem, which is less than its size if it has holes.
     /// `None` for a block device.
     pub fn allocated_bytes(&self) -> Option<u64> {
-        self.file.allocated_bytes()
+        self.file.handle.allocated_bytes()
     }
 
     /// What any user can still take of a regular file's filesystem. `None` for a block device.
     pub fn filesystem_free_bytes(&self) -> Option<u64> {
-        self.file.filesystem_free_bytes()
+        self.file.handle.filesystem_free_bytes()
     }
 
     /// Closes a regular file that is open to every user to all but its owner. One that only a group
     /// shares is left so.
     pub fn make_private(&self) -> std::io::Result<()> {
-        self.file.make_private()
+        self.file.handle.make_private()
     }
 
     /// Extends a regular file to `size` bytes, sparsely, and flushes. A file that is as long
@@ -176,14 +194,5 @@ impl BlockDevice for FileDevice {
     fn preallocate(&self, extents: &[Range<u64>]) -> Result<()> {
         let extents = self.geometry.whole_sectors(extents.to_vec());
         extents.iter().try_for_each(|extent| self.file.preallocate(extent))
-    }
-}
-
-impl fmt::Debug for FileDevice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FileDevice")
-            .field("geometry", &self.geometry)
-            .field("backend", &self.backend)
-            .finish_non_exhaustive()
     }
 }

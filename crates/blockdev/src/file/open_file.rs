@@ -1,17 +1,19 @@
 //! The file as the device's threads share it: every change and every request is accounted for here.
 
+use std::io;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use super::flush::Flusher;
 use super::handle::Handle;
+use crate::error::cause;
 use crate::queue::Finished;
-use crate::{AlignedBuf, DeviceStats, Request, Result};
+use crate::{AlignedBuf, DeviceStats, Error, Request, Result};
 
 /// It holds the lock, which therefore outlasts the I/O of every thread that shares it.
 pub(super) struct OpenFile {
-    handle: Handle,
+    pub(super) handle: Handle,
     flusher: Flusher,
     stats: Mutex<DeviceStats>,
     /// The last extent that was preallocated, unless a discard has ended since.
@@ -26,10 +28,6 @@ impl OpenFile {
             stats: Mutex::default(),
             preallocated: Mutex::default(),
         }
-    }
-
-    pub(super) fn check_unshared(&self) -> Result<()> {
-        self.handle.check_unshared()
     }
 
     pub(super) fn stats(&self) -> DeviceStats {
@@ -51,7 +49,7 @@ impl OpenFile {
     pub(super) fn flush(&self) -> Result<()> {
         self.flusher.flush(|| {
             self.stats.lock().flushes += 1;
-            self.handle.file().sync_data()
+            self.handle.file.sync_data()
         })
     }
 
@@ -60,18 +58,6 @@ impl OpenFile {
         self.handle.grow(size)?;
         self.flusher.note_change();
         self.flush()
-    }
-
-    pub(super) fn allocated_bytes(&self) -> Option<u64> {
-        self.handle.allocated_bytes()
-    }
-
-    pub(super) fn filesystem_free_bytes(&self) -> Option<u64> {
-        self.handle.filesystem_free_bytes()
-    }
-
-    pub(super) fn make_private(&self) -> std::io::Result<()> {
-        self.handle.make_private()
     }
 
     /// The next flush makes it durable. A repeat is skipped, since it would give that flush more to do.
@@ -89,5 +75,101 @@ impl OpenFile {
         let discarded = self.handle.discard(extent);
         *self.preallocated.lock() = 0..0;
         discarded.inspect(|()| self.stats.lock().discards += 1)
+    }
+}
+
+/// Decides which flushes must reach the device.
+struct Flusher {
+    /// Counts completed changes. It starts at one, for whatever a killed process left in the
+    /// device's cache.
+    changes: AtomicU64,
+    /// How many of them are durable, or the failure that ended flushing. Held throughout a sync:
+    /// the kernel reports a write-back error to only one of two overlapping syncs.
+    durable: Mutex<Result<u64>>,
+}
+
+impl Flusher {
+    pub(super) fn new() -> Self {
+        Self { changes: AtomicU64::new(1), durable: Mutex::new(Ok(0)) }
+    }
+
+    /// Call this when a change has ended, and before anyone hears that it has.
+    fn note_change(&self) {
+        self.changes.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// Calls `sync`, unless one that began after the latest change has succeeded.
+    pub(super) fn flush(&self, sync: impl FnOnce() -> io::Result<()>) -> Result<()> {
+        let needed = self.changes.load(Ordering::SeqCst);
+        let mut durable = self.durable.lock();
+        if durable.clone()? < needed {
+            let covered = self.changes.load(Ordering::SeqCst);
+            *durable = sync().map(|()| covered).map_err(|error| Error::Flush(cause(error)));
+        }
+        durable.clone().map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
+    use std::thread;
+
+    use super::*;
+
+    fn syncs(flusher: &Flusher) -> bool {
+        let mut synced = false;
+        let sync = || {
+            synced = true;
+            Ok(())
+        };
+        flusher.flush(sync).unwrap();
+        synced
+    }
+
+    #[test]
+    fn a_write_that_completes_during_a_flush_needs_another() {
+        let flusher = Flusher::new();
+        let sync = || {
+            flusher.note_change();
+            Ok(())
+        };
+        flusher.flush(sync).unwrap();
+        assert!(syncs(&flusher));
+        assert!(!syncs(&flusher));
+    }
+
+    #[test]
+    fn a_racing_flush_never_returns_before_its_write_is_durable() {
+        let flusher = Flusher::new();
+        let (cached, durable) = (AtomicU64::new(0), AtomicU64::new(0));
+        let slow_sync = || {
+            let covered = cached.load(Ordering::SeqCst);
+            (0..3).for_each(|_| thread::yield_now());
+            durable.fetch_max(covered, Ordering::SeqCst);
+            Ok(())
+        };
+        let start = Barrier::new(4);
+        let writer = || {
+            start.wait();
+            for _ in 0..100 {
+                let mine = cached.fetch_add(1, Ordering::SeqCst) + 1;
+                flusher.note_change();
+                thread::yield_now();
+                flusher.flush(slow_sync).unwrap();
+                assert!(durable.load(Ordering::SeqCst) >= mine, "a power cut now loses {mine}");
+            }
+        };
+        thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(writer))));
+    }
+
+    #[test]
+    fn a_failed_flush_is_never_retried() {
+        let flusher = Flusher::new();
+        let first = flusher.flush(|| Err(io::ErrorKind::StorageFull.into()));
+        assert!(first.unwrap_err().is_no_space());
+        assert!(flusher.flush(|| panic!("retried")).unwrap_err().is_no_space());
+        flusher.note_change();
+        assert!(flusher.flush(|| panic!("retried")).unwrap_err().is_no_space());
     }
 }

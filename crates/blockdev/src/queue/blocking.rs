@@ -7,8 +7,7 @@ use std::sync::Arc;
 use nix::errno::Errno;
 use nix::libc;
 
-use super::interface::{Event, Queue};
-use super::transfer::{Direction, Transfer};
+use super::transfer::{Direction, Event, Queue, Transfer};
 
 pub(super) struct Blocking {
     file: Arc<File>,
@@ -34,7 +33,7 @@ impl Queue for Blocking {
         };
         let offset = libc::off_t::try_from(*offset).map_err(|_| Errno::EOVERFLOW)?;
         let count = segments.len() as libc::c_int;
-        // SAFETY: our caller vouches for the iovecs and their memory.
+        // SAFETY: our caller keeps the iovecs and their memory valid.
         let moved = unsafe { call(self.file.as_raw_fd(), segments.as_ptr(), count, offset) };
         self.ended = Some(Event { id, outcome: Errno::result(moved).map(|moved| moved as usize) });
         Ok(1)

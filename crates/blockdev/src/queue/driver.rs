@@ -8,8 +8,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use slab::Slab;
 
-use super::interface::{Event, Queue};
-use super::transfer::{Direction, Transfer};
+use super::transfer::{Direction, Event, Queue, Transfer};
 use crate::error::cause;
 use crate::{AlignedBuf, Error, Request, Result};
 

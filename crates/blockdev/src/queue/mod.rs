@@ -1,11 +1,8 @@
 //! The kernel's I/O queues behind one trait, and the [`Driver`] that feeds them.
 
 mod aio;
-mod aio_context;
-mod backend;
 mod blocking;
 mod driver;
-mod interface;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -15,11 +12,28 @@ use std::fs::File;
 use std::sync::Arc;
 
 use nix::sys::eventfd::EventFd;
+use strum::{Display, EnumString};
 
-pub use self::backend::Backend;
 pub(crate) use self::driver::{Driver, Finished, Wait};
 use crate::error::cause;
 use crate::{Error, Result};
+
+/// The kernel interface for asynchronous I/O. As text, `aio` or `io_uring`, in any case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Display, EnumString)]
+#[strum(serialize_all = "snake_case", ascii_case_insensitive)]
+#[strum(parse_err_ty = Error, parse_err_fn = unknown_backend)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Linux kernel AIO: `io_submit` and `io_getevents`.
+    #[default]
+    Aio,
+    /// io_uring, or [`Aio`](Self::Aio) where the kernel or a sandbox does not allow it.
+    IoUring,
+}
+
+fn unknown_backend(text: &str) -> Error {
+    Error::UnknownBackend(text.to_owned())
+}
 
 impl<T> Driver<T> {
     /// A driver over a new kernel queue, which rings `bell` whenever a transfer ends.

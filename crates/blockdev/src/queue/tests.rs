@@ -7,8 +7,7 @@ use nix::errno::Errno;
 use nix::libc::iovec;
 
 use super::blocking::Blocking;
-use super::interface::{Event, Queue};
-use super::transfer::Transfer;
+use super::transfer::{Event, Queue, Transfer};
 use super::*;
 use crate::{DeviceKind, Geometry, IoContext, Request};
 

@@ -13,8 +13,7 @@ use io_uring::{IoUring, opcode, types};
 use nix::errno::Errno;
 use nix::sys::eventfd::EventFd;
 
-use super::interface::{Event, Queue};
-use super::transfer::{Direction, Transfer};
+use super::transfer::{Direction, Event, Queue, Transfer};
 
 /// How long to leave the kernel to find memory for more requests.
 const PAUSE: Duration = Duration::from_millis(1);

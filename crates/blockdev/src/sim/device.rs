@@ -1,6 +1,5 @@
 //! The simulated device's controls.
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -20,6 +19,8 @@ use crate::{
 /// only for the sectors written.
 ///
 /// Keep it in an `Arc` to work its controls while the code under test uses it.
+#[derive(derive_more::Debug)]
+#[debug("SimDevice({:?})", self.geometry())]
 pub struct SimDevice {
     simulator: Arc<Simulator>,
     completer: Worker,
@@ -48,7 +49,7 @@ impl SimDevice {
 
     /// The device's power supply.
     pub fn power(&self) -> Power {
-        Power::new(self.simulator.clone())
+        Power(self.simulator.clone())
     }
 
     /// Cuts the power if it is still on, settles each unflushed sector by the seed, and restores
@@ -81,22 +82,22 @@ impl SimDevice {
 
     /// Makes `fault` strike the next step that it can. Calls add up.
     pub fn fail_next(&self, fault: Fault) {
-        self.simulator.with_disk(|disk| disk.faults().fail_next(fault));
+        self.simulator.with_disk(|disk| disk.faults.fail_next(fault));
     }
 
     /// Makes `fault` strike each step that it can with this probability, from 0 to 1.
     pub fn set_fault_rate(&self, fault: Fault, probability: f64) {
-        self.simulator.with_disk(|disk| disk.faults().set_rate(fault, probability));
+        self.simulator.with_disk(|disk| disk.faults.set_rate(fault, probability));
     }
 
     /// Cancels all faults still to come. A restart does not.
     pub fn clear_faults(&self) {
-        self.simulator.with_disk(|disk| disk.faults().clear());
+        self.simulator.with_disk(|disk| disk.faults.clear());
     }
 
     /// How many faults have struck so far.
     pub fn faults_injected(&self) -> u64 {
-        self.simulator.with_disk(|disk| disk.faults().injected())
+        self.simulator.with_disk(|disk| disk.faults.injected)
     }
 
     /// Holds contexts with a write whose byte range is `wanted`, which must not use the device.
@@ -141,13 +142,13 @@ impl SimDevice {
 
     /// What the device has been asked to do so far. It skips no flush.
     pub fn stats(&self) -> DeviceStats {
-        self.simulator.with_disk(|disk| disk.stats())
+        self.simulator.with_disk(|disk| disk.stats)
     }
 }
 
 impl BlockDevice for SimDevice {
     fn geometry(&self) -> Geometry {
-        self.simulator.with_disk(|disk| disk.geometry())
+        self.simulator.with_disk(|disk| disk.geometry)
     }
 
     fn submit(&self, io: IoContext, done: Completion) {
@@ -174,11 +175,5 @@ impl BlockDevice for SimDevice {
 impl Drop for SimDevice {
     fn drop(&mut self) {
         self.simulator.close();
-    }
-}
-
-impl fmt::Debug for SimDevice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SimDevice").field("geometry", &self.geometry()).finish_non_exhaustive()
     }
 }

@@ -7,20 +7,19 @@ use bytes::Bytes;
 use fastrand::Rng;
 use nix::errno::Errno;
 
-use super::faults::{Fault, Faults};
+use super::faults::{Fault, Faults, Supply};
 use super::holds::{Holds, Target, Ticket};
 use super::medium::{Medium, Moment, Unflushed};
-use super::supply::Supply;
 use crate::error::cause;
 use crate::{AlignedBuf, DeviceStats, Error, Geometry, IoContext, Request, Result};
 
 /// The simulated hardware. It knows nothing of threads, and never waits.
 pub(super) struct Disk {
-    geometry: Geometry,
+    pub(super) geometry: Geometry,
     medium: Medium,
-    supply: Supply,
-    faults: Faults,
-    stats: DeviceStats,
+    pub(super) supply: Supply,
+    pub(super) faults: Faults,
+    pub(super) stats: DeviceStats,
     rng: Rng,
     flush_failed: bool,
 }
@@ -45,26 +44,6 @@ impl Disk {
             rng,
             flush_failed: false,
         }
-    }
-
-    pub(super) fn geometry(&self) -> Geometry {
-        self.geometry
-    }
-
-    pub(super) fn stats(&self) -> DeviceStats {
-        self.stats
-    }
-
-    pub(super) fn has_power(&self) -> bool {
-        self.supply.is_on()
-    }
-
-    pub(super) fn supply(&mut self) -> &mut Supply {
-        &mut self.supply
-    }
-
-    pub(super) fn faults(&mut self) -> &mut Faults {
-        &mut self.faults
     }
 
     pub(super) fn grow(&mut self, size: u64) {

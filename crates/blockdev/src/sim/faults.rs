@@ -1,8 +1,10 @@
-//! Failures on request.
+//! Failures on request: of single steps, and of the power.
 
 use std::collections::HashMap;
 
 use fastrand::Rng;
+
+use crate::{Error, Result};
 
 /// A way for a step of a [`SimDevice`](super::SimDevice) to go wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -31,7 +33,7 @@ struct Plan {
 #[derive(Default)]
 pub(super) struct Faults {
     plans: HashMap<Fault, Plan>,
-    injected: u64,
+    pub(super) injected: u64,
 }
 
 impl Faults {
@@ -47,10 +49,6 @@ impl Faults {
         self.plans.clear();
     }
 
-    pub(super) fn injected(&self) -> u64 {
-        self.injected
-    }
-
     /// Whether a step that `fault` could strike is struck.
     pub(super) fn strikes(&mut self, fault: Fault, rng: &mut Rng) -> bool {
         let Some(plan) = self.plans.get_mut(&fault) else { return false };
@@ -58,5 +56,43 @@ impl Faults {
         plan.next = plan.next.saturating_sub(1);
         self.injected += u64::from(strikes);
         strikes
+    }
+}
+
+/// Counts steps, and cuts the power at a chosen one. Once off, it stays off until it is restored.
+#[derive(Default)]
+pub(super) struct Supply {
+    is_off: bool,
+    pub(super) steps: u64,
+    steps_left: Option<u64>,
+}
+
+impl Supply {
+    pub(super) fn step(&mut self) -> Result<()> {
+        self.is_off |= self.steps_left == Some(0);
+        self.check()?;
+        self.steps += 1;
+        self.steps_left = self.steps_left.map(|left| left - 1);
+        Ok(())
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if self.is_off { Err(Error::PowerLost) } else { Ok(()) }
+    }
+
+    pub(super) fn is_on(&self) -> bool {
+        !self.is_off
+    }
+
+    pub(super) fn cut(&mut self) {
+        self.is_off = true;
+    }
+
+    pub(super) fn cut_after(&mut self, steps: u64) {
+        self.steps_left = Some(steps);
+    }
+
+    pub(super) fn restore(&mut self) {
+        *self = Self { steps: self.steps, ..Self::default() };
     }
 }

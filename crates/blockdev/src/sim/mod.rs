@@ -33,18 +33,16 @@
 //! # Ok::<(), bluestore_blockdev::Error>(())
 //! ```
 
+mod controls;
 mod device;
 mod disk;
 mod faults;
-mod hold;
 mod holds;
 mod medium;
-mod power;
 mod simulator;
-mod supply;
 
 pub use device::SimDevice;
 pub use faults::Fault;
-pub use hold::Hold;
+
+pub use controls::{Hold, Power};
 pub use medium::Unflushed;
-pub use power::Power;

@@ -58,10 +58,10 @@ impl Simulator {
         self.state.lock().holds.count(id)
     }
 
-    /// Returns how many the hold has, which is less than `count` if `patience` ran out.
-    pub(super) fn wait_until_held(&self, id: HoldId, count: usize, patience: Duration) -> usize {
+    /// Returns how many the hold has, which is less than `count` if `timeout` ran out.
+    pub(super) fn wait_until_held(&self, id: HoldId, count: usize, timeout: Duration) -> usize {
         let mut state = self.state.lock();
-        self.changed.wait_while_for(&mut state, |state| state.holds.count(id) < count, patience);
+        self.changed.wait_while_for(&mut state, |state| state.holds.count(id) < count, timeout);
         state.holds.count(id)
     }
 
@@ -131,7 +131,7 @@ impl Simulator {
 
     /// Cuts the power, waits for every operation to end, and starts afresh with no holds.
     pub(super) fn restart(&self, fate: Option<Unflushed>) {
-        self.with_disk(|disk| disk.supply().cut());
+        self.with_disk(|disk| disk.supply.cut());
         let mut state = self.state.lock();
         self.changed.wait_while(&mut state, |state| state.in_flight > 0);
         state.holds.clear();
@@ -149,7 +149,7 @@ impl Simulator {
     }
 
     fn wake_if_cut(&self, disk: &Disk) {
-        if !disk.has_power() {
+        if !disk.supply.is_on() {
             self.changed.notify_all();
         }
     }
@@ -157,7 +157,7 @@ impl Simulator {
 
 impl State {
     fn is_held(&self, ticket: Ticket) -> bool {
-        self.disk.has_power() && !self.closed && self.holds.has_caught(ticket)
+        self.disk.supply.is_on() && !self.closed && self.holds.has_caught(ticket)
     }
 
     /// Takes the first operation that is not held, looking round from a random place.

@@ -3,7 +3,6 @@
 pub(crate) mod op;
 pub(crate) mod record;
 pub(crate) mod snapshot;
-pub(crate) mod stamp;
 pub(crate) mod superblock;
 mod wire;
 

@@ -8,8 +8,7 @@ use bytes::{Buf, BufMut};
 use super::op::Op;
 use super::wire::{EXTENT_BYTES, get_extent, put_extent};
 use crate::error::Damage;
-use crate::extent::Extent;
-use crate::layout::Layout;
+use crate::extent::{Extent, Layout};
 
 pub(crate) const HEADER_BYTES: u64 = 8;
 

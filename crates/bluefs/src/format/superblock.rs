@@ -1,10 +1,9 @@
-//! The superblock, which says where the log is.
+//! The superblock, which says where the log is, and the stamp, which ties two devices together.
 
 use bytes::{Buf, BufMut};
 
 use super::record::SegmentId;
-use super::stamp::Stamp;
-use super::wire::{checksum, get_extent, put_extent};
+use super::wire::{checksum, get_extent, put_extent, random};
 use crate::error::{Damage, Error, Result};
 use crate::extent::Extent;
 use crate::volume::Volume;
@@ -32,8 +31,8 @@ impl Superblock {
     pub(crate) fn encode(&self, volume: &Volume) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
         out.put_u32_le(VERSION);
-        out.put_u32_le(volume.unit() as u32);
-        out.put_slice(&volume.uuid());
+        out.put_u32_le(volume.unit as u32);
+        out.put_slice(&volume.uuid);
         let fast = volume.fast_area().map_or(0..0, Extent::range);
         let end = self.end.unwrap_or(0);
         let log = [self.segment.0, self.snapshot_len, self.snapshot_checksum, end];
@@ -60,10 +59,10 @@ impl Superblock {
             return Err(Error::UnknownVersion(version));
         }
         let (unit, found) = (fields.get_u32_le().into(), fields.get_u128().to_be_bytes());
-        if found != volume.uuid() {
-            return Err(Error::WrongUuid { expected: volume.uuid(), found });
+        if found != volume.uuid {
+            return Err(Error::WrongUuid { expected: volume.uuid, found });
         }
-        if unit != volume.unit() {
+        if unit != volume.unit {
             return Err(Error::WrongUnit(unit));
         }
         let fast = fields.get_u64_le()..fields.get_u64_le();
@@ -86,4 +85,27 @@ impl Superblock {
 fn whole_fields(block: &[u8]) -> Option<&[u8]> {
     let (body, mut rest) = block.split_at_checked(BODY_BYTES)?;
     body.strip_prefix(MAGIC).filter(|_| rest.try_get_u64_le() == Ok(checksum(body)))
+}
+
+const STAMP_MAGIC: &[u8; 8] = b"bluefs\0F";
+
+/// What the main device has in place of superblocks that are on the fast device.
+///
+/// It tells one `mkfs` from all others. The UUID cannot, since the caller may use it again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp(u64);
+
+impl Stamp {
+    pub(crate) fn random() -> Result<Self> {
+        random().map(Self)
+    }
+
+    pub(crate) fn encode(self, volume: &Volume) -> Vec<u8> {
+        [&STAMP_MAGIC[..], &volume.uuid, &self.0.to_le_bytes()].concat()
+    }
+
+    /// Whether `block` has the stamp of any file system.
+    pub(crate) fn is_in(block: &[u8]) -> bool {
+        block.starts_with(STAMP_MAGIC)
+    }
 }

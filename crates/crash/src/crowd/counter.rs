@@ -1,18 +1,19 @@
 //! An object that one thread counts up in, while others read it.
 //!
 //! One transaction clones the object to its *shadow*, overwrites it, and sets its omap, so the three
-//! must always agree. Some also clone it to its *keepsake*, which no split moves: after one, two
+//! must always agree. Some also clone it to its *spare clone*, which no split moves: after one, two
 //! collections share space.
 
 use std::ops::RangeInclusive;
 
 use bluestore::{Store, Transaction};
-use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
+use bluestore_sync::atomic::AtomicU64;
+use bluestore_sync::atomic::Ordering::SeqCst;
 use bluestore_sync::thread;
 use fastrand::Rng;
 
-use super::homes::{ASIDE, HOME, Homes, is_missing};
-use crate::failure::agree;
+use super::locations::{ASIDE, HOME, Locations, is_missing};
+use crate::outcome::agree;
 use crate::{Name, Violation};
 
 const VERSION_KEY: &str = "version";
@@ -45,7 +46,7 @@ impl Counter {
         format!("{}.old", self.name)
     }
 
-    fn keepsake(&self) -> String {
+    fn spare_clone(&self) -> String {
         format!("~{}", self.name)
     }
 
@@ -70,16 +71,16 @@ impl Counter {
     pub(super) fn count(
         &self,
         store: &Store,
-        homes: &Homes,
+        locations: &Locations,
         rng: &mut Rng,
     ) -> Result<(), Violation> {
         let version = self.offered.fetch_add(1, SeqCst) + 1;
         let (keeps, leads, waits) = (rng.u8(..4) == 0, rng.u8(..4) == 0, rng.u8(..4) == 0);
-        let commit = homes.wherever(|home| {
+        let commit = locations.wherever(|home| {
             let mut work = Transaction::new();
             self.step_to(version, &mut work);
             if keeps && home == HOME {
-                work.clone_object(&self.name, self.keepsake());
+                work.clone_object(&self.name, self.spare_clone());
             }
             if leads {
                 store.commit(home, &work).map(|()| None)
@@ -95,16 +96,20 @@ impl Counter {
         Ok(())
     }
 
-    pub(super) fn read(&self, store: &Store, homes: &Homes) -> Result<(), Violation> {
+    pub(super) fn read(&self, store: &Store, locations: &Locations) -> Result<(), Violation> {
         let least = self.accepted.load(SeqCst);
-        let data = homes.wherever(|home| store.read(home, &self.name, 0, u64::MAX))?;
+        let data = locations.wherever(|home| store.read(home, &self.name, 0, u64::MAX))?;
         self.version_of(&data, least..=self.offered.load(SeqCst)).map(drop)
     }
 
     /// Its three parts must agree in a snapshot, however long the reader takes.
-    pub(super) fn read_in_snapshot(&self, store: &Store, homes: &Homes) -> Result<(), Violation> {
+    pub(super) fn read_in_snapshot(
+        &self,
+        store: &Store,
+        locations: &Locations,
+    ) -> Result<(), Violation> {
         let least = self.accepted.load(SeqCst);
-        let (data, noted, shadow) = homes.wherever(|home| {
+        let (data, noted, shadow) = locations.wherever(|home| {
             let (snapshot, name) = (store.snapshot(home)?, &self.name);
             let data = snapshot.read(name, 0, u64::MAX)?;
             thread::sleep(crate::stall::MOMENT / 4);
@@ -126,21 +131,21 @@ impl Counter {
         }
     }
 
-    /// Checks the keepsake, and says whether there is one.
-    fn has_keepsake(&self, store: &Store) -> Result<bool, Violation> {
-        match store.read(HOME, self.keepsake(), 0, u64::MAX) {
+    /// Checks the spare clone, and says whether there is one.
+    fn has_spare_clone(&self, store: &Store) -> Result<bool, Violation> {
+        match store.read(HOME, self.spare_clone(), 0, u64::MAX) {
             Err(error) if is_missing(&error) => Ok(false),
             data => self.version_of(&data?, 0..=self.offered.load(SeqCst)).map(|_| true),
         }
     }
 
-    /// Has the keepsake give up its share of the space. Only one thread may call this.
-    pub(super) fn let_go(&self, store: &Store, rng: &mut Rng) -> Result<(), Violation> {
-        if self.has_keepsake(store)? {
+    /// Has the spare clone give up its share of the space. Only one thread may call this.
+    pub(super) fn unshare(&self, store: &Store, rng: &mut Rng) -> Result<(), Violation> {
+        if self.has_spare_clone(store)? {
             let mut work = Transaction::new();
             match rng.bool() {
-                true => work.remove(self.keepsake()),
-                false => work.write(self.keepsake(), 0, content(0)),
+                true => work.remove(self.spare_clone()),
+                false => work.write(self.spare_clone(), 0, content(0)),
             };
             drop(store.submit(HOME, &work)?);
         }
@@ -161,6 +166,6 @@ impl Counter {
         for mark in [&self.offered, &self.accepted, &self.acknowledged] {
             mark.store(version, SeqCst);
         }
-        self.has_keepsake(store).map(|_| home)
+        self.has_spare_clone(store).map(|_| home)
     }
 }

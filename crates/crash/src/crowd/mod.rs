@@ -5,17 +5,17 @@
 //! to objects whose every state can be told from one number.
 
 mod counter;
-mod homes;
+mod locations;
 
 use bluestore::{Store, Transaction};
 use bluestore_sync::thread;
 use fastrand::Rng;
 
 use self::counter::Counter;
-use self::homes::{HOME, Homes};
+use self::locations::{HOME, Locations};
 use crate::Violation;
-use crate::driver::excuse;
-use crate::failure::clean_fsck;
+use crate::driver::allow_injected;
+use crate::outcome::clean_fsck;
 use crate::rig::Rig;
 use crate::watchdog::Log;
 
@@ -34,7 +34,7 @@ enum Role {
 
 pub(crate) struct Crowd {
     counters: Vec<Counter>,
-    homes: Homes,
+    locations: Locations,
 }
 
 impl Crowd {
@@ -44,7 +44,7 @@ impl Crowd {
         work.create_collection();
         let counters = (0..COUNTERS).map(|number| Counter::new(number, &mut work)).collect();
         store.commit(HOME, &work)?;
-        Ok(Self { counters, homes: Homes::default() })
+        Ok(Self { counters, locations: Locations::default() })
     }
 
     /// Has each thread take up to `steps` steps. It stops at its first error.
@@ -61,7 +61,7 @@ impl Crowd {
             let start = |role| {
                 let mut rng = rng.fork();
                 let step = move |_| self.step(store, log, role, &mut rng);
-                scope.spawn(move || excuse(rig, (0..steps).try_for_each(step)))
+                scope.spawn(move || allow_injected(rig, (0..steps).try_for_each(step)))
             };
             let threads: Vec<_> = roles.map(start).collect();
             threads.into_iter().try_for_each(|one| one.join().unwrap_or(Err(Violation::Panic)))
@@ -73,13 +73,13 @@ impl Crowd {
         let any = &self.counters[rng.usize(..self.counters.len())];
         let (counter, outcome) = match role {
             Role::Writer(own) => {
-                ("crowd_writes", self.counters[own].count(store, &self.homes, rng))
+                ("crowd_writes", self.counters[own].count(store, &self.locations, rng))
             }
             Role::Reader if rng.u8(..4) == 0 => {
-                ("crowd_snapshots", any.read_in_snapshot(store, &self.homes))
+                ("crowd_snapshots", any.read_in_snapshot(store, &self.locations))
             }
-            Role::Reader => ("crowd_reads", any.read(store, &self.homes)),
-            Role::Reaper => ("crowd_reaps", any.let_go(store, rng)),
+            Role::Reader => ("crowd_reads", any.read(store, &self.locations)),
+            Role::Reaper => ("crowd_reaps", any.unshare(store, rng)),
             Role::Shuffler => ("crowd_moves", self.shuffle(store, rng)),
         };
         // Or the quick ones would be through before the others have begun.
@@ -93,13 +93,14 @@ impl Crowd {
         let (count, mut renames) = (rng.u8(1..=COUNTERS), Transaction::new());
         renames.create_collection();
         self.counters[..count.into()].iter().for_each(|one| one.rename_from(HOME, &mut renames));
-        self.homes.shuffle(store, count, rng.bool().then_some(&renames))
+        self.locations.shuffle(store, count, rng.bool().then_some(&renames))
     }
 
     /// Checks a store that was just mounted, and goes on from what it holds.
     pub(crate) fn check(&self, store: &mut Store) -> Result<(), Violation> {
         clean_fsck(store)?;
-        let homes: Result<Vec<_>, _> = self.counters.iter().map(|one| one.recover(store)).collect();
-        self.homes.recover(&homes?)
+        let locations: Result<Vec<_>, _> =
+            self.counters.iter().map(|one| one.recover(store)).collect();
+        self.locations.recover(&locations?)
     }
 }

@@ -11,7 +11,7 @@ use bluestore::{Bytes, Compression, ErrorKind};
 pub(crate) use self::load::{difference, load_collection};
 pub(crate) use self::object::{Object, PAGE, Table};
 use crate::step::numbered_keys;
-use crate::{Change, Data, Name, Op, Step};
+use crate::{Data, Name, ObjectOp, Op, Step};
 
 /// The reference for a store.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -170,7 +170,7 @@ impl Model {
                 target.add(GUEST, guest)?;
                 target.apply(GUEST, change.clone())?;
                 if target.objects.remove(GUEST.as_bytes()).is_none() {
-                    self.collection_mut(from)?.apply(object, Change::Remove)?;
+                    self.collection_mut(from)?.apply(object, ObjectOp::Remove)?;
                 }
             }
         }
@@ -224,56 +224,56 @@ impl Collection {
         Refusal::ConditionFailed.when(found != value.map(Data::bytes).as_ref())
     }
 
-    fn apply(&mut self, name: Name, change: Change) -> Result<(), Refusal> {
+    fn apply(&mut self, name: Name, change: ObjectOp) -> Result<(), Refusal> {
         match change {
-            Change::Touch => _ = self.touch(name),
-            Change::Create => self.add(name, Arc::default())?,
-            Change::Remove => {
+            ObjectOp::Touch => _ = self.touch(name),
+            ObjectOp::Create => self.add(name, Arc::default())?,
+            ObjectOp::Remove => {
                 _ = self.objects.remove(name.as_bytes()).ok_or(Refusal::NoSuchObject)?
             }
-            Change::Write(offset, data) => self.touch(name).put(offset, data),
-            Change::Zero(range) => self.touch(name).zero(&range),
-            Change::Truncate(size) => self.edit(name)?.truncate(size),
-            Change::Rename(target) => {
+            ObjectOp::Write(offset, data) => self.touch(name).put(offset, data),
+            ObjectOp::Zero(range) => self.touch(name).zero(&range),
+            ObjectOp::Truncate(size) => self.edit(name)?.truncate(size),
+            ObjectOp::Rename(target) => {
                 self.add(target, self.get(name)?.clone())?;
                 self.objects.remove(name.as_bytes());
             }
-            Change::Clone(target) => {
+            ObjectOp::Clone(target) => {
                 _ = self.objects.insert(target.into(), self.get(name)?.clone())
             }
-            Change::CloneRange(range, target, to) => {
+            ObjectOp::CloneRange(range, target, to) => {
                 let source = self.get(name)?.clone();
                 Refusal::PastSourceEnd.when(range.end > source.size)?;
                 self.touch(target).copy(to, &source, &range);
             }
-            Change::AttrSet(key, value) => {
+            ObjectOp::AttrSet(key, value) => {
                 _ = self.edit(name)?.attrs.insert(key.into(), value.bytes())
             }
-            Change::AttrRemove(key) => _ = self.edit(name)?.attrs.remove(key.as_bytes()),
-            Change::AttrClear => self.edit(name)?.attrs.clear(),
-            Change::OmapSet(key, value) => {
+            ObjectOp::AttrRemove(key) => _ = self.edit(name)?.attrs.remove(key.as_bytes()),
+            ObjectOp::AttrClear => self.edit(name)?.attrs.clear(),
+            ObjectOp::OmapSet(key, value) => {
                 _ = self.edit(name)?.omap.insert(key.into(), value.bytes())
             }
-            Change::OmapFill(count) => {
+            ObjectOp::OmapFill(count) => {
                 for key in numbered_keys(count) {
                     self.edit(name)?.omap.insert(key.into(), Bytes::new());
                 }
             }
-            Change::OmapRemove(key) => _ = self.edit(name)?.omap.remove(key.as_bytes()),
-            Change::OmapRemoveRange(keys) => {
+            ObjectOp::OmapRemove(key) => _ = self.edit(name)?.omap.remove(key.as_bytes()),
+            ObjectOp::OmapRemoveRange(keys) => {
                 let keys = keys.start.as_bytes()..keys.end.as_bytes();
                 self.edit(name)?.omap.retain(|key, _| !keys.contains(&&key[..]));
             }
-            Change::OmapClear => {
+            ObjectOp::OmapClear => {
                 let object = self.edit(name)?;
                 (object.omap, object.header) = Default::default();
             }
-            Change::OmapSetHeader(value) => self.edit(name)?.header = Some(value.bytes()),
-            Change::RequireExistence(exists) => {
+            ObjectOp::OmapSetHeader(value) => self.edit(name)?.header = Some(value.bytes()),
+            ObjectOp::RequireExistence(exists) => {
                 Refusal::ConditionFailed.when(self.get(name).is_ok() != exists)?
             }
-            Change::RequireAttr(key, value) => self.require(name, |it| &it.attrs, key, value)?,
-            Change::RequireOmap(key, value) => self.require(name, |it| &it.omap, key, value)?,
+            ObjectOp::RequireAttr(key, value) => self.require(name, |it| &it.attrs, key, value)?,
+            ObjectOp::RequireOmap(key, value) => self.require(name, |it| &it.omap, key, value)?,
         }
         Ok(())
     }

@@ -1,11 +1,9 @@
 //! Simulated devices and a key-value store, all on one power supply.
 
 mod simulated;
-#[cfg(feature = "rocksdb")]
 mod tap;
-#[cfg(feature = "rocksdb")]
-mod whole;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bluestore::Parts;
@@ -14,9 +12,10 @@ use bluestore::blockdev::sim::{Fault, Power, SimDevice};
 use bluestore::kvstore::Access;
 use bluestore_sync::Mutex;
 use fastrand::Rng;
+use strum::{Display, EnumString};
 
 use self::simulated::SimulatedKv;
-use crate::KvKind;
+use self::tap::Tap;
 use crate::workload::pick;
 
 /// How often an injected fault strikes.
@@ -33,6 +32,19 @@ pub(crate) enum Crash {
     KillWithBuffers,
 }
 
+/// What holds the metadata of the store under test.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, EnumString)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+#[non_exhaustive]
+pub enum KvKind {
+    /// A map in memory that loses unsynced batches in a cut. It is by far the faster.
+    #[default]
+    Simulated,
+    /// Real RocksDB, in BlueFS on the simulated device. Half of the seeds add a db device.
+    #[cfg(feature = "rocksdb")]
+    RocksDb,
+}
+
 /// What a rig is made of.
 #[derive(Debug)]
 pub(crate) struct Hardware {
@@ -44,15 +56,12 @@ pub(crate) struct Hardware {
 pub(crate) struct Rig {
     /// The main device, whose supply is the whole rig's, and then the db device if there is one.
     devices: Vec<Arc<SimDevice>>,
-    kv: Kv,
+    /// Without it, real RocksDB is in BlueFS on the devices.
+    kv: Option<SimulatedKv>,
+    /// The devices, as a store with real RocksDB is given them.
+    taps: Vec<Arc<Tap>>,
     /// The devices' count of faults when errors were last planned.
     faults_before: Mutex<Option<u64>>,
-}
-
-enum Kv {
-    Simulated(SimulatedKv),
-    #[cfg(feature = "rocksdb")]
-    RocksDb(whole::Whole),
 }
 
 impl Rig {
@@ -60,23 +69,25 @@ impl Rig {
         let device = |geometry, seed| Arc::new(SimDevice::with_geometry(geometry, seed));
         let main = device(hardware.main, seed);
         let db = hardware.db.map(|geometry| device(geometry, !seed));
-        let kv = match hardware.kv {
-            KvKind::Simulated => Kv::Simulated(SimulatedKv::new(main.power())),
-            #[cfg(feature = "rocksdb")]
-            KvKind::RocksDb => Kv::RocksDb(whole::Whole::new(&main, db.as_ref())),
-        };
+        let kv = (hardware.kv == KvKind::Simulated).then(|| SimulatedKv::new(main.power()));
+        let mut taps = vec![Tap::new(main.clone(), None)];
+        taps.extend(db.clone().map(|db| Tap::new(db, Some(main.power()))));
         Self {
             devices: [main].into_iter().chain(db).collect(),
             kv,
+            taps,
             faults_before: Mutex::default(),
         }
     }
 
     pub(crate) fn parts(&self) -> Parts {
-        match &self.kv {
-            Kv::Simulated(kv) => Parts::new(self.main().clone(), kv.store()),
+        match (&self.kv, &self.taps[..]) {
+            (Some(kv), _) => Parts::new(self.main().clone(), kv.store()),
             #[cfg(feature = "rocksdb")]
-            Kv::RocksDb(whole) => whole.parts(),
+            (None, [main, db @ ..]) => {
+                db.iter().fold(Parts::on(main.clone()), |parts, db| parts.db_device(db.clone()))
+            }
+            (None, _) => unreachable!("real RocksDB has its feature, and a device"),
         }
     }
 
@@ -90,11 +101,7 @@ impl Rig {
     }
 
     pub(crate) fn simulated_kv(&self) -> Option<&SimulatedKv> {
-        match &self.kv {
-            Kv::Simulated(kv) => Some(kv),
-            #[cfg(feature = "rocksdb")]
-            Kv::RocksDb(_) => None,
-        }
+        self.kv.as_ref()
     }
 
     pub(crate) fn power(&self) -> Power {
@@ -102,12 +109,8 @@ impl Rig {
     }
 
     /// The counters of the work that the latest cut fell in.
-    pub(crate) fn take_interrupted(&self) -> Vec<&'static str> {
-        match &self.kv {
-            Kv::Simulated(_) => Vec::new(),
-            #[cfg(feature = "rocksdb")]
-            Kv::RocksDb(whole) => whole.take_interrupted(),
-        }
+    pub(crate) fn take_interrupted(&self) -> BTreeSet<&'static str> {
+        self.taps.iter().flat_map(|tap| tap.take_interrupted()).collect()
     }
 
     /// Has one kind of call fail now and then, and says which.

@@ -11,58 +11,28 @@ use bluestore::blockdev::{
     AlignedBuf, BlockDevice, Completion, Geometry, IoContext, Request, Result,
 };
 use bluestore_sync::Mutex;
-use strum::IntoStaticStr;
 
 const SUPERBLOCK_MAGIC: &[u8] = b"bluefs\0S";
 /// Where a superblock of BlueFS says how long its log is. It is zero for a log that has just begun.
 const SUPERBLOCK_END: Range<usize> = 80..88;
 
-/// Work that had an I/O under way when the power went. Each has a counter of this name.
-#[derive(Clone, Copy, PartialEq, Eq, IntoStaticStr)]
-pub(super) enum Work {
-    #[strum(serialize = "cuts_in_rocksdb_flush")]
-    Flush,
-    #[strum(serialize = "cuts_in_rocksdb_compaction")]
-    Compaction,
-    #[strum(serialize = "cuts_in_log_compaction")]
-    LogCompaction,
-    #[strum(serialize = "cuts_on_db_device")]
-    DbDevice,
-}
-
-/// The work that the latest cut fell in.
-#[derive(Default)]
-pub(super) struct Interrupted(Mutex<Vec<Work>>);
-
-impl Interrupted {
-    fn add(&self, work: Work) {
-        let mut all = self.0.lock();
-        if !all.contains(&work) {
-            all.push(work);
-        }
-    }
-
-    pub(super) fn take(&self) -> Vec<Work> {
-        std::mem::take(&mut self.0.lock())
-    }
-}
-
 pub(super) struct Tap {
     device: Arc<SimDevice>,
     /// The main device's supply, if this is the db device.
     mains: Option<Power>,
-    interrupted: Arc<Interrupted>,
+    /// The counters of the work that had an I/O under way here when the power went.
+    interrupted: Mutex<Vec<&'static str>>,
     /// A write that switches BlueFS's log waits for its flush.
     is_switching: AtomicBool,
 }
 
 impl Tap {
-    pub(super) fn new(
-        device: Arc<SimDevice>,
-        mains: Option<Power>,
-        interrupted: Arc<Interrupted>,
-    ) -> Self {
-        Self { device, mains, interrupted, is_switching: false.into() }
+    pub(super) fn new(device: Arc<SimDevice>, mains: Option<Power>) -> Arc<Self> {
+        Arc::new(Self { device, mains, interrupted: Mutex::default(), is_switching: false.into() })
+    }
+
+    pub(super) fn take_interrupted(&self) -> Vec<&'static str> {
+        std::mem::take(&mut self.interrupted.lock())
     }
 
     fn pass<T>(&self, switches_log: bool, io: impl FnOnce(&SimDevice) -> T) -> T {
@@ -76,10 +46,10 @@ impl Tap {
         if had_power && !supply.is_on() {
             let known = [
                 background_work(),
-                switches_log.then_some(Work::LogCompaction),
-                self.mains.is_some().then_some(Work::DbDevice),
+                switches_log.then_some("cuts_in_log_compaction"),
+                self.mains.is_some().then_some("cuts_on_db_device"),
             ];
-            known.into_iter().flatten().for_each(|work| self.interrupted.add(work));
+            self.interrupted.lock().extend(known.into_iter().flatten());
         }
         outcome
     }
@@ -87,10 +57,10 @@ impl Tap {
 
 /// RocksDB flushes in one pool of threads and compacts in another, and names each thread after its
 /// pool. BlueFS does its I/O on the caller's thread.
-fn background_work() -> Option<Work> {
+fn background_work() -> Option<&'static str> {
     match fs::read_to_string("/proc/thread-self/comm").ok()?.trim_end() {
-        "rocksdb:high" => Some(Work::Flush),
-        "rocksdb:low" => Some(Work::Compaction),
+        "rocksdb:high" => Some("cuts_in_rocksdb_flush"),
+        "rocksdb:low" => Some("cuts_in_rocksdb_compaction"),
         _ => None,
     }
 }

@@ -9,7 +9,7 @@ use bluestore::blockdev::sim::{SimDevice, Unflushed};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv, RocksOptions};
 use bluestore::{MkfsOptions, Options, Parts, Store, Transaction, merge_router};
 use bluestore_crash::Step::{Commit, Drain, Split, Submit};
-use bluestore_crash::{Change, Failure, Op, Step, Tally};
+use bluestore_crash::{Failure, ObjectOp, Op, Step, Tally};
 use rstest::rstest;
 
 use crate::bench::Bench;
@@ -67,7 +67,7 @@ fn replay_never_overwrites_space_that_another_collection_reused(
         Commit("a", vec![Op::CreateCollection, write("o", 0, 1, 8192)]),
         Commit("b", vec![Op::CreateCollection]),
         Commit("a", vec![write("o", 100, 2, 10)]),
-        Commit("a", vec![Op::Object("o", Change::Remove)]),
+        Commit("a", vec![Op::Object("o", ObjectOp::Remove)]),
         Commit("b", vec![write("early", 0, 3, 8192)]),
         Drain,
         Commit("b", vec![write("late", 0, 4, 8192)]),
@@ -102,13 +102,13 @@ fn shared_space_that_a_split_parted_is_freed_by_its_last_user_only(
             vec![
                 Op::CreateCollection,
                 write("o", 0, 1, 64 << 10),
-                Op::Object("o", Change::Clone("p")),
+                Op::Object("o", ObjectOp::Clone("p")),
             ],
         ),
         Split("a", "b", "o"),
         // The large write holds its transaction back, while the other collection goes on.
-        Submit("a", vec![Op::Object("p", Change::Remove), write("large", 0, 2, 128 << 10)]),
-        Commit("b", vec![Op::Object("o", Change::Remove)]),
+        Submit("a", vec![Op::Object("p", ObjectOp::Remove), write("large", 0, 2, 128 << 10)]),
+        Commit("b", vec![Op::Object("o", ObjectOp::Remove)]),
         Commit("b", vec![write("reuser", 0, 3, 64 << 10)]),
     ];
     assert_counted(

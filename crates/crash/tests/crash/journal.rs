@@ -5,7 +5,7 @@ use bluestore::CommitMode::Journal;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::{ErrorKind, Store, Transaction, txn};
 use bluestore_crash::Step::{Commit, Idle, Submit};
-use bluestore_crash::{Change, Data, Failure, Harness, Op};
+use bluestore_crash::{Data, Failure, Harness, ObjectOp, Op};
 
 use crate::bench::Bench;
 use crate::{assert_counted, write};
@@ -105,7 +105,7 @@ fn a_stale_record_of_an_earlier_mount_is_not_replayed() -> Result<()> {
 #[test]
 fn a_ring_that_wraps_survives_a_cut_at_every_io() -> Result<(), Failure> {
     // Records of three blocks, so that some lie across the ring's end.
-    let fill = |seed| Op::Object("o", Change::OmapSetHeader(Data::Noise(seed, 9000)));
+    let fill = |seed| Op::Object("o", ObjectOp::OmapSetHeader(Data::Noise(seed, 9000)));
     let commits = (0..14).map(|seed| Commit("c", vec![write("o", 0, seed, 4096), fill(seed)]));
     let script: Vec<_> =
         [Submit("c", vec![Op::CreateCollection])].into_iter().chain(commits).collect();
@@ -140,7 +140,7 @@ fn a_deferred_overwrite_of_a_block_in_the_tail_waits_for_a_confirmation() -> Res
 
 #[test]
 fn a_group_too_large_for_the_ring_survives_a_cut_at_every_io() -> Result<(), Failure> {
-    let large = Op::Object("o", Change::OmapSetHeader(Data::Noise(1, 100_000)));
+    let large = Op::Object("o", ObjectOp::OmapSetHeader(Data::Noise(1, 100_000)));
     let script = [
         Submit("c", vec![Op::CreateCollection, write("o", 0, 2, 8192)]),
         Commit("c", vec![large, write("o", 10, 3, 9000)]),

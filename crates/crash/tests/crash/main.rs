@@ -10,14 +10,14 @@ mod real;
 mod upkeep;
 
 use bluestore::CommitMode;
-use bluestore_crash::{Change, Data, Failure, Harness, Name, Op, Tally};
+use bluestore_crash::{Data, Failure, Harness, Name, ObjectOp, Op, Tally};
 
 fn harness(commit: CommitMode) -> Harness {
     Harness::new().mkfs(move |mkfs| mkfs.commit = commit)
 }
 
 fn write(name: Name, offset: u64, seed: u16, len: u64) -> Op {
-    Op::Object(name, Change::Write(offset, Data::Noise(seed, len)))
+    Op::Object(name, ObjectOp::Write(offset, Data::Noise(seed, len)))
 }
 
 #[track_caller]

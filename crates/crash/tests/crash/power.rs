@@ -5,7 +5,7 @@ use bluestore::allocator::AllocatorKind;
 use bluestore::blockdev::sim::Unflushed;
 use bluestore::kvstore::Access;
 use bluestore::{AsyncStore, Result, Transaction};
-use bluestore_crash::{Change, Failure, Harness, KvKind, Op, Step, Tally, Workload};
+use bluestore_crash::{Failure, Harness, KvKind, ObjectOp, Op, Step, Tally, Workload};
 use rstest::rstest;
 
 use crate::bench::Bench;
@@ -98,9 +98,9 @@ fn bytes_that_move_out_of_an_onode_and_back_survive_a_cut_at_every_io(
     let script = [
         Step::Commit("a", vec![Op::CreateCollection, write("o", 0, 1, 100)]),
         Step::Submit("a", vec![write("o", 50, 2, 3000)]),
-        Step::Submit("a", vec![Op::Object("o", Change::Truncate(200))]),
+        Step::Submit("a", vec![Op::Object("o", ObjectOp::Truncate(200))]),
         Step::Commit("a", vec![write("reuser", 0, 3, 8192)]),
-        Step::Commit("a", vec![Op::Object("o", Change::Clone("p")), write("o", 8192, 4, 10)]),
+        Step::Commit("a", vec![Op::Object("o", ObjectOp::Clone("p")), write("o", 8192, 4, 10)]),
     ];
     let harness = Harness::new().mkfs(move |mkfs| mkfs.commit = commit);
     let tally = harness.cut_everywhere(seed, &script)?;
@@ -109,12 +109,12 @@ fn bytes_that_move_out_of_an_onode_and_back_survive_a_cut_at_every_io(
 }
 
 #[rstest]
-#[case::clone(Change::Clone("p"))]
-#[case::remove(Change::Remove)]
-#[case::truncate(Change::Truncate(100))]
-#[case::zero(Change::Zero(100..(3 << 18) + 100))]
+#[case::clone(ObjectOp::Clone("p"))]
+#[case::remove(ObjectOp::Remove)]
+#[case::truncate(ObjectOp::Truncate(100))]
+#[case::zero(ObjectOp::Zero(100..(3 << 18) + 100))]
 fn a_change_in_steps_survives_a_cut_at_every_io(
-    #[case] change: Change,
+    #[case] change: ObjectOp,
     #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     let shards = (0..4).map(|shard| write("o", shard << 18, shard as u16, 5000));
@@ -131,11 +131,11 @@ fn a_change_in_steps_survives_a_cut_at_every_io(
 }
 
 #[rstest]
-#[case::rename(Change::Rename("p"))]
-#[case::clone(Change::Clone("p"))]
-#[case::clone_range(Change::CloneRange(0..9000, "p", 4096))]
+#[case::rename(ObjectOp::Rename("p"))]
+#[case::clone(ObjectOp::Clone("p"))]
+#[case::clone_range(ObjectOp::CloneRange(0..9000, "p", 4096))]
 fn a_change_across_collections_survives_a_cut_at_every_io(
-    #[case] change: Change,
+    #[case] change: ObjectOp,
     #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     let script = [

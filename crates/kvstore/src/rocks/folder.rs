@@ -10,10 +10,10 @@ use rustix::fs::{Access, AtFlags, CWD, accessat};
 use rustix::io::Errno;
 use tempfile::TempDir;
 
-use super::blame::{at, at_open};
 use super::home::Home;
 use super::log_format::Framing;
 use super::options::MEMTABLES;
+use super::status::{at, at_open};
 use super::wal::Logs;
 use crate::{Error, Result};
 
@@ -132,7 +132,7 @@ impl Home for Folder {
         }
     }
 
-    fn blame(&self, error: rocksdb::Error) -> Error {
+    fn open_error(&self, error: rocksdb::Error) -> Error {
         at_open(&self.path, error)
     }
 

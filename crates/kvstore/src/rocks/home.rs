@@ -7,6 +7,7 @@ use rocksdb::Options;
 use tempfile::TempDir;
 
 use super::log_format::Framing;
+use super::status::at;
 use crate::{Error, Result};
 
 /// A flat set of files, and the way for RocksDB to reach them.
@@ -41,7 +42,7 @@ pub(super) trait Home: Send + Sync {
     fn hide_logs(&self, tuning: &mut Options);
 
     /// Explains why RocksDB did not open.
-    fn blame(&self, error: rocksdb::Error) -> Error;
+    fn open_error(&self, error: rocksdb::Error) -> Error;
 
     /// The headers of the write-ahead logs here.
     fn log_framing(&self) -> Framing;
@@ -71,13 +72,18 @@ pub(super) trait Home: Send + Sync {
         self.path().join(name)
     }
 
+    /// The names of its files.
+    fn list(&self) -> Result<Vec<String>> {
+        self.names().map_err(|error| at(self.path(), &error))
+    }
+
     /// The first `limit` bytes of a file; `None` if it is missing.
-    fn read(&self, name: &str, limit: u64) -> io::Result<Option<Vec<u8>>> {
+    fn read(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>> {
         let mut bytes = Vec::new();
         match self.open(name).and_then(|file| file.take(limit).read_to_end(&mut bytes)) {
             Ok(_) => Ok(Some(bytes)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error),
+            Err(error) => Err(at(&self.path_of(name), &error)),
         }
     }
 }

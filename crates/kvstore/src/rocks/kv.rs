@@ -1,14 +1,12 @@
 //! The public front: the order of the steps in opening and closing, and who serves each call.
 
-use std::fmt;
+use std::iter;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use rocksdb::statistics::Ticker;
 use rocksdb::{DB, properties};
 
-use super::blame::at;
-use super::copy::copy;
 use super::cursor::{Cursor, Reader};
 use super::empty::Tracker;
 use super::folder::Purpose;
@@ -18,10 +16,10 @@ use super::options::{self, RocksOptions};
 use super::replay::{Pending, Replay};
 use super::rollback::{self, Sealer, Verdict};
 use super::seal::Seal;
-use super::status::{convert, property, unflushed_bytes};
-use super::wal::Logs;
+use super::status::{at, convert, property, unflushed_bytes};
 use super::writer::Writer;
-use super::{leftovers, marker, merge, scan};
+use super::{leftovers, marker, merge};
+use crate::prefix::split_stored_key;
 use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Prefix, Result, Rows};
 
 /// A [`KvStore`] on RocksDB, in a folder or on BlueFS. A key or a value may have up to 1 GiB.
@@ -59,6 +57,8 @@ use crate::{Batch, Error, KvStats, KvStore, MergeRouter, Prefix, Result, Rows};
 /// assert_eq!(kv.get(Prefix::new(b'N'), b"ash")?.unwrap(), b"a tree");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("RocksKv({:?})", home.path())]
 pub struct RocksKv {
     db: DB,
     router: MergeRouter,
@@ -89,7 +89,7 @@ impl RocksKv {
         home.begin_writing()?;
         let mut tuning = options.tuning(&router, &*home)?;
         tuning.create_if_missing(true);
-        let db = DB::open(&tuning, home.db_path()).map_err(|error| home.blame(error))?;
+        let db = DB::open(&tuning, home.db_path()).map_err(|error| home.open_error(error))?;
         let kv = Self::start(db, home, router, tuning, options);
         marker::write(&*kv.home, &kv.router.name())?;
         Ok(kv)
@@ -108,7 +108,7 @@ impl RocksKv {
         let mut home = location.into().existing(Purpose::Write)?;
         marker::check(&*home, &router)?;
         let tuning = options.tuning(&router, &*home)?;
-        let tables_only = rollback::without_logs(&*home, options::for_reading(tuning.clone()));
+        let tables_only = rollback::without_logs(&*home, tuning.clone());
         let (tables, verdict) = rollback::open_checked(&*home, &tables_only, options)?;
         let pending = Pending::find(&*home, tables.latest_sequence_number())?;
         drop(tables);
@@ -156,13 +156,7 @@ impl RocksKv {
     /// The copy is durable, and in a folder is a plain RocksDB database. A failure leaves no file
     /// there, and a crash leaves nothing that [`open`](Self::open) accepts.
     pub fn copy(from: impl Into<Location>, to: impl Into<Location>) -> Result<()> {
-        let from = from.into();
-        let home = from.clone().existing(Purpose::Read)?;
-        let logs = match from {
-            Location::Folder(folder) => Some(Logs::read(&folder)?),
-            Location::BlueFs(_) => None,
-        };
-        copy(&*home, &mut *to.into().vacant()?, |name| logs.as_ref()?.cut_of(name))
+        from.into().copy_to(to.into())
     }
 
     /// Lets automatic compactions run, if [`RocksOptions::hold_compactions`] has held them.
@@ -191,9 +185,7 @@ impl RocksKv {
     }
 
     fn count_replay(&self) -> Result<Replay> {
-        let tuning = rollback::without_logs(&*self.home, self.tuning.clone());
-        let tables =
-            DB::open_for_read_only(&tuning, self.home.db_path(), false).map_err(convert)?;
+        let tables = rollback::open_tables(&*self.home, &self.tuning)?;
         let pending = Pending::find(&*self.home, tables.latest_sequence_number())?;
         Ok(pending.after_replay_to(self.db.latest_sequence_number()))
     }
@@ -215,7 +207,16 @@ impl KvStore for RocksKv {
 
     fn scan(&self, prefix: Prefix, first: &[u8], end: Option<&[u8]>) -> Rows<'_> {
         let range = prefix.stored_key(first)..prefix.stored_end(end);
-        scan::rows(Cursor::new(&self.db, &self.tracker, range, Reader::User), &self.router)
+        let mut cursor = Cursor::new(&self.db, &self.tracker, range, Reader::User);
+        let row = move |(stored_key, stored): (&[u8], &[u8])| {
+            let out_of_order = || Error::Damaged { detail: "a key is out of order".into() };
+            let (prefix, key) = split_stored_key(stored_key).ok_or_else(out_of_order)?;
+            Ok((key.to_vec(), merge::read(&self.router, prefix, key, stored)?))
+        };
+        // Stepping only when asked spares a caller that stops here the tombstones that follow.
+        Box::new(iter::from_fn(move || {
+            Some(cursor.next().map_err(convert).transpose()?.and_then(row))
+        }))
     }
 
     fn submit(&self, batch: &Batch) -> Result<()> {
@@ -255,14 +256,7 @@ impl Drop for RocksKv {
     fn drop(&mut self) {
         if self.writer.as_ref().is_some_and(|writer| writer.finish(&self.db, &self.tracker).is_ok())
         {
-            let tuning = options::for_reading(self.tuning.clone());
-            self.sealer = Some(Sealer::new(self.home.clone(), tuning));
+            self.sealer = Some(Sealer { home: self.home.clone(), tuning: self.tuning.clone() });
         }
-    }
-}
-
-impl fmt::Debug for RocksKv {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RocksKv").field("path", &self.home.path()).finish_non_exhaustive()
     }
 }

@@ -5,22 +5,20 @@
 
 use rocksdb::{DB, Options, properties};
 
-use super::blame::at;
 use super::home::Home;
 use super::manifest::Manifest;
 use super::names::{self, Kind};
-use super::options::for_reading;
-use super::rollback::without_logs;
+use super::rollback::open_tables;
 use super::status::{convert, property};
 use crate::Result;
 
 /// Opens a database that has passed the check for a rollback. If space runs out, this removes the
 /// leftovers and tries once more.
 pub(super) fn open_making_room(home: &dyn Home, tuning: &Options) -> Result<DB> {
-    let names = home.names().map_err(|error| at(home.path(), &error))?;
+    let names = home.list()?;
     let newest_log = names.iter().filter_map(|name| names::log_number(name)).max();
     let attempt = || {
-        let opened = DB::open(tuning, home.db_path()).map_err(|error| home.blame(error));
+        let opened = DB::open(tuning, home.db_path()).map_err(|error| home.open_error(error));
         if opened.as_ref().is_err_and(|error| error.is_no_space()) {
             // The lack of space is the error to report.
             let _ = remove(home, tuning, newest_log);
@@ -34,11 +32,10 @@ pub(super) fn open_making_room(home: &dyn Home, tuning: &Options) -> Result<DB> 
 fn remove(home: &dyn Home, tuning: &Options, newest_log: Option<u64>) -> Result<()> {
     // What is needed is judged by the present MANIFEST, so no crash may bring back another.
     home.sync_names()?;
-    let tables_only = without_logs(home, for_reading(tuning.clone()));
-    let db = DB::open_for_read_only(&tables_only, home.db_path(), false).map_err(convert)?;
+    let db = open_tables(home, tuning)?;
     let tables = db.live_files().map_err(convert)?;
     let oldest_log = property(&db, properties::MIN_LOG_NUMBER_TO_KEEP);
-    let manifest = Manifest::current(home)?.number();
+    let manifest = Manifest::current(home)?.number;
     for name in home.names()? {
         let is_needed = match names::numbered(&name) {
             Some((Kind::Table, _)) => {

@@ -75,11 +75,15 @@ impl Header {
 /// Where a log's records stop, and which sequence numbers they hold.
 #[derive(Default)]
 pub(super) struct Outline {
-    first_absent_header: Option<u64>,
-    goes_on_after_gap: bool,
-    /// The sequence numbers of each batch that has begun.
-    batches: Vec<Range<u64>>,
-    next_sequence: Option<u64>,
+    /// The offset of the first header that is zeros or lies past the end of the file. `None` if
+    /// anything else unexpected comes first; that is left for RocksDB to judge.
+    pub(super) first_absent_header: Option<u64>,
+    /// Whether a block after that header holds records of this log.
+    pub(super) goes_on_after_gap: bool,
+    /// The sequence numbers of each batch before that header, whole or not.
+    pub(super) batches: Vec<Range<u64>>,
+    /// The sequence number that follows the last whole batch before that header, if it is known.
+    pub(super) next_sequence: Option<u64>,
     /// What `next_sequence` becomes when the batch that has begun is whole.
     after_batch: Option<u64>,
 }
@@ -130,29 +134,8 @@ impl Outline {
         Ok(outline)
     }
 
-    /// The offset of the first header that is zeros or lies past the end of the file. `None` if
-    /// anything else unexpected comes first; that is left for RocksDB to judge.
-    pub(super) fn first_absent_header(&self) -> Option<u64> {
-        self.first_absent_header
-    }
-
-    /// Whether a block after that header holds records of this log.
-    pub(super) fn goes_on_after_gap(&self) -> bool {
-        self.goes_on_after_gap
-    }
-
     pub(super) fn first_sequence(&self) -> Option<u64> {
         self.batches.first().map(|batch| batch.start)
-    }
-
-    /// The sequence numbers of each batch before that header, whole or not.
-    pub(super) fn batches(&self) -> &[Range<u64>] {
-        &self.batches
-    }
-
-    /// The sequence number that follows the last whole batch before that header, if it is known.
-    pub(super) fn next_sequence(&self) -> Option<u64> {
-        self.next_sequence
     }
 
     fn note(&mut self, header: Header, payload: &[u8]) {

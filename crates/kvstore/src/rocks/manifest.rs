@@ -4,12 +4,12 @@
 //! the file `CURRENT`, and only then deletes the old one.
 
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crc_fast::{CrcAlgorithm, Digest};
 
-use super::blame::{at, at_needed};
 use super::home::Home;
+use super::status::{at, missing};
 use crate::{Error, Result};
 
 pub(super) const CURRENT: &str = "CURRENT";
@@ -17,8 +17,8 @@ const MAX_CURRENT: u64 = 4096;
 
 /// The MANIFEST that `CURRENT` names.
 pub(super) struct Manifest {
-    number: u64,
-    path: PathBuf,
+    pub(super) number: u64,
+    pub(super) path: PathBuf,
     file: Box<dyn Read>,
 }
 
@@ -32,9 +32,7 @@ pub(super) struct Fingerprint {
 impl Manifest {
     pub(super) fn current(home: &dyn Home) -> Result<Self> {
         let current = home.path_of(CURRENT);
-        let line = home.read(CURRENT, MAX_CURRENT);
-        let line = line.and_then(|line| line.ok_or_else(|| io::ErrorKind::NotFound.into()));
-        let line = line.map_err(|error| at_needed(&current, &error))?;
+        let line = home.read(CURRENT, MAX_CURRENT)?.ok_or_else(|| missing(&current))?;
         let Some((name, number)) = parse_current(&line) else {
             let detail = format!("{} does not name a MANIFEST", current.display());
             return Err(Error::Damaged { detail });
@@ -48,14 +46,6 @@ impl Manifest {
             }
             Err(error) => Err(at(&path, &error)),
         }
-    }
-
-    pub(super) fn number(&self) -> u64 {
-        self.number
-    }
-
-    pub(super) fn path(&self) -> &Path {
-        &self.path
     }
 
     /// The fingerprint of the file's first `limit` bytes, or of all if it has fewer.

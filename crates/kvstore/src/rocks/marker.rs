@@ -7,8 +7,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::blame::at;
 use super::home::Home;
+use super::status::at;
 use crate::{Error, MergeRouter, Result};
 
 /// Holds [`HEADER`], the name of the router, and a newline.
@@ -18,7 +18,7 @@ const MAX_LEN: u64 = 1 << 20;
 
 /// Checks that a new store would replace nothing.
 pub(super) fn check_vacant(home: &dyn Home) -> Result<()> {
-    let names = home.names().map_err(|error| at(home.path(), &error))?;
+    let names = home.list()?;
     // A folder may be a filesystem of its own.
     match names.iter().all(|name| name == "lost+found") {
         true => Ok(()),
@@ -36,7 +36,7 @@ pub(super) fn check(home: &dyn Home, router: &MergeRouter) -> Result<()> {
 }
 
 pub(super) fn router_name(home: &dyn Home) -> Result<String> {
-    let bytes = home.read(MARKER, MAX_LEN).map_err(|error| at(&home.path_of(MARKER), &error))?;
+    let bytes = home.read(MARKER, MAX_LEN)?;
     let text = String::from_utf8_lossy(bytes.as_deref().unwrap_or_default());
     let name = text.strip_prefix(HEADER).and_then(|rest| rest.strip_suffix('\n'));
     name.map(String::from).ok_or_else(|| Error::Foreign { path: home.path().into() })

@@ -1,8 +1,6 @@
 //! The store on RocksDB.
 
 mod backlog;
-mod blame;
-mod copy;
 mod cursor;
 mod empty;
 mod env;
@@ -12,7 +10,6 @@ mod kv;
 mod leftovers;
 mod location;
 mod log_format;
-mod long_runs;
 mod manifest;
 mod marker;
 mod merge;
@@ -22,7 +19,6 @@ mod options;
 mod replay;
 mod rescue;
 mod rollback;
-mod scan;
 mod seal;
 mod status;
 mod translate;

@@ -6,10 +6,10 @@ use std::path::Path;
 use bluestore_bluefs::{BlueFs, FileReader};
 use rocksdb::Options;
 
-use super::env::{FileSystem, new_env, to_io};
+use super::env::{FileSystem, new_env};
 use super::home::Home;
 use super::log_format::Framing;
-use super::status::convert;
+use super::status::{convert, to_io};
 use crate::{Error, Result};
 
 pub(super) const NAME: &str = "BlueFS";
@@ -92,7 +92,7 @@ impl Home for OnBlueFs {
         tuning.set_wal_dir(NO_LOGS);
     }
 
-    fn blame(&self, error: rocksdb::Error) -> Error {
+    fn open_error(&self, error: rocksdb::Error) -> Error {
         convert(error)
     }
 

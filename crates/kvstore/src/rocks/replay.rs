@@ -1,6 +1,5 @@
 //! Counts what an open takes from the write-ahead logs, and what it leaves. RocksDB does not say.
 
-use super::blame::at;
 use super::home::Home;
 use super::log_format::Outline;
 use super::names::log_number;
@@ -29,12 +28,10 @@ impl Pending {
             let number = log_number(name)?;
             Outline::read(home.open(name).ok()?, number, home.log_framing()).ok()
         };
-        for outline in
-            home.names().map_err(|error| at(home.path(), &error))?.iter().filter_map(outline)
-        {
-            let new = outline.batches().iter().filter(|it| !it.is_empty() && it.start > in_tables);
+        for outline in home.list()?.iter().filter_map(outline) {
+            let new = outline.batches.iter().filter(|it| !it.is_empty() && it.start > in_tables);
             pending.batches.extend(new.map(|batch| batch.start));
-            pending.stranded += u64::from(outline.goes_on_after_gap());
+            pending.stranded += u64::from(outline.goes_on_after_gap);
         }
         Ok(pending)
     }

@@ -4,16 +4,16 @@
 //! what comes before, and deletes the tables that the rest named. So a clean close leaves a
 //! [`Seal`], and an open compares the files with it. The comparison only reads.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use rocksdb::{DB, Options};
 
-use super::blame::at_needed;
 use super::home::Home;
 use super::manifest::{CURRENT, Manifest};
-use super::options::RocksOptions;
+use super::options::{RocksOptions, for_reading};
 use super::seal::Seal;
-use super::status::convert;
+use super::status::{at, convert, missing};
 use crate::{Error, Result, Rollback};
 
 /// Why a database may be opened.
@@ -39,8 +39,8 @@ pub(super) fn open_checked(
         error => Err(error),
     };
     let seal = check_manifest(home).or_else(&mut judge)?;
-    let db =
-        DB::open_for_read_only(tuning, home.db_path(), false).map_err(|error| home.blame(error))?;
+    let db = DB::open_for_read_only(tuning, home.db_path(), false)
+        .map_err(|error| home.open_error(error))?;
     let found = db.latest_sequence_number();
     if let Some(Seal { sequence: expected, .. }) = seal.filter(|seal| found < seal.sequence) {
         let cause = Rollback::Behind { expected, found };
@@ -52,21 +52,28 @@ pub(super) fn open_checked(
 
 /// `tuning`, changed so that a reader sees only the tables. They hold all that a seal speaks of,
 /// and replaying a long log takes seconds.
-pub(super) fn without_logs(home: &dyn Home, mut tuning: Options) -> Options {
+pub(super) fn without_logs(home: &dyn Home, tuning: Options) -> Options {
+    let mut tuning = for_reading(tuning);
     home.hide_logs(&mut tuning);
     tuning
+}
+
+/// Opens only the tables, for reading, and checks nothing.
+pub(super) fn open_tables(home: &dyn Home, tuning: &Options) -> Result<DB> {
+    let tuning = without_logs(home, tuning.clone());
+    DB::open_for_read_only(&tuning, home.db_path(), false).map_err(convert)
 }
 
 /// Gives the seal, if there is one and the MANIFEST agrees with it.
 fn check_manifest(home: &dyn Home) -> Result<Option<Seal>> {
     let manifest = Manifest::current(home)?;
     let Some(seal) = Seal::read(home)? else { return Ok(None) };
-    if manifest.number() < seal.manifest {
+    if manifest.number < seal.manifest {
         let path = home.path_of(CURRENT);
         return Err(Error::RolledBack { path, cause: Rollback::OlderManifest });
     }
-    let path = manifest.path().to_owned();
-    if manifest.number() == seal.manifest
+    let path = manifest.path.clone();
+    if manifest.number == seal.manifest
         && manifest.fingerprint(seal.fingerprint.len)? != seal.fingerprint
     {
         return Err(Error::RolledBack { path, cause: Rollback::ManifestChanged });
@@ -79,7 +86,10 @@ fn check_tables(home: &dyn Home, db: &DB) -> Result<()> {
     for table in db.live_files().map_err(convert)? {
         let name = table.name.trim_start_matches('/');
         let path = home.path_of(name);
-        let len = home.len(name).map_err(|error| at_needed(&path, &error))?;
+        let len = home.len(name).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => missing(&path),
+            _ => at(&path, &error),
+        })?;
         if len != table.size as u64 {
             let detail = format!("{} has {len} bytes, not {}", path.display(), table.size);
             return Err(Error::Damaged { detail });
@@ -90,24 +100,19 @@ fn check_tables(home: &dyn Home, db: &DB) -> Result<()> {
 
 /// Seals a database when it is dropped, which must be after RocksDB has closed the MANIFEST.
 pub(super) struct Sealer {
-    home: Arc<dyn Home>,
-    tuning: Options,
+    pub(super) home: Arc<dyn Home>,
+    pub(super) tuning: Options,
 }
 
 impl Sealer {
-    /// `tuning` is for reading the database.
-    pub(super) fn new(home: Arc<dyn Home>, tuning: Options) -> Self {
-        Self { tuning: without_logs(&*home, tuning), home }
-    }
-
     fn seal(&self) -> Result<()> {
         let home = &*self.home;
         // Measured as the next open will measure it, so that the two cannot disagree.
-        let db = DB::open_for_read_only(&self.tuning, home.db_path(), false).map_err(convert)?;
+        let db = open_tables(home, &self.tuning)?;
         let manifest = Manifest::current(home)?;
         let seal = Seal {
             sequence: db.latest_sequence_number(),
-            manifest: manifest.number(),
+            manifest: manifest.number,
             fingerprint: manifest.fingerprint(u64::MAX)?,
         };
         Ok(seal.write(home)?)

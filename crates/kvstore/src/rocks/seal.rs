@@ -7,9 +7,9 @@ use std::io;
 
 use crc_fast::crc32_iscsi;
 
-use super::blame::at;
 use super::home::Home;
 use super::manifest::Fingerprint;
+use super::status::at;
 use crate::{Error, Result, Rollback};
 
 pub(super) const SEAL: &str = "SEAL";
@@ -30,7 +30,7 @@ pub(super) struct Seal {
 impl Seal {
     pub(super) fn read(home: &dyn Home) -> Result<Option<Self>> {
         let path = home.path_of(SEAL);
-        let bytes = home.read(SEAL, MAX_LEN).map_err(|error| at(&path, &error))?;
+        let bytes = home.read(SEAL, MAX_LEN)?;
         let damaged = Error::RolledBack { path, cause: Rollback::SealDamaged };
         bytes.map(|bytes| Self::decode(&bytes).ok_or(damaged)).transpose()
     }

@@ -1,9 +1,9 @@
-//! Turning a batch into RocksDB's kind.
+//! Makes RocksDB's batches: one for each of ours, and one of range tombstones at a close.
 
-use rocksdb::{DB, WriteBatch};
+use rocksdb::{DB, ErrorKind, ReadOptions, WriteBatch};
 
-use super::cursor::{Cursor, Reader};
-use super::empty::{KeyRange, Tracker};
+use super::cursor::{self, Cursor, NO_LIMIT, Reader};
+use super::empty::{EmptyRanges, KeyRange, Tracker};
 use crate::{Batch, Error, MergeRouter, Op, Prefix, Result};
 
 /// RocksDB has 32-bit lengths, and its C API silently drops an operation that is too long.
@@ -21,7 +21,7 @@ const DEAD_KEYS: u64 = 1024;
 
 /// A key in no table, written once by each run. It makes the small tables of short runs overlap,
 /// so that compaction joins them. Tables that do not overlap are only moved down, and pile up.
-pub(super) const ANCHOR: &[u8] = b"\0";
+const ANCHOR: &[u8] = b"\0";
 
 /// Translates batches, one at a time. Each must be written before the next is translated.
 #[derive(Default)]
@@ -97,4 +97,37 @@ fn list_if_small(db: &DB, tracker: &Tracker, range: KeyRange) -> Option<Vec<Vec<
         keys.push(key.to_vec());
     }
     Some(keys)
+}
+
+/// A shorter run costs less to find again than its range tombstone would cost other reads.
+const LONG_RUN: u64 = 1024;
+
+/// At most this many ranges are looked at, which bounds how many range tombstones a table gets.
+const MAX_RANGES: usize = 1024;
+
+/// Passes what this run has learnt about empty ranges on to the next.
+///
+/// An iterator jumps over all older tables under a range tombstone, and a flush drops what lies
+/// under one in the memtable. So a close writes one over each long run of dead keys.
+///
+/// Gives a batch that changes no row, if it is worth writing. There must be no other writer.
+pub(super) fn range_tombstones(db: &DB, ranges: &EmptyRanges) -> Option<WriteBatch> {
+    let mut batch = WriteBatch::default();
+    for range in ranges.best_first().into_iter().take(MAX_RANGES) {
+        let has_row = |dead_keys| {
+            let (first, end) = (&range.start, &range.end);
+            let iterator = cursor::seek(db, ReadOptions::default(), first, end, dead_keys);
+            iterator.status().map(|()| iterator.valid())
+        };
+        let is_long = has_row(LONG_RUN).is_err_and(|error| error.kind() == ErrorKind::Incomplete);
+        // A mistake here would destroy rows, so the database has the last word.
+        if is_long && has_row(NO_LIMIT) == Ok(false) {
+            batch.delete_range(&range.start, &range.end);
+        }
+    }
+    if batch.is_empty() {
+        return None;
+    }
+    batch.put(ANCHOR, []);
+    Some(batch)
 }

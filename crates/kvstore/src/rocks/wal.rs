@@ -20,9 +20,9 @@ use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 use tempfile::TempDir;
 
-use super::blame::at;
 use super::log_format::{Framing, Outline};
 use super::names;
+use super::status::at;
 use crate::Result;
 
 /// The logs of a folder, oldest first.
@@ -44,7 +44,7 @@ impl Logs {
             let (outline, len) =
                 (Outline::read(&file, number, Framing::Recyclable)?, file.metadata()?.len());
             let gap =
-                outline.first_absent_header().filter(|&gap| Some(number) != newest || gap < len);
+                outline.first_absent_header.filter(|&gap| Some(number) != newest || gap < len);
             Ok(Log { path: path.into(), outline, cut: gap.map(|gap| gap + 1) })
         };
         let logs = found.iter().map(|(n, path)| read(*n, path).map_err(|error| at(path, &error)));
@@ -88,8 +88,8 @@ impl Logs {
     fn replay_would_pass_a_gap(&self) -> bool {
         self.0.iter().enumerate().filter(|(_, log)| log.cut.is_some()).any(|(index, log)| {
             let follower = self.0[index + 1..].iter().find_map(|log| log.outline.first_sequence());
-            log.outline.goes_on_after_gap()
-                || follower.is_some_and(|first| Some(first) != log.outline.next_sequence())
+            log.outline.goes_on_after_gap
+                || follower.is_some_and(|first| Some(first) != log.outline.next_sequence)
         })
     }
 }

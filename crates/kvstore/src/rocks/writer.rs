@@ -1,18 +1,20 @@
 //! Every change to an open database. After one has failed, none is let through.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
-use rocksdb::{BottommostLevelCompaction, CompactOptions, DB, ErrorKind, FlushOptions};
-use rocksdb::{WaitForCompactOptions, WriteBatch, WriteOptions, properties};
+use rocksdb::{
+    BottommostLevelCompaction, CompactOptions, DB, ErrorKind, FlushOptions, WaitForCompactOptions,
+    WriteBatch, WriteOptions, properties,
+};
 
 use super::backlog::{self, Pacer};
 use super::empty::{Tracker, Write};
-use super::long_runs;
 use super::options::{self, RocksOptions};
 use super::status::{convert, level0_tables, property};
-use super::translate::Translator;
+use super::translate::{Translator, range_tombstones};
 use crate::{Batch, Error, MergeRouter, Result};
 
 pub(super) struct Writer {
@@ -127,7 +129,7 @@ impl Writer {
 
     /// Ends a run. After `Ok`, every row is in a table.
     pub(super) fn finish(&self, db: &DB, tracker: &Tracker) -> Result<()> {
-        if let Some(tombstones) = long_runs::range_tombstones(db, &tracker.ranges()) {
+        if let Some(tombstones) = range_tombstones(db, &tracker.ranges()) {
             // They change no row, so nothing is lost if they are refused.
             self.write(db, tombstones)?;
         }

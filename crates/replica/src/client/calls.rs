@@ -32,12 +32,12 @@ impl Client {
             StartUpload { collection, upload, .. } => {
                 let group = self.shape().group_of(collection);
                 self.change(group, request.clone())?;
-                self.uploads().insert(*upload, group);
+                self.uploads.lock().insert(*upload, group);
                 return Ok(());
             }
             Upload { upload, .. } | FinishUpload { upload, .. } | AbandonUpload { upload } => {
                 let unknown = || ErrorKind::NoSuchObject.because("no such upload");
-                let group = self.uploads().get(upload).copied().ok_or_else(unknown)?;
+                let group = self.uploads.lock().get(upload).copied().ok_or_else(unknown)?;
                 let outcome = self.change(group, request.clone());
                 let has_ended = match &outcome {
                     _ if matches!(request, AbandonUpload { .. }) => true,
@@ -45,7 +45,7 @@ impl Client {
                     Err(error) => error.kind() == ErrorKind::OutcomeUnknown,
                 };
                 if has_ended {
-                    self.uploads().remove(upload);
+                    self.uploads.lock().remove(upload);
                 }
                 return outcome;
             }

@@ -3,22 +3,21 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bluestore::UploadId;
+use bluestore::{UploadId, WriteRequest};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use super::cluster_address::ClusterAddress;
-use super::link::Link;
-use super::router::{Journey, Router};
+use super::router::{Attempts, Link, Router};
 use super::sessions::Sessions;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Address, Change, Charter, GroupId, Outcome, Shape, limits};
+use crate::model::{Address, Charter, GroupId, Outcome, Shape, limits};
 use crate::wire::Call;
 use crate::wire::calls::{Commit, NodeReport, Position, Report};
 
 /// How long a node may take to say how it is.
-pub(super) const REPORT_PATIENCE: Duration = Duration::from_secs(3);
+pub(super) const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A connection to a cluster, with the calls of a [`bluestore::Writable`]. Share it between threads.
 ///
@@ -26,12 +25,12 @@ pub(super) const REPORT_PATIENCE: Duration = Duration::from_secs(3);
 /// read sees every commit that ended before it began. Calls block, and outlast the loss of a leader.
 #[derive(Debug)]
 pub struct Client {
-    link: Link,
-    charter: Charter,
-    router: Router,
+    pub(super) link: Link,
+    pub(super) charter: Charter,
+    pub(super) router: Router,
     sessions: Sessions,
     /// The group of each unfinished upload.
-    uploads: Mutex<HashMap<UploadId, GroupId>>,
+    pub(super) uploads: Mutex<HashMap<UploadId, GroupId>>,
     timeout: Duration,
     is_read_only: bool,
 }
@@ -41,7 +40,7 @@ impl Client {
     pub fn connect(cluster: &ClusterAddress) -> Result<Self> {
         let link = Link::new(cluster)?;
         let (charter, report) = link.wait(first_member(&link, &cluster.nodes))?;
-        link.peers().set_cluster(Some(charter.id));
+        link.peers.set_cluster(Some(charter.id));
         let members = report.replicas.into_iter().flat_map(|it| it.roll.members.into_values());
         let router = Router::new(cluster.nodes.iter().cloned().chain(members));
         Ok(Self {
@@ -72,22 +71,6 @@ impl Client {
         self.charter.shape
     }
 
-    pub(super) fn charter(&self) -> &Charter {
-        &self.charter
-    }
-
-    pub(super) fn router(&self) -> &Router {
-        &self.router
-    }
-
-    pub(super) fn uploads(&self) -> MutexGuard<'_, HashMap<UploadId, GroupId>> {
-        self.uploads.lock()
-    }
-
-    pub(super) fn link(&self) -> &Link {
-        &self.link
-    }
-
     /// Asks one node, once.
     pub(super) fn ask_node<C: Call>(&self, node: &Address, call: &C) -> Result<C::Reply> {
         self.link.wait(self.link.ask(node, call, self.timeout))
@@ -95,15 +78,15 @@ impl Client {
 
     /// For a call that does no harm if it is made twice.
     pub(super) fn ask_leader<C: Call>(&self, group: GroupId, call: &C) -> Result<C::Reply> {
-        self.send(group, call, &mut Journey::new(self.timeout))
+        self.send(group, call, &mut Attempts::new(self.timeout))
     }
 
-    fn send<C: Call>(&self, group: GroupId, call: &C, journey: &mut Journey) -> Result<C::Reply> {
-        self.link.wait(self.router.ask(self.link.peers(), (group, call), journey))
+    fn send<C: Call>(&self, group: GroupId, call: &C, attempts: &mut Attempts) -> Result<C::Reply> {
+        self.link.wait(self.router.ask(&self.link.peers, (group, call), attempts))
     }
 
     /// Has the group apply `change` at most once.
-    pub(super) fn change(&self, group: GroupId, change: Change) -> Result<()> {
+    pub(super) fn change(&self, group: GroupId, change: WriteRequest) -> Result<()> {
         if self.is_read_only {
             return Err(
                 ErrorKind::Invalid.because("this client is read-only, and refuses all changes")
@@ -125,17 +108,17 @@ impl Client {
             ErrorKind::OutcomeUnknown
                 .because(format_args!("the commit may or may not have been made: {why}"))
         };
-        let mut journey = Journey::new(self.timeout);
+        let mut attempts = Attempts::new(self.timeout);
         loop {
-            let (index, outcome) = match self.send(call.group, call, &mut journey) {
-                Err(error) if journey.is_in_doubt() => return Err(unknown(&error)),
+            let (index, outcome) = match self.send(call.group, call, &mut attempts) {
+                Err(error) if attempts.in_doubt => return Err(unknown(&error)),
                 reply => reply?,
             };
             self.sessions.note_position(call.group, index);
             match outcome {
                 Outcome::Decided(result) => return result,
-                Outcome::AskAgain => journey.doubt(),
-                Outcome::Forgotten if journey.is_in_doubt() => {
+                Outcome::AskAgain => attempts.in_doubt = true,
+                Outcome::Forgotten if attempts.in_doubt => {
                     return Err(unknown(&"too many other clients have committed meanwhile"));
                 }
                 // It has never been applied, so it may start afresh.
@@ -148,7 +131,7 @@ impl Client {
 /// If no node is a member, the error has each one's reason.
 async fn first_member(link: &Link, nodes: &[Address]) -> Result<(Charter, NodeReport)> {
     let ask = |node| async move {
-        let report = link.ask(node, &Report {}, REPORT_PATIENCE).await?;
+        let report = link.ask(node, &Report {}, REPORT_TIMEOUT).await?;
         let unjoined = || {
             ErrorKind::WrongCluster
                 .because(format_args!("node {node}: it has not joined a cluster yet"))

@@ -4,8 +4,6 @@ mod admin;
 mod calls;
 mod cluster_address;
 mod handle;
-mod link;
-mod moves;
 mod plan;
 mod router;
 mod sessions;

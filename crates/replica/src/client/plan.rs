@@ -16,7 +16,7 @@ pub(super) struct Plan {
     groups: BTreeMap<GroupId, BTreeSet<Address>>,
     /// How many replicas each node has that may get more.
     loads: BTreeMap<Address, usize>,
-    moves: Vec<Move>,
+    pub(super) moves: Vec<Move>,
 }
 
 impl Plan {
@@ -60,10 +60,6 @@ impl Plan {
             self.add(Move { group, from: Some(from.clone()), to: Some(to.clone()) });
         }
         self
-    }
-
-    pub(super) fn into_moves(self) -> Vec<Move> {
-        self.moves
     }
 
     fn groups_where(&self, wanted: impl Fn(&BTreeSet<Address>) -> bool) -> Vec<GroupId> {

@@ -116,7 +116,7 @@ impl Client {
         let mut nodes: Vec<_> = survey.members().map(|address| node(&survey, address)).collect();
         nodes.sort_by(|one, other| one.address.cmp(&other.address));
         let groups = self.shape().all_groups().map(|id| group(&survey, id)).collect();
-        Status { name: self.charter().name.clone(), shape: self.shape(), nodes, groups }
+        Status { name: self.charter.name.clone(), shape: self.shape(), nodes, groups }
     }
 }
 

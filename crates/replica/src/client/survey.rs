@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use futures_util::future::join_all;
 
-use super::handle::{Client, REPORT_PATIENCE};
+use super::handle::{Client, REPORT_TIMEOUT};
 use crate::error::{ErrorKind, Result};
 use crate::model::{Address, GroupId};
 use crate::wire::calls::{NodeReport, ReplicaReport, Report, Roll};
@@ -14,17 +14,17 @@ pub(super) struct Survey(BTreeMap<Address, Result<NodeReport>>);
 
 impl Client {
     pub(super) fn survey(&self) -> Survey {
-        let (link, mut reports) = (self.link(), BTreeMap::new());
+        let (link, mut reports) = (&self.link, BTreeMap::new());
         loop {
-            let mut new = self.router().nodes();
+            let mut new = self.router.nodes();
             new.retain(|node| !reports.contains_key(node));
             if new.is_empty() {
                 return Survey(reports);
             }
             let answers = link
-                .wait(join_all(new.iter().map(|node| link.ask(node, &Report {}, REPORT_PATIENCE))));
+                .wait(join_all(new.iter().map(|node| link.ask(node, &Report {}, REPORT_TIMEOUT))));
             let replicas = answers.iter().flatten().flat_map(|report| &report.replicas);
-            self.router().learn(replicas.flat_map(|it| it.roll.members.values().cloned()));
+            self.router.learn(replicas.flat_map(|it| it.roll.members.values().cloned()));
             reports.extend(new.into_iter().zip(answers));
         }
     }

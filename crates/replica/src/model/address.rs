@@ -1,9 +1,9 @@
 //! Where a node is reached.
 
-use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
+use derive_more::Display;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -20,7 +20,7 @@ const LONGEST_HOST: usize = 253;
 /// assert!("disk1.example".parse::<Address>().is_err());
 /// # Ok::<(), bluestore_replica::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, Display)]
 #[serde(try_from = "String")]
 pub struct Address(String);
 
@@ -79,11 +79,5 @@ impl TryFrom<String> for Address {
 
     fn try_from(text: String) -> Result<Self> {
         text.parse()
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }

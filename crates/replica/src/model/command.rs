@@ -1,6 +1,6 @@
 //! What a group is asked: the entries of its log, what applying them gives, and reads.
 
-use std::fmt;
+use std::ops::Range;
 
 use bluestore::{Bytes, Query, ReadRequest, WriteRequest};
 use serde::{Deserialize, Serialize};
@@ -8,19 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::ids::{LogIndex, SessionId};
 use crate::error::Result;
 
-#[derive(Clone, Serialize, Deserialize)]
+/// It prints without the data, since openraft logs it.
+#[derive(Clone, Serialize, Deserialize, derive_more::Debug, derive_more::Display)]
+#[display("{self:?}")]
 pub(crate) enum Command {
-    Change(Ticket, WriteRequest),
+    #[debug("write {} of {}", _0.number, _0.session)]
+    Write(Ticket, WriteRequest),
     /// Every replica reads the [`Window`] around this byte of an object, which is named as it is
     /// stored. One that cannot gets it from another, and writes it anew.
-    Mend {
-        object: Bytes,
-        offset: u64,
-    },
+    Repair { object: Bytes, offset: u64 },
     /// Removes the hidden object of an upload that nobody goes on with.
-    Expire {
-        object: Bytes,
-    },
+    Expire { object: Bytes },
     /// A state that has no running hash starts one here.
     StartHash,
 }
@@ -63,22 +61,9 @@ pub(crate) struct Window {
 impl Window {
     /// That of a compressed blob, which is damaged or intact as a whole.
     pub(crate) const SIZE: u64 = 64 << 10;
-}
 
-/// Without the data, since openraft logs it.
-impl fmt::Debug for Command {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Change(ticket, _) => write!(f, "change {} of {}", ticket.number, ticket.session),
-            Self::Mend { .. } => f.write_str("mend"),
-            Self::Expire { .. } => f.write_str("expire"),
-            Self::StartHash => f.write_str("start hash"),
-        }
-    }
-}
-
-impl fmt::Display for Command {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, f)
+    pub(crate) fn around(offset: u64) -> Range<u64> {
+        let start = offset - offset % Self::SIZE;
+        start..start.saturating_add(Self::SIZE)
     }
 }

@@ -1,8 +1,8 @@
 //! Names and numbers, and what is fixed when a cluster is founded.
 
-use std::fmt;
 use std::str::FromStr;
 
+use derive_more::{Display, From};
 use serde::{Deserialize, Serialize};
 use twox_hash::XxHash3_64;
 
@@ -21,24 +21,13 @@ macro_rules! random_ids {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(Serialize, Deserialize)]
+        #[derive(Serialize, Deserialize, Display, From)]
+        #[display("{_0:016x}")]
         pub(crate) struct $name(u64);
 
         impl $name {
             pub(crate) fn random() -> Self {
                 Self(random())
-            }
-        }
-
-        impl From<u64> for $name {
-            fn from(number: u64) -> Self {
-                Self(number)
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{:016x}", self.0)
             }
         }
     )*};
@@ -57,7 +46,9 @@ random_ids! {
 }
 
 /// A Raft group. Those from 1 on hold the collections.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, Display, From,
+)]
 pub struct GroupId(u16);
 
 impl GroupId {
@@ -65,20 +56,8 @@ impl GroupId {
     pub const ROSTER: Self = Self(0);
 }
 
-impl From<u16> for GroupId {
-    fn from(number: u16) -> Self {
-        Self(number)
-    }
-}
-
-impl fmt::Display for GroupId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
 /// A cluster's name: up to 64 ASCII letters, digits, dots, hyphens and underscores.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, Display)]
 #[serde(try_from = "String")]
 pub struct ClusterName(String);
 
@@ -101,12 +80,6 @@ impl TryFrom<String> for ClusterName {
 
     fn try_from(text: String) -> Result<Self> {
         text.parse()
-    }
-}
-
-impl fmt::Display for ClusterName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 

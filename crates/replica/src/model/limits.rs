@@ -3,11 +3,10 @@
 //! Besides bounding messages, they keep a transaction clear of the store's own limit of 1 GiB. That
 //! counts blocks rewritten and copied, so one replica could meet it where another does not.
 
-use bluestore::{Operation, Transaction};
+use bluestore::{Operation, Transaction, WriteRequest};
 use postcard::ser_flavors::Size;
 use serde::Serialize;
 
-use super::Change;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The most bytes that one transaction has, encoded, and that one read returns: 40 MiB.
@@ -40,8 +39,8 @@ pub(crate) fn at_most(limit: u64, actual: u64, what: &str) -> Result<()> {
 }
 
 /// Checks what the change alone decides, before it gets into a log.
-pub(crate) fn check(change: &Change) -> Result<()> {
-    use Change::{AbandonUpload, Commit, FinishUpload, StartUpload, Upload};
+pub(crate) fn check(change: &WriteRequest) -> Result<()> {
+    use WriteRequest::{AbandonUpload, Commit, FinishUpload, StartUpload, Upload};
     if !matches!(
         change,
         Commit { .. }

@@ -3,12 +3,14 @@
 //! Each start begins a run with a random id, and a run counts ticks. Peers hear of either only once
 //! it is durable. So after a crash a node's lineage includes all that anyone has seen of it, and
 //! after a rollback it does not, however long the node runs.
+//!
+//! The [`Ledger`] is what a node remembers about rollbacks, and checks each peer's report against.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::ids::RunId;
+use super::ids::{ReplicaId, RunId};
 
 const RUNS_KEPT: usize = 64;
 
@@ -54,7 +56,7 @@ impl Lineage {
     }
 
     /// `lost` is what a peer has seen of this node.
-    pub(crate) fn begin_recovery(&mut self, lost: &Self) {
+    fn begin_recovery(&mut self, lost: &Self) {
         self.push(self.next_number().max(lost.next_number()), RunKind::Recovery);
     }
 
@@ -69,14 +71,14 @@ impl Lineage {
     }
 
     /// Whether `other` is this one as of now or earlier. One that is too old to tell counts as such.
-    pub(crate) fn includes(&self, other: &Self) -> bool {
+    fn includes(&self, other: &Self) -> bool {
         other.0.back().is_none_or(|last| {
             last.number < self.first_number()
                 || self.0.iter().any(|run| run.id == last.id && run.ticks >= last.ticks)
         })
     }
 
-    pub(crate) fn fork_from(&self, other: &Self) -> Fork {
+    fn fork_from(&self, other: &Self) -> Fork {
         let is_new = |run: &&Run| {
             run.number >= other.first_number() && other.0.iter().all(|it| it.id != run.id)
         };
@@ -100,6 +102,83 @@ impl Lineage {
             self.0.pop_front();
         }
         self.0.push_back(Run { number, id: RunId::random(), ticks: 0, kind });
+    }
+}
+
+/// A node goes by the id of its replica of the roster.
+pub(crate) type NodeId = ReplicaId;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    pub(crate) own: Lineage,
+    /// As each was last seen.
+    pub(crate) peers: BTreeMap<NodeId, Lineage>,
+    pub(crate) flags: BTreeSet<(ReplicaId, Flag)>,
+}
+
+/// What may be wrong with one of the node's replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Flag {
+    /// It may have forgotten votes and entries.
+    RolledBack,
+    /// A leader may lack committed entries, so none in its log is given up.
+    KeepsLog,
+    /// The leader lacks an entry that it must keep.
+    LogDiffers,
+    /// The leader had another hash at the same entry.
+    HashDiffers,
+}
+
+/// A node's own lineage, and some that it has seen.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Lineages {
+    pub(crate) from: NodeId,
+    pub(crate) by_node: BTreeMap<NodeId, Lineage>,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Findings {
+    pub(crate) is_rolled_back: bool,
+    /// The sender has been rolled back, and has not learned of it yet.
+    pub(crate) is_sender_unaware: bool,
+    /// Some node has taken part in Raft after a rollback.
+    pub(crate) may_have_forked: bool,
+}
+
+impl Ledger {
+    pub(crate) fn hear(&mut self, own: NodeId, lineages: Lineages) -> Findings {
+        let mut findings = Findings::default();
+        for (node, told) in lineages.by_node {
+            if node == own {
+                let fork = self.own.fork_from(&told);
+                if !self.own.includes(&told) && !fork.is_noticed {
+                    self.own.begin_recovery(&told);
+                    findings.is_rolled_back = true;
+                    findings.may_have_forked |= fork.is_harmful;
+                }
+                continue;
+            }
+            let seen = self.peers.entry(node).or_default();
+            let fork = told.fork_from(seen);
+            let is_news = if told.includes(seen) {
+                true
+            } else if seen.includes(&told) {
+                false
+            } else if node == lineages.from {
+                findings.may_have_forked |= fork.is_harmful;
+                findings.is_sender_unaware = !fork.is_noticed;
+                // Until then, what was seen is the evidence.
+                fork.is_noticed
+            } else {
+                let is_harmful = fork.is_harmful && !seen.fork_from(&told).is_noticed;
+                findings.may_have_forked |= is_harmful;
+                is_harmful
+            };
+            if is_news {
+                *seen = told;
+            }
+        }
+        findings
     }
 }
 

@@ -5,13 +5,11 @@ mod address;
 mod command;
 mod history;
 mod ids;
-mod ledger;
 pub(crate) mod limits;
 mod lineage;
 pub(crate) mod raft;
 mod room;
 
-pub(crate) use bluestore::WriteRequest as Change;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -20,7 +18,7 @@ pub(crate) use self::command::{Command, GroupRead, Outcome, Ticket, Window};
 pub(crate) use self::history::{Digest, History};
 pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId};
 pub use self::ids::{ClusterName, GroupId, Shape};
-pub(crate) use self::ledger::{Flag, Ledger, NodeId, Testimony};
+pub(crate) use self::lineage::{Flag, Ledger, Lineages, NodeId};
 pub(crate) use self::room::{Room, Use};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {

@@ -1,7 +1,6 @@
 //! openraft's types, with ours filled in. None of them is part of this crate's API.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use openraft::type_config::alias::{
     EntryOf, LeaderIdOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf,
@@ -18,7 +17,20 @@ openraft::declare_raft_types!(
 
 /// It rises by a random step. So a replica that has forgotten a term of its own does not lead in that
 /// again, and two histories never have different entries with one id.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    derive_more::Display,
+    derive_more::From,
+)]
 pub(crate) struct Term(u64);
 
 /// It leaves room for 2^40 elections.
@@ -31,18 +43,6 @@ impl RaftTerm for Term {
 
     fn as_u64(&self) -> Option<u64> {
         Some(self.0)
-    }
-}
-
-impl From<u64> for Term {
-    fn from(number: u64) -> Self {
-        Self(number)
-    }
-}
-
-impl fmt::Display for Term {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
     }
 }
 

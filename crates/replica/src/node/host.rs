@@ -14,16 +14,16 @@ use super::upkeep;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::raft::Members;
-use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Room, Shape};
+use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Shape};
 use crate::storage::{Record, Scratch};
 use crate::wire::calls::{NodeReport, Target};
-use crate::wire::{Heading, Miss};
+use crate::wire::{CallError, Header};
 
-const SHUTDOWN_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
+const SHUTDOWN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 const HEARTBEATS_BETWEEN_GOSSIP: u32 = 5;
 
 pub(super) struct Host {
-    node: Arc<Context>,
+    pub(super) node: Arc<Context>,
     charter: Mutex<Option<Charter>>,
     running: Mutex<BTreeMap<GroupId, Running>>,
     /// Held while a replica is added or removed.
@@ -40,7 +40,7 @@ impl Running {
         self.upkeep.abort();
         drop(self.upkeep.await);
         // It may be waiting for a state machine that is copying a whole state.
-        drop(tokio::time::timeout(SHUTDOWN_PATIENCE, self.replica.raft.shutdown()).await);
+        drop(tokio::time::timeout(SHUTDOWN_TIMEOUT, self.replica.raft.shutdown()).await);
     }
 }
 
@@ -49,10 +49,6 @@ impl Host {
         node.peers.set_cluster(charter.as_ref().map(|charter| charter.id));
         let (running, changing) = Default::default();
         Self { node: node.into(), charter: charter.into(), running, changing }
-    }
-
-    pub(super) fn node(&self) -> &Context {
-        &self.node
     }
 
     /// Starts the replicas that the directory has.
@@ -69,18 +65,18 @@ impl Host {
     pub(super) async fn stop(&self) {
         let running = std::mem::take(&mut *self.running.lock());
         futures_util::future::join_all(running.into_values().map(Running::stop)).await;
-        self.node.witness.clone().save().await;
+        self.node.rollbacks.clone().save().await;
     }
 
     /// Keeps the ledger and the other nodes up to date. It never ends.
     pub(super) async fn gossip(&self) {
-        let Context { config, peers, witness, .. } = &*self.node;
+        let Context { config, peers, rollbacks, .. } = &*self.node;
         loop {
             let nodes = self.nodes();
             let has_peers = nodes.len() > 1;
-            witness.gossip(peers, nodes, config.lease()).await;
+            rollbacks.gossip(peers, nodes, config.lease()).await;
             if has_peers {
-                witness.clone().save().await;
+                rollbacks.clone().save().await;
             }
             tokio::time::sleep(HEARTBEATS_BETWEEN_GOSSIP * config.heartbeat).await;
         }
@@ -92,7 +88,7 @@ impl Host {
 
     fn run(&self, replica: Replica, shape: Shape) {
         let replica = Arc::new(replica);
-        self.node.witness.add_replica(replica.target);
+        self.node.rollbacks.add_replica(replica.target);
         let upkeep = tokio::spawn(upkeep::run(replica.clone(), shape));
         self.running.lock().insert(replica.target.group, Running { replica, upkeep });
     }
@@ -106,10 +102,10 @@ impl Host {
         *self.charter.lock() = charter;
     }
 
-    pub(super) fn check(&self, heading: &Heading) -> Result<()> {
-        let (own, meant) = (&self.node.config.cluster, &heading.name);
+    pub(super) fn check(&self, header: &Header) -> Result<()> {
+        let (own, meant) = (&self.node.config.cluster, &header.name);
         let id = self.charter.lock().as_ref().map(|charter| charter.id);
-        let why = match id.zip(heading.id) {
+        let why = match id.zip(header.id) {
             _ if own != meant => format!("it belongs to the cluster {own}, not to {meant}"),
             Some((id, meant)) if id != meant => {
                 format!("it belongs to another cluster named {own}")
@@ -124,23 +120,23 @@ impl Host {
     }
 
     /// Without one, the caller is sent to the other nodes.
-    pub(super) fn of_group(&self, group: GroupId) -> Result<Arc<Replica>, Miss> {
+    pub(super) fn of_group(&self, group: GroupId) -> Result<Arc<Replica>, CallError> {
         let others = || self.nodes().into_values().collect();
-        self.get(group).ok_or_else(|| Miss::Elsewhere { leader: None, others: others() })
+        self.get(group).ok_or_else(|| CallError::Elsewhere { leader: None, others: others() })
     }
 
-    pub(super) fn replica(&self, target: Target) -> Result<Arc<Replica>, Miss> {
+    pub(super) fn replica(&self, target: Target) -> Result<Arc<Replica>, CallError> {
         let replica = self.get(target.group).filter(|it| it.target.replica == target.replica);
-        replica.ok_or_else(|| Miss::lost("it has no such replica"))
+        replica.ok_or_else(|| CallError::lost("it has no such replica"))
     }
 
-    pub(super) fn report(&self) -> Result<NodeReport, Miss> {
-        let room = Room::of(self.node.directory.store()).map_err(|error| self.node.fail(error))?;
+    pub(super) fn report(&self) -> Result<NodeReport, CallError> {
+        let room = self.node.room()?;
         let replicas = self.running.lock().values().map(|it| it.replica.report()).collect();
         Ok(NodeReport { charter: self.charter(), room, replicas })
     }
 
-    pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), Miss> {
+    pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), CallError> {
         let _changing = self.changing.lock().await;
         shape.check()?;
         if self.charter().is_some() {
@@ -163,9 +159,13 @@ impl Host {
         found.await.map_err(|error| self.node.fail(error))
     }
 
-    pub(super) async fn host(&self, charter: Charter, group: GroupId) -> Result<ReplicaId, Miss> {
+    pub(super) async fn host(
+        &self,
+        charter: Charter,
+        group: GroupId,
+    ) -> Result<ReplicaId, CallError> {
         let _changing = self.changing.lock().await;
-        self.check(&Heading { name: charter.name.clone(), id: Some(charter.id) })?;
+        self.check(&Header { name: charter.name.clone(), id: Some(charter.id) })?;
         charter.shape.check()?;
         if let Some(replica) = self.get(group) {
             return Ok(replica.target.replica);
@@ -188,7 +188,7 @@ impl Host {
         Ok(())
     }
 
-    pub(super) async fn release(&self, target: Target, as_of: LogIndex) -> Result<(), Miss> {
+    pub(super) async fn release(&self, target: Target, as_of: LogIndex) -> Result<(), CallError> {
         let _changing = self.changing.lock().await;
         let Ok(replica) = self.replica(target) else { return Ok(()) };
         let (roll, is_roster) = (replica.roll(), target.group == GroupId::ROSTER);
@@ -210,7 +210,7 @@ impl Host {
             io::Result::Ok(())
         };
         blocking(remove).await.map_err(|error| self.node.fail(error))?;
-        self.node.witness.remove_replica(target);
+        self.node.rollbacks.remove_replica(target);
         if is_roster {
             self.set_charter(None);
         }

@@ -4,33 +4,27 @@ mod admission;
 mod config;
 mod context;
 mod copying;
-mod cost;
-mod followers;
-mod halt;
+mod eligibility;
 mod host;
 mod leader;
 mod network;
 mod recovery;
 mod replica;
-mod reshape;
+mod rollback;
 mod service;
-mod standing;
 mod upkeep;
-mod witness;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
 use bluestore::Store;
 
 pub use self::config::Config;
-use self::context::Context;
-use self::halt::Halt;
+use self::context::{Context, Halt};
 use self::host::Host;
-use self::witness::Witness;
+use self::rollback::RollbackDetector;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Directory;
 use crate::wire::{self, Listener, Peers};
@@ -62,8 +56,8 @@ impl Node {
     pub fn start(store: impl Into<Arc<Store>>, config: Config) -> Result<Self> {
         let (raft_config, listener) =
             (config.for_raft()?, wire::bind(config.listen, config.tls.clone())?);
-        let (host, address) = (prepare(store.into(), config, raft_config)?, listener.address());
-        let (halt, (started, has_started)) = (host.node().halt.clone(), mpsc::channel());
+        let (host, address) = (prepare(store.into(), config, raft_config)?, listener.address);
+        let (halt, (started, has_started)) = (host.node.halt.clone(), mpsc::channel());
         let run = move || {
             let mut runtime = tokio::runtime::Builder::new_multi_thread();
             // Dropping it waits for all calls of the store.
@@ -114,18 +108,18 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
         return Err(ErrorKind::WrongCluster.because(why));
     }
     directory.sweep().map_err(cannot_start)?;
-    let witness = Witness::open(directory.clone()).map_err(cannot_start)?.into();
+    let rollbacks = RollbackDetector::open(directory.clone()).map_err(cannot_start)?.into();
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
     let (raft_config, (halt, promised, filling)) = (raft_config.into(), Default::default());
     Ok(Host::new(
-        Context { config, raft_config, directory, peers, witness, halt, promised, filling },
+        Context { config, raft_config, directory, peers, rollbacks, halt, promised, filling },
         charter,
     )
     .into())
 }
 
 async fn serve(host: Arc<Host>, listener: Listener, started: mpsc::Sender<io::Result<()>>) {
-    let (halt, outcome) = (&host.node().halt, host.start().await);
+    let (halt, outcome) = (&host.node.halt, host.start().await);
     let has_started = outcome.is_ok();
     drop(started.send(outcome));
     if has_started {

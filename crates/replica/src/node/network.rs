@@ -1,5 +1,6 @@
 //! How openraft reaches a group's other replicas.
 
+use std::collections::HashMap;
 use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,19 +15,19 @@ use openraft::raft::{
     TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use openraft::type_config::alias::SnapshotOf;
+use parking_lot::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::followers::Followers;
-use super::standing::Standing;
+use super::eligibility::Eligibility;
 use crate::model::limits::encoded_size;
 use crate::model::raft::{self, Types};
-use crate::model::{Address, GroupId, ReplicaId};
+use crate::model::{Address, GroupId, ReplicaId, Room};
 use crate::state::SnapshotData;
 use crate::wire::calls::{Append, Credentials, Fill, PreVote, Report, TakeOver, Target, Vote};
 use crate::wire::{Call, Peers};
 
 /// A replica whose disk hangs still answers pings. While a call to it lasts, the log is not purged.
-const APPEND_PATIENCE: Duration = Duration::from_secs(10);
+const APPEND_TIMEOUT: Duration = Duration::from_secs(10);
 const BYTES_PER_EXTRA_MILLISECOND: u64 = 1000;
 
 /// How long the news that entries are committed waits for more entries to travel with.
@@ -37,7 +38,7 @@ pub(super) struct Network {
     pub(super) peers: Arc<Peers>,
     pub(super) group: GroupId,
     pub(super) followers: Arc<Followers>,
-    pub(super) standing: Arc<Standing>,
+    pub(super) eligibility: Arc<Eligibility>,
 }
 
 pub(super) struct Link {
@@ -61,14 +62,14 @@ impl Link {
     /// A connection to a silent node breaks by itself.
     async fn call<C: Call>(&self, call: C) -> Result<C::Reply, Unreachable<Types>> {
         let reply = async {
-            self.network.standing.require_current()?;
+            self.network.eligibility.require_current()?;
             self.network.peers.call(&self.address, &call).await
         };
-        reply.await.map_err(|miss| Unreachable::new(&miss))
+        reply.await.map_err(|failure| Unreachable::new(&failure))
     }
 
     fn credentials(&self) -> Credentials {
-        self.network.standing.credentials()
+        self.network.eligibility.credentials()
     }
 }
 
@@ -84,9 +85,9 @@ impl RaftNetworkV2<Types> for Link {
     ) -> Reply<AppendEntriesResponse<Types>> {
         let extra = Duration::from_millis(encoded_size(&request) / BYTES_PER_EXTRA_MILLISECOND);
         let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
-        let digest = self.network.standing.digest();
+        let digest = self.network.eligibility.digest();
         let call = self.call(Append { to: self.to, request, credentials, digest });
-        let reply = timeout(APPEND_PATIENCE + extra, call).await;
+        let reply = timeout(APPEND_TIMEOUT + extra, call).await;
         let (response, room) = reply.map_err(|late| Unreachable::new(&late))??;
         self.is_known = true;
         self.network.followers.note_room(self.to.replica, room);
@@ -121,7 +122,7 @@ impl RaftNetworkV2<Types> for Link {
         request: VoteRequest<Types>,
         _: RPCOption,
     ) -> Reply<VoteResponse<Types>> {
-        self.network.standing.note_campaign();
+        self.network.eligibility.rollbacks.note_activity();
         Ok(self.call(Vote { to: self.to, request, credentials: self.credentials() }).await?)
     }
 
@@ -159,5 +160,34 @@ impl RaftNetworkV2<Types> for Link {
             reply = fill => reply,
             closed = cancel => Err(closed.into()),
         }
+    }
+}
+
+/// What a leader's links learn of the other replicas, for the rest of the node.
+#[derive(Default)]
+pub(super) struct Followers {
+    rooms: Mutex<HashMap<ReplicaId, Room>>,
+    /// It has one more owner for each that is being filled.
+    fills: Arc<()>,
+}
+
+impl Followers {
+    /// As of its last answer.
+    pub(super) fn room_of(&self, replica: ReplicaId) -> Option<Room> {
+        self.rooms.lock().get(&replica).copied()
+    }
+
+    fn note_room(&self, replica: ReplicaId, room: Room) {
+        self.rooms.lock().insert(replica, room);
+    }
+
+    /// Such a replica will need the entries that follow.
+    pub(super) fn is_any_being_filled(&self) -> bool {
+        Arc::strong_count(&self.fills) > 1
+    }
+
+    /// The fill lasts until the result is dropped.
+    fn start_fill(&self) -> impl Send + use<> {
+        self.fills.clone()
     }
 }

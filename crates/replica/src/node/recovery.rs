@@ -10,14 +10,14 @@ use futures_util::future::join_all;
 use openraft::raft::VoteRequest;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::eligibility::Phase;
 use super::replica::Replica;
-use super::standing::Phase;
 use crate::model::raft::{LeaderId, LogId, Members, Vote};
 use crate::model::{Flag, ReplicaId, RunId};
 use crate::wire::calls::{LogReport, Probe, Target};
 
 /// Without a rollback, a replica waits no longer for one that is ahead and does not get elected.
-const LEASES_OF_PATIENCE: u32 = 10;
+const MAX_LEASES_BEHIND: u32 = 10;
 
 /// The most that any voter has.
 struct Floor {
@@ -28,17 +28,16 @@ struct Floor {
 
 impl Replica {
     pub(super) async fn recover(&self) {
-        let (witness, config) = (&self.node.witness, &self.node.config);
-        witness.wait_for_first_gossip().await;
-        let (deadline, mut unapplied) =
-            (Instant::now() + LEASES_OF_PATIENCE * config.lease(), None);
+        let (rollbacks, config) = (&self.node.rollbacks, &self.node.config);
+        rollbacks.wait_for_first_gossip().await;
+        let (deadline, mut unapplied) = (Instant::now() + MAX_LEASES_BEHIND * config.lease(), None);
         loop {
-            let run = witness.current_run();
-            if self.standing.phase() != Phase::Current {
-                let is_rolled_back = self.standing.has(Flag::RolledBack);
+            let run = rollbacks.current_run();
+            if self.eligibility.phase() != Phase::Current {
+                let is_rolled_back = self.eligibility.has(Flag::RolledBack);
                 match is_rolled_back || Instant::now() < deadline {
                     true => self.advance(run, is_rolled_back).await,
-                    false => self.standing.set_phase(run, Phase::Current),
+                    false => self.eligibility.set_phase(run, Phase::Current),
                 }
             }
             self.clear_flags(&mut unapplied);
@@ -48,25 +47,25 @@ impl Replica {
 
     async fn advance(&self, run: RunId, is_rolled_back: bool) {
         if self.voters().is_empty() {
-            return self.standing.set_phase(run, Phase::Learning);
+            return self.eligibility.set_phase(run, Phase::Learning);
         }
         let floor = self.floor().await;
         if (is_rolled_back && !floor.have_all_answered) || !self.raise_vote(floor.vote).await {
             return;
         }
         // Any floor will do, and under load the latest keeps rising.
-        let last = match self.standing.phase() {
+        let last = match self.eligibility.phase() {
             Phase::Behind(earlier) => earlier.min(floor.last),
             _ => floor.last,
         };
         if self.log.last() < last {
-            return self.standing.set_phase(run, Phase::Behind(last));
+            return self.eligibility.set_phase(run, Phase::Behind(last));
         }
         // The flag must outlast a crash unless the entries do.
         if is_rolled_back && self.log.flush().await.is_ok() {
-            self.node.witness.note_refilled(self.target.replica, run);
+            self.node.rollbacks.note_refilled(self.target.replica, run);
         }
-        self.standing.set_phase(run, Phase::Current);
+        self.eligibility.set_phase(run, Phase::Current);
     }
 
     /// Its own membership may be out of date, so it goes by that of the longest log.
@@ -94,7 +93,8 @@ impl Replica {
 
     async fn probe(&self, replicas: Members) -> Vec<(ReplicaId, Option<LogReport>)> {
         let probe = async |(replica, address)| {
-            let call = Probe { to: Target { replica, ..self.target }, kept: self.standing.kept() };
+            let call =
+                Probe { to: Target { replica, ..self.target }, kept: self.eligibility.kept() };
             let answer = timeout(self.node.config.lease(), self.node.peers.call(&address, &call));
             (replica, answer.await.ok().and_then(Result::ok))
         };
@@ -105,7 +105,7 @@ impl Replica {
         LogReport {
             vote: self.log.vote().map(|vote| vote.leader_id),
             last: self.log.last(),
-            has_kept: kept.is_none_or(|id| self.standing.history().contains(id)),
+            has_kept: kept.is_none_or(|id| self.eligibility.history().contains(id)),
             voters: self.voters(),
         }
     }
@@ -121,17 +121,17 @@ impl Replica {
 
     /// `unapplied` is where the log ended when it was first found to be kept whole.
     fn clear_flags(&self, unapplied: &mut Option<LogId>) {
-        if self.standing.has(Flag::KeepsLog) {
+        if self.eligibility.has(Flag::KeepsLog) {
             *unapplied = unapplied.or(self.log.last());
             if self.metrics(|it| it.last_applied) >= *unapplied {
-                self.standing.set(Flag::KeepsLog, false);
+                self.eligibility.set(Flag::KeepsLog, false);
                 *unapplied = None;
             }
         }
         // Most replicas have its history, then.
         if self.leads() {
-            self.standing.set(Flag::LogDiffers, false);
-            self.standing.set(Flag::HashDiffers, false);
+            self.eligibility.set(Flag::LogDiffers, false);
+            self.eligibility.set(Flag::HashDiffers, false);
         }
     }
 }

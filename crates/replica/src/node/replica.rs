@@ -10,16 +10,15 @@ use openraft::{Instant, Raft, RaftMetrics, ServerState};
 use parking_lot::Mutex;
 
 use super::context::Context;
-use super::followers::Followers;
-use super::network::Network;
-use super::standing::{Phase, Standing};
+use super::eligibility::{Eligibility, Phase};
+use super::network::{Followers, Network};
 use crate::blocking::blocking;
-use crate::mates::Mates;
+use crate::group_peers::GroupPeers;
 use crate::model::raft::{Members, Types};
 use crate::model::{Digest, Flag, ReplicaId, Room};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
-use crate::wire::Miss;
+use crate::wire::CallError;
 use crate::wire::calls::{Credentials, ReplicaReport, Roll, Target};
 
 const BETWEEN_HOPELESS_FILLS: Duration = Duration::from_secs(60);
@@ -30,9 +29,9 @@ pub(super) struct Replica {
     pub(super) raft: Raft<Types, Machine>,
     pub(super) log: Log,
     pub(super) state: Arc<State>,
-    pub(super) mates: Arc<Mates>,
+    pub(super) peers: Arc<GroupPeers>,
     pub(super) followers: Arc<Followers>,
-    pub(super) standing: Arc<Standing>,
+    pub(super) eligibility: Arc<Eligibility>,
     /// When a copy for it last found no room.
     pub(super) lacked_room: Mutex<Option<std::time::Instant>>,
 }
@@ -47,14 +46,14 @@ impl Replica {
         .await?;
         let replica = Self::open(node, record).await?;
         // It has nothing that it could have forgotten.
-        replica.standing.set_phase(node.witness.current_run(), Phase::Current);
+        replica.eligibility.set_phase(node.rollbacks.current_run(), Phase::Current);
         Ok(replica)
     }
 
     pub(super) async fn open(node: &Arc<Context>, record: Record) -> io::Result<Self> {
         let target = Target { group: record.group, replica: record.replica };
-        let mates = Mates::new(node.peers.clone(), target);
-        let (directory, same) = (node.directory.clone(), mates.clone());
+        let peers = GroupPeers::new(node.peers.clone(), target);
+        let (directory, same) = (node.directory.clone(), peers.clone());
         let load = move || {
             let state = State::open(directory.clone(), record.clone())?;
             let log = Log::open(directory.store().clone(), record.log(), same)?;
@@ -63,16 +62,17 @@ impl Replica {
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
         log.shed_damage(state.meta().last_log_id).await?;
 
-        let standing = Standing::new(target, node.witness.clone(), log.clone(), state.clone());
-        let standing = Arc::new(standing);
+        let eligibility =
+            Eligibility::new(target, node.rollbacks.clone(), log.clone(), state.clone());
+        let eligibility = Arc::new(eligibility);
         let network = Network {
             peers: node.peers.clone(),
             group: target.group,
             followers: followers.clone(),
-            standing: standing.clone(),
+            eligibility: eligibility.clone(),
         };
         let (config, machine) =
-            (node.raft_config.clone(), Machine::new(state.clone(), mates.clone()));
+            (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
         let raft = Raft::new(target.replica, config, network, log.clone(), machine).await;
         let raft = raft.map_err(io::Error::other)?;
         Ok(Self {
@@ -81,9 +81,9 @@ impl Replica {
             raft,
             log,
             state,
-            mates,
+            peers,
             followers,
-            standing,
+            eligibility,
             lacked_room: None.into(),
         })
     }
@@ -132,24 +132,21 @@ impl Replica {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>,
-    ) -> Result<(AppendEntriesResponse<Types>, Room), Miss> {
-        self.standing.admit_leader(request.vote.leader_id, credentials, digest)?;
-        let response = self.raft.append_entries(request).await.map_err(Miss::lost)?;
-        Ok((
-            response,
-            Room::of(self.node.directory.store()).map_err(|error| self.node.fail(error))?,
-        ))
+    ) -> Result<(AppendEntriesResponse<Types>, Room), CallError> {
+        self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
+        let response = self.raft.append_entries(request).await.map_err(CallError::lost)?;
+        Ok((response, self.node.room()?))
     }
 
     pub(super) fn report(&self) -> ReplicaReport {
-        let (roll, digest) = (self.roll(), self.standing.digest());
+        let (roll, digest) = (self.roll(), self.eligibility.digest());
         let applied = self.metrics(|metrics| metrics.last_applied.map(|id| id.index));
         ReplicaReport {
             target: self.target,
             leads: self.leads(),
             lacks_room: self.lacks_room(),
-            is_rolled_back: self.standing.has(Flag::RolledBack),
-            has_diverged: self.standing.has_diverged(),
+            is_rolled_back: self.eligibility.has(Flag::RolledBack),
+            has_diverged: self.eligibility.has_diverged(),
             applied: digest.map(|digest| digest.index).or(applied),
             hash: digest.map(|digest| digest.hash),
             in_touch: roll.members.keys().copied().filter(|&id| self.has_heard_from(id)).collect(),

@@ -9,13 +9,13 @@ use crate::wire::calls::{
     self, Append, CallRoll, Commit, CopyEntry, CopyState, CopyWindow, Fill, Found, Gossip,
     HandOver, Position, PreVote, Probe, Read, Release, Report, Reshape, TakeOver, Vote,
 };
-use crate::wire::{Call, Letter, Miss, Replies, Service};
+use crate::wire::{Call, CallError, Incoming, Replies, Service};
 
-/// The first arm whose call has the letter's path gives the reply.
+/// The first arm whose call has the request's path gives the reply.
 macro_rules! answer {
-    ($letter:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
-        $(if $letter.path() == <$name>::PATH {
-            return Box::pin($letter.reply(|call: $name| async move {
+    ($incoming:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
+        $(if $incoming.path() == <$name>::PATH {
+            return Box::pin($incoming.reply(|call: $name| async move {
                 $(let $field = call.$field;)*
                 let _ = call;
                 $reply
@@ -25,13 +25,13 @@ macro_rules! answer {
 }
 
 impl Service for Host {
-    async fn answer(self: Arc<Self>, letter: Letter) -> Result<Replies, Miss> {
-        match self.node().halt.outcome() {
-            Some(Ok(())) => return Err(Miss::lost("the node is shutting down")),
-            Some(Err(failure)) => return Err(Miss::lost(failure)),
-            None => self.check(letter.heading())?,
+    async fn answer(self: Arc<Self>, incoming: Incoming) -> Result<Replies, CallError> {
+        match self.node.halt.outcome() {
+            Some(Ok(())) => return Err(CallError::lost("the node is shutting down")),
+            Some(Err(failure)) => return Err(CallError::lost(failure)),
+            None => self.check(&incoming.header)?,
         }
-        answer! { letter:
+        answer! { incoming:
             Append { to, request, credentials, digest } => {
                 self.replica(to)?.append(request, credentials, digest).await
             },
@@ -41,26 +41,26 @@ impl Service for Host {
 
             Vote { to, request, credentials } => {
                 let replica = self.replica(to)?;
-                replica.standing.admit_candidate(&request, credentials)?;
-                replica.raft.vote(request).await.map_err(Miss::lost)
+                replica.eligibility.admit_candidate(&request, credentials)?;
+                replica.raft.vote(request).await.map_err(CallError::lost)
             },
             PreVote { to, request, credentials } => {
                 let replica = self.replica(to)?;
-                replica.standing.admit_candidate(&request, credentials)?;
-                replica.raft.pre_vote(request).await.map_err(Miss::lost)
+                replica.eligibility.admit_candidate(&request, credentials)?;
+                replica.raft.pre_vote(request).await.map_err(CallError::lost)
             },
             TakeOver { to, request } => {
                 let replica = self.replica(to)?;
-                replica.standing.require_current()?;
-                replica.raft.handle_transfer_leader(request).await.map_err(Miss::lost)
+                replica.eligibility.require_current()?;
+                replica.raft.handle_transfer_leader(request).await.map_err(CallError::lost)
             },
             Fill { to, vote, meta, credentials } => {
                 self.replica(to)?.fill(vote, meta, credentials).await
             },
             Probe { to, kept } => Ok(self.replica(to)?.log_report(kept)),
-            Gossip { testimony } => {
+            Gossip { lineages } => {
                 // Without that, the node has no id to answer under.
-                self.of_group(GroupId::ROSTER).map(|_| self.node().witness.answer(testimony))
+                self.of_group(GroupId::ROSTER).map(|_| self.node.rollbacks.answer(lineages))
             },
             CopyWindow { to, index } => self.replica(to)?.state.window_of(index).ok_or_else(lacks),
             CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
@@ -75,11 +75,11 @@ impl Service for Host {
             },
             Release { to, as_of } => whole(async move { self.release(to, as_of).await }).await,
         }
-        if letter.path() == CopyState::PATH {
+        if incoming.path() == CopyState::PATH {
             let copy = |CopyState { to, at_least, under }| async move {
                 self.replica(to)?.copy_state(at_least, under).await
             };
-            return letter.stream(copy).await;
+            return incoming.stream(copy).await;
         }
         Err(ErrorKind::Invalid
             .because("it does not know this call, which may be another release's")
@@ -89,11 +89,11 @@ impl Service for Host {
 
 /// Runs `work` to its end, even if the caller hangs up.
 async fn whole<T: Send + 'static>(
-    work: impl Future<Output = Result<T, Miss>> + Send + 'static,
-) -> Result<T, Miss> {
-    tokio::spawn(work).await.map_err(Miss::lost)?
+    work: impl Future<Output = Result<T, CallError>> + Send + 'static,
+) -> Result<T, CallError> {
+    tokio::spawn(work).await.map_err(CallError::lost)?
 }
 
-fn lacks() -> Miss {
-    Miss::lost("it does not have that")
+fn lacks() -> CallError {
+    CallError::lost("it does not have that")
 }

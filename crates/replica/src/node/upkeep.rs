@@ -63,7 +63,7 @@ impl Replica {
     }
 
     async fn start_hash(&self) {
-        while self.standing.digest().is_none() {
+        while self.eligibility.digest().is_none() {
             if self.raft.is_leader() {
                 drop(self.propose(Command::StartHash).await);
             }

@@ -3,23 +3,22 @@
 //! That transaction also says that the entry is applied, and what its session is told. So it needs
 //! no flush: after a crash the state is whole as of some entry, and the log has the rest.
 
-use std::io;
-use std::mem;
 use std::sync::Arc;
+use std::{io, mem};
 
-use bluestore::{Bytes, Store, Transaction};
+use bluestore::{Bytes, Store, Transaction, WriteRequest};
 use openraft::EntryPayload;
 use parking_lot::Mutex;
 
-use super::look::View;
 use super::names::{APPLIED, COLLECTIONS, MEMBERSHIP, STATE};
-use super::refusal::Trouble;
+use super::refusal::ApplyError;
 use super::sessions::{Last, Sessions};
 use super::summary::{Summary, fingerprint};
 use super::translate::translate;
+use super::view::View;
 use super::weigh;
 use crate::model::raft::{Entry, Membership, SnapshotMeta};
-use crate::model::{Change, Command, Outcome, Ticket, decode, encode};
+use crate::model::{Command, Outcome, Ticket, decode, encode};
 
 pub(super) struct Applier {
     meta: SnapshotMeta,
@@ -38,14 +37,9 @@ pub(super) fn read_meta(
 
 impl Applier {
     pub(super) fn create(store: &Store, state: &str) -> io::Result<()> {
-        Ok(store.commit(
-            state,
-            Transaction::new()
-                .create_collection()
-                .assign_version(0)
-                .create(STATE)
-                .create(COLLECTIONS),
-        )?)
+        let mut first = Transaction::new();
+        first.create_collection().assign_version(0).create(STATE).create(COLLECTIONS);
+        Ok(store.commit(state, &first)?)
     }
 
     pub(super) fn load(view @ View { store, state }: View<'_>) -> io::Result<Self> {
@@ -75,7 +69,7 @@ impl Applier {
         stored.assign_version(id.index);
         let (mut outcome, mut membership) = (Outcome::Decided(Ok(())), None);
         match &entry.payload {
-            EntryPayload::Normal(Command::Change(ticket, change)) => {
+            EntryPayload::Normal(Command::Write(ticket, change)) => {
                 match self.sessions.earlier_outcome(*ticket) {
                     Some(earlier) => outcome = earlier,
                     None => return self.apply_change(view, entry, *ticket, change),
@@ -88,7 +82,7 @@ impl Applier {
                 let new = membership.insert(Membership::new(Some(id), members.clone()));
                 stored.attr_set(STATE, MEMBERSHIP, encode(new));
             }
-            EntryPayload::Normal(Command::Mend { .. } | Command::StartHash)
+            EntryPayload::Normal(Command::Repair { .. } | Command::StartHash)
             | EntryPayload::Blank => {}
         }
         self.submit(view, entry, stored, None)?;
@@ -101,7 +95,7 @@ impl Applier {
         view: View<'_>,
         entry: &Entry,
         ticket: Ticket,
-        change: &Change,
+        change: &WriteRequest,
     ) -> bluestore::Result<Outcome> {
         let index = entry.log_id.index;
         let last = |result| Some(Last::new(ticket, index, result));
@@ -111,13 +105,13 @@ impl Applier {
         });
         match made {
             Ok(()) => Ok(Outcome::Decided(Ok(()))),
-            Err(Trouble::Refused(error)) => {
+            Err(ApplyError::Refused(error)) => {
                 let mut stored = Transaction::new();
                 stored.assign_version(index);
                 self.submit(view, entry, stored, last(Err(error.clone())))?;
                 Ok(Outcome::Decided(Err(error)))
             }
-            Err(Trouble::Failed(error)) => Err(error),
+            Err(ApplyError::Failed(error)) => Err(error),
         }
     }
 

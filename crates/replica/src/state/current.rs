@@ -5,21 +5,22 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 
-use bluestore::{Bytes, Query, ReadReply, Store, Transaction, Version};
+use bluestore::{Bytes, Query, ReadReply, Store, Transaction, Version, WriteRequest};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::applier::Applier;
-use super::arrival::Arrival;
-use super::frozen::Frozen;
-use super::look::View;
-use super::refusal::Trouble;
+use super::copy::{ReceivedState, StateSnapshot};
+use super::names::{self, OLD_VERSION, STATE};
+use super::refusal::ApplyError;
 use super::summary::Summary;
 use super::translate::translate;
-use super::{names, upgrade, weigh, window};
+use super::view::View;
+use super::weigh;
 use crate::model::raft::{Entry, SnapshotMeta};
-use crate::model::{Change, GroupId, GroupRead, LogIndex, Outcome, Window};
+use crate::model::{GroupId, GroupRead, LogIndex, Outcome, Window, decode};
 use crate::storage::{Directory, Record, Scratch};
 
 const WINDOWS_KEPT: usize = 32;
@@ -33,7 +34,7 @@ pub(crate) struct State {
     summary: Arc<Mutex<Summary>>,
     /// Whether it lacks entries that Raft takes for applied, until its replacement is in place.
     is_withheld: AtomicBool,
-    /// What the latest `Mend` entries have read, for a mate that could not.
+    /// What the latest `Repair` entries have read, for a peer that could not.
     windows: Mutex<VecDeque<(LogIndex, Window)>>,
 }
 
@@ -44,7 +45,7 @@ impl State {
 
     pub(crate) fn open(directory: Directory, record: Record) -> io::Result<Self> {
         let view = View { store: directory.store(), state: &record.state };
-        upgrade::move_versions(view)?;
+        move_versions(view)?;
         let applier = Applier::load(view)?;
         let (summary, applier) = (applier.summary(), applier.into());
         let (group, (is_withheld, windows)) = (record.group, Default::default());
@@ -63,7 +64,7 @@ impl State {
         self.group
     }
 
-    fn with<T>(&self, work: impl FnOnce(View<'_>) -> T) -> T {
+    pub(super) fn with<T>(&self, work: impl FnOnce(View<'_>) -> T) -> T {
         work(View { store: self.store(), state: &self.record.read().state })
     }
 
@@ -81,12 +82,12 @@ impl State {
     }
 
     /// How much metadata the change's clones would copy now. Nothing, if it would fail.
-    pub(crate) fn weigh_clones(&self, change: &Change) -> u64 {
+    pub(crate) fn weigh_clones(&self, change: &WriteRequest) -> u64 {
         self.with(|view| weigh::clones(view, &translate(view, change, 0)?)).unwrap_or(0)
     }
 
     /// `None` while it is withheld.
-    pub(crate) fn read(&self, request: GroupRead) -> Option<Result<ReadReply, Trouble>> {
+    pub(crate) fn read(&self, request: GroupRead) -> Option<Result<ReadReply, ApplyError>> {
         self.with(|view| (!self.is_withheld()).then(|| view.read(request)))
     }
 
@@ -99,8 +100,8 @@ impl State {
         })
     }
 
-    pub(crate) fn freeze(&self) -> io::Result<Frozen> {
-        self.with(|view| Frozen::new(self.store(), view.state))
+    pub(crate) fn freeze(&self) -> io::Result<StateSnapshot> {
+        self.with(|view| StateSnapshot::new(self.store(), view.state))
     }
 
     pub(crate) fn window_of(&self, index: LogIndex) -> Option<Window> {
@@ -129,28 +130,19 @@ impl State {
         object: &[u8],
         offset: u64,
     ) -> bluestore::Result<()> {
-        let window = self.with(|view| window::read(view, object, offset))?;
+        let window = self.with(|view| view.read_window(object, offset))?;
         let mut windows = self.windows.lock();
         windows.truncate(WINDOWS_KEPT - 1);
         windows.push_front((index, window));
         Ok(())
     }
 
-    pub(super) fn rewrite(
-        &self,
-        object: &[u8],
-        offset: u64,
-        window: Window,
-    ) -> bluestore::Result<()> {
-        self.with(|view| window::rewrite(view, object, offset, window))
-    }
-
     pub(super) fn withhold(&self) {
         self.is_withheld.store(true, SeqCst);
     }
 
-    pub(super) fn replace(&self, arrival: Arrival) -> io::Result<()> {
-        let collection = arrival.into_collection();
+    pub(super) fn replace(&self, received: ReceivedState) -> io::Result<()> {
+        let collection = received.into_collection();
         let applier = Applier::load(View { store: self.store(), state: collection.name() })?;
         let mut record = self.record.write();
         // After a failed commit, either may be the one in use.
@@ -161,4 +153,22 @@ impl State {
         drop(Scratch::new(self.store().clone(), std::mem::replace(&mut *record, new).state));
         Ok(())
     }
+}
+
+/// Upgrades a state that keeps its objects' versions in attributes.
+///
+/// Gives each object the version that its attribute has, in place of the attribute. [`STATE`] is
+/// assigned one last, so after a crash the next start goes on.
+fn move_versions(View { store, state }: View<'_>) -> io::Result<()> {
+    if store.version(state, STATE)?.assigned().is_some() {
+        return Ok(());
+    }
+    for name in Query::all().items(|query| store.list(state, query)) {
+        let (name, mut change) = (name?, Transaction::new());
+        if let Some(index) = store.attr_get(state, &name, OLD_VERSION)? {
+            change.assign_version(decode(&index)?).attr_remove(name, OLD_VERSION);
+            drop(store.submit_lazily(state, &change)?);
+        }
+    }
+    Ok(store.commit(state, Transaction::new().assign_version(0).touch(STATE))?)
 }

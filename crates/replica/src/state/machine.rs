@@ -12,47 +12,47 @@ use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::SnapshotOf;
 use openraft::{EntryPayload, RaftSnapshotBuilder};
 
-use super::arrival::Arrival;
+use super::copy::ReceivedState;
 use super::current::State;
 use crate::blocking::blocking;
-use crate::mates::Mates;
+use crate::group_peers::GroupPeers;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Membership, SnapshotMeta, Types};
 use crate::model::{Command, LogIndex, Outcome};
 use crate::storage::is_damage;
-use crate::wire::Miss;
+use crate::wire::CallError;
 
 pub(crate) enum SnapshotData {
     /// A replica's state where it is.
     Live(Arc<State>),
-    Arrived(Arrival),
+    Arrived(ReceivedState),
 }
 
 type Snapshot = SnapshotOf<Types, SnapshotData>;
 
 pub(crate) struct Machine {
     state: Arc<State>,
-    mates: Arc<Mates>,
-    /// A mate's state, which takes the place of a damaged one when the log has come as far.
-    replacement: Option<Arrival>,
+    peers: Arc<GroupPeers>,
+    /// A peer's state, which takes the place of a damaged one when the log has come as far.
+    replacement: Option<ReceivedState>,
 }
 
 impl Machine {
-    pub(crate) fn new(state: Arc<State>, mates: Arc<Mates>) -> Self {
-        Self { state, mates, replacement: None }
+    pub(crate) fn new(state: Arc<State>, peers: Arc<GroupPeers>) -> Self {
+        Self { state, peers, replacement: None }
     }
 
-    /// Copies a mate's state. The outer error is the mates', and the inner one this store's.
+    /// Copies a peer's state. The outer error is the peers', and the inner one this store's.
     pub(crate) async fn fetch(
         &self,
         at_least: Option<LogId>,
         under: Option<LeaderId>,
-    ) -> Result<io::Result<Arrival>, Miss> {
-        let (state, mates) = (&self.state, &self.mates);
-        let copy = |mate| async move {
-            let parts = mates.state(mate, at_least, under).await?;
-            Arrival::receive(state.store(), state.group(), parts).await
+    ) -> Result<io::Result<ReceivedState>, CallError> {
+        let (state, peers) = (&self.state, &self.peers);
+        let copy = |peer| async move {
+            let parts = peers.state(peer, at_least, under).await?;
+            ReceivedState::receive(state.store(), state.group(), parts).await
         };
-        mates.first(copy).await
+        peers.first(copy).await
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&State) -> T + Send + 'static) -> T {
@@ -68,55 +68,57 @@ impl Machine {
                 outcome => return Ok(outcome?),
             }
         }
-        if let Some(arrival) = self.replacement.take_if(|it| it.meta().last_log_id <= Some(id)) {
-            self.replace(arrival).await?;
+        if let Some(received) = self.replacement.take_if(|it| it.meta().last_log_id <= Some(id)) {
+            self.replace(received).await?;
         }
         Ok(Outcome::AskAgain)
     }
 
     async fn try_apply(&self, entry: Entry) -> bluestore::Result<Outcome> {
         match &entry.payload {
-            EntryPayload::Normal(Command::Mend { object, offset }) => {
-                self.mend(entry.log_id.index, object.clone(), *offset).await?;
+            EntryPayload::Normal(Command::Repair { object, offset }) => {
+                self.repair(entry.log_id.index, object.clone(), *offset).await?;
             }
             EntryPayload::Membership(membership) => {
-                self.mates.set_members(raft::members(&Membership::new(None, membership.clone())));
+                self.peers.set_members(raft::members(&Membership::new(None, membership.clone())));
             }
             _ => {}
         }
         self.run(move |state| state.apply(&entry)).await
     }
 
-    /// All replicas read the window at this same entry, so a mate's is what ours should be.
-    async fn mend(&self, index: LogIndex, object: Bytes, offset: u64) -> bluestore::Result<()> {
+    /// All replicas read the window at this same entry, so a peer's is what ours should be.
+    async fn repair(&self, index: LogIndex, object: Bytes, offset: u64) -> bluestore::Result<()> {
         let same = object.clone();
         let damage = match self.run(move |state| state.keep_window(index, &same, offset)).await {
             Err(error) if is_damage(&error) => error,
             read => return read,
         };
-        let Some(window) = self.mates.window(index).await else {
-            tracing::warn!(%damage, "no other replica could mend a block");
+        let Some(window) = self.peers.window(index).await else {
+            tracing::warn!(%damage, "no other replica could repair a block");
             return Ok(());
         };
-        self.run(move |state| state.rewrite(&object, offset, window)).await?;
-        tracing::warn!(%damage, "mended a block from another replica");
+        self.run(move |state| state.with(|view| view.rewrite_window(&object, offset, window)))
+            .await?;
+        tracing::warn!(%damage, "repaired a block from another replica");
         Ok(())
     }
 
-    /// The entry builds on a damaged block, which the mates have changed by now. So only a state
+    /// The entry builds on a damaged block, which the peers have changed by now. So only a state
     /// from after the entry helps.
     async fn order_replacement(&mut self, id: LogId, damage: bluestore::Error) -> io::Result<()> {
         tracing::warn!(%damage, "copying group {} anew from another replica", self.state.group());
         self.state.withhold();
-        let none = |miss| io::Error::other(format!("{damage}; no other replica helps: {miss}"));
+        let none =
+            |failure| io::Error::other(format!("{damage}; no other replica helps: {failure}"));
         self.replacement = Some(self.fetch(Some(id), None).await.map_err(none)??);
         Ok(())
     }
 
-    async fn replace(&mut self, arrival: Arrival) -> io::Result<()> {
+    async fn replace(&mut self, received: ReceivedState) -> io::Result<()> {
         self.replacement = None;
-        self.mates.set_members(raft::members(&arrival.meta().last_membership));
-        self.run(|state| state.replace(arrival)).await
+        self.peers.set_members(raft::members(&received.meta().last_membership));
+        self.run(|state| state.replace(received)).await
     }
 
     fn snapshot(&self, meta: SnapshotMeta) -> Snapshot {
@@ -130,7 +132,7 @@ impl RaftStateMachine<Types> for Machine {
 
     async fn applied_state(&mut self) -> io::Result<(Option<LogId>, Membership)> {
         let SnapshotMeta { last_log_id, last_membership } = self.state.meta();
-        self.mates.set_members(raft::members(&last_membership));
+        self.peers.set_members(raft::members(&last_membership));
         Ok((last_log_id, last_membership))
     }
 
@@ -146,7 +148,7 @@ impl RaftStateMachine<Types> for Machine {
     }
 
     async fn get_snapshot_builder(&mut self) -> Self {
-        Self::new(self.state.clone(), self.mates.clone())
+        Self::new(self.state.clone(), self.peers.clone())
     }
 
     async fn get_current_snapshot(&mut self) -> io::Result<Option<Snapshot>> {
@@ -156,16 +158,17 @@ impl RaftStateMachine<Types> for Machine {
     }
 
     async fn install_snapshot(&mut self, _: &SnapshotMeta, data: SnapshotData) -> io::Result<()> {
-        let arrival = match data {
-            SnapshotData::Arrived(arrival) => arrival,
+        let received = match data {
+            SnapshotData::Arrived(received) => received,
             SnapshotData::Live(other) => {
                 let parts =
-                    blocking(move || other.freeze()).await?.into_parts().map_err(Miss::lost);
-                let received = Arrival::receive(self.state.store(), self.state.group(), parts);
+                    blocking(move || other.freeze()).await?.into_parts().map_err(CallError::lost);
+                let received =
+                    ReceivedState::receive(self.state.store(), self.state.group(), parts);
                 received.await.map_err(io::Error::other)??
             }
         };
-        self.replace(arrival).await
+        self.replace(received).await
     }
 }
 

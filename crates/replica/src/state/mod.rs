@@ -7,20 +7,17 @@
 //! An object's version is the index of the entry that last changed it, so replicas agree on it.
 
 mod applier;
-mod arrival;
+mod copy;
 mod current;
-mod frozen;
-mod look;
 mod machine;
 mod names;
 mod refusal;
 mod sessions;
 mod summary;
 mod translate;
-mod upgrade;
+mod view;
 mod weigh;
-mod window;
 
 pub(crate) use self::current::State;
 pub(crate) use self::machine::{Machine, SnapshotData};
-pub(crate) use self::refusal::Trouble;
+pub(crate) use self::refusal::ApplyError;

@@ -7,18 +7,18 @@ use crate::error::{Error, ErrorKind};
 /// A refusal is kept with its session, so this bounds their memory.
 const LONGEST_NAME_SHOWN: usize = 256;
 
-pub(crate) enum Trouble {
+pub(crate) enum ApplyError {
     Refused(Error),
     Failed(bluestore::Error),
 }
 
-impl From<Error> for Trouble {
+impl From<Error> for ApplyError {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
 }
 
-impl From<bluestore::Error> for Trouble {
+impl From<bluestore::Error> for ApplyError {
     fn from(error: bluestore::Error) -> Self {
         use bluestore::ErrorKind as Store;
         let kind = match error.kind() {

@@ -9,8 +9,8 @@ use bluestore::Transaction;
 use openraft::EntryPayload;
 use twox_hash::XxHash3_64;
 
-use super::look::View;
 use super::names::{HASH, HISTORY, LEADERS, STATE};
+use super::view::View;
 use crate::model::raft::{Entry, LogId};
 use crate::model::{Command, Digest, History, LogIndex, decode, encode};
 

@@ -1,23 +1,24 @@
 //! From a user's change to a transaction on the state's collection.
 
-use bluestore::{Bytes, Condition, Operation, Query, Transaction, Version};
+use Operation::*;
+use bluestore::{Bytes, Condition, Operation, Query, Transaction, Version, WriteRequest};
 
-use super::look::View;
 use super::names::{self, COLLECTIONS, OLD_VERSION};
-use super::refusal::{Trouble, no_such_collection, refusal};
+use super::refusal::{ApplyError, no_such_collection, refusal};
+use super::view::View;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Change, LogIndex};
+use crate::model::LogIndex;
 
 /// `index` is that of the change's entry.
 pub(super) fn translate(
     view: View<'_>,
-    change: &Change,
+    change: &WriteRequest,
     index: LogIndex,
-) -> Result<Transaction, Trouble> {
+) -> Result<Transaction, ApplyError> {
     let mut stored = Transaction::new();
     stored.assign_version(index);
     match change {
-        Change::Commit { collection, transaction } => {
+        WriteRequest::Commit { collection, transaction } => {
             let mut operations = transaction.operations().peekable();
             let is_first =
                 |it: &_| matches!(it, Operation::CreateCollection | Operation::RemoveCollection);
@@ -26,24 +27,24 @@ pub(super) fn translate(
             let renamer = Renamer { collection, name: &|name| names::object(collection, name) };
             renamer.add_all(rest, &mut stored)?;
         }
-        Change::StartUpload { collection, upload, name } => {
+        WriteRequest::StartUpload { collection, upload, name } => {
             names::object(collection, name)?;
             view.require_collection(collection)?;
             stored.create(names::upload(*upload));
         }
-        Change::Upload { upload, transaction } => {
+        WriteRequest::Upload { upload, transaction } => {
             let hidden = names::upload(*upload);
             view.require_upload(&hidden)?;
             let renamer = Renamer { collection: "", name: &|_| Ok(hidden.clone()) };
             renamer.add_all(transaction.operations().collect(), &mut stored)?;
         }
-        Change::FinishUpload { collection, upload, name, size } => {
+        WriteRequest::FinishUpload { collection, upload, name, size } => {
             let (hidden, target) = (names::upload(*upload), names::object(collection, name)?);
             view.require_collection(collection).and_then(|()| view.require_upload(&hidden))?;
             stored.touch(&target).remove(&target).rename(hidden, &target);
             stored.truncate(&target, *size);
         }
-        Change::AbandonUpload { upload } => {
+        WriteRequest::AbandonUpload { upload } => {
             stored.touch(names::upload(*upload)).remove(names::upload(*upload));
         }
         _ => return Err(Error::needs_one_store().into()),
@@ -57,7 +58,7 @@ fn change_collection(
     operation: Option<Operation>,
     is_alone: bool,
     stored: &mut Transaction,
-) -> Result<(), Trouble> {
+) -> Result<(), ApplyError> {
     let refuse = |kind, cause| Err(refusal(kind, collection, cause).into());
     match (operation, view.has_collection(collection)?) {
         (Some(Operation::CreateCollection), true) => {
@@ -151,31 +152,47 @@ impl Renamer<'_> {
 
     /// Gives the operation the stored names.
     fn rename(&self, operation: &mut Operation) -> Result<()> {
-        use Operation::*;
-        let (other, changed) = match operation {
-            Remove { name } | Require { name, .. } => (Some(name), None),
-            Rename { name, target }
-            | CloneObject { name, target }
-            | CloneRange { name, target, .. } => (Some(name), Some(target)),
-            Touch { name }
-            | Create { name }
-            | Write { name, .. }
-            | Zero { name, .. }
-            | Truncate { name, .. }
-            | AttrSet { name, .. }
-            | AttrRemove { name, .. }
-            | AttrClear { name }
-            | OmapSet { name, .. }
-            | OmapRemove { name, .. }
-            | OmapRemoveRange { name, .. }
-            | OmapClear { name }
-            | OmapSetHeader { name, .. } => (None, Some(name)),
+        if let Remove { name }
+        | Require { name, .. }
+        | Rename { name, .. }
+        | CloneObject { name, .. }
+        | CloneRange { name, .. } = operation
+        {
+            *name = (self.name)(name)?;
+        }
+        match operation {
+            Remove { .. } | Require { .. } => {}
             CreateCollection | RemoveCollection => return Err(misplaced()),
             SetCompression { .. } => return Err(not_taken("a collection's own compression")),
-            _ => return Err(not_taken("this kind of operation")),
-        };
-        let rename = |name: &mut Bytes| (self.name)(name).inspect(|stored| name.clone_from(stored));
-        other.map(rename).transpose()?;
-        changed.map(rename).transpose().map(drop)
+            _ => {
+                let name =
+                    written_by(operation).ok_or_else(|| not_taken("this kind of operation"))?;
+                *name = (self.name)(name)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The name of the object that an operation within one collection creates or changes.
+pub(super) fn written_by(operation: &mut Operation) -> Option<&mut Bytes> {
+    match operation {
+        Rename { target, .. } | CloneObject { target, .. } | CloneRange { target, .. } => {
+            Some(target)
+        }
+        Touch { name }
+        | Create { name }
+        | Write { name, .. }
+        | Zero { name, .. }
+        | Truncate { name, .. }
+        | AttrSet { name, .. }
+        | AttrRemove { name, .. }
+        | AttrClear { name }
+        | OmapSet { name, .. }
+        | OmapRemove { name, .. }
+        | OmapRemoveRange { name, .. }
+        | OmapClear { name }
+        | OmapSetHeader { name, .. } => Some(name),
+        _ => None,
     }
 }

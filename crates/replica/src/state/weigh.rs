@@ -7,10 +7,10 @@ use std::collections::HashMap;
 
 use bluestore::{Bytes, Operation, Query, Transaction};
 
-use super::look::View;
-use super::refusal::Trouble;
+use super::refusal::ApplyError;
+use super::translate::written_by;
+use super::view::View;
 use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
-use bluestore::Table;
 
 /// An extent map is smaller than its data by more than this factor.
 const DATA_PER_MAP_BYTE: u64 = 128;
@@ -21,7 +21,7 @@ const LARGEST_STEP: u64 = 1 << 30;
 const ROW_OVERHEAD: u64 = 64;
 
 /// Refuses a transaction whose clones copy too much.
-pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, Trouble> {
+pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, ApplyError> {
     if !transaction.operations().any(|it| matches!(it, Operation::CloneObject { .. })) {
         return Ok(0);
     }
@@ -29,7 +29,7 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, T
     let added = encoded_size(transaction) + cloned_ranges(transaction) / DATA_PER_MAP_BYTE;
     // For each name that it has changed so far, the stored object whose content that may have.
     let (mut origins, mut total) = (HashMap::<Bytes, Bytes>::new(), 0);
-    for operation in transaction.operations() {
+    for mut operation in transaction.operations() {
         match &operation {
             Operation::Rename { name, target } | Operation::CloneObject { name, target } => {
                 let (origin, is_changed) =
@@ -40,23 +40,11 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, T
                 }
                 origins.insert(target.clone(), origin.clone());
             }
-            Operation::Touch { name }
-            | Operation::Create { name }
-            | Operation::Write { name, .. }
-            | Operation::Zero { name, .. }
-            | Operation::Truncate { name, .. }
-            | Operation::CloneRange { target: name, .. }
-            | Operation::AttrSet { name, .. }
-            | Operation::AttrRemove { name, .. }
-            | Operation::AttrClear { name }
-            | Operation::OmapSet { name, .. }
-            | Operation::OmapRemove { name, .. }
-            | Operation::OmapRemoveRange { name, .. }
-            | Operation::OmapClear { name }
-            | Operation::OmapSetHeader { name, .. } => {
-                _ = origins.entry(name.clone()).or_insert(name.clone())
+            _ => {
+                if let Some(name) = written_by(&mut operation) {
+                    origins.entry(name.clone()).or_insert(name.clone());
+                }
             }
-            _ => {}
         }
     }
     Ok(total)
@@ -70,10 +58,9 @@ fn weight(view: View<'_>, object: &[u8], is_changed: bool) -> bluestore::Result<
     let size = store.stat(state, object)?.size;
     let mut weight = if is_changed { size } else { size.min(LARGEST_STEP) } / DATA_PER_MAP_BYTE;
     weight += store.omap_get_header(state, object)?.map_or(0, |header| header.len() as u64);
-    for table in [Table::Attributes, Table::Omap] {
-        for row in Query::all().items(|query| view.entries(object, table, query)) {
-            weight += row.map(|(key, value)| (key.len() + value.len()) as u64)? + ROW_OVERHEAD;
-        }
+    let attributes = Query::all().items(|query| store.attr_list(state, object, query));
+    for row in attributes.chain(Query::all().items(|query| store.omap_list(state, object, query))) {
+        weight += row.map(|(key, value)| (key.len() + value.len()) as u64)? + ROW_OVERHEAD;
     }
     Ok(weight)
 }

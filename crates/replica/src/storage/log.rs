@@ -20,7 +20,7 @@ use super::row::{self, OBJECT};
 use super::tail::{Slot, Tail};
 use super::writer::Writer;
 use crate::blocking::blocking;
-use crate::mates::Mates;
+use crate::group_peers::GroupPeers;
 use crate::model::limits::BATCH_BYTES;
 use crate::model::raft::{Entry, LogId, Types, Vote};
 use crate::model::{LogIndex, decode, encode};
@@ -36,7 +36,7 @@ struct Shared {
     store: Arc<Store>,
     collection: String,
     writer: Arc<Writer>,
-    mates: Arc<Mates>,
+    peers: Arc<GroupPeers>,
     tail: Mutex<Tail>,
     vote: Mutex<Option<Vote>>,
     purged: Mutex<Option<LogId>>,
@@ -50,7 +50,7 @@ impl Log {
     pub(crate) fn open(
         store: Arc<Store>,
         collection: String,
-        mates: Arc<Mates>,
+        peers: Arc<GroupPeers>,
     ) -> io::Result<Self> {
         fn attribute<T: DeserializeOwned>(value: Option<Bytes>) -> io::Result<Mutex<Option<T>>> {
             value.map(|bytes| decode(&bytes)).transpose().map(Mutex::new)
@@ -62,7 +62,7 @@ impl Log {
             tail.push(row::slot(&entry?.1)?, None);
         }
         let (tail, writer) = (tail.into(), Writer::new(store.clone(), collection.clone()));
-        Ok(Self(Arc::new(Shared { store, collection, writer, mates, tail, vote, purged })))
+        Ok(Self(Arc::new(Shared { store, collection, writer, peers, tail, vote, purged })))
     }
 
     pub(crate) fn vote(&self) -> Option<Vote> {
@@ -88,7 +88,7 @@ impl Log {
         self.0.tail.lock().surplus(keep)
     }
 
-    /// The entry with this id, for a mate whose own is damaged.
+    /// The entry with this id, for a peer whose own is damaged.
     pub(crate) async fn intact_entry(&self, id: LogId) -> Option<Entry> {
         let found = self.0.tail.lock().get(id.index..=id.index, 0).pop();
         let (slot, cached) = found.filter(|(slot, _)| slot.id == id)?;
@@ -123,11 +123,11 @@ impl Log {
             Err(error) if is_damage(&error) => error,
             bytes => return bytes?.map(|bytes| decode(&bytes)).transpose(),
         };
-        let entry = self.0.mates.entry(slot.id).await.ok_or_else(|| damage.clone())?;
+        let entry = self.0.peers.entry(slot.id).await.ok_or_else(|| damage.clone())?;
         let (shared, rewrite) = (self.0.clone(), row::rewrite(&entry));
         // It fails if the entry is gone by now. The store's own failures show elsewhere.
         if blocking(move || shared.store.commit(&shared.collection, &rewrite)).await.is_ok() {
-            tracing::warn!(%damage, "mended a log entry from another replica");
+            tracing::warn!(%damage, "repaired a log entry from another replica");
         }
         Ok(Some(entry))
     }

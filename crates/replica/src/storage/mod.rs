@@ -9,16 +9,14 @@
 mod directory;
 mod log;
 mod row;
-mod scratch;
 mod tail;
 mod writer;
 
 use bluestore::ErrorKind;
 
 pub use self::directory::is_node_store;
-pub(crate) use self::directory::{Directory, Record};
+pub(crate) use self::directory::{Directory, Record, Scratch};
 pub(crate) use self::log::Log;
-pub(crate) use self::scratch::Scratch;
 
 /// Whether another replica may have intact what this one could not read.
 pub(crate) fn is_damage(error: &bluestore::Error) -> bool {

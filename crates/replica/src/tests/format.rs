@@ -4,13 +4,13 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use bluestore::{Escaped, Query, Store, Transaction};
+use bluestore::{Escaped, Query, Store, Transaction, WriteRequest};
 use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
 use openraft::{EntryPayload, Membership};
 
 use super::Bench;
 use crate::model::raft::{Entry, LeaderId, LogId, Vote};
-use crate::model::{Change, Charter, Command, Flag, Ledger, Shape, Ticket, decode};
+use crate::model::{Charter, Command, Flag, Ledger, Shape, Ticket, decode};
 use crate::storage::Directory;
 
 pub(super) fn charter() -> Charter {
@@ -24,7 +24,7 @@ pub(super) fn log_id(index: u64) -> LogId {
 fn entries() -> Vec<Entry> {
     let nodes = BTreeMap::from([3, 4].map(|id| (id.into(), format!("740{id}").parse().unwrap())));
     let (collection, upload, name) = (|| String::from("c"), 5.into(), || "u".into());
-    let commit = |transaction: &Transaction| Change::Commit {
+    let commit = |transaction: &Transaction| WriteRequest::Commit {
         collection: collection(),
         transaction: transaction.clone(),
     };
@@ -32,16 +32,16 @@ fn entries() -> Vec<Entry> {
         commit(Transaction::new().create_collection().write("a", 0, "hi")),
         commit(Transaction::new().remove("b")),
         commit(Transaction::new().write("large", 0, vec![7; 20_000])),
-        Change::StartUpload { collection: collection(), upload, name: name() },
-        Change::Upload { upload, transaction: Transaction::new().write("", 1, "x").clone() },
-        Change::FinishUpload { collection: collection(), upload, name: name(), size: 3 },
-        Change::AbandonUpload { upload },
-        Change::StartUpload { collection: collection(), upload: 6.into(), name: name() },
+        WriteRequest::StartUpload { collection: collection(), upload, name: name() },
+        WriteRequest::Upload { upload, transaction: Transaction::new().write("", 1, "x").clone() },
+        WriteRequest::FinishUpload { collection: collection(), upload, name: name(), size: 3 },
+        WriteRequest::AbandonUpload { upload },
+        WriteRequest::StartUpload { collection: collection(), upload: 6.into(), name: name() },
     ];
     let ticket = |nth: u64| Ticket { session: nth.min(2).into(), number: nth, after: 1 };
-    let commands = (0..).zip(changes).map(|(nth, change)| Command::Change(ticket(nth), change));
+    let commands = (0..).zip(changes).map(|(nth, change)| Command::Write(ticket(nth), change));
     let others = [
-        Command::Mend { object: "c/a".into(), offset: 1 },
+        Command::Repair { object: "c/a".into(), offset: 1 },
         Command::Expire { object: "/upload/0".into() },
     ];
     let first = [
@@ -102,8 +102,8 @@ async fn versions_move_from_attributes_to_onodes_and_old_entries_still_apply() -
     // It requires version 3 of `a` and version 0 of the missing `b`, and touches `a`.
     let old = b"\x01\x03\x14\x01a\x02\x00\x03\x14\x01b\x02\x00\x00\x03\x01a";
     let change =
-        Change::Commit { collection: "c".into(), transaction: Transaction::from_bytes(old)? };
-    let command = Command::Change(Ticket { session: 9.into(), number: 0, after: 1 }, change);
+        WriteRequest::Commit { collection: "c".into(), transaction: Transaction::from_bytes(old)? };
+    let command = Command::Write(Ticket { session: 9.into(), number: 0, after: 1 }, change);
     machine.apply_one(Entry { log_id: log_id(13), payload: EntryPayload::Normal(command) }).await?;
     assert_eq!(versions()[0], Some(13));
     Ok(())

@@ -10,7 +10,7 @@ use bluestore::blockdev::sim::SimDevice;
 use bluestore::kvstore::MemKv;
 use bluestore::{Options, Parts, Store};
 
-use crate::mates::Mates;
+use crate::group_peers::GroupPeers;
 use crate::state::{Machine, State};
 use crate::storage::{Directory, Log, Record};
 use crate::wire::Peers;
@@ -39,8 +39,8 @@ impl Bench {
     fn open(&self) -> (Log, Machine) {
         let Self { directory, record } = self;
         let peers = Arc::new(Peers::new("test".parse().unwrap(), None));
-        let mates = Mates::new(peers, Target { group: record.group, replica: record.replica });
-        let log = Log::open(directory.store().clone(), record.log(), mates.clone()).unwrap();
-        (log, Machine::new(State::open(directory.clone(), record.clone()).unwrap().into(), mates))
+        let peers = GroupPeers::new(peers, Target { group: record.group, replica: record.replica });
+        let log = Log::open(directory.store().clone(), record.log(), peers.clone()).unwrap();
+        (log, Machine::new(State::open(directory.clone(), record.clone()).unwrap().into(), peers))
     }
 }

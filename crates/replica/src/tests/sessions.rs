@@ -1,13 +1,13 @@
 //! A commit is applied at most once, however its copies arrive.
 
-use bluestore::Transaction;
+use bluestore::{Transaction, WriteRequest};
 use openraft::EntryPayload;
 
 use super::Bench;
 use super::format::log_id;
 use crate::ErrorKind;
 use crate::model::raft::Entry;
-use crate::model::{Change, Command, Outcome, Ticket};
+use crate::model::{Command, Outcome, Ticket};
 use crate::state::Machine;
 
 const DONE: Outcome = Outcome::Decided(Ok(()));
@@ -37,8 +37,9 @@ impl Sender {
     ) -> Outcome {
         self.index += 1;
         let ticket = Ticket { session: session.into(), number, after };
-        let change = Change::Commit { collection: "c".into(), transaction: transaction.clone() };
-        let payload = EntryPayload::Normal(Command::Change(ticket, change));
+        let change =
+            WriteRequest::Commit { collection: "c".into(), transaction: transaction.clone() };
+        let payload = EntryPayload::Normal(Command::Write(ticket, change));
         self.machine.apply_one(Entry { log_id: log_id(self.index), payload }).await.unwrap()
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bluestore::{ReadReply, Transaction};
+use bluestore::{ReadReply, Transaction, WriteRequest};
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
     TransferLeaderResponse, VoteRequest, VoteResponse,
@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Change, Charter, Digest, GroupId, GroupRead, History, LogIndex, Outcome, ReplicaId,
-    Room, Shape, Testimony, Ticket, Window,
+    Address, Charter, Digest, GroupId, GroupRead, History, Lineages, LogIndex, Outcome, ReplicaId,
+    Room, Shape, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -24,7 +24,7 @@ pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
 
 /// Why a call has no reply.
 #[derive(Debug, Serialize, Deserialize, thiserror::Error)]
-pub(crate) enum Miss {
+pub(crate) enum CallError {
     /// Nothing was done. One of `others` may know more.
     #[error("it does not lead the group, or cannot reach a majority")]
     Elsewhere { leader: Option<Address>, others: Vec<Address> },
@@ -36,7 +36,7 @@ pub(crate) enum Miss {
     Refused(#[from] Error),
 }
 
-impl Miss {
+impl CallError {
     pub(crate) fn lost(cause: impl ToString) -> Self {
         Self::Lost(cause.to_string())
     }
@@ -65,12 +65,12 @@ calls! {
     /// Removes a replica that the membership committed at `as_of` lacks.
     Release { to: Target, as_of: LogIndex } -> ();
     /// From another node. Each tells its own lineage, and what it has seen of the other's.
-    Gossip { testimony: Testimony } -> Testimony;
+    Gossip { lineages: Lineages } -> Lineages;
 }
 
 // To a group's leader.
 calls! {
-    Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
+    Commit { group: GroupId, ticket: Ticket, change: WriteRequest } -> (LogIndex, Outcome);
     Read { group: GroupId, request: GroupRead } -> ReadReply;
     /// An entry that has been applied.
     Position { group: GroupId } -> LogIndex;
@@ -102,7 +102,7 @@ calls! {
         -> SnapshotResponse<Types>;
     /// Streams the state, if it has applied `at_least` and has followed no leader after `under`.
     CopyState { to: Target, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
-    /// What the replica read when it applied the `Mend` at this index.
+    /// What the replica read when it applied the `Repair` at this index.
     CopyWindow { to: Target, index: LogIndex } -> Window;
     CopyEntry { to: Target, id: LogId } -> Entry;
 }
@@ -117,7 +117,7 @@ pub(crate) struct Target {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Credentials {
     pub(crate) history: History,
-    pub(crate) testimony: Testimony,
+    pub(crate) lineages: Lineages,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,4 +1,7 @@
-//! Messages pass through tonic as bytes, so that its code is compiled once for all calls.
+//! Messages pass through tonic as bytes, so that its code is compiled once for all calls. Its
+//! errors come back as text.
+
+use std::error::Error;
 
 use bytes::{Buf, BufMut, Bytes};
 use serde::{Deserialize, Serialize};
@@ -9,7 +12,7 @@ use crate::model::{ClusterId, ClusterName};
 
 /// Starts every request: the cluster that the caller means.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Heading {
+pub(crate) struct Header {
     pub(crate) name: ClusterName,
     /// `None` if the caller does not know it yet.
     pub(crate) id: Option<ClusterId>,
@@ -50,4 +53,9 @@ impl Decoder for Raw {
     fn decode(&mut self, buffer: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
         Ok(Some(buffer.copy_to_bytes(buffer.remaining())))
     }
+}
+
+/// A transport error's innermost cause. The layers around it say no more than "transport error".
+pub(super) fn root_cause(error: &dyn Error) -> String {
+    std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string()
 }

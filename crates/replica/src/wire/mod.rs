@@ -1,7 +1,6 @@
 //! The calls that a node answers, and how they travel: gRPC by tonic, with postcard for a codec.
 
 pub(crate) mod calls;
-mod cause;
 mod codec;
 mod connections;
 mod peers;
@@ -9,10 +8,10 @@ mod same_user;
 mod server;
 mod tls;
 
-pub(crate) use self::calls::{Call, Miss};
-pub(crate) use self::codec::Heading;
+pub(crate) use self::calls::{Call, CallError};
+pub(crate) use self::codec::Header;
 pub(crate) use self::peers::Peers;
-pub(crate) use self::server::{Letter, Listener, Replies, Service, bind};
+pub(crate) use self::server::{Incoming, Listener, Replies, Service, bind};
 pub use self::tls::Tls;
 
 /// A stalled stream takes only its own window of the connection's, so heartbeats get past it.

@@ -13,12 +13,10 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Status};
 use tower::service_fn;
 
-use super::calls::{Call, Miss};
-use super::cause::root_cause;
-use super::codec::{Heading, Raw};
-use super::same_user;
+use super::calls::{Call, CallError};
+use super::codec::{Header, Raw, root_cause};
 use super::tls::Tls;
-use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW};
+use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW, same_user};
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::{MAX_MESSAGE, at_most};
 use crate::model::{Address, ClusterId, ClusterName, decode, encode};
@@ -43,7 +41,11 @@ impl Peers {
         *self.id.lock() = id;
     }
 
-    pub(crate) async fn call<C: Call>(&self, node: &Address, call: &C) -> Result<C::Reply, Miss> {
+    pub(crate) async fn call<C: Call>(
+        &self,
+        node: &Address,
+        call: &C,
+    ) -> Result<C::Reply, CallError> {
         let (request, path) = (self.request(call)?, PathAndQuery::from_static(C::PATH));
         let reply = self.connect(node).await?.unary(request, path, Raw).await;
         open::<C>(reply.map(|reply| reply.into_inner()))
@@ -54,22 +56,22 @@ impl Peers {
         &self,
         node: &Address,
         call: &C,
-    ) -> Result<impl Stream<Item = Result<C::Reply, Miss>> + use<C>, Miss> {
+    ) -> Result<impl Stream<Item = Result<C::Reply, CallError>> + use<C>, CallError> {
         let (request, path) = (self.request(call)?, PathAndQuery::from_static(C::PATH));
         let replies = self.connect(node).await?.server_streaming(request, path, Raw).await;
-        Ok(replies.map_err(miss)?.into_inner().map(open::<C>))
+        Ok(replies.map_err(call_error)?.into_inner().map(open::<C>))
     }
 
     fn request(&self, call: &impl Call) -> Result<Request<Bytes>> {
-        let heading = Heading { name: self.name.clone(), id: *self.id.lock() };
-        let message = encode(&(heading, call));
+        let header = Header { name: self.name.clone(), id: *self.id.lock() };
+        let message = encode(&(header, call));
         at_most(MAX_MESSAGE as u64, message.len() as u64, "bytes in one message")?;
         Ok(Request::new(message.into()))
     }
 
-    async fn connect(&self, node: &Address) -> Result<Grpc<Channel>, Miss> {
+    async fn connect(&self, node: &Address) -> Result<Grpc<Channel>, CallError> {
         let mut grpc = Grpc::new(self.channel(node)?).max_decoding_message_size(MAX_MESSAGE);
-        grpc.ready().await.map_err(|error| Miss::Lost(root_cause(&error)))?;
+        grpc.ready().await.map_err(|error| CallError::Lost(root_cause(&error)))?;
         Ok(grpc)
     }
 
@@ -106,14 +108,14 @@ impl Peers {
     }
 }
 
-fn open<C: Call>(reply: Result<Bytes, Status>) -> Result<C::Reply, Miss> {
-    decode(&reply.map_err(miss)?).map_err(Miss::lost)?
+fn open<C: Call>(reply: Result<Bytes, Status>) -> Result<C::Reply, CallError> {
+    decode(&reply.map_err(call_error)?).map_err(CallError::lost)?
 }
 
-fn miss(status: Status) -> Miss {
+fn call_error(status: Status) -> CallError {
     match (status.code(), std::error::Error::source(&status)) {
         (Code::OutOfRange, _) => ErrorKind::TooLarge.because(status.message()).into(),
-        (_, Some(cause)) => Miss::Lost(root_cause(cause)),
-        (code, None) => Miss::lost(format_args!("{code}: {}", status.message())),
+        (_, Some(cause)) => CallError::Lost(root_cause(cause)),
+        (code, None) => CallError::lost(format_args!("{code}: {}", status.message())),
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::stream::BoxStream;
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
+use futures_util::stream::{self, BoxStream};
 use tonic::body::Body;
 use tonic::codegen::http;
 use tonic::server::Grpc;
@@ -15,13 +15,11 @@ use tonic::transport::Server;
 use tonic::{Request, Response, Status};
 use tower::service_fn;
 
-use super::calls::{Call, Miss};
-use super::cause::root_cause;
-use super::codec::{Heading, Raw};
+use super::calls::{Call, CallError};
+use super::codec::{Header, Raw, root_cause};
 use super::connections::{Busy, Connections, Usage};
-use super::same_user;
 use super::tls::Tls;
-use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW};
+use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW, same_user};
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::MAX_MESSAGE;
 use crate::model::{decode, encode};
@@ -37,59 +35,55 @@ pub(crate) struct Replies(BoxStream<'static, Bytes>);
 pub(crate) trait Service: Send + Sync + 'static {
     fn answer(
         self: Arc<Self>,
-        letter: Letter,
-    ) -> impl Future<Output = Result<Replies, Miss>> + Send;
+        incoming: Incoming,
+    ) -> impl Future<Output = Result<Replies, CallError>> + Send;
 }
 
-/// A request whose heading has been read.
-pub(crate) struct Letter {
+/// A request whose header has been read.
+pub(crate) struct Incoming {
     uri: http::Uri,
-    heading: Heading,
+    pub(crate) header: Header,
     call: Bytes,
 }
 
-impl Letter {
-    fn open(uri: http::Uri, message: Bytes) -> Result<Self, Miss> {
-        let (heading, call) = postcard::take_from_bytes(&message).map_err(malformed)?;
-        Ok(Self { uri, heading, call: message.slice_ref(call) })
+impl Incoming {
+    fn open(uri: http::Uri, message: Bytes) -> Result<Self, CallError> {
+        let (header, call) = postcard::take_from_bytes(&message).map_err(malformed)?;
+        Ok(Self { uri, header, call: message.slice_ref(call) })
     }
 
     pub(crate) fn path(&self) -> &str {
         self.uri.path()
     }
 
-    pub(crate) fn heading(&self) -> &Heading {
-        &self.heading
-    }
-
-    pub(crate) async fn reply<C: Call, F: Future<Output = Result<C::Reply, Miss>>>(
+    pub(crate) async fn reply<C: Call, F: Future<Output = Result<C::Reply, CallError>>>(
         self,
         answer: impl FnOnce(C) -> F,
-    ) -> Result<Replies, Miss> {
+    ) -> Result<Replies, CallError> {
         Ok(Replies::one(&answer(self.into_call()?).await))
     }
 
     pub(crate) async fn stream<C: Call + 'static, F>(
         self,
         answer: impl FnOnce(C) -> F,
-    ) -> Result<Replies, Miss>
+    ) -> Result<Replies, CallError>
     where
-        F: Future<Output = Result<BoxStream<'static, Result<C::Reply, Miss>>, Miss>>,
+        F: Future<Output = Result<BoxStream<'static, Result<C::Reply, CallError>>, CallError>>,
     {
         Ok(Replies(answer(self.into_call()?).await?.map(|reply| encode(&reply).into()).boxed()))
     }
 
-    fn into_call<C: Call>(self) -> Result<C, Miss> {
+    fn into_call<C: Call>(self) -> Result<C, CallError> {
         decode(&self.call).map_err(malformed)
     }
 }
 
-fn malformed(_: impl std::error::Error) -> Miss {
+fn malformed(_: impl std::error::Error) -> CallError {
     ErrorKind::Invalid.because("the request is malformed, or from a later release").into()
 }
 
 impl Replies {
-    fn one(reply: &Result<impl serde::Serialize, Miss>) -> Self {
+    fn one(reply: &Result<impl serde::Serialize, CallError>) -> Self {
         Self(stream::iter([encode(reply).into()]).boxed())
     }
 }
@@ -97,7 +91,7 @@ impl Replies {
 /// A socket that is listening.
 pub(crate) struct Listener {
     socket: TcpListener,
-    address: SocketAddr,
+    pub(crate) address: SocketAddr,
     tls: Option<Tls>,
 }
 
@@ -118,10 +112,6 @@ pub(crate) fn bind(address: SocketAddr, tls: Option<Tls>) -> Result<Listener> {
 }
 
 impl Listener {
-    pub(crate) fn address(&self) -> SocketAddr {
-        self.address
-    }
-
     /// Ends only if it fails, and says why.
     pub(crate) async fn serve(self, service: Arc<impl Service>) -> String {
         let server = Server::builder()
@@ -171,11 +161,13 @@ async fn handle(
 ) -> Result<http::Response<Body>, Infallible> {
     let (uri, busy) = (request.uri().clone(), Arc::new(busy));
     let method = service_fn(move |request: Request<Bytes>| {
-        let (service, letter) = (service.clone(), Letter::open(uri.clone(), request.into_inner()));
+        let (service, incoming) =
+            (service.clone(), Incoming::open(uri.clone(), request.into_inner()));
         let busy = busy.clone();
         async move {
-            let replies = async { service.answer(letter?).await }.await;
-            let Replies(replies) = replies.unwrap_or_else(|miss| Replies::one(&Err::<(), _>(miss)));
+            let replies = async { service.answer(incoming?).await }.await;
+            let Replies(replies) =
+                replies.unwrap_or_else(|failure| Replies::one(&Err::<(), _>(failure)));
             // The call lasts until its last reply is sent.
             let replies = replies.inspect(move |_| _ = &busy);
             Ok::<_, Status>(Response::new(replies.map(Ok)))
@@ -196,7 +188,7 @@ mod tests {
     struct Unreached;
 
     impl Service for Unreached {
-        async fn answer(self: Arc<Self>, _: Letter) -> Result<Replies, Miss> {
+        async fn answer(self: Arc<Self>, _: Incoming) -> Result<Replies, CallError> {
             panic!("a bad message has got through")
         }
     }
@@ -204,7 +196,7 @@ mod tests {
     #[tokio::test]
     async fn a_message_that_is_too_large_or_malformed_is_refused() -> anyhow::Result<()> {
         let listener = bind(([127, 0, 0, 1], 0).into(), None)?;
-        let endpoint = Endpoint::from_shared(format!("http://{}", listener.address()))?;
+        let endpoint = Endpoint::from_shared(format!("http://{}", listener.address))?;
         tokio::spawn(listener.serve(Arc::new(Unreached)));
         let mut client = tonic::client::Grpc::new(endpoint.connect().await?);
         let mut send = async |len| {
@@ -214,7 +206,7 @@ mod tests {
         };
 
         assert_eq!(send(MAX_MESSAGE + 1).await.unwrap_err().code(), Code::OutOfRange);
-        let reply: Result<(), Miss> = decode(send(100).await?.get_ref())?;
+        let reply: Result<(), CallError> = decode(send(100).await?.get_ref())?;
         assert!(reply.unwrap_err().to_string().contains("malformed"));
         Ok(())
     }

@@ -1,17 +1,18 @@
 //! Mutual TLS.
 
+use std::fs;
 use std::path::Path;
-use std::{fmt, fs};
 
 use tonic::transport::{Certificate, ClientTlsConfig, Identity, Server, ServerTlsConfig};
 
-use super::cause::root_cause;
+use super::codec::root_cause;
 use crate::error::{ErrorKind, Result};
 use crate::model::Address;
 
 /// What a node or a client needs for mutual TLS. Whoever has a certificate from the cluster's
 /// authority may do everything, so that authority should sign nothing else.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("Tls")] // Without the key.
 pub struct Tls {
     authority: Certificate,
     identity: Identity,
@@ -52,12 +53,5 @@ impl Tls {
     pub(super) fn for_client_of(&self, node: &Address) -> ClientTlsConfig {
         let Self { authority, identity } = self.clone();
         ClientTlsConfig::new().identity(identity).ca_certificate(authority).domain_name(node.host())
-    }
-}
-
-/// Without the key.
-impl fmt::Debug for Tls {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Tls").finish_non_exhaustive()
     }
 }

@@ -102,7 +102,7 @@ fn a_log_entry_is_mended_too() -> Result {
     let mut entries = machine.store().list(log, &Query::all().before("log"))?.items;
     entries.sort_by_key(|name| (name.len(), name.clone()));
     spoil(machine, log, &entries[0], 0);
-    eventually("its mending", || machine.store().read(log, &entries[0], 0, 1).is_ok());
+    eventually("its repair", || machine.store().read(log, &entries[0], 0, 1).is_ok());
     rig.machines[2].start();
     rig.finish();
     Ok(())

@@ -14,7 +14,7 @@ use bluestore_blockdev::Geometry;
 
 use self::throttle::Throttle;
 use crate::error::Result;
-use crate::metrics::{Counter, Recorder};
+use crate::metrics::{Counter, Meter};
 use crate::options::{CommitMode, Options};
 use crate::transaction::{Cost, Transaction};
 use crate::write::is_whole_sectors;
@@ -27,7 +27,7 @@ pub(crate) struct Admission {
     deferred: Throttle,
     /// The part of `unapplied` that is rows.
     unapplied_rows: AtomicU64,
-    recorder: Arc<Recorder>,
+    meter: Arc<Meter>,
 }
 
 impl Admission {
@@ -35,12 +35,12 @@ impl Admission {
         device: Geometry,
         commit: &CommitMode,
         options: &Options,
-        recorder: Arc<Recorder>,
+        meter: Arc<Meter>,
     ) -> Self {
         let journal = commit.extents();
         let unapplied = Throttle::new(options.throttle_bytes);
         let deferred = Throttle::new(options.throttle_deferred_bytes);
-        Self { device, journal, unapplied, deferred, unapplied_rows: AtomicU64::new(0), recorder }
+        Self { device, journal, unapplied, deferred, unapplied_rows: AtomicU64::new(0), meter }
     }
 
     pub(crate) fn validate(&self, work: &mut Transaction) -> Result<()> {
@@ -57,7 +57,7 @@ impl Admission {
         if cost.deferred > 0 {
             self.deferred.take(cost.deferred, expedite);
         }
-        self.unapplied.take(cost.bytes, || self.recorder.add(Counter::ThrottleWaits, 1));
+        self.unapplied.take(cost.bytes, || self.meter.add(Counter::ThrottleWaits, 1));
         self.unapplied_rows.fetch_add(cost.rows, Ordering::SeqCst);
     }
 

@@ -8,7 +8,7 @@ use super::cursor::{Cursor, RecordSeq};
 use crate::context::{TransContext, Txc};
 use crate::deferred;
 use crate::error::Result;
-use crate::metrics::{Counter, Recorder};
+use crate::metrics::{Counter, Meter};
 use crate::write::Write;
 use bluestore_sync::now;
 
@@ -51,7 +51,7 @@ impl Group {
 
     /// Makes one batch of all, in which each key comes once.
     pub(super) fn fold(&mut self, router: &MergeRouter) -> Result<()> {
-        let mut batches: Vec<_> = self.txcs_mut().map(|txc| txc.work_mut().take_batch()).collect();
+        let mut batches: Vec<_> = self.txcs_mut().map(|txc| txc.work.take_batch()).collect();
         if !self.flushed.is_empty() {
             let removals = batches.push_mut(Batch::new());
             self.flushed.iter().for_each(|txc| deferred::remove_row(txc, removals));
@@ -71,7 +71,7 @@ impl Group {
     /// Takes the direct writes that were left for the group, sorted so that neighbours join.
     pub(super) fn take_gathered(&mut self) -> Vec<Write> {
         let mut writes = Vec::with_capacity(self.txcs.len());
-        self.txcs_mut().for_each(|txc| writes.extend(txc.work_mut().take_direct()));
+        self.txcs_mut().for_each(|txc| writes.extend(txc.work.take_direct()));
         writes.sort_unstable_by_key(|write| write.offset);
         writes
     }
@@ -107,10 +107,10 @@ impl Group {
     }
 
     /// Counts the group, which has just become durable.
-    pub(crate) fn record_in(&self, recorder: &Recorder) {
-        recorder.add(Counter::GroupsJoined, self.joined);
+    pub(crate) fn record_in(&self, meter: &Meter) {
+        meter.add(Counter::GroupsJoined, self.joined);
         if !self.txcs.is_empty() {
-            recorder.record_group(self.txcs.len(), now() - self.formed);
+            meter.record_group(self.txcs.len(), now() - self.formed);
         }
     }
 
@@ -123,10 +123,10 @@ impl Group {
     pub(crate) fn into_lists(self) -> impl Iterator<Item = Vec<Txc>> {
         let mut txcs = self.flushed;
         txcs.extend(self.txcs);
-        txcs.sort_by_key(|txc| txc.sequencer().id());
+        txcs.sort_by_key(|txc| txc.sequencer().id);
         std::iter::from_fn(move || {
-            let last = txcs.last()?.sequencer().id();
-            Some(txcs.split_off(txcs.partition_point(|txc| txc.sequencer().id() < last)))
+            let last = txcs.last()?.sequencer().id;
+            Some(txcs.split_off(txcs.partition_point(|txc| txc.sequencer().id < last)))
         })
     }
 }

@@ -10,7 +10,7 @@ use super::group::Group;
 use super::log::CommitLog;
 use crate::context::TransContext;
 use crate::error::{Error, Result};
-use crate::metrics::{Counter, Recorder};
+use crate::metrics::{Counter, Meter};
 use crate::options::Options;
 use crate::write::io_context;
 
@@ -20,7 +20,7 @@ pub(crate) struct KvLog {
     sync_submit: bool,
     /// Read through each batch that goes ahead, so that none is written after a stop.
     stopped: RwLock<bool>,
-    recorder: Arc<Recorder>,
+    meter: Arc<Meter>,
 }
 
 impl KvLog {
@@ -28,9 +28,9 @@ impl KvLog {
         device: Arc<dyn BlockDevice>,
         kv: Arc<dyn KvStore>,
         options: &Options,
-        recorder: Arc<Recorder>,
+        meter: Arc<Meter>,
     ) -> Self {
-        Self { device, kv, sync_submit: options.sync_submit, stopped: RwLock::new(false), recorder }
+        Self { device, kv, sync_submit: options.sync_submit, stopped: RwLock::new(false), meter }
     }
 }
 
@@ -61,16 +61,16 @@ impl CommitLog for KvLog {
     /// `sync_submit`: a batch may go ahead of its group if it points to no unflushed data and
     /// overtakes none of its sequencer.
     fn before_queueing(&self, txc: &mut TransContext) -> Result<()> {
-        let is_next = || txc.sequencer().progress().applied().next() == txc.seq();
+        let is_next = || txc.sequencer().progress.applied().next() == txc.seq();
         if self.sync_submit && txc.cost().direct == 0 && is_next() {
             let stopped = self.stopped.read();
             if *stopped {
                 return Err(Error::Closed);
             }
-            self.kv.submit(&txc.work_mut().take_batch())?;
+            self.kv.submit(&txc.work.take_batch())?;
             // The throttle stays taken until the sync, or nothing would bound the queue.
-            txc.sequencer().progress().mark_applied(txc.seq());
-            self.recorder.add(Counter::SyncSubmits, 1);
+            txc.sequencer().progress.mark_applied(txc.seq());
+            self.meter.add(Counter::SyncSubmits, 1);
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ mod queue;
 
 pub(crate) use self::group::Group;
 pub(crate) use self::journal::{Journal, Unconfirmed, ensure_closed};
-pub use self::journal::{check_journal, salvage_journal};
+pub use self::journal::{Recovery, check_journal, salvage_journal};
 pub(crate) use self::kv_log::KvLog;
 pub(crate) use self::log::CommitLog;
 pub(crate) use self::queue::{CommitQueue, Turn};

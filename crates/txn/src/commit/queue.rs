@@ -91,7 +91,7 @@ impl CommitQueue {
     pub(crate) fn push(&self, txc: Txc) {
         let mut waiting = self.waiting.lock();
         waiting.bytes += txc.cost().bytes;
-        waiting.eager += usize::from(!txc.work().is_lazy());
+        waiting.eager += usize::from(!txc.work.is_lazy());
         waiting.txcs.push_back(txc);
     }
 
@@ -163,13 +163,13 @@ impl CommitQueue {
         let mut bytes = 0;
         let fitting = waiting.txcs.iter().take_while(|txc| {
             let first = bytes == 0;
-            bytes += 1 + txc.work().group_bytes();
+            bytes += 1 + txc.work.group_bytes();
             first || bytes <= self.max_group_bytes
         });
         let count = fitting.count();
         let txcs: Vec<_> = waiting.txcs.drain(..count).collect();
         waiting.bytes -= txcs.iter().map(|txc| txc.cost().bytes).sum::<u64>();
-        waiting.eager -= txcs.iter().filter(|txc| !txc.work().is_lazy()).count();
+        waiting.eager -= txcs.iter().filter(|txc| !txc.work.is_lazy()).count();
         waiting.writing = true;
         Group::new(
             txcs,

@@ -35,7 +35,7 @@ impl DeferredQueue {
     }
 
     pub(crate) fn push(&mut self, txc: Txc) {
-        self.lanes.entry(txc.sequencer().id()).or_default().waiting.push_back(txc);
+        self.lanes.entry(txc.sequencer().id).or_default().waiting.push_back(txc);
     }
 
     /// Calls `start` with each batch that is full or old enough, or with all if `urgent`. Returns
@@ -70,10 +70,10 @@ impl DeferredQueue {
 
 impl Lane {
     fn take_batch(&mut self) -> Option<(IoContext, Vec<Txc>)> {
-        let unread = self.waiting.iter().take_while(|txc| txc.sequencer().pins().allow(txc.seq()));
+        let unread = self.waiting.iter().take_while(|txc| txc.sequencer().pins.allow(txc.seq()));
         let mut txcs: Vec<_> = self.waiting.drain(..unread.count()).collect();
         let mut batch = DeferredBatch::default();
-        let writes = txcs.iter_mut().flat_map(|txc| txc.work_mut().take_deferred());
+        let writes = txcs.iter_mut().flat_map(|txc| txc.work.take_deferred());
         writes.for_each(|write| batch.add(write));
         self.running = !txcs.is_empty();
         self.running.then(|| (batch.into_io(), txcs))

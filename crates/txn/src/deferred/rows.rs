@@ -21,15 +21,15 @@ fn key(sequencer: SequencerId, seq: Seq) -> [u8; 16] {
 
 /// Adds the row for a transaction's deferred writes, if it has any.
 pub(crate) fn add_row(txc: &mut TransContext) {
-    let changes = txc.work_mut().take_changes();
+    let changes = txc.work.take_changes();
     if !changes.is_empty() {
-        let (key, value) = (key(txc.sequencer().id(), txc.seq()), encode(&changes));
-        txc.work_mut().batch_mut().set(PREFIX, &key, &value);
+        let (key, value) = (key(txc.sequencer().id, txc.seq()), encode(&changes));
+        txc.work.batch_mut().set(PREFIX, &key, &value);
     }
 }
 
 pub(crate) fn remove_row(txc: &TransContext, batch: &mut Batch) {
-    batch.remove(PREFIX, &key(txc.sequencer().id(), txc.seq()));
+    batch.remove(PREFIX, &key(txc.sequencer().id, txc.seq()));
 }
 
 fn encode(writes: &[Write]) -> Vec<u8> {

@@ -1,10 +1,9 @@
 //! Counters, latency histograms and traces.
 
-mod prometheus;
-mod recorder;
+mod meter;
 mod report;
 mod trace;
 
-pub(crate) use self::recorder::{Counter, Recorder};
+pub(crate) use self::meter::{Counter, Meter};
 pub use self::report::{Latency, Metrics};
 pub use self::trace::{ChromeTrace, Timeline, Tracer};

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use bluestore_sync::Mutex;
+use strum::{EnumCount, VariantArray};
 
 use crate::seq::{Seq, SequencerId};
 use crate::state::State;
@@ -18,20 +19,12 @@ pub trait Tracer: Send + Sync {
 /// When one transaction was in which state.
 #[derive(Debug)]
 pub struct Timeline<'a> {
-    sequencer: SequencerId,
-    seq: Seq,
-    entered: &'a [Option<Instant>; State::COUNT],
+    pub(crate) sequencer: SequencerId,
+    pub(crate) seq: Seq,
+    pub(crate) entered: &'a [Option<Instant>; State::COUNT],
 }
 
 impl<'a> Timeline<'a> {
-    pub(crate) fn new(
-        sequencer: SequencerId,
-        seq: Seq,
-        entered: &'a [Option<Instant>; State::COUNT],
-    ) -> Self {
-        Self { sequencer, seq, entered }
-    }
-
     /// Its sequencer, counted from 0 in the order of their making.
     pub fn sequencer(&self) -> u64 {
         self.sequencer.0
@@ -44,7 +37,7 @@ impl<'a> Timeline<'a> {
 
     /// The states that it went through, in order.
     pub fn spans(&self) -> impl Iterator<Item = (State, Range<Instant>)> {
-        let states = State::ALL.iter().zip(self.entered);
+        let states = State::VARIANTS.iter().zip(self.entered);
         let entries = states.filter_map(|(&state, &at)| Some((state, at?)));
         entries.clone().zip(entries.skip(1)).map(|((state, start), (_, end))| (state, start..end))
     }
@@ -52,6 +45,8 @@ impl<'a> Timeline<'a> {
 
 /// A [`Tracer`] that writes Chrome's trace format, which Perfetto opens. Each sequencer is a
 /// process, and each transaction a slice with its states inside.
+#[derive(derive_more::Debug)]
+#[debug("ChromeTrace")]
 pub struct ChromeTrace {
     origin: Instant,
     /// The first error stands in for the writer; `None` once finished.
@@ -112,11 +107,5 @@ impl Tracer for ChromeTrace {
         {
             *slot = Some(Err(error));
         }
-    }
-}
-
-impl std::fmt::Debug for ChromeTrace {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("ChromeTrace").finish_non_exhaustive()
     }
 }

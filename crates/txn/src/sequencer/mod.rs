@@ -4,9 +4,7 @@ mod callbacks;
 mod pins;
 mod progress;
 mod registry;
-mod stream;
 
 pub(crate) use self::callbacks::{CallbackQueue, Callbacks};
 pub(crate) use self::progress::Milestone;
-pub(crate) use self::registry::Sequencers;
-pub(crate) use self::stream::Sequencer;
+pub(crate) use self::registry::{Sequencer, Sequencers};

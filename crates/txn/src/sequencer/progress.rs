@@ -75,15 +75,7 @@ impl Progress {
         self.applied.fetch_max(seq.0, Ordering::AcqRel);
     }
 
-    pub(crate) fn mark_committed(&self, seq: Seq) {
-        self.pass(Milestone::Committed, seq);
-    }
-
-    pub(crate) fn mark_done(&self, seq: Seq) {
-        self.pass(Milestone::Done, seq);
-    }
-
-    fn pass(&self, milestone: Milestone, seq: Seq) {
+    pub(crate) fn pass(&self, milestone: Milestone, seq: Seq) {
         let mut inner = self.inner.lock();
         if inner.failure.is_some() {
             return;

@@ -5,11 +5,8 @@
 //! What `/proc` and `/sys` do not show is taken to be absent.
 
 mod locks;
-mod loops;
-mod node;
-mod processes;
+mod procfs;
 mod stack;
-mod swap;
 
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
@@ -18,9 +15,8 @@ use std::path::Path;
 use nix::libc;
 
 use self::locks::Lease;
-use self::node::Node;
-use self::processes::Openers;
-use self::stack::Stack;
+use self::procfs::Openers;
+use self::stack::{Node, Stack};
 use crate::error::open_error;
 use crate::{Error, Result, User};
 
@@ -30,12 +26,11 @@ pub(super) fn check_writable(file: &File, path: &Path) -> Result<()> {
     for (backing_path, node) in stack.backing_files() {
         check_backing_file(backing_path, node)?;
     }
-    let overlapping = loops::attached().find(|&(_, other)| {
-        !stack.nodes().contains(&other) && Stack::under(other).overlaps(&stack)
-    });
+    let overlapping = stack::loop_devices()
+        .find(|&(_, other)| !stack.nodes.contains(&other) && Stack::under(other).overlaps(&stack));
     let user = overlapping.map(|(path, _)| User::LoopDevice(path));
-    let user = user.or_else(|| swap::is_any_of(stack.nodes()).then_some(User::Swap));
-    refuse(path, user.or_else(|| lock_holder(file, stack.nodes())))
+    let user = user.or_else(|| procfs::has_swap(&stack.nodes).then_some(User::Swap));
+    refuse(path, user.or_else(|| lock_holder(file, &stack.nodes)))
 }
 
 /// Fails if a process has `file` open, other than this one and those that started it.
@@ -44,7 +39,7 @@ pub(super) fn check_unshared(file: &File, path: &Path) -> Result<()> {
     if lease == Lease::Granted {
         return Ok(());
     }
-    let user = match processes::openers(stack_of(file, path)?.nodes()) {
+    let user = match procfs::openers(&stack_of(file, path)?.nodes) {
         Openers::Other(user) => Some(user),
         // `file` itself does not stand in a lease's way, so there is an opener that we cannot see.
         Openers::Ours { descriptors: 1 } if lease == Lease::Refused => Some(User::UnknownProcess),
@@ -73,7 +68,7 @@ fn check_backing_file(path: &Path, node: Node) -> Result<()> {
 
 /// The kernel does not always know who holds a lock, so this names a process that has it open.
 fn lock_holder(file: &File, nodes: &[Node]) -> Option<User> {
-    locks::has_range_lock(file).then(|| match processes::openers(nodes) {
+    locks::has_range_lock(file).then(|| match procfs::openers(nodes) {
         Openers::Other(user) => user,
         Openers::Ours { .. } => User::UnknownProcess,
     })

@@ -7,7 +7,7 @@ use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::blockdev::{FileDevice, FileOptions};
 use bluestore::kvstore::{self, Batch, KvStore, MergeRouter, Prefix, RocksKv, RocksOptions, Rows};
 use bluestore::{Options, Parts, Store, merge_router};
-use bluestore_crash::{Change, History, Op, Step, Workload, transaction};
+use bluestore_crash::{History, ObjectOp, Op, Step, Workload, transaction};
 use parking_lot::RwLock;
 use rstest::rstest;
 
@@ -95,7 +95,7 @@ fn a_log_cut_anywhere_after_its_last_sync_leaves_a_prefix(
         let mut ops = vec![write("o", u64::from(round) * 3000, round, 5000)];
         match round {
             0 => ops.insert(0, Op::CreateCollection),
-            6 => ops.push(Op::Object("o", Change::Rename("p"))),
+            6 => ops.push(Op::Object("o", ObjectOp::Rename("p"))),
             _ => {}
         }
         let handle = store.submit("tail", &transaction(&ops))?;

@@ -9,7 +9,6 @@
 
 mod ranges;
 mod tracker;
-mod watch;
 
 pub(super) use self::ranges::{EmptyRanges, KeyRange};
 pub(super) use self::tracker::{Tracker, View, Write};

@@ -16,9 +16,9 @@ use bluestore_bluefs::{Error, FileReader, Result};
 use librocksdb_sys::rocksdb_env_t;
 use rocksdb::Env;
 
-use super::error::to_io;
 use super::file_system::FileSystem;
 use super::output::Output;
+use crate::rocks::status::to_io;
 
 /// An `Env` whose files are those of `fs`, which is dropped with the last clone.
 pub(in crate::rocks) fn new_env(fs: FileSystem) -> io::Result<Env> {

@@ -2,11 +2,9 @@
 //!
 //! RocksDB calls `shim.cc`, which forwards through `ffi` to [`FileSystem`].
 
-mod error;
 mod ffi;
 mod file_system;
 mod output;
 
-pub(super) use self::error::to_io;
 pub(super) use self::ffi::new_env;
 pub(super) use self::file_system::FileSystem;

@@ -4,10 +4,9 @@ use std::collections::BTreeSet;
 
 use crc_fast::crc32_iscsi;
 
-use super::change::Change;
-use super::gap::Gap;
-use super::live_files::LiveFiles;
 use super::log::{self, Log};
+use super::manifest::LiveFiles;
+use super::mutation::{Gap, Mutation};
 use super::table;
 use crate::rocks::log_format::Framing;
 use crate::rocks::manifest::{CURRENT, parse_current};
@@ -29,7 +28,7 @@ pub(super) type ReadFile<'a> = &'a dyn Fn(&str) -> Vec<u8>;
 
 #[derive(Default)]
 pub(super) struct Gathered {
-    pub(super) changes: Vec<Change>,
+    pub(super) changes: Vec<Mutation>,
     pub(super) damaged: Vec<DamagedFile>,
     /// The log before the next, and the sequence number that must follow its whole entries.
     last_log: Option<(String, Option<u64>)>,

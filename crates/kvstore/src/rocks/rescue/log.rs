@@ -4,7 +4,7 @@
 
 use crc_fast::crc32_iscsi;
 
-use super::change::{Action, Change};
+use super::mutation::{Action, Mutation};
 use super::wire::{array, fixed32, string};
 use crate::rocks::log_format::{BLOCK, Framing, Header};
 
@@ -57,13 +57,18 @@ fn take_record<'a>(bytes: &mut &'a [u8], number: u64) -> Option<(Header, &'a [u8
 }
 
 /// The changes of one entry of a write-ahead log: a first sequence number, a count, and so many.
-pub(super) fn changes_in(mut batch: &[u8]) -> Option<Vec<Change>> {
+pub(super) fn changes_in(mut batch: &[u8]) -> Option<Vec<Mutation>> {
     let (first, count) = (u64::from_le_bytes(array(&mut batch)?), fixed32(&mut batch)?);
     let change = |nth: u32| {
         let [byte] = array(&mut batch)?;
         let (action, key) = (Action::from_type(byte)?, string(&mut batch)?.to_vec());
         let value = if action == Action::Remove { &[][..] } else { string(&mut batch)? };
-        Some(Change { sequence: first.checked_add(nth.into())?, key, action, value: value.into() })
+        Some(Mutation {
+            sequence: first.checked_add(nth.into())?,
+            key,
+            action,
+            value: value.into(),
+        })
     };
     (0..count).map(change).collect()
 }

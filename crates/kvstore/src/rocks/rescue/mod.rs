@@ -4,16 +4,14 @@
 //! whole table, and its own repair drops each table that has any damage. The formats here are only
 //! those that `options` has it write: no compression, one column family, XXH3 checksums.
 
-mod block;
-mod change;
 mod files;
-mod gap;
-mod live_files;
 mod log;
+mod manifest;
+mod mutation;
 mod rescued;
 mod table;
 mod wire;
 
 pub use self::files::DamagedFile;
-pub use self::gap::Gap;
+pub use self::mutation::Gap;
 pub use self::rescued::Rescued;

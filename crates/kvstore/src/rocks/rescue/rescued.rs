@@ -2,16 +2,13 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use bluestore_bluefs::Remains;
 
-use super::change::{Action, Change};
 use super::files::{DamagedFile, Gathered};
-use super::gap::Gap;
-use crate::rocks::blame::at;
+use super::mutation::{Action, Gap, Mutation};
 use crate::rocks::folder::{Folder, Purpose};
 use crate::rocks::home::Home;
 use crate::rocks::log_format::Framing;
@@ -38,6 +35,8 @@ use crate::{Batch, Error, KvStore, MergeRouter, Prefix, Result, Rows};
 /// assert_eq!(rescued.get(names, b"ash")?.unwrap(), b"a tree");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("Rescued({} rows, damaged: {damaged:?})", rows.len())]
 pub struct Rescued {
     path: PathBuf,
     router: MergeRouter,
@@ -50,7 +49,7 @@ impl Rescued {
     /// Reads the store in a folder, which must not be open for writing.
     pub fn from_folder(path: impl AsRef<Path>, router: MergeRouter) -> Result<Self> {
         let folder = Folder::lock(path.as_ref(), Purpose::Read)?;
-        let names = folder.names().map_err(|error| at(folder.path(), &error))?;
+        let names = folder.list()?;
         let unread_logs = RefCell::new(Vec::new());
         let read = |name: &str| {
             let mut bytes = Vec::new();
@@ -95,7 +94,7 @@ impl Rescued {
         rescued
     }
 
-    fn apply(&mut self, Change { key, action, value, .. }: Change) {
+    fn apply(&mut self, Mutation { key, action, value, .. }: Mutation) {
         match action {
             Action::Set => _ = self.rows.insert(key, value),
             Action::Remove => _ = self.rows.remove(&key),
@@ -141,12 +140,5 @@ impl KvStore for Rescued {
 
     fn sync(&self) -> Result<()> {
         Err(self.read_only())
-    }
-}
-
-impl fmt::Debug for Rescued {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut out = f.debug_struct("Rescued");
-        out.field("rows", &self.rows.len()).field("damaged", &self.damaged).finish_non_exhaustive()
     }
 }

@@ -13,16 +13,15 @@ use bluestore_sync::{Condvar, Mutex, now};
 use super::head::{Head, Status};
 use super::mark::Mark;
 use super::record::{self, Epoch};
-use super::recovery;
+use super::recovery::{self, Recovery};
 use super::ring::Ring;
 use crate::commit::backlog::Backlog;
 use crate::commit::cursor::{Cursor, RecordSeq};
 use crate::commit::group::Group;
 use crate::commit::log::{CommitLog, MAX_GROUP_BYTES};
 use crate::error::{Error, Result};
-use crate::metrics::{Counter, Recorder};
+use crate::metrics::{Counter, Meter};
 use crate::options::Options;
-use crate::recovery::Recovery;
 use crate::urgency::Urgency;
 use crate::write::{Write, WriteCheck, io_context};
 
@@ -39,7 +38,7 @@ pub(crate) struct Journal {
     progressed: Condvar,
     half_full: Condvar,
     backlog: Backlog,
-    recorder: Arc<Recorder>,
+    meter: Arc<Meter>,
 }
 
 /// How far the records have come. Each of the first four is at or behind the one before.
@@ -66,7 +65,7 @@ impl Journal {
         (ring, mark): (Range<u64>, u64),
         options: &Options,
         urgency: Urgency,
-        recorder: Arc<Recorder>,
+        meter: Arc<Meter>,
     ) -> Result<(Self, Recovery)> {
         let ring = Ring::new(ring, device.geometry())?;
         let mark = Mark::new(mark, &ring.extent(), device.geometry())?;
@@ -82,7 +81,7 @@ impl Journal {
             marks: Mutex::default(),
             progressed: Condvar::new(),
             half_full: Condvar::new(),
-            recorder,
+            meter,
         };
         // This makes the replay durable too, before a new record overwrites one of the old.
         journal.save_head(Status::Open)?;
@@ -130,7 +129,7 @@ impl Journal {
     pub(crate) fn checkpoint(&self) -> Result<()> {
         let covered = self.marks.lock().applied.position;
         self.kv.sync()?;
-        self.recorder.add(Counter::JournalCheckpoints, 1);
+        self.meter.add(Counter::JournalCheckpoints, 1);
         let mut marks = self.marks.lock();
         marks.reusable = marks.reusable.max(covered);
         self.progressed.notify_all();
@@ -154,7 +153,7 @@ impl Journal {
         // full, and a checkpoint comes.
         let fits = |marks: &Marks| marks.written.position + len - marks.reusable <= self.ring.len();
         if !fits(&self.marks.lock()) {
-            self.recorder.add(Counter::JournalFullWaits, 1);
+            self.meter.add(Counter::JournalFullWaits, 1);
             self.wait_for_backlog(fits)?;
         }
         let mut marks = self.marks.lock();
@@ -170,8 +169,8 @@ impl Journal {
 
         self.marks.lock().written = after;
         group.set_journalled(Some(after), durable);
-        self.recorder.add(Counter::JournalRecords, 1);
-        self.recorder.add(Counter::JournalBytes, len);
+        self.meter.add(Counter::JournalRecords, 1);
+        self.meter.add(Counter::JournalBytes, len);
         Ok(())
     }
 
@@ -200,7 +199,7 @@ impl Journal {
         self.checkpoint()?;
         // Replay will never look at those records again.
         group.set_journalled(None, last.seq);
-        self.recorder.add(Counter::JournalBypasses, 1);
+        self.meter.add(Counter::JournalBypasses, 1);
         Ok(())
     }
 }
@@ -209,7 +208,7 @@ impl CommitLog for Journal {
     fn write(&self, group: &mut Group) -> Result<()> {
         group.fold(self.kv.router())?;
         if group.txcs().is_empty() && self.wants_seal() {
-            self.recorder.add(Counter::JournalSeals, 1);
+            self.meter.add(Counter::JournalSeals, 1);
         } else if group.txcs().is_empty() && group.batch().is_empty() {
             return Ok(());
         }

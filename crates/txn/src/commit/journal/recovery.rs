@@ -18,11 +18,28 @@ use super::ring::Ring;
 use crate::commit::cursor::{BLOCK, Cursor, RecordSeq};
 use crate::error::{Error, Result};
 use crate::options::{CommitMode, Options};
-use crate::recovery::Recovery;
 use crate::write::WriteCheck;
 
 /// How many bytes of direct writes are read back at once, give or take one check.
 const CHECK_BYTES: u64 = 8 << 20;
+
+/// What was done about the work that a crash interrupted. After a clean close, all is 0.
+///
+/// A journal record holds one group of transactions, or none if it only confirms the one before.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// Journal records that the key-value store lacked, and was given.
+    pub replayed_records: u64,
+    /// Records at the journal's end that, or whose data, had not landed whole. Unless the device
+    /// has damaged them since, none was acknowledged. One whose header did not land leaves no trace.
+    pub dropped_records: u64,
+    /// Records that were durable and were not replayed, since one cannot be read. Opening fails
+    /// instead, without [`accept_journal_gap`](crate::Options::accept_journal_gap).
+    pub lost_records: u64,
+    /// Transactions whose deferred writes were done again.
+    pub redone_transactions: u64,
+}
 
 /// Fails if a journal may hold transactions that the key-value store lacks.
 pub(crate) fn ensure_closed(kv: &dyn KvStore) -> Result<()> {

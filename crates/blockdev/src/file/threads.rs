@@ -1,0 +1,132 @@
+//! The device's two threads.
+//!
+//! One is behind `submit`: it feeds the kernel's queue, reaps it and runs completions. Submitting from
+//! there means that no caller ever blocks in the kernel, and that contexts which arrive together share
+//! a system call. The other is behind `discard`, which can take a device many milliseconds.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::{io, mem};
+
+use crossbeam::channel::{self, Receiver, Sender};
+use nix::errno::Errno;
+use nix::sys::eventfd::EventFd;
+use parking_lot::Mutex;
+
+use super::open_file::OpenFile;
+use crate::queue::{Driver, Wait};
+use crate::worker::{Worker, call_back};
+use crate::{Completion, Request, Result};
+
+#[derive(Default)]
+struct Inbox {
+    jobs: Vec<(Result<Vec<Request>>, Completion)>,
+    closed: bool,
+}
+
+/// Dropping this waits for every job that was submitted.
+pub(super) struct AioThread {
+    inbox: Arc<Mutex<Inbox>>,
+    /// All that the thread sleeps on. Both the kernel and submitters ring it.
+    bell: Arc<EventFd>,
+    _worker: Worker,
+}
+
+impl AioThread {
+    /// `driver`'s queue must ring `bell`.
+    pub(super) fn spawn(
+        file: Arc<OpenFile>,
+        driver: Driver<Completion>,
+        bell: Arc<EventFd>,
+    ) -> io::Result<Self> {
+        let inbox = Arc::<Mutex<Inbox>>::default();
+        let worker = Worker::spawn("blockdev-aio", {
+            let (inbox, bell) = (inbox.clone(), bell.clone());
+            move || serve_io(&file, driver, &inbox, &bell)
+        })?;
+        Ok(Self { inbox, bell, _worker: worker })
+    }
+
+    pub(super) fn submit(&self, requests: Result<Vec<Request>>, done: Completion) {
+        let mut inbox = self.inbox.lock();
+        inbox.jobs.push((requests, done));
+        let is_first = inbox.jobs.len() == 1;
+        drop(inbox);
+        if is_first {
+            self.ring();
+        }
+    }
+
+    fn ring(&self) {
+        self.bell.write(1).expect("an eventfd that is being read cannot overflow");
+    }
+}
+
+impl Drop for AioThread {
+    fn drop(&mut self) {
+        self.inbox.lock().closed = true;
+        self.ring();
+    }
+}
+
+fn serve_io(file: &OpenFile, mut driver: Driver<Completion>, inbox: &Mutex<Inbox>, bell: &EventFd) {
+    let mut arrived = Vec::new();
+    loop {
+        let closed = {
+            let mut inbox = inbox.lock();
+            mem::swap(&mut arrived, &mut inbox.jobs);
+            inbox.closed
+        };
+        for (requests, done) in arrived.drain(..) {
+            driver.add(requests, done);
+        }
+        let can_submit_more = driver.turn(Wait::No);
+        while let Some(finished) = driver.next_finished() {
+            let (done, outcome) = file.conclude(finished);
+            call_back(|| done(outcome));
+        }
+        if closed && driver.is_idle() {
+            return;
+        }
+        if !can_submit_more {
+            let woken = bell.read();
+            assert!(matches!(woken, Ok(_) | Err(Errno::EINTR)), "eventfd failed: {woken:?}");
+        }
+    }
+}
+
+type Job = (Vec<Range<u64>>, Box<dyn FnOnce() + Send>);
+
+/// Dropping this waits for every discard that was queued.
+pub(super) struct DiscardThread {
+    /// Dropped before the worker, which ends when the channel closes.
+    jobs: Sender<Job>,
+    _worker: Worker,
+}
+
+impl DiscardThread {
+    pub(super) fn spawn(file: Arc<OpenFile>) -> io::Result<Self> {
+        let (jobs, receiver) = channel::unbounded();
+        let worker = Worker::spawn("blockdev-trim", move || serve_discards(&file, receiver))?;
+        Ok(Self { jobs, _worker: worker })
+    }
+
+    pub(super) fn queue(&self, job: Job) {
+        self.jobs.send(job).expect("the discard thread lasts as long as its channel");
+    }
+}
+
+fn serve_discards(file: &OpenFile, jobs: Receiver<Job>) {
+    let mut supported = true;
+    for (extents, done) in jobs {
+        for extent in extents {
+            match supported.then(|| file.discard(&extent)) {
+                None => break,
+                Some(Ok(())) => {}
+                Some(Err(Errno::EOPNOTSUPP)) => supported = false,
+                Some(Err(errno)) => tracing::warn!(%errno, ?extent, "a discard failed"),
+            }
+        }
+        call_back(done);
+    }
+}

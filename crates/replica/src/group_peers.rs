@@ -1,0 +1,99 @@
+//! The other replicas of a group, as a source for what this one lacks or has damaged.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::Stream;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::model::raft::{Entry, LeaderId, LogId, Members};
+use crate::model::{Address, LogIndex, Window};
+use crate::wire::calls::{CopyEntry, CopyState, CopyWindow, Part, Target};
+use crate::wire::{Call, CallError, Peers};
+
+/// How long a peer may take to get as far as this replica.
+const TIMEOUT: Duration = Duration::from_secs(5);
+const PAUSE: Duration = Duration::from_millis(20);
+
+pub(crate) struct GroupPeers {
+    peers: Arc<Peers>,
+    own: Target,
+    members: Mutex<Members>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Peer {
+    target: Target,
+    address: Address,
+}
+
+impl GroupPeers {
+    pub(crate) fn new(peers: Arc<Peers>, own: Target) -> Arc<Self> {
+        Arc::new(Self { peers, own, members: Mutex::default() })
+    }
+
+    pub(crate) fn set_members(&self, members: Members) {
+        *self.members.lock() = members;
+    }
+
+    /// In random order, so that copying spreads.
+    fn all(&self) -> Vec<Peer> {
+        let members = self.members.lock().clone().into_iter();
+        let peer = |(replica, address)| Peer { target: Target { replica, ..self.own }, address };
+        let mut peers: Vec<_> =
+            members.filter(|(id, _)| *id != self.own.replica).map(peer).collect();
+        fastrand::shuffle(&mut peers);
+        peers
+    }
+
+    /// Goes round the peers until one has what `fetch` wants. Else it gives the last one's reason.
+    pub(crate) async fn first<T, F: Future<Output = Result<T, CallError>>>(
+        &self,
+        fetch: impl Fn(Peer) -> F,
+    ) -> Result<T, CallError> {
+        let (deadline, mut failure) =
+            (Instant::now() + TIMEOUT, CallError::lost("there is no other"));
+        loop {
+            let peers = self.all();
+            let is_last_round = peers.is_empty() || Instant::now() >= deadline;
+            for peer in peers {
+                match fetch(peer).await {
+                    Err(reason) => failure = reason,
+                    found => return found,
+                }
+            }
+            if is_last_round {
+                return Err(failure);
+            }
+            sleep(PAUSE).await;
+        }
+    }
+
+    async fn ask<C: Call>(&self, call: impl Fn(Target) -> C) -> Option<C::Reply> {
+        let ask = |Peer { target, address }| {
+            let call = call(target);
+            async move {
+                timeout(TIMEOUT, self.peers.call(&address, &call)).await.map_err(CallError::lost)?
+            }
+        };
+        self.first(ask).await.ok()
+    }
+
+    pub(crate) async fn entry(&self, id: LogId) -> Option<Entry> {
+        self.ask(|to| CopyEntry { to, id }).await
+    }
+
+    pub(crate) async fn window(&self, index: LogIndex) -> Option<Window> {
+        self.ask(|to| CopyWindow { to, index }).await
+    }
+
+    pub(crate) async fn state(
+        &self,
+        peer: Peer,
+        at_least: Option<LogId>,
+        under: Option<LeaderId>,
+    ) -> Result<impl Stream<Item = Result<Part, CallError>> + use<>, CallError> {
+        self.peers.stream(&peer.address, &CopyState { to: peer.target, at_least, under }).await
+    }
+}

@@ -1,0 +1,198 @@
+//! Which of Raft's messages a replica may send and take.
+//!
+//! Raft assumes that no replica forgets. These checks come before it, since a store can be rolled
+//! back: a replica has no say until it has what it may have forgotten, and it neither elects nor
+//! follows one whose history would replace its own.
+
+use std::sync::Arc;
+
+use openraft::LogIdOptionExt;
+use openraft::raft::VoteRequest;
+use parking_lot::Mutex;
+
+use super::rollback::RollbackDetector;
+use crate::model::raft::{LeaderId, LogId, Types};
+use crate::model::{Digest, Flag, History, RunId};
+use crate::state::State;
+use crate::storage::Log;
+use crate::wire::CallError;
+use crate::wire::calls::{Credentials, Target};
+
+/// A replica goes through these after a start, and again when its node learns of a rollback.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Phase {
+    /// It is asking the others how far they are, and takes no part.
+    Asking,
+    /// It is empty, and knows nobody to ask. It takes entries.
+    Learning,
+    /// It takes entries, and votes only for a candidate whose log reaches this far.
+    Behind(Option<LogId>),
+    Current,
+}
+
+pub(super) struct Eligibility {
+    target: Target,
+    pub(super) rollbacks: Arc<RollbackDetector>,
+    log: Log,
+    state: Arc<State>,
+    /// It holds only during that run.
+    phase: Mutex<Option<(RunId, Phase)>>,
+    following: Mutex<Option<Following>>,
+}
+
+/// A leader whose history has been checked.
+struct Following {
+    leader: LeaderId,
+    /// A digest of its, until this replica has applied as much.
+    awaited: Option<Digest>,
+    has_other_hash: bool,
+}
+
+impl Eligibility {
+    pub(super) fn new(
+        target: Target,
+        rollbacks: Arc<RollbackDetector>,
+        log: Log,
+        state: Arc<State>,
+    ) -> Self {
+        Self { target, rollbacks, log, state, phase: None.into(), following: None.into() }
+    }
+
+    pub(super) fn phase(&self) -> Phase {
+        let run = self.rollbacks.current_run();
+        self.phase.lock().filter(|(of, _)| *of == run).map_or(Phase::Asking, |(_, phase)| phase)
+    }
+
+    pub(super) fn set_phase(&self, run: RunId, phase: Phase) {
+        *self.phase.lock() = Some((run, phase));
+    }
+
+    pub(super) fn has(&self, flag: Flag) -> bool {
+        self.rollbacks.has(self.target.replica, flag)
+    }
+
+    pub(super) fn set(&self, flag: Flag, is_set: bool) {
+        if self.rollbacks.set(self.target.replica, flag, is_set) && is_set {
+            let group = self.target.group;
+            tracing::warn!("group {group} has diverged: this replica is kept, but out of service");
+        }
+    }
+
+    pub(super) fn has_diverged(&self) -> bool {
+        self.has(Flag::LogDiffers) || self.has(Flag::HashDiffers)
+    }
+
+    /// The last entry that no leader may lack.
+    pub(super) fn kept(&self) -> Option<LogId> {
+        let applied = self.state.summary().applied();
+        applied.max(self.log.last().filter(|_| self.has(Flag::KeepsLog)))
+    }
+
+    pub(super) fn history(&self) -> History {
+        // The log is read first, since what is purged from it meanwhile is in the state by then.
+        let applied = self.state.summary().applied();
+        let unapplied = self.log.last_of_each_leader(applied.next_index()..);
+        let mut history = self.state.summary().history();
+        unapplied.into_iter().for_each(|id| history.add(id));
+        history
+    }
+
+    pub(super) fn digest(&self) -> Option<Digest> {
+        self.state.summary().digest()
+    }
+
+    pub(super) fn credentials(&self) -> Credentials {
+        Credentials { history: self.history(), lineages: self.rollbacks.lineages(|_| true) }
+    }
+
+    /// For campaigning and for leading.
+    pub(super) fn require_current(&self) -> Result<(), CallError> {
+        (self.phase() == Phase::Current).then_some(()).ok_or_else(catching_up)
+    }
+
+    pub(super) fn admit_candidate(
+        &self,
+        request: &VoteRequest<Types>,
+        Credentials { history, lineages }: Credentials,
+    ) -> Result<(), CallError> {
+        self.rollbacks.hear(lineages)?;
+        match self.phase() {
+            Phase::Current => {}
+            Phase::Behind(floor) if request.last_log_id >= floor => {}
+            _ => return Err(catching_up()),
+        }
+        // Raft turns down a shorter log, and its answer tells the candidate to wait.
+        if request.last_log_id >= self.log.last()
+            && self.kept().is_some_and(|kept| !history.contains(kept))
+        {
+            return Err(diverged());
+        }
+        self.rollbacks.note_activity();
+        Ok(())
+    }
+
+    /// A leader's first message needs its credentials.
+    pub(super) fn admit_leader(
+        &self,
+        leader: LeaderId,
+        credentials: Option<Credentials>,
+        digest: Option<Digest>,
+    ) -> Result<(), CallError> {
+        let hear = |it: Credentials| self.rollbacks.hear(it.lineages).map(|()| it.history);
+        let history = credentials.map(hear).transpose()?;
+        if self.phase() == Phase::Asking {
+            return Err(catching_up());
+        }
+        // Raft tells a deposed leader so, and takes nothing from it.
+        if self.log.vote().is_some_and(|own| own.leader_id > leader) {
+            return Ok(());
+        }
+        let mut following = self.following.lock();
+        let following = match &mut *following {
+            Some(same) if same.leader == leader => same,
+            other => {
+                self.check_history(
+                    leader,
+                    &history.ok_or(CallError::lost("it needs credentials"))?,
+                )?;
+                other.insert(Following { leader, awaited: None, has_other_hash: false })
+            }
+        };
+        self.check_hash(following, digest)?;
+        self.rollbacks.note_activity();
+        Ok(())
+    }
+
+    /// Raft would skip a leader's entries where others are applied, and drop those that are not.
+    fn check_history(&self, leader: LeaderId, history: &History) -> Result<(), CallError> {
+        let differs = self.kept().is_some_and(|it| it.leader_id != leader && !history.contains(it));
+        self.set(Flag::LogDiffers, differs);
+        if differs { Err(diverged()) } else { Ok(()) }
+    }
+
+    /// It follows the next leader again, since this one may be the odd one out.
+    fn check_hash(
+        &self,
+        following: &mut Following,
+        digest: Option<Digest>,
+    ) -> Result<(), CallError> {
+        following.awaited = following.awaited.or(digest);
+        let applied = self.state.summary().applied();
+        if !following.has_other_hash
+            && let Some(theirs) = following.awaited.take_if(|it| it.index < applied.next_index())
+            && let Some(own) = self.state.summary().digest_at(theirs.index)
+        {
+            following.has_other_hash = own != theirs;
+            self.set(Flag::HashDiffers, following.has_other_hash);
+        }
+        if following.has_other_hash { Err(diverged()) } else { Ok(()) }
+    }
+}
+
+fn catching_up() -> CallError {
+    CallError::lost("it is catching up after a start or a rollback")
+}
+
+pub(super) fn diverged() -> CallError {
+    CallError::lost("its history differs")
+}
