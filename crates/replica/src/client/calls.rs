@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use bluestore::{Commit, Query, ReadReply, ReadRequest, Readable};
-use bluestore::{Transaction, Writable, WriteRequest};
+use bluestore::{Transaction, Version, Writable, WriteRequest};
 
 use super::handle::Client;
 use crate::error::{Error, ErrorKind, Result};
@@ -19,21 +19,24 @@ impl Client {
     /// a collection's compression, nor name another collection.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         let (collection, transaction) = (collection.to_owned(), transaction.clone());
-        self.write(WriteRequest::Commit { collection, transaction })
+        self.write(WriteRequest::Commit { collection, transaction }).map(drop)
     }
 
     /// Sends the request to its collection's group. Every change is durable on return.
-    fn write(&self, request: WriteRequest) -> Result<()> {
+    fn write(&self, request: WriteRequest) -> Result<Option<Version>> {
         use WriteRequest::*;
         let group = match &request {
-            Submit { collection, transaction } => return self.commit(collection, transaction),
-            Sync { .. } => return Ok(()),
+            Submit { collection, transaction } => {
+                let (collection, transaction) = (collection.clone(), transaction.clone());
+                return self.write(Commit { collection, transaction });
+            }
+            Sync { .. } => return Ok(None),
             Commit { collection, .. } => self.shape().group_of(collection),
             StartUpload { collection, upload, .. } => {
                 let group = self.shape().group_of(collection);
                 self.change(group, request.clone())?;
                 self.uploads.lock().insert(*upload, group);
-                return Ok(());
+                return Ok(None);
             }
             Upload { upload, .. } | FinishUpload { upload, .. } | AbandonUpload { upload } => {
                 let unknown = || ErrorKind::NoSuchObject.because("no such upload");
@@ -41,7 +44,7 @@ impl Client {
                 let outcome = self.change(group, request.clone());
                 let has_ended = match &outcome {
                     _ if matches!(request, AbandonUpload { .. }) => true,
-                    Ok(()) => matches!(request, FinishUpload { .. }),
+                    Ok(_) => matches!(request, FinishUpload { .. }),
                     Err(error) => error.kind() == ErrorKind::OutcomeUnknown,
                 };
                 if has_ended {
@@ -99,7 +102,7 @@ impl Readable for Client {
 impl Writable for Client {
     fn execute(&self, request: WriteRequest) -> bluestore::Result<Commit> {
         let transaction = request.transaction().cloned();
-        let outcome = self.write(request).map(|()| Commit::done(None));
+        let outcome = self.write(request).map(Commit::done);
         outcome.map_err(|error| error.for_interface(transaction.as_ref()))
     }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bluestore::{UploadId, WriteRequest};
+use bluestore::{UploadId, Version, WriteRequest};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
@@ -85,8 +85,8 @@ impl Client {
         self.link.wait(self.router.ask(&self.link.peers, (group, call), attempts))
     }
 
-    /// Has the group apply `change` at most once.
-    pub(super) fn change(&self, group: GroupId, change: WriteRequest) -> Result<()> {
+    /// Has the group apply `change` at most once. Returns the version that it gave, if that is known.
+    pub(super) fn change(&self, group: GroupId, change: WriteRequest) -> Result<Option<Version>> {
         if self.is_read_only {
             return Err(
                 ErrorKind::Invalid.because("this client is read-only, and refuses all changes")
@@ -103,7 +103,7 @@ impl Client {
         outcome
     }
 
-    fn send_until_decided(&self, call: &mut Commit) -> Result<()> {
+    fn send_until_decided(&self, call: &mut Commit) -> Result<Option<Version>> {
         let unknown = |why: &dyn std::fmt::Display| {
             ErrorKind::OutcomeUnknown
                 .because(format_args!("the commit may or may not have been made: {why}"))
@@ -116,7 +116,11 @@ impl Client {
             };
             self.sessions.note_position(call.group, index);
             match outcome {
-                Outcome::Decided(result) => return result,
+                Outcome::Decided(result) => {
+                    // If it was sent before, an earlier entry may be the one that was applied.
+                    let version = (!attempts.in_doubt).then(|| Version::from_caller(index));
+                    return result.map(|()| version);
+                }
                 Outcome::AskAgain => attempts.in_doubt = true,
                 Outcome::Forgotten if attempts.in_doubt => {
                     return Err(unknown(&"too many other clients have committed meanwhile"));

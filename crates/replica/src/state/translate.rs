@@ -102,7 +102,9 @@ impl Renamer<'_> {
         let matters = |it: &_| !matches!(it, Operation::SetCompression { compression: None });
         for operation in versions.into_iter().chain(others).filter(matters) {
             let mut operation = self.localise(operation)?;
-            self.rename(&mut operation)?;
+            for name in operation.names_mut().into_iter().flatten() {
+                *name = (self.name)(name)?;
+            }
             stored.push(operation);
         }
         Ok(())
@@ -112,18 +114,12 @@ impl Renamer<'_> {
     fn localise(&self, operation: Operation) -> Result<Operation> {
         use Operation::*;
         Ok(match operation {
-            RenameFrom { collection, .. }
-            | CloneObjectFrom { collection, .. }
-            | CloneRangeFrom { collection, .. }
-                if collection != self.collection =>
-            {
+            _ if operation.source().is_some_and(|source| source != self.collection) => {
                 return Err(not_taken("a rename or a clone between two collections"));
             }
-            RenameFrom { name, target, .. } => Rename { name, target },
-            CloneObjectFrom { name, target, .. } => CloneObject { name, target },
-            CloneRangeFrom { name, offset, len, target, target_offset, .. } => {
-                CloneRange { name, offset, len, target, target_offset }
-            }
+            CreateCollection | RemoveCollection => return Err(misplaced()),
+            SetCompression { .. } => return Err(not_taken("a collection's own compression")),
+            AssignVersion { .. } => return Err(not_taken("this kind of operation")),
             AttrSet { key, .. }
             | AttrRemove { key, .. }
             | Require { condition: Condition::Attribute { key, .. }, .. }
@@ -146,53 +142,7 @@ impl Renamer<'_> {
                 };
                 Require { name, condition: Condition::Unchanged(version) }
             }
-            operation => operation,
+            operation => operation.without_source(),
         })
-    }
-
-    /// Gives the operation the stored names.
-    fn rename(&self, operation: &mut Operation) -> Result<()> {
-        if let Remove { name }
-        | Require { name, .. }
-        | Rename { name, .. }
-        | CloneObject { name, .. }
-        | CloneRange { name, .. } = operation
-        {
-            *name = (self.name)(name)?;
-        }
-        match operation {
-            Remove { .. } | Require { .. } => {}
-            CreateCollection | RemoveCollection => return Err(misplaced()),
-            SetCompression { .. } => return Err(not_taken("a collection's own compression")),
-            _ => {
-                let name =
-                    written_by(operation).ok_or_else(|| not_taken("this kind of operation"))?;
-                *name = (self.name)(name)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The name of the object that an operation within one collection creates or changes.
-pub(super) fn written_by(operation: &mut Operation) -> Option<&mut Bytes> {
-    match operation {
-        Rename { target, .. } | CloneObject { target, .. } | CloneRange { target, .. } => {
-            Some(target)
-        }
-        Touch { name }
-        | Create { name }
-        | Write { name, .. }
-        | Zero { name, .. }
-        | Truncate { name, .. }
-        | AttrSet { name, .. }
-        | AttrRemove { name, .. }
-        | AttrClear { name }
-        | OmapSet { name, .. }
-        | OmapRemove { name, .. }
-        | OmapRemoveRange { name, .. }
-        | OmapClear { name }
-        | OmapSetHeader { name, .. } => Some(name),
-        _ => None,
     }
 }

@@ -8,7 +8,6 @@ use std::collections::HashMap;
 use bluestore::{Bytes, Operation, Query, Transaction};
 
 use super::refusal::ApplyError;
-use super::translate::written_by;
 use super::view::View;
 use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
 
@@ -40,8 +39,10 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, A
                 }
                 origins.insert(target.clone(), origin.clone());
             }
+            Operation::Remove { .. } | Operation::Require { .. } => {}
             _ => {
-                if let Some(name) = written_by(&mut operation) {
+                // The target, if it has one.
+                if let Some(name) = operation.names_mut().into_iter().flatten().last() {
                     origins.entry(name.clone()).or_insert(name.clone());
                 }
             }

@@ -32,8 +32,8 @@ impl Commit {
         Self { state: State::InEngine(queued.inner.start()), version: queued.version }
     }
 
-    /// The version that the transaction gave every object that it made or changed. `None` if there
-    /// is no such object, or if a cluster had to be asked twice.
+    /// The version that the transaction gave every object that it made or changed. It may be `None` if
+    /// there is no such object, and is if a cluster had to be asked twice.
     pub fn version(&self) -> Option<Version> {
         self.version
     }
