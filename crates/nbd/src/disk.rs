@@ -153,11 +153,8 @@ impl<'a> Disk<'a> {
         let zeros = AlignedBuf::zeroed(piece_at(range.start)).freeze();
         let mut offsets = range.clone().step_by(ZEROS_AT_A_TIME);
         offsets.try_for_each(|offset| {
-            self.submit(self.transaction(range.end).write(
-                &self.object,
-                offset,
-                zeros.slice(..piece_at(offset)),
-            ))
+            let piece = zeros.slice(..piece_at(offset));
+            self.submit(self.transaction(range.end).write(&self.object, offset, piece))
         })
     }
 

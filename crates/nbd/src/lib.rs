@@ -36,7 +36,6 @@
 #![forbid(unsafe_code)]
 
 mod collection;
-mod connections;
 mod disk;
 mod disks;
 mod error;

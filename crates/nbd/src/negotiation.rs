@@ -11,7 +11,7 @@ const MALFORMED: OptReply = OptReply::Refused(Refusal::Invalid, "the option's da
 
 /// What the two sides have agreed on.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Terms {
+pub(crate) struct Negotiated {
     pub(crate) framing: Framing,
     /// Whether the client has selected `base:allocation`.
     pub(crate) allocation: bool,
@@ -23,10 +23,10 @@ pub(crate) fn negotiate<'a>(
     stream: &mut (impl Read + Write),
     exports: Exports<'_, 'a>,
     on_picked: impl Fn(),
-) -> io::Result<Option<(Disk<'a>, Terms)>> {
+) -> io::Result<Option<(Disk<'a>, Negotiated)>> {
     stream.write_all(&handshake::greeting())?;
     let padding = handshake::read_client_flags(stream)?;
-    let mut negotiation = Negotiation { exports, described: None, terms: Terms::default() };
+    let mut negotiation = Negotiation { exports, described: None, terms: Negotiated::default() };
     loop {
         let (option, data) = Opt::read(stream)?;
         if option == Opt::EXPORT_NAME {
@@ -60,7 +60,7 @@ struct Negotiation<'e, 'a> {
     exports: Exports<'e, 'a>,
     /// The last disk that the client was told about.
     described: Option<Disk<'a>>,
-    terms: Terms,
+    terms: Negotiated,
 }
 
 impl<'a> Negotiation<'_, 'a> {

@@ -1,31 +1,25 @@
 //! Listening, and a thread for each client.
 
 use std::io::{self, ErrorKind};
-use std::net::{Shutdown, SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener};
 use std::num::NonZeroUsize;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
-use std::thread;
 use std::time::Duration;
 
+use bluestore_remote::listener::{Connection, Listener, Policy};
 use nix::unistd::geteuid;
 use socket2::{Socket, TcpKeepalive};
 
-use crate::connections::{Connection, Connections};
 use crate::disks::Exports;
 use crate::negotiation::negotiate;
-use crate::peer;
 use crate::socket_file::SocketFile;
 use crate::stream::Timed;
 use crate::transmission::transmit;
-use crate::{Disk, Disks, Error, Result};
+use crate::{Disk, Disks, Error, Result, peer};
 
 /// How long a TCP peer may be silent before the kernel checks that it still exists.
 const KEEPALIVE: Duration = Duration::from_secs(60);
-
-/// The pause after a failure to accept, such as a lack of file descriptors.
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// What a server allows its clients. Start from `default()` and set fields.
 #[derive(Clone, Debug)]
@@ -64,12 +58,6 @@ pub struct Server {
     address: String,
 }
 
-#[derive(Debug)]
-struct Listener {
-    socket: Socket,
-    stopping: AtomicBool,
-}
-
 /// Stops a [`Server`] from another thread.
 #[derive(Clone, Debug)]
 pub struct ShutdownHandle(Weak<Listener>);
@@ -78,9 +66,7 @@ impl ShutdownHandle {
     /// Makes [`Server::serve`] finish, now or as soon as it is called. This does not wait for it.
     pub fn shut_down(&self) {
         if let Some(listener) = self.0.upgrade() {
-            listener.stopping.store(true, Ordering::SeqCst);
-            // On Linux this wakes `accept`. It fails only if it has been done before.
-            drop(listener.socket.shutdown(Shutdown::Both));
+            listener.stop();
         }
     }
 }
@@ -107,13 +93,12 @@ impl Server {
     }
 
     fn new(socket: Socket, file: Option<SocketFile>, address: String) -> Self {
-        let listener = Arc::new(Listener { socket, stopping: AtomicBool::new(false) });
-        Self { _file: file, listener, address }
+        Self { _file: file, listener: Listener::new(socket).into(), address }
     }
 
     /// The address that it listens on, unless that is a Unix socket.
     pub fn tcp_address(&self) -> Option<SocketAddr> {
-        self.listener.socket.local_addr().ok()?.as_socket()
+        self.listener.socket().local_addr().ok()?.as_socket()
     }
 
     /// A handle that ends [`serve`](Self::serve).
@@ -134,43 +119,17 @@ impl Server {
     }
 
     fn serve_exports(self, exports: Exports<'_, '_>, options: &Options) -> Result<()> {
-        let connections = Connections::default();
-        let accepting = thread::scope(|scope| {
-            let accepting = self.accept_each(|socket| {
-                if let Err(error) = self.check_user(&socket, options) {
-                    return tracing::warn!(%error, "refused a client");
-                }
-                let Some(connection) = connections.admit(socket, options.max_connections.get())
-                else {
-                    let limit = options.max_connections;
-                    return tracing::warn!(limit, "refused a client: too many connections");
-                };
-                let server = &self;
-                let talk = move || log_end(server.talk(&connection, exports, options));
-                let thread = thread::Builder::new().name("nbd_requests".into());
-                log_end(thread.spawn_scoped(scope, talk).map(drop));
-            });
-            connections.close_all(options.shutdown_timeout);
-            accepting
-        });
+        let policy = Policy {
+            thread_name: "nbd_requests",
+            max_connections: options.max_connections.get(),
+            shutdown_timeout: options.shutdown_timeout,
+            log,
+        };
+        let check = |client: &Socket| self.check_user(client, options);
+        let accepting =
+            self.listener.run(&policy, check, |client| self.talk(client, exports, options));
         exports.sync()?;
         accepting.map_err(|cause| Error::Listen { address: self.address.clone(), cause })
-    }
-
-    fn accept_each(&self, mut start: impl FnMut(Socket)) -> io::Result<()> {
-        loop {
-            match self.listener.socket.accept() {
-                _ if self.listener.stopping.load(Ordering::SeqCst) => return Ok(()),
-                Ok((socket, _)) => start(socket),
-                // The socket is not listening any more.
-                Err(error) if error.kind() == ErrorKind::InvalidInput => return Err(error),
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a client");
-                    thread::sleep(ACCEPT_RETRY);
-                }
-            }
-        }
     }
 
     fn check_user(&self, client: &Socket, options: &Options) -> io::Result<()> {
@@ -190,7 +149,7 @@ impl Server {
         exports: Exports<'_, '_>,
         options: &Options,
     ) -> io::Result<()> {
-        let socket = &*connection.socket;
+        let socket = connection.socket();
         if !socket.local_addr()?.is_unix() {
             socket.set_tcp_nodelay(true)?;
             socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
@@ -199,16 +158,15 @@ impl Server {
         let picked = negotiate(&mut timed, exports, || connection.end_handshake())?;
         let Some((disk, terms)) = picked else { return Ok(()) };
         timed.lift_limit()?;
-        transmit(socket, &disk, terms, &self.listener.stopping)
+        transmit(socket, &disk, terms, &self.listener)
     }
 }
 
-fn log_end(outcome: io::Result<()>) {
-    let Err(error) = outcome else { return };
+fn log(what: &str, error: io::Error) {
     match error.kind() {
         ErrorKind::UnexpectedEof | ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => {
             tracing::debug!(%error, "a client has gone");
         }
-        _ => tracing::warn!(%error, "dropped a client"),
+        _ => tracing::warn!(%error, "{what}"),
     }
 }

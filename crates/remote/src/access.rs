@@ -9,6 +9,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
+use nix::sys::stat::fstat;
 use rustix::fs::{OFlags, fcntl_getfl};
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
@@ -16,7 +17,7 @@ use rustix::net::{
 };
 use socket2::Socket;
 
-use crate::socket::DeviceId;
+use crate::socket::FileId;
 
 const ONE_DESCRIPTOR: usize = rustix::cmsg_space!(ScmRights(1));
 
@@ -31,9 +32,8 @@ pub enum Access {
 
 impl Access {
     /// What the holder of `proof` can do to `device`, if anything.
-    fn of(proof: OwnedFd, device: &DeviceId) -> Option<Self> {
-        let proof = File::from(proof);
-        if DeviceId::of(&proof.metadata().ok()?) != *device {
+    fn of(proof: OwnedFd, device: &FileId) -> Option<Self> {
+        if FileId::of(&fstat(&proof).ok()?) != *device {
             return None;
         }
         // Opening with `O_PATH` takes no permission.
@@ -60,7 +60,7 @@ pub(crate) fn send_proof(socket: &Socket, proof: &File) -> io::Result<()> {
 }
 
 /// Receives a client's proof.
-pub(crate) fn verify(socket: &Socket, device: &DeviceId) -> io::Result<Access> {
+pub(crate) fn verify(socket: &Socket, device: &FileId) -> io::Result<Access> {
     let mut space = [MaybeUninit::uninit(); ONE_DESCRIPTOR];
     let mut control = RecvAncillaryBuffer::new(&mut space);
     recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::CMSG_CLOEXEC)?;
@@ -80,7 +80,7 @@ mod tests {
     #[test]
     fn only_a_readable_descriptor_of_the_device_proves_anything() {
         let [device, other] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
-        let identity = DeviceId::at(device.path()).unwrap();
+        let identity = FileId::at(device.path()).unwrap();
         for (file, flags, expected) in [
             (&device, OFlags::RDWR, Some(Access::Write)),
             (&device, OFlags::RDONLY, Some(Access::Read)),

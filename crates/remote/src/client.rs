@@ -119,7 +119,7 @@ impl Writable for Client {
     }
 
     fn snapshot(&self, collection: Option<&str>) -> Result<Box<dyn Readable + '_>> {
-        Ok(self.take_snapshot(collection)?)
+        self.take_snapshot(collection)
     }
 
     fn snapshot_owned(self: Arc<Self>, collection: Option<&str>) -> Result<Box<dyn Readable>> {

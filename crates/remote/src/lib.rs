@@ -35,7 +35,8 @@ mod prometheus;
 mod server;
 
 mod access;
-mod listener;
+#[doc(hidden)]
+pub mod listener;
 
 mod protocol;
 mod socket;
@@ -44,3 +45,5 @@ pub use self::access::Access;
 pub use self::client::Client;
 pub use self::protocol::Expansion;
 pub use self::server::{Host, Server};
+#[doc(hidden)]
+pub use self::socket::{FileId, device_of};

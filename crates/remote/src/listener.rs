@@ -1,104 +1,162 @@
-//! A listening socket with a thread for each peer, which idle peers cannot crowd.
+//! A listening socket with a thread for each client. The NBD server uses it too.
+//!
+//! The number of connections is bounded, and idle ones keep nobody out: at the limit, the one that
+//! has been longest in its handshake gives up its place.
 
-use std::io;
+use std::io::{self, ErrorKind};
 use std::net::Shutdown;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
-use std::thread::{self, JoinHandle, Scope};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
 use std::time::Duration;
 
+use parking_lot::{Condvar, Mutex};
 use socket2::Socket;
 
 /// The pause after a failure to accept, such as a lack of file descriptors.
-const RETRY: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-pub(crate) struct Listener {
-    pub(crate) socket: Socket,
-    /// For its threads.
-    pub(crate) name: &'static str,
-    /// One more takes the place of the oldest that is idle, or else is turned away.
-    pub(crate) max_peers: usize,
-    /// Asked before a peer takes a place.
-    pub(crate) is_allowed: fn(&Socket) -> bool,
-}
-
-pub(crate) struct Peer {
-    pub(crate) socket: Socket,
-    is_idle: AtomicBool,
-}
-
-impl Peer {
-    /// Call this once it has said what it wants. From then on it keeps its place.
-    pub(crate) fn set_active(&self) {
-        self.is_idle.store(false, Relaxed);
-    }
-}
-
-/// Dropping it hangs up on all peers, and waits for their threads.
+/// How a [`Listener`] treats its clients.
 #[derive(Debug)]
-pub(crate) struct Accepting {
-    socket: Socket,
-    thread: Option<JoinHandle<()>>,
+pub struct Policy {
+    /// For their threads.
+    pub thread_name: &'static str,
+    /// If so many have ended their handshake, a further one is closed at once.
+    pub max_connections: usize,
+    /// The time that they get to take their last replies at shutdown.
+    pub shutdown_timeout: Duration,
+    /// Is told what happened to a client, and why.
+    pub log: fn(&str, io::Error),
 }
 
-impl Drop for Accepting {
-    fn drop(&mut self) {
-        drop(self.socket.shutdown(Shutdown::Both));
-        drop(self.thread.take().map(JoinHandle::join));
-    }
+/// A socket that is listening, and its open connections.
+#[derive(Debug)]
+pub struct Listener {
+    socket: Socket,
+    stopping: AtomicBool,
+    /// The oldest first.
+    open: Mutex<Vec<(Arc<Socket>, Phase)>>,
+    closed: Condvar,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+enum Phase {
+    Handshake,
+    Established,
 }
 
 impl Listener {
-    /// Has `attend` talk to each peer. What goes wrong with a connection is its peer's to report.
-    pub(crate) fn start(
-        self,
-        attend: impl Fn(&Peer) -> io::Result<()> + Send + Sync + 'static,
-    ) -> io::Result<Accepting> {
-        let (socket, thread) =
-            (self.socket.try_clone()?, thread::Builder::new().name(self.name.into()));
-        let thread =
-            thread.spawn(move || thread::scope(|scope| self.accept_all(scope, &attend)))?;
-        Ok(Accepting { socket, thread: Some(thread) })
+    /// Takes a socket that listens already.
+    pub fn new(socket: Socket) -> Self {
+        Self { socket, stopping: false.into(), open: Mutex::default(), closed: Condvar::new() }
     }
 
-    fn accept_all<'s>(
+    /// The listening socket.
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
+    /// Makes [`run`](Self::run) finish, now or as soon as it is called. This does not wait for it.
+    pub fn stop(&self) {
+        self.stopping.store(true, SeqCst);
+        // On Linux this wakes `accept`.
+        end(&self.socket, Shutdown::Both);
+    }
+
+    /// Whether [`stop`](Self::stop) has been called.
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(SeqCst)
+    }
+
+    /// Has `talk` serve each client that passes `check`, until it is stopped. It then closes every
+    /// connection, and waits for their threads.
+    pub fn run(
         &self,
-        scope: &'s Scope<'s, '_>,
-        attend: &'s (dyn Fn(&Peer) -> io::Result<()> + Sync),
-    ) {
-        // The oldest first.
-        let mut peers = Vec::<Weak<Peer>>::new();
-        for socket in std::iter::from_fn(|| self.accept()).filter(self.is_allowed) {
-            peers.retain(|peer| peer.strong_count() > 0);
-            if peers.len() == self.max_peers {
-                let is_idle = |peer: Arc<Peer>| peer.is_idle.load(Relaxed);
-                let oldest = peers.iter().position(|peer| peer.upgrade().is_none_or(is_idle));
-                let Some(oldest) = oldest else { continue };
-                hang_up(peers.remove(oldest));
-            }
-            let peer = Arc::new(Peer { socket, is_idle: true.into() });
-            peers.push(Arc::downgrade(&peer));
-            let thread = thread::Builder::new().name(self.name.into());
-            drop(thread.spawn_scoped(scope, move || drop(attend(&peer))));
-        }
-        peers.into_iter().for_each(hang_up);
+        policy: &Policy,
+        check: impl Fn(&Socket) -> io::Result<()>,
+        talk: impl Fn(&Connection<'_>) -> io::Result<()> + Sync,
+    ) -> io::Result<()> {
+        let talk = &talk;
+        let dropped = |error| (policy.log)("dropped a client", error);
+        thread::scope(|scope| {
+            let outcome = loop {
+                let socket = match self.socket.accept() {
+                    _ if self.is_stopping() => break Ok(()),
+                    Ok((socket, _)) => socket,
+                    // The socket is not listening any more.
+                    Err(error) if error.kind() == ErrorKind::InvalidInput => break Err(error),
+                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                    Err(error) => {
+                        (policy.log)("cannot accept a client", error);
+                        thread::sleep(ACCEPT_RETRY);
+                        continue;
+                    }
+                };
+                match check(&socket).and_then(|()| self.admit(socket, policy.max_connections)) {
+                    Ok(connection) => {
+                        let thread = thread::Builder::new().name(policy.thread_name.into());
+                        let talk = move || talk(&connection).unwrap_or_else(dropped);
+                        thread.spawn_scoped(scope, talk).map_or_else(dropped, drop);
+                    }
+                    Err(error) => (policy.log)("refused a client", error),
+                }
+            };
+            self.close_all(policy.shutdown_timeout);
+            outcome
+        })
     }
 
-    /// `None` once the socket is closed.
-    fn accept(&self) -> Option<Socket> {
-        loop {
-            match self.socket.accept() {
-                Ok((socket, _)) => return Some(socket),
-                // This is how Linux says that the socket has been shut down.
-                Err(error) if error.kind() == io::ErrorKind::InvalidInput => return None,
-                Err(_) => thread::sleep(RETRY),
-            }
+    fn admit(&self, socket: Socket, limit: usize) -> io::Result<Connection<'_>> {
+        let mut open = self.open.lock();
+        if open.len() >= limit {
+            let full = || io::Error::other(format!("too many connections: the limit is {limit}"));
+            let oldest = open.iter().find(|(_, phase)| *phase == Phase::Handshake);
+            end(&oldest.ok_or_else(full)?.0, Shutdown::Both);
+            self.closed.wait_while(&mut open, |open| open.len() >= limit);
         }
+        let socket = Arc::new(socket);
+        open.push((socket.clone(), Phase::Handshake));
+        Ok(Connection { listener: self, socket })
+    }
+
+    /// Ends all input, and after `grace` also the output of those who have not taken their replies.
+    fn close_all(&self, grace: Duration) {
+        let mut open = self.open.lock();
+        open.iter().for_each(|(socket, _)| end(socket, Shutdown::Read));
+        self.closed.wait_while_for(&mut open, |open| !open.is_empty(), grace);
+        open.iter().for_each(|(socket, _)| end(socket, Shutdown::Both));
     }
 }
 
-fn hang_up(peer: Weak<Peer>) {
-    if let Some(peer) = peer.upgrade() {
-        drop(peer.socket.shutdown(Shutdown::Both));
+fn end(socket: &Socket, how: Shutdown) {
+    // It fails only for a socket that has ended already.
+    drop(socket.shutdown(how));
+}
+
+/// One client. Dropping it closes the connection and frees its place.
+#[derive(Debug)]
+pub struct Connection<'a> {
+    listener: &'a Listener,
+    socket: Arc<Socket>,
+}
+
+impl Connection<'_> {
+    /// The client's socket.
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
+    /// From now on it keeps its place.
+    pub fn end_handshake(&self) {
+        let mut open = self.listener.open.lock();
+        let own = open.iter_mut().filter(|(socket, _)| Arc::ptr_eq(socket, &self.socket));
+        own.for_each(|(_, phase)| *phase = Phase::Established);
+    }
+}
+
+impl Drop for Connection<'_> {
+    fn drop(&mut self) {
+        self.listener.open.lock().retain(|(other, _)| !Arc::ptr_eq(other, &self.socket));
+        self.listener.closed.notify_all();
     }
 }

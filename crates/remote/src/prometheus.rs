@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
-use crate::listener::{Listener, Peer};
+use crate::listener::Connection;
 use crate::server::{Host, Server};
 
 const MAX_REQUEST: usize = 8 << 10;
@@ -19,18 +19,17 @@ impl Server {
     /// Answers `GET /metrics` with the store's figures, for Prometheus. Whoever can connect gets
     /// them. They have no names and no data.
     pub fn prometheus(host: Arc<dyn Host>, listener: TcpListener) -> io::Result<Self> {
-        let (socket, is_allowed) = (listener.into(), |_: &Socket| true);
-        let listener = Listener { socket, name: "prometheus", max_peers: MAX_SCRAPERS, is_allowed };
-        listener.start(move |scraper| answer(host.clone(), scraper)).map(Self::of)
+        let talk = move |scraper: &Connection<'_>| answer(host.clone(), scraper);
+        Self::spawn(listener.into(), "prometheus", MAX_SCRAPERS, |_| Ok(()), talk)
     }
 }
 
-fn answer(host: Arc<dyn Host>, scraper: &Peer) -> io::Result<()> {
-    let mut socket = &scraper.socket;
+fn answer(host: Arc<dyn Host>, scraper: &Connection<'_>) -> io::Result<()> {
+    let mut socket = scraper.socket();
     socket.set_read_timeout(Some(TIMEOUT))?;
     socket.set_write_timeout(Some(TIMEOUT))?;
     let request = asks_for_metrics(socket);
-    scraper.set_active();
+    scraper.end_handshake();
     let (status, body) = match request {
         Ok(true) => match host.store().and_then(|store| Ok((store.metrics(), store.statfs()?))) {
             Ok((mut metrics, space)) => {

@@ -4,14 +4,18 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
-use bluestore::{Error, ErrorKind, Readable, RemoteCause, Result, Store, UploadId};
-use bluestore::{Writable, WriteRequest};
+use bluestore::{
+    Error, ErrorKind, Readable, RemoteCause, Result, Store, UploadId, Writable, WriteRequest,
+};
+use socket2::Socket;
 
 use crate::access::{self, Access};
-use crate::listener::{Accepting, Listener, Peer};
+use crate::listener::{Connection, Listener, Policy};
 use crate::protocol::{self, Expansion, Reply, Request, SnapshotId, Welcome};
-use crate::socket::{self, DeviceId};
+use crate::socket::{self, FileId};
 
 /// Further ones are turned away, and find the store locked.
 const MAX_CLIENTS: usize = 256;
@@ -47,31 +51,50 @@ impl Host for Store {
 #[derive(Debug)]
 #[must_use = "the store is offered only while this lives"]
 pub struct Server {
-    _accepting: Accepting,
+    listener: Arc<Listener>,
+    thread: Option<JoinHandle<io::Result<()>>>,
 }
 
 impl Server {
     /// Starts to take clients, on threads of its own. `path` is the one that the store was mounted
     /// from. Clients find it by any path to the same device.
     pub fn start(host: Arc<dyn Host>, path: impl AsRef<Path>) -> io::Result<Self> {
-        let device = DeviceId::at(&socket::device_of(path.as_ref()))?;
-        let (socket, is_allowed) = (socket::listen(&device)?, socket::is_own_user);
-        let listener = Listener { socket, name: "remote", max_peers: MAX_CLIENTS, is_allowed };
-        listener.start(move |client| attend(host.clone(), &device, client)).map(Self::of)
+        let device = FileId::at(&socket::device_of(path.as_ref()))?;
+        let socket = socket::listen(&device)?;
+        let talk = move |client: &Connection<'_>| serve_client(host.clone(), &device, client);
+        Self::spawn(socket, "remote", MAX_CLIENTS, socket::check_user, talk)
     }
 
-    pub(crate) fn of(accepting: Accepting) -> Self {
-        Self { _accepting: accepting }
+    pub(crate) fn spawn(
+        socket: Socket,
+        thread_name: &'static str,
+        max_connections: usize,
+        check: fn(&Socket) -> io::Result<()>,
+        talk: impl Fn(&Connection<'_>) -> io::Result<()> + Send + Sync + 'static,
+    ) -> io::Result<Self> {
+        // What goes wrong with a connection is its client's to report.
+        let (shutdown_timeout, log) = (Duration::ZERO, |_: &str, _| {});
+        let policy = Policy { thread_name, max_connections, shutdown_timeout, log };
+        let listener = Arc::new(Listener::new(socket));
+        let (shared, thread) = (listener.clone(), thread::Builder::new().name(thread_name.into()));
+        Ok(Self { listener, thread: Some(thread.spawn(move || shared.run(&policy, check, talk))?) })
     }
 }
 
-fn attend(host: Arc<dyn Host>, device: &DeviceId, client: &Peer) -> io::Result<()> {
-    let socket = &client.socket;
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.listener.stop();
+        drop(self.thread.take().map(JoinHandle::join));
+    }
+}
+
+fn serve_client(host: Arc<dyn Host>, device: &FileId, client: &Connection<'_>) -> io::Result<()> {
+    let socket = client.socket();
     if !protocol::greet(socket)? {
         return Ok(());
     }
     let access = access::verify(socket, device)?;
-    client.set_active();
+    client.end_handshake();
     protocol::send(socket, &Welcome { db_device: host.db_device() })?;
     let (snapshots, last_snapshot, uploads) = Default::default();
     let mut session = Session { host, access, snapshots, last_snapshot, uploads };

@@ -8,37 +8,40 @@
 //! the kernel's list of names. Nor has such a socket a file mode: each side asks the kernel who the
 //! other is, and neither talks to another user nor waits for one.
 
-use std::fs::{self, Metadata};
 use std::hash::{BuildHasher, RandomState};
-use std::io;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
+use nix::libc::{S_IFBLK, S_IFMT, SOMAXCONN};
 use nix::sys::socket::{getsockopt, sockopt};
+use nix::sys::stat::{FileStat, stat};
 use nix::unistd::geteuid;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 /// A line for each socket. An abstract name is its last field, after an `@`.
 const SOCKET_LIST: &str = "/proc/net/unix";
 
-pub(crate) fn device_of(store: &Path) -> PathBuf {
+/// The device of the store at this path.
+pub fn device_of(store: &Path) -> PathBuf {
     if store.is_dir() { store.join("block") } else { store.to_owned() }
 }
 
-/// What all paths to one device have in common.
-#[derive(PartialEq, Eq)]
-pub(crate) struct DeviceId(String);
+/// What all paths to one file or block device have in common.
+#[derive(Debug, PartialEq, Eq)]
+pub struct FileId(String);
 
-impl DeviceId {
-    pub(crate) fn of(file: &Metadata) -> Self {
-        Self(match file.file_type().is_block_device() {
-            true => format!("device-{}", file.rdev()),
-            false => format!("file-{}-{}", file.dev(), file.ino()),
+impl FileId {
+    /// That of a file with this status.
+    pub fn of(file: &FileStat) -> Self {
+        Self(match file.st_mode & S_IFMT {
+            S_IFBLK => format!("device-{}", file.st_rdev),
+            _ => format!("file-{}-{}", file.st_dev, file.st_ino),
         })
     }
 
-    pub(crate) fn at(device: &Path) -> io::Result<Self> {
-        Ok(Self::of(&device.metadata()?))
+    /// That of the file which `path` leads to.
+    pub fn at(path: &Path) -> io::Result<Self> {
+        Ok(Self::of(&stat(path)?))
     }
 
     fn name_prefix(&self) -> String {
@@ -50,26 +53,28 @@ fn address(name: &str) -> io::Result<SockAddr> {
     SockAddr::unix(format!("\0{name}"))
 }
 
-pub(crate) fn listen(device: &DeviceId) -> io::Result<Socket> {
+pub(crate) fn listen(device: &FileId) -> io::Result<Socket> {
     // Its keys come from the kernel.
     let random = RandomState::new().hash_one(());
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&address(&format!("{}{random:016x}", device.name_prefix()))?)?;
-    socket.listen(nix::libc::SOMAXCONN).map(|()| socket)
+    socket.listen(SOMAXCONN).map(|()| socket)
 }
 
-pub(crate) fn is_own_user(socket: &Socket) -> bool {
-    getsockopt(socket, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
+/// Refuses a peer of another user.
+pub(crate) fn check_user(socket: &Socket) -> io::Result<()> {
+    let is_own = getsockopt(socket, sockopt::PeerCredentials)?.uid() == geteuid().as_raw();
+    if is_own { Ok(()) } else { Err(io::ErrorKind::PermissionDenied.into()) }
 }
 
 /// Connects to a server of `device` that is our own user's.
 pub(crate) fn find_server(device: &Path) -> Option<Socket> {
-    let prefix = DeviceId::at(device).ok()?.name_prefix();
+    let prefix = FileId::at(device).ok()?.name_prefix();
     let list = fs::read(SOCKET_LIST).ok()?;
     let list = String::from_utf8_lossy(&list);
     let names = list.lines().filter_map(|line| Some(line.rsplit_once(" @")?.1));
     let mut sockets = names.filter(|name| name.starts_with(&prefix)).flat_map(connect_at_once);
-    sockets.find(is_own_user)
+    sockets.find(|socket| check_user(socket).is_ok())
 }
 
 /// Fails if the listener's backlog is full.

@@ -64,7 +64,11 @@ impl Rig {
     /// Starts the disk with `data`. After the new mount, reads of it go to the device.
     pub(crate) fn holding(self, data: Vec<u8>) -> Self {
         self.store.commit("vms", Transaction::new().write("a", 0, data)).unwrap();
-        self.after_power_cut()
+        let rig = self.after_power_cut();
+        // A mount's first change waits for its ids to be reserved, and tests hold flushes.
+        rig.store.commit("other", Transaction::new().create_collection()).unwrap();
+        rig.store.drain().unwrap();
+        rig
     }
 
     pub(crate) fn contents(&self, offset: u64, len: u64) -> Vec<u8> {
