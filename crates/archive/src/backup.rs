@@ -98,10 +98,8 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
                     ensure(is_intact, Error::Damaged("a collection's record fails its checksum"))?;
                     batch.take().map_or(Ok(()), Batch::finish)?;
                     *batch = Some(Batch::start(self.store, &name)?);
-                    drop(
-                        self.store
-                            .submit(&name, Transaction::new().set_compression(compression))?,
-                    );
+                    let mut settings = Transaction::new();
+                    drop(self.store.submit(&name, settings.set_compression(compression))?);
                     seen.collections += 1;
                 }
                 (Kind::End, _) => {
@@ -128,7 +126,7 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
             entry = self.next()?;
         }
         let ObjectRecord { name, size, crc32c } = parse(&entry.content)?;
-        let object = ObjectName { collection, name: name.into_bytes() };
+        let object = ObjectName { collection, name };
         if checksum.of_object(&object.name, size) != crc32c {
             return Err(Error::Checksum(object));
         }
@@ -165,9 +163,8 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
     }
 
     fn add_shared(&self, record: SharedRecord, draft: &mut Draft<'_, '_>) -> Result<()> {
-        let SharedRecord { collection, name, offset, len } = record;
+        let SharedRecord { source, offset, len } = record;
         ensure(len <= MAX_SHARED, Error::Damaged("a shared part is too long"))?;
-        let source = ObjectName { collection, name: name.into_bytes() };
         let range = offset..offset.saturating_add(len);
         let originals = self.originals.as_ref().ok_or(NO_ORIGINAL)?;
         match originals.find(&source)? {

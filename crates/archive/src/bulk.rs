@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::mpsc;
 use std::{iter, mem, panic, thread};
 
-use bluestore::{Bytes, Limit, Readable, Table, Transaction, Upload, Writable};
+use bluestore::{Bytes, Limit, Placement, Readable, Table, Transaction, Upload, Writable};
 
 use crate::{Error, ObjectName, Result};
 
@@ -16,24 +16,24 @@ const OBJECTS_PER_TRANSACTION: u64 = 1024;
 const PART_OVERHEAD: u64 = 512;
 /// How many chunks may be read while the oldest is handed over.
 const READ_AHEAD: usize = 2;
-const EXTENTS_AT_A_TIME: usize = 256;
+/// How many extents or placements one request asks for.
+const RUNS_AT_A_TIME: usize = 1024;
 
 /// Hands `take` an object's data within `range`, in order and with its offset. Holes are left out.
 pub fn read_data<E: From<bluestore::Error>>(
     store: &dyn Readable,
-    collection: &str,
-    name: &[u8],
+    object: &ObjectName,
     range: Range<u64>,
     mut take: impl FnMut(u64, Bytes) -> Result<(), E>,
 ) -> Result<(), E> {
     if range.end - range.start <= MAX_CHUNK {
-        return read_in_turn(store, collection, name, range, take);
+        return read_in_turn(store, object, range, take);
     }
     thread::scope(|scope| {
         let (sender, chunks) = mpsc::sync_channel(READ_AHEAD);
         // The reader's error is `None` if `take` has failed.
         let pass_on = move |offset, data| sender.send((offset, data)).or(Err(None));
-        let reader = scope.spawn(|| read_in_turn(store, collection, name, range, pass_on));
+        let reader = scope.spawn(|| read_in_turn(store, object, range, pass_on));
         chunks.into_iter().try_for_each(|(offset, data)| take(offset, data))?;
         let read = reader.join().unwrap_or_else(|why| panic::resume_unwind(why));
         read.err().flatten().map_or(Ok(()), |error: bluestore::Error| Err(error.into()))
@@ -42,13 +42,12 @@ pub fn read_data<E: From<bluestore::Error>>(
 
 fn read_in_turn<E: From<bluestore::Error>>(
     store: &dyn Readable,
-    collection: &str,
-    name: &[u8],
+    ObjectName { collection, name }: &ObjectName,
     range: Range<u64>,
     mut take: impl FnMut(u64, Bytes) -> Result<(), E>,
 ) -> Result<(), E> {
-    let fetch = |rest| store.extents(collection, name, rest, EXTENTS_AT_A_TIME);
-    for extent in runs(range, EXTENTS_AT_A_TIME, fetch, |extent| extent.end) {
+    let fetch = |rest| store.extents(collection, name, rest, RUNS_AT_A_TIME);
+    for extent in runs(range, fetch, |extent| extent.end) {
         let Range { start, end } = extent?;
         for offset in (start..end).step_by(MAX_CHUNK as usize) {
             take(offset, store.read(collection, name, offset, MAX_CHUNK.min(end - offset))?)?;
@@ -57,16 +56,25 @@ fn read_in_turn<E: From<bluestore::Error>>(
     Ok(())
 }
 
-/// All runs within `range`, of which `fetch` gives up to `limit` at a time. An error is the last.
-pub(crate) fn runs<T>(
+/// Where on the device an object's data before `end` is, in order. An error is the last.
+pub fn placements(
+    store: &dyn Readable,
+    ObjectName { collection, name }: &ObjectName,
+    end: u64,
+) -> impl Iterator<Item = bluestore::Result<Placement>> {
+    let fetch = move |rest| store.placements(collection, name, rest, RUNS_AT_A_TIME);
+    runs(0..end, fetch, |run| run.logical.end)
+}
+
+/// All runs within `range`, of which `fetch` gives a page at a time.
+fn runs<T>(
     mut range: Range<u64>,
-    limit: usize,
     fetch: impl Fn(Range<u64>) -> bluestore::Result<Vec<T>>,
     end_of: fn(&T) -> u64,
 ) -> impl Iterator<Item = bluestore::Result<T>> {
     let pages = iter::from_fn(move || {
         let page = (!range.is_empty()).then(|| fetch(range.clone()))?;
-        let last_of_full_page = page.as_ref().ok().and_then(|page| page.get(limit - 1));
+        let last_of_full_page = page.as_ref().ok().and_then(|page| page.get(RUNS_AT_A_TIME - 1));
         range.start = last_of_full_page.map_or(range.end, end_of);
         Some(page.map_or_else(|error| vec![Err(error)], |page| page.into_iter().map(Ok).collect()))
     });
@@ -125,8 +133,7 @@ impl Part {
             Self::Clone(ObjectName { collection, name: source }, Range { start, end }) => {
                 transaction.clone_range_from(&collection, source, start, end - start, name, at)
             }
-            Self::Entry(Table::Attributes, key, value) => transaction.attr_set(name, key, value),
-            Self::Entry(Table::Omap, key, value) => transaction.omap_set(name, key, value),
+            Self::Entry(table, key, value) => transaction.set(name, table, key, value),
             Self::OmapHeader(header) => transaction.omap_set_header(name, header),
         };
     }

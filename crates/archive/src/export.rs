@@ -11,7 +11,7 @@ use crate::bulk::{self, MAX_CHUNK};
 use crate::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
 use crate::sharing::{self, Sharing};
 use crate::tar::BLOCK;
-use crate::{Error, JsonBytes, ObjectName, Result};
+use crate::{Error, ObjectName, Result};
 
 /// What tar gives an unpacked entry: private, since it holds a store's data.
 const MODE: u32 = 0o600;
@@ -135,7 +135,7 @@ impl<W: Write> Writer<'_, W> {
         let mut done = 0;
         for next in shared.transpose()?.into_iter().flatten().map(Some).chain([None]) {
             let end = next.as_ref().map_or(size, |(start, _)| *start);
-            bulk::read_data(snapshot, collection, name, done..end, |offset, data| {
+            bulk::read_data(snapshot, object, done..end, |offset, data| {
                 progress(data.len() as u64);
                 part(Kind::Data(offset), &data)
             })?;
@@ -161,7 +161,7 @@ impl<W: Write> Writer<'_, W> {
             part(Kind::OmapHeader, &header)?;
         }
         let crc32c = checksum.of_object(name, size);
-        let record = ObjectRecord { name: JsonBytes::new(name), size, crc32c };
+        let record = ObjectRecord { name: name.clone(), size, crc32c };
         self.record(folder, Kind::Object, &record)?;
         self.written.objects += 1;
         Ok(())

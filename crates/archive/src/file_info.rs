@@ -49,7 +49,7 @@ impl FileInfo {
 }
 
 /// What to give a restored file. An attribute that is missing or makes no sense is `None`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ModeAndTime {
     mode: Option<u32>,
     time: Option<SystemTime>,

@@ -11,7 +11,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::bulk::MAX_CHUNK;
-use crate::{Error, JsonBytes, Result};
+use crate::names::json_bytes;
+use crate::{Error, ObjectName, Result};
 
 /// The format without [`Kind::Shared`] entries, and the one with them.
 pub(crate) const PLAIN_FORMAT: u32 = 1;
@@ -100,7 +101,8 @@ pub(crate) struct CollectionRecord {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ObjectRecord {
-    pub(crate) name: JsonBytes,
+    #[serde(with = "json_bytes")]
+    pub(crate) name: Vec<u8>,
     pub(crate) size: u64,
     pub(crate) crc32c: u32,
 }
@@ -108,13 +110,14 @@ pub(crate) struct ObjectRecord {
 /// Either of the last two.
 #[derive(Deserialize)]
 pub(crate) struct Named {
-    pub(crate) name: JsonBytes,
+    #[serde(with = "json_bytes")]
+    pub(crate) name: Vec<u8>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SharedRecord {
-    pub(crate) collection: String,
-    pub(crate) name: JsonBytes,
+    #[serde(flatten)]
+    pub(crate) source: ObjectName,
     pub(crate) offset: u64,
     pub(crate) len: u64,
 }

@@ -55,4 +55,6 @@ pub use self::import::{Import, import};
 pub use self::names::{JsonBytes, ObjectName};
 #[cfg(feature = "salvage")]
 pub use self::salvage::{Salvaged, salvage};
+#[doc(hidden)]
+pub use self::spill_list::private_temporary_file;
 pub use self::unpacked::is_unpacked_backup;

@@ -5,12 +5,13 @@ use std::fmt;
 use bluestore::Escaped;
 use serde::{Deserialize, Serialize};
 
-/// An object's full name.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+/// An object's full name. In JSON, `name` is [`JsonBytes`].
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ObjectName {
     /// Its collection.
     pub collection: String,
     /// Its name within that.
+    #[serde(with = "json_bytes")]
     pub name: Vec<u8>,
 }
 
@@ -21,7 +22,7 @@ impl fmt::Display for ObjectName {
 }
 
 /// Any bytes in JSON: a string if they are UTF-8, and otherwise `{"hex": "..."}`.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize)]
 #[serde(transparent)]
 pub struct JsonBytes(Spelling);
 
@@ -41,11 +42,22 @@ impl JsonBytes {
         let binary = |_| Spelling::Binary { hex: bytes.to_vec() };
         Self(str::from_utf8(bytes).map_or_else(binary, |text| Spelling::Text(text.into())))
     }
+}
 
-    pub(crate) fn into_bytes(self) -> Vec<u8> {
-        match self.0 {
+/// For `#[serde(with)]` on a `Vec<u8>`.
+pub(crate) mod json_bytes {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::{JsonBytes, Spelling};
+
+    pub(crate) fn serialize<S: Serializer>(bytes: &[u8], out: S) -> Result<S::Ok, S::Error> {
+        JsonBytes::new(bytes).serialize(out)
+    }
+
+    pub(crate) fn deserialize<'d, D: Deserializer<'d>>(input: D) -> Result<Vec<u8>, D::Error> {
+        Ok(match Spelling::deserialize(input)? {
             Spelling::Text(text) => text.into(),
             Spelling::Binary { hex } => hex,
-        }
+        })
     }
 }

@@ -6,9 +6,8 @@ use bluestore::{Compression, Placement, Readable};
 use rangemap::RangeMap;
 
 use crate::layout::{MAX_SHARED, SharedRecord};
-use crate::{JsonBytes, ObjectName, Result, bulk};
+use crate::{ObjectName, Result, bulk};
 
-const PLACEMENTS_AT_A_TIME: usize = 1024;
 const BLOCK: u64 = 4096;
 /// A compressed blob lies within one such part of its object, and keeps its place in it when cloned.
 const WINDOW: u64 = 64 << 10;
@@ -30,13 +29,6 @@ struct Source {
     shift: u64,
 }
 
-/// Bytes of an object that are those of an earlier one.
-struct Shared {
-    range: Range<u64>,
-    owner: usize,
-    source_offset: u64,
-}
-
 impl Sharing {
     /// The whole blocks of the object that earlier ones have, in order and each with its offset. Its
     /// others become its own.
@@ -53,7 +45,8 @@ impl Sharing {
                 for (known, source) in self.places.overlapping(&places) {
                     let (start, end) = (known.start.max(places.start), known.end.min(places.end));
                     let range = start.wrapping_add(shift)..end.wrapping_add(shift);
-                    push(&mut shared, range, source.owner, start.wrapping_add(source.shift));
+                    let owner = &self.owners[source.owner];
+                    push(&mut shared, range, owner, start.wrapping_add(source.shift));
                 }
                 let source = Source { owner: self.owners.len(), shift };
                 own.extend(self.places.gaps(&places).map(|gap| (gap, source)));
@@ -64,12 +57,7 @@ impl Sharing {
             self.owners.push(object.clone());
             self.places.extend(own);
         }
-        let record = |Shared { range, owner, source_offset: offset }| {
-            let ObjectName { collection, name } = &self.owners[owner];
-            let (collection, name) = (collection.clone(), JsonBytes::new(name));
-            (range.start, SharedRecord { collection, name, offset, len: range.end - range.start })
-        };
-        Ok(shared.into_iter().map(record).collect())
+        Ok(shared)
     }
 }
 
@@ -89,12 +77,10 @@ pub(crate) fn is_any(
 /// The object's shared runs before `end`. An error is the last.
 fn shared_runs(
     store: &dyn Readable,
-    ObjectName { collection, name }: &ObjectName,
+    object: &ObjectName,
     end: u64,
 ) -> impl Iterator<Item = bluestore::Result<Placement>> {
-    let fetch = move |rest| store.placements(collection, name, rest, PLACEMENTS_AT_A_TIME);
-    let runs = bulk::runs(0..end, PLACEMENTS_AT_A_TIME, fetch, |run| run.logical.end);
-    runs.filter(|run| run.as_ref().map_or(true, |run| run.shared))
+    bulk::placements(store, object, end).filter(|run| run.as_ref().map_or(true, |run| run.shared))
 }
 
 /// The parts of a run: the offset of each in the object, and its places.
@@ -113,18 +99,22 @@ fn places_of(run: &Placement) -> Vec<(u64, Range<u64>)> {
 }
 
 /// Joins `range` to the last one if it continues it, and cuts it to what one entry may stand for.
-fn push(all: &mut Vec<Shared>, mut range: Range<u64>, owner: usize, mut source_offset: u64) {
-    let continues = |last: &mut Shared| {
-        let source_end = last.source_offset + (last.range.end - last.range.start);
-        (last.range.end, last.owner, source_end) == (range.start, owner, source_offset)
+fn push(
+    all: &mut Vec<(u64, SharedRecord)>,
+    mut range: Range<u64>,
+    source: &ObjectName,
+    mut offset: u64,
+) {
+    let continues = |(start, last): &mut (u64, SharedRecord)| {
+        (*start + last.len, &last.source, last.offset + last.len) == (range.start, source, offset)
     };
-    if let Some(last) = all.pop_if(continues) {
-        (range.start, source_offset) = (last.range.start, last.source_offset);
+    if let Some((start, last)) = all.pop_if(continues) {
+        (range.start, offset) = (start, last.offset);
     }
     while !range.is_empty() {
         // At a multiple, so that no blob is cut in two.
-        let end = range.end.min((range.start + 1).next_multiple_of(MAX_SHARED));
-        all.push(Shared { range: range.start..end, owner, source_offset });
-        (source_offset, range.start) = (source_offset + (end - range.start), end);
+        let len = range.end.min((range.start + 1).next_multiple_of(MAX_SHARED)) - range.start;
+        all.push((range.start, SharedRecord { source: source.clone(), offset, len }));
+        (offset, range.start) = (offset + len, range.start + len);
     }
 }

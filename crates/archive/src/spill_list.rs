@@ -66,7 +66,8 @@ impl<T: Serialize + DeserializeOwned> SpillList<T> {
     }
 }
 
-fn private_temporary_file() -> io::Result<File> {
+/// A file in `$TMPDIR` that never has a name, and that only its owner can open.
+pub fn private_temporary_file() -> io::Result<File> {
     let file = tempfile::tempfile()?;
     file.set_permissions(Permissions::from_mode(0o600)).map(|()| file)
 }

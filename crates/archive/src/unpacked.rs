@@ -74,7 +74,7 @@ fn folders_by_name(
 ) -> Result<impl DoubleEndedIterator<Item = PathBuf> + use<>> {
     let named = |folder: PathBuf| {
         let Named { name } = layout::parse(&read_entry(&folder, kind)?.content)?;
-        Ok((name.into_bytes(), folder))
+        Ok((name, folder))
     };
     let folders = list(parent)?.into_iter().filter(|path| path.is_dir());
     let mut folders = folders.map(named).collect::<Result<Vec<_>>>()?;

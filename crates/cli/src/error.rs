@@ -1,16 +1,13 @@
-//! Errors whose type decides the exit status, or adds to the message.
+//! Errors whose type decides the exit status or adds a hint, and the wording of any error.
 
 use std::{fmt, io};
+
+use bluestore::{Error, ErrorKind, Escaped};
 
 /// A mistake in the arguments that shows only after they are parsed.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct Usage(pub(crate) String);
-
-/// A cluster's address was given to a command that looks into one store.
-#[derive(Debug, thiserror::Error)]
-#[error("this works on one store, not on a cluster")]
-pub(crate) struct NeedsOneStore;
 
 /// The reader of standard output has all that it wants, as in `ls | head`. That ends the command,
 /// and is no failure. A broken pipe anywhere else is one.
@@ -49,20 +46,44 @@ impl Hinted {
     }
 }
 
-/// The objects that were gathered for one transaction, which then failed.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot store the last {0}")]
-pub(crate) struct LostBatch(pub(crate) String);
-
-/// Whether the store failed or refused, here or in its server, as opposed to one of the user's files.
-pub(crate) fn is_from_store(error: &anyhow::Error) -> bool {
-    error.chain().any(|cause| cause.is::<bluestore::Error>())
+/// The store's own error behind `error`, if the store failed or refused, here or in its server.
+pub(crate) fn store_error(error: &anyhow::Error) -> Option<&Error> {
+    error.chain().find_map(as_store_error)
 }
 
-/// Lays the store's error bare, if the archive's has one, so that it gets its hints.
-pub(crate) fn from_archive(error: bluestore_archive::Error) -> anyhow::Error {
-    match error {
-        bluestore_archive::Error::Store(cause) => cause.into(),
-        error => error.into(),
+fn as_store_error<'e>(cause: &'e (dyn std::error::Error + 'static)) -> Option<&'e Error> {
+    match cause.downcast_ref() {
+        // It is transparent, so the chain of causes leaves out what it holds.
+        Some(bluestore_archive::Error::Store(error)) => Some(error),
+        _ => cause.downcast_ref(),
+    }
+}
+
+pub(crate) fn is_bad_usage(error: &anyhow::Error) -> bool {
+    use ErrorKind::{BadCollectionName, BadValue, SameCollection, Unsupported};
+    let kind = store_error(error).map(Error::kind);
+    error.is::<Usage>()
+        || matches!(
+            kind,
+            Some(BadValue { .. } | BadCollectionName | SameCollection | Unsupported(_))
+        )
+}
+
+/// The error and its causes on one line.
+pub(crate) fn describe(error: &anyhow::Error) -> String {
+    let describe =
+        |cause| as_store_error(cause).map_or_else(|| cause.to_string(), without_operation);
+    error.chain().map(describe).collect::<Vec<_>>().join(": ")
+}
+
+/// The library names its own method, which is not what the user typed.
+fn without_operation(error: &Error) -> String {
+    let kind = error.kind();
+    let object = error.object().filter(|_| !matches!(kind, ErrorKind::NoSuchCollection));
+    match (error.collection().map(|name| Escaped::new(name.as_bytes())), object) {
+        (Some(collection), Some(name)) => format!("{collection}/{}: {kind}", Escaped::new(name)),
+        (Some(collection), None) => format!("{collection}: {kind}"),
+        (None, _) if error.operation().is_none() => error.to_string(),
+        (None, _) => kind.to_string(),
     }
 }

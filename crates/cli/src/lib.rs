@@ -6,11 +6,9 @@
 //! Each line may import only from the lines below it.
 //!
 //! ```text
-//! commands       one module for each command
-//! tree           a folder as objects
+//! commands       the commands
 //! mount          from arguments to a mounted store
 //! args           parsers for names, sizes and options
-//! objects        operations on whole objects
 //! names          the names of objects
 //! files          the user's files
 //! console        standard output and standard error
@@ -28,19 +26,16 @@ mod error;
 mod files;
 mod mount;
 mod names;
-mod objects;
-mod tree;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
 use crate::commands::{
-    attr_omap, bench, collection, compact, completions, cp, db, df, expand, export, fsck, get,
-    import, inspect, ls, mkfs, mv_clone, put, replay, rm, salvage, scrub, serve, stat, top,
-    truncate, zero,
+    attr_omap, bench, change, check, collection, cp, export, get, import, inspect, list, mkfs, put,
+    replay, serve, space, top,
 };
-use crate::console::{failure, stderr};
+use crate::console::{failure, stderr, stdout};
 
 const AFTER_HELP: &str = "\
 OBJ is COLLECTION/NAME, split at the first slash. A size is 4096, 4k, 4KiB or 1.5G.
@@ -58,32 +53,32 @@ enum Command {
     Mkfs(mkfs::Args),
     Put(put::Args),
     Get(get::Args),
-    Ls(ls::Args),
-    Stat(stat::Args),
-    Rm(rm::Args),
-    Mv(mv_clone::MoveArgs),
+    Ls(list::LsArgs),
+    Stat(list::StatArgs),
+    Rm(change::RmArgs),
+    Mv(change::MoveArgs),
     Cp(cp::Args),
-    Clone(mv_clone::CloneArgs),
-    Truncate(truncate::Args),
-    Zero(zero::Args),
+    Clone(change::CloneArgs),
+    Truncate(change::TruncateArgs),
+    Zero(change::ZeroArgs),
     #[command(subcommand)]
     Attr(attr_omap::Attr),
     #[command(subcommand)]
     Omap(attr_omap::Omap),
     #[command(subcommand)]
     Collection(collection::Command),
-    Df(df::Args),
-    Fsck(fsck::Args),
-    Scrub(scrub::Args),
-    Expand(expand::Args),
-    Compact(compact::Args),
-    Export(export::Args),
+    Df(space::DfArgs),
+    Fsck(check::FsckArgs),
+    Scrub(check::ScrubArgs),
+    Expand(space::ExpandArgs),
+    Compact(space::CompactArgs),
+    Export(export::ExportArgs),
     Import(import::Args),
-    Salvage(salvage::Args),
+    Salvage(export::SalvageArgs),
     #[command(subcommand)]
     Inspect(inspect::Command),
     #[command(subcommand)]
-    Db(db::Command),
+    Db(export::Db),
     Serve(serve::Args),
     Top(top::Args),
     #[cfg(feature = "cluster")]
@@ -93,7 +88,13 @@ enum Command {
     Cluster(commands::cluster::Command),
     Bench(bench::Args),
     Replay(replay::Args),
-    Completions(completions::Args),
+    /// Print a script that makes a shell complete commands and options
+    #[command(after_help = "Example:\n  source <(bluestore completions bash)")]
+    Completions {
+        /// The shell
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 #[doc(hidden)]
@@ -110,27 +111,27 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Mkfs(args) => mkfs::run(args),
         Command::Put(args) => put::run(args),
         Command::Get(args) => get::run(args),
-        Command::Ls(args) => ls::run(args),
-        Command::Stat(args) => stat::run(args),
-        Command::Rm(args) => rm::run(args),
-        Command::Mv(args) => mv_clone::run_move(args),
+        Command::Ls(args) => list::ls(args),
+        Command::Stat(args) => list::stat(args),
+        Command::Rm(args) => change::rm(args),
+        Command::Mv(args) => change::mv(args),
         Command::Cp(args) => cp::run(args),
-        Command::Clone(args) => mv_clone::run_clone(args),
-        Command::Truncate(args) => truncate::run(args),
-        Command::Zero(args) => zero::run(args),
+        Command::Clone(args) => change::clone(args),
+        Command::Truncate(args) => change::truncate(args),
+        Command::Zero(args) => change::zero(args),
         Command::Attr(command) => attr_omap::attr(command),
         Command::Omap(command) => attr_omap::omap(command),
         Command::Collection(command) => collection::run(command),
-        Command::Df(args) => df::run(args),
-        Command::Fsck(args) => fsck::run(args),
-        Command::Scrub(args) => scrub::run(args),
-        Command::Expand(args) => expand::run(args),
-        Command::Compact(args) => compact::run(args),
-        Command::Export(args) => export::run(args),
+        Command::Df(args) => space::df(args),
+        Command::Fsck(args) => check::fsck(args),
+        Command::Scrub(args) => check::scrub(args),
+        Command::Expand(args) => space::expand(args),
+        Command::Compact(args) => space::compact(args),
+        Command::Export(args) => export::export(args),
         Command::Import(args) => import::run(args),
-        Command::Salvage(args) => salvage::run(args),
+        Command::Salvage(args) => export::salvage(args),
         Command::Inspect(command) => inspect::run(command),
-        Command::Db(command) => db::run(command),
+        Command::Db(command) => export::db(command),
         Command::Serve(args) => serve::run(args),
         Command::Top(args) => top::run(args),
         #[cfg(feature = "cluster")]
@@ -139,7 +140,12 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Cluster(command) => commands::cluster::run(command),
         Command::Bench(args) => bench::run(args),
         Command::Replay(args) => replay::run(args),
-        Command::Completions(args) => completions::run(args, Command::command()),
+        Command::Completions { shell } => {
+            // The generator panics if a write fails, as one to a closed pipe does.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "bluestore", &mut script);
+            stdout::print_data(&script)
+        }
     }
 }
 

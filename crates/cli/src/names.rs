@@ -1,12 +1,13 @@
-//! The names of one object, and of a range of them.
+//! The objects that a command is given: one, or all under a prefix.
 
 use std::ffi::OsString;
-use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Escaped, Limit, Query, Readable};
+use bluestore::{Escaped, Limit, Query, Readable, Transaction, Writable};
+use bluestore_archive::ObjectName;
 
+use crate::console::progress;
 use crate::error::Usage;
 
 /// Whether this is how a path starts. Such a name is allowed, but as part of an `OBJ` it mostly
@@ -15,41 +16,26 @@ pub(crate) fn starts_a_path(collection: &str) -> bool {
     matches!(collection, "." | ".." | "~")
 }
 
-/// An object's full name.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Object {
-    pub(crate) collection: String,
-    pub(crate) name: Vec<u8>,
+/// Refuses a name that no new object should get, before anything is made for it.
+pub(crate) fn check_target(target: &ObjectName) -> Result<()> {
+    // The store allows the empty name, but typed it is a mistake, or a hope for what `cp` does.
+    ensure!(!target.name.is_empty(), Usage(format!("{target} needs a name after the slash")));
+    Ok(Limit::ObjectName.check(target.name.len() as u64)?)
 }
 
-impl Object {
-    /// Refuses a name that no new object should get, before anything is made for it.
-    pub(crate) fn check_as_target(&self) -> Result<()> {
-        // The store allows the empty name, but typed it is a slip, or a hope for what `cp` does.
-        ensure!(!self.name.is_empty(), Usage(format!("{self} needs a name after the slash")));
-        Ok(Limit::ObjectName.check(self.name.len() as u64)?)
-    }
-
-    /// Whether the collection that an object is moved or copied to is missing. If it also looks like
-    /// a path, that is an error.
-    pub(crate) fn needs_new_collection(&self, store: &dyn Readable) -> Result<bool> {
-        let collection = &self.collection;
-        let is_missing = !store.collections()?.contains(collection);
-        ensure!(
-            !is_missing || !starts_a_path(collection),
-            Usage(format!(
-                "{self} looks like a path: `bluestore get` writes a file; for a collection named \
-                 \"{collection}\", run `bluestore collection create` first"
-            ))
-        );
-        Ok(is_missing)
-    }
-}
-
-impl fmt::Display for Object {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", Escaped::new(self.collection.as_bytes()), Escaped::new(&self.name))
-    }
+/// Whether the collection that an object is moved or copied to is missing. If it also looks like a
+/// path, that is an error.
+pub(crate) fn needs_new_collection(store: &dyn Readable, target: &ObjectName) -> Result<bool> {
+    let collection = &target.collection;
+    let is_missing = !store.collections()?.contains(collection);
+    ensure!(
+        !is_missing || !starts_a_path(collection),
+        Usage(format!(
+            "{target} looks like a path: `bluestore get` writes a file; for a collection named \
+             \"{collection}\", run `bluestore collection create` first"
+        ))
+    );
+    Ok(is_missing)
 }
 
 /// `COLLECTION`, or `COLLECTION/PREFIX`: the objects whose names start so.
@@ -78,13 +64,13 @@ impl Selection {
     }
 
     /// The object that has exactly this name.
-    pub(crate) fn into_object(self) -> Result<Object, Usage> {
+    pub(crate) fn into_object(self) -> Result<ObjectName, Usage> {
         let Self { collection, prefix } = self;
         let Some(name) = prefix else {
             let typed = Escaped::new(collection.as_bytes());
             return Err(Usage(format!("{typed} has no slash: an object is named COLLECTION/NAME")));
         };
-        Ok(Object { collection, name })
+        Ok(ObjectName { collection, name })
     }
 
     /// Takes the prefix for a folder, so that `a` selects `a/x` and not `ab`.
@@ -123,7 +109,29 @@ impl Selection {
     }
 
     /// The object whose name is the prefix and then `rest`.
-    pub(crate) fn object(&self, rest: &[u8]) -> Object {
-        Object { collection: self.collection.clone(), name: [self.prefix(), rest].concat() }
+    pub(crate) fn object(&self, rest: &[u8]) -> ObjectName {
+        ObjectName { collection: self.collection.clone(), name: [self.prefix(), rest].concat() }
+    }
+}
+
+const OBJECTS_PER_TRANSACTION: usize = 1024;
+
+/// Removes the selected objects, many to a transaction.
+pub(crate) fn remove_all(store: &dyn Writable, selection: &Selection) -> Result<()> {
+    let _progress = progress::spinner("removing");
+    let (collection, mut names) = (&selection.collection, selection.names(store));
+    let remove = |names: &[Vec<u8>]| {
+        let mut removal = Transaction::new();
+        names.iter().for_each(|name| _ = removal.remove(name));
+        store.submit(collection, &removal).map(drop)
+    };
+    loop {
+        let next: Vec<_> =
+            names.by_ref().take(OBJECTS_PER_TRANSACTION).collect::<Result<_, _>>()?;
+        if next.is_empty() {
+            return Ok(store.commit(collection, &Transaction::new())?);
+        }
+        // A full store may have room for only a few removals at a time.
+        remove(&next).or_else(|_| next.chunks(1).try_for_each(remove))?;
     }
 }

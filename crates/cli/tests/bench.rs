@@ -49,7 +49,7 @@ impl Fixture {
         let mut store = Store::mount(&self.0, &Options::default()).unwrap();
         assert_eq!(store.collections().unwrap(), ["bench-0"]);
         assert_eq!(store.read("bench-0", "o", 0, 9).unwrap(), "mine");
-        assert_eq!(store.statfs().unwrap().allocated, 4096);
+        assert_eq!(store.statfs().unwrap().allocated, 0, "that object is inline");
         assert!(store.fsck(Depth::Metadata).unwrap().is_clean());
     }
 }

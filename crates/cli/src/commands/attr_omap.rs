@@ -6,13 +6,12 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use anyhow::{Context, Result, ensure};
 use bluestore::{Bytes, Escaped, Limit, Query, Table};
+use bluestore_archive::JsonBytes;
 use serde_json::json;
 
-use crate::console::listing::ListArgs;
-use crate::console::stdout;
+use crate::console::stdout::{self, ListArgs};
 use crate::files::input;
-use crate::mount::object_args::ObjectArgs;
-use bluestore_archive::JsonBytes;
+use crate::mount::args::ObjectArgs;
 
 /// Read and change an object's attributes
 #[derive(clap::Subcommand)]

@@ -5,10 +5,9 @@ use bluestore::{Compression, ErrorKind, Escaped, Transaction, Writable};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
-use crate::console::report::ReportArgs;
-use crate::mount::store_args::StoreArgs;
-use crate::names::Selection;
-use crate::objects::removal::remove_all;
+use crate::console::stdout::ReportArgs;
+use crate::mount::args::StoreArgs;
+use crate::names::{Selection, remove_all};
 
 /// Leaves the choice of compression to the store.
 const DEFAULT: &str = "default";

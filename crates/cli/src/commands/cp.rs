@@ -4,14 +4,14 @@ use std::ffi::OsString;
 
 use anyhow::{Result, bail, ensure};
 use bluestore::{Query, Readable, Table, Transaction, Writable};
+use bluestore_archive::ObjectName;
 use bluestore_archive::bulk::read_data;
 
-use crate::args::name;
-use crate::args::option::parse_option;
+use crate::args::{parse_object, parse_option};
 use crate::console::progress;
 use crate::error::Usage;
-use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection};
+use crate::mount::args::{StoreArgs, streaming_options};
+use crate::names::{Selection, check_target, needs_new_collection};
 
 /// Copy an object, within a store or to another
 ///
@@ -32,8 +32,8 @@ pub(crate) struct Args {
     store: StoreArgs,
 
     /// The object, as COLLECTION/NAME
-    #[arg(value_parser = name::object())]
-    source: Object,
+    #[arg(value_parser = parse_object())]
+    source: ObjectName,
 
     /// The copy's name, as COLLECTION/NAME; before it, the store or cluster if that is not STORE
     #[arg(required = true, num_args = 1..=2)]
@@ -53,23 +53,25 @@ pub(crate) fn run(args: Args) -> Result<()> {
     };
     let name = Selection::parse(name.clone()).map_err(|error| Usage(format!("TARGET: {error}")))?;
     let target = name.into_object()?;
-    target.check_as_target()?;
+    check_target(&target)?;
     let other = StoreArgs::new(target_store, target_options);
     let is_within = store.is_same_store(&other);
     ensure!(!is_within || source != target, Usage(format!("{source} is both source and target")));
     store.open(streaming_options(), |store| {
         let view = store.stable_view(&source.collection)?;
         let copy_to = |store: &dyn Writable| copy(&*view, &source, store, &target);
-        match is_within {
-            true => copy_to(&**store),
-            false => other.open(streaming_options(), |other| copy_to(&**other)),
-        }
+        if is_within { copy_to(store) } else { other.open(streaming_options(), copy_to) }
     })
 }
 
-fn copy(view: &dyn Readable, source: &Object, store: &dyn Writable, target: &Object) -> Result<()> {
+fn copy(
+    view: &dyn Readable,
+    source: &ObjectName,
+    store: &dyn Writable,
+    target: &ObjectName,
+) -> Result<()> {
     let size = view.stat(&source.collection, &source.name)?.size;
-    let is_new = target.needs_new_collection(store)?;
+    let is_new = needs_new_collection(store, target)?;
     if is_new {
         store.create_collection_if_missing(&target.collection)?;
     }
@@ -83,15 +85,15 @@ fn copy(view: &dyn Readable, source: &Object, store: &dyn Writable, target: &Obj
 
 fn upload(
     view: &dyn Readable,
-    Object { collection, name }: &Object,
+    source @ ObjectName { collection, name }: &ObjectName,
     size: u64,
     store: &dyn Writable,
-    target: &Object,
+    target: &ObjectName,
 ) -> bluestore::Result<()> {
     let mut upload = store.upload(&target.collection, &target.name)?;
     let progress = progress::bytes("copying", Some(size));
     upload.skip(size)?;
-    read_data(view, collection, name, 0..size, |offset, data| {
+    read_data(view, source, 0..size, |offset, data| {
         progress.set_position(offset + data.len() as u64);
         upload.write_at(offset, data)
     })?;

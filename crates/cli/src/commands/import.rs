@@ -4,18 +4,17 @@ use std::cell::RefCell;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, ensure};
 use bluestore::Escaped;
 use bluestore_archive::{Error, Event, Import, is_unpacked_backup};
 
-use crate::args::file::named_file;
-use crate::args::name;
+use crate::args::{named_file, parse_selection};
+use crate::console::progress::Tally;
 use crate::console::text::counted;
-use crate::error::{Hinted, Usage, from_archive, is_from_store};
+use crate::error::{Hinted, Usage, store_error};
 use crate::files::input;
-use crate::mount::store_args::{StoreArgs, streaming_options};
+use crate::mount::args::{StoreArgs, streaming_options};
 use crate::names::Selection;
-use crate::tree::tally::Tally;
 
 /// Read an archive that `export` wrote, or an ordinary tar, into a store
 ///
@@ -38,7 +37,7 @@ pub(crate) struct Args {
     file: Option<PathBuf>,
 
     /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX
-    #[arg(long, value_name = "COLLECTION", value_parser = name::selection())]
+    #[arg(long, value_name = "COLLECTION", value_parser = parse_selection())]
     into: Option<Selection>,
 }
 
@@ -66,7 +65,8 @@ fn import(
         let report = RefCell::new(Report { tally: Tally::new("importing"), stored: 0, file: None });
         len.inspect(|&len| report.borrow().tally.progress().set_length(len));
         let observer = |event: Event<'_>| report.borrow_mut().note(event);
-        let mut import = Import::new(&**store).exclusive(store.is_exclusive()).on_event(&observer);
+        let mut import =
+            Import::new(store).exclusive(args.store.is_mounted.get()).on_event(&observer);
         if let Some(into) = args.into.clone().map(Selection::into_folder) {
             import = import.destination(&into.collection, into.prefix());
         }
@@ -113,16 +113,13 @@ impl Report {
             Ok(()) | Err(Error::Incomplete { .. }) => return self.tally.finish(),
             Err(error) => error,
         };
-        let hint = hint(&error);
-        let error = match error {
-            Error::DestinationForBackup => {
-                bail!(Usage("an archive from `bluestore export` names its own collections: leave out --into".into()))
-            }
-            error => from_archive(error),
-        };
+        let usage =
+            "an archive from `bluestore export` names its own collections: leave out --into";
+        ensure!(!matches!(error, Error::DestinationForBackup), Usage(usage.into()));
+        let (hint, error) = (hint(&error), anyhow::Error::new(error));
         let error = match self.file {
             Some(file) => error.context(format!("stopped at {file}")),
-            None if self.stored == 0 || is_from_store(&error) => error,
+            None if self.stored == 0 || store_error(&error).is_some() => error,
             None => {
                 error.context(format!("stopped after {}", counted(self.stored, "whole object")))
             }

@@ -2,17 +2,15 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use bluestore::{Backing, CommitMode, Compression, ErrorKind, MkfsOptions, Options, Store};
 
-use crate::args::choice;
-use crate::args::option::parse_option;
-use crate::args::size::Size;
+use crate::args::{Size, one_of, one_store, parse_option};
 use crate::console::progress;
 use crate::console::stderr::say;
 use crate::console::text::escaped;
 use crate::error::Usage;
-use crate::files::lock::retry_while_locked;
+use crate::mount::retry_while_locked;
 
 const USED_OPTIONS: [&str; 5] = ["backend", "buffered", "queue_depth", "compression", "db_device"];
 
@@ -31,7 +29,7 @@ const USED_OPTIONS: [&str; 5] = ["backend", "buffered", "queue_depth", "compress
 )]
 pub(crate) struct Args {
     /// A folder, which is made if it is missing; or a block device or an existing image file
-    #[arg(value_name = "STORE", value_parser = crate::args::store::one_store())]
+    #[arg(value_name = "STORE", value_parser = one_store())]
     path: PathBuf,
 
     /// Keep the data in a new sparse file of this size; under 256M, up to 8M are added for metadata
@@ -52,7 +50,7 @@ pub(crate) struct Args {
 
     /// Where transactions become durable: a ring on the device, or RocksDB's log
     #[arg(long, value_name = "MODE", default_value_t, ignore_case = true,
-          value_parser = choice::one_of::<CommitMode>(&["journal", "rocksdb"]))]
+          value_parser = one_of::<CommitMode>(&["journal", "rocksdb"]))]
     commit: CommitMode,
 
     /// A multiple of 64k up to 1G [default: a sixteenth of the device, up to 32M]
@@ -64,7 +62,7 @@ pub(crate) struct Args {
     allocation_unit: Option<Size>,
 
     /// How to compress the data of collections that do not choose [default: none]
-    #[arg(long, value_name = "KIND", ignore_case = true, value_parser = choice::compression())]
+    #[arg(long, value_name = "KIND", ignore_case = true, value_parser = one_of::<Compression>(&["none", "lz4", "zstd"]))]
     compression: Option<Compression>,
 
     /// Replace a store that exists, or overwrite a device that is not blank
@@ -117,8 +115,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let made = retry_while_locked(|| Store::mkfs(&args.path, backing.clone(), &options));
     made.map_err(|error| {
         let refused = args.size_refused_by(error.kind());
-        let error =
-            anyhow::Error::new(error).context(format!("cannot make {}", escaped(&args.path)));
+        let error = match error.kind() {
+            // As plain text, since at a mount this is a sign of damage, and has the hint for that.
+            kind @ ErrorKind::DeviceTooSmall { size: 1.., .. } => anyhow!("{kind}"),
+            _ => error.into(),
+        };
+        let error = error.context(format!("cannot make {}", escaped(&args.path)));
         match refused {
             Some(size) => size.explain(error),
             None => error,

@@ -1,33 +1,23 @@
-//! One module for each command: its arguments, its help, and what it runs. None uses another.
+//! The commands: the arguments of each, its help, and what it runs. No module here uses another.
 
 pub(crate) mod attr_omap;
 pub(crate) mod bench;
+pub(crate) mod change;
+pub(crate) mod check;
 #[cfg(feature = "cluster")]
 pub(crate) mod cluster;
 pub(crate) mod collection;
-pub(crate) mod compact;
-pub(crate) mod completions;
 pub(crate) mod cp;
-pub(crate) mod db;
-pub(crate) mod df;
-pub(crate) mod expand;
 pub(crate) mod export;
-pub(crate) mod fsck;
 pub(crate) mod get;
 pub(crate) mod import;
 pub(crate) mod inspect;
-pub(crate) mod ls;
+pub(crate) mod list;
 pub(crate) mod mkfs;
-pub(crate) mod mv_clone;
 #[cfg(feature = "cluster")]
 pub(crate) mod node;
 pub(crate) mod put;
 pub(crate) mod replay;
-pub(crate) mod rm;
-pub(crate) mod salvage;
-pub(crate) mod scrub;
 pub(crate) mod serve;
-pub(crate) mod stat;
+pub(crate) mod space;
 pub(crate) mod top;
-pub(crate) mod truncate;
-pub(crate) mod zero;

@@ -4,15 +4,15 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use bluestore::{Operation, Recording, Store};
+use bluestore::{Operation, Options, Recording, Store};
 use serde::Serialize;
 
-use crate::args::file::named_file;
+use crate::args::named_file;
 use crate::console::progress;
-use crate::console::report::ReportArgs;
+use crate::console::stdout::ReportArgs;
 use crate::console::text::{bytes, counted};
 use crate::files::input;
-use crate::mount::store_args::StoreArgs;
+use crate::mount::args::StoreArgs;
 
 /// Do again the transactions that `-o record_transactions=FILE` recorded, and time them
 ///
@@ -47,7 +47,7 @@ struct Report {
 pub(crate) fn run(args: Args) -> Result<()> {
     let input = input::open(named_file(&args.file), &args.store.store_files())?;
     let recording = Recording::new(input)?;
-    let report = args.store.with_store(|store| replay(store, recording))?;
+    let report = args.store.with_store(Options::default(), |store| replay(store, recording))?;
     let fields = [
         ("transactions", report.transactions.to_string()),
         ("written", bytes(report.written_bytes)),

@@ -12,7 +12,7 @@ use bluestore_remote::{Access, Client};
 use indicatif::HumanBytes;
 use serde::Serialize;
 
-use crate::args::seconds::parse_seconds;
+use crate::args::parse_seconds;
 use crate::console::stdout;
 use crate::console::text::escaped;
 

@@ -2,10 +2,12 @@
 
 use bluestore::{DbDeviceProblem, Error, ErrorKind, Limit, Record, blockdev, kvstore, txn};
 
+use crate::error::{is_broken_pipe, store_error};
+
 const SALVAGE: &str =
     "if the store is damaged, `bluestore salvage STORE ARCHIVE` copies out what can still be read";
 
-pub(super) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store can be read, checked and expanded";
+pub(crate) const FOR_ONE_STORE: &str = "`bluestore cluster status` shows a cluster's nodes and space; a stopped node's store can be read, checked and expanded";
 
 pub(crate) const CLUSTER_IS_FULL: &str =
     "remove objects, add a node, or expand the nodes' stores one at a time";
@@ -13,21 +15,31 @@ pub(crate) const CLUSTER_IS_FULL: &str =
 pub(crate) const CLUSTER_IS_SILENT: &str = "most nodes of a group must be running, and all or none \
      must use TLS; `bluestore cluster status` shows which answer";
 
+pub(super) fn hint(error: &anyhow::Error) -> Option<&'static str> {
+    if is_broken_pipe(error) {
+        return Some("the reader stopped early, and has only a part");
+    }
+    let hint = store_error(error).and_then(store_hint);
+    #[cfg(feature = "cluster")]
+    let hint = hint.or_else(|| cluster_hint(error.chain().find_map(|it| it.downcast_ref())?));
+    hint
+}
+
 #[cfg(feature = "cluster")]
-pub(super) fn cluster_hint(error: &bluestore_replica::Error) -> Option<&'static str> {
+fn cluster_hint(error: &bluestore_replica::Error) -> Option<&'static str> {
     use bluestore_replica::ErrorKind as Cluster;
     Some(match error.kind() {
         Cluster::NoSpace => CLUSTER_IS_FULL,
         Cluster::Unavailable | Cluster::OutcomeUnknown => CLUSTER_IS_SILENT,
         Cluster::Stopped => {
-            "the other replicas go on; expand or mend this store and start the node again, or take \
+            "the other replicas go on; expand or repair this store and start the node again, or take \
              it out with `bluestore cluster remove`"
         }
         _ => return None,
     })
 }
 
-pub(super) fn hint(error: &Error) -> Option<&'static str> {
+fn store_hint(error: &Error) -> Option<&'static str> {
     Some(match error.kind() {
         ErrorKind::NoSuchCollection => "`bluestore ls STORE` lists the collections",
         ErrorKind::NoSuchObject => "`bluestore ls STORE COLLECTION` lists the objects",
@@ -36,15 +48,13 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
         ErrorKind::ObjectExists => "--force replaces it",
         ErrorKind::StoreExists => "--force replaces it, and destroys all that it holds",
         ErrorKind::InTheWay(_) => "give the store a folder of its own",
-        ErrorKind::DeviceNotBlank => {
+        ErrorKind::DeviceNotBlank
+        | ErrorKind::BadDbDevice { problem: DbDeviceProblem::NotBlank, .. } => {
             "check that it is the right one; --force destroys what it holds"
         }
         ErrorKind::NotAStore(_) => {
             "STORE is the folder that `bluestore mkfs STORE --size 1G` makes, or a device that \
              `bluestore mkfs DEVICE` has made a store"
-        }
-        ErrorKind::BadDbDevice { problem: DbDeviceProblem::NotBlank, .. } => {
-            "check that it is the right one; --force destroys what it holds"
         }
         ErrorKind::MovedOrCopied { .. } => {
             "if the store was moved, give `-o adopt_devices=true` once; if it was copied, copy that \
@@ -64,7 +74,6 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
              accept_mismatch=true` mounts the store without that record and the later ones"
         }
         ErrorKind::BadDbDevice { .. } => "if it has another name now, add `-o db_device=PATH` once",
-        ErrorKind::NeedsRepair(_) => "`bluestore fsck STORE --repair` mends what can be mended",
         ErrorKind::NoLabel => {
             "check that it is the right device: a store's is `block` in its folder"
         }
@@ -73,7 +82,7 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
         }
         ErrorKind::DeviceTooSmall { size: 0, .. } => "a loop device is empty until it is attached",
         ErrorKind::WrongDatabase { .. } | ErrorKind::Kv(kvstore::Error::Missing { .. }) => {
-            "put back the `db` folder that was made with this `block`: neither works alone"
+            "if the store was made with a `db` folder, put that back: neither it nor `block` works alone"
         }
         ErrorKind::TooLarge { limit: Limit::ObjectSize, .. } => "an object holds up to 16 TiB",
         ErrorKind::NewerFormat(_) => "use a newer bluestore",
@@ -89,10 +98,12 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
              `bluestore fsck STORE --deep --repair -o accept_mismatch=true` accepts the loss"
         }
         ErrorKind::Damaged(Record::Stamp) => {
-            "if neither `db` nor `block` was restored alone, `-o accept_mismatch=true` loses nothing"
+            "if neither the device nor its database was restored alone, `-o accept_mismatch=true` loses nothing"
         }
         ErrorKind::Damaged(Record::Label | Record::Superblock) => "restore the store from a backup",
-        ErrorKind::Damaged(_) => "`bluestore fsck STORE --repair` mends what can be mended",
+        ErrorKind::Damaged(_) | ErrorKind::NeedsRepair(_) => {
+            "`bluestore fsck STORE --repair` repairs what it can"
+        }
         ErrorKind::Device(blockdev::Error::DirectIoRefused(_)) => "add `-o buffered=true`",
         ErrorKind::Device(blockdev::Error::Locked(_))
         | ErrorKind::Kv(kvstore::Error::Locked { .. }) => {

@@ -1,8 +1,14 @@
 //! Progress on standard error, drawn only on a terminal and wiped when it is dropped.
 
+use std::fmt::Display;
 use std::time::Duration;
 
+use anyhow::{Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::stderr::say;
+use super::text::counted;
+use crate::error::describe;
 
 /// Counts bytes, towards `total` if that is known.
 pub(crate) fn bytes(doing: &'static str, total: Option<u64>) -> ProgressBar {
@@ -25,4 +31,41 @@ fn start(bar: ProgressBar, template: &str, doing: &'static str) -> ProgressBar {
         bar.enable_steady_tick(Duration::from_millis(100));
     }
     bar
+}
+
+/// Counts the files that are copied. One bad file does not stop the rest, but the command fails in
+/// the end.
+pub(crate) struct Tally {
+    progress: ProgressBar,
+    copied: u64,
+    failed: u64,
+}
+
+impl Tally {
+    pub(crate) fn new(doing: &'static str) -> Self {
+        Self { progress: bytes(doing, None), copied: 0, failed: 0 }
+    }
+
+    pub(crate) fn progress(&self) -> &ProgressBar {
+        &self.progress
+    }
+
+    pub(crate) fn succeed(&mut self) {
+        self.copied += 1;
+    }
+
+    pub(crate) fn warn(&self, message: impl Display) {
+        self.progress.suspend(|| say(format_args!("warning: {message}")));
+    }
+
+    pub(crate) fn fail(&mut self, error: &anyhow::Error) {
+        self.failed += 1;
+        self.progress.suspend(|| say(format_args!("error: {}", describe(error))));
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        let copied = counted(self.copied, "file");
+        ensure!(self.failed == 0, "copied {copied}, but not the {} named above", self.failed);
+        Ok(())
+    }
 }

@@ -6,11 +6,11 @@ use std::io::{self, Write};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use super::escape;
+use super::text::escape_line;
 
 /// Prints a message. Unlike `eprintln!`, it does not panic when nobody listens.
 pub(crate) fn say(message: impl Display) {
-    let line = escape::line(&message.to_string()) + "\n";
+    let line = escape_line(&message.to_string()) + "\n";
     drop(io::stderr().write_all(line.as_bytes()));
 }
 

@@ -1,53 +1,36 @@
-//! Output files that appear whole or not at all, so that a failed command destroys no old one.
+//! The file that a command is told to write, which appears whole or not at all.
 
-use std::fs::{File, Permissions};
+use std::ffi::OsString;
+use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
+use bluestore_archive::file_info::ModeAndTime;
+use nix::libc::{O_DIRECTORY, O_PATH};
 use nix::sys::stat::{SFlag, fstat};
-use nix::unistd::linkat;
-use tempfile::TempPath;
 
-use super::identity::{end_of_links, file_type, is_stdout};
-use super::overwrite;
-use super::permissions::{PRIVATE_FILE, inherit};
-use super::store_files::StoreFiles;
-use super::temporary_name::TEMPORARY_PREFIX;
+use super::draft::{Draft, Old};
+use super::store_files::{StoreFiles, end_of_links, file_type, is_stdout};
 use crate::console::text::escaped;
-use crate::error::is_broken_pipe;
+use crate::error::{Usage, is_broken_pipe};
 
 /// Dropped unfinished, it leaves the path as it was.
 pub(crate) struct OutputFile {
-    file: File,
-    path: PathBuf,
-    draft: Draft,
-}
-
-/// Where the file is until it is whole.
-enum Draft {
-    /// A pipe, a device, standard output, or a file that has no name to replace.
-    InPlace,
-    /// In its folder, from where it is renamed over any `old` one.
-    Beside { name: DraftName, old: Option<File> },
-    /// In the temporary folder, since its own takes no new file. It is copied over the `old` one.
-    Elsewhere { old: File },
-}
-
-enum DraftName {
-    /// So that even a killed command leaves nothing.
-    Unnamed,
-    /// Where the filesystem has no unnamed files.
-    Named(TempPath),
+    pub(crate) path: PathBuf,
+    pub(crate) file: File,
+    /// `None` for a pipe, a device, standard output, or a file that has no name to replace.
+    draft: Option<Draft>,
 }
 
 impl OutputFile {
     pub(crate) fn create(path: &Path, store_files: &StoreFiles) -> Result<Self> {
         store_files.check(path)?;
-        Self::start(path).with_context(|| format!("cannot create {}", escaped(path)))
+        let (file, draft) =
+            open(path).with_context(|| format!("cannot create {}", escaped(path)))?;
+        Ok(Self { path: path.to_owned(), file, draft })
     }
 
     /// Creates the file, has `fill` write it, and finishes it.
@@ -61,60 +44,48 @@ impl OutputFile {
         new.finish()
     }
 
-    pub(crate) fn file(&self) -> &File {
-        &self.file
-    }
-
-    fn start(given: &Path) -> Result<Self> {
-        let path = std::path::absolute(end_of_links(given))?;
-        // Opening the old file also shows that the user may write it.
-        let old = match File::options().write(true).open(given) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            opened => Some(opened?),
-        };
-        let found = old.as_ref().map(fstat).transpose().map_err(io::Error::from)?;
-        let is_file = found.is_some_and(|found| file_type(&found) == SFlag::S_IFREG);
-        let has_name = found.is_some_and(|found| found.st_nlink > 0);
-        let old = match old {
-            Some(file) if !is_file || !has_name || is_stdout(given) => {
-                // Or old bytes would show through the holes of the new content.
-                if is_file {
-                    file.set_len(0)?;
-                }
-                return Ok(Self { file, path: given.to_owned(), draft: Draft::InPlace });
-            }
-            old => old,
-        };
-        match (draft_in(folder_of(&path)), old) {
-            (Ok((file, name)), old) => {
-                found.map_or(Ok(()), |found| inherit(&file, &found))?;
-                Ok(Self { file, path, draft: Draft::Beside { name, old } })
-            }
-            (Err(error), Some(old)) if overwrite::may_help(&error) => {
-                Ok(Self { file: overwrite::draft()?, path, draft: Draft::Elsewhere { old } })
-            }
-            (Err(error), _) => Err(error.into()),
-        }
-    }
-
     /// Puts the file in its place, durably.
     pub(crate) fn finish(self) -> Result<()> {
-        let Self { file, path, draft } = self;
-        match draft {
-            Draft::InPlace => sync_if_stored(&file).map_err(Into::into),
-            Draft::Elsewhere { old } => overwrite::copy_over(file, &old),
-            Draft::Beside { name, old } => {
-                let renamed = file.sync_all().and_then(|()| rename(&file, name, &path));
-                match (renamed, old) {
-                    (Err(error), Some(old)) if overwrite::may_help(&error) => {
-                        overwrite::copy_over(file, &old)
-                    }
-                    (renamed, _) => renamed.map_err(Into::into),
-                }
-            }
-        }
-        .with_context(|| format!("cannot write {}", escaped(&path)))
+        let finish = || {
+            sync_if_stored(&self.file)?;
+            let Some(draft) = self.draft else { return anyhow::Ok(()) };
+            draft.finish(ModeAndTime::default())?;
+            // A folder may let us write and not read.
+            Ok(File::open(place_of(&self.path)?.0).map_or(Ok(()), |folder| folder.sync_all())?)
+        };
+        finish().with_context(|| format!("cannot write {}", escaped(&self.path)))
     }
+}
+
+fn open(path: &Path) -> Result<(File, Option<Draft>)> {
+    // Opening the old file also shows that the user may write it.
+    let old = match File::options().write(true).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        opened => {
+            let file = opened?;
+            let found = fstat(&file).map_err(io::Error::from)?;
+            if file_type(&found) != SFlag::S_IFREG {
+                return Ok((file, None));
+            }
+            if found.st_nlink == 0 || is_stdout(path) {
+                // Or old bytes would show through the holes of the new content.
+                file.set_len(0)?;
+                return Ok((file, None));
+            }
+            Some(Old { found, writable: Some(file) })
+        }
+    };
+    let (folder, name) = place_of(path)?;
+    let folder = File::options().read(true).custom_flags(O_PATH | O_DIRECTORY).open(folder)?;
+    let draft = Draft::create(folder.into(), &name, old)?;
+    Ok((draft.file.try_clone()?, Some(draft)))
+}
+
+/// The folder in which `path` ends up after any symbolic links, and its name there.
+fn place_of(path: &Path) -> io::Result<(PathBuf, Vec<u8>)> {
+    let mut folder = std::path::absolute(end_of_links(path))?.into_os_string().into_vec();
+    let name = folder.split_off(folder.iter().rposition(|&byte| byte == b'/').unwrap_or(0) + 1);
+    Ok((OsString::from_vec(folder).into(), name))
 }
 
 /// Takes a broken pipe for success if `path` is standard output by another name.
@@ -125,47 +96,65 @@ pub(crate) fn excuse_closed_stdout(path: &Path, written: Result<()>) -> Result<(
     }
 }
 
-fn draft_in(folder: &Path) -> io::Result<(File, DraftName)> {
-    let (flags, mode) = (OFlag::O_TMPFILE.bits(), PRIVATE_FILE);
-    match File::options().read(true).write(true).custom_flags(flags).mode(mode).open(folder) {
-        Ok(file) if link_to(&file).exists() => Ok((file, DraftName::Unnamed)),
-        _ => {
-            let mut named = tempfile::Builder::new();
-            named.prefix(TEMPORARY_PREFIX).permissions(Permissions::from_mode(mode));
-            let (file, temporary) = named.tempfile_in(folder)?.into_parts();
-            Ok((file, DraftName::Named(temporary)))
-        }
-    }
-}
-
-fn rename(file: &File, name: DraftName, path: &Path) -> io::Result<()> {
-    let temporary = match name {
-        DraftName::Unnamed => give_name(file, folder_of(path))?,
-        DraftName::Named(temporary) => temporary,
-    };
-    temporary.persist(path)?;
-    // A folder may let us write and not read.
-    File::open(folder_of(path)).map_or(Ok(()), |folder| folder.sync_all())
-}
-
-/// A link cannot replace a file, so an unnamed one gets a name of its own first.
-fn give_name(file: &File, folder: &Path) -> io::Result<TempPath> {
-    let link = |name: &Path| {
-        Ok(linkat(AT_FDCWD, &link_to(file), AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)?)
-    };
-    Ok(tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(folder, link)?.into_temp_path())
-}
-
-fn link_to(file: &File) -> PathBuf {
-    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
-}
-
 /// Whoever has a copy may destroy the original next. Pipes and terminals cannot be synced.
 pub(crate) fn sync_if_stored(file: &File) -> io::Result<()> {
     let kind = file.metadata()?.file_type();
     if kind.is_file() || kind.is_block_device() { file.sync_all() } else { Ok(()) }
 }
 
-fn folder_of(absolute: &Path) -> &Path {
-    absolute.parent().unwrap_or(absolute)
+const COMPRESSED: &[&str] = &[
+    "br", "bz", "bz2", "bzip2", "gz", "gzip", "lz", "lz4", "lzma", "lzo", "svgz", "sz", "taz",
+    "tb2", "tbz", "tbz2", "tgz", "tlz", "txz", "tz", "tz2", "tzo", "tzst", "xz", "z", "zst",
+    "zstd",
+];
+const ENCRYPTED: &[&str] = &["age", "asc", "enc", "gpg", "pgp"];
+const OTHER_ARCHIVES: &[&str] = &["7z", "cab", "cpio", "iso", "jar", "rar", "squashfs", "zip"];
+const OTHER_PICTURES: &[&str] =
+    &["avif", "bmp", "eps", "gif", "jpeg", "jpg", "pdf", "png", "ps", "tif", "tiff", "webp"];
+
+/// What a command is about to write.
+#[derive(Clone, Copy)]
+pub(crate) enum Content {
+    Archive,
+    Svg,
+    Metrics,
+    Trace,
+}
+
+/// Refuses a name that promises a format which the command does not write. Only well-known
+/// extensions are refused, since `backup.monday` or `run.1` promises nothing.
+pub(crate) fn check_extension(path: &Path, content: Content) -> Result<(), Usage> {
+    // What reads a pipe may well make what the name says.
+    if path.metadata().is_ok_and(|found| !found.is_file()) {
+        return Ok(());
+    }
+    let (writer, format) = match content {
+        Content::Archive => ("export", "a plain tar archive"),
+        Content::Svg => ("--svg", "SVG"),
+        Content::Metrics => ("--metrics", "JSON or Prometheus text"),
+        Content::Trace => ("--trace", "JSON"),
+    };
+    let is_any =
+        |extensions: &[&str]| extensions.iter().any(|extension| has_extension(path, extension));
+    let (problem, filter) = if is_any(COMPRESSED) {
+        ("does not compress", Some("gzip"))
+    } else if is_any(ENCRYPTED) {
+        ("does not encrypt", Some("gpg -c"))
+    } else if is_any(OTHER_ARCHIVES) || is_any(OTHER_PICTURES) {
+        ("does not convert", None)
+    } else {
+        return Ok(());
+    };
+    let advice = match (content, filter) {
+        (Content::Archive, Some(filter)) => {
+            format!("pipe it, as in `bluestore export STORE | {filter} > FILE`")
+        }
+        _ => "choose another name".to_owned(),
+    };
+    Err(Usage(format!("{writer} {problem}, so {} would hold {format}: {advice}", escaped(path))))
+}
+
+/// Whether the file's name ends in a dot and `extension`, in any letter case.
+pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|end| end.eq_ignore_ascii_case(extension))
 }

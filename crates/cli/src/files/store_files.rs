@@ -1,31 +1,30 @@
-//! Keeps commands from reading or overwriting the store's own files.
+//! Which file a path leads to, so that no command reads or overwrites the store's own files.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use anyhow::{Result, ensure};
-use nix::sys::stat::{FileStat, fstat, stat};
+use bluestore_remote::{FileId, device_of};
+use nix::sys::stat::{FileStat, SFlag, fstat, stat};
 
-use super::identity::{Identity, end_of_links};
 use crate::console::text::escaped;
 
-pub(crate) fn device_of(store: &Path) -> PathBuf {
-    if store.is_dir() { store.join("block") } else { store.to_owned() }
-}
+/// As many symbolic links as Linux follows in one path.
+const MAX_LINKS: usize = 40;
 
-/// A store's devices, its `db` folder and the files in that, under any name.
-pub(crate) struct StoreFiles(Vec<Identity>);
+/// A store's devices under any name, and the `db` folder of one that has not been upgraded yet.
+pub(crate) struct StoreFiles(Vec<FileId>);
 
 impl StoreFiles {
     pub(crate) fn new(store: &Path, db_device: Option<&Path>) -> Self {
         let db = store.join("db");
         let in_db = fs::read_dir(&db).into_iter().flatten().flatten().map(|entry| entry.path());
         let paths = in_db.chain([device_of(store), db]).chain(db_device.map(Path::to_owned));
-        Self(paths.filter_map(|path| stat(&path).ok()).map(|file| Identity::of(&file)).collect())
+        Self(paths.flat_map(|path| FileId::at(&path)).collect())
     }
 
     pub(crate) fn owns(&self, file: &FileStat) -> bool {
-        self.0.contains(&Identity::of(file))
+        self.0.contains(&FileId::of(file))
     }
 
     pub(crate) fn check_file(&self, file: &FileStat, name: impl std::fmt::Display) -> Result<()> {
@@ -44,4 +43,23 @@ impl StoreFiles {
     pub(crate) fn check_stdout(&self) -> Result<()> {
         fstat(std::io::stdout()).map_or(Ok(()), |file| self.check_file(&file, "standard output"))
     }
+}
+
+pub(crate) fn file_type(file: &FileStat) -> SFlag {
+    SFlag::from_bits_truncate(file.st_mode) & SFlag::S_IFMT
+}
+
+/// Whether `path` is a name of the file that standard output goes to.
+pub(crate) fn is_stdout(path: &Path) -> bool {
+    let both = stat(path).ok().zip(fstat(io::stdout()).ok());
+    both.is_some_and(|(file, stdout)| FileId::of(&file) == FileId::of(&stdout))
+}
+
+/// Where creating `path` would put the file, even through a link to nothing.
+pub(crate) fn end_of_links(path: &Path) -> PathBuf {
+    let follow = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));
+    std::iter::successors(Some(path.to_owned()), follow)
+        .take(MAX_LINKS + 1)
+        .last()
+        .unwrap_or_default()
 }

@@ -12,10 +12,10 @@ use bluestore::txn::{ChromeTrace, Metrics, Tracer};
 
 use crate::console::text::escaped;
 use crate::error::Usage;
-use crate::files::extension::{self, Content};
-use crate::files::identity::is_stdout;
-use crate::files::output_file::{OutputFile, excuse_closed_stdout};
-use crate::files::store_files::StoreFiles;
+use crate::files::output_file::{
+    Content, OutputFile, check_extension, excuse_closed_stdout, has_extension,
+};
+use crate::files::store_files::{StoreFiles, is_stdout};
 
 /// How metrics as JSON, metrics for Prometheus with and without help lines, and a trace begin.
 const BEGINNINGS: [&str; 4] =
@@ -23,8 +23,8 @@ const BEGINNINGS: [&str; 4] =
 
 /// The files that get a run's measurements.
 pub(crate) struct Measurements {
-    metrics: Vec<Output>,
-    trace: Option<(Output, Arc<ChromeTrace>)>,
+    metrics: Vec<OutputFile>,
+    trace: Option<(OutputFile, Arc<ChromeTrace>)>,
     taken: Option<Metrics>,
 }
 
@@ -34,18 +34,14 @@ impl Measurements {
         trace: Option<&Path>,
         store_files: &StoreFiles,
     ) -> Result<Self> {
-        let metrics =
-            metrics.iter().map(|path| Output::create(path, Content::Metrics, store_files));
+        let metrics = metrics.iter().map(|path| create(path, Content::Metrics, store_files));
+        let metrics = metrics.collect::<Result<_>>()?;
         let trace = trace.map(|path| {
-            let output = Output::create(path, Content::Trace, store_files)?;
-            let trace = ChromeTrace::new(output.new.file().try_clone()?);
+            let output = create(path, Content::Trace, store_files)?;
+            let trace = ChromeTrace::new(output.file.try_clone()?);
             anyhow::Ok((output, Arc::new(trace)))
         });
-        Ok(Self {
-            metrics: metrics.collect::<Result<_>>()?,
-            trace: trace.transpose()?,
-            taken: None,
-        })
+        Ok(Self { metrics, trace: trace.transpose()?, taken: None })
     }
 
     pub(crate) fn tracer(&self) -> Option<Arc<dyn Tracer>> {
@@ -63,41 +59,34 @@ impl Measurements {
     /// Writes the files. The store must be unmounted, so that the trace is whole.
     pub(crate) fn finish(self) -> Result<()> {
         for (output, metrics) in self.metrics.into_iter().zip(self.taken.iter().cycle()) {
-            let text = match extension::has(&output.path, "prom") {
+            let text = match has_extension(&output.path, "prom") {
                 true => metrics.to_prometheus(),
                 false => serde_json::to_string_pretty(metrics)? + "\n",
             };
-            let written = output.new.file().write_all(text.as_bytes());
-            output.finish(written)?;
+            let written = (&output.file).write_all(text.as_bytes());
+            finish(output, written)?;
         }
-        self.trace.map_or(Ok(()), |(output, trace)| output.finish(trace.finish()))
+        self.trace.map_or(Ok(()), |(output, trace)| finish(output, trace.finish()))
     }
+}
+
+fn create(path: &Path, content: Content, store_files: &StoreFiles) -> Result<OutputFile> {
+    store_files.check(path)?;
+    check_extension(path, content)?;
+    check_replaceable(path)?;
+    OutputFile::create(path, store_files)
+}
+
+fn finish(output: OutputFile, written: std::io::Result<()>) -> Result<()> {
+    let written = written.with_context(|| format!("cannot write {}", escaped(&output.path)));
+    excuse_closed_stdout(&output.path, written)?;
+    // Again, since the command itself may have written to that name.
+    check_replaceable(&output.path)?;
+    output.finish()
 }
 
 /// A flag is easily taken for a switch, and then the next argument for its file. So measurements
 /// replace only measurements.
-struct Output {
-    path: PathBuf,
-    new: OutputFile,
-}
-
-impl Output {
-    fn create(path: &Path, content: Content, store_files: &StoreFiles) -> Result<Self> {
-        store_files.check(path)?;
-        extension::check(path, content)?;
-        check_replaceable(path)?;
-        Ok(Self { path: path.to_owned(), new: OutputFile::create(path, store_files)? })
-    }
-
-    fn finish(self, written: std::io::Result<()>) -> Result<()> {
-        let written = written.with_context(|| format!("cannot write {}", escaped(&self.path)));
-        excuse_closed_stdout(&self.path, written)?;
-        // Again, since the command itself may have written to that name.
-        check_replaceable(&self.path)?;
-        self.new.finish()
-    }
-}
-
 fn check_replaceable(path: &Path) -> Result<()> {
     let replaceable = match path.metadata() {
         Ok(old) if old.is_file() => {

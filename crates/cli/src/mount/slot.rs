@@ -1,17 +1,18 @@
 //! A mounted store that several threads use, and that one of them may mount anew to expand it.
 
-use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
-use bluestore::{Commit, ErrorKind, Options, Read, ReadReply, ReadRequest, Readable, Result};
-use bluestore::{Store, Transaction, Writable, WriteRequest, txn};
+use bluestore::{
+    Commit, ErrorKind, Options, Read, ReadReply, ReadRequest, Readable, Result, Store, Transaction,
+    Writable, WriteRequest, txn,
+};
 use bluestore_remote::{Expansion, Host};
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 
-use crate::files::lock::retry_while_locked;
+use super::retry_while_locked;
 
 /// How long an expansion waits for snapshots and uploads to end.
 const EXPANSION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -149,7 +150,7 @@ impl Writable for Slot {
     }
 
     fn snapshot(&self, collection: Option<&str>) -> Result<Box<dyn Readable + '_>> {
-        Ok(Writable::snapshot_owned(self.get()?.clone(), collection)?)
+        Writable::snapshot_owned(self.get()?.clone(), collection)
     }
 
     fn snapshot_owned(self: Arc<Self>, collection: Option<&str>) -> Result<Box<dyn Readable>> {

@@ -128,3 +128,9 @@ fn named_values_are_taken_in_any_case() {
     sandbox.ok("df s --metrics M.PROM");
     assert!(sandbox.read("M.PROM").starts_with(b"# "));
 }
+
+#[test]
+fn a_size_too_small_for_mkfs_is_not_taken_for_damage() {
+    let message = Sandbox::empty().fails("mkfs s --size 64k", 1, "cannot make s");
+    assert!(!message.contains("salvage"), "{message}");
+}

@@ -30,21 +30,19 @@ fn commands_that_read_work_and_those_that_write_fail() {
     for line in ["rm s c/o", "put s c/p -", "compact s", "expand s --size 32M", "fsck s --repair"] {
         sandbox.fails(format!("{line} --read-only"), 1, "mounted read-only");
     }
-    for line in ["db export s out"] {
-        sandbox.fails(format!("{line} -o read_only=true"), 1, "mounted read-only");
-    }
+    sandbox.fails("db export s out -o read_only=true", 1, "mounted read-only");
     assert!(sandbox.read("s/block") == before);
 }
 
 #[test]
-fn a_dry_run_says_what_would_be_mended_and_mends_nothing() {
+fn a_dry_run_says_what_would_be_repaired_and_changes_nothing() {
     let sandbox = small_whole_store();
     let block = std::fs::File::options().write(true).open(sandbox.path("s/block")).unwrap();
     block.write_all_at(b"harm", 0).unwrap();
     let before = sandbox.read("s/block");
     let output = sandbox.run("fsck s --repair --dry-run", &[]);
     let report = String::from_utf8(output.stdout).unwrap();
-    assert!(report.contains("(would be mended)\ndamaged: "), "{report}");
+    assert!(report.contains("(would be repaired)\ndamaged: "), "{report}");
     assert_eq!(output.status.code(), Some(1));
     assert!(sandbox.read("s/block") == before);
 }

@@ -69,7 +69,7 @@ fn a_flipped_byte_fails_get_and_deep_fsck_by_name() {
     let fsck = sandbox.run("fsck s --deep --json", &[]);
     let report: serde_json::Value = serde_json::from_slice(&fsck.stdout).unwrap();
     assert_eq!((fsck.status.code(), &report["findings"][0]["name"]), (Some(1), &json!("o")));
-    sandbox.fails("fsck s --deep --repair", 1, "cannot mend 1 problem");
+    sandbox.fails("fsck s --deep --repair", 1, "cannot fix 1 problem");
     sandbox.ok("rm s c/o");
     sandbox.ok("fsck s --deep");
 }

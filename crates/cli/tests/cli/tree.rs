@@ -103,3 +103,12 @@ fn a_commit_of_small_files_that_does_not_fit_says_how_many_it_held() {
     (0..3).for_each(|name| sandbox.write(&format!("in/{name}"), noise(1 << 20)));
     sandbox.fails("put -r s c in", 1, "cannot store the last 3 small objects");
 }
+
+#[test]
+fn a_commit_that_fails_halfway_stops_the_run_and_blames_no_single_file() {
+    let sandbox = Sandbox::empty();
+    sandbox.ok("mkfs s --size 2M");
+    (0..5).for_each(|name| sandbox.write(&format!("in/{name}"), noise(1 << 20)));
+    sandbox.fails("put -r s c in", 1, "stopped at in/3: cannot store the last 4 small objects");
+    assert_eq!(sandbox.text("ls s c"), "");
+}

@@ -28,7 +28,7 @@ fn a_failed_get_or_export_keeps_the_old_file_and_leaves_no_new_one() {
     }
     assert_eq!(sandbox.read("old"), b"precious");
     assert_eq!(names(&sandbox), ["old", "s"]);
-    sandbox.fails("fsck s --deep", 1, "a repair cannot mend 1 problem");
+    sandbox.fails("fsck s --deep", 1, "--repair cannot fix 1 problem");
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! The threads that put the load on the store.
 
+use std::convert::Infallible;
+use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{panic, thread};
 
@@ -9,15 +11,12 @@ use anyhow::{Result, ensure};
 use bluestore::{Store, Transaction};
 use fastrand::Rng;
 
+use super::args::Pattern;
 use super::content::{Content, Place};
-use super::in_flight::{Ended, InFlight};
-use super::live_rates;
-use super::plan::Plan;
-use super::sample::Sample;
-use super::scratch::{Scratch, name_of};
-use super::stop::Stop;
-use super::tally::Tally;
-use super::workload::Pattern;
+use super::in_flight::{Ended, InFlight, Tally};
+use super::plan::{Plan, Stop};
+use super::scratch::{Sample, Scratch, name_of};
+use crate::console::stderr::say;
 
 const SERIAL_PAUSE: Duration = Duration::from_millis(2);
 const MIXED_READ_PERCENT: u8 = 70;
@@ -54,7 +53,7 @@ pub(super) fn run(
         let threads: Result<Vec<_>, _> = (0..).zip(contents).map(spawn).collect();
         let threads = threads.inspect_err(|_| stop.fail())?;
         drop(alive);
-        live_rates::watch(store, plan, &run.ended, &all_ended);
+        print_live_rates(run, &all_ended);
 
         let (mut total, mut samples) = (Tally::new(run.start), Vec::new());
         for thread in threads {
@@ -123,18 +122,52 @@ impl Run<'_> {
     }
 
     fn count(&self, ended: Ended, tally: &mut Tally) -> Result<()> {
-        match ended {
-            Ended::Write { started } => tally.write_ended(started),
-            Ended::Read { started, place, data } => {
-                tally.read_ended(started);
-                ensure!(
-                    data.len() as u64 == self.plan.size && place.owns(&data),
-                    "a read of {} gave data that does not belong there",
-                    self.scratch.describe(place)
-                );
-            }
+        tally.record(&ended);
+        if let Ended::Read { place, data, .. } = ended {
+            ensure!(
+                data.len() as u64 == self.plan.size && place.owns(&data),
+                "a read of {} gave data that does not belong there",
+                self.scratch.describe(place)
+            );
         }
         self.ended.fetch_add(1, Ordering::Relaxed);
         Ok(())
     }
+}
+
+const MIB: f64 = (1 << 20) as f64;
+const HEADINGS: [&str; 6] = ["second", "ops/s", "MiB/s", "groups/s", "flushes/s", "device MiB/s"];
+
+/// On a terminal, prints a line of rates each second until `all_ended` has no sender left.
+fn print_live_rates(Run { store, plan, ended, .. }: &Run<'_>, all_ended: &Receiver<Infallible>) {
+    if !io::stderr().is_terminal() {
+        return;
+    }
+    let totals = || {
+        let (ops, counters) = (ended.load(Ordering::Relaxed) as f64, store.metrics().counters);
+        let sum =
+            |names: &[&str]| names.iter().filter_map(|name| counters.get(name)).sum::<u64>() as f64;
+        let bytes = sum(&["device_bytes_read", "device_bytes_written", "kv_bytes_written"]);
+        let flushes = sum(&["device_flushes", "kv_syncs"]);
+        [ops, ops * plan.size as f64 / MIB, sum(&["groups"]), flushes, bytes / MIB]
+    };
+    print_row(HEADINGS.map(String::from));
+    let start = Instant::now();
+    let (mut then, mut before) = (start, totals());
+    for second in 1.. {
+        let wait = (start + Duration::from_secs(second)).saturating_duration_since(Instant::now());
+        if all_ended.recv_timeout(wait) != Err(RecvTimeoutError::Timeout) {
+            break;
+        }
+        let (now, after) = (Instant::now(), totals());
+        let rate =
+            |(after, before)| format!("{:.0}", (after - before) / (now - then).as_secs_f64());
+        let rates = after.into_iter().zip(before).map(|pair: (f64, f64)| rate(pair));
+        print_row([second.to_string()].into_iter().chain(rates));
+        (then, before) = (now, after);
+    }
+}
+
+fn print_row(cells: impl IntoIterator<Item = String>) {
+    say(cells.into_iter().map(|cell| format!("{cell:>13}")).collect::<String>());
 }

@@ -1,4 +1,4 @@
-//! One thread's operations in flight.
+//! One thread's operations in flight, and its count of those that have ended.
 //!
 //! They are futures, polled only after one has called the waker. So an operation costs no callback
 //! and no hand-off to another thread, and a whole group of commits is collected in one go.
@@ -9,10 +9,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use bluestore::{Bytes, Commit, Read};
+use hdrhistogram::Histogram;
 
 use super::content::Place;
 
@@ -115,5 +116,52 @@ impl InFlight {
             }
         }
         Ok(())
+    }
+}
+
+/// What a thread counts.
+pub(super) struct Tally {
+    start: Instant,
+    /// From the start to the end of the last operation.
+    pub(super) elapsed: Duration,
+    /// Latencies, in nanoseconds.
+    pub(super) reads: Histogram<u64>,
+    pub(super) writes: Histogram<u64>,
+    /// How many operations ended in each second.
+    pub(super) seconds: Vec<u64>,
+    pub(super) checked_writes: u64,
+}
+
+impl Tally {
+    pub(super) fn new(start: Instant) -> Self {
+        let hour = Duration::from_secs(3600).as_nanos() as u64;
+        let reads = Histogram::new_with_max(hour, 3).expect("the bounds are valid");
+        let (elapsed, writes) = (Duration::ZERO, reads.clone());
+        Self { start, elapsed, reads, writes, seconds: Vec::new(), checked_writes: 0 }
+    }
+
+    pub(super) fn record(&mut self, ended: &Ended) {
+        let now = Instant::now();
+        let (started, latencies) = match ended {
+            Ended::Write { started } => (started, &mut self.writes),
+            Ended::Read { started, .. } => (started, &mut self.reads),
+        };
+        latencies.saturating_record((now - *started).as_nanos() as u64);
+        self.elapsed = now - self.start;
+        self.count(self.elapsed.as_secs() as usize, 1);
+    }
+
+    fn count(&mut self, second: usize, ops: u64) {
+        if second >= self.seconds.len() {
+            self.seconds.resize(second + 1, 0);
+        }
+        self.seconds[second] += ops;
+    }
+
+    pub(super) fn absorb(&mut self, other: &Self) {
+        self.elapsed = self.elapsed.max(other.elapsed);
+        self.reads += &other.reads;
+        self.writes += &other.writes;
+        other.seconds.iter().enumerate().for_each(|(second, &ops)| self.count(second, ops));
     }
 }

@@ -5,15 +5,9 @@ mod content;
 mod driver;
 mod in_flight;
 mod iolog;
-mod live_rates;
 mod plan;
 mod report;
-mod sample;
 mod scratch;
-mod stop;
-mod tally;
-mod text;
-mod workload;
 
 use std::time::Instant;
 
@@ -21,27 +15,22 @@ use anyhow::{Result, ensure};
 use bluestore::{Options, Store};
 
 pub(crate) use self::args::Args;
-use self::plan::Plan;
-use self::report::{Mount, Report, Snapshot};
+use self::plan::{Plan, Stop};
+use self::report::{Costs, Mount, Report};
 use self::scratch::Scratch;
-use self::stop::Stop;
-use crate::console::stdout;
 
 pub(crate) fn run(args: Args) -> Result<()> {
     args.check()?;
     let stop = Stop::on_signal()?;
     let Some(workload) = args.workload else {
-        return iolog::run(
-            &args,
-            args.iolog.as_ref().expect("clap requires one of the two"),
-            &stop,
-        );
+        let path = args.iolog.as_ref().expect("clap requires one of the two");
+        return iolog::run(&args, path, &stop);
     };
     let mut defaults = Options::default();
     defaults.cache_data = !workload.pattern().reads();
 
     let mounting = Instant::now();
-    let report = args.store.with_store_from(defaults, |store| {
+    let report = args.store.with_store(defaults, |store| {
         let mount = Mount::new(store, mounting.elapsed());
         let plan = Plan::new(&args, workload, store)?;
         Scratch::with(store, plan.collections, |scratch| {
@@ -49,10 +38,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         })
     })?;
 
-    let printed = match args.json {
-        true => stdout::print_json(&report),
-        false => stdout::print_text(|out| writeln!(out, "{report}")),
-    };
+    let printed = args.report.print_with(&report, |out| writeln!(out, "{report}"));
     // This decides the exit status even if nobody read the report.
     ensure!(!stop.is_interrupted(), "interrupted: the figures are those of the run until then");
     printed
@@ -69,11 +55,11 @@ fn measure(
     scratch.settle()?;
     store.reset_latencies();
 
-    let before = Snapshot::take(store)?;
+    let before = Costs::take(store)?;
     let (mut tally, samples) = driver::run(store, plan, scratch, stop)?;
     // The clock has stopped, but what deferred writes still cost is a cost of this run.
     store.drain()?;
-    let after = Snapshot::take(store)?;
+    let after = Costs::take(store)?;
 
     scratch.settle()?;
     for sample in samples {

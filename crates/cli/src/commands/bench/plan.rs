@@ -1,5 +1,8 @@
-//! A workload fitted to a store.
+//! A workload fitted to a store, and what ends it.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -7,8 +10,8 @@ use bluestore::blockdev::ALIGNMENT;
 use bluestore::{Store, txn};
 use indicatif::HumanBytes;
 
-use super::args::Args;
-use super::workload::{Pattern, Workload};
+use super::args::{Args, Pattern, Workload};
+use crate::console::signals::Signals;
 
 const OBJECT_SIZE: u64 = 4 << 20;
 const DEFAULT_OBJECTS: u64 = 64;
@@ -87,5 +90,37 @@ impl Plan {
     /// How many of `total` things fall to `thread`, when they are dealt out in turn.
     pub(super) fn share(&self, total: u64, thread: u64) -> u64 {
         total / self.threads + u64::from(thread < total % self.threads)
+    }
+}
+
+/// Why a run is to end early.
+#[derive(Default)]
+pub(super) struct Stop {
+    interrupted: AtomicBool,
+    failed: AtomicBool,
+}
+
+impl Stop {
+    /// Turns SIGINT or SIGTERM into a request to stop. Call it before any other thread starts.
+    pub(super) fn on_signal() -> Result<Arc<Self>> {
+        let stop = Arc::new(Self::default());
+        let shared = stop.clone();
+        let interrupt = move || shared.interrupted.store(true, Relaxed);
+        Signals::block()?
+            .on_first("collections named bench-* may be left", interrupt)
+            .map(|()| stop)
+    }
+
+    /// Has the other threads stop, since one has failed.
+    pub(super) fn fail(&self) {
+        self.failed.store(true, Relaxed);
+    }
+
+    pub(super) fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Relaxed)
+    }
+
+    pub(super) fn is_requested(&self) -> bool {
+        self.is_interrupted() || self.failed.load(Relaxed)
     }
 }

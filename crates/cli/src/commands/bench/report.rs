@@ -1,61 +1,62 @@
 //! The figures of a run. Their names are those of the JSON.
 
 use std::collections::BTreeMap;
+use std::fmt::{self, Display, Formatter};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use bluestore::txn::{Latency, Metrics};
 use bluestore::{CommitMode, Store};
 use hdrhistogram::Histogram;
+use indicatif::{HumanBytes, HumanCount};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 use serde::Serialize;
 
-use super::plan::Plan;
-use super::stop::Stop;
-use super::tally::Tally;
+use super::in_flight::Tally;
+use super::plan::{Plan, Stop};
 
 /// A ratio is `None` where there was nothing to divide by.
 #[derive(Serialize)]
 pub(super) struct Report {
-    pub(super) workload: String,
-    pub(super) commit: CommitMode,
-    pub(super) size: u64,
-    pub(super) depth: u64,
-    pub(super) threads: u64,
-    pub(super) collections: u64,
-    pub(super) working_set_bytes: u64,
-    pub(super) ended_by: End,
-    pub(super) ops: u64,
-    pub(super) seconds: f64,
-    pub(super) ops_per_s: f64,
+    workload: String,
+    commit: CommitMode,
+    size: u64,
+    depth: u64,
+    threads: u64,
+    collections: u64,
+    working_set_bytes: u64,
+    ended_by: End,
+    ops: u64,
+    seconds: f64,
+    ops_per_s: f64,
     #[serde(flatten)]
-    pub(super) latency: Percentiles,
-    pub(super) reads: Option<Percentiles>,
-    pub(super) writes: Option<Percentiles>,
-    pub(super) cpu_us_per_op: Option<f64>,
-    pub(super) cpu_cores: f64,
+    latency: Percentiles,
+    reads: Option<Percentiles>,
+    writes: Option<Percentiles>,
+    cpu_us_per_op: Option<f64>,
+    cpu_cores: f64,
     /// Of the device, and syncs of the key-value store.
-    pub(super) flushes_per_op: Option<f64>,
-    pub(super) flushes_per_group: Option<f64>,
-    pub(super) writes_per_group: Option<f64>,
+    flushes_per_op: Option<f64>,
+    flushes_per_group: Option<f64>,
+    writes_per_group: Option<f64>,
     /// Written to the device and by the key-value store.
-    pub(super) device_bytes_per_op: Option<f64>,
-    pub(super) kv_bytes_per_op: Option<f64>,
-    pub(super) device_bytes_per_user_byte: Option<f64>,
-    pub(super) device_bytes_read_per_op: Option<f64>,
-    pub(super) checked_writes: u64,
+    device_bytes_per_op: Option<f64>,
+    kv_bytes_per_op: Option<f64>,
+    device_bytes_per_user_byte: Option<f64>,
+    device_bytes_read_per_op: Option<f64>,
+    checked_writes: u64,
     /// Whole seconds only.
-    pub(super) ops_each_second: Vec<u64>,
-    pub(super) latencies: Vec<Latency>,
+    ops_each_second: Vec<u64>,
+    latencies: Vec<Latency>,
     /// How much each of the store's counters grew.
-    pub(super) counters: BTreeMap<&'static str, u64>,
-    pub(super) mount: Mount,
+    counters: BTreeMap<&'static str, u64>,
+    mount: Mount,
 }
 
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum End {
+enum End {
     Time,
     Ops,
     Space,
@@ -64,14 +65,14 @@ pub(super) enum End {
 
 #[derive(Serialize)]
 pub(super) struct Percentiles {
-    pub(super) p50_us: f64,
-    pub(super) p99_us: f64,
-    pub(super) p999_us: f64,
-    pub(super) max_us: f64,
+    p50_us: f64,
+    p99_us: f64,
+    p999_us: f64,
+    max_us: f64,
 }
 
 impl Percentiles {
-    fn of(nanos: &Histogram<u64>) -> Self {
+    pub(super) fn of(nanos: &Histogram<u64>) -> Self {
         let [p50_us, p99_us, p999_us, max_us] =
             [0.5, 0.99, 0.999, 1.0].map(|quantile| nanos.value_at_quantile(quantile) as f64 / 1e3);
         Self { p50_us, p99_us, p999_us, max_us }
@@ -81,8 +82,8 @@ impl Percentiles {
 /// The mount before the run. After a crash, that is the recovery.
 #[derive(Serialize)]
 pub(super) struct Mount {
-    pub(super) seconds: f64,
-    pub(super) records_replayed: u64,
+    seconds: f64,
+    records_replayed: u64,
 }
 
 impl Mount {
@@ -93,13 +94,13 @@ impl Mount {
 }
 
 /// What the store and the process have used so far.
-pub(super) struct Snapshot {
+pub(super) struct Costs {
     at: Instant,
     cpu_us: f64,
     metrics: Metrics,
 }
 
-impl Snapshot {
+impl Costs {
     pub(super) fn take(store: &Store) -> Result<Self> {
         let usage = getrusage(UsageWho::RUSAGE_SELF)?;
         let cpu_us = (usage.user_time() + usage.system_time()).num_microseconds() as f64;
@@ -112,8 +113,8 @@ impl Report {
         store: &Store,
         plan: &Plan,
         tally: &Tally,
-        before: &Snapshot,
-        after: Snapshot,
+        before: &Costs,
+        after: Costs,
         stop: &Stop,
         mount: Mount,
     ) -> Self {
@@ -162,6 +163,121 @@ impl Report {
             latencies,
             counters,
             mount,
+        }
+    }
+}
+
+const RATES_PER_LINE: usize = 10;
+
+/// The report, for people.
+impl Display for Report {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self { workload, commit, depth, threads, collections, seconds, .. } = self;
+        let (size, set) = (HumanBytes(self.size), HumanBytes(self.working_set_bytes));
+        writeln!(f, "{workload}, {commit} commit")?;
+        writeln!(
+            f,
+            "size {size}, depth {depth}, threads {threads}, collections {collections}, working set {set}\n"
+        )?;
+
+        let end = match self.ended_by {
+            End::Time | End::Ops => "",
+            End::Space => ", ended before the store was full",
+            End::Signal => ", interrupted",
+        };
+        let (rate, ops) = (HumanCount(self.ops_per_s.round() as u64), HumanCount(self.ops));
+        let bandwidth = HumanBytes((self.ops_per_s * self.size as f64) as u64);
+        writeln!(f, "rate      {rate} ops/s, {bandwidth}/s ({ops} in {seconds:.2} s{end})")?;
+        writeln!(f, "latency   {}", self.latency)?;
+        if let (Some(reads), Some(writes)) = (&self.reads, &self.writes) {
+            writeln!(f, "  reads   {reads}\n  writes  {writes}")?;
+        }
+        self.write_costs(f)?;
+        self.write_states(f)?;
+        self.write_seconds(f)?;
+
+        if self.reads.is_some() {
+            write!(f, "\nEvery read came from the right place.")?;
+        }
+        if self.writes.is_some() {
+            write!(f, "\nA sample of the writes ({}) read back intact.", self.checked_writes)?;
+        }
+        Ok(())
+    }
+}
+
+impl Report {
+    fn write_costs(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let cpu = Ratio(self.cpu_us_per_op);
+        writeln!(f, "CPU       {cpu:.1} µs per op, {:.2} cores", self.cpu_cores)?;
+        if self.writes.is_some() {
+            writeln!(
+                f,
+                "flushes   {:.4} per op, {:.2} per group of {:.1} writes ({} of the device, {} of RocksDB)",
+                Ratio(self.flushes_per_op),
+                Ratio(self.flushes_per_group),
+                Ratio(self.writes_per_group),
+                self.counters["device_flushes"],
+                self.counters["kv_syncs"],
+            )?;
+            writeln!(
+                f,
+                "written   {:.0} bytes per op ({:.0} by RocksDB), {:.2} per user byte",
+                Ratio(self.device_bytes_per_op),
+                Ratio(self.kv_bytes_per_op),
+                Ratio(self.device_bytes_per_user_byte),
+            )?;
+        }
+        writeln!(f, "read      {:.0} device bytes per op", Ratio(self.device_bytes_read_per_op))
+    }
+
+    fn write_states(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if self.writes.is_none() {
+            return Ok(());
+        }
+        let [count, mean, p50, p99, p999] = ["count", "mean µs", "p50 µs", "p99 µs", "p99.9 µs"];
+        writeln!(f, "\n{:28}{count:>10}{mean:>10}{p50:>10}{p99:>10}{p999:>10}", "state")?;
+        for state in self.latencies.iter().filter(|state| state.count > 0) {
+            write!(f, "{:28}{:>10}", state.name, state.count)?;
+            for micros in [state.mean_us, state.p50_us, state.p99_us, state.p999_us] {
+                write!(f, "{micros:>10.1}")?;
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+
+    fn write_seconds(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if self.ops_each_second.len() < 2 {
+            return Ok(());
+        }
+        writeln!(f, "\nops in each second")?;
+        for (line, rates) in self.ops_each_second.chunks(RATES_PER_LINE).enumerate() {
+            write!(f, "{:>5} s", line * RATES_PER_LINE)?;
+            rates.iter().try_for_each(|rate| write!(f, " {rate:>6}"))?;
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for Percentiles {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self { p50_us, p99_us, p999_us, max_us } = self;
+        write!(
+            f,
+            "p50 {p50_us:.0} µs, p99 {p99_us:.0} µs, p99.9 {p999_us:.0} µs, max {max_us:.0} µs"
+        )
+    }
+}
+
+struct Ratio(Option<f64>);
+
+impl Display for Ratio {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Some(ratio) => ratio.fmt(f),
+            None => f.write_str("-"),
         }
     }
 }

@@ -6,8 +6,7 @@ use anyhow::{Result, ensure};
 use bluestore_replica::{Address, Client, ClusterAddress, Shape};
 
 use crate::console::progress;
-use crate::console::report::ReportArgs;
-use crate::console::stdout;
+use crate::console::stdout::ReportArgs;
 
 /// Make a cluster of running nodes, look at it, and add or remove nodes while it is in service
 #[derive(clap::Subcommand)]
@@ -102,10 +101,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         }
         Command::Status { cluster, report } => {
             let status = Client::connect(&cluster.address)?.status();
-            match report.json {
-                true => stdout::print_json(&status)?,
-                false => stdout::print_text(|out| status::write(out, &status))?,
-            }
+            report.print_with(&status, |out| status::write(out, &status))?;
             ensure!(status.is_healthy(), status::complaint(&status));
             Ok(())
         }

@@ -9,13 +9,10 @@ use crate::console::text::counted;
 
 pub(super) fn write(out: &mut dyn Write, status: &Status) -> fmt::Result {
     let Status { name, shape, nodes, groups, .. } = status;
-    let (count, copies) =
-        (counted(shape.groups.into(), "group"), counted(shape.replicas.into(), "replica"));
-    writeln!(
-        out,
-        "cluster {name}: {}, {count}, {copies} of each",
-        counted(nodes.len() as u64, "node")
-    )?;
+    let node_count = counted(nodes.len() as u64, "node");
+    let group_count = counted(shape.groups.into(), "group");
+    let replicas = counted(shape.replicas.into(), "replica");
+    writeln!(out, "cluster {name}: {node_count}, {group_count}, {replicas} of each")?;
 
     let width = nodes.iter().map(|node| node.address.to_string().len()).max().unwrap_or_default();
     let with_data = || groups.iter().filter(|group| group.group != GroupId::ROSTER);
@@ -28,12 +25,8 @@ pub(super) fn write(out: &mut dyn Write, status: &Status) -> fmt::Result {
             Some(problem) => format!("DOWN: {problem}"),
             None => format!("{} free of {}", HumanBytes(node.free), HumanBytes(node.total)),
         };
-        writeln!(
-            out,
-            "{:width$}  {:>6}  {leads:>5}  {state}",
-            node.address,
-            with_data().filter(has).count()
-        )?;
+        let holds = with_data().filter(has).count();
+        writeln!(out, "{:width$}  {holds:>6}  {leads:>5}  {state}", node.address)?;
     }
 
     writeln!(

@@ -1,16 +1,18 @@
 //! A summary of the freelist whose size does not depend on the store's.
 
+use std::fmt::{self, Write};
 use std::ops::Range;
 
 use anyhow::Result;
 use bluestore::{Label, Readable};
+use indicatif::HumanBytes;
 use serde::Serialize;
 
 use crate::console::text::counted;
 
 const MAX_CELLS: u64 = 512;
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct FreeMap {
     /// The device's size. Its label and journal count as used.
     pub(super) size: u64,
@@ -39,17 +41,8 @@ impl FreeMap {
         let Label { size, allocation_unit: unit, .. } = store.label()?;
         let cell_size = size.div_ceil(MAX_CELLS).next_power_of_two().max(unit);
         let free_by_cell = vec![0; size.div_ceil(cell_size) as usize];
-        let (by_length, metadata) = (Vec::new(), store.statfs()?.metadata);
-        let mut map = Self {
-            size,
-            free: 0,
-            metadata,
-            extents: 0,
-            largest: 0,
-            cell_size,
-            free_by_cell,
-            by_length,
-        };
+        let metadata = store.statfs()?.metadata;
+        let mut map = Self { size, metadata, cell_size, free_by_cell, ..Self::default() };
         for extent in store.free_extents() {
             map.add(extent?, unit);
         }
@@ -88,12 +81,12 @@ impl FreeMap {
     }
 
     pub(super) fn summary(&self) -> String {
-        let [free, size, largest] = [self.free, self.size, self.largest].map(indicatif::HumanBytes);
+        let [free, size, largest] = [self.free, self.size, self.largest].map(HumanBytes);
         let extents = counted(self.extents, "extent");
         let summary = format!("{free} of {size} free in {extents}; the largest is {largest}");
         match self.metadata {
             0 => summary,
-            held => format!("{summary}; metadata holds {}", indicatif::HumanBytes(held)),
+            held => format!("{summary}; metadata holds {}", HumanBytes(held)),
         }
     }
 }
@@ -108,4 +101,34 @@ pub(super) fn unit_for(bytes: u64) -> (u64, &'static str) {
 pub(super) fn round_size(bytes: u64) -> String {
     let (unit, name) = unit_for(bytes);
     format!("{} {name}", bytes / unit)
+}
+
+const COLUMNS: usize = 64;
+const BAR_WIDTH: f64 = 32.0;
+
+/// The picture of free space, in characters.
+pub(super) fn draw(out: &mut dyn Write, map: &FreeMap) -> fmt::Result {
+    writeln!(out, "{}\n", map.summary())?;
+    writeln!(out, "{:>12}  one character is {}", "offset", round_size(map.cell_size))?;
+    for row in map.cells().collect::<Vec<_>>().chunks(COLUMNS) {
+        let shades: String = row.iter().map(|&(_, used)| shade(used)).collect();
+        writeln!(out, "{:>12}  {shades}", HumanBytes(row[0].0.start).to_string())?;
+    }
+    writeln!(out, "{:>12}  · free   ░ under 1/3 used   ▒ under 2/3   ▓ more   █ full", "")?;
+
+    writeln!(out, "\n{:>12}  {:>9}  {:>11}", "length from", "extents", "free")?;
+    for class in map.by_length.iter().filter(|class| class.extents > 0) {
+        let bar = "█".repeat((class.bytes as f64 / map.free as f64 * BAR_WIDTH).ceil() as usize);
+        let (length, free) = (round_size(class.at_least), HumanBytes(class.bytes).to_string());
+        writeln!(out, "{length:>12}  {:>9}  {free:>11}  {bar}", class.extents)?;
+    }
+    Ok(())
+}
+
+fn shade(used: f64) -> char {
+    match used {
+        0.0 => '·',
+        1.0 => '█',
+        _ => ['░', '▒', '▓'][((used * 3.0) as usize).min(2)],
+    }
 }

@@ -2,7 +2,6 @@
 
 mod free_map;
 mod svg;
-mod terminal;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -10,20 +9,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use bluestore::blockdev::FileDevice;
 use bluestore::{Compression, ErrorKind, Label, Placement};
-use bluestore_remote::{Access, Client};
+use bluestore_archive::bulk::placements;
+use bluestore_remote::{Access, Client, device_of};
 
-use self::free_map::FreeMap;
-use crate::console::listing::Listing;
-use crate::console::report::ReportArgs;
-use crate::console::stdout;
+use self::free_map::{FreeMap, draw};
+use crate::console::stdout::{self, Listing, ReportArgs};
 use crate::console::text::{bytes, escaped};
-use crate::files::extension::{self, Content};
-use crate::files::output_file::{OutputFile, excuse_closed_stdout};
-use crate::mount::object_args::ObjectArgs;
-use crate::mount::store_args::StoreArgs;
-use crate::mount::store_path::StorePath;
-
-const PLACEMENTS_AT_A_TIME: usize = 1024;
+use crate::files::output_file::{Content, OutputFile, check_extension, excuse_closed_stdout};
+use crate::mount::args::{ObjectArgs, StoreArgs, StorePath};
 
 /// Look inside: the label, an object's extents, free space
 #[derive(clap::Subcommand)]
@@ -67,7 +60,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
 }
 
 fn free(store: &StoreArgs, svg: Option<&Path>, report: &ReportArgs) -> Result<()> {
-    svg.map_or(Ok(()), |path| extension::check(path, Content::Svg))?;
+    svg.map_or(Ok(()), |path| check_extension(path, Content::Svg))?;
     let map = store.with(|store| FreeMap::of(store))?;
     if let Some(path) = svg {
         let picture = svg::draw(&map)?;
@@ -77,10 +70,7 @@ fn free(store: &StoreArgs, svg: Option<&Path>, report: &ReportArgs) -> Result<()
         });
         excuse_closed_stdout(path, written)?;
     }
-    match report.json {
-        true => stdout::print_json(&map),
-        false => stdout::print_text(|out| terminal::draw(out, &map)),
-    }
+    report.print_with(&map, |out| draw(out, &map))
 }
 
 fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
@@ -88,7 +78,7 @@ fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
         if let Some(served) = Client::find(path, Access::Read)? {
             return served.label();
         }
-        let device = if path.is_dir() { path.join("block") } else { path.to_owned() };
+        let device = device_of(path);
         if device.symlink_metadata().is_err() {
             return Err(ErrorKind::NotAStore(path.to_owned()).into());
         }
@@ -117,14 +107,10 @@ fn extents(target: &ObjectArgs, report: &ReportArgs) -> Result<()> {
                 writeln!(out, "{:>14} {:>12}  device offset+length", "offset", "length")
             })?;
         }
-        let (mut listing, mut from) = (Listing::start(report.json)?, 0);
-        while from < size {
-            let placements =
-                store.placements(collection, name, from..size, PLACEMENTS_AT_A_TIME)?;
-            from = placements.last().map_or(size, |last| last.logical.end);
-            placements
-                .iter()
-                .try_for_each(|placement| listing.row(describe(placement), placement))?;
+        let mut listing = Listing::start(report.json)?;
+        for placement in placements(store, &target.object, size) {
+            let placement = placement?;
+            listing.row(describe(&placement), &placement)?;
         }
         listing.finish()
     })

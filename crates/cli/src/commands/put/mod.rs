@@ -1,23 +1,27 @@
 //! `bluestore put`.
 
-mod forgotten_file;
-mod spool;
+mod folder;
 
-use std::path::PathBuf;
+use std::ffi::OsStr;
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use bluestore::{Limit, Query, Transaction, Writable};
+use bluestore_archive::{ObjectName, private_temporary_file};
+use bluestore_remote::{Access, Client, device_of};
 use indicatif::ProgressBar;
+use nix::libc::O_NONBLOCK;
 
-use crate::args::file::{named_file, named_folder};
-use crate::args::{name, size};
+use crate::args::{byte_count, named_file, named_folder, parse_selection};
 use crate::console::progress;
-use crate::files::chunks::{Chunk, Chunks};
-use crate::files::input;
-use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection};
-use crate::objects::upload::{Content, Zeros};
-use crate::tree;
+use crate::error::Usage;
+use crate::files::input::{self, Chunk, Chunks, write_chunks};
+use crate::mount::args::{StoreArgs, streaming_options};
+use crate::names::{Selection, check_target, starts_a_path};
 
 /// Store a file as an object, or a folder's files as objects
 ///
@@ -34,14 +38,14 @@ pub(crate) struct Args {
     store: StoreArgs,
 
     /// The object, as COLLECTION/NAME; with -r, COLLECTION or COLLECTION/PREFIX
-    #[arg(value_name = "OBJ", value_parser = name::selection())]
+    #[arg(value_name = "OBJ", value_parser = parse_selection())]
     object: Selection,
 
     /// The file to read, or - for standard input, which is the default; with -r, the folder
     file: Option<PathBuf>,
 
     /// Write into the object from this byte on, and keep the rest; atomic for each 4 MiB
-    #[arg(long, value_name = "N", value_parser = size::byte_count)]
+    #[arg(long, value_name = "N", value_parser = byte_count)]
     offset: Option<u64>,
 
     /// Make a hole of each 4 KiB block of zeros, as for a disk image from a pipe
@@ -58,19 +62,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let zeros = if args.sparse { Zeros::Holes } else { Zeros::Stored };
     if args.recursive {
-        return tree::put::put(
-            &args.store,
-            &args.object.into_folder(),
-            named_folder(&args.file)?,
-            zeros,
-        );
+        let folder = named_folder(&args.file)?;
+        return folder::put(&args.store, &args.object.into_folder(), folder, args.sparse);
     }
     let object = args.object.into_object()?;
-    object.check_as_target()?;
+    check_target(&object)?;
     let input = input::open(named_file(&args.file), &args.store.store_files())?;
-    let may_be_slip = args.file.is_none() && forgotten_file::is_suspected(&object, &input)?;
+    let may_be_mistake = args.file.is_none() && may_be_file(&object, &input)?;
     let needs_data = !args.force
         && args.offset.is_none()
         && input::may_be_empty_by_accident(named_file(&args.file), &input)?;
@@ -78,17 +77,22 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let (expected, is_typed) = (source.expected(), source.is_typed());
     Limit::ObjectSize.check(args.offset.unwrap_or(0).saturating_add(expected.unwrap_or(0)))?;
     let mut source = source.peekable();
-    ensure!(!may_be_slip || source.peek().is_some(), forgotten_file::refusal(&object));
+    ensure!(
+        !may_be_mistake || source.peek().is_some(),
+        Usage(format!(
+            "{object} looks like a file, and standard input is empty: the order is `bluestore put \
+             STORE COLLECTION/NAME FILE`; for an empty object of this name, give - as FILE"
+        ))
+    );
     if !is_typed {
         // In `get | filter | put`, taking the store first would make `get` fail.
         source.peek();
-        if expected.is_none() && spool::is_needed(&args.store.path)? {
-            source = spool::spool(source, zeros)?.peekable();
+        if expected.is_none() && is_locked_and_not_served(&args.store.path)? {
+            source = spool(source, args.sparse)?.peekable();
         }
     }
 
     args.store.open(streaming_options(), |store| {
-        let store = &**store;
         store.create_collection_if_missing(&object.collection)?;
         let progress = match is_typed {
             true => ProgressBar::hidden(),
@@ -97,18 +101,24 @@ pub(crate) fn run(args: Args) -> Result<()> {
         if needs_data && source.peek().is_none() {
             return touch_if_blank(store, &object);
         }
-        let content = Content { chunks: source, zeros, info: None };
-        match args.offset {
-            Some(offset) => write_at(store, &object, offset, content, &progress)?,
-            None => content.upload(store, &object, &progress)?,
+        if let Some(offset) = args.offset {
+            write_at(store, &object, offset, source, args.sparse, &progress)?;
+        } else {
+            let mut upload = store.upload(&object.collection, &object.name)?;
+            for chunk in source {
+                let chunk = chunk?;
+                progress.inc(chunk.len());
+                chunk.into_part(args.sparse).upload(&mut upload)?;
+            }
+            drop(upload.finish()?);
         }
         Ok(store.commit(&object.collection, &Transaction::new())?)
     })
 }
 
 /// Leaves an empty object, unless that would destroy something.
-fn touch_if_blank(store: &dyn Writable, object: &Object) -> Result<()> {
-    let (Object { collection, name }, first) = (object, Query::all().limit(1));
+fn touch_if_blank(store: &dyn Writable, object: &ObjectName) -> Result<()> {
+    let (ObjectName { collection, name }, first) = (object, Query::all().limit(1));
     let has_content = store.exists(collection, name)?
         && (store.stat(collection, name)?.size > 0
             || !store.attr_list(collection, name, &first)?.items.is_empty()
@@ -120,9 +130,10 @@ fn touch_if_blank(store: &dyn Writable, object: &Object) -> Result<()> {
 
 fn write_at(
     store: &dyn Writable,
-    Object { collection, name }: &Object,
+    ObjectName { collection, name }: &ObjectName,
     start: u64,
-    Content { chunks, zeros, .. }: Content<impl Iterator<Item = Result<Chunk>>>,
+    chunks: impl Iterator<Item = Result<Chunk>>,
+    sparse: bool,
     progress: &ProgressBar,
 ) -> Result<()> {
     let mut offset = start;
@@ -130,7 +141,8 @@ fn write_at(
         let (chunk, mut transaction) = (chunk?, Transaction::new());
         let len = chunk.len();
         match chunk {
-            Chunk::Data(data) => zeros.write(&mut transaction, name, offset, data),
+            Chunk::Data(data) if sparse => transaction.write_sparse(name, offset, data),
+            Chunk::Data(data) => transaction.write(name, offset, data),
             Chunk::Hole(len) => transaction.zero(name, offset, len),
         };
         let submitted = store.submit(collection, &transaction).map(drop);
@@ -139,4 +151,44 @@ fn write_at(
         progress.inc(len);
     }
     Ok(store.submit(collection, Transaction::new().touch(name)).map(drop)?)
+}
+
+/// Whether an empty `stdin` would mean that `object` was meant as the file to read.
+///
+/// Scripts do name objects after paths, as in `put STORE "$f" < "$f"`, and some files are empty. So
+/// the name alone proves nothing: `put STORE FILE` is a mistake only if standard input is empty too.
+fn may_be_file(object: &ObjectName, stdin: &File) -> io::Result<bool> {
+    let path = [object.collection.as_bytes(), b"/", &object.name].concat();
+    let file_len = fs::metadata(OsStr::from_bytes(&path)).ok().map(|file| file.len());
+    let is_path = starts_a_path(&object.collection);
+    Ok(match stdin.metadata()?.file_type() {
+        // Someone chose this file as the input.
+        kind if kind.is_file() => false,
+        // A terminal or /dev/null: what a command has when it is given nothing.
+        kind if kind.is_char_device() => is_path || file_len.is_some_and(|len| len > 0),
+        // A pipe may be carrying the file itself, which is empty.
+        _ => is_path && file_len != Some(0),
+    })
+}
+
+/// Whether another program has the store, and does not serve it.
+fn is_locked_and_not_served(store: &Path) -> Result<bool> {
+    // Without the flag, a named pipe given as the store would never open.
+    let device = File::options().read(true).custom_flags(O_NONBLOCK).open(device_of(store));
+    let locked = device.map(|device| device.try_lock());
+    Ok(matches!(locked, Ok(Err(TryLockError::WouldBlock)))
+        && Client::find(store, Access::Read)?.is_none())
+}
+
+/// Reads `input` to its end, into a temporary file, and gives the same again.
+///
+/// In `get | put`, `get` keeps the store until `put` has read everything. It could serve the store
+/// meanwhile, but would then have to outlive `put`, and hang any caller that waits for it first.
+fn spool(input: impl Iterator<Item = Result<Chunk>>, sparse: bool) -> Result<Chunks> {
+    const FAILURE: &str = "the store is in use, and the input cannot wait in $TMPDIR";
+    let file = private_temporary_file().context(FAILURE)?;
+    let progress = progress::bytes("the store is in use; keeping the input", None);
+    let input = input.inspect(|chunk| progress.inc(chunk.as_ref().map_or(0, Chunk::len)));
+    write_chunks(input, &file, sparse, FAILURE)?;
+    Ok(Chunks::new(file)?)
 }

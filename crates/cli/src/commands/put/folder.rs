@@ -5,26 +5,25 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use bluestore::Limit;
+use bluestore_archive::Error;
 use bluestore_archive::bulk::Batch;
 use bluestore_archive::file_info::FileInfo;
 use indicatif::ProgressBar;
 use walkdir::WalkDir;
 
-use super::tally::Tally;
-use crate::console::failure::blame_file;
+use crate::console::progress::Tally;
 use crate::console::text::escaped;
-use crate::error::is_from_store;
-use crate::files::chunks::Chunks;
-use crate::files::temporary_name::TEMPORARY_PREFIX;
-use crate::mount::store_args::{StoreArgs, streaming_options};
-use crate::names::{Object, Selection};
-use crate::objects::upload::{Content, Zeros};
+use crate::files::draft::TEMPORARY_PREFIX;
+use crate::files::input::Chunks;
+use crate::mount::args::{StoreArgs, streaming_options};
+use crate::names::Selection;
 
-pub(crate) fn put(
+pub(super) fn put(
     args: &StoreArgs,
     selection: &Selection,
     folder: &Path,
-    zeros: Zeros,
+    sparse: bool,
 ) -> Result<()> {
     let found = folder.metadata().with_context(|| format!("cannot open {}", escaped(folder)))?;
     ensure!(found.is_dir(), "{} is not a folder: leave out -r", escaped(folder));
@@ -32,7 +31,7 @@ pub(crate) fn put(
 
     args.open(streaming_options(), |store| {
         let (store_files, mut tally) = (args.store_files(), Tally::new("storing"));
-        let mut batch = Batch::start(&**store, &selection.collection)?;
+        let mut batch = Batch::start(store, &selection.collection)?;
         let mut walk = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
         while let Some(entry) = walk.next() {
             let entry = match entry {
@@ -45,30 +44,32 @@ pub(crate) fn put(
                 }
             };
             let (path, kind) = (entry.path(), entry.file_type());
+            let skip = |why| tally.warn(format_args!("skipped {}: {why}", escaped(path)));
+            let is_temporary =
+                entry.file_name().as_bytes().starts_with(TEMPORARY_PREFIX.as_bytes());
             if nix::sys::stat::lstat(path).is_ok_and(|file| store_files.owns(&file)) {
-                tally.warn(format_args!(
-                    "skipped {}: it is part of the store itself",
-                    escaped(path)
-                ));
+                skip("it is part of the store itself");
                 if kind.is_dir() {
                     walk.skip_current_dir();
                 }
-            } else if kind.is_file()
-                && entry.file_name().as_bytes().starts_with(TEMPORARY_PREFIX.as_bytes())
-            {
-                tally.warn(format_args!("skipped {}: it is an unfinished output", escaped(path)));
+            } else if kind.is_file() && is_temporary {
+                skip("it is an unfinished output");
             } else if kind.is_file() {
                 let object = selection.object(path.strip_prefix(folder)?.as_os_str().as_bytes());
-                match put_file(&mut batch, &object, path, zeros, tally.progress()) {
+                match put_file(&mut batch, &object.name, path, sparse, tally.progress()) {
                     Ok(()) => tally.succeed(),
                     // The store's failures would meet every other file too.
-                    Err(error) if is_from_store(&error) => {
+                    Err(error)
+                        if error
+                            .downcast_ref()
+                            .is_some_and(|it| !Error::is_about_one_object(it)) =>
+                    {
                         return Err(error.context(format!("stopped at {}", escaped(path))));
                     }
                     Err(error) => tally.fail(&error.context(escaped(path).to_string())),
                 }
             } else if !kind.is_dir() {
-                tally.warn(format_args!("skipped {}: it is not a regular file", escaped(path)));
+                skip("it is not a regular file");
             }
         }
         batch.finish()?;
@@ -78,13 +79,20 @@ pub(crate) fn put(
 
 fn put_file(
     batch: &mut Batch<'_>,
-    object: &Object,
+    name: &[u8],
     path: &Path,
-    zeros: Zeros,
+    sparse: bool,
     progress: &ProgressBar,
 ) -> Result<()> {
     let file = File::open(path)?;
     let found = file.metadata()?;
-    let content = Content { chunks: Chunks::new(file)?, zeros, info: Some(FileInfo::of(&found)) };
-    content.store(batch, object, found.len(), progress).map_err(blame_file)
+    Limit::ObjectName.check(name.len() as u64).and(Limit::ObjectSize.check(found.len()))?;
+    let mut draft = batch.draft(name);
+    for chunk in Chunks::new(file)? {
+        let chunk = chunk?;
+        progress.inc(chunk.len());
+        draft.add(chunk.into_part(sparse))?;
+    }
+    FileInfo::of(&found).parts().into_iter().try_for_each(|part| draft.add(part))?;
+    Ok(draft.publish(name)?)
 }

@@ -1,25 +1,23 @@
-//! The arguments that name a store and say how to mount it.
+//! The arguments that name a store or an object in it, and the ways to reach that store.
 
-use std::ops::Deref;
-use std::path::PathBuf;
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{ErrorKind, Options, Store, Writable};
-use bluestore_remote::{Access, Host};
+use bluestore::{ErrorKind, Options, Readable, RemoteCause, Store, Transaction, Writable};
+use bluestore_archive::ObjectName;
+use bluestore_remote::{Access, FileId, Host, device_of};
 
-use super::cluster::with_cluster;
 use super::measurements::Measurements;
-use super::notes::say_mount_notes;
 use super::slot::Slot;
-use crate::args::option::parse_option;
-use crate::args::store::{check_is_one, is_cluster};
+use super::{is_locked, retry_while_locked, say_mount_notes};
+use crate::args::{check_is_one, is_cluster, one_store, parse_object, parse_option};
+use crate::console::hint::{CLUSTER_IS_FULL, CLUSTER_IS_SILENT};
 use crate::console::stderr::say;
 use crate::console::text::escaped;
-use crate::error::{ClosedStdout, Usage};
-use crate::files::identity::Identity;
-use crate::files::lock::is_locked;
-use crate::files::store_files::{StoreFiles, device_of};
+use crate::error::{ClosedStdout, Hinted, Usage, store_error};
+use crate::files::store_files::StoreFiles;
 
 /// Keeps the options that every command has apart from the command's own.
 const HEADING: &str = "Store options";
@@ -54,27 +52,10 @@ pub(crate) struct StoreArgs {
     /// Known once the store has been mounted.
     #[arg(skip)]
     db_device: OnceLock<PathBuf>,
-}
 
-/// A store that a command has mounted, or that another process serves, or a cluster.
-pub(crate) struct Opened<'a> {
-    store: &'a dyn Writable,
-    is_exclusive: bool,
-}
-
-impl Opened<'_> {
-    /// Whether nobody else can change the store.
-    pub(crate) fn is_exclusive(&self) -> bool {
-        self.is_exclusive
-    }
-}
-
-impl<'a> Deref for Opened<'a> {
-    type Target = dyn Writable + 'a;
-
-    fn deref(&self) -> &Self::Target {
-        self.store
-    }
+    /// Whether this process has mounted the store, so that nobody else can change it.
+    #[arg(skip)]
+    pub(crate) is_mounted: Cell<bool>,
 }
 
 /// Defaults for a command that passes over data once, where a cache would only cost memory.
@@ -92,7 +73,7 @@ impl StoreArgs {
     }
 
     pub(crate) fn is_same_store(&self, other: &Self) -> bool {
-        let [own, others] = [self, other].map(|args| Identity::at(&device_of(&args.path)).ok());
+        let [own, others] = [self, other].map(|args| FileId::at(&device_of(&args.path)).ok());
         self.path == other.path || (own.is_some() && own == others)
     }
 
@@ -109,7 +90,7 @@ impl StoreArgs {
 
     /// Like [`open`](Self::open), with the store's own defaults.
     pub(crate) fn with<T>(&self, work: impl FnOnce(&dyn Writable) -> Result<T>) -> Result<T> {
-        self.open(Options::default(), |store| work(&**store))
+        self.open(Options::default(), work)
     }
 
     /// Runs `work` on the cluster, through the store's server, or else on a mount of its own, whose
@@ -117,33 +98,26 @@ impl StoreArgs {
     pub(crate) fn open<T>(
         &self,
         defaults: Options,
-        work: impl FnOnce(&Opened<'_>) -> Result<T>,
+        work: impl FnOnce(&dyn Writable) -> Result<T>,
     ) -> Result<T> {
-        let mut work = Some(work);
-        let mut run = |store: &dyn Writable, is_exclusive| {
-            work.take().expect("a command runs once")(&Opened { store, is_exclusive })
-        };
         if is_cluster(&self.path) {
             let is_plain = self.options.is_empty() && !self.measures();
             let refusal =
                 "-o, --metrics and --trace are for one store; a node's options are in its file";
             ensure!(is_plain, Usage(refusal.into()));
-            return with_cluster(&self.path, self.read_only, |cluster| run(cluster, false));
+            return work(&*connect_cluster(&self.path, self.read_only)?).map_err(with_cluster_hint);
         }
         if let Some(served) = self.connect()? {
-            return run(&served, false);
+            return work(&served);
         }
-        let mut has_mounted = false;
-        let outcome = self.with_store_from(defaults, |store| {
-            has_mounted = true;
-            run(store, true)
-        });
-        match outcome {
+        let mut work = Some(work);
+        let mounted = self.with_store(defaults, |store| work.take().expect("it runs once")(store));
+        match (mounted, work) {
             // A server has its store for a moment before it listens.
-            Err(error) if !has_mounted && error.downcast_ref().is_some_and(is_locked) => {
-                run(&self.connect()?.ok_or(error)?, false)
+            (Err(error), Some(work)) if error.downcast_ref().is_some_and(is_locked) => {
+                work(&self.connect()?.ok_or(error)?)
             }
-            outcome => outcome,
+            (outcome, _) => outcome,
         }
     }
 
@@ -169,12 +143,7 @@ impl StoreArgs {
     }
 
     /// Mounts the store, runs `work` and unmounts, also when `work` fails.
-    pub(crate) fn with_store<T>(&self, work: impl FnOnce(&mut Store) -> Result<T>) -> Result<T> {
-        self.with_store_from(Options::default(), work)
-    }
-
-    /// Like [`with_store`](Self::with_store), for a command that has defaults of its own.
-    pub(crate) fn with_store_from<T>(
+    pub(crate) fn with_store<T>(
         &self,
         defaults: Options,
         work: impl FnOnce(&mut Store) -> Result<T>,
@@ -182,7 +151,7 @@ impl StoreArgs {
         self.with_slot(defaults, |slot| slot.with_mut(work)?)
     }
 
-    /// Like [`with_store_from`](Self::with_store_from), for a server.
+    /// Like [`with_store`](Self::with_store), for a server.
     pub(crate) fn with_slot<T>(
         &self,
         defaults: Options,
@@ -198,7 +167,11 @@ impl StoreArgs {
             Measurements::start(&self.metrics, self.trace.as_deref(), &store_files)?;
         options.engine.tracer = measurements.tracer();
 
-        let slot = self.mount(options)?;
+        let slot = Slot::mount(&self.path, options).map_err(|error| match error.kind() {
+            ErrorKind::NotAStore(_) => error.into(),
+            _ => anyhow::Error::new(error).context(format!("cannot mount {}", escaped(&self.path))),
+        })?;
+        self.is_mounted.set(true);
         if !self.hold_mount_notes {
             say_mount_notes(&*slot.get()?);
         }
@@ -213,11 +186,81 @@ impl StoreArgs {
             result => unmounted.and(measured).and(result),
         }
     }
+}
 
-    fn mount(&self, options: Options) -> Result<Arc<Slot>> {
-        Slot::mount(&self.path, options).map_err(|error| match error.kind() {
-            ErrorKind::NotAStore(_) => error.into(),
-            _ => anyhow::Error::new(error).context(format!("cannot mount {}", escaped(&self.path))),
-        })
+/// These errors have other causes in a cluster than in a served store.
+fn with_cluster_hint(error: anyhow::Error) -> anyhow::Error {
+    let hint = match store_error(&error).map(bluestore::Error::kind) {
+        Some(ErrorKind::Remote { cause: RemoteCause::NoSpace, .. }) => CLUSTER_IS_FULL,
+        Some(ErrorKind::Unavailable(_) | ErrorKind::OutcomeUnknown(_)) => CLUSTER_IS_SILENT,
+        _ => return error,
+    };
+    Hinted::wrap(error, hint)
+}
+
+#[cfg(feature = "cluster")]
+fn connect_cluster(address: &Path, read_only: bool) -> Result<Box<dyn Writable>> {
+    let address = address.to_string_lossy().parse::<bluestore_replica::ClusterAddress>();
+    let address = address.map_err(|error| Usage(error.to_string()))?;
+    Ok(Box::new(bluestore_replica::Client::connect(&address)?.read_only(read_only)))
+}
+
+#[cfg(not(feature = "cluster"))]
+fn connect_cluster(_: &Path, _: bool) -> Result<Box<dyn Writable>> {
+    Err(Usage("this bluestore was built without the feature `cluster`".into()).into())
+}
+
+/// `STORE OBJ`.
+#[derive(clap::Args)]
+pub(crate) struct ObjectArgs {
+    #[command(flatten)]
+    pub(crate) store: StoreArgs,
+
+    /// The object, as COLLECTION/NAME
+    #[arg(value_name = "OBJ", value_parser = parse_object())]
+    pub(crate) object: ObjectName,
+}
+
+impl ObjectArgs {
+    /// Runs `work` with a view in which the object does not change, its collection and its name.
+    pub(crate) fn read<T>(
+        &self,
+        work: impl FnOnce(&dyn Readable, &str, &[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let ObjectName { collection, name } = &self.object;
+        self.store.with(|store| work(&*store.stable_view(collection)?, collection, name))
+    }
+
+    /// Commits the transaction that `build` makes, given the object's name.
+    pub(crate) fn commit(
+        &self,
+        build: impl for<'t> FnOnce(&'t mut Transaction, &[u8]) -> &'t mut Transaction,
+    ) -> Result<()> {
+        let ObjectName { collection, name } = &self.object;
+        self.store.with(|store| Ok(store.commit(collection, build(&mut Transaction::new(), name))?))
+    }
+}
+
+/// STORE, for a command that opens it in a way of its own.
+#[derive(clap::Args)]
+pub(crate) struct StorePath {
+    /// The store's folder, block device or image file
+    #[arg(value_name = "STORE", value_parser = one_store())]
+    pub(crate) path: PathBuf,
+
+    /// Set an option of the store, such as buffered=true; may be repeated
+    #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = parse_option)]
+    options: Vec<(String, String)>,
+}
+
+impl StorePath {
+    /// Runs `work`, and again for a while if the store is locked.
+    pub(crate) fn run<T>(
+        &self,
+        work: impl Fn(&Path, &Options) -> bluestore::Result<T>,
+    ) -> Result<T> {
+        let mut options = Options::default();
+        self.options.iter().try_for_each(|(key, value)| options.set(key, value))?;
+        Ok(retry_while_locked(|| work(&self.path, &options))?)
     }
 }

@@ -5,6 +5,7 @@
 //! Where a folder does not allow that, an old file is overwritten only if it has no other name.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::fs::{DirBuilder, File};
 use std::io;
 use std::os::fd::OwnedFd;
@@ -13,20 +14,19 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bluestore::Escaped;
-use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, openat, renameat};
-use nix::sys::stat::{FileStat, Mode, SFlag, dev_t, fstat, fstatat, mkdirat};
-use nix::unistd::{UnlinkatFlags, syncfs, unlinkat};
-
-use crate::console::text::escaped;
-use crate::files::identity::file_type;
-use crate::files::overwrite;
-use crate::files::permissions::{PRIVATE_FILE, PRIVATE_FOLDER, inherit};
-use crate::files::store_files::StoreFiles;
-use crate::files::temporary_name::temporary_name;
 use bluestore_archive::file_info::ModeAndTime;
+use nix::errno::Errno;
+use nix::fcntl::{AtFlags, OFlag, openat};
+use nix::sys::stat::{FileStat, Mode, SFlag, dev_t, fstat, fstatat, mkdirat};
+use nix::unistd::syncfs;
 
-pub(super) struct OutputFolder {
+use super::draft::{Draft, Old};
+use super::store_files::{StoreFiles, file_type};
+use crate::console::text::escaped;
+
+const PRIVATE_FOLDER: u32 = 0o700;
+
+pub(crate) struct OutputFolder {
     root: OwnedFd,
     store_files: StoreFiles,
     /// A folder on each filesystem that was written to.
@@ -34,7 +34,7 @@ pub(super) struct OutputFolder {
 }
 
 impl OutputFolder {
-    pub(super) fn open(path: &Path, store_files: StoreFiles) -> Result<Self> {
+    pub(crate) fn open(path: &Path, store_files: StoreFiles) -> Result<Self> {
         path.ancestors().try_for_each(|folder| store_files.check(folder))?;
         let created = DirBuilder::new().recursive(true).mode(PRIVATE_FOLDER).create(path);
         let root = created.and_then(|()| File::open(path));
@@ -43,7 +43,7 @@ impl OutputFolder {
     }
 
     /// Creates or replaces the file at `path`, if `fill` succeeds.
-    pub(super) fn write(
+    pub(crate) fn write(
         &mut self,
         path: &[u8],
         kept: ModeAndTime,
@@ -58,14 +58,18 @@ impl OutputFolder {
         let folder =
             folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
         let old = self.check(&folder, name, SFlag::S_IFREG)?;
-
-        let written = replace(&folder, name, old, kept, fill);
-        self.filesystems.entry(fstat(&folder)?.st_dev).or_insert(folder);
-        written
+        let old = old.map(|found| Old { found, writable: open_if_unshared(&folder, name) });
+        if let Entry::Vacant(filesystem) = self.filesystems.entry(fstat(&folder)?.st_dev) {
+            filesystem.insert(folder.try_clone()?);
+        }
+        let draft = Draft::create(folder, name, old);
+        let draft = draft.with_context(|| format!("cannot create {}", Escaped::new(name)))?;
+        fill(&draft.file)?;
+        draft.finish(kept).with_context(|| format!("cannot write {}", Escaped::new(name)))
     }
 
     /// Makes all the files durable, at far less cost than a sync of each.
-    pub(super) fn sync(&self) -> Result<()> {
+    pub(crate) fn sync(&self) -> Result<()> {
         let synced = self.filesystems.values().try_for_each(syncfs);
         synced.map_err(io::Error::from).context("cannot write the files to the disk")
     }
@@ -96,53 +100,12 @@ impl OutputFolder {
     }
 }
 
-fn replace(
-    folder: &OwnedFd,
-    name: &[u8],
-    old: Option<FileStat>,
-    kept: ModeAndTime,
-    fill: impl FnOnce(&File) -> Result<()>,
-) -> Result<()> {
-    let temporary = &temporary_name()[..];
-    let flags = OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-    let mode = Mode::from_bits_truncate(PRIVATE_FILE);
-    let overwrite = |draft, old: File| {
-        overwrite::copy_over(draft, &old).context("cannot write it")?;
-        // Only its owner can, and the content matters more.
-        _ = kept.apply(&old);
-        Ok(())
-    };
-    let file = match openat(folder, temporary, flags, mode) {
-        Ok(file) => File::from(file),
-        Err(refusal) => {
-            let (old, draft) = (open_instead(folder, name, refusal)?, overwrite::draft()?);
-            fill(&draft)?;
-            return overwrite(draft, old);
-        }
-    };
-    let filled = fill(&file).and_then(|()| {
-        old.map_or(Ok(()), |old| inherit(&file, &old)).context("cannot write it")?;
-        kept.apply(&file).context("cannot set its mode and time")?;
-        // Or a power cut could take the old file and leave an empty one.
-        old.map_or(Ok(()), |_| file.sync_all()).context("cannot write it")
-    });
-    let renamed = filled.map(|()| renameat(folder, temporary, folder, name));
-    if !matches!(renamed, Ok(Ok(()))) {
-        _ = unlinkat(folder, temporary, UnlinkatFlags::NoRemoveDir);
-    }
-    renamed?.or_else(|refusal| overwrite(file, open_instead(folder, name, refusal)?))
-}
-
-/// Opens the old file, since the folder's `refusal` keeps a new one from taking its place.
-fn open_instead(folder: &OwnedFd, name: &[u8], refusal: Errno) -> Result<File> {
+/// Opens an old file for writing, if it has no other name.
+fn open_if_unshared(folder: &OwnedFd, name: &[u8]) -> Option<File> {
     let flags = OFlag::O_WRONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
-    let has_one_name = |old: &OwnedFd| {
-        fstat(old).is_ok_and(|old| file_type(&old) == SFlag::S_IFREG && old.st_nlink == 1)
-    };
-    let old =
-        overwrite::may_help(&refusal.into()).then(|| openat(folder, name, flags, Mode::empty()));
-    let old = old.and_then(Result::ok).filter(has_one_name);
-    old.map(File::from).ok_or_else(|| cannot_create(name)(refusal))
+    let file = openat(folder, name, flags, Mode::empty()).ok()?;
+    let found = fstat(&file).ok()?;
+    (file_type(&found) == SFlag::S_IFREG && found.st_nlink == 1).then(|| file.into())
 }
 
 fn cannot_create(name: &[u8]) -> impl FnOnce(Errno) -> anyhow::Error {

@@ -1,0 +1,162 @@
+//! The commands that look for damage: `fsck` and `scrub`.
+
+use std::num::NonZeroU64;
+use std::ops::Range;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use bluestore::{Depth, Finding, Report};
+use bluestore_archive::{JsonBytes, ObjectName};
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+
+use crate::args::byte_count;
+use crate::console::progress;
+use crate::console::stdout::ReportArgs;
+use crate::console::text::{bytes, counted};
+use crate::mount::args::{StoreArgs, streaming_options};
+
+/// Check the store, and repair it on request
+///
+/// Verifies that objects, extents, reference counts, the freelist and the statistics agree.
+/// The exit status is 1 if damage remains.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  bluestore fsck store --deep\n  bluestore fsck store --repair")]
+pub(crate) struct FsckArgs {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// Read all data too, and verify its checksums
+    #[arg(long)]
+    deep: bool,
+
+    /// Repair leaks, falsely free or doubly owned space, wrong counts, duplicate ids and orphan rows; never removes an object
+    #[arg(long)]
+    repair: bool,
+
+    /// Only say what would be repaired, and write nothing
+    #[arg(long, requires = "repair")]
+    dry_run: bool,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn fsck(mut args: FsckArgs) -> Result<()> {
+    args.store.read_only |= args.dry_run;
+    let depth = if args.deep { Depth::Deep } else { Depth::Metadata };
+    let mut report = args.store.with_store(streaming_options(), |store| {
+        let _progress = progress::spinner("checking");
+        Ok(match (args.repair, args.dry_run) {
+            (false, _) => store.fsck(depth)?,
+            (true, false) => store.repair(depth)?,
+            (true, true) => store.rehearse_repair(depth)?,
+        })
+    })?;
+    report.findings.iter_mut().for_each(|finding| finding.mended &= !args.dry_run);
+    let printed = args.report.print_with(&fsck_json(&report), |out| {
+        for finding in &report.findings {
+            let note = if args.dry_run && finding.mendable { " (would be repaired)" } else { "" };
+            writeln!(out, "{finding}{note}")?;
+        }
+        let verdict = if report.is_clean() { "clean" } else { "damaged" };
+        let objects = counted(report.counted.objects, "object");
+        writeln!(out, "{verdict}: {objects}, {} allocated", HumanBytes(report.counted.allocated))
+    });
+
+    // Damage decides the exit status even if nobody read the report to its end.
+    let left = report.findings.iter().filter(|finding| !finding.mended).count() as u64;
+    let beyond_repair = report.findings.iter().filter(|finding| !finding.mendable).count() as u64;
+    match (left, left - beyond_repair) {
+        (0, _) => printed,
+        (_, 0) => bail!(
+            "--repair cannot fix {}. Run `bluestore salvage STORE ARCHIVE` first, since removing a \
+             damaged object can free space that another uses. Then remove each object named, \
+             repairing again after each, and restore them",
+            counted(left, "problem")
+        ),
+        (_, repairable) => bail!("found {}: --repair fixes {repairable}", counted(left, "problem")),
+    }
+}
+
+fn fsck_json(report: &Report) -> Value {
+    let finding = |Finding { problem, object, mendable, mended, .. }: &Finding| {
+        json!({
+            "kind": problem.kind(),
+            "message": problem.to_string(),
+            "collection": object.as_ref().map(|(collection, _)| collection),
+            "name": object.as_ref().map(|(_, name)| JsonBytes::new(name)),
+            "mendable": mendable,
+            "mended": mended,
+        })
+    };
+    let findings: Vec<_> = report.findings.iter().map(finding).collect();
+    json!({"clean": report.is_clean(), "findings": findings, "counted": report.counted})
+}
+
+/// Read all data and verify its checksums
+///
+/// Unlike `fsck --deep`, this works on a store that is being served. It lists the bytes that cannot
+/// be read, and the exit status is then 1.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  bluestore scrub store --rate 50M")]
+pub(crate) struct ScrubArgs {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// Read at most this many bytes a second
+    #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
+    rate: Option<NonZeroU64>,
+
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+fn parse_rate(text: &str) -> Result<NonZeroU64> {
+    NonZeroU64::new(byte_count(text)?).context("expected more than 0")
+}
+
+pub(crate) fn scrub(args: ScrubArgs) -> Result<()> {
+    let (mut verified, mut damaged) = (0, Vec::<(ObjectName, Range<u64>)>::new());
+    let outcome = args.store.open(streaming_options(), |store| {
+        let progress = progress::bytes("scrubbing", None);
+        let mut next_step = Instant::now();
+        for step in store.scrub() {
+            let step = step?;
+            let len = |range: &Range<u64>| range.end - range.start;
+            verified += len(&step.range) - step.damaged.iter().map(len).sum::<u64>();
+            // An object whose own row is damaged is not read.
+            if let Some(rate) = args.rate.filter(|_| step.range.end < u64::MAX) {
+                thread::sleep(next_step.saturating_duration_since(Instant::now()));
+                let cost = Duration::from_secs_f64(len(&step.range) as f64 / rate.get() as f64);
+                next_step = Instant::now() + cost;
+            }
+            progress.set_position(verified);
+            let object = ObjectName { collection: step.collection, name: step.object };
+            damaged.extend(step.damaged.into_iter().map(|range| (object.clone(), range)));
+        }
+        Ok(())
+    });
+    if outcome.is_err() && damaged.is_empty() {
+        return outcome;
+    }
+    let entry = |(object, range): &(ObjectName, Range<u64>)| {
+        let name = JsonBytes::new(&object.name);
+        json!({"collection": object.collection, "name": name, "start": range.start, "end": range.end})
+    };
+    let value = json!({"verified": verified, "damaged": Vec::from_iter(damaged.iter().map(entry))});
+    let printed = args.report.print_with(&value, |out| {
+        for (object, Range { start, end }) in &damaged {
+            match *end {
+                u64::MAX => writeln!(out, "damaged: {object}: all of it")?,
+                _ => writeln!(out, "damaged: {object}: bytes {start} to {end}")?,
+            }
+        }
+        writeln!(out, "verified {}", bytes(verified))
+    });
+    outcome?;
+    let ranges = counted(damaged.len() as u64, "range");
+    ensure!(damaged.is_empty(), "{ranges} cannot be read: restore those objects from a backup");
+    printed
+}
