@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
@@ -18,7 +18,7 @@ use crate::shell;
 /// Where [`Lab::serve`] listens. It is relative, since a socket's path must be short.
 pub(crate) const URI: &str = "nbd+unix:///?socket=bluestore.sock";
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Lab {
     folder: TempDir,
@@ -33,10 +33,8 @@ impl Lab {
         for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
             signal_hook::flag::register(signal as i32, interrupted.clone())?;
         }
-        // The system's temporary folder is often a tmpfs, which has no O_DIRECT.
-        let parent = shell::target_dir().join("tmp");
-        fs::create_dir_all(&parent)?;
-        Ok(Self { folder: TempDir::with_prefix_in("lab-", parent)?, binary, interrupted })
+        let folder = TempDir::with_prefix_in("lab-", shell::scratch_dir()?)?;
+        Ok(Self { folder, binary, interrupted })
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
@@ -77,11 +75,7 @@ impl Lab {
     /// The same, with further arguments that have spaces in them.
     pub(crate) fn run_with(&self, line: &str, more: &[String]) -> Result<String> {
         self.go_on()?;
-        let output = self.command(line).args(more).stderr(Stdio::inherit()).output();
-        let output = output.with_context(|| format!("cannot start `{line}`"))?;
-        let said = String::from_utf8_lossy(&output.stdout).into_owned();
-        ensure!(output.status.success(), "`{line}` failed ({})\n{said}", output.status);
-        Ok(said)
+        shell::output(self.command(line).args(more))
     }
 
     /// Starts a program that stays, and waits until it is `ready`.
@@ -119,7 +113,7 @@ impl Lab {
 fn poll(what: &str, mut done: impl FnMut() -> Result<bool>) -> Result<()> {
     let start = Instant::now();
     while !done()? {
-        ensure!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        ensure!(start.elapsed() < TIMEOUT, "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(20));
     }
     Ok(())

@@ -7,7 +7,6 @@ mod demo;
 mod fuzz;
 mod lab;
 mod mutants;
-mod packages;
 mod prepare;
 mod schedules;
 mod shell;
@@ -19,7 +18,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 use clap::{Args, Parser};
 
-use crate::prepare::{build_cli, setup};
+use crate::prepare::{build_cli, install, setup};
 use crate::shell::{cargo, step};
 
 #[derive(Parser)]
@@ -86,7 +85,7 @@ fn main() -> Result<()> {
             run_in_profile("--profile=plain", &["-pbluestore-benches", &binary, &features], passed)
         }
         Task::Bench(passed) => {
-            packages::ensure(&["ceph-osd", "ceph-mon", "fio"])?;
+            install(&["ceph-osd", "ceph-mon", "fio"])?;
             build_cli()?;
             run_program(&["-pbluestore-benches", "--bin=compare"], passed)
         }

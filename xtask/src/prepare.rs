@@ -1,12 +1,13 @@
 //! What must be installed or built before a task can run.
 
+use std::io::{IsTerminal, stderr, stdin};
 use std::path::PathBuf;
+use std::process::Command;
 use std::thread;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use bluestore_setup::{Library, Optimization, Sources, write_local_config};
 
-use crate::packages;
 use crate::shell::{self, cargo, step, target_dir, workspace_root};
 
 /// Installs the compilers that RocksDB needs, and compiles it unless that has been done.
@@ -23,7 +24,7 @@ pub(crate) fn setup_during(
     optimization: Optimization,
     work: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
-    packages::ensure(&["g++", "libclang-dev"])?;
+    install(&["g++", "libclang-dev"])?;
     let (sources, _) = Sources::of_project(workspace_root())?;
     let library = Library::in_cache(sources, optimization)?;
     // Without ROCKSDB_STATIC only the linker reads the library. It still takes the static one.
@@ -61,4 +62,52 @@ pub(crate) fn chosen_cli(
     let found =
         |path: PathBuf| path.canonicalize().with_context(|| format!("no {}", path.display()));
     named.map_or_else(build, found)
+}
+
+/// Installs those of `packages` that are missing: directly as root, otherwise after asking.
+pub(crate) fn install(packages: &[&str]) -> Result<()> {
+    let mut missing = Vec::new();
+    for package in packages {
+        let query = Command::new("dpkg-query").args(["-W", "-f=${Status}", package]).output();
+        match query {
+            Ok(answer) if answer.stdout.ends_with(b" ok installed") => {}
+            Ok(_) => missing.push(*package),
+            Err(_) => {
+                let names = packages.join(", ");
+                eprintln!("note: this is not Debian; make sure you have its equivalent of {names}");
+                return Ok(());
+            }
+        }
+    }
+    if missing.is_empty() {
+        return Ok(());
+    }
+
+    let names = missing.join(" ");
+    let install = format!("apt-get install -y -qq --no-install-recommends {names}");
+    if nix::unistd::geteuid().is_root() {
+        step(&format!("Installing {names}"));
+        return sh(&format!("apt-get update -qq && DEBIAN_FRONTEND=noninteractive {install}"));
+    }
+    let script = format!("sudo apt-get update -qq && sudo {install}");
+    eprintln!("Missing: {names}. This installs it:\n\n    {script}\n");
+    if !agrees("Run it now?")? {
+        bail!("{names} must be installed first");
+    }
+    sh(&script)
+}
+
+/// Standard output is left to the task's own report.
+fn sh(script: &str) -> Result<()> {
+    shell::run(Command::new("sh").args(["-c", script]).stdout(stderr()))
+}
+
+fn agrees(question: &str) -> Result<bool> {
+    if !stdin().is_terminal() {
+        return Ok(false);
+    }
+    eprint!("{question} [y/N] ");
+    let mut answer = String::new();
+    stdin().read_line(&mut answer)?;
+    Ok(matches!(answer.trim(), "y" | "Y" | "yes"))
 }

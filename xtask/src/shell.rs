@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 
 /// The top folder of the checkout.
 pub(crate) fn workspace_root() -> &'static Path {
@@ -51,8 +52,30 @@ pub(crate) fn run(command: &mut Command) -> Result<()> {
 pub(crate) fn output(command: &mut Command) -> Result<String> {
     let output =
         command.stderr(Stdio::inherit()).output().with_context(|| cannot_start(command))?;
-    ensure!(output.status.success(), "`{}` failed ({})", spelled(command), output.status);
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    let said = String::from_utf8_lossy(&output.stdout).into_owned();
+    ensure!(output.status.success(), "`{}` failed ({})\n{said}", spelled(command), output.status);
+    Ok(said)
+}
+
+/// Runs a cargo command that builds, and returns the program of the target with this `kind` and
+/// `name`.
+pub(crate) fn built_program(build: &mut Command, kind: &str, name: &str) -> Result<PathBuf> {
+    let built =
+        build.arg("--message-format=json-render-diagnostics").stderr(Stdio::inherit()).output()?;
+    ensure!(built.status.success(), "`{}` failed ({})", spelled(build), built.status);
+    let messages = serde_json::Deserializer::from_slice(&built.stdout).into_iter::<Value>();
+    let is_wanted = |it: &Value| it["target"]["name"] == name && it["target"]["kind"][0] == kind;
+    let path = messages
+        .flatten()
+        .find(is_wanted)
+        .and_then(|it| it["executable"].as_str().map(PathBuf::from));
+    path.with_context(|| format!("cargo has built no program `{name}`"))
+}
+
+/// For tests and servers. The system's temporary folder is often a tmpfs, which has no O_DIRECT.
+pub(crate) fn scratch_dir() -> Result<PathBuf> {
+    let scratch = target_dir().join("tmp");
+    Ok(std::fs::create_dir_all(&scratch).map(|()| scratch)?)
 }
 
 fn cannot_start(command: &Command) -> String {

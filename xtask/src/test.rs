@@ -1,14 +1,12 @@
 //! `cargo xtask test`: everything that a change must pass.
 
-use std::path::PathBuf;
 use std::process::Command;
 use std::thread;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use bluestore_setup::Optimization;
-use serde_json::Value;
 
-use crate::shell::{self, cargo, step, target_dir, workspace_root};
+use crate::shell::{self, cargo, step, workspace_root};
 
 /// The same for every step, so that each dependency is compiled with one set of features.
 const EVERYTHING: [&str; 3] = ["--workspace", "--all-features", "--locked"];
@@ -40,23 +38,19 @@ const ON_ANY_STORE: &[&str] = &[
 pub(crate) fn run() -> Result<()> {
     if nix::unistd::geteuid().is_root() {
         // For the tests on full filesystems, which only root can mount.
-        crate::packages::ensure(&["btrfs-progs", "xfsprogs"])?;
+        crate::prepare::install(&["btrfs-progs", "xfsprogs"])?;
     }
     crate::prepare::setup_during(Optimization::Quick, check_sources)?;
 
     step("Running unit tests, integration tests and doctests");
-    // The temporary folder is often a tmpfs, which has no O_DIRECT to test.
-    let scratch = target_dir().join("tmp");
-    std::fs::create_dir_all(&scratch)?;
+    let scratch = shell::scratch_dir()?;
     let test = || {
         let mut test = cargo(&["test", "--no-fail-fast", "--config", TIME_LIMIT]);
         test.args(EVERYTHING).env("TMPDIR", &scratch);
         test
     };
     // Asking cargo for that one program would build it anew, with other features below it.
-    let built =
-        shell::output(test().args(["--no-run", "--message-format=json-render-diagnostics"]))?;
-    let store_tests = test_program(&built, "store")?;
+    let store_tests = shell::built_program(test().arg("--no-run"), "test", "store")?;
     let on_a_whole_store = |device: &str| {
         step(&format!("Running the store's tests again, on a whole store: STORE_ON={device}"));
         let mut again = Command::new("timeout");
@@ -93,13 +87,4 @@ fn check_sources() -> Result<()> {
     // The examples bring in the features of the dev-dependencies, which the other steps have too.
     let mut doc = cargo(&["doc", "--no-deps", "--lib", "--examples"]);
     shell::run(doc.args(EVERYTHING).env("RUSTDOCFLAGS", "-Dwarnings"))
-}
-
-/// Finds a test program in cargo's JSON messages.
-fn test_program(messages: &str, name: &str) -> Result<PathBuf> {
-    let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-    let mut wanted =
-        messages.filter(|it| it["target"]["name"] == name && it["target"]["kind"][0] == "test");
-    let path = wanted.find_map(|message| message["executable"].as_str().map(PathBuf::from));
-    path.with_context(|| format!("cargo has built no test program `{name}`"))
 }

@@ -15,8 +15,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use crate::process::{cache_dir, run};
-use crate::sources::Sources;
+use crate::sources::{Sources, cache_dir, run};
 
 const ARCHIVE: &str = "librocksdb.a";
 

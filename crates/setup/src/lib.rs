@@ -6,7 +6,6 @@
 
 mod compile;
 mod config;
-mod process;
 mod sources;
 
 #[doc(hidden)]

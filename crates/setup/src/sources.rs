@@ -2,12 +2,10 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
-
-use crate::process::{cache_dir, run};
 
 const CRATE: &str = "librocksdb-sys";
 
@@ -70,6 +68,23 @@ impl Sources {
 
 fn find<'a>(list: &'a Value, field: &str, wanted: &Value) -> Option<&'a Value> {
     list.as_array()?.iter().find(|item| item[field] == *wanted)
+}
+
+/// Runs a command to its end, and returns what it printed.
+pub(crate) fn run(command: &mut Command) -> Result<Vec<u8>> {
+    let program = command.get_program().display().to_string();
+    let output = command.stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot start `{program}`: is it installed?"))?;
+    ensure!(output.status.success(), "`{program}` failed ({})", output.status);
+    Ok(output.stdout)
+}
+
+/// Where what is fetched and compiled is kept.
+pub(crate) fn cache_dir() -> Result<PathBuf> {
+    let configured = std::env::var_os("XDG_CACHE_HOME").filter(|dir| !dir.is_empty());
+    let base = configured.map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    let base = base.context("set HOME or XDG_CACHE_HOME: RocksDB is built there")?;
+    Ok(std::path::absolute(base.join("bluestore"))?)
 }
 
 #[cfg(test)]

@@ -1,15 +1,19 @@
 //! A real filesystem on the disk, and a server that is killed under it.
+//!
+//! The disk becomes a file through nbdfuse, and the filesystem in that is mounted through a loop
+//! device. This route needs no nbd module in the kernel.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::signal::Signal;
 
-use super::mounts::{DISK, DiskFile};
-use crate::lab::{Daemon, Lab, noise};
+use crate::lab::{Daemon, Lab, URI, noise};
 
 const SERVE: &str = "disks/ext4 --size 512M";
 
@@ -109,4 +113,74 @@ fn verify(disk: &DiskFile<'_>, lab: &Lab, files: u64) -> Result<()> {
         ensure!(found == contents(number), "synced file {number} has changed");
     }
     Ok(())
+}
+
+/// The disk, while a [`DiskFile`] lives.
+const DISK: &str = "fuse/nbd";
+
+/// Unmounts when dropped.
+struct MountPoint<'a> {
+    lab: &'a Lab,
+    name: &'static str,
+}
+
+impl<'a> MountPoint<'a> {
+    fn new(lab: &'a Lab, name: &'static str) -> Result<Self> {
+        fs::create_dir_all(lab.path(name))?;
+        Ok(Self { lab, name })
+    }
+
+    fn succeeds(&self, command: &str) -> bool {
+        let output = self.lab.command(command).arg(self.name).output();
+        output.is_ok_and(|output| output.status.success())
+    }
+}
+
+impl Drop for MountPoint<'_> {
+    fn drop(&mut self) {
+        // A loop device lets go of its file a moment after it is unmounted.
+        for _ in 0..100 {
+            if self.succeeds("umount") || !self.succeeds("findmnt --mountpoint") {
+                return;
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        if !self.succeeds("umount --lazy") {
+            eprintln!("warning: {} is still mounted", self.lab.path(self.name).display());
+        }
+    }
+}
+
+struct DiskFile<'a> {
+    // Declared first, to be unmounted while nbdfuse still runs.
+    point: MountPoint<'a>,
+    nbdfuse: Daemon,
+}
+
+impl<'a> DiskFile<'a> {
+    fn new(lab: &'a Lab) -> Result<Self> {
+        let point = MountPoint::new(lab, "fuse")?;
+        let nbdfuse = lab.start(&format!("nbdfuse {DISK} {URI}"), || lab.path(DISK).exists())?;
+        Ok(Self { point, nbdfuse })
+    }
+
+    /// Fails all I/O on the file, so that nothing waits for a server that has gone.
+    fn cut_off(&self) -> Result<()> {
+        self.nbdfuse.signal(Signal::SIGKILL)
+    }
+
+    /// The kernel detaches the loop device when the filesystem is unmounted.
+    fn mount(&self) -> Result<Filesystem<'_>> {
+        let point = MountPoint::new(self.point.lab, "ext4")?;
+        point.lab.run(&format!("mount -t ext4 -o loop,errors=remount-ro {DISK} ext4"))?;
+        Ok(Filesystem(point))
+    }
+}
+
+struct Filesystem<'a>(MountPoint<'a>);
+
+impl Filesystem<'_> {
+    fn root(&self) -> PathBuf {
+        self.0.lab.path(self.0.name)
+    }
 }

@@ -31,7 +31,7 @@ pub(super) fn run(lab: &Lab) -> Result<()> {
             let mut passes = (1..=u8::MAX).take_while(|_| !is_over.load(SeqCst));
             passes.try_fold(0, |_, byte| fill(lab, byte).map(|()| byte))
         });
-        let checked = look_meanwhile(lab);
+        let checked = check_meanwhile(lab);
         is_over.store(true, SeqCst);
         fio.join().expect("a failure is an error").and_then(|passes| checked.map(|()| passes))
     })?;
@@ -51,7 +51,7 @@ fn fill(lab: &Lab, byte: u8) -> Result<()> {
     Ok(())
 }
 
-fn look_meanwhile(lab: &Lab) -> Result<()> {
+fn check_meanwhile(lab: &Lab) -> Result<()> {
     let (mut clones, mut exports) = (0, 0);
     for round in 1..=MOST_ROUNDS {
         // Or the rounds could fall into step with fio's passes.

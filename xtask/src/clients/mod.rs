@@ -3,7 +3,6 @@
 mod bench;
 mod ext4;
 mod in_service;
-mod mounts;
 mod replicated;
 mod tools;
 
@@ -12,8 +11,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::lab::Lab;
-use crate::packages;
-use crate::prepare::{build_cli, chosen_cli};
+use crate::prepare::{build_cli, chosen_cli, install};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -32,7 +30,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    packages::ensure(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
+    install(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
     let lab = Lab::new(chosen_cli(args.binary, build_cli)?)?;
     if args.bench {
         return bench::run(&lab, args.run_ms);

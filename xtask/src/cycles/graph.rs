@@ -6,8 +6,8 @@ use std::fmt;
 use petgraph::Graph;
 use petgraph::algo::kosaraju_scc;
 
-use super::module_path::ModulePath;
 use super::resolve::Dependency;
+use super::source::ModulePath;
 
 /// One dependency for each pair of modules that has any.
 type Edges<'a> = BTreeMap<(ModulePath, ModulePath), &'a Dependency>;

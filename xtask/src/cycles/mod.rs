@@ -5,45 +5,29 @@
 //! The source is read without types, so a method call alone is never seen as a dependency.
 
 mod graph;
-mod module_path;
 mod resolve;
 mod scope;
 mod source;
 #[cfg(test)]
 mod tests;
 
-use std::path::PathBuf;
+use std::path::Path;
 
-use anyhow::{Result, ensure};
-use serde::Deserialize;
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 
 use crate::shell::{self, cargo, workspace_root};
-
-/// The part of `cargo metadata` that leads to each crate's first file.
-#[derive(Deserialize)]
-struct Metadata {
-    packages: Vec<Package>,
-}
-
-#[derive(Deserialize)]
-struct Package {
-    targets: Vec<Target>,
-}
-
-#[derive(Deserialize)]
-struct Target {
-    kind: Vec<String>,
-    src_path: PathBuf,
-}
 
 /// Checks every library, binary, benchmark and example of the workspace, and prints each cycle.
 pub(crate) fn run() -> Result<()> {
     let metadata = shell::output(&mut cargo(&["metadata", "--no-deps", "--format-version=1"]))?;
-    let Metadata { packages } = serde_json::from_str(&metadata)?;
-    let targets = packages.into_iter().flat_map(|package| package.targets);
+    let metadata: Value = serde_json::from_str(&metadata)?;
+    let packages = metadata["packages"].as_array().into_iter().flatten();
+    let targets = packages.filter_map(|package| package["targets"].as_array()).flatten();
     let (mut crates, mut found) = (0, 0);
-    for Target { src_path, .. } in targets.filter(|target| target.kind != ["test"]) {
-        let root = src_path.strip_prefix(workspace_root()).unwrap_or(&src_path);
+    for target in targets.filter(|target| target["kind"][0] != "test") {
+        let src_path = Path::new(target["src_path"].as_str().context("a target has no source")?);
+        let root = src_path.strip_prefix(workspace_root()).unwrap_or(src_path);
         let modules = source::read_crate(workspace_root(), root)?;
         for cycle in graph::cycles(&resolve::dependencies(&modules)) {
             println!("{}: {cycle}", root.display());

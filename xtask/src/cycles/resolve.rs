@@ -1,7 +1,6 @@
 //! Follows each path that a module mentions to the file that defines what it names.
 
-use super::module_path::ModulePath;
-use super::source::Modules;
+use super::source::{ModulePath, Modules};
 
 /// One file's use of something that another defines.
 pub(super) struct Dependency {

@@ -1,14 +1,13 @@
 //! Reads a crate's modules from disk, following `mod` lines as the compiler does.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 
 use anyhow::{Context, Result};
 use syn::ext::IdentExt;
 use syn::{Expr, ExprLit, Item, ItemMod, Lit};
 
-use super::module_path::ModulePath;
 use super::scope::{Scope, is_for_tests};
 
 pub(super) type Modules = BTreeMap<ModulePath, Module>;
@@ -85,5 +84,36 @@ fn path_attribute(module: &ItemMod) -> Option<String> {
     match &attribute.meta.require_name_value().ok()?.value {
         Expr::Lit(ExprLit { lit: Lit::Str(path), .. }) => Some(path.value()),
         _ => None,
+    }
+}
+
+/// The names that lead from the crate's root to a module. The default is the root.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ModulePath(Vec<String>);
+
+impl ModulePath {
+    pub(super) fn child(&self, name: &str) -> Self {
+        Self([&self.0[..], &[name.to_owned()]].concat())
+    }
+
+    pub(super) fn parent(&self) -> Option<Self> {
+        self.0.split_last().map(|(_, above)| Self(above.to_vec()))
+    }
+
+    /// The innermost module that is, or holds, both.
+    pub(super) fn common_ancestor(&self, other: &Self) -> Self {
+        let shared = self.0.iter().zip(&other.0).take_while(|(ours, theirs)| ours == theirs);
+        Self(self.0[..shared.count()].to_vec())
+    }
+
+    /// The child of `ancestor` that is or holds this module, or else `ancestor` itself.
+    pub(super) fn branch_of(&self, ancestor: &Self) -> Self {
+        Self(self.0.iter().take(ancestor.0.len() + 1).cloned().collect())
+    }
+}
+
+impl fmt::Display for ModulePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&if self.0.is_empty() { "crate".to_owned() } else { self.0.join("::") })
     }
 }

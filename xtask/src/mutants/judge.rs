@@ -4,12 +4,11 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
-use serde::Deserialize;
+use anyhow::Result;
 
 use super::bug::{Bug, Judge, SWITCH};
 use crate::schedules::seeded_cargo;
-use crate::shell::{cargo, output, target_dir};
+use crate::shell::{built_program, cargo, scratch_dir, target_dir};
 
 /// A bug that the harness has not caught by then has survived.
 const HARNESS: [&str; 2] = ["--seed=1", "--cuts=30000"];
@@ -23,31 +22,22 @@ pub(super) struct Program {
     args: Vec<&'static str>,
 }
 
-/// A line of cargo's JSON output.
-#[derive(Deserialize)]
-struct Message {
-    executable: Option<PathBuf>,
-}
-
 impl Judge {
     pub(super) fn build(self, copy: &Path) -> Result<Program> {
-        let (mut build, args) = match self {
-            Self::Harness => (seeded_cargo(&["build", "-pbluestore-crash"]), HARNESS.to_vec()),
+        let (mut build, kind, name, args) = match self {
+            Self::Harness => {
+                let build = seeded_cargo(&["build", "-pbluestore-crash"]);
+                (build, "bin", "bluestore-crash", HARNESS.to_vec())
+            }
             Self::Tests { program, filter } => {
                 // With the flags of `cargo xtask test`, whose dependencies it can then share.
                 let mut build = cargo(&["test", "--no-run", "--workspace", "--all-features"]);
                 build.args(["--test", program]).env("CARGO_TARGET_DIR", target_dir());
-                (build, vec![filter])
+                (build, "test", program, vec![filter])
             }
         };
         build.arg("--manifest-path").arg(copy.join("Cargo.toml"));
-        let messages = output(build.arg("--message-format=json-render-diagnostics"))?;
-        let messages =
-            messages.lines().filter_map(|line| serde_json::from_str::<Message>(line).ok());
-        let is_wanted =
-            |path: &PathBuf| self == Self::Harness || path.iter().any(|it| it == "deps");
-        let path = messages.filter_map(|message| message.executable).find(is_wanted);
-        Ok(Program { path: path.context("cargo has built no program")?, args })
+        Ok(Program { path: built_program(&mut build, kind, name)?, args })
     }
 }
 
@@ -63,10 +53,8 @@ impl fmt::Display for Judge {
 impl Program {
     /// How it failed, if it did.
     pub(super) fn verdict(&self, bug: Option<&Bug>) -> Result<Option<String>> {
-        let scratch = target_dir().join("tmp");
-        std::fs::create_dir_all(&scratch)?;
         let mut run = Command::new("timeout");
-        run.arg(TIME_LIMIT).arg(&self.path).args(&self.args).env("TMPDIR", scratch);
+        run.arg(TIME_LIMIT).arg(&self.path).args(&self.args).env("TMPDIR", scratch_dir()?);
         let ran = run.env(SWITCH, bug.map_or("", |bug| bug.name)).output()?;
         let said = String::from_utf8_lossy(&[ran.stdout, ran.stderr].concat()).into_owned();
         let cause = said.lines().find_map(|line| {

@@ -5,7 +5,6 @@
 mod bug;
 mod judge;
 mod list;
-mod plant;
 
 use std::collections::BTreeSet;
 use std::time::Instant;
@@ -24,7 +23,7 @@ pub(crate) struct Args {
 
 /// Fails if the code has changed where a bug is to go.
 pub(crate) fn check_places() -> Result<()> {
-    plant::planted_files(workspace_root(), BUGS).map(drop)
+    bug::planted_files(workspace_root(), BUGS).map(drop)
 }
 
 pub(crate) fn run(Args { filter }: &Args) -> Result<()> {
@@ -32,7 +31,7 @@ pub(crate) fn run(Args { filter }: &Args) -> Result<()> {
     ensure!(!bugs.is_empty(), "no bug has `{filter}` in its name");
     crate::prepare::setup()?;
     let copy = target_dir().join("mutants");
-    plant::make_copy(workspace_root(), &copy, BUGS)?;
+    bug::make_copy(workspace_root(), &copy, BUGS)?;
 
     let mut survivors = Vec::new();
     for judge in bugs.iter().map(|bug| bug.judge).collect::<BTreeSet<_>>() {
