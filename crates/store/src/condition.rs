@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::escaped::Escaped;
-use crate::format::keys::{Id, ObjectId};
+use crate::id::{Id, ObjectId};
 
 /// What must hold of an object, for [`Transaction::require`](crate::Transaction::require).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

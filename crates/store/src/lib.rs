@@ -67,7 +67,7 @@ mod read;
 mod collection;
 
 mod cache;
-mod ids;
+mod id_source;
 mod space;
 
 mod format;
@@ -77,6 +77,7 @@ mod condition;
 mod counters;
 mod error;
 mod escaped;
+mod id;
 mod limits;
 mod mount_event;
 mod option_name;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::collection::{Claims, Collections, InFlight, Snapshots};
-use crate::ids::Ids;
+use crate::id_source::Ids;
 use crate::read::{Lookup, Storage};
 use crate::space::Space;
 use crate::txn::Engine;

@@ -222,7 +222,7 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "ids-unreserved",
-        file: "store/src/ids.rs",
+        file: "store/src/id_source.rs",
         right: "self.sequencer.queue(work)?.commit()?",
         wrong: "()",
         judge: Harness,

@@ -30,13 +30,14 @@ impl Sandbox {
 
     /// One with a store of format 1 named `s`, which has RocksDB in `s/db`, and objects in `c`.
     pub(crate) fn with_db_folder() -> Self {
-        let sandbox = Self::empty();
-        let archive = concat!(
-            env!("CARGO_MANIFEST_DIR"),
-            "/../store/tests/fixtures/format-1-journal.tar.zst"
-        );
+        Self::with_fixture("../store/tests/fixtures/format-1-journal.tar.zst", "s")
+    }
+
+    pub(crate) fn with_fixture(archive: &str, folder: &str) -> Self {
+        let (sandbox, archive) =
+            (Self::empty(), format!("{}/{archive}", env!("CARGO_MANIFEST_DIR")));
         let archive = zstd::Decoder::new(std::fs::File::open(archive).unwrap()).unwrap();
-        tar::Archive::new(archive).unpack(sandbox.path("s")).unwrap();
+        tar::Archive::new(archive).unpack(sandbox.path(folder)).unwrap();
         sandbox
     }
 

@@ -87,7 +87,7 @@ fn repair_mends_a_leak() {
     assert!(!sandbox.run("fsck s", &[]).status.success());
     let repair = sandbox.run("fsck s --repair", &[]);
     assert!(
-        repair.status.success() && String::from_utf8_lossy(&repair.stdout).contains("(mended)")
+        repair.status.success() && String::from_utf8_lossy(&repair.stdout).contains("(repaired)")
     );
     assert_eq!(sandbox.json("fsck s")["findings"], json!([]));
 }

@@ -41,6 +41,16 @@ impl<'a> Process<'a> {
         let address = unused_address();
         let name = format!("n{}", address.port());
         sandbox.ok(format!("mkfs {name} --size {size} --journal-size 4M"));
+        Self::on_store(sandbox, name, address, settings)
+    }
+
+    /// Starts a node on a store that exists.
+    pub(crate) fn on_store(
+        sandbox: &'a Sandbox,
+        name: String,
+        address: SocketAddr,
+        settings: &str,
+    ) -> Self {
         let file = format!("cluster = 'demo'\nstore = '{name}'\nlisten = '{address}'\n{settings}");
         sandbox.write(&format!("{name}.toml"), file);
         let mut process = Self { sandbox, name, address, child: None };

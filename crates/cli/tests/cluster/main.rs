@@ -12,3 +12,4 @@ mod network;
 #[allow(dead_code, reason = "the other commands' tests use the rest")]
 mod sandbox;
 mod settings;
+mod upgrade;

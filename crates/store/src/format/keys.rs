@@ -2,13 +2,12 @@
 //! order is name order.
 
 use std::cmp::Ordering;
-use std::num::NonZeroU64;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::Limit;
+pub(crate) use crate::id::{CollectionId, Id, ObjectId, ShareId};
 use crate::kvstore::Prefix;
 
 pub(crate) const SUPER: Prefix = Prefix::new(b'S');
@@ -27,59 +26,6 @@ pub(crate) const NEXT_ID_KEY: &[u8] = b"next_id";
 pub(crate) const NEEDS_REPAIR_KEY: &[u8] = b"needs_repair";
 pub(crate) const STAMP_KEY: &[u8] = b"stamp";
 pub(crate) const USAGE_KEY: &[u8] = b"usage";
-
-/// A number that a store gives out once. The types below say what for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(try_from = "u64")]
-pub(crate) struct Id(pub(crate) NonZeroU64);
-
-impl TryFrom<u64> for Id {
-    type Error = &'static str;
-
-    fn try_from(number: u64) -> Result<Self, Self::Error> {
-        Self::new(number).ok_or("no store gives out this id")
-    }
-}
-
-impl Id {
-    /// No store counts this far, so such an id is damage, and a repair need not skip past it.
-    const END: u64 = 1 << 61;
-
-    pub(crate) fn new(number: u64) -> Option<Self> {
-        NonZeroU64::new(number).filter(|_| number < Self::END).map(Self)
-    }
-
-    pub(crate) fn bytes(self) -> [u8; 8] {
-        self.0.get().to_be_bytes()
-    }
-
-    /// The id that a key starts with, and the rest.
-    pub(crate) fn split(key: &[u8]) -> Option<(Self, &[u8])> {
-        let (id, rest) = key.split_first_chunk()?;
-        Some((Self::new(u64::from_be_bytes(*id))?, rest))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct CollectionId(pub(crate) Id);
-
-impl CollectionId {
-    /// A name for the collection if its record is lost.
-    pub(crate) fn lost_and_found(self, is_taken: impl Fn(&str) -> bool) -> String {
-        let mut name = format!("lost+found-{}", self.0.0);
-        while is_taken(&name) {
-            name.push('+');
-        }
-        name
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct ObjectId(pub(crate) Id);
-
-/// Names the row that counts the users of some cloned space.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct ShareId(pub(crate) Id);
 
 /// One of an object's two maps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -147,7 +147,7 @@ fn the_small_records_have_these_bytes() {
     assert_eq!(codec::encode(&superblock), hex(SUPERBLOCK));
 
     let mut batch = Batch::new();
-    crate::ids::Ids::set_next(1 << 32, &mut batch);
+    crate::id_source::Ids::set_next(1 << 32, &mut batch);
     assert_eq!(batch.as_bytes(), b"\x01S\x07next_id\x0a\x01\xfd\0\0\0\0\x01\0\0\0");
 }
 

@@ -163,6 +163,6 @@ impl fmt::Display for Finding {
         if let Some((collection, name)) = &self.object {
             write!(f, "{}/{}: ", Escaped::new(collection.as_bytes()), Escaped::new(name))?;
         }
-        write!(f, "{}{}", self.problem, if self.mended { " (mended)" } else { "" })
+        write!(f, "{}{}", self.problem, if self.mended { " (repaired)" } else { "" })
     }
 }

@@ -13,7 +13,7 @@ use crate::format::label::Role;
 use crate::format::records::Superblock;
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, codec};
-use crate::ids::Ids;
+use crate::id_source::Ids;
 use crate::kvstore::Batch;
 use crate::parts::{CreateFreelist, Parts};
 use crate::space::has_holes;

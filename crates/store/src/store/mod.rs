@@ -24,7 +24,6 @@ pub use self::object_file::ObjectFile;
 pub use self::salvage::{Salvage, Verdict};
 pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
 pub use self::snapshot::Snapshot;
-use self::upload::Uploads;
 pub(crate) use self::view::View;
 pub use self::view::{CollectionStat, Stat};
 use crate::Error;
@@ -36,7 +35,7 @@ use crate::mount::stamped_kv::Stamper;
 use crate::mount_event::MountEvents;
 use crate::shared::Shared;
 use crate::space::SparseFile;
-use crate::write::{Recorder, WritePolicy, WriterCount};
+use crate::write::{Recorder, Uploads, WritePolicy, WriterCount};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.
 ///

@@ -10,7 +10,7 @@ use crate::allocator::Geometry;
 use crate::cache::Caches;
 use crate::collection::{Claims, Collections, Snapshots};
 use crate::device::files::{Files, open_labelled};
-use crate::ids::Ids;
+use crate::id_source::Ids;
 use crate::mkfs::NewStore;
 use crate::mount::recovery::recover;
 use crate::mount::{Opened, trimmer};

@@ -3,46 +3,12 @@
 //! The data goes to an object under the `U` prefix, which no listing shows. The last transaction
 //! renames that over the old object. What an interruption leaves is removed at the next mount.
 
-use std::collections::HashMap;
-
-use bluestore_sync::Mutex;
 use bytes::Bytes;
 
 use super::Store;
 use super::commit::Commit;
-use crate::write::{Op, Place, UploadId};
+use crate::write::{Hidden, Op, Place, UploadId};
 use crate::{Error, ErrorKind, Operation, Result, Transaction};
-
-/// The unfinished uploads, by the ids that their callers chose. No other hidden object can be
-/// reached from outside.
-#[derive(Default)]
-pub(super) struct Uploads(Mutex<HashMap<UploadId, Hidden>>);
-
-#[derive(Clone)]
-struct Hidden {
-    collection: String,
-    place: Place,
-    /// For errors.
-    name: Bytes,
-}
-
-impl Uploads {
-    fn get(&self, upload: UploadId) -> Result<Hidden> {
-        let unknown = || Error::from(ErrorKind::NoSuchObject).during("upload");
-        self.0.lock().get(&upload).cloned().ok_or_else(unknown)
-    }
-}
-
-impl Hidden {
-    /// Makes `operation` apply to this object, whatever it names.
-    fn redirect(&self, mut operation: Operation) -> Op {
-        // A clone keeps its source.
-        let (nth, mut places) = (usize::from(operation.source().is_some()), [Place::default(); 2]);
-        operation.names_mut()[nth].iter_mut().for_each(|name| name.clone_from(&self.name));
-        places[nth] = self.place;
-        Op::at(places, operation)
-    }
-}
 
 impl Store {
     pub(crate) fn start_upload(
@@ -57,7 +23,7 @@ impl Store {
         let place = Place::hidden(self.shared.ids.next()?);
         let hidden = Hidden { collection, place, name: name.clone() };
         let commit = self.submit_to(&hidden, [Operation::Create { name }])?;
-        self.uploads.0.lock().insert(upload, hidden);
+        self.uploads.insert(upload, hidden);
         Ok(commit)
     }
 
@@ -82,12 +48,12 @@ impl Store {
         let mut finish = Transaction::new();
         finish.truncate("", size).rename("", name);
         let commit = self.submit_to(&self.uploads.get(upload)?, finish.operations())?;
-        self.uploads.0.lock().remove(&upload);
+        self.uploads.remove(upload);
         Ok(commit)
     }
 
     pub(crate) fn abandon_upload(&self, upload: UploadId) -> Result<Commit> {
-        let Some(hidden) = self.uploads.0.lock().remove(&upload) else {
+        let Some(hidden) = self.uploads.remove(upload) else {
             return Ok(Commit::done(None));
         };
         self.submit_to(&hidden, [Operation::Remove { name: Bytes::new() }])

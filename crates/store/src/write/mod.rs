@@ -21,7 +21,7 @@ mod staged;
 mod step;
 mod transaction;
 mod trend;
-mod upload_id;
+mod uploads;
 mod writer;
 mod writer_count;
 
@@ -35,6 +35,7 @@ pub(crate) use self::split::Afterwards;
 pub(crate) use self::step::Step;
 pub use self::transaction::Transaction;
 pub(crate) use self::transaction::owned;
-pub use self::upload_id::UploadId;
+pub use self::uploads::UploadId;
+pub(crate) use self::uploads::{Hidden, Uploads};
 pub(crate) use self::writer::{Queued, Writer};
 pub(crate) use self::writer_count::WriterCount;

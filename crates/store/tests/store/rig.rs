@@ -259,7 +259,7 @@ pub(crate) fn parts_with_db_folder(folder: impl AsRef<Path>) -> bluestore::Resul
 /// A store as earlier releases laid it out. A mount by its path moves `db` onto the device.
 pub(crate) fn store_with_db_folder(size: u64, commit: CommitMode) -> Result<TempDir> {
     let folder = tempfile::tempdir()?;
-    FileDevice::create_file(&folder.path().join("block"), size)?;
+    FileDevice::create_file(folder.path().join("block"), size)?;
     Store::mkfs_on(parts_with_db_folder(&folder)?, &mkfs_options(commit, BLOCK))?;
     Ok(folder)
 }

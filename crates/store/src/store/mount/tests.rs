@@ -63,8 +63,10 @@ fn mount(folder: &Path, device: &Arc<SimDevice>, read_only: bool) -> crate::Resu
     Store::mount_on(Parts { device: device.clone(), ..parts }, &options)
 }
 
-/// The start of each object, and where all its data is.
-fn contents(store: &Store) -> Result<Vec<(Vec<u8>, Bytes, Vec<Placement>)>> {
+/// An object's name, its start, and where all its data is.
+type Content = (Vec<u8>, Bytes, Vec<Placement>);
+
+fn contents(store: &Store) -> Result<Vec<Content>> {
     let names = Query::all().items(|query| store.list("c", query));
     let read = |name: Vec<u8>| {
         let placements = store.placements("c", &name, 0..u64::MAX, 1000)?;
