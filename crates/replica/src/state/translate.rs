@@ -1,6 +1,5 @@
 //! From a user's change to a transaction on the state's collection.
 
-use Operation::*;
 use bluestore::{Bytes, Condition, Operation, Query, Transaction, Version, WriteRequest};
 
 use super::names::{self, COLLECTIONS, OLD_VERSION};
