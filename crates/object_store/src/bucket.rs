@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction, Version, Writable};
+use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction, Writable};
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use object_store::multipart::{MultipartStore, PartId};
@@ -82,25 +82,26 @@ impl ObjectStore for Bucket {
         options: PutOptions,
     ) -> Result<PutResult> {
         self.sweeper.sweep_if_due(&self.place).await;
-        let (name, mut put) = (path.as_ref(), Transaction::new());
+        let (name, tag, mut put) = (path.as_ref(), new_tag(), Transaction::new());
         match options.mode {
             PutMode::Overwrite => clear(&mut put, path),
             PutMode::Create => put.require(name, Condition::Absent),
             PutMode::Update(old) => {
                 let old = old.e_tag.ok_or_else(|| generic("an update needs the old entity tag"))?;
-                let old = Version::parse(&old).filter(|old| *old != Version::ABSENT);
-                let old = old.ok_or_else(|| object_store::Error::Precondition {
-                    path: path.to_string(),
-                    source: "no object has that entity tag".into(),
+                let [version, tag] = metadata::conditions(&old).ok_or_else(|| {
+                    object_store::Error::Precondition {
+                        path: path.to_string(),
+                        source: "no object has that entity tag".into(),
+                    }
                 })?;
-                put.require(name, Condition::Unchanged(old)).remove(name)
+                put.require(name, version).require(name, tag).remove(name)
             }
         };
-        put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, new_tag());
+        put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, tag.clone());
         for (key, value) in metadata::encode(&options.attributes)? {
             put.attr_set(name, key, value);
         }
-        self.place.commit(put).await.map(put_result)
+        self.place.commit(put).await.map(|version| put_result(version, &tag))
     }
 
     async fn put_multipart_opts(

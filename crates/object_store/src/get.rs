@@ -1,8 +1,9 @@
 //! Reading an object.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use bluestore::{Bytes, Readable};
+use bluestore::{Bytes, ErrorKind, Readable, Writable};
 use futures_util::{StreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, GetResult, GetResultPayload, Result};
@@ -12,6 +13,9 @@ use crate::metadata;
 use crate::place::Place;
 
 const CHUNK: u64 = 4 << 20;
+
+/// A cluster has no snapshots, so there a `get` starts again if the object changes under it.
+const ATTEMPTS: usize = 100;
 
 /// What is left of a `get`.
 struct Download {
@@ -27,23 +31,38 @@ pub(crate) async fn get(place: &Place, path: &Path, options: GetOptions) -> Resu
         return Err(Error::NotSupported { source: "objects have no versions".into() });
     }
     let (owner, path) = (place.clone(), path.clone());
-    let (attributes, meta, mut download) = place
-        .answer(|store, collection| {
-            let view = store.clone().stable_view_owned(collection)?;
-            let attributes = metadata::attributes(&*view, collection, &path)?;
-            let meta = metadata::meta(&*view, collection, path.clone())?;
-            Ok((attributes, meta, Download { place: owner, view: Some(view), path, rest: 0..0 }))
-        })
-        .await?;
-    options.check_preconditions(&meta)?;
-    let range = options.range.map_or(Ok(0..meta.size), |range| range.as_range(meta.size));
-    let range = range.map_err(generic)?;
+    let attempts = move |store: &Arc<dyn Writable>, _: &str| {
+        let attempt = || start(store, &owner, &path, &options);
+        let is_overtaken =
+            |error: &bluestore::Error| matches!(error.kind(), ErrorKind::ChangedWhileRead);
+        let mut outcomes = (1..ATTEMPTS).map(|_| attempt());
+        outcomes.find(|it| !it.as_ref().is_err_and(is_overtaken)).unwrap_or_else(attempt)
+    };
+    place.answer(attempts).await?
+}
 
-    if !options.head {
-        download.rest = range.clone();
-    }
-    let payload = GetResultPayload::Stream(stream::try_unfold(download, Download::next).boxed());
-    Ok(GetResult { payload, meta, range, attributes, extensions: Default::default() })
+/// Reads the metadata and the first chunk. The inner error is a refusal of the options.
+fn start(
+    store: &Arc<dyn Writable>,
+    place: &Place,
+    path: &Path,
+    options: &GetOptions,
+) -> bluestore::Result<Result<GetResult>> {
+    let view = store.clone().stable_view_owned(place.collection())?;
+    let attributes = metadata::attributes(&*view, place.collection(), path)?;
+    let meta = metadata::meta(&*view, place.collection(), path.clone())?;
+    let range = options.range.as_ref().map_or(Ok(0..meta.size), |it| it.as_range(meta.size));
+    let range = match options.check_preconditions(&meta).and_then(|()| range.map_err(generic)) {
+        Ok(range) => range,
+        Err(refusal) => return Ok(Err(refusal)),
+    };
+    let rest = if options.head { 0..0 } else { range.clone() };
+    let mut download =
+        Download { place: place.clone(), view: Some(view), path: path.clone(), rest };
+    let first = stream::iter(download.read()?.map(Ok));
+    let payload =
+        GetResultPayload::Stream(first.chain(stream::try_unfold(download, Download::next)).boxed());
+    Ok(Ok(GetResult { payload, meta, range, attributes, extensions: Default::default() }))
 }
 
 impl Download {
@@ -51,18 +70,17 @@ impl Download {
         if self.rest.is_empty() {
             return Ok(None);
         }
-        let place = self.place.clone();
-        let read = move |_: &_, collection: &str| {
-            let len = CHUNK.min(self.rest.end - self.rest.start);
-            let view = self.view.as_ref().expect("it is kept while there is more to read");
-            let data = view.read(collection, self.path.as_ref(), self.rest.start, len)?;
-            self.rest.start += len;
-            if self.rest.is_empty() {
-                self.view = None;
-            }
-            Ok(Some((data, self)))
-        };
-        place.run(read).await
+        self.place.clone().run(move |_, _| Ok(self.read()?.map(|data| (data, self)))).await
+    }
+
+    /// Blocks for the next chunk.
+    fn read(&mut self) -> bluestore::Result<Option<Bytes>> {
+        let (view, len) = (self.view.take(), CHUNK.min(self.rest.end - self.rest.start));
+        let Some(view) = view.filter(|_| len > 0) else { return Ok(None) };
+        let data = view.read(self.place.collection(), self.path.as_ref(), self.rest.start, len)?;
+        self.rest.start += len;
+        self.view = Some(view).filter(|_| !self.rest.is_empty());
+        Ok(Some(data))
     }
 }
 

@@ -22,7 +22,7 @@
 //! and renames too, and no answer rests on a change that is not. A copy shares its data. A `get`
 //! streams from a [`Snapshot`](bluestore::Snapshot), and fails if that expires. There are no versions and no tags.
 //!
-//! The entity tag is the object's [version](bluestore::Store::version), so it changes however the object
+//! The entity tag holds the object's [version](bluestore::Store::version), so it changes however the object
 //! does. The time is that of the last change through a bucket, or else 1970. Listings skip names that are
 //! no paths.
 

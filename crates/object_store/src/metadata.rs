@@ -1,6 +1,6 @@
 //! What `object_store` knows of an object besides its data. It is kept in attributes.
 
-use bluestore::{Bytes, Query, Readable, Stat, Version};
+use bluestore::{Bytes, Condition, Query, Readable, Stat, Version};
 use chrono::{DateTime, Utc};
 use object_store::path::Path;
 use object_store::{Attribute, Attributes, Error, ObjectMeta, PutResult, Result};
@@ -26,12 +26,23 @@ pub(crate) fn time_of(tag: &[u8]) -> Option<DateTime<Utc>> {
     DateTime::from_timestamp_micros(str::from_utf8(tag).ok()?.split_once('-')?.0.parse().ok()?)
 }
 
-pub(crate) fn put_result(version: Option<Version>) -> PutResult {
-    PutResult {
-        e_tag: version.map(|it| it.to_string()),
-        version: None,
-        extensions: Default::default(),
-    }
+/// The version changes however the object does. The tag tells it from an object of another store,
+/// such as one restored from a backup, which counts its versions anew.
+fn entity_tag(version: Version, tag: &[u8]) -> String {
+    format!("{version}.{}", String::from_utf8_lossy(tag))
+}
+
+/// What holds of an object as long as it has this entity tag.
+pub(crate) fn conditions(entity_tag: &str) -> Option<[Condition; 2]> {
+    let (version, tag) = entity_tag.split_once('.')?;
+    let version = Version::parse(version).filter(|it| *it != Version::ABSENT)?;
+    let tag = (!tag.is_empty()).then(|| tag.to_owned().into());
+    Some([Condition::Unchanged(version), Condition::attribute(TAG, tag)])
+}
+
+pub(crate) fn put_result(version: Option<Version>, tag: &str) -> PutResult {
+    let e_tag = version.map(|version| entity_tag(version, tag.as_bytes()));
+    PutResult { e_tag, version: None, extensions: Default::default() }
 }
 
 pub(crate) fn encode(attributes: &Attributes) -> Result<Vec<(String, Bytes)>> {
@@ -70,8 +81,8 @@ pub(crate) fn meta(
     location: Path,
 ) -> bluestore::Result<ObjectMeta> {
     let Stat { size, version, .. } = view.stat(collection, location.as_ref())?;
-    let tag = view.attr_get(collection, location.as_ref(), TAG)?;
+    let tag = view.attr_get(collection, location.as_ref(), TAG)?.unwrap_or_default();
     let (last_modified, e_tag) =
-        (tag.and_then(|it| time_of(&it)).unwrap_or_default(), Some(version.to_string()));
+        (time_of(&tag).unwrap_or_default(), Some(entity_tag(version, &tag)));
     Ok(ObjectMeta { location, last_modified, size, e_tag, version: None })
 }

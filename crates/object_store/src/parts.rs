@@ -74,10 +74,11 @@ impl Parts {
                 })?;
             }
         }
-        upload.attr_set(TAG, new_tag())?;
+        let tag = new_tag();
+        upload.attr_set(TAG, tag.clone())?;
         let commit = upload.finish()?;
         commit.wait()?;
-        self.remove(store, collection).map(|()| put_result(commit.version()))
+        self.remove(store, collection).map(|()| put_result(commit.version(), &tag))
     }
 
     pub(crate) fn remove(&self, store: &dyn Writable, collection: &str) -> bluestore::Result<()> {

@@ -59,9 +59,11 @@ impl MultipartUpload for InOrder {
         if self.written.load(SeqCst) != self.size {
             return Err(generic("a part has failed, or has not been awaited"));
         }
-        self.upload.run(|upload| upload.attr_set(TAG, new_tag())).await.map_err(convert)?;
+        let tag = new_tag();
+        let value = tag.clone();
+        self.upload.run(|upload| upload.attr_set(TAG, value)).await.map_err(convert)?;
         let commit = self.upload.finish().await.map_err(convert)?;
-        let result = put_result(commit.version());
+        let result = put_result(commit.version(), &tag);
         commit.await.map(|()| result).map_err(convert)
     }
 

@@ -187,3 +187,15 @@ async fn a_change_past_the_bucket_ends_the_entity_tag() -> Result<()> {
     assert!(matches!(refusal, object_store::Error::Precondition { .. }), "{refusal}");
     Ok(())
 }
+
+#[tokio::test]
+async fn an_entity_tag_of_one_store_does_not_hold_in_another() -> Result<()> {
+    let ((_first, _, one), (_second, _, other), path) =
+        (start().await?, start().await?, Path::from("a"));
+    let put = one.put(&path, "one".into()).await?;
+    other.put(&path, "other".into()).await?;
+    let update = object_store::PutMode::Update(put.into());
+    let refusal = other.put_opts(&path, "lost".into(), update.into()).await.unwrap_err();
+    assert!(matches!(refusal, object_store::Error::Precondition { .. }), "{refusal}");
+    Ok(())
+}

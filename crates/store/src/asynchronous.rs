@@ -3,17 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use async_lock::Semaphore;
 use bluestore_sync::Mutex;
 use bytes::Bytes;
 
+use crate::workers::Workers;
 use crate::{
-    CollectionStat, Commit, Entry, ErrorKind, Incarnation, Page, Placement, Query, Readable,
-    Result, Snapshot, Stat, Statfs, Store, Transaction, Upload, Version, Writable, WriteRequest,
+    CollectionStat, Commit, Entry, ErrorKind, Incarnation, Page, Placement, Query, ReadReply,
+    ReadRequest, Readable, Result, Snapshot, Stat, Statfs, Store, Transaction, Upload, Version,
+    Writable, WriteRequest,
 };
-
-/// The most calls that run at a time, each on a thread. Further ones wait without one.
-const THREADS: usize = 64;
 
 /// A [`Store`] whose calls never block the thread that awaits them. It works under any executor,
 /// and [over](Self::over) a served store or a cluster too.
@@ -42,7 +40,7 @@ const THREADS: usize = 64;
 #[derive(Debug)]
 pub struct AsyncStore<S: ?Sized = Store> {
     store: Arc<S>,
-    threads: Arc<Semaphore>,
+    workers: Workers,
 }
 
 impl<S: ?Sized> Clone for AsyncStore<S> {
@@ -58,10 +56,10 @@ impl AsyncStore {
     }
 
     /// See [`Store::snapshot`]. It has the calls that read.
-    pub async fn snapshot(&self, collection: &str) -> Result<AsyncStore<Snapshot<'static>>> {
+    pub async fn snapshot(&self, collection: &str) -> Result<AsyncStore<AsyncSnapshot>> {
         let collection = collection.to_owned();
         let snapshot = self.run(move |store| Store::snapshot_owned(store, &collection)).await?;
-        Ok(self.beside(Arc::new(snapshot)))
+        Ok(self.beside(Arc::new(AsyncSnapshot(Some(snapshot), self.workers.clone()))))
     }
 
     /// Gives up this handle, and [unmounts](Store::unmount) the store if it was the last. Dropping
@@ -74,11 +72,11 @@ impl AsyncStore {
 impl<S: ?Sized> AsyncStore<S> {
     /// Takes any [`Readable`] or [`Writable`].
     pub fn over(store: Arc<S>) -> Self {
-        Self { store, threads: Arc::new(Semaphore::new(THREADS)) }
+        Self { store, workers: Workers::default() }
     }
 
     fn beside<T: ?Sized>(&self, store: Arc<T>) -> AsyncStore<T> {
-        AsyncStore { store, threads: self.threads.clone() }
+        AsyncStore { store, workers: self.workers.clone() }
     }
 }
 
@@ -88,9 +86,8 @@ impl<S: ?Sized + Send + Sync + 'static> AsyncStore<S> {
         &self,
         work: impl FnOnce(&Arc<S>) -> T + Send + 'static,
     ) -> T {
-        let (turn, store) = (self.threads.acquire_arc().await, self.store.clone());
-        // The thread keeps the turn, since it goes on even if this future is dropped.
-        blocking::unblock(move || (work(&store), drop(turn)).0).await
+        let store = self.store.clone();
+        self.workers.spawn(move || work(&store)).await
     }
 }
 
@@ -198,18 +195,35 @@ impl<S: ?Sized + Writable + 'static> AsyncStore<S> {
     }
 }
 
+/// A [`Snapshot`] that ends in the background when it is dropped, since that may wait for the store.
+#[derive(Debug)]
+pub struct AsyncSnapshot(Option<Snapshot<'static>>, Workers);
+
+impl Readable for AsyncSnapshot {
+    fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
+        self.0.as_ref().expect("only the drop takes it").answer(request)
+    }
+}
+
+impl Drop for AsyncSnapshot {
+    fn drop(&mut self) {
+        let snapshot = self.0.take();
+        drop(self.1.spawn(|| drop(snapshot)));
+    }
+}
+
 /// An [`Upload`] for async code. If it and its clones are dropped unfinished, its data is freed.
 #[derive(Clone, Debug)]
 #[must_use = "the object appears only when the upload is finished"]
 pub struct AsyncUpload(AsyncStore<Unfinished>);
 
 #[derive(Debug)]
-struct Unfinished(Mutex<Option<Upload<'static>>>);
+struct Unfinished(Mutex<Option<Upload<'static>>>, Workers);
 
 impl Drop for Unfinished {
     fn drop(&mut self) {
         if let Some(upload) = self.0.get_mut().take() {
-            blocking::unblock(move || drop(upload)).detach();
+            drop(self.1.spawn(|| drop(upload)));
         }
     }
 }
@@ -221,10 +235,11 @@ impl AsyncUpload {
         collection: &str,
         name: &[u8],
     ) -> Result<Self> {
-        let (collection, name) = (collection.to_owned(), name.to_vec());
+        let (collection, name, workers) =
+            (collection.to_owned(), name.to_vec(), store.workers.clone());
         let start = move |store: &Arc<dyn Writable>| {
             let upload = store.clone().upload_owned(&collection, name);
-            upload.map(|upload| Arc::new(Unfinished(Mutex::new(Some(upload)))))
+            upload.map(|upload| Arc::new(Unfinished(Mutex::new(Some(upload)), workers)))
         };
         store.run(start).await.map(|upload| Self(store.beside(upload)))
     }

@@ -85,6 +85,7 @@ mod options;
 mod parse;
 mod private_file;
 mod ranges;
+mod workers;
 
 pub use bluestore_allocator as allocator;
 pub use bluestore_blockdev as blockdev;
@@ -94,7 +95,7 @@ pub use bluestore_kvstore::bluefs;
 pub use bluestore_txn as txn;
 pub use bytes::Bytes;
 
-pub use self::asynchronous::{AsyncStore, AsyncUpload};
+pub use self::asynchronous::{AsyncSnapshot, AsyncStore, AsyncUpload};
 pub use self::compression::Compression;
 pub use self::condition::{Condition, Incarnation, Version};
 pub use self::error::{

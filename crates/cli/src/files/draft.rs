@@ -16,10 +16,11 @@ use bluestore_archive::file_info::ModeAndTime;
 use bluestore_archive::private_temporary_file;
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, renameat};
-use nix::sys::stat::{FileStat, Mode};
+use nix::sys::stat::{FileStat, Mode, SFlag, fstat};
 use nix::unistd::{UnlinkatFlags, linkat, unlinkat};
 
 use super::input::{Chunks, write_chunks};
+use super::store_files::file_type;
 use crate::console::text::escaped;
 
 /// How the name of a file starts while it is on its way to another.
@@ -31,8 +32,8 @@ const PRIVATE: Mode = Mode::from_bits_truncate(0o600);
 /// The file that has the name so far.
 pub(super) struct Old {
     pub(super) found: FileStat,
-    /// Open for writing, if its content may be overwritten.
-    pub(super) writable: Option<File>,
+    /// Open for writing, if the user has named it. Any other is overwritten only if it has one name.
+    pub(super) opened: Option<File>,
 }
 
 /// Dropped unfinished, it leaves the folder as it was.
@@ -66,7 +67,7 @@ impl Draft {
         let (file, place) = match created {
             Ok((file, place)) => (file.into(), place),
             Err(refusal) => {
-                to_overwrite(&old, refusal)?;
+                to_overwrite(&folder, name, &old, refusal)?;
                 let file = private_temporary_file().with_context(|| {
                     let folder = env::temp_dir();
                     format!("neither its folder nor TMPDIR ({}) takes a new file", escaped(&folder))
@@ -86,7 +87,7 @@ impl Draft {
             self.old.iter().try_for_each(|_| self.file.sync_all())?;
         }
         let Err(refusal) = self.rename() else { return Ok(()) };
-        let old = to_overwrite(&self.old, refusal)?;
+        let old = &to_overwrite(&self.folder, &self.name, &self.old, refusal)?;
         self.file.rewind()?;
         old.set_len(0)?;
         write_chunks(Chunks::new(self.file.try_clone()?)?, old, false, "cannot overwrite it")?;
@@ -122,9 +123,25 @@ impl Drop for Draft {
 
 /// The old file, if the `refusal` of a new one need not keep us from writing that: its folder is not
 /// ours or is sticky, or the file is a mount point.
-fn to_overwrite(old: &Option<Old>, refusal: Errno) -> io::Result<&File> {
+fn to_overwrite(
+    folder: &OwnedFd,
+    name: &[u8],
+    old: &Option<Old>,
+    refusal: Errno,
+) -> io::Result<File> {
     let may_help = matches!(refusal, Errno::EACCES | Errno::EPERM | Errno::EROFS | Errno::EBUSY);
-    old.as_ref().and_then(|old| old.writable.as_ref()).filter(|_| may_help).ok_or(refusal.into())
+    match &old.as_ref().filter(|_| may_help).ok_or(refusal)?.opened {
+        Some(file) => file.try_clone(),
+        None => Ok(open_if_unshared(folder, name).ok_or(refusal)?),
+    }
+}
+
+/// Opens an old file for writing, if it has no other name.
+fn open_if_unshared(folder: &OwnedFd, name: &[u8]) -> Option<File> {
+    let flags = OFlag::O_WRONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
+    let file = openat(folder, name, flags, Mode::empty()).ok()?;
+    let found = fstat(&file).ok()?;
+    (file_type(&found) == SFlag::S_IFREG && found.st_nlink == 1).then(|| file.into())
 }
 
 /// Gives `file` the owner and the mode of the one that it replaces, whatever the umask.

@@ -72,7 +72,7 @@ fn open(path: &Path) -> Result<(File, Option<Draft>)> {
                 file.set_len(0)?;
                 return Ok((file, None));
             }
-            Some(Old { found, writable: Some(file) })
+            Some(Old { found, opened: Some(file) })
         }
     };
     let (folder, name) = place_of(path)?;

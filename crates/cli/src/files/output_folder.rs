@@ -58,7 +58,7 @@ impl OutputFolder {
         let folder =
             folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
         let old = self.check(&folder, name, SFlag::S_IFREG)?;
-        let old = old.map(|found| Old { found, writable: open_if_unshared(&folder, name) });
+        let old = old.map(|found| Old { found, opened: None });
         if let Entry::Vacant(filesystem) = self.filesystems.entry(fstat(&folder)?.st_dev) {
             filesystem.insert(folder.try_clone()?);
         }
@@ -98,14 +98,6 @@ impl OutputFolder {
         ensure!(file_type(&found) == wanted, "{what} named {} is in the way", Escaped::new(name));
         self.store_files.check_file(&found, Escaped::new(name)).map(|()| Some(found))
     }
-}
-
-/// Opens an old file for writing, if it has no other name.
-fn open_if_unshared(folder: &OwnedFd, name: &[u8]) -> Option<File> {
-    let flags = OFlag::O_WRONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
-    let file = openat(folder, name, flags, Mode::empty()).ok()?;
-    let found = fstat(&file).ok()?;
-    (file_type(&found) == SFlag::S_IFREG && found.st_nlink == 1).then(|| file.into())
 }
 
 fn cannot_create(name: &[u8]) -> impl FnOnce(Errno) -> anyhow::Error {

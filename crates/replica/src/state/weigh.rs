@@ -2,13 +2,18 @@
 //!
 //! A clone copies its source's attributes, omap and extent map. The store limits that too, but the
 //! size of an extent map depends on where a replica has put the data.
+//!
+//! The measure decides which entries of a log are refused, so it can never change. It counts an
+//! object's version as an attribute.
 
 use std::collections::HashMap;
 
-use bluestore::{Bytes, Operation, Query, Transaction};
+use bluestore::{Bytes, Condition, Operation, Query, Stat, Transaction};
 
+use super::names::{COLLECTIONS, OLD_VERSION};
 use super::refusal::ApplyError;
 use super::view::View;
+use crate::model::encode;
 use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
 
 /// An extent map is smaller than its data by more than this factor.
@@ -25,7 +30,8 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, A
         return Ok(0);
     }
     // The most that the transaction itself adds to any object.
-    let added = encoded_size(transaction) + cloned_ranges(transaction) / DATA_PER_MAP_BYTE;
+    let added = encoded_size(&with_version_attributes(transaction))
+        + cloned_ranges(transaction) / DATA_PER_MAP_BYTE;
     // For each name that it has changed so far, the stored object whose content that may have.
     let (mut origins, mut total) = (HashMap::<Bytes, Bytes>::new(), 0);
     for mut operation in transaction.operations() {
@@ -51,13 +57,47 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, A
     Ok(total)
 }
 
+fn with_version_attributes(transaction: &Transaction) -> Transaction {
+    let (mut spelled, mut version) = (Transaction::new(), Vec::new());
+    for mut operation in transaction.operations() {
+        let changed = operation.names_mut().into_iter().flatten().last().cloned();
+        match &mut operation {
+            Operation::AssignVersion { number } => {
+                version = encode(number);
+                continue;
+            }
+            Operation::Require { condition, .. } => {
+                if let Condition::Unchanged(old) = *condition {
+                    *condition = Condition::attribute(
+                        OLD_VERSION,
+                        old.assigned().map(|it| encode(&it).into()),
+                    );
+                }
+            }
+            Operation::Remove { .. } => {}
+            other => {
+                let name = changed.filter(|name| name != COLLECTIONS);
+                if let Operation::Zero { name, .. } = other {
+                    spelled.touch(name);
+                }
+                name.iter()
+                    .for_each(|name| _ = spelled.attr_set(name, OLD_VERSION, version.clone()));
+            }
+        }
+        spelled.push(operation);
+    }
+    spelled
+}
+
 fn weight(view: View<'_>, object: &[u8], is_changed: bool) -> bluestore::Result<u64> {
     let View { store, state } = view;
     if !store.exists(state, object)? {
         return Ok(0);
     }
-    let size = store.stat(state, object)?.size;
+    let Stat { size, version, .. } = store.stat(state, object)?;
     let mut weight = if is_changed { size } else { size.min(LARGEST_STEP) } / DATA_PER_MAP_BYTE;
+    let version_row = |index| (OLD_VERSION.len() + encode(&index).len()) as u64 + ROW_OVERHEAD;
+    weight += version.assigned().map_or(0, version_row);
     weight += store.omap_get_header(state, object)?.map_or(0, |header| header.len() as u64);
     let attributes = Query::all().items(|query| store.attr_list(state, object, query));
     for row in attributes.chain(Query::all().items(|query| store.omap_list(state, object, query))) {

@@ -4,6 +4,8 @@
 //! that are not, it notes them, lets go, fetches them, and looks again from the start. Writers go on
 //! meanwhile. What they change is in the overlay, or has been retired
 //! from there, and both lie over what was fetched. So the last look sees one moment: its own.
+//!
+//! That costs memory and repeated work, so a reader that needs too much of either reads under the lock.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -23,8 +25,13 @@ use crate::{Error, Result};
 const FIRST_SCAN_ROWS: usize = 4 << 10;
 const FIRST_SCAN_BYTES: usize = 5 << 20;
 
+/// Past either, nothing more is fetched.
+const MAX_ROUNDS: usize = 12;
+const MAX_BYTES: usize = 16 << 20;
+
 #[derive(Default)]
 pub(crate) struct Fetched {
+    rounds: usize,
     rows: BTreeMap<Key, Option<Bytes>>,
     scans: Vec<Scanned>,
     /// The rows and the bytes of all scans.
@@ -51,6 +58,16 @@ impl Fetched {
     /// Whether the present look has lacked nothing. Otherwise its result is worthless.
     pub(crate) fn is_complete(&self) -> bool {
         self.missing.borrow().is_empty()
+    }
+
+    /// Whether the reader must stop fetching.
+    pub(crate) fn is_exhausted(&self) -> bool {
+        self.rounds >= MAX_ROUNDS || self.scanned.1 >= MAX_BYTES
+    }
+
+    /// Drops all rows, since some may be stale.
+    pub(crate) fn restart(&mut self) {
+        *self = Self { rounds: self.rounds, ..Self::default() };
     }
 
     pub(crate) fn count_hits(&self, storage: &Storage) {
@@ -93,6 +110,7 @@ impl Fetched {
     /// Fetches what the last look has lacked. The caller holds no lock.
     pub(crate) fn fetch(&mut self, storage: &Storage) -> Result<()> {
         self.hits.set(0);
+        self.rounds += 1;
         for missing in self.missing.take() {
             match missing {
                 Missing::Row(key) => {
@@ -114,7 +132,8 @@ impl Fetched {
             let Ok((key, value)) = row.map_err(|error| scanned.failure = Some(error)) else {
                 break;
             };
-            (*rows, *bytes) = (*rows + 1, *bytes + key.bytes.len() + value.len());
+            (*rows, *bytes) =
+                (*rows + 1, *bytes + size_of::<(Key, Bytes)>() + key.bytes.len() + value.len());
             let (key, _) = scanned.rows.push_mut((key, value));
             if *rows >= most_rows || *bytes >= most_bytes {
                 // The lowest key above this one.

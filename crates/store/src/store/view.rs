@@ -192,6 +192,10 @@ impl<'a> View<'a> {
             Some(old_rows) => old_rows.collection().clone(),
             None => shared.collections.get(self.collection)?,
         };
+        let look_at = |now: Lookup<'_>| match self.old_rows {
+            Some(old) => old.with_saved(|saved| look(now.under(saved), old.record(), &collection)),
+            None => look(now, now.collection()?, &collection),
+        };
         let (mut fetched, mut retired, nothing) = (Fetched::default(), None, RowChanges::default());
         loop {
             // A snapshot has saved all that is changed under a hold.
@@ -200,19 +204,16 @@ impl<'a> View<'a> {
             // What a poisoned store has in flight will never be committed.
             shared.engine.check()?;
             if retired.take_if(|retired| !in_flight.covers(retired)).is_some() {
-                fetched = Fetched::default();
+                fetched.restart();
             }
-            let newer = retired.as_ref().map(|retired| retired.lock());
-            let now =
-                shared.lookup(&in_flight).in_memory(newer.as_deref().unwrap_or(&nothing), &fetched);
-            let outcome = match self.old_rows {
-                Some(old_rows) => old_rows
-                    .with_saved(|saved| look(now.under(saved), old_rows.record(), &collection)),
-                None => look(now, now.collection()?, &collection),
-            };
+            let (now, newer) = (shared.lookup(&in_flight), retired.as_ref().map(|it| it.lock()));
+            let outcome = look_at(now.in_memory(newer.as_deref().unwrap_or(&nothing), &fetched));
             if fetched.is_complete() {
                 fetched.count_hits(&shared.storage);
                 return outcome;
+            }
+            if fetched.is_exhausted() {
+                return look_at(now);
             }
             drop((outcome, newer));
             retired.get_or_insert_with(|| in_flight.start_fetch());

@@ -77,6 +77,8 @@ fn a_thousand_calls_that_wait_take_few_threads() -> Result {
     assert!(calls.iter_mut().all(|call| is_pending(call.as_mut())));
     assert_eq!(threads.lock().len(), 64);
     drop(shut);
+    // Calls that nobody polls hold up no other.
+    assert!(!block_on(store.exists(C, "o"))?);
     calls.into_iter().for_each(block_on);
     Ok(())
 }

@@ -139,3 +139,39 @@ fn a_read_gives_what_the_last_change_left(
     assert_clean(&mut rig.mount(&[]));
     Ok(())
 }
+
+#[test]
+fn a_read_ends_although_every_fetch_is_overtaken() -> Result {
+    let rig = Rig::new(16 * MIB);
+    rig.start(&[]).commit(C, txn().write("o", 0, "stays").touch("moves"))?;
+    let reader = std::thread::current().id();
+    let kv = Arc::new(Interrupted { kv: rig.kv.clone(), reader, actions: Mutex::default() });
+    let store =
+        Arc::new(Store::mount_on(Parts::new(rig.device.clone(), kv.clone()), &options(NO_CACHE))?);
+    store.commit("other", txn().create_collection())?;
+    // A thirteenth would wait for the reader's lock.
+    for _ in 0..12 {
+        let store = store.clone();
+        kv.actions.lock().push(Box::new(move || {
+            store.commit("other", txn().rename_from(C, "moves", "moves")).unwrap();
+            store.commit(C, txn().rename_from("other", "moves", "moves")).unwrap();
+        }));
+    }
+    let misses = counter(&store, "row_cache_misses");
+    assert_eq!(store.read(C, "o", 0, 9)?, "stays");
+    assert!(kv.actions.lock().is_empty() && counter(&store, "row_cache_misses") > misses + 12);
+    Ok(())
+}
+
+#[test]
+fn a_snapshot_lists_past_more_new_rows_than_a_reader_keeps() -> Result {
+    let store = Rig::new(16 * MIB).start(&[]);
+    store.commit(C, txn().touch("o").omap_set("o", "z", "old"))?;
+    let snapshot = store.snapshot(C)?;
+    for nth in 0..40 {
+        store.commit(C, txn().omap_set("o", key(nth), noise(nth, MIB)))?;
+    }
+    settle(&store);
+    assert_eq!(snapshot.omap_list("o", &Query::all())?.items, [(b"z".to_vec(), "old".into())]);
+    Ok(())
+}
