@@ -54,9 +54,14 @@ impl ShutdownHandle {
 impl Node {
     /// Starts a node on a store that is empty, or was a node's. Nothing else may write to it.
     pub fn start(store: impl Into<Arc<Store>>, config: Config) -> Result<Self> {
+        Self::start_shared(store.into(), config)
+    }
+
+    /// Not generic, or each crate that starts a node would compile all of openraft again.
+    fn start_shared(store: Arc<Store>, config: Config) -> Result<Self> {
         let (raft_config, listener) =
             (config.for_raft()?, wire::bind(config.listen, config.tls.clone())?);
-        let (host, address) = (prepare(store.into(), config, raft_config)?, listener.address);
+        let (host, address) = (prepare(store, config, raft_config)?, listener.address);
         let (halt, (started, has_started)) = (host.node.halt.clone(), mpsc::channel());
         let run = move || {
             let mut runtime = tokio::runtime::Builder::new_multi_thread();

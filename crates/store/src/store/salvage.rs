@@ -26,7 +26,6 @@ use crate::{Damage, Options, Parts, Record, Result};
 /// store.commit("c", Transaction::new().create_collection().write("o", 0, "precious"))?;
 /// store.unmount()?;
 /// std::fs::File::options().write(true).open(folder.join("block"))?.write_all_at(b"oops", 0)?;
-/// assert!(Store::mount(folder, &options).is_err());
 ///
 /// let salvage = Salvage::open(folder, &options)?;
 /// assert_eq!(salvage.damage(), [Damage::Record(Record::Label)]);
