@@ -7,6 +7,7 @@ use super::bug::Judge::{self, Harness, Tests};
 const BLUEFS: Judge = Tests { program: "bluefs", filter: "" };
 const FULL: Judge = Tests { program: "crash", filter: "a_full_store_refuses" };
 const SLOW_READS: Judge = Tests { program: "store", filter: "slow_reads" };
+const SNAPSHOTS: Judge = Tests { program: "store", filter: "snapshots::" };
 const REPLICA: Judge = Tests { program: "replica", filter: "" };
 
 pub(super) const BUGS: &[Bug] = &[
@@ -344,7 +345,7 @@ pub(super) const BUGS: &[Bug] = &[
         file: "store/src/collection/snapshots.rs",
         right: "&mut live[..«place»]",
         wrong: "0",
-        judge: Harness,
+        judge: SNAPSHOTS,
     },
     Bug {
         name: "snapshot-ignores-a-rename",
@@ -358,20 +359,20 @@ pub(super) const BUGS: &[Bug] = &[
         file: "store/src/collection/snapshots.rs",
         right: "(«true», shared)",
         wrong: "false",
-        judge: Harness,
+        judge: SNAPSHOTS,
     },
     Bug {
         name: "reader-misses-retired-rows",
         file: "store/src/collection/in_flight.rs",
         right: "it.lock().set(seq, key.clone(), value.cloned())",
-        wrong: "drop(it)",
+        wrong: "_ = it",
         judge: SLOW_READS,
     },
     Bug {
         name: "reader-misses-retired-ranges",
         file: "store/src/collection/in_flight.rs",
         right: "retired.lock().remove_range(seq, range.clone())",
-        wrong: "drop((retired, range))",
+        wrong: "_ = (retired, range)",
         judge: SLOW_READS,
     },
     Bug {

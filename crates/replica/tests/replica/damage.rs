@@ -90,7 +90,7 @@ fn if_all_replicas_have_them_a_read_fails_and_an_overwrite_mends() -> Result {
 }
 
 #[test]
-fn a_log_entry_is_mended_too() -> Result {
+fn a_log_entry_is_repaired_too() -> Result {
     let mut rig = Rig::with(1, |config| config.log_size = Some(32 * MIB));
     rig.machines[2].stop();
     // The first leaves the leader's memory, and the node that is down still needs it.

@@ -102,17 +102,22 @@ fn compactions_go_on_by_themselves_once_there_is_space_again() {
             kv.sync().unwrap();
         }
     }
+    kv.sync().unwrap();
+    // By name, since a compaction that fails leaves a table behind for a while.
+    let tables = named(&fs, ".sst");
+    let all_stay = || tables.iter().all(|table| named(&fs, ".sst").contains(table));
     assert!(kv.compact().unwrap_err().is_no_space());
-    let tables = named(&fs, ".sst").len();
 
     kv.start_compactions().unwrap();
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    assert!(all_stay());
     fs.attach(upper_half()).unwrap();
     // RocksDB looks every five seconds. The bound only turns a hang into a failure.
     let is_compacted = |_| {
         std::thread::sleep(std::time::Duration::from_millis(50));
-        named(&fs, ".sst").len() < tables
+        !all_stay()
     };
-    assert!((0..2400).any(is_compacted), "{tables} tables stay");
+    assert!((0..1200).any(is_compacted), "{tables:?} stay");
     assert_eq!(unbroken_count(&kv), 35);
 }
 
