@@ -183,7 +183,7 @@ fn check_vacancy(block: &Path, db: &Path, options: &MkfsOptions) -> Result<()> {
         Err(error @ (Locked(_) | Busy(_) | InUse { .. })) => (false, Some(error)),
         Err(_) => (false, None),
     };
-    // A store's `db` vouches for a `block` that has lost its label, and a link holds no data.
+    // A store's `db` identifies a `block` that has lost its label, and a link holds no data.
     // Anything else is a user's own, and not for us to destroy even by force.
     let may_be_ours = is_labelled || in_use.is_some() || block.is_symlink();
     if !RocksKv::exists(db) && (exists(db) || !may_be_ours) {

@@ -17,7 +17,7 @@ impl Store {
         self.checker().check(depth)
     }
 
-    /// Like [`fsck`](Self::fsck), and mends what can be mended. A crash meanwhile does no harm. It
+    /// Like [`fsck`](Self::fsck), and fixes what it can. A crash meanwhile does no harm. It
     /// never removes an object: one that it cannot repair is named, for you to replace or remove.
     /// While space [does not add up](crate::MountEvent::NeedsRepair), remove it and repair again.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
