@@ -22,6 +22,21 @@ pub fn bytes_written(folder: &Path) -> Option<u64> {
     Some(sectors * 512)
 }
 
+/// What the files under `folder` take of the disk. Holes take nothing.
+pub fn bytes_taken(folder: &Path) -> Result<u64> {
+    let mut bytes = 0;
+    for entry in folder.read_dir()? {
+        let entry = entry?;
+        bytes += match entry.metadata() {
+            // The store's background work has removed it.
+            Err(error) if error.kind() == ErrorKind::NotFound => 0,
+            Ok(found) if found.is_dir() => bytes_taken(&entry.path())?,
+            found => found?.blocks() * 512,
+        };
+    }
+    Ok(bytes)
+}
+
 /// Takes the files under `folder` out of the page cache. They must be settled.
 pub fn uncache(folder: &Path) -> Result<()> {
     for entry in folder.read_dir()? {

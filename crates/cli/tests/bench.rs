@@ -71,7 +71,9 @@ fn each_writing_workload_counts_its_bytes_and_leaves_nothing(
         0.0 < number(&report, "p50_us") && number(&report, "p50_us") <= number(&report, "p99_us")
     );
     assert!(number(&report, "device_bytes_per_user_byte") >= 1.0);
-    assert!(number(&report, "flushes_per_op") > 0.0);
+    for cost in ["flushes_per_op", "allocations_per_op", "context_switches_per_op"] {
+        assert!(number(&report, cost) > 0.0, "{cost}");
+    }
     assert!(number(&report, "checked_writes") >= 1.0);
     assert_eq!(report["counters"]["transactions"], 6, "the prefill is not counted");
     fixture.assert_as_before();

@@ -73,6 +73,8 @@ fn costs(results: &Results) -> String {
         ("p50 µs", "p50_us", 0),
         ("p99 µs", "p99_us", 0),
         ("CPU µs per op", "cpu_us_per_op", 1),
+        ("Allocations per op", "allocations_per_op", 1),
+        ("Context switches per op", "context_switches_per_op", 3),
         ("Writes per group", "writes_per_group", 1),
         ("Flushes per group", "flushes_per_group", 2),
         ("Device bytes per user byte", "device_bytes_per_user_byte", 2),

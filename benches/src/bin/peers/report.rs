@@ -4,12 +4,32 @@ use bluestore_benches::verdict::{Goal, Verdicts, median};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use crate::engines::Kind;
+use crate::engines::{Kind, MEMORY};
 use crate::rows::{ROWS, Row, Work};
 use crate::trial::Figure;
 
 const LEAD_FROM_4K: f64 = 1.3;
 const SHARE_OF_THE_DEVICE: f64 = 0.9;
+/// What a process may take besides the budget for its caches.
+const MEMORY_BESIDES: u64 = 32 << 20;
+
+type Part = fn(&Figure) -> Option<f64>;
+
+const RATE: Part = |figure| Some(figure.ops_per_s);
+const P99: Part = |figure| Some(figure.p99_us);
+const PEAK_MEMORY: Part = |figure| Some(figure.peak_memory_mib);
+const FILE_SIZE: Part = |figure| figure.file_bytes_per_live_byte;
+
+/// The tables in which less is better, each with its number of decimals.
+const COSTS: [(&str, Part, usize); 7] = [
+    ("p99 of a call, µs", P99, 1),
+    ("CPU µs per op", |figure| Some(figure.cpu_us_per_op), 1),
+    ("Context switches per op", |figure| Some(figure.context_switches_per_op), 2),
+    ("Rust allocations per op", |figure| Some(figure.allocations_per_op), 1),
+    ("Peak memory, MiB", PEAK_MEMORY, 0),
+    ("Disk bytes per user byte", |figure| figure.disk_bytes_per_user_byte, 1),
+    ("File bytes per live byte", FILE_SIZE, 2),
+];
 
 #[derive(Serialize)]
 pub(crate) struct Run {
@@ -32,22 +52,24 @@ impl Report<'_> {
             self.table("Operations a second", "Ours to the best peer", best, |row, kind| {
                 self.rate(row, kind).map(|rate| format!("{rate:.0}"))
             });
-        let user_bytes = |row: &Row| Some(row.size.to_string());
-        let bytes = self.table("Disk bytes per user byte", "Size", user_bytes, |row, kind| {
-            let bytes = self.median(row, kind, |figure| figure.disk_bytes_per_user_byte);
-            bytes.map(|bytes| format!("{bytes:.1}"))
+        let size = |row: &Row| Some(row.size.to_string());
+        let costs = COSTS.map(|(title, part, decimals)| {
+            self.table(title, "Size", size, |row, kind| {
+                self.median(row, kind, part).map(|cost| format!("{cost:.decimals$}"))
+            })
         });
-        format!("{rates}\n\n{bytes}\n\n{}", self.verdicts())
+        let tables = [rates].into_iter().chain(costs).flatten();
+        tables.chain([self.verdicts().to_string()]).collect::<Vec<_>>().join("\n\n")
     }
 
-    /// A line for each row of which an engine has a `cell`.
+    /// A line for each row of which an engine has a `cell`. `None` if there is no such row.
     fn table(
         &self,
         title: &str,
         last_title: &str,
         last: impl Fn(&Row) -> Option<String>,
         cell: impl Fn(&Row, Kind) -> Option<String>,
-    ) -> String {
+    ) -> Option<String> {
         let kinds = Kind::value_variants();
         let titles: Vec<_> = kinds.iter().map(|kind| kind.title()).collect();
         let mut lines = vec![
@@ -61,16 +83,16 @@ impl Report<'_> {
                 lines.push(format!("| {} | {} |", row.name, cells.collect::<Vec<_>>().join(" | ")));
             }
         }
-        lines.join("\n")
+        (lines.len() > 2).then(|| lines.join("\n"))
     }
 
-    fn median(&self, row: &Row, kind: Kind, part: fn(&Figure) -> Option<f64>) -> Option<f64> {
+    fn median(&self, row: &Row, kind: Kind, part: Part) -> Option<f64> {
         let runs = self.0.iter().filter(|run| (run.row, run.engine) == (row.name, kind));
         median(runs.filter_map(|run| part(&run.figure)))
     }
 
     fn rate(&self, row: &Row, kind: Kind) -> Option<f64> {
-        self.median(row, kind, |figure| Some(figure.ops_per_s))
+        self.median(row, kind, RATE)
     }
 
     fn ratio(&self, row: &Row, other: Kind) -> Option<f64> {
@@ -86,29 +108,57 @@ impl Report<'_> {
     fn verdicts(&self) -> Verdicts {
         let mut verdicts = Verdicts::default();
         for row in ROWS.iter().filter(|row| self.rate(row, Kind::Ours).is_some()) {
-            let to_best = self.to_best_peer(row).map(|(_, ratio)| ratio);
-            let to_device = self.ratio(row, Kind::Device);
-            let (whom, ratio, goal) = match row.work {
-                Work::Put { .. } if row.is_small() => ("the best peer's", to_best, 1.0),
-                // Either will do, so the one that is nearer to its goal counts.
-                Work::Put { .. }
-                    if to_device.map(|ratio| ratio / SHARE_OF_THE_DEVICE)
-                        > to_best.map(|ratio| ratio / LEAD_FROM_4K) =>
-                {
-                    ("the device's", to_device, SHARE_OF_THE_DEVICE)
-                }
-                Work::Put { .. } => ("the best peer's", to_best, LEAD_FROM_4K),
-                Work::HotRead => ("the files'", self.ratio(row, Kind::Files), 1.0),
-                Work::Patch | Work::ColdRead => continue,
-            };
-            verdicts.add(
-                &format!("{}: speed to {whom}", row.name),
-                ratio,
-                Goal::AtLeast(goal),
-                "x",
-            );
+            for (whom, ratio, goal) in self.speed_goals(row) {
+                let what = format!("{}: speed to {whom}", row.name);
+                verdicts.add(&what, ratio, Goal::AtLeast(goal), "x");
+            }
+            if row.work == Work::Steady {
+                self.judge_costs(row, &mut verdicts);
+            }
         }
         verdicts
+    }
+
+    /// Whose speed ours is held against, the ratio, and the least that it should be.
+    fn speed_goals(&self, row: &Row) -> Vec<(&'static str, Option<f64>, f64)> {
+        let to_best = self.to_best_peer(row).map(|(_, ratio)| ratio);
+        let to_device = self.ratio(row, Kind::Device);
+        let best = |goal| ("the best peer's", to_best, goal);
+        let device = |goal| ("the device's", to_device, goal);
+        match row.work {
+            Work::Put { batch: 2.. } => {
+                vec![best(1.0), ("fjall's", self.ratio(row, Kind::Fjall), 1.2)]
+            }
+            Work::Put { .. } if row.is_small() => vec![best(1.0)],
+            Work::Put { .. } if row.callers > 1 && row.on_the_device().is_some() => {
+                vec![device(0.6), ("BlobDB's", self.ratio(row, Kind::Blobdb), 2.0)]
+            }
+            // Either will do, so the one that is nearer to its goal counts.
+            Work::Put { .. }
+                if to_device.map(|ratio| ratio / SHARE_OF_THE_DEVICE)
+                    > to_best.map(|ratio| ratio / LEAD_FROM_4K) =>
+            {
+                vec![device(SHARE_OF_THE_DEVICE)]
+            }
+            Work::Put { .. } => vec![best(LEAD_FROM_4K)],
+            Work::HotRead => vec![("the files'", self.ratio(row, Kind::Files), 1.0)],
+            Work::ColdRead if row.on_the_device().is_some() => vec![device(0.83)],
+            Work::Steady => vec![best(2.0)],
+            Work::Patch | Work::ColdRead => vec![],
+        }
+    }
+
+    fn judge_costs(&self, row: &Row, verdicts: &mut Verdicts) {
+        let ours = |part| self.median(row, Kind::Ours, part);
+        let peers = Kind::PEERS.into_iter().filter_map(|peer| self.median(row, peer, P99));
+        let p99 = ours(P99).zip(peers.reduce(f64::min)).map(|(ours, best)| ours / best);
+        for (what, measured, most, unit) in [
+            ("p99 to the best peer's", p99, 1.0, "x"),
+            ("file to the live data", ours(FILE_SIZE), 1.3, "x"),
+            ("peak memory", ours(PEAK_MEMORY), ((MEMORY + MEMORY_BESIDES) >> 20) as f64, " MiB"),
+        ] {
+            verdicts.add(&format!("{}: {what}", row.name), measured, Goal::AtMost(most), unit);
+        }
     }
 }
 
@@ -127,7 +177,7 @@ mod tests {
             ("put-1m", Kind::Device, 100.0),
         ]
         .map(|(row, engine, ops_per_s)| {
-            let figure = Figure { ops_per_s, disk_bytes_per_user_byte: None };
+            let figure = Figure { ops_per_s, ..Figure::default() };
             Run { row, engine, round: 1, figure }
         });
         let text = Report(&runs).markdown();

@@ -2,6 +2,8 @@
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
+/// What the bare device allows for the metadata of each value in a group.
+const RECORD: usize = 512;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Work {
@@ -13,6 +15,8 @@ pub(crate) enum Work {
     HotRead,
     /// Reads of values that no cache holds.
     ColdRead,
+    /// Reads and durable replacements, half and half, of values of up to the row's size.
+    Steady,
 }
 
 pub(crate) const PATCHED: usize = MIB;
@@ -29,7 +33,7 @@ pub(crate) struct Row {
 
 const PUT: Work = Work::Put { batch: 1 };
 
-pub(crate) const ROWS: [Row; 15] = [
+pub(crate) const ROWS: [Row; 16] = [
     row("put-200", PUT, 200, 1),
     row("put-200-by-16", PUT, 200, 16),
     row("put-200-batch", Work::Put { batch: 500 }, 200, 1),
@@ -45,6 +49,7 @@ pub(crate) const ROWS: [Row; 15] = [
     row("hot-1m", Work::HotRead, MIB, 1),
     row("cold-4k", Work::ColdRead, 4 * KIB, 1),
     row("cold-1m", Work::ColdRead, MIB, 1),
+    row("steady", Work::Steady, 256 * KIB, 8),
 ];
 
 const fn row(name: &'static str, work: Work, size: usize, callers: u64) -> Row {
@@ -56,8 +61,21 @@ impl Row {
         self.size < 4 * KIB
     }
 
-    /// Whether a plain write and flush is the best that can be done. With several callers it is not.
-    pub(crate) fn suits_the_device(&self) -> bool {
-        self.work == PUT && !self.is_small() && self.callers == 1
+    pub(crate) fn default_seconds(&self) -> f64 {
+        if self.work == Work::Steady { 15.0 } else { 2.0 }
+    }
+
+    /// The same work for one caller of the bare device, if that is the best that can be done.
+    pub(crate) fn on_the_device(self) -> Option<Self> {
+        let is_a_block = self.size == 4 * KIB;
+        match (self.work, self.callers) {
+            (PUT, 1) if !self.is_small() => Some(self),
+            // All callers share one write and one flush.
+            (PUT, batch) if is_a_block => {
+                Some(row(self.name, Work::Put { batch }, self.size + RECORD, 1))
+            }
+            (Work::ColdRead, 1) if is_a_block => Some(self),
+            _ => None,
+        }
     }
 }

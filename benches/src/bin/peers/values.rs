@@ -7,7 +7,10 @@ const NOISE: usize = 64 << 20;
 
 /// Sixteen hexadecimal digits, in no order.
 #[derive(Clone, Copy)]
-pub(crate) struct Key([u8; 16]);
+pub(crate) struct Key {
+    number: u64,
+    digits: [u8; 16],
+}
 
 fn scatter(number: u64) -> u64 {
     number.wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -16,17 +19,21 @@ fn scatter(number: u64) -> u64 {
 impl Key {
     pub(crate) fn nth(number: u64) -> Self {
         let digit = |at: usize| (scatter(number) >> (60 - 4 * at)) as usize % 16;
-        Self(std::array::from_fn(|at| b"0123456789abcdef"[digit(at)]))
+        Self { number, digits: std::array::from_fn(|at| b"0123456789abcdef"[digit(at)]) }
+    }
+
+    pub(crate) fn number(&self) -> u64 {
+        self.number
     }
 
     pub(crate) fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("digits are text")
+        str::from_utf8(&self.digits).expect("digits are text")
     }
 }
 
 impl AsRef<[u8]> for Key {
     fn as_ref(&self) -> &[u8] {
-        &self.0
+        &self.digits
     }
 }
 

@@ -7,8 +7,6 @@ use bluestore::blockdev::AlignedBuf;
 use bluestore::{Bytes, Store, Transaction};
 use bluestore_benches::interrupt;
 use bluestore_benches::verdict::median;
-use nix::sys::resource::{UsageWho, getrusage};
-use nix::sys::time::TimeValLike;
 
 /// The size of each object, and of each write.
 pub(crate) const BLOCK: u64 = 4096;
@@ -28,10 +26,10 @@ impl Cost {
     /// The cost of each of the `ops` operations that `work` does.
     pub(crate) fn of(ops: u64, work: impl FnOnce() -> Result<()>) -> Result<Self> {
         interrupt::check()?;
-        let (start, cpu_before) = (Instant::now(), cpu_micros()?);
+        let (start, cpu_before) = (Instant::now(), cpu_micros());
         work()?;
         let micros = start.elapsed().as_secs_f64() * 1e6 / ops as f64;
-        Ok(Self { micros, cpu_micros: (cpu_micros()? - cpu_before) / ops as f64 })
+        Ok(Self { micros, cpu_micros: (cpu_micros() - cpu_before) / ops as f64 })
     }
 
     pub(crate) fn median(passes: &[Self]) -> Self {
@@ -41,9 +39,8 @@ impl Cost {
     }
 }
 
-fn cpu_micros() -> Result<f64> {
-    let usage = getrusage(UsageWho::RUSAGE_SELF)?;
-    Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64)
+fn cpu_micros() -> f64 {
+    bluestore_cost::Cost::so_far().cpu.as_secs_f64() * 1e6
 }
 
 pub(crate) fn block() -> Bytes {

@@ -6,18 +6,23 @@ use bytes::Bytes;
 use crate::values::Key;
 
 /// What each may use for its caches and write buffers. It is our default.
-pub(super) const MEMORY: u64 = 512 << 20;
+pub(crate) const MEMORY: u64 = 512 << 20;
 
 /// Values of at least this size are kept apart from the keys, where an engine offers that.
 pub(super) const SEPARATE_FROM: u32 = 1 << 10;
 
 /// Each change is durable when its call returns.
 pub(crate) trait Engine: Sync {
-    /// Stores the values in one commit.
+    /// Stores the values of new keys in one commit.
     fn put(&self, values: &[(Key, Bytes)]) -> Result<()>;
 
     /// Shows the value to `look`, with as few copies as the engine can.
     fn get(&self, key: Key, look: &mut dyn FnMut(&[u8])) -> Result<Option<()>>;
+
+    /// Gives a key that has a value another, of any length. A reader meanwhile gets one of the two.
+    fn replace(&self, key: Key, value: Bytes) -> Result<()> {
+        self.put(&[(key, value)])
+    }
 
     /// Overwrites a part of a value. Nobody else changes that value meanwhile.
     fn patch(&self, key: Key, offset: usize, data: Bytes) -> Result<()> {

@@ -1,4 +1,4 @@
-//! A plain file for each value. Nothing here is atomic, and nothing has a checksum.
+//! A plain file for each value. Only a replacement is atomic, and nothing has a checksum.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use bytes::Bytes;
+use tempfile::NamedTempFile;
 
 use super::engine::Engine;
 use crate::values::Key;
@@ -47,6 +48,14 @@ impl Engine for Files {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             value => value.map(|value| look(&value)).map(Some).map_err(Into::into),
         }
+    }
+
+    fn replace(&self, key: Key, value: Bytes) -> Result<()> {
+        let mut file = NamedTempFile::new_in(&self.path)?;
+        file.write_all(&value)?;
+        file.as_file().sync_data()?;
+        file.persist(self.path_of(key))?;
+        Ok(self.folder.sync_all()?)
     }
 
     fn patch(&self, key: Key, offset: usize, data: Bytes) -> Result<()> {

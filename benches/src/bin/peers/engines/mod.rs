@@ -12,7 +12,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-pub(crate) use self::engine::Engine;
+pub(crate) use self::engine::{Engine, MEMORY};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -58,12 +58,13 @@ mod tests {
     use crate::values::Key;
 
     #[test]
-    fn each_store_keeps_what_was_put_and_patched() {
+    fn each_store_keeps_what_was_put_replaced_and_patched() {
         for kind in [Kind::Ours].into_iter().chain(Kind::PEERS) {
             let (folder, [one, two, missing]) =
                 (tempfile::tempdir().unwrap(), [1, 2, 3].map(Key::nth));
             let engine = kind.open(folder.path(), &[]).unwrap();
-            engine.put(&[(one, vec![1; 5000].into()), (two, "small".into())]).unwrap();
+            engine.put(&[(one, vec![1; 5000].into()), (two, vec![2; 9000].into())]).unwrap();
+            engine.replace(two, "small".into()).unwrap();
             engine.patch(one, 4998, "ab".into()).unwrap();
             drop(engine);
 

@@ -45,6 +45,10 @@ impl Engine for Store {
         }
     }
 
+    fn replace(&self, key: Key, value: Bytes) -> Result<()> {
+        Ok(self.commit(COLLECTION, Transaction::new().truncate(key, 0).write(key, 0, value))?)
+    }
+
     fn patch(&self, key: Key, offset: usize, data: Bytes) -> Result<()> {
         Ok(self.commit(COLLECTION, Transaction::new().write(key, offset as u64, data))?)
     }

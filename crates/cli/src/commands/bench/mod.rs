@@ -55,11 +55,11 @@ fn measure(
     scratch.settle()?;
     store.reset_latencies();
 
-    let before = Costs::take(store)?;
+    let before = Costs::take(store);
     let (mut tally, samples) = driver::run(store, plan, scratch, stop)?;
     // The clock has stopped, but what deferred writes still cost is a cost of this run.
     store.drain()?;
-    let after = Costs::take(store)?;
+    let after = Costs::take(store);
 
     scratch.settle()?;
     for sample in samples {

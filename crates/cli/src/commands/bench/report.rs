@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use bluestore::txn::{Latency, Metrics};
 use bluestore::{CommitMode, Store};
+use bluestore_cost::Cost;
 use hdrhistogram::Histogram;
 use indicatif::{HumanBytes, HumanCount};
-use nix::sys::resource::{UsageWho, getrusage};
-use nix::sys::time::TimeValLike;
 use serde::Serialize;
 
 use super::in_flight::Tally;
@@ -36,6 +34,8 @@ pub(super) struct Report {
     writes: Option<Percentiles>,
     cpu_us_per_op: Option<f64>,
     cpu_cores: f64,
+    context_switches_per_op: Option<f64>,
+    allocations_per_op: Option<f64>,
     /// Of the device, and syncs of the key-value store.
     flushes_per_op: Option<f64>,
     flushes_per_group: Option<f64>,
@@ -96,15 +96,13 @@ impl Mount {
 /// What the store and the process have used so far.
 pub(super) struct Costs {
     at: Instant,
-    cpu_us: f64,
+    process: Cost,
     metrics: Metrics,
 }
 
 impl Costs {
-    pub(super) fn take(store: &Store) -> Result<Self> {
-        let usage = getrusage(UsageWho::RUSAGE_SELF)?;
-        let cpu_us = (usage.user_time() + usage.system_time()).num_microseconds() as f64;
-        Ok(Self { at: Instant::now(), cpu_us, metrics: store.metrics() })
+    pub(super) fn take(store: &Store) -> Self {
+        Self { at: Instant::now(), process: Cost::so_far(), metrics: store.metrics() }
     }
 }
 
@@ -122,7 +120,7 @@ impl Report {
         counters.iter_mut().for_each(|(name, value)| *value -= before.metrics.counters[name]);
         let flushes = counters["device_flushes"] + counters["kv_syncs"];
         let written = counters["device_bytes_written"] + counters["kv_bytes_written"];
-        let cpu_us = after.cpu_us - before.cpu_us;
+        let process = after.process - before.process;
 
         let all = tally.reads.clone() + &tally.writes;
         let (ops, seconds) = (all.len(), tally.elapsed.as_secs_f64());
@@ -149,8 +147,10 @@ impl Report {
             latency: Percentiles::of(&all),
             reads: if_any(&tally.reads),
             writes: if_any(&tally.writes),
-            cpu_us_per_op: per(cpu_us as u64, ops),
-            cpu_cores: cpu_us / 1e6 / (after.at - before.at).as_secs_f64(),
+            cpu_us_per_op: per(process.cpu.as_micros() as u64, ops),
+            cpu_cores: process.cpu.div_duration_f64(after.at - before.at),
+            context_switches_per_op: per(process.context_switches, ops),
+            allocations_per_op: per(process.allocations, ops),
             flushes_per_op: per(flushes, ops),
             flushes_per_group: per(flushes, counters["groups"]),
             writes_per_group: per(tally.writes.len(), counters["groups"]),
@@ -210,6 +210,12 @@ impl Report {
     fn write_costs(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let cpu = Ratio(self.cpu_us_per_op);
         writeln!(f, "CPU       {cpu:.1} µs per op, {:.2} cores", self.cpu_cores)?;
+        writeln!(
+            f,
+            "          {:.1} allocations and {:.3} context switches per op",
+            Ratio(self.allocations_per_op),
+            Ratio(self.context_switches_per_op)
+        )?;
         if self.writes.is_some() {
             writeln!(
                 f,
