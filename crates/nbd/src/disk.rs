@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore::blockdev::AlignedBuf;
-use bluestore::{Bytes, Condition, ErrorKind, Escaped, Incarnation, Transaction, Writable};
+use bluestore::{Bytes, Condition, Escaped, Incarnation, Transaction, Writable};
 use futures_util::{FutureExt, TryFutureExt};
 
 use crate::Result;
@@ -23,8 +23,7 @@ const ZEROS_AT_A_TIME: usize = 1 << 20;
 pub struct Disk<'a> {
     collection: Arc<Collection<'a>>,
     object: Vec<u8>,
-    /// `None` in a cluster, whose clients therefore go on with an object that replaces theirs.
-    incarnation: Option<Incarnation>,
+    incarnation: Incarnation,
     size: u64,
     settings: Settings,
 }
@@ -46,10 +45,7 @@ impl<'a> Disk<'a> {
         settings: Settings,
         name: &[u8],
     ) -> Result<Self> {
-        let incarnation = match collection.store.incarnation(&collection.name, name) {
-            Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => None,
-            incarnation => Some(incarnation?),
-        };
+        let incarnation = collection.store.incarnation(&collection.name, name)?;
         let size = collection.store.stat(&collection.name, name)?.size;
         Ok(Self { collection, object: name.to_vec(), incarnation, size, settings })
     }
@@ -117,10 +113,9 @@ impl<'a> Disk<'a> {
 
     /// A client must not get a mix of two objects. This covers the reads started before it.
     fn check_incarnation(&self) -> Result<(), Failure> {
-        let Some(opened) = self.incarnation else { return Ok(()) };
         let found = self.collection.store.incarnation(&self.collection.name, &self.object);
         match found.map_err(|error| self.collection.failure(error))? {
-            found if found == opened => Ok(()),
+            found if found == self.incarnation => Ok(()),
             _ => Err(Failure::new(Errno::Io, "the object was replaced since it was opened")),
         }
     }
@@ -162,9 +157,7 @@ impl<'a> Disk<'a> {
     /// part of one that was removed, or land in one that has taken its name.
     fn transaction(&self, end: u64) -> Transaction {
         let mut transaction = Transaction::new();
-        if let Some(incarnation) = self.incarnation {
-            transaction.require(&self.object, Condition::Incarnation(incarnation));
-        }
+        transaction.require(&self.object, Condition::Incarnation(self.incarnation));
         transaction.require(&self.object, Condition::MinSize(end));
         transaction
     }

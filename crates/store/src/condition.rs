@@ -43,7 +43,18 @@ pub enum Condition {
 /// Tells an object from all others that have had its name in the same store. See
 /// [`Store::incarnation`](crate::Store::incarnation).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Incarnation(pub(crate) ObjectId);
+pub struct Incarnation(Version);
+
+impl Incarnation {
+    pub(crate) fn of(object: ObjectId) -> Self {
+        Self(Version::from_id(object.0))
+    }
+
+    /// One that no object of a store has, for a [`Writable`](crate::Writable) that keeps its own.
+    pub fn from_caller(number: u64) -> Self {
+        Self(Version::from_caller(number))
+    }
+}
 
 /// Names one state of an object. See [`Store::version`](crate::Store::version).
 ///

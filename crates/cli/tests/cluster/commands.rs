@@ -150,6 +150,26 @@ fn a_disk_is_served_across_a_restart_of_the_cluster() {
 }
 
 #[test]
+fn a_client_of_a_disk_that_was_replaced_gets_errors_until_it_connects_again() {
+    use crate::nbd_client::{open_disk, write};
+    let sandbox = Sandbox::empty();
+    let (_nodes, cluster) = start::<1>(&sandbox);
+    sandbox.feed(format!("put {cluster} disks/image"), "image");
+    let mut server =
+        sandbox.command(format!("serve {cluster} disks/vm --size 1M --unix nbd")).spawn().unwrap();
+    BufReader::new(server.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    let old = open_disk(&sandbox, "");
+    let cloned = sandbox.run(format!("clone {cluster} disks/image disks/vm"), &[]);
+    let errnos = [(old, &b"old"[..]), (open_disk(&sandbox, ""), b"I")]
+        .map(|(disk, data)| disk.map(|(mut disk, _)| write(&mut disk, data)));
+    drop((server.kill(), server.wait()));
+
+    assert!(cloned.status.success());
+    assert_eq!(errnos, [Some(nix::libc::EIO as u8), Some(0)]);
+    assert_eq!(sandbox.text(format!("get {cluster} disks/vm")), "Image");
+}
+
+#[test]
 fn a_node_whose_store_fills_ends_with_the_reason() {
     let sandbox = Sandbox::empty();
     let (nodes, cluster) = start::<2>(&sandbox);

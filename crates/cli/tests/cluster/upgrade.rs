@@ -21,7 +21,12 @@ fn an_earlier_cluster_opens_whole_and_goes_on() {
     sandbox.ok(format!("clone {cluster} docs/large docs/new"));
 
     let large: String = (1..=60_000).map(|line| format!("{line}\n")).collect();
+    let client = bluestore_replica::Client::connect(&cluster.parse().unwrap()).unwrap();
+    let incarnations = || ["clone", "large"].map(|name| client.incarnation("docs", name).unwrap());
+    let first = incarnations();
+    assert_ne!(first[0], first[1]);
     let check = || {
+        assert_eq!(incarnations(), first);
         let said = |command: &str| {
             let output = sandbox.command(command.replace("STORE", &cluster)).output().unwrap();
             assert!(output.status.success(), "{command}: {output:?}");

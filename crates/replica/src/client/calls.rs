@@ -90,7 +90,7 @@ impl Client {
 
 /// One read gives up to [`MAX_PAYLOAD`](crate::MAX_PAYLOAD) bytes or 65,536 extents, and refuses
 /// more. What depends on one node's store is [`Unsupported`](bluestore::ErrorKind::Unsupported):
-/// placements, incarnations, and the calls about a whole store.
+/// placements, and the calls about a whole store.
 impl Readable for Client {
     fn answer(&self, request: ReadRequest) -> bluestore::Result<ReadReply> {
         self.read_from_leader(request).map_err(|error| error.for_interface(None))

@@ -21,6 +21,8 @@ pub(crate) enum Command {
     Expire { object: Bytes },
     /// A state that has no running hash starts one here.
     StartHash,
+    /// Gives an object, which is named as it is stored, an incarnation unless it has one.
+    Identify { object: Bytes },
 }
 
 /// Names one commit, however often it is sent.

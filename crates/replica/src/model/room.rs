@@ -18,7 +18,8 @@ pub(crate) enum Use {
     Data,
     /// Either end of copying a state.
     Copy,
-    /// A transaction that truncates or zeroes, which can take blocks and make objects.
+    /// A transaction that truncates or zeroes, which can take blocks and make objects. Also an
+    /// object's incarnation.
     Cut,
     /// A large transaction that only removes.
     Removal,

@@ -28,7 +28,17 @@ impl Drop for Admitted<'_> {
 impl Replica {
     pub(super) async fn admit(&self, change: &WriteRequest) -> Result<Admitted<'_>, CallError> {
         limits::check(change)?;
-        let Cost { bytes, purpose } = Cost::of(change, self.weigh_clones(change).await?);
+        self.promise(Cost::of(change, self.weigh_clones(change).await?))
+    }
+
+    /// It may use what is kept from data, so that a disk of a full cluster can still be opened.
+    pub(super) fn admit_incarnation(&self, object: &[u8]) -> Result<Admitted<'_>, CallError> {
+        // The name is in the entry and in the row.
+        let rows = ROWS_OF_AN_OPERATION + 2 * object.len() as u64;
+        self.promise(Cost { bytes: PER_ROW_BYTE * rows, purpose: Use::Cut })
+    }
+
+    fn promise(&self, Cost { bytes, purpose }: Cost) -> Result<Admitted<'_>, CallError> {
         let promised = self.node.promised.fetch_add(bytes, SeqCst);
         let admitted = Admitted { promised: &self.node.promised, bytes };
         let left = self.left_for(purpose)?.saturating_sub(promised);

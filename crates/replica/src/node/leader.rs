@@ -10,7 +10,7 @@ use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::raft::Types;
 use crate::model::{Address, Command, GroupRead, LogIndex, Outcome, ReplicaId, Ticket};
-use crate::state::ApplyError;
+use crate::state::{Answer, ApplyError};
 use crate::storage::is_damage;
 use crate::wire::CallError;
 use crate::wire::calls::{Progress, Roll};
@@ -81,7 +81,12 @@ impl Replica {
         loop {
             let (state, request) = (self.state.clone(), request.clone());
             let error = match blocking(move || state.read(request)).await {
-                Some(Ok(reply)) => return Ok(reply),
+                Some(Ok(Answer::Reply(reply))) => return Ok(reply),
+                Some(Ok(Answer::Unidentified(object))) => {
+                    let _admitted = self.admit_incarnation(&object)?;
+                    self.propose(Command::Identify { object }).await?;
+                    continue;
+                }
                 Some(Err(ApplyError::Refused(error))) => return Err(error.into()),
                 Some(Err(ApplyError::Failed(error))) => error,
                 None => return Err(CallError::lost("it is replacing its damaged copy")),

@@ -16,7 +16,7 @@ use super::sessions::{Last, Sessions};
 use super::summary::{Summary, fingerprint};
 use super::translate::translate;
 use super::view::View;
-use super::weigh;
+use super::{incarnations, weigh};
 use crate::model::raft::{Entry, Membership, SnapshotMeta};
 use crate::model::{Command, Outcome, Ticket, decode, encode};
 
@@ -78,6 +78,9 @@ impl Applier {
             EntryPayload::Normal(Command::Expire { object }) => {
                 _ = stored.touch(object).remove(object)
             }
+            EntryPayload::Normal(Command::Identify { object }) => {
+                incarnations::assign(view, object, id.index, &mut stored)?;
+            }
             EntryPayload::Membership(members) => {
                 let new = membership.insert(Membership::new(Some(id), members.clone()));
                 stored.attr_set(STATE, MEMBERSHIP, encode(new));
@@ -101,6 +104,7 @@ impl Applier {
         let last = |result| Some(Last::new(ticket, index, result));
         let made = translate(view, change, index).and_then(|stored| {
             weigh::clones(view, &stored)?;
+            let stored = incarnations::follow(view, &stored)?;
             Ok(self.submit(view, entry, stored, last(Ok(())))?)
         });
         match made {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
-use bluestore::{Bytes, Query, ReadReply, Store, Transaction, Version, WriteRequest};
+use bluestore::{Bytes, Query, Store, Transaction, Version, WriteRequest};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::applier::Applier;
@@ -17,7 +17,7 @@ use super::names::{self, OLD_VERSION, STATE};
 use super::refusal::ApplyError;
 use super::summary::Summary;
 use super::translate::translate;
-use super::view::View;
+use super::view::{Answer, View};
 use super::weigh;
 use crate::model::raft::{Entry, SnapshotMeta};
 use crate::model::{GroupId, GroupRead, LogIndex, Outcome, Window, decode};
@@ -87,7 +87,7 @@ impl State {
     }
 
     /// `None` while it is withheld.
-    pub(crate) fn read(&self, request: GroupRead) -> Option<Result<ReadReply, ApplyError>> {
+    pub(crate) fn read(&self, request: GroupRead) -> Option<Result<Answer, ApplyError>> {
         self.with(|view| (!self.is_withheld()).then(|| view.read(request)))
     }
 

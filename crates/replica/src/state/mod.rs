@@ -9,6 +9,7 @@
 mod applier;
 mod copy;
 mod current;
+mod incarnations;
 mod machine;
 mod names;
 mod refusal;
@@ -21,3 +22,4 @@ mod weigh;
 pub(crate) use self::current::State;
 pub(crate) use self::machine::{Machine, SnapshotData};
 pub(crate) use self::refusal::ApplyError;
+pub(crate) use self::view::Answer;

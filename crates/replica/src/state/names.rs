@@ -23,6 +23,9 @@ pub(super) const LEADERS: &str = "leaders";
 /// Its omap's keys are the collections.
 pub(super) const COLLECTIONS: &str = "/collections";
 
+/// Its omap has the incarnation of each object that has one.
+pub(super) const INCARNATIONS: &str = "/incarnations";
+
 /// Listed like a collection's objects, the hidden objects of uploads are in this.
 pub(super) const UPLOADS: &str = "/upload";
 

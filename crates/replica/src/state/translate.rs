@@ -126,10 +126,6 @@ impl Renamer<'_> {
             {
                 return Err(not_taken("an attribute with the name that is reserved for versions"));
             }
-            // Each replica's store has its own.
-            Require { condition: Condition::Incarnation(_), .. } => {
-                return Err(not_taken("a single store's incarnation"));
-            }
             Require { name, condition: Condition::Unchanged(version) } => {
                 let version = match version.assigned() {
                     // An earlier release's entries say this of a missing object.

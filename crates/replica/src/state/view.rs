@@ -1,15 +1,15 @@
 //! Reading a state as its users see it, and rewriting a damaged part of it.
 
 use bluestore::{
-    CollectionStat, ObjectRequest, Page, Query, ReadReply, ReadRequest, Readable, Stat, Store,
-    Transaction,
+    Bytes, CollectionStat, Incarnation, ObjectRequest, Page, Query, ReadReply, ReadRequest,
+    Readable, RemoteCause, Stat, Store, Transaction,
 };
 
-use super::names::{self, COLLECTIONS};
+use super::names::{self, COLLECTIONS, INCARNATIONS};
 use super::refusal::{ApplyError, no_such_collection};
 use crate::error::{Error, ErrorKind};
 use crate::model::limits::{MAX_EXTENTS, MAX_PAYLOAD, at_most};
-use crate::model::{GroupRead, Window};
+use crate::model::{GroupRead, LogIndex, Window, decode};
 
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
@@ -18,43 +18,44 @@ pub(super) struct View<'a> {
     pub(super) state: &'a str,
 }
 
+pub(crate) enum Answer {
+    Reply(ReadReply),
+    /// The object with this stored name has no incarnation yet.
+    Unidentified(Bytes),
+}
+
 impl View<'_> {
     /// Entries are applied meanwhile, so each answer comes from one call of the store. Checking the
     /// collection before does no harm, since it is empty when it goes and when it comes.
-    pub(super) fn read(self, request: GroupRead) -> Result<ReadReply, ApplyError> {
-        match request {
+    pub(super) fn read(self, request: GroupRead) -> Result<Answer, ApplyError> {
+        Ok(Answer::Reply(match request {
             GroupRead::Collections(query) => {
-                Ok(ReadReply::Entries(self.store.omap_list(self.state, COLLECTIONS, &query)?))
+                ReadReply::Entries(self.store.omap_list(self.state, COLLECTIONS, &query)?)
             }
             GroupRead::Objects(ReadRequest::StatCollection { collection }) => {
                 self.require_collection(&collection)?;
-                Ok(ReadReply::CollectionStat(CollectionStat::default()))
+                ReadReply::CollectionStat(CollectionStat::default())
             }
             GroupRead::Objects(ReadRequest::List { collection, query }) => {
                 self.require_collection(&collection)?;
-                Ok(ReadReply::Names(self.list(&collection, &query)?))
+                ReadReply::Names(self.list(&collection, &query)?)
             }
             GroupRead::Objects(ReadRequest::Object { collection, name, request }) => {
                 self.require_collection(&collection)?;
-                self.read_object(&names::object(&collection, &name)?, request)
+                return self.read_object(names::object(&collection, &name)?, request);
             }
-            GroupRead::Objects(_) => Err(Error::needs_one_store().into()),
-        }
+            GroupRead::Objects(_) => return Err(Error::needs_one_store().into()),
+        }))
     }
 
     /// The store answers, within what one message holds.
-    fn read_object(
-        self,
-        object: &[u8],
-        mut request: ObjectRequest,
-    ) -> Result<ReadReply, ApplyError> {
+    fn read_object(self, object: Bytes, mut request: ObjectRequest) -> Result<Answer, ApplyError> {
         match &mut request {
             ObjectRequest::Read { len, .. } => *len = (*len).min(MAX_PAYLOAD + 1),
             ObjectRequest::Extents { limit, .. } => *limit = (*limit).min(MAX_EXTENTS + 1),
             // Each replica's store has its own.
-            ObjectRequest::Placements { .. } | ObjectRequest::Incarnation => {
-                return Err(Error::needs_one_store().into());
-            }
+            ObjectRequest::Placements { .. } => return Err(Error::needs_one_store().into()),
+            ObjectRequest::Incarnation => return self.read_incarnation(object),
             _ => {}
         }
         let reply = self.store.answer(request.of(self.state, object))?;
@@ -67,7 +68,24 @@ impl View<'_> {
             }
             _ => {}
         }
-        Ok(reply)
+        Ok(Answer::Reply(reply))
+    }
+
+    fn read_incarnation(self, object: Bytes) -> Result<Answer, ApplyError> {
+        if let Some(index) = self.incarnation(&object)? {
+            return Ok(Answer::Reply(ReadReply::Incarnation(Incarnation::from_caller(index))));
+        }
+        Ok(self.store.stat(self.state, &object).map(|_| Answer::Unidentified(object))?)
+    }
+
+    /// `None` if the object is missing, or has none yet.
+    pub(super) fn incarnation(self, object: &[u8]) -> bluestore::Result<Option<LogIndex>> {
+        if !self.store.exists(self.state, INCARNATIONS)? {
+            return Ok(None);
+        }
+        let row = self.store.omap_get(self.state, INCARNATIONS, object)?;
+        let index = row.map(|bytes| decode(&bytes)).transpose();
+        index.map_err(|error| RemoteCause::Damage.because(error).into())
     }
 
     pub(super) fn list(self, collection: &str, query: &Query) -> bluestore::Result<Page<Vec<u8>>> {

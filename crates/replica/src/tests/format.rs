@@ -4,13 +4,14 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use bluestore::{Escaped, Query, Store, Transaction, WriteRequest};
+use bluestore::{Condition, Escaped, Query, Store, Transaction, Version, WriteRequest};
 use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
 use openraft::{EntryPayload, Membership};
 
 use super::Bench;
 use crate::model::raft::{Entry, LeaderId, LogId, Vote};
 use crate::model::{Charter, Command, Flag, Ledger, Shape, Ticket, decode};
+use crate::state::State;
 use crate::storage::Directory;
 
 pub(super) fn charter() -> Charter {
@@ -163,6 +164,54 @@ async fn a_replica_of_layout_1_goes_on_in_layout_2() -> anyhow::Result<()> {
     let stored: String = stored.split_inclusive('\n').filter(is_new).collect();
     assert!(stored == include_str!("layout-2.txt"), "it is stored as\n{stored}");
     Directory::open(store.clone())?;
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_incarnation_is_the_index_of_the_first_entry_that_asks_for_it() -> anyhow::Result<()> {
+    let bench = Bench::new();
+    let mut machine = bench.open().1;
+    let asked =
+        [b"\x04\x03c/a", b"\x04\x03c/a", b"\x04\x03c/b"].map(|bytes| decode(bytes).unwrap());
+    let asked = (13..).zip(asked.map(EntryPayload::Normal));
+    let asked = asked.map(|(index, payload)| Entry { log_id: log_id(index), payload });
+    for entry in entries().into_iter().chain(asked) {
+        machine.apply_one(entry).await?;
+    }
+    let rows =
+        bench.directory.store().omap_list(&bench.record.state, "/incarnations", &Query::all());
+    assert_eq!(rows?.items, [(b"c/a".into(), vec![13].into())]);
+    Ok(())
+}
+
+/// The measure decides which entries are refused, so those of an earlier release's log depend on it.
+#[tokio::test]
+async fn clones_are_measured_as_they_were_released() -> anyhow::Result<()> {
+    let bench = Bench::new();
+    let mut machine = bench.open().1;
+    for entry in entries() {
+        machine.apply_one(entry).await?;
+    }
+    let state = State::open(bench.directory.clone(), bench.record.clone())?;
+    let weigh = |transaction: &Transaction| {
+        let (collection, transaction) = ("c".into(), transaction.clone());
+        state.weigh_clones(&WriteRequest::Commit { collection, transaction })
+    };
+    let [third, absent] = [Version::from_caller(3), Version::ABSENT].map(Condition::Unchanged);
+    let mut all = Transaction::new();
+    all.require("a", third).require("b", absent).require("u", Condition::Exists);
+    all.create("b").write("b", 9, "data").zero("a", 1, 2).truncate("large", 300).remove("u");
+    all.attr_set("a", "k", "v").attr_remove("a", "k").attr_clear("a").touch("t");
+    all.omap_set("a", "k", "v").omap_remove("a", "k").omap_remove_range("a", "k", "l");
+    all.omap_clear("a").omap_set_header("a", "h").clone_range("large", 0, 256, "r", 0);
+    all.rename("large", "moved").clone_object("moved", "x").clone_object_from("c", "r", "y");
+
+    let weights = [
+        weigh(Transaction::new().clone_object("large", "x")),
+        weigh(Transaction::new().clone_object("a", "x").clone_object("x", "y")),
+        weigh(&all),
+    ];
+    assert_eq!(weights, [230, 202, 1242]);
     Ok(())
 }
 

@@ -73,6 +73,7 @@ fn it_conforms(#[values(Local, Snapshot, Served, ServedSnapshot, Cluster)] kind:
     collections_come_and_go(&subject)?;
     a_refusal_has_its_kind_and_changes_nothing(&subject)?;
     a_version_guards_against_lost_updates(&subject)?;
+    an_incarnation_outlasts_changes_but_no_replacement(&subject)?;
     submissions_are_read_in_order(&subject)?;
     an_upload_appears_whole_or_not_at_all(&subject)?;
     a_stable_view_never_mixes_two_versions(&subject)?;
@@ -175,6 +176,40 @@ fn a_version_guards_against_lost_updates(subject: &Subject) -> Result {
     Ok(())
 }
 
+fn an_incarnation_outlasts_changes_but_no_replacement(subject: &Subject) -> Result {
+    let (store, of) = (&subject.store, |name| subject.reader().incarnation("i", name));
+    store.commit("i", txn().create_collection().write("a", 0, "data").touch("b").touch("c"))?;
+    let version = store.version("i", "a")?;
+    let mut seen = vec![of("b")?, of("a")?];
+    assert_eq!(store.version("i", "a")?, version);
+
+    let first = Condition::Incarnation(seen[1]);
+    store.commit("i", txn().attr_clear("a").clone_object("a", "a").clone_object("a", "copy"))?;
+    store.commit("i", txn().clone_range("copy", 0, 2, "a", 1).rename("a", "moved"))?;
+    assert_fails!(of("a"), ErrorKind::NoSuchObject);
+    store.commit("i", txn().rename("moved", "a").require("a", first.clone()))?;
+    let refusal = store.commit("i", txn().remove("a").touch("a").require("a", first));
+    assert_fails!(refusal, ErrorKind::ConditionFailed(Condition::Incarnation(_)));
+    assert_eq!(of("a")?, seen[1]);
+
+    let replacements: [&dyn Fn() -> bluestore::Result<()>; _] = [
+        &|| store.commit("i", txn().clone_object("b", "a")),
+        &|| store.commit("i", txn().remove("a").touch("a")),
+        &|| store.commit("i", txn().remove("a").rename("c", "a")),
+        &|| store.commit("i", txn().rename("a", "c").rename("copy", "a")),
+        &|| store.upload("i", "a")?.finish()?.wait(),
+    ];
+    for replace in replacements {
+        let before = Condition::Incarnation(of("a")?);
+        replace()?;
+        assert_fails!(store.commit("i", txn().require("a", before)), ErrorKind::ConditionFailed(_));
+        assert!(!seen.contains(&of("a")?));
+        seen.push(of("a")?);
+    }
+    assert_eq!([of("b")?, of("c")?], [seen[0], seen[4]]);
+    Ok(())
+}
+
 fn submissions_are_read_in_order(subject: &Subject) -> Result {
     let commits = ["abc", "de", "f"].map(|data| subject.store.submit(C, txn().write("s", 0, data)));
     assert_eq!(subject.reader().read(C, "s", 0, 9)?, "fec");
@@ -241,12 +276,10 @@ fn what_needs_one_store_works_or_is_unsupported(subject: &Subject) -> Result {
         let error = assert_fails!(store.snapshot(Some(C)), ErrorKind::Unsupported(_));
         assert!(error.to_string().contains("no snapshots"), "{error}");
         assert_fails!(reader.placements(C, "data", 0..1, 1), ErrorKind::Unsupported(_));
-        assert_fails!(reader.incarnation(C, "data"), ErrorKind::Unsupported(_));
         assert_fails!(store.merge_collection("merged", C), ErrorKind::Unsupported(_));
         assert_fails!(store.compact(), ErrorKind::Unsupported(_));
     } else {
         assert_eq!(reader.placements(C, "data", 0..u64::MAX, 9)?[0].logical.start, MIB);
-        assert_eq!(reader.incarnation(C, "data")?, store.incarnation(C, "data")?);
         store.merge_collection("merged", C)?;
         store.compact()?;
         assert!(subject.reader().exists(C, "moved")?);

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
-use bluestore::Query;
 use bluestore::blockdev::sim::Fault;
+use bluestore::{Condition, Query};
 use bluestore_replica::{Client, ErrorKind};
 
 use crate::rig::*;
@@ -104,6 +104,35 @@ fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Re
     rig.lead_from(2);
     assert_eq!(rig.client.read(C, "o49", 0, MIB)?, noise(199, 100 * KIB));
     assert_eq!(rig.client.stat(C, "sparse")?.stored, 1);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn incarnations_outlast_a_refill_a_restart_and_a_new_leader() -> Result {
+    let mut rig = Rig::with(1, |config| config.log_size = Some(16 * KIB));
+    let old_state = rig.machines[2].collections("state-1");
+    rig.machines[2].stop();
+    rig.client.commit(C, txn().touch("a").touch("b"))?;
+    let [a, b] = ["a", "b"].map(|name| rig.client.incarnation(C, name).unwrap());
+    (0..20).try_for_each(|nth| rig.client.commit(C, txn().write("a", 0, noise(nth, MIB / 4))))?;
+    for machine in &rig.machines[..2] {
+        eventually("a short log", || machine.store().statfs().unwrap().allocated < MIB);
+    }
+    rig.machines[2].start();
+    rig.settle();
+    assert_ne!(rig.machines[2].collections("state-1"), old_state);
+    rig.machines.iter_mut().for_each(Machine::stop);
+    rig.machines.iter_mut().for_each(Machine::start);
+
+    rig.lead_from(2);
+    rig.client.commit(C, txn().require("a", Condition::Incarnation(a)).clone_object("a", "b"))?;
+    let stale = rig.client.commit(C, txn().require("b", Condition::Incarnation(b)));
+    assert_eq!(stale.unwrap_err().kind(), ErrorKind::ConditionFailed);
+    let new = rig.client.incarnation(C, "b")?;
+    assert!(new != a && new != b);
+    rig.lead_from(0);
+    assert_eq!(["a", "b"].map(|name| rig.client.incarnation(C, name).unwrap()), [a, new]);
     rig.finish();
     Ok(())
 }

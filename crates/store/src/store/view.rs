@@ -112,7 +112,7 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn incarnation(self, name: &[u8]) -> Result<Incarnation> {
-        self.with_object("incarnation", name, |_, onode, _| Ok(Incarnation(onode.id)))
+        self.with_object("incarnation", name, |_, onode, _| Ok(Incarnation::of(onode.id)))
     }
 
     pub(super) fn exists(self, name: &[u8]) -> Result<bool> {

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::Stage;
 use crate::format::keys::{Key, Table};
 use crate::write::op::Name;
-use crate::{Condition, ErrorKind, Result, Version};
+use crate::{Condition, ErrorKind, Incarnation, Result, Version};
 
 impl Stage<'_, '_> {
     pub(super) fn require(&self, name: Name<'_>, condition: &Condition) -> Result<()> {
@@ -24,7 +24,7 @@ impl Stage<'_, '_> {
                 self.lookup().onode(&onode)?.is_some_and(|onode| onode.size >= *size)
             }
             Condition::Incarnation(incarnation) => {
-                self.lookup().onode(&onode)?.is_some_and(|onode| onode.id == incarnation.0)
+                self.lookup().onode(&onode)?.map(|it| Incarnation::of(it.id)) == Some(*incarnation)
             }
         };
         if holds { Ok(()) } else { Err(ErrorKind::ConditionFailed(condition.clone()).into()) }
