@@ -23,7 +23,7 @@ use crate::wire::calls::{Credentials, Target};
 pub(super) enum Phase {
     /// It is asking the others how far they are, and takes no part.
     Asking,
-    /// It is empty, and knows nobody to ask. It takes entries.
+    /// It is empty, and knows nobody to ask. It takes entries until they make it a voter.
     Learning,
     /// It takes entries, and votes only for a candidate whose log reaches this far.
     Behind(Option<LogId>),

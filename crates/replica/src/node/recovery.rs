@@ -46,8 +46,14 @@ impl Replica {
     }
 
     async fn advance(&self, run: RunId, is_rolled_back: bool) {
-        if self.voters().is_empty() {
+        let voters = self.voters();
+        if voters.is_empty() {
             return self.eligibility.set_phase(run, Phase::Learning);
+        }
+        // From the entry that made it a voter on, what it takes can count towards a commit.
+        if self.eligibility.phase() == Phase::Learning && voters.contains_key(&self.target.replica)
+        {
+            self.eligibility.set_phase(run, Phase::Asking);
         }
         let floor = self.floor().await;
         if (is_rolled_back && !floor.have_all_answered) || !self.raise_vote(floor.vote).await {

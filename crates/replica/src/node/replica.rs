@@ -75,6 +75,9 @@ impl Replica {
             (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
         let raft = Raft::new(target.replica, config, network, log.clone(), machine).await;
         let raft = raft.map_err(io::Error::other)?;
+        // Until Raft has answered once, its metrics have no members, so nobody would be asked about a
+        // rollback.
+        raft.with_raft_state(|_| ()).await.map_err(io::Error::other)?;
         Ok(Self {
             node: node.clone(),
             target,

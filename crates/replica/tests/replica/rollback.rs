@@ -3,6 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
+use bluestore::Query;
 use bluestore_replica::ErrorKind::Invalid;
 use bluestore_replica::{Client, ReplicaProblem};
 use rstest::rstest;
@@ -93,6 +94,48 @@ fn one_that_returns_to_a_working_group_is_refilled(
     let_watch(&rig.machines[0]);
     rig.machines[1].stop();
     rig.machines[1] = copy.started();
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn one_that_was_still_empty_in_the_copy_waits_for_all_once_it_knows_them() -> Result {
+    let mut rig = rig(None)?;
+    let copy = rig.machines[1].copy();
+    let [state, log] = ["state-1", "log-1"].map(|it| rig.machines[1].collections(it).remove(0));
+    for (collection, objects) in [(&state, &["/state", "/collections"][..]), (&log, &["log"])] {
+        let (store, mut emptying) = (copy.mount(), txn());
+        store.list(collection, &Query::all())?.items.iter().for_each(|it| _ = emptying.remove(it));
+        objects.iter().for_each(|name| _ = emptying.create(name));
+        store.commit(collection, &emptying)?;
+    }
+    let_watch(&rig.machines[0]);
+    rig.machines[2].stop();
+    rig.machines[1].stop();
+
+    rig.machines[1] = copy.started();
+    let entries = || rig.machines[1].store().omap_list(&log, "log", &Query::all()).unwrap().items;
+    eventually("an entry", || !entries().is_empty());
+    let_watch(&rig.machines[1]);
+    assert!(hasty(&rig)?.commit(C, &txn()).is_err());
+    rig.machines[2].start();
+    put(&rig, "new")?;
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn one_that_has_forgotten_its_own_lead_is_refilled() -> Result {
+    let mut rig = rig(None)?;
+    let copy = rig.machines[1].copy();
+    rig.lead_from(1);
+    put(&rig, "new")?;
+    let_watch(&rig.machines[0]);
+    rig.machines[1].stop();
+    rig.machines[1] = copy.started();
+    rig.settle();
+    rig.lead_from(1);
+    assert_eq!(rig.client.read(C, "o", 0, 3)?, "new");
     rig.finish();
     Ok(())
 }
