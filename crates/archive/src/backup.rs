@@ -8,11 +8,12 @@ use bluestore::{Transaction, Writable};
 use crate::bulk::{Batch, Draft, Part};
 use crate::error::ensure;
 use crate::event::Observer;
+use crate::file_info::FileInfo;
 use crate::layout::{
     self, Checksum, CollectionRecord, End, Entry, Kind, MAX_SHARED, ObjectRecord, SharedRecord,
     Start, parse,
 };
-use crate::originals::{Originals, Outcome};
+use crate::originals::Originals;
 use crate::tar::{BLOCK, MemberKind, Members};
 use crate::{Error, Event, ObjectName, Result};
 
@@ -133,7 +134,7 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
         skip_to(&mut draft, size)?;
         draft.publish(&object.name)?;
         let Some(originals) = &mut self.originals else { return Ok(()) };
-        originals.record(&object, Outcome::Stored(originals.current(size, None)))
+        originals.record(&object, Some(originals.current(size, FileInfo::default())))
     }
 
     fn add(&mut self, entry: Entry, draft: &mut Draft<'_, '_>) -> Result<()> {
@@ -167,15 +168,11 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
         ensure(len <= MAX_SHARED, Error::Damaged("a shared part is too long"))?;
         let range = offset..offset.saturating_add(len);
         let originals = self.originals.as_ref().ok_or(NO_ORIGINAL)?;
-        match originals.find(&source)? {
-            Some(Outcome::Stored(_)) if originals.can_clone() => {
-                draft.add(Part::Clone(source, range))
-            }
-            Some(Outcome::Stored(original)) => {
-                ensure(originals.copy(&source, &original, range, draft)? == len, NO_ORIGINAL)
-            }
-            _ => Err(NO_ORIGINAL),
+        let original = originals.find(&source)?.ok_or(NO_ORIGINAL)?;
+        if originals.can_clone() {
+            return draft.add(Part::Clone(source, range));
         }
+        ensure(originals.copy(&source, &original, range, draft)? == len, NO_ORIGINAL)
     }
 }
 

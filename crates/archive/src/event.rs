@@ -2,7 +2,7 @@
 
 use crate::Error;
 
-/// A step of an import. The last three occur only for an ordinary tar.
+/// A step of an import. The last two occur only for an ordinary tar.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -12,8 +12,6 @@ pub enum Event<'a> {
     Stored,
     /// The file with this path comes next.
     Started(&'a [u8]),
-    /// That is a symbolic link, a device or a named pipe, for which no object can stand.
-    Skipped,
     /// That cannot be stored. The import goes on, and ends with [`Error::Incomplete`].
     Failed(&'a Error),
 }

@@ -43,7 +43,7 @@ pub mod bulk;
 mod event;
 pub mod file_info;
 mod layout;
-mod spill_list;
+mod spill;
 
 mod error;
 mod names;
@@ -56,5 +56,5 @@ pub use self::names::{JsonBytes, ObjectName};
 #[cfg(feature = "salvage")]
 pub use self::salvage::{Salvaged, salvage};
 #[doc(hidden)]
-pub use self::spill_list::private_temporary_file;
+pub use self::spill::private_temporary_file;
 pub use self::unpacked::is_unpacked_backup;

@@ -5,9 +5,8 @@ use bluestore::{Limit, Writable};
 use crate::bulk::{Batch, Draft, Part};
 use crate::error::ensure;
 use crate::event::Observer;
-use crate::file_info::FileInfo;
 use crate::layout::{Kind, ROOT};
-use crate::originals::{Original, Originals, Outcome};
+use crate::originals::{Original, Originals};
 use crate::tar::{Extent, Member, MemberKind, Members};
 use crate::{Error, Event, ObjectName, Result};
 
@@ -44,8 +43,7 @@ impl Importer<'_> {
             self.check_is_no_backup(&member.path)?;
             (self.observer)(Event::Started(&member.path));
             match self.add(&member, &mut members) {
-                Ok(Outcome::Stored(_)) => (self.observer)(Event::Stored),
-                Ok(_) => (self.observer)(Event::Skipped),
+                Ok(()) => (self.observer)(Event::Stored),
                 Err(error) if error.is_about_one_object() => {
                     (self.observer)(Event::Failed(&error));
                     failed += 1;
@@ -74,19 +72,15 @@ impl Importer<'_> {
     }
 
     /// Stores the member, and records the outcome for links to it.
-    fn add(&mut self, member: &Member, members: &mut Members<'_>) -> Result<Outcome> {
-        let object = match self.object_at(&member.path) {
-            Err(_) if member.kind == MemberKind::Special => return Ok(Outcome::Skipped),
-            object => object?,
-        };
-        let outcome = match &member.kind {
-            MemberKind::File => self.add_file(&object, member, members),
+    fn add(&mut self, member: &Member, members: &mut Members<'_>) -> Result<()> {
+        let object = self.object_at(&member.path)?;
+        let stored = match &member.kind {
             MemberKind::HardLink(path) => self.add_link(&object, path),
-            MemberKind::Folder | MemberKind::Special => Ok(Outcome::Skipped),
             MemberKind::Unsupported(why) => Err(Error::BadFile(why)),
+            _ => self.add_file(&object, member, members),
         };
-        self.originals.record(&object, outcome.as_ref().map_or(Outcome::Failed, Clone::clone))?;
-        outcome
+        self.originals.record(&object, stored.as_ref().ok().cloned())?;
+        stored.map(drop)
     }
 
     fn add_file(
@@ -94,7 +88,7 @@ impl Importer<'_> {
         object: &ObjectName,
         file: &Member,
         members: &mut Members<'_>,
-    ) -> Result<Outcome> {
+    ) -> Result<Original> {
         Limit::ObjectSize.check(file.size)?;
         let mut draft = batch_for(&mut self.batch, self.store, object)?.draft(&object.name);
         members.read_data(file, |Extent { offset, position, data }| {
@@ -102,16 +96,14 @@ impl Importer<'_> {
             draft.skip_to(offset)?;
             draft.add(Part::Data(data))
         })?;
-        publish(draft, object, self.originals.current(file.size, file.info))
+        publish(draft, object, self.originals.current(file.size, file.info.clone()))
     }
 
     /// A second name of a file becomes a clone.
-    fn add_link(&mut self, object: &ObjectName, path: &[u8]) -> Result<Outcome> {
+    fn add_link(&mut self, object: &ObjectName, path: &[u8]) -> Result<Original> {
         let source = self.object_at(path)?;
-        let original = match self.originals.find(&source)? {
-            Some(Outcome::Stored(original)) => original,
-            Some(Outcome::Skipped) => return Ok(Outcome::Skipped),
-            _ => return Err(Error::DanglingLink(source)),
+        let Some(original) = self.originals.find(&source)? else {
+            return Err(Error::DanglingLink(source));
         };
         let batch = batch_for(&mut self.batch, self.store, object)?;
         if self.originals.can_clone() {
@@ -120,7 +112,7 @@ impl Importer<'_> {
             batch.add(0, |transaction| {
                 transaction.clone_object_from(&source.collection, &source.name, &object.name);
             })?;
-            return Ok(Outcome::Stored(original));
+            return Ok(original);
         }
         let mut draft = batch.draft(&object.name);
         self.originals.copy(&source, &original, 0..original.size, &mut draft)?;
@@ -163,9 +155,9 @@ fn batch_for<'b, 's>(
     }
 }
 
-/// Gives the draft, which has the data of `original`, its size, mode and time, and then its name.
-fn publish(mut draft: Draft<'_, '_>, object: &ObjectName, original: Original) -> Result<Outcome> {
+/// Gives the draft, which has the data of `original`, its size and attributes, and then its name.
+fn publish(mut draft: Draft<'_, '_>, object: &ObjectName, original: Original) -> Result<Original> {
     draft.skip_to(original.size)?;
-    original.info.into_iter().flat_map(FileInfo::parts).try_for_each(|part| draft.add(part))?;
-    draft.publish(&object.name).map(|()| Outcome::Stored(original))
+    original.info.parts().try_for_each(|part| draft.add(part))?;
+    draft.publish(&object.name).map(|()| original)
 }

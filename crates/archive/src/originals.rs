@@ -19,7 +19,7 @@ use twox_hash::XxHash3_64;
 use crate::bulk::{Draft, MAX_CHUNK, Part};
 use crate::error::ensure;
 use crate::file_info::FileInfo;
-use crate::spill_list::SpillList;
+use crate::spill::{Place, Spill, SpillList};
 use crate::{Error, ObjectName, Result};
 
 /// No piece crosses a multiple of this in its object.
@@ -35,17 +35,9 @@ pub(crate) struct Seekable {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Outcome {
-    Stored(Original),
-    /// It is a member that no object can stand for.
-    Skipped,
-    Failed,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Original {
     pub(crate) size: u64,
-    pub(crate) info: Option<FileInfo>,
+    pub(crate) info: FileInfo,
     /// Their indexes. They are in the order of their offsets.
     pieces: Range<u64>,
 }
@@ -64,9 +56,10 @@ struct Piece {
 struct Record {
     /// Two hashes of the object's name.
     key: [u64; 2],
-    outcome: Outcome,
-    /// The index of the next older record in its bucket.
-    older: Option<u64>,
+    /// `None` if it could not be stored.
+    original: Option<Original>,
+    /// The next older record in its bucket.
+    older: Option<Place>,
 }
 
 pub(crate) struct Originals<'a> {
@@ -74,9 +67,9 @@ pub(crate) struct Originals<'a> {
     exclusive: bool,
     archive: Option<Seekable>,
     hasher: RandomState,
-    /// The index of each bucket's newest record.
-    buckets: HashMap<u64, u64>,
-    records: SpillList<Record>,
+    /// Each bucket's newest record.
+    buckets: HashMap<u64, Place>,
+    records: Spill<Record>,
     pieces: SpillList<Piece>,
     /// The index of the first piece of the object that is being read.
     first_piece: u64,
@@ -110,24 +103,26 @@ impl<'a> Originals<'a> {
     }
 
     /// The object that is being read, with all data since the last [`record`](Self::record).
-    pub(crate) fn current(&self, size: u64, info: Option<FileInfo>) -> Original {
+    pub(crate) fn current(&self, size: u64, info: FileInfo) -> Original {
         Original { size, info, pieces: self.first_piece..self.pieces.len() }
     }
 
-    pub(crate) fn record(&mut self, object: &ObjectName, outcome: Outcome) -> Result<()> {
+    /// `None` says that it could not be stored.
+    pub(crate) fn record(&mut self, object: &ObjectName, original: Option<Original>) -> Result<()> {
         self.first_piece = self.pieces.len();
         let key = self.key(object);
-        let older = self.buckets.insert(key[0] % BUCKETS, self.records.len());
-        self.records.push(&Record { key, outcome, older })
+        let older = self.buckets.get(&(key[0] % BUCKETS)).cloned();
+        self.buckets.insert(key[0] % BUCKETS, self.records.push(&Record { key, original, older })?);
+        Ok(())
     }
 
-    /// What became of the archive's last object of this name so far.
-    pub(crate) fn find(&self, object: &ObjectName) -> Result<Option<Outcome>> {
+    /// The archive's last object of this name so far, if that was stored.
+    pub(crate) fn find(&self, object: &ObjectName) -> Result<Option<Original>> {
         let key = self.key(object);
-        let mut next = self.buckets.get(&(key[0] % BUCKETS)).copied();
-        while let Some(record) = next.map(|index| self.records.get(index)).transpose()? {
+        let mut next = self.buckets.get(&(key[0] % BUCKETS)).cloned();
+        while let Some(record) = next.map(|place| self.records.get(place)).transpose()? {
             if record.key == key {
-                return Ok(Some(record.outcome));
+                return Ok(record.original);
             }
             next = record.older;
         }

@@ -13,6 +13,8 @@ const CHECKSUM: Range<usize> = 148..156;
 const TYPE: usize = 156;
 const LINK: Range<usize> = 157..257;
 const MAGIC: Range<usize> = 257..263;
+const DEVICE_MAJOR: Range<usize> = 329..337;
+const DEVICE_MINOR: Range<usize> = 337..345;
 /// Only in ustar. GNU has the next two there.
 const PREFIX: Range<usize> = 345..500;
 const SPARSE_MAP: Range<usize> = 386..483;
@@ -64,6 +66,14 @@ impl Header {
 
     pub(super) fn size(&self) -> Result<u64> {
         size(&self.0[SIZE])
+    }
+
+    pub(super) fn device_major(&self) -> Result<u64> {
+        size(&self.0[DEVICE_MAJOR])
+    }
+
+    pub(super) fn device_minor(&self) -> Result<u64> {
+        size(&self.0[DEVICE_MINOR])
     }
 
     /// The start of a sparse file's map: pairs of numbers, and a byte that says whether more follow.

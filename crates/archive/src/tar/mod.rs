@@ -1,4 +1,4 @@
-//! A tar stream of any dialect, as its *members*: files, folders and links.
+//! A tar stream of any dialect, as its *members*: files, folders, links and device nodes.
 //!
 //! A member is a header and its content, after any extension headers that give it a long name, a
 //! precise time or a map of holes. The tar crate cannot read every dialect, since it trusts the size
@@ -22,7 +22,7 @@ use self::pax::Overrides;
 use self::sparse::SparseMap;
 use crate::bulk::MAX_CHUNK;
 use crate::error::ensure;
-use crate::file_info::{FileInfo, Timestamp};
+use crate::file_info::{Device, FileInfo, Special, Timestamp};
 use crate::{Error, Result};
 
 const LOST_HEADER: Error = Error::Damaged("an extension header has no entry after it");
@@ -30,7 +30,7 @@ const LOST_HEADER: Error = Error::Damaged("an extension header has no entry afte
 pub(crate) struct Member {
     pub(crate) path: Vec<u8>,
     pub(crate) kind: MemberKind,
-    pub(crate) info: Option<FileInfo>,
+    pub(crate) info: FileInfo,
     /// Holes included.
     pub(crate) size: u64,
     /// How many bytes of data the archive has.
@@ -44,7 +44,7 @@ pub(crate) enum MemberKind {
     /// Another name for the earlier member with this path.
     HardLink(Vec<u8>),
     Folder,
-    /// A symbolic link, a device or a named pipe.
+    /// Its `info` says of what type. It has no data.
     Special,
     /// A file that cannot be read, and why.
     Unsupported(&'static str),
@@ -95,6 +95,21 @@ fn is_zeros(block: &[u8]) -> bool {
     block.iter().all(|&byte| byte == 0)
 }
 
+fn special(header: &Header, overrides: &Overrides) -> Result<Option<Special>> {
+    let device = || -> Result<_> {
+        let major = overrides.device_major.map_or_else(|| header.device_major(), Ok)?;
+        let minor = overrides.device_minor.map_or_else(|| header.device_minor(), Ok)?;
+        Ok(Device { major, minor })
+    };
+    Ok(Some(match header.type_flag() {
+        b'2' => Special::Symlink(overrides.link.clone().unwrap_or_else(|| header.link())),
+        b'3' => Special::CharDevice(device()?),
+        b'4' => Special::BlockDevice(device()?),
+        b'6' => Special::Fifo,
+        _ => return Ok(None),
+    }))
+}
+
 impl<'r> Members<'r> {
     pub(crate) fn new(source: impl Read + 'r) -> Self {
         Self { input: Input::new(source), end: 0, global_time: None }
@@ -142,12 +157,13 @@ impl<'r> Members<'r> {
     }
 
     fn member(&mut self, header: &Header, overrides: Overrides) -> Result<Member> {
-        use MemberKind::{File, Folder, HardLink, Special, Unsupported};
+        use MemberKind::{File, Folder, HardLink, Unsupported};
+        let special = special(header, &overrides)?;
         let Overrides { sparse_version, mut sparse_size, mut sparse_map, .. } = overrides;
         let path = overrides.sparse_path.or(overrides.path).unwrap_or_else(|| header.path());
         let mut kind = match header.type_flag() {
             b'1' => HardLink(overrides.link.unwrap_or_else(|| header.link())),
-            b'2' | b'3' | b'4' | b'6' => Special,
+            _ if special.is_some() => MemberKind::Special,
             b'5' | b'D' => Folder,
             b'M' => Unsupported("it continues a file from another volume"),
             b'S' if header.is_ustar() => Unsupported("it is sparse in star's own way"),
@@ -166,7 +182,7 @@ impl<'r> Members<'r> {
             // An incremental archive's list of what the folder holds.
             Folder if header.type_flag() == b'D' => true,
             HardLink(_) if overrides.size.is_some() => stated > 0,
-            HardLink(_) | Folder | Special => stated > 0 && self.is_content_next()?,
+            HardLink(_) | Folder | MemberKind::Special => stated > 0 && self.is_content_next()?,
         };
         self.start_content(if has_content { stated } else { 0 })?;
         // Pax lets a link bring the file's data once more.
@@ -177,11 +193,14 @@ impl<'r> Members<'r> {
             sparse_map.read_lines(&mut self.input, self.end)?;
         }
 
-        let stored = self.end - self.input.position();
-        let map = (sparse_size.is_some() || !sparse_map.is_empty()).then_some(sparse_map);
         let whole_seconds = header.time().map(|seconds| Timestamp { seconds, nanos: 0 });
         let time = overrides.time.or(self.global_time).or(whole_seconds);
-        let info = header.mode().zip(time).map(|(mode, time)| FileInfo { mode, time });
+        let info = FileInfo { mode: header.mode(), time, special };
+        if kind == MemberKind::Special {
+            return Ok(Member { path, kind, info, size: 0, stored: 0, map: None });
+        }
+        let stored = self.end - self.input.position();
+        let map = (sparse_size.is_some() || !sparse_map.is_empty()).then_some(sparse_map);
         Ok(Member { path, kind, info, size: sparse_size.unwrap_or(stored), stored, map })
     }
 

@@ -21,6 +21,8 @@ pub(super) struct Overrides {
     pub(super) link: Option<Vec<u8>>,
     pub(super) size: Option<u64>,
     pub(super) time: Option<Timestamp>,
+    pub(super) device_major: Option<u64>,
+    pub(super) device_minor: Option<u64>,
     /// A sparse file's header has a made-up path, and the size without the holes.
     pub(super) sparse_path: Option<Vec<u8>>,
     pub(super) sparse_size: Option<u64>,
@@ -63,6 +65,8 @@ impl Overrides {
             b"mtime" => {
                 self.time = text()?.and_then(|text| parse_time(str::from_utf8(&text).ok()?))
             }
+            b"SCHILY.devmajor" => self.device_major = number(text()?)?,
+            b"SCHILY.devminor" => self.device_minor = number(text()?)?,
             b"GNU.sparse.name" => self.sparse_path = text()?,
             b"GNU.sparse.size" | b"GNU.sparse.realsize" => self.sparse_size = number(text()?)?,
             b"GNU.sparse.major" => self.sparse_version = number(text()?)?.unwrap_or(0),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::header::{self, Header};
 use super::input::{BLOCK, Input};
 use crate::error::ensure;
-use crate::spill_list::SpillList;
+use crate::spill::SpillList;
 use crate::{Error, Result};
 
 const BAD_MAP: Error = Error::Damaged("a sparse file has a bad map");

@@ -6,11 +6,11 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use bluestore::{Bytes, Readable};
 use bluestore_archive::ObjectName;
 use bluestore_archive::bulk::read_data;
-use bluestore_archive::file_info::{MODE, ModeAndTime, TIME};
+use bluestore_archive::file_info::FileInfo;
 use indicatif::ProgressBar;
 
 use crate::args::{byte_count, named_file, named_folder, parse_selection};
@@ -50,8 +50,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = byte_count)]
     length: Option<u64>,
 
-    /// Write each object to the path that its name spells within the folder, with the mode and time
-    /// that `put -r` kept
+    /// Write each object to the path that its name spells within the folder, with the type, mode
+    /// and time that `put -r` kept
     #[arg(short, long, requires = "file", conflicts_with_all = ["offset", "length"])]
     recursive: bool,
 }
@@ -68,6 +68,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 fn get(view: &dyn Readable, object: &ObjectName, args: &Args) -> Result<()> {
     let size = view.stat(&object.collection, &object.name)?.size;
+    if size == 0
+        && let Some(special) = FileInfo::read(view, object)?.special()
+    {
+        bail!("{object} is a {}, and has no data: `get -r` restores it", special.type_name());
+    }
     let start = args.offset.unwrap_or(0).min(size);
     let len = args.length.unwrap_or(size).min(size - start);
 
@@ -119,9 +124,8 @@ fn get_file(
 ) -> Result<()> {
     let ObjectName { collection, name } = object;
     let size = view.stat(collection, name)?.size;
-    let attribute = |key: &str| view.attr_get(collection, name, key);
-    let kept = ModeAndTime::parse(attribute(MODE)?.as_deref(), attribute(TIME)?.as_deref());
-    target.write(path, kept, |file| save_sparse(view, object, 0..size, file, tally.progress()))
+    let kept = FileInfo::read(view, object)?;
+    target.write(path, &kept, |file| save_sparse(view, object, 0..size, file, tally.progress()))
 }
 
 const WRITING: &str = "cannot write the output";

@@ -21,8 +21,8 @@ use crate::names::Selection;
 /// Objects of the same name are replaced, and others stay. A collection takes the archive's
 /// compression. Each object arrives whole or not at all.
 ///
-/// Of an ordinary tar, each file becomes an object, with its mode and time as `put -r` keeps them.
-/// The first folder of its path is the collection, unless --into names one.
+/// Of an ordinary tar, each file, link, named pipe and device node becomes an object, as with
+/// `put -r`. The first folder of its path is the collection, unless --into names one.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore mkfs restored --size 10G && bluestore import restored backup.tar
@@ -91,10 +91,6 @@ impl Report {
             Event::Stored => {
                 (self.stored, self.file) = (self.stored + 1, None);
                 self.tally.succeed();
-            }
-            Event::Skipped => {
-                let file = self.file.take().unwrap_or_default();
-                self.tally.warn(format_args!("skipped {file}: it is not a regular file"));
             }
             Event::Failed(error) => {
                 let error = match error {

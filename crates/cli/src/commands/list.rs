@@ -3,6 +3,7 @@
 use anyhow::Result;
 use bluestore::{Escaped, Query, Table};
 use bluestore_archive::JsonBytes;
+use bluestore_archive::file_info::{FileInfo, Special};
 use serde_json::json;
 
 use crate::args::parse_selection;
@@ -62,7 +63,8 @@ pub(crate) fn ls(args: LsArgs) -> Result<()> {
 
 /// Show an object's size and what else it holds
 ///
-/// `stored` is the part of the size that is not holes.
+/// `stored` is the part of the size that is not holes. An object that stands for a symbolic link, a
+/// named pipe or a device node also has a `type`, and its `target` or `device`.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  bluestore stat store photos/cat.jpg")]
 pub(crate) struct StatArgs {
@@ -83,7 +85,7 @@ pub(crate) fn stat(args: StatArgs) -> Result<()> {
             entries.try_fold(0u64, |count, entry| entry.map(|_| count + 1))
         };
         let (attributes, omap_keys) = (count(Table::Attributes)?, count(Table::Omap)?);
-        let value = json!({
+        let mut value = json!({
             "collection": object.collection,
             "name": JsonBytes::new(&object.name),
             "size": stat.size,
@@ -91,13 +93,18 @@ pub(crate) fn stat(args: StatArgs) -> Result<()> {
             "attributes": attributes,
             "omap_keys": omap_keys,
         });
-        let fields = [
+        let mut fields = vec![
             ("object", object.to_string()),
             ("size", bytes(stat.size)),
             ("stored", bytes(stat.stored)),
             ("attributes", attributes.to_string()),
             ("omap keys", omap_keys.to_string()),
         ];
+        let info = FileInfo::read(view, object)?;
+        for (fact, text) in info.special().into_iter().flat_map(Special::facts) {
+            value[fact] = json!(JsonBytes::new(&text));
+            fields.push((fact, Escaped::new(&text).to_string()));
+        }
         args.report.print(&value, &fields)
     })
 }

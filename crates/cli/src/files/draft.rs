@@ -12,7 +12,7 @@ use std::os::unix::fs::{PermissionsExt, fchown};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use bluestore_archive::file_info::ModeAndTime;
+use bluestore_archive::file_info::FileInfo;
 use bluestore_archive::private_temporary_file;
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat, renameat};
@@ -27,7 +27,7 @@ use crate::console::text::escaped;
 pub(crate) const TEMPORARY_PREFIX: &str = ".bluestore-transit-";
 
 /// Every file starts out private, since it may hold a store's data.
-const PRIVATE: Mode = Mode::from_bits_truncate(0o600);
+pub(super) const PRIVATE: Mode = Mode::from_bits_truncate(0o600);
 
 /// The file that has the name so far.
 pub(super) struct Old {
@@ -79,7 +79,7 @@ impl Draft {
     }
 
     /// Gives it its name, the owner and mode of the old file, and then what is `kept`.
-    pub(super) fn finish(mut self, kept: ModeAndTime) -> Result<()> {
+    pub(super) fn finish(mut self, kept: &FileInfo) -> Result<()> {
         if !matches!(self.place, Place::Elsewhere(_)) {
             self.old.iter().try_for_each(|old| inherit(&self.file, &old.found))?;
             kept.apply(&self.file).context("cannot set its mode and time")?;
@@ -152,7 +152,7 @@ fn inherit(file: &File, old: &FileStat) -> io::Result<()> {
     file.set_permissions(Permissions::from_mode(old.st_mode & 0o777))
 }
 
-fn temporary_name() -> String {
+pub(super) fn temporary_name() -> String {
     format!("{TEMPORARY_PREFIX}{:016x}", fastrand::u64(..))
 }
 

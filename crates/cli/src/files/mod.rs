@@ -4,4 +4,5 @@ pub(crate) mod draft;
 pub(crate) mod input;
 pub(crate) mod output_file;
 pub(crate) mod output_folder;
+pub(crate) mod special;
 pub(crate) mod store_files;

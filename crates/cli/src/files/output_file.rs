@@ -8,7 +8,7 @@ use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use bluestore_archive::file_info::ModeAndTime;
+use bluestore_archive::file_info::FileInfo;
 use nix::libc::{O_DIRECTORY, O_PATH};
 use nix::sys::stat::{SFlag, fstat};
 
@@ -49,7 +49,7 @@ impl OutputFile {
         let finish = || {
             sync_if_stored(&self.file)?;
             let Some(draft) = self.draft else { return anyhow::Ok(()) };
-            draft.finish(ModeAndTime::default())?;
+            draft.finish(&FileInfo::default())?;
             // A folder may let us write and not read.
             Ok(File::open(place_of(&self.path)?.0).map_or(Ok(()), |folder| folder.sync_all())?)
         };

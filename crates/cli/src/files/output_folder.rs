@@ -14,13 +14,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bluestore::Escaped;
-use bluestore_archive::file_info::ModeAndTime;
+use bluestore_archive::file_info::FileInfo;
 use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, openat};
 use nix::sys::stat::{FileStat, Mode, SFlag, dev_t, fstat, fstatat, mkdirat};
 use nix::unistd::syncfs;
 
 use super::draft::{Draft, Old};
+use super::special;
 use super::store_files::{StoreFiles, file_type};
 use crate::console::text::escaped;
 
@@ -42,11 +43,11 @@ impl OutputFolder {
         Ok(Self { root: root.into(), store_files, filesystems: BTreeMap::new() })
     }
 
-    /// Creates or replaces the file at `path`, if `fill` succeeds.
+    /// Creates the file at `path`, or replaces one of its type. A regular one needs `fill` to succeed.
     pub(crate) fn write(
         &mut self,
         path: &[u8],
-        kept: ModeAndTime,
+        kept: &FileInfo,
         fill: impl FnOnce(&File) -> Result<()>,
     ) -> Result<()> {
         let parts: Vec<_> = path.split(|&byte| byte == b'/').collect();
@@ -57,12 +58,15 @@ impl OutputFolder {
             .context("its name is not a plain path within a folder: get it without -r")?;
         let folder =
             folders.iter().try_fold(self.root.try_clone()?, |at, name| self.enter(&at, name))?;
-        let old = self.check(&folder, name, SFlag::S_IFREG)?;
-        let old = old.map(|found| Old { found, opened: None });
+        let old =
+            self.check(&folder, name, kept.special().map_or(SFlag::S_IFREG, special::type_of))?;
         if let Entry::Vacant(filesystem) = self.filesystems.entry(fstat(&folder)?.st_dev) {
             filesystem.insert(folder.try_clone()?);
         }
-        let draft = Draft::create(folder, name, old);
+        if let Some(special) = kept.special() {
+            return special::create(&folder, name, special, kept).map_err(cannot_create(name));
+        }
+        let draft = Draft::create(folder, name, old.map(|found| Old { found, opened: None }));
         let draft = draft.with_context(|| format!("cannot create {}", Escaped::new(name)))?;
         fill(&draft.file)?;
         draft.finish(kept).with_context(|| format!("cannot write {}", Escaped::new(name)))

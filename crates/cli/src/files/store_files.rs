@@ -5,14 +5,15 @@ use std::{fs, io};
 
 use anyhow::{Result, ensure};
 use bluestore_remote::{FileId, device_of};
-use nix::sys::stat::{FileStat, SFlag, fstat, stat};
+use nix::sys::stat::{FileStat, SFlag, fstat, lstat, stat};
 
 use crate::console::text::escaped;
 
 /// As many symbolic links as Linux follows in one path.
 const MAX_LINKS: usize = 40;
 
-/// A store's devices under any name, and the `db` folder of one that has not been upgraded yet.
+/// A store's devices under any name, the `db` folder of one that has not been upgraded yet, and the
+/// symbolic links by which it was found.
 pub(crate) struct StoreFiles(Vec<FileId>);
 
 impl StoreFiles {
@@ -20,7 +21,11 @@ impl StoreFiles {
         let db = store.join("db");
         let in_db = fs::read_dir(&db).into_iter().flatten().flatten().map(|entry| entry.path());
         let paths = in_db.chain([device_of(store), db]).chain(db_device.map(Path::to_owned));
-        Self(paths.flat_map(|path| FileId::at(&path)).collect())
+        let paths: Vec<_> = paths.collect();
+        let links = paths.iter().map(PathBuf::as_path).chain([store]).flat_map(lstat);
+        let links = links.filter(|file| file_type(file) == SFlag::S_IFLNK);
+        let files = paths.iter().flat_map(|path| FileId::at(path));
+        Self(files.chain(links.map(|link| FileId::of(&link))).collect())
     }
 
     pub(crate) fn owns(&self, file: &FileStat) -> bool {

@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::os::unix::fs::symlink;
 use std::process::{Child, Output};
 
 use rstest::rstest;
@@ -97,12 +96,9 @@ fn from_a_file_a_changed_original_does_no_harm() {
     let sandbox = Sandbox::new();
     sandbox.write("c/a", noise(SIZE));
     fs::hard_link(sandbox.path("c/a"), sandbox.path("c/z")).unwrap();
-    // The warnings about these fill a pipe, so the import waits until we read them.
-    for nth in 0..1000 {
-        let name = format!("c/m{nth:0200}");
-        symlink("a", sandbox.path(&name)).unwrap();
-    }
-    sandbox.tar("--sort=name -cf a.tar c");
+    // These have no collection. The errors fill a pipe, so the import waits until we read them.
+    (0..1000).for_each(|nth| sandbox.write(&format!("strays/{nth:0200}"), ""));
+    sandbox.tar("-cf a.tar c/a -C strays . -C .. c/z");
     let _server = Server::start(&sandbox, "");
 
     let archive = File::open(sandbox.path("a.tar")).unwrap();
@@ -110,7 +106,8 @@ fn from_a_file_a_changed_original_does_no_harm() {
     import.stderr.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     sandbox.feed("put s c/a --offset 4M", "CHANGED");
     sandbox.fails("stat s c/z", 1, "no such object");
-    assert!(import.wait_with_output().unwrap().status.success());
+    let said = String::from_utf8(import.wait_with_output().unwrap().stderr).unwrap();
+    assert!(said.contains("copied 2 files, but not the 1000"));
     assert!(sandbox.ok("get s c/z") == noise(SIZE));
     assert_eq!(sandbox.text("get s c/a --offset 4M --length 7"), "CHANGED");
 }

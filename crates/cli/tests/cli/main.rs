@@ -23,6 +23,7 @@ mod served;
 mod server;
 mod server_access;
 mod slips;
+mod special_files;
 mod store;
 mod tar_forms;
 mod tree;

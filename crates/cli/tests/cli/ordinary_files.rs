@@ -48,12 +48,12 @@ fn an_ordinary_tar_comes_in_as_its_tree_would(#[values("gnu", "pax")] format: &s
     symlink("large", sandbox.path("in/symlink")).unwrap();
     sandbox.tar(&format!("--format={format} --sort=name -cf a.tar ./in"));
 
-    sandbox.fails("import s a.tar", 0, "skipped ./in/symlink");
-    assert_eq!(sandbox.text("ls s in"), format!("large\nlink\nsub/{long}\n"));
+    sandbox.ok("import s a.tar");
+    assert_eq!(sandbox.text("ls s in"), format!("large\nlink\nsub/{long}\nsymlink\n"));
     assert!(sandbox.json("df s")["allocated"].as_u64() < Some(6 << 20));
     sandbox.ok("get -r s in out");
     assert_eq!(mode_and_time(&sandbox, "out/link"), (0o640, 77, 0));
-    assert!(sandbox.read("out/link") == noise(5 << 20));
+    assert!(["out/link", "out/symlink"].iter().all(|it| sandbox.read(it) == noise(5 << 20)));
 
     sandbox.write("cut.tar", &sandbox.read("a.tar")[..3 << 20]);
     sandbox.fails("import s cut.tar --into c/cut", 1, "the archive is truncated");

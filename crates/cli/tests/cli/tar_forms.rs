@@ -1,7 +1,7 @@
 //! The dialects of tar, and backups that have been through it.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{FileExt, symlink};
+use std::os::unix::fs::FileExt;
 use std::time::{Duration, SystemTime};
 
 use bluestore::Transaction;
@@ -85,7 +85,7 @@ fn no_file_is_lost_behind_a_member_that_states_a_size() {
             let odd = member(kind, path, 1500, content);
             let archive = [file("c/first"), odd.clone(), file("c/a"), file("c/b"), odd, END.into()];
             assert!(sandbox.run("import s", &archive.concat()).status.success());
-            let names = if kind == b'1' { "a\nb\nfirst\nodd\n" } else { "a\nb\nfirst\n" };
+            let names = if b"50".contains(&kind) { "a\nb\nfirst\n" } else { "a\nb\nfirst\nodd\n" };
             assert_eq!(sandbox.text("ls s c"), names, "{}", kind as char);
             sandbox.ok("collection rm -r s c");
         }
@@ -118,14 +118,11 @@ fn extension_headers_of_every_kind_and_length_are_followed() {
 }
 
 #[test]
-fn a_second_name_of_what_is_skipped_is_skipped() {
+fn a_device_has_the_numbers_of_its_pax_header() {
     let sandbox = Sandbox::new();
-    sandbox.write("c/file", "text");
-    symlink("file", sandbox.path("c/a")).unwrap();
-    fs::hard_link(sandbox.path("c/a"), sandbox.path("c/b")).unwrap();
-    sandbox.tar("--sort=name -cf a.tar c c/file");
-    sandbox.fails("import s a.tar", 0, "skipped c/b");
-    assert_eq!([sandbox.text("ls s c"), sandbox.text("get s c/file")], ["file\n", "text"]);
+    let numbers = pax(b'x', &[("SCHILY.devmajor", "300000"), ("SCHILY.devminor", "400000")]);
+    sandbox.feed("import s", [numbers, member(b'3', "c/node", 0, b""), END.into()].concat());
+    assert_eq!(sandbox.text("attr get s c/node file.device"), "300000,400000");
 }
 
 #[test]

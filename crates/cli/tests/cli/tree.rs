@@ -40,15 +40,6 @@ fn a_replaced_file_keeps_its_mode() {
 }
 
 #[test]
-fn links_are_skipped_with_a_warning() {
-    let sandbox = Sandbox::new();
-    sandbox.write("in/file", "data");
-    symlink(".", sandbox.path("in/loop")).unwrap();
-    sandbox.fails("put -r s c in", 0, "skipped in/loop");
-    assert_eq!(sandbox.text("ls s c"), "file\n");
-}
-
-#[test]
 fn nothing_is_written_outside_the_target() {
     let sandbox = Sandbox::new();
     sandbox.write("outside/victim", "precious");

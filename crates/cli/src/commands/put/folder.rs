@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -16,6 +17,7 @@ use crate::console::progress::Tally;
 use crate::console::text::escaped;
 use crate::files::draft::TEMPORARY_PREFIX;
 use crate::files::input::Chunks;
+use crate::files::special;
 use crate::mount::args::{StoreArgs, streaming_options};
 use crate::names::Selection;
 
@@ -52,9 +54,11 @@ pub(super) fn put(
                 if kind.is_dir() {
                     walk.skip_current_dir();
                 }
-            } else if kind.is_file() && is_temporary {
+            } else if !kind.is_dir() && is_temporary {
                 skip("it is an unfinished output");
-            } else if kind.is_file() {
+            } else if kind.is_socket() {
+                skip("it is a socket, which only its program can make again");
+            } else if !kind.is_dir() {
                 let object = selection.object(path.strip_prefix(folder)?.as_os_str().as_bytes());
                 match put_file(&mut batch, &object.name, path, sparse, tally.progress()) {
                     Ok(()) => tally.succeed(),
@@ -68,8 +72,6 @@ pub(super) fn put(
                     }
                     Err(error) => tally.fail(&error.context(escaped(path).to_string())),
                 }
-            } else if !kind.is_dir() {
-                skip("it is not a regular file");
             }
         }
         batch.finish()?;
@@ -84,15 +86,16 @@ fn put_file(
     sparse: bool,
     progress: &ProgressBar,
 ) -> Result<()> {
-    let file = File::open(path)?;
-    let found = file.metadata()?;
+    let found = path.symlink_metadata()?;
     Limit::ObjectName.check(name.len() as u64).and(Limit::ObjectSize.check(found.len()))?;
-    let mut draft = batch.draft(name);
-    for chunk in Chunks::new(file)? {
-        let chunk = chunk?;
-        progress.inc(chunk.len());
-        draft.add(chunk.into_part(sparse))?;
+    let (info, mut draft) = (FileInfo::of(&found, special::read(path, &found)?), batch.draft(name));
+    if info.special().is_none() {
+        for chunk in Chunks::new(File::open(path)?)? {
+            let chunk = chunk?;
+            progress.inc(chunk.len());
+            draft.add(chunk.into_part(sparse))?;
+        }
     }
-    FileInfo::of(&found).parts().into_iter().try_for_each(|part| draft.add(part))?;
+    info.parts().try_for_each(|part| draft.add(part))?;
     Ok(draft.publish(name)?)
 }

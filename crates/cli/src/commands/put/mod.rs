@@ -56,7 +56,7 @@ pub(crate) struct Args {
     #[arg(short, long)]
     force: bool,
 
-    /// Store each file under the folder, named by its path within it, with its mode and time
+    /// Store each file under the folder, named by its path within it, with its type, mode and time
     #[arg(short, long, requires = "file", conflicts_with = "offset")]
     recursive: bool,
 }
