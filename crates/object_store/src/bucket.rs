@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use bluestore::{AsyncStore, Bytes, Condition, ErrorKind, Transaction, Writable};
+use bluestore::{AsyncStore, Bytes, Condition, Transaction, Writable};
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use object_store::multipart::{MultipartStore, PartId};
@@ -42,15 +42,8 @@ impl Bucket {
         collection: &str,
     ) -> Result<Self> {
         let place = Place::new(store.to_dyn(), collection);
-        let create = place.answer(|store, collection| {
-            if store.stat_collection(collection).is_ok() {
-                return Ok(());
-            }
-            match store.commit(collection, Transaction::new().create_collection()) {
-                Err(error) if matches!(error.kind(), ErrorKind::CollectionExists) => Ok(()),
-                created => created,
-            }
-        });
+        let create =
+            place.answer(|store, collection| store.create_collection_if_missing(collection));
         create.await.map(|()| Self { place, sweeper: Sweeper::new(UPLOAD_TIMEOUT) })
     }
 

@@ -35,8 +35,6 @@
 //! | run over a device, key-value store, allocator or freelist of your own | [`Parts`] |
 
 #![forbid(unsafe_code)]
-// Only RocksDB can make a store that is found by its path.
-#![cfg_attr(not(feature = "rocksdb"), allow(dead_code, unused_imports))]
 
 // No module imports from a group above its own.
 
@@ -77,6 +75,7 @@ mod condition;
 mod counters;
 mod error;
 mod escaped;
+mod handle;
 mod id;
 mod limits;
 mod mount_event;

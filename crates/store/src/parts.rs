@@ -84,6 +84,7 @@ impl Parts {
         }
     }
 
+    #[cfg(feature = "rocksdb")]
     pub(crate) fn in_files(files: Files) -> Self {
         let (main, db_device) = (files.main.clone(), files.db.clone().map(|db| db as _));
         Self { db_device, files: Some(files), ..Self::bare(main) }

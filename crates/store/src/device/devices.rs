@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::joined::{Joined, SECOND};
 use super::labels;
 use crate::blockdev::BlockDevice;
+#[cfg(feature = "rocksdb")]
 use crate::bluefs::Volume;
 use crate::format::label::Role;
-use crate::{CommitMode, DbDeviceProblem, Error, ErrorKind, Label, Options, Result, txn};
+use crate::{CommitMode, Label, Result, txn};
 
 pub(crate) type Device = Arc<dyn BlockDevice>;
 
@@ -20,36 +21,6 @@ pub(crate) struct Devices {
 impl Devices {
     pub(crate) fn new(label: Label, main: Device, db: Option<Device>) -> Self {
         Self { label, main, db }
-    }
-
-    /// Fails unless the db device is the one that the label names, and finishes its mkfs.
-    pub(crate) fn check_db_device(&self, options: &Options) -> Result<()> {
-        let Some(expected) = &self.label.db_device else { return Ok(()) };
-        let path = options.db_device.as_ref().unwrap_or(&expected.path);
-        let bad = |problem| Error::bad_db_device(path, problem);
-        let device = self.db.as_deref().ok_or_else(|| bad(DbDeviceProblem::Missing))?;
-        let (found, role) = labels::read(device).map_err(|error| match error.kind() {
-            ErrorKind::Device(_) => error,
-            _ => bad(DbDeviceProblem::NoLabel),
-        })?;
-        if found.uuid != self.label.uuid || role == Role::Main {
-            return Err(bad(DbDeviceProblem::Another { store: found.uuid }));
-        }
-        if device.geometry().size < expected.size {
-            return Err(bad(DbDeviceProblem::TooSmall));
-        }
-        if role == Role::UnusedDb { labels::write(device, &self.label, Role::Db) } else { Ok(()) }
-    }
-
-    /// Where BlueFS is.
-    pub(crate) fn volume(&self) -> Volume {
-        let Self { label, main, db } = self;
-        let (uuid, unit) = (label.uuid_bytes(), label.allocation_unit);
-        let volume = Volume::new(main.clone(), label.header.superblocks, uuid, unit);
-        match db.clone().zip(label.db_device.as_ref()) {
-            Some((device, db)) => volume.with_fast(device, label.journal().end..db.size),
-            None => volume,
-        }
     }
 
     pub(crate) fn label(&self) -> &Label {
@@ -114,5 +85,41 @@ impl Devices {
         labels::require_size(&*self.main, size)?;
         self.label.size = size;
         self.write_labels()
+    }
+}
+
+/// For RocksDB on the devices.
+#[cfg(feature = "rocksdb")]
+impl Devices {
+    /// Fails unless the db device is the one that the label names, and finishes its mkfs.
+    pub(crate) fn check_db_device(&self, options: &crate::Options) -> Result<()> {
+        use crate::{DbDeviceProblem, Error, ErrorKind};
+
+        let Some(expected) = &self.label.db_device else { return Ok(()) };
+        let path = options.db_device.as_ref().unwrap_or(&expected.path);
+        let bad = |problem| Error::bad_db_device(path, problem);
+        let device = self.db.as_deref().ok_or_else(|| bad(DbDeviceProblem::Missing))?;
+        let (found, role) = labels::read(device).map_err(|error| match error.kind() {
+            ErrorKind::Device(_) => error,
+            _ => bad(DbDeviceProblem::NoLabel),
+        })?;
+        if found.uuid != self.label.uuid || role == Role::Main {
+            return Err(bad(DbDeviceProblem::Another { store: found.uuid }));
+        }
+        if device.geometry().size < expected.size {
+            return Err(bad(DbDeviceProblem::TooSmall));
+        }
+        if role == Role::UnusedDb { labels::write(device, &self.label, Role::Db) } else { Ok(()) }
+    }
+
+    /// Where BlueFS is.
+    pub(crate) fn volume(&self) -> Volume {
+        let Self { label, main, db } = self;
+        let (uuid, unit) = (label.uuid_bytes(), label.allocation_unit);
+        let volume = Volume::new(main.clone(), label.header.superblocks, uuid, unit);
+        match db.clone().zip(label.db_device.as_ref()) {
+            Some((device, db)) => volume.with_fast(device, label.journal().end..db.size),
+            None => volume,
+        }
     }
 }

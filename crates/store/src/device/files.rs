@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::labels;
 use crate::blockdev::{self, FileDevice};
 use crate::format::label::MAX_PATH;
-use crate::{DbDeviceProblem, Error, ErrorKind, Label, Options, Result};
+use crate::{Error, ErrorKind, Label, Options, Result};
 
 /// In a store's folder: the device, or a link to it.
 pub(crate) const BLOCK_FILE: &str = "block";
@@ -20,6 +20,7 @@ pub(crate) struct Files {
     pub(crate) db: Option<Arc<FileDevice>>,
 }
 
+#[cfg(feature = "rocksdb")]
 impl Files {
     /// Adds the db device that `label` or the options name.
     pub(crate) fn open(
@@ -38,7 +39,7 @@ impl Files {
         };
         let db = db.map(|db| match open_file(db, options) {
             Err(blockdev::Error::Missing(_)) => {
-                Err(Error::bad_db_device(db, DbDeviceProblem::Missing))
+                Err(Error::bad_db_device(db, crate::DbDeviceProblem::Missing))
             }
             opened => Ok(Arc::new(opened?)),
         });

@@ -2,6 +2,7 @@
 
 mod devices;
 pub(crate) mod files;
+#[cfg(feature = "rocksdb")]
 pub(crate) mod folder;
 pub(crate) mod headroom;
 mod joined;

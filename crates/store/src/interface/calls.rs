@@ -1,11 +1,12 @@
 //! The typed calls. Each sends a request, and takes the value out of the reply.
 
-use std::iter;
 use std::ops::Range;
 
 use bytes::Bytes;
 
 use super::{ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Writable, WriteRequest};
+use crate::read::items_of_pages;
+use crate::store::exists;
 use crate::{
     CollectionStat, Entry, Error, ErrorKind, Incarnation, Label, Page, Placement, Query,
     RemoteCause, Result, ScrubPosition, Scrubbed, Stat, Statfs, Table, Transaction, Version,
@@ -60,10 +61,7 @@ impl dyn Readable + '_ {
 
     /// Whether the object exists. In a missing collection none does.
     pub fn exists(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<bool> {
-        self.stat(collection, name).map(|_| true).or_else(|error| match error.kind() {
-            ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection => Ok(false),
-            _ => Err(error),
-        })
+        exists(self.stat(collection, name))
     }
 
     /// The object's version, whether or not it exists.
@@ -203,7 +201,7 @@ impl dyn Readable + '_ {
 
     /// The free runs of the device, in order. An error is the last item.
     pub fn free_extents(&self) -> impl Iterator<Item = Result<Range<u64>>> {
-        pages(0, |from| {
+        items_of_pages(0, |from| {
             let limit = FREE_EXTENTS_AT_A_TIME;
             let page = expect!(Extents, self.answer(ReadRequest::FreeExtents { from, limit })?)?;
             let next = page.get(limit - 1).map(|last| last.end);
@@ -213,30 +211,12 @@ impl dyn Readable + '_ {
 
     /// The steps of a [scrub](crate::Store::scrub) of all data. An error is the last item.
     pub fn scrub(&self) -> impl Iterator<Item = Result<Scrubbed>> {
-        pages(ScrubPosition::default(), |from| {
+        items_of_pages(ScrubPosition::default(), |from| {
             let (steps, next) = expect!(Scrubbed, self.answer(ReadRequest::Scrub { from })?)?;
             let next = (!steps.is_empty()).then_some(next);
             Ok((steps, next))
         })
     }
-}
-
-/// The items of all pages. `fetch` gives one page, and where the next starts.
-fn pages<P, T>(
-    first: P,
-    fetch: impl Fn(P) -> Result<(Vec<T>, Option<P>)>,
-) -> impl Iterator<Item = Result<T>> {
-    let mut next = Some(first);
-    let pages = iter::from_fn(move || {
-        Some(match fetch(next.take()?) {
-            Ok((items, following)) => {
-                next = following;
-                items.into_iter().map(Ok).collect()
-            }
-            Err(error) => vec![Err(error)],
-        })
-    });
-    pages.flatten()
 }
 
 impl dyn Writable + '_ {
@@ -247,6 +227,10 @@ impl dyn Writable + '_ {
 
     /// Creates a collection unless it exists. The next commit to it makes that durable.
     pub fn create_collection_if_missing(&self, collection: &str) -> Result<()> {
+        // A store that is read-only refuses even to try.
+        if self.stat_collection(collection).is_ok() {
+            return Ok(());
+        }
         match self.submit(collection, Transaction::new().create_collection()) {
             Err(error) if matches!(error.kind(), ErrorKind::CollectionExists) => Ok(()),
             created => created.map(drop),

@@ -81,19 +81,3 @@ impl<'a> Deref for dyn Writable + 'a {
         self
     }
 }
-
-/// How an upload or a view refers to its store.
-#[derive(Debug)]
-enum Owner<'a> {
-    Borrowed(&'a dyn Writable),
-    Shared(Arc<dyn Writable>),
-}
-
-impl Owner<'_> {
-    fn get(&self) -> &dyn Writable {
-        match self {
-            Self::Borrowed(store) => *store,
-            Self::Shared(store) => &**store,
-        }
-    }
-}

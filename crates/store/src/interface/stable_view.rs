@@ -5,27 +5,28 @@ use std::sync::Arc;
 use bluestore_sync::Mutex;
 use bytes::Bytes;
 
-use super::{Owner, ReadReply, ReadRequest, Readable, Writable};
+use super::{ReadReply, ReadRequest, Readable, Writable};
+use crate::handle::Handle;
 use crate::{Error, ErrorKind, Result, Version};
 
 impl dyn Writable + '_ {
     /// A snapshot of the collection. A cluster has none, and gives a view in which successive reads
     /// of one object fail with [`ChangedWhileRead`](ErrorKind::ChangedWhileRead) once it has changed.
     pub fn stable_view(&self, collection: &str) -> Result<Box<dyn Readable + '_>> {
-        or_version_checked(self.snapshot(Some(collection)), Owner::Borrowed(self))
+        or_version_checked(self.snapshot(Some(collection)), Handle::Borrowed(self))
     }
 }
 
 impl dyn Writable {
     /// Like `stable_view`, for one that must not borrow the store.
     pub fn stable_view_owned(self: Arc<Self>, collection: &str) -> Result<Box<dyn Readable>> {
-        or_version_checked(self.clone().snapshot_owned(Some(collection)), Owner::Shared(self))
+        or_version_checked(self.clone().snapshot_owned(Some(collection)), Handle::Shared(self))
     }
 }
 
 fn or_version_checked<'a>(
     snapshot: Result<Box<dyn Readable + 'a>>,
-    store: Owner<'a>,
+    store: Handle<'a, dyn Writable + 'a>,
 ) -> Result<Box<dyn Readable + 'a>> {
     match snapshot {
         Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => {
@@ -37,14 +38,14 @@ fn or_version_checked<'a>(
 
 #[derive(Debug)]
 struct VersionChecked<'a> {
-    store: Owner<'a>,
+    store: Handle<'a, dyn Writable + 'a>,
     /// The object that is being read, and its version from before that began.
     last_read: Mutex<Option<((String, Bytes), Version)>>,
 }
 
 impl Readable for VersionChecked<'_> {
     fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
-        let store = self.store.get();
+        let store = &*self.store;
         let ReadRequest::Object { collection, name, .. } = &request else {
             return store.answer(request);
         };

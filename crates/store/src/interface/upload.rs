@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Owner, Writable, WriteRequest};
+use super::{Writable, WriteRequest};
+use crate::handle::Handle;
 use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction, UploadId};
 
 /// An object being written from start to end, to appear all at once.
@@ -15,7 +16,7 @@ use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction, 
 #[derive(Debug)]
 #[must_use = "the object appears only when the upload is finished"]
 pub struct Upload<'a> {
-    store: Owner<'a>,
+    store: Handle<'a, dyn Writable + 'a>,
     id: UploadId,
     collection: String,
     name: Bytes,
@@ -34,7 +35,7 @@ enum State {
 impl dyn Writable + '_ {
     /// Starts to create or replace an object of any size, in bounded memory.
     pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
-        Upload::start(Owner::Borrowed(self), collection, name.as_ref())
+        Upload::start(Handle::Borrowed(self), collection, name.as_ref())
     }
 }
 
@@ -45,7 +46,7 @@ impl dyn Writable {
         collection: &str,
         name: impl AsRef<[u8]>,
     ) -> Result<Upload<'static>> {
-        Upload::start(Owner::Shared(self), collection, name.as_ref())
+        Upload::start(Handle::Shared(self), collection, name.as_ref())
     }
 }
 
@@ -66,10 +67,10 @@ impl Store {
 }
 
 impl<'a> Upload<'a> {
-    fn start(store: Owner<'a>, collection: &str, name: &[u8]) -> Result<Self> {
+    fn start(store: Handle<'a, dyn Writable + 'a>, collection: &str, name: &[u8]) -> Result<Self> {
         let (id, name) = (UploadId::random(), Bytes::copy_from_slice(name));
         let collection = collection.to_owned();
-        drop(store.get().execute(WriteRequest::StartUpload {
+        drop(store.execute(WriteRequest::StartUpload {
             collection: collection.clone(),
             upload: id,
             name: name.clone(),
@@ -81,7 +82,7 @@ impl<'a> Upload<'a> {
         if let State::InDoubt(error) = &self.state {
             return Err(error.clone());
         }
-        self.store.get().execute(request).inspect_err(|error| {
+        self.store.execute(request).inspect_err(|error| {
             if matches!(error.kind(), ErrorKind::OutcomeUnknown(_)) {
                 self.state = State::InDoubt(error.clone());
             }

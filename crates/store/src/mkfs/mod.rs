@@ -5,9 +5,9 @@ mod new_store;
 mod on_path;
 mod plan;
 
-pub(crate) use self::new_store::{NewStore, add_first_rows};
+pub(crate) use self::new_store::NewStore;
 #[cfg(feature = "rocksdb")]
 pub use self::on_path::Backing;
+pub(crate) use self::plan::file_size;
 #[cfg(feature = "rocksdb")]
-pub(crate) use self::on_path::on_path;
-pub(crate) use self::plan::{bluefs_bytes, file_size};
+pub(crate) use self::{new_store::add_first_rows, on_path::on_path, plan::bluefs_bytes};

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use uuid::Uuid;
 
-use super::plan::{bluefs_bytes, new_label};
+use super::plan::new_label;
 use crate::blockdev::{BlockDevice, IoContext};
 use crate::device::files::db_path_for_label;
-use crate::device::{Devices, headroom, labels, ownership};
+use crate::device::{headroom, labels, ownership};
 use crate::format::keys::{SUPER, SUPERBLOCK_KEY};
 use crate::format::label::Role;
 use crate::format::records::Superblock;
@@ -112,7 +112,9 @@ impl<'a> NewStore<'a> {
 
     #[cfg(feature = "rocksdb")]
     fn create_rocksdb(&self, rows: &Batch) -> Result<()> {
+        use super::plan::bluefs_bytes;
         use crate::bluefs::BlueFs;
+        use crate::device::Devices;
         use crate::kvstore::{KvStore, Location, RocksKv};
 
         let Self { parts, label, .. } = self;

@@ -36,6 +36,7 @@ pub(crate) fn file_size(size: u64) -> u64 {
 }
 
 /// Fails unless a store of `size` bytes has room for its journal and some data.
+#[cfg(feature = "rocksdb")]
 pub(super) fn check_size(size: u64, options: &MkfsOptions) -> Result<()> {
     let db_device = options.db_device.clone().map(|path| DbDevice { path, size: u64::MAX });
     new_label(Uuid::nil(), size, DbLayout::External, db_device, options).map(drop)

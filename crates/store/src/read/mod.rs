@@ -20,6 +20,7 @@ pub use self::extents::Placement;
 pub(crate) use self::extents::{extents, placements};
 pub(crate) use self::fetched::Fetched;
 pub(crate) use self::lookup::Lookup;
+pub(crate) use self::page::items_of_pages;
 pub use self::page::{Entry, Page, Query};
 pub(crate) use self::plan::{MAX_SHORT_READ, ReadPlan};
 pub(crate) use self::storage::Storage;

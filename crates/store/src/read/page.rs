@@ -91,17 +91,7 @@ impl Query {
         self,
         mut list: impl FnMut(&Self) -> Result<Page<T>, E>,
     ) -> impl Iterator<Item = Result<T, E>> {
-        let mut next = Some(self);
-        let pages = std::iter::from_fn(move || {
-            Some(match list(&next.take()?) {
-                Ok(page) => {
-                    next = page.next;
-                    page.items.into_iter().map(Ok).collect()
-                }
-                Err(error) => vec![Err(error)],
-            })
-        });
-        pages.flatten()
+        items_of_pages(self, move |query| list(&query).map(|page| (page.items, page.next)))
     }
 
     /// A page of the rows in `all`, whose keys are `all.start` and then the user's key.
@@ -136,4 +126,22 @@ impl Query {
         }
         Ok(Page { items, next: None })
     }
+}
+
+/// The items of all pages. `fetch` gives one page, and where the next starts. An error is the last.
+pub(crate) fn items_of_pages<P, T, E>(
+    first: P,
+    mut fetch: impl FnMut(P) -> Result<(Vec<T>, Option<P>), E>,
+) -> impl Iterator<Item = Result<T, E>> {
+    let mut next = Some(first);
+    let pages = std::iter::from_fn(move || {
+        Some(match fetch(next.take()?) {
+            Ok((items, following)) => {
+                next = following;
+                items.into_iter().map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    pages.flatten()
 }

@@ -10,11 +10,12 @@ mod reservation;
 mod sparse;
 mod statfs;
 
-pub(crate) use self::ledger::{Space, adds_up, stored_usage};
-pub(crate) use self::metadata::{COPIES_OF_A_ROW, Effort, Embedded, Trend};
-pub(crate) use self::metadata::{EmbeddedKv, reserve_for};
+pub(crate) use self::ledger::{Space, stored_usage};
+pub(crate) use self::metadata::{COPIES_OF_A_ROW, Effort, Embedded, Trend, reserve_for};
 pub(crate) use self::pool::{MakeAllocator, Pool};
 pub(crate) use self::reservation::Reservation;
 pub(crate) use self::sparse::SparseFile;
 pub(crate) use self::sparse::{LAST_RESORT, has_holes, is_sparse, punch, room_to_grow};
 pub use self::statfs::Statfs;
+#[cfg(feature = "rocksdb")]
+pub(crate) use self::{ledger::adds_up, metadata::EmbeddedKv};

@@ -1,7 +1,6 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
 mod commit;
-mod handle;
 mod inspect;
 mod leftovers;
 mod mount;
@@ -24,8 +23,8 @@ pub use self::object_file::ObjectFile;
 pub use self::salvage::{Salvage, Verdict};
 pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
 pub use self::snapshot::Snapshot;
-pub(crate) use self::view::View;
 pub use self::view::{CollectionStat, Stat};
+pub(crate) use self::view::{View, exists};
 use crate::Error;
 use crate::blockdev::FileDevice;
 use crate::device::Devices;

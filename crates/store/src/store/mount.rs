@@ -1,5 +1,6 @@
 //! Making a store, bringing it up, and closing it.
 
+#[cfg(feature = "rocksdb")]
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use super::Store;
 use crate::allocator::Geometry;
 use crate::cache::Caches;
 use crate::collection::{Claims, Collections, Snapshots};
+#[cfg(feature = "rocksdb")]
 use crate::device::files::{Files, open_labelled};
 use crate::id_source::Ids;
 use crate::mkfs::NewStore;

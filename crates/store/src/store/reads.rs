@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::Store;
-use super::view::{CollectionStat, Stat, View};
+use super::view::{CollectionStat, Stat, View, exists};
 use crate::collection::Collection;
 use crate::format::keys::Table;
 use crate::format::records::Onode;
@@ -76,7 +76,7 @@ impl Store {
 
     /// Whether the object exists. In a missing collection none does.
     pub fn exists(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<bool> {
-        self.view(collection).exists(name.as_ref())
+        exists(self.stat(collection, name))
     }
 
     /// One attribute.

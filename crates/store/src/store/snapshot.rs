@@ -8,10 +8,10 @@ use bluestore_sync::MutexGuard;
 use bytes::Bytes;
 
 use super::Store;
-use super::handle::Handle;
-use super::view::{CollectionStat, Stat, View};
+use super::view::{CollectionStat, Stat, View, exists};
 use crate::collection::{Against, Collection, SnapshotRows};
 use crate::format::keys::Table;
+use crate::handle::Handle;
 use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
 
 /// A view of one collection that does not change. Its methods are [`Store`]'s of the same names.
@@ -40,7 +40,7 @@ use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Snapshot<'a> {
-    store: Handle<'a>,
+    store: Handle<'a, Store>,
     collection: String,
     old_rows: Arc<SnapshotRows>,
 }
@@ -85,7 +85,7 @@ impl Store {
         self.snapshot_all_for(&Handle::Shared(self.clone()))
     }
 
-    fn snapshot_all_for<'a>(&self, handle: &Handle<'a>) -> Result<Vec<Snapshot<'a>>> {
+    fn snapshot_all_for<'a>(&self, handle: &Handle<'a, Store>) -> Result<Vec<Snapshot<'a>>> {
         let _no_moves = self.shared.collections.lock_moves();
         loop {
             let all = self.shared.collections.all();
@@ -121,7 +121,7 @@ fn lock_between_transactions(named: &[Named]) -> Vec<MutexGuard<'_, ()>> {
 }
 
 impl<'a> Snapshot<'a> {
-    fn of_one(store: Handle<'a>, name: &str) -> Result<Self> {
+    fn of_one(store: Handle<'a, Store>, name: &str) -> Result<Self> {
         let take = || {
             let one = [(name.to_owned(), store.shared.collections.get(name)?)];
             let _writer = lock_between_transactions(&one);
@@ -131,7 +131,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// The caller holds their writers' locks.
-    fn of_existing(store: &Handle<'a>, named: &[Named]) -> Result<Vec<Self>> {
+    fn of_existing(store: &Handle<'a, Store>, named: &[Named]) -> Result<Vec<Self>> {
         store.shared.engine.check()?;
         let first_new_id = store.shared.ids.first_unused()?;
         let take = |(name, collection): &Named| {
@@ -168,7 +168,7 @@ impl<'a> Snapshot<'a> {
 
     /// See [`Store::exists`].
     pub fn exists(&self, name: impl AsRef<[u8]>) -> Result<bool> {
-        self.view().exists(name.as_ref())
+        exists(self.stat(name))
     }
 
     /// See [`Store::read`].

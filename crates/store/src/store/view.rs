@@ -15,6 +15,14 @@ use crate::{
     Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result, Version,
 };
 
+/// Whether an object exists, given its `stat`. In a missing collection none does.
+pub(crate) fn exists(stat: Result<Stat>) -> Result<bool> {
+    stat.map(|_| true).or_else(|error| match error.kind() {
+        ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection => Ok(false),
+        _ => Err(error),
+    })
+}
+
 /// What there is to know of an object without reading it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -113,13 +121,6 @@ impl<'a> View<'a> {
 
     pub(crate) fn incarnation(self, name: &[u8]) -> Result<Incarnation> {
         self.with_object("incarnation", name, |_, onode, _| Ok(Incarnation::of(onode.id)))
-    }
-
-    pub(super) fn exists(self, name: &[u8]) -> Result<bool> {
-        self.stat(name).map(|_| true).or_else(|error| match error.kind() {
-            ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection => Ok(false),
-            _ => Err(error),
-        })
     }
 
     pub(crate) fn entry(self, name: &[u8], table: Table, key: &[u8]) -> Result<Option<Bytes>> {

@@ -1,13 +1,14 @@
 //! What can go wrong.
 
+mod wire;
+
 use std::borrow::Cow;
 use std::fmt;
 use std::io;
-use std::mem::discriminant;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use strum::VariantNames;
 
 use crate::condition::Condition;
@@ -511,28 +512,6 @@ impl<T: Into<ErrorKind>> From<T> for Error {
     fn from(kind: T) -> Self {
         let (message, operation, collection, object) = Default::default();
         Self(Box::new(Inner { kind: kind.into(), message, operation, collection, object }))
-    }
-}
-
-impl Serialize for Error {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let sent = postcard::to_stdvec(self.kind());
-        let received = sent.and_then(|bytes| postcard::from_bytes::<ErrorKind>(&bytes));
-        if received.is_ok_and(|kind| discriminant(&kind) == discriminant(self.kind())) {
-            return self.0.serialize(serializer);
-        }
-        let cause = match (self.is_no_space(), self.is_damage()) {
-            (true, _) => RemoteCause::NoSpace,
-            (_, true) => RemoteCause::Damage,
-            _ => RemoteCause::Other,
-        };
-        Inner { kind: cause.because(self.kind()), ..(*self.0).clone() }.serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Error {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Box::deserialize(deserializer).map(Self)
     }
 }
 
