@@ -22,6 +22,13 @@ pub trait Allocator: Send {
     /// Fails with [`Error::DoubleFree`](crate::Error::DoubleFree) if any of it is free already.
     fn release(&mut self, extent: Range<u64>) -> Result<()>;
 
+    /// Like [`release`](Self::release), and merges `extent` with the free extents that it touches,
+    /// so that a search sees them as one. Only an allocator that would keep them apart needs to
+    /// implement this, and one that wraps another.
+    fn release_merged(&mut self, extent: Range<u64>) -> Result<()> {
+        self.release(extent)
+    }
+
     /// Takes exactly `extent` out of the free space.
     ///
     /// Fails with [`Error::NotFree`](crate::Error::NotFree) unless all of it is free.

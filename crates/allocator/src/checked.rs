@@ -28,6 +28,20 @@ impl<S: Strategy> Checked<S> {
         self.geometry.to_bytes(blocks.start)..self.geometry.to_bytes(blocks.end)
     }
 
+    fn release_by(&mut self, insert: fn(&mut S, Extent), extent: Range<u64>) -> Result<()> {
+        self.geometry.check_extent(&extent)?;
+        let blocks = self.in_blocks(&extent);
+        if blocks.is_empty() {
+            return Ok(());
+        }
+        if self.strategy.any_free(blocks) {
+            return Err(Error::DoubleFree(extent));
+        }
+        insert(&mut self.strategy, blocks);
+        self.free_blocks += blocks.len();
+        Ok(())
+    }
+
     /// Takes pieces until they add up to a checked `request`, or puts them all back.
     fn gather(&mut self, request: Request) -> Option<Vec<Range<u64>>> {
         let geometry = self.geometry;
@@ -78,17 +92,11 @@ impl<S: Strategy> Allocator for Checked<S> {
     }
 
     fn release(&mut self, extent: Range<u64>) -> Result<()> {
-        self.geometry.check_extent(&extent)?;
-        let blocks = self.in_blocks(&extent);
-        if blocks.is_empty() {
-            return Ok(());
-        }
-        if self.strategy.any_free(blocks) {
-            return Err(Error::DoubleFree(extent));
-        }
-        self.strategy.insert(blocks);
-        self.free_blocks += blocks.len();
-        Ok(())
+        self.release_by(S::insert, extent)
+    }
+
+    fn release_merged(&mut self, extent: Range<u64>) -> Result<()> {
+        self.release_by(S::insert_merged, extent)
     }
 
     fn remove_free(&mut self, extent: Range<u64>) -> Result<()> {

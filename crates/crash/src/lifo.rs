@@ -1,7 +1,7 @@
 //! An allocator that gives out first what was freed last.
 //!
-//! The real ones move on through the device, and come back to freed space only much later. A bug that
-//! frees space a moment too soon would hide behind that.
+//! The real ones may come back to freed space only much later. A bug that frees space a moment too
+//! soon would hide behind that.
 
 use std::ops::Range;
 
@@ -28,7 +28,8 @@ impl Allocator for LifoAllocator {
     }
 
     fn allocate(&mut self, request: Request) -> Result<Vec<Range<u64>>> {
-        if request != Request::new(request.len) || request.len > self.free_bytes() {
+        let plain = Request::new(request.len).hint(0);
+        if request.hint(0) != plain || request.len > self.free_bytes() {
             return self.inner.allocate(request);
         }
         let (block, mut left, mut taken) = (self.geometry().block_size(), request.len, Vec::new());

@@ -100,11 +100,13 @@ impl Setup {
     }
 
     /// Adds the user's allocator if there is one, and otherwise sometimes a [`LifoAllocator`].
-    pub(crate) fn complete(&self, parts: Parts, options: &Options, rng: &mut Rng) -> Parts {
+    pub(crate) fn complete(&self, parts: Parts, options: &mut Options, rng: &mut Rng) -> Parts {
         let kind = options.allocator;
         match self.allocator.clone() {
             Some(make) => parts.allocator(move |geometry| make(geometry)),
             None if !self.uses_defaults && rng.u8(..3) == 0 => {
+                // Writes that are cut from a run would not get what was freed last.
+                options.allocate_ahead = 0;
                 parts.allocator(move |geometry| Box::new(LifoAllocator::new(kind.build(geometry))))
             }
             None => parts,

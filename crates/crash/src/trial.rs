@@ -52,10 +52,10 @@ impl<'a> Trial<'a> {
 
     /// Mounts the store and checks it. `None` if a cut or a fault that was armed came first.
     pub(crate) fn mount(&mut self, rng: &mut Rng) -> Result<Option<Store>, Violation> {
-        let options = self.setup.mount_options(rng);
-        self.log.note(format!("mount {options:?}"));
+        let mut options = self.setup.mount_options(rng);
         let rng = &mut rng.fork();
-        let parts = self.setup.complete(self.rig.parts(), &options, rng);
+        let parts = self.setup.complete(self.rig.parts(), &mut options, rng);
+        self.log.note(format!("mount {options:?}"));
         match (Store::mount_on(parts, &options), self.rig.disarm()) {
             (Ok(mut store), true) => {
                 match &mut self.users {

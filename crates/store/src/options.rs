@@ -24,9 +24,8 @@ pub struct Options {
     pub cache_data: bool,
     /// Which allocator hands out space, unless [`Parts`](crate::Parts) brings one.
     pub allocator: AllocatorKind,
-    /// Single units are cut from runs of this size, so that they lie side by side. So are
-    /// requests of up to a quarter of it, from runs four times as long. With 0,
-    /// or with an allocator from [`Parts`](crate::Parts), the allocator sees each by itself.
+    /// Writes of up to 64 KiB are cut from a run of free space, so that they lie side by side. This
+    /// is the longest run that is looked for. With 0, the allocator sees each write by itself.
     pub allocate_ahead: u64,
     /// Logs each call of the allocator to this file, for replay on another.
     pub record_allocations: Option<PathBuf>,
@@ -68,7 +67,7 @@ impl Default for Options {
             cache_size: 512 << 20,
             cache_data: true,
             allocator: AllocatorKind::default(),
-            allocate_ahead: 256 << 10,
+            allocate_ahead: 1 << 20,
             record_allocations: None,
             record_transactions: None,
             record_data: false,

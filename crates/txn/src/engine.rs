@@ -142,6 +142,11 @@ impl Engine {
         self.pipeline.releaser.bytes_on_their_way()
     }
 
+    /// How many groups have been committed.
+    pub fn groups(&self) -> u64 {
+        self.pipeline.meter.get(Counter::Groups)
+    }
+
     /// Bytes of transactions that the engine holds in memory.
     pub fn in_flight_bytes(&self) -> u64 {
         self.pipeline.admission.in_flight_bytes()

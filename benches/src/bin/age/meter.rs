@@ -61,6 +61,10 @@ impl Allocator for Meter {
         self.inner.release(extent)
     }
 
+    fn release_merged(&mut self, extent: Range<u64>) -> Result<()> {
+        self.inner.release_merged(extent)
+    }
+
     fn remove_free(&mut self, extent: Range<u64>) -> Result<()> {
         self.inner.remove_free(extent)
     }

@@ -52,8 +52,9 @@ impl Trial {
         let extent = self.pick(false);
         let valid = !self.blocks(&extent).contains(&true);
         let expected = if valid { Ok(()) } else { Err(Error::DoubleFree(extent.clone())) };
+        let release = if self.rng.bool() { Allocator::release } else { Allocator::release_merged };
         assert_eq!(
-            self.allocator.release(extent.clone()),
+            release(&mut *self.allocator, extent.clone()),
             expected,
             "{}: release of {extent:?}",
             self.at

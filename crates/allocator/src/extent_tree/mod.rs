@@ -48,6 +48,13 @@ impl ExtentTree {
         [before.filter(|before| before.end == gap.start), after]
     }
 
+    /// Widens `gap` over its [`neighbours`](Self::neighbours), and removes those.
+    pub(crate) fn absorb_neighbours(&mut self, gap: Extent) -> Extent {
+        let [before, after] = self.neighbours(gap);
+        before.into_iter().chain(after).for_each(|neighbour| self.remove(neighbour));
+        Extent::new(before.unwrap_or(gap).start, after.unwrap_or(gap).end)
+    }
+
     /// The lowest piece at or after `from` that is `at_least` long.
     pub(crate) fn first_fit(&self, want: Want, from: u64, at_least: u64) -> Option<Fit> {
         self.root.first_fit(want, from, at_least)

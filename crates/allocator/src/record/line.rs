@@ -33,6 +33,7 @@ pub(super) enum Line {
 pub(super) enum Call {
     Allocate(Request),
     Release(Range<u64>),
+    ReleaseMerged(Range<u64>),
     Remove(Range<u64>),
 }
 
@@ -40,6 +41,7 @@ impl fmt::Display for Call {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Release(extent) => write!(f, "release {} {}", extent.start, extent.end),
+            Self::ReleaseMerged(extent) => write!(f, "merge {} {}", extent.start, extent.end),
             Self::Remove(extent) => write!(f, "remove {} {}", extent.start, extent.end),
             Self::Allocate(request) => {
                 let plain = Request::new(request.len);
@@ -76,6 +78,7 @@ impl Call {
     fn parse(words: &[&str]) -> Option<Self> {
         match *words {
             ["release", start, end] => parse_extent(start, end).map(Self::Release),
+            ["merge", start, end] => parse_extent(start, end).map(Self::ReleaseMerged),
             ["remove", start, end] => parse_extent(start, end).map(Self::Remove),
             ["allocate", length, ref options @ ..] => {
                 let plain = Request::new(length.parse().ok()?);

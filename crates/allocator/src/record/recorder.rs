@@ -16,8 +16,9 @@ use crate::{Allocator, Geometry, Request, Result};
 /// got 0 4096                    one line for each extent given
 /// got 4096 8192
 /// remove 65536 69632            `remove_free`
+/// merge 0 4096                  `release_merged`
 /// refused release 8192 12288    a call that failed
-/// end 8                         the number of lines before this one
+/// end 9                         the number of lines before this one
 /// ```
 ///
 /// The last line is written when the recorder is dropped. If the log cannot be written, the
@@ -60,6 +61,10 @@ impl Allocator for Recorder {
 
     fn release(&mut self, extent: Range<u64>) -> Result<()> {
         self.log.call(Call::Release(extent.clone()), self.inner.release(extent))
+    }
+
+    fn release_merged(&mut self, extent: Range<u64>) -> Result<()> {
+        self.log.call(Call::ReleaseMerged(extent.clone()), self.inner.release_merged(extent))
     }
 
     fn remove_free(&mut self, extent: Range<u64>) -> Result<()> {

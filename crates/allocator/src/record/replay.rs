@@ -113,7 +113,12 @@ impl<R: BufRead> Replay<R> {
         loop {
             match self.lines.next()? {
                 Line::Call(Call::Allocate(request)) => self.allocate(request, allocator)?,
-                Line::Call(Call::Release(extent)) => self.release(extent, allocator)?,
+                Line::Call(Call::Release(extent)) => {
+                    self.release(extent, |place| allocator.release(place))?
+                }
+                Line::Call(Call::ReleaseMerged(extent)) => {
+                    self.release(extent, |place| allocator.release_merged(place))?
+                }
                 Line::Call(Call::Remove(extent)) => self.remove(extent, allocator)?,
                 Line::Refused(_) => {}
                 Line::End { lines_before } if lines_before == self.lines.number - 1 => {
@@ -152,14 +157,10 @@ impl<R: BufRead> Replay<R> {
     fn release(
         &mut self,
         extent: Range<u64>,
-        allocator: &mut dyn Allocator,
+        release: impl FnMut(Range<u64>) -> Result<(), Error>,
     ) -> Result<(), ReplayError> {
         self.recorded.release(extent.clone()).map_err(|error| self.lines.impossible(error))?;
-        let released = self
-            .relocation
-            .remove(extent)
-            .into_iter()
-            .try_for_each(|place| allocator.release(place));
+        let released = self.relocation.remove(extent).into_iter().try_for_each(release);
         released.map_err(|cause| ReplayError::Refused { line: self.lines.number, cause })
     }
 
@@ -169,10 +170,15 @@ impl<R: BufRead> Replay<R> {
         allocator: &mut dyn Allocator,
     ) -> Result<(), ReplayError> {
         self.recorded.remove_free(extent.clone()).map_err(|error| self.lines.impossible(error))?;
-        // This allocator may have given those very bytes away, and then as many others will do.
-        let places = match allocator.remove_free(extent.clone()) {
-            Err(Error::NotFree(_)) => allocator.allocate(Request::new(extent.end - extent.start)),
-            removed => removed.map(|()| vec![extent.clone()]),
+        // Space that continues an allocation does so here too. This allocator may have given those
+        // bytes away, and then as many others will do.
+        let (start, len) = (self.relocation.follow(extent.start), extent.end - extent.start);
+        let place = start..start + len;
+        let places = match allocator.remove_free(place.clone()) {
+            Err(Error::NotFree(_) | Error::OutOfRange { .. }) => {
+                allocator.allocate(Request::new(len).hint(start))
+            }
+            removed => removed.map(|()| vec![place]),
         };
         let places =
             places.map_err(|cause| ReplayError::Refused { line: self.lines.number, cause })?;

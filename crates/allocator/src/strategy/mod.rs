@@ -23,6 +23,11 @@ pub(crate) trait Strategy: Send {
     /// Adds an extent of which no block is free.
     fn insert(&mut self, extent: Extent);
 
+    /// Like `insert`, and merges it with the extents that it touches.
+    fn insert_merged(&mut self, extent: Extent) {
+        self.insert(extent);
+    }
+
     /// Removes `extent` if all of it is free, and says whether it was.
     fn remove(&mut self, extent: Extent) -> bool;
 

@@ -53,11 +53,7 @@ impl Stupid {
     fn file(&mut self, mut extent: Extent) {
         while !extent.is_empty() {
             let bin = bin_of(extent.len());
-            for neighbour in self.bins[bin].neighbours(extent).into_iter().flatten() {
-                self.bins[bin].remove(neighbour);
-                extent =
-                    Extent::new(extent.start.min(neighbour.start), extent.end.max(neighbour.end));
-            }
+            extent = self.bins[bin].absorb_neighbours(extent);
             if bin_of(extent.len()) == bin {
                 return self.bins[bin].insert(extent);
             }
@@ -93,6 +89,11 @@ impl Strategy for Stupid {
     fn insert(&mut self, extent: Extent) {
         self.fully_merged = false;
         self.file(extent);
+    }
+
+    fn insert_merged(&mut self, extent: Extent) {
+        let run = self.bins.iter_mut().fold(extent, |run, bin| bin.absorb_neighbours(run));
+        self.insert(run);
     }
 
     fn remove(&mut self, extent: Extent) -> bool {

@@ -68,6 +68,24 @@ fn overwrite_at_random(allocator: &mut dyn Allocator) -> Vec<u64> {
 }
 
 #[test]
+fn a_replay_merges_what_was_merged() {
+    let log = record(with_free(Stupid, 256, [0..4, 100..106]), |allocator| {
+        allocator.release_merged(bytes(4..6)).unwrap();
+    });
+    assert!(log.contains("\nmerge 16384 24576\n"), "{log}");
+    assert_eq!(take(replay(&log, Stupid).unwrap().as_mut(), blocks(6)), [0..6]);
+}
+
+#[test]
+fn space_that_was_removed_behind_an_allocation_is_behind_it_in_a_replay() {
+    let log = record(with_free(Stupid, 256, [0..50, 100..110]), |allocator| {
+        assert_eq!(take(allocator, blocks(6)), [100..106]);
+        allocator.remove_free(bytes(106..108)).unwrap();
+    });
+    assert!(replay(&log, Bitmap).unwrap().free_extents().eq([bytes(8..50), bytes(100..110)]));
+}
+
+#[test]
 fn a_replay_on_the_same_kind_ends_in_the_same_state() {
     let mut free = Vec::new();
     let log = record(with_free(Stupid, 700, [500..700]), |allocator| {

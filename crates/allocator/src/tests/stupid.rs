@@ -82,6 +82,13 @@ fn neighbours_in_different_bins_do_not_merge() {
 }
 
 #[test]
+fn a_merged_release_joins_neighbours_of_any_bin() {
+    let mut allocator = stupid([600..602, 603..612, 900..912]);
+    allocator.release_merged(bytes(602..603)).unwrap();
+    assert_eq!(take(allocator.as_mut(), blocks(12).hint(0)), [600..612]);
+}
+
+#[test]
 fn starts_are_aligned_and_leftovers_are_rebinned() {
     let mut allocator = stupid([13..37, 100..108]);
     assert_eq!(take(allocator.as_mut(), blocks(16).unit(16 * BLOCK)), [16..32]);

@@ -1,10 +1,9 @@
 //! Kinds of fault that BlueStore has had, and that take a power cut to show.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore::CommitMode::{self, Journal, KvLog};
-use bluestore::allocator::{self, Allocator, AllocatorKind, Geometry, Request};
+use bluestore::allocator::AllocatorKind;
 use bluestore::blockdev::sim::{SimDevice, Unflushed};
 use bluestore::kvstore::{KvStore, Prefix, RocksKv, RocksOptions};
 use bluestore::{MkfsOptions, Options, Parts, Store, Transaction, merge_router};
@@ -15,43 +14,12 @@ use rstest::rstest;
 use crate::bench::Bench;
 use crate::{assert_counted, harness, write};
 
-/// Always hands out the lowest free space, so that what was freed is the next to be used.
-struct LowestFirst(Box<dyn Allocator>);
-
-impl Allocator for LowestFirst {
-    fn geometry(&self) -> Geometry {
-        self.0.geometry()
-    }
-
-    fn allocate(&mut self, request: Request) -> allocator::Result<Vec<Range<u64>>> {
-        self.0.allocate(request.hint(0))
-    }
-
-    fn release(&mut self, extent: Range<u64>) -> allocator::Result<()> {
-        self.0.release(extent)
-    }
-
-    fn remove_free(&mut self, extent: Range<u64>) -> allocator::Result<()> {
-        self.0.remove_free(extent)
-    }
-
-    fn free_bytes(&self) -> u64 {
-        self.0.free_bytes()
-    }
-
-    fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
-        self.0.free_extents()
-    }
-
-    fn memory_bytes(&self) -> u64 {
-        self.0.memory_bytes()
-    }
-}
-
 /// Cuts `script` at every I/O, under the options of several seeds.
 fn cut_everywhere(commit: CommitMode, script: &[Step]) -> Result<Tally, Failure> {
+    // Each write gets the lowest free space, so what was freed is the next to be used.
     let harness = harness(commit)
-        .allocator(|geometry| Box::new(LowestFirst(AllocatorKind::Bitmap.build(geometry))));
+        .allocator(|geometry| AllocatorKind::Bitmap.build(geometry))
+        .options(|options| options.allocate_ahead = 0);
     let mut tally = Tally::default();
     for seed in 0..4 {
         tally += harness.cut_everywhere(seed, script)?;

@@ -46,7 +46,7 @@ impl Lender {
     }
 
     fn take_exactly(&self, len: u64) -> Option<Vec<Range<u64>>> {
-        let extents = self.pool.take(len).ok()?;
+        let extents = self.pool.take_apart(len).ok()?;
         // The allocator may be an experiment, and must not have us write over the journal.
         if extents.iter().any(|extent| extent.start < self.data_start) {
             return None;

@@ -1,10 +1,11 @@
 //! Which parts of the device are free, and how a transaction gets some.
 
+mod chunks;
 mod ledger;
 mod lender;
 mod metadata;
+mod placement;
 mod pool;
-mod preallocator;
 mod removals;
 mod reservation;
 mod sparse;

@@ -6,22 +6,20 @@ use std::sync::Arc;
 use bitvec::vec::BitVec;
 use bluestore_sync::Mutex;
 
-use super::preallocator::Preallocator;
-use crate::allocator::{self, Allocator, Geometry, Recorder, Request};
-use crate::ranges::{intersection, push_joined};
+use super::chunks::{CHUNK, chunks_of, part_in};
+use super::placement::Placement;
+use crate::allocator::{self, Allocator, Geometry, Recorder};
+use crate::ranges::push_joined;
 use crate::{Error, Options, Result, private_file};
 
 pub(crate) type MakeAllocator = Box<dyn FnOnce(Geometry) -> Box<dyn Allocator> + Send>;
-
-/// The grain in which freed space is remembered.
-const CHUNK: u64 = 1 << 20;
 
 /// The space that can be written now. It starts empty. Clones are the same pool.
 #[derive(Clone)]
 pub(crate) struct Pool(Arc<Mutex<State>>);
 
 struct State {
-    allocator: Box<dyn Allocator>,
+    placement: Placement,
     takes: Takes,
     /// The chunks in which space has been freed since [`Pool::take_freed`].
     freed: BitVec,
@@ -40,27 +38,32 @@ impl Pool {
     ) -> Result<Self> {
         let mut allocator = match own {
             Some(make) => make(geometry),
-            None => Preallocator::wrap(options.allocator.build(geometry), options.allocate_ahead),
+            None => options.allocator.build(geometry),
         };
         if let Some(path) = &options.record_allocations {
             let log = private_file::create(path).map_err(Error::io(path))?;
             allocator = Box::new(Recorder::new(allocator, log));
         }
+        let placement = Placement::new(allocator, options.allocate_ahead);
         let freed = BitVec::repeat(false, geometry.size().div_ceil(CHUNK) as usize);
-        Ok(Self(Arc::new(Mutex::new(State { allocator, takes: Takes(0), freed }))))
+        Ok(Self(Arc::new(Mutex::new(State { placement, takes: Takes(0), freed }))))
     }
 
-    pub(super) fn take(&self, len: u64) -> allocator::Result<Vec<Range<u64>>> {
-        let mut state = self.0.lock();
-        state.takes.0 += 1;
-        state.allocator.allocate(Request::new(len))
+    /// Space for a write, which is staged when `groups` groups have been committed.
+    pub(super) fn take(&self, len: u64, groups: u64) -> allocator::Result<Vec<Range<u64>>> {
+        self.0.lock().for_taking().take(len, groups)
+    }
+
+    /// Space that is no part of a group's writes.
+    pub(super) fn take_apart(&self, len: u64) -> allocator::Result<Vec<Range<u64>>> {
+        self.0.lock().for_taking().take_apart(len)
     }
 
     /// Takes back space that may have been written.
     pub(crate) fn give(&self, extents: &[Range<u64>]) -> allocator::Result<()> {
         let mut state = self.0.lock();
         extents.iter().try_for_each(|extent| {
-            state.allocator.release(extent.clone()).map(|()| state.note_freed(extent))
+            state.placement.give(extent.clone()).map(|()| state.note_freed(extent))
         })
     }
 
@@ -69,24 +72,20 @@ impl Pool {
         &self,
         free: impl IntoIterator<Item = Range<u64>>,
     ) -> allocator::Result<()> {
-        let State { allocator, takes, .. } = &mut *self.0.lock();
-        takes.0 += 1;
-        let old: Vec<_> = allocator.free_extents().collect();
-        old.into_iter().try_for_each(|extent| allocator.remove_free(extent))?;
-        free.into_iter().try_for_each(|extent| allocator.release(extent))
+        self.0.lock().for_taking().refill(free)
     }
 
     /// The size of the device that it was made for. It can take no space past that.
     pub(crate) fn capacity(&self) -> u64 {
-        self.0.lock().allocator.geometry().size()
+        self.0.lock().placement.allocator().geometry().size()
     }
 
     pub(crate) fn free_bytes(&self) -> u64 {
-        self.0.lock().allocator.free_bytes()
+        self.0.lock().placement.free_bytes()
     }
 
     pub(crate) fn memory_bytes(&self) -> u64 {
-        self.0.lock().allocator.memory_bytes()
+        self.0.lock().placement.allocator().memory_bytes()
     }
 }
 
@@ -98,13 +97,8 @@ impl Pool {
 
     /// How much is free in runs of at least `len` bytes.
     pub(super) fn free_in_runs_of(&self, len: u64) -> u64 {
-        let state = self.0.lock();
-        state
-            .allocator
-            .free_extents()
-            .map(|run| run.end - run.start)
-            .filter(|&run| run >= len)
-            .sum()
+        let mut state = self.0.lock();
+        state.placement.free_runs(len).map(|run| run.end - run.start).sum()
     }
 
     pub(super) fn note_freed(&self, extents: &[Range<u64>]) {
@@ -115,18 +109,13 @@ impl Pool {
     /// The parts of the free runs of at least `len` bytes that may have been freed since the last
     /// call.
     pub(super) fn take_freed(&self, len: u64) -> (Vec<Range<u64>>, Takes) {
-        let State { allocator, takes, freed } = &mut *self.0.lock();
+        let State { placement, takes, freed } = &mut *self.0.lock();
         let mut parts = Vec::new();
         if freed.any() {
-            for run in allocator.free_extents().filter(|run| run.end - run.start >= len) {
+            for run in placement.free_runs(len) {
                 let chunks = chunks_of(&run);
-                for chunk in
-                    freed[chunks.clone()].iter_ones().map(|nth| (chunks.start + nth) as u64)
-                {
-                    push_joined(
-                        &mut parts,
-                        intersection(&run, &(chunk * CHUNK..(chunk + 1) * CHUNK)),
-                    );
+                for nth in freed[chunks.clone()].iter_ones() {
+                    push_joined(&mut parts, part_in(chunks.start + nth, &run));
                 }
             }
             freed.fill(false);
@@ -142,13 +131,14 @@ impl Pool {
 }
 
 impl State {
+    fn for_taking(&mut self) -> &mut Placement {
+        self.takes.0 += 1;
+        &mut self.placement
+    }
+
     fn note_freed(&mut self, extent: &Range<u64>) {
         if let Some(chunks) = self.freed.get_mut(chunks_of(extent)) {
             chunks.fill(true);
         }
     }
-}
-
-fn chunks_of(extent: &Range<u64>) -> Range<usize> {
-    (extent.start / CHUNK) as usize..extent.end.div_ceil(CHUNK) as usize
 }

@@ -27,13 +27,16 @@ impl<'a> Reservation<'a> {
     /// Takes `len` bytes. The store is full only once no released space is still on its way back,
     /// and BlueFS has none to spare.
     pub(crate) fn take(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
+        if len == 0 {
+            return Ok(Vec::new());
+        }
         let Self { space, engine, counters, .. } = *self;
         space.check_sound()?;
         let mut efforts = Effort::ALL.into_iter().filter(|_| space.metadata().is_some());
         loop {
             // In the order in which space moves: it leaves each count only once it is in the next.
             let on_its_way = space.unqueued_releases() + engine.releasing_bytes();
-            match space.pool().take(len) {
+            match space.pool().take(len, engine.groups()) {
                 Ok(extents) => {
                     self.check(&extents, len)?;
                     extents

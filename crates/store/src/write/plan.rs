@@ -35,7 +35,7 @@ pub(super) fn plan(
     range: &Range<u64>,
     preferred: Route,
     is_in_snapshot: &dyn Fn(u64) -> bool,
-) -> impl Iterator<Item = (Range<u64>, Method)> + use<> {
+) -> impl Iterator<Item = (Range<u64>, Method)> + Clone + use<> {
     let middle = round_inward(range, shard.unit);
     let is_own = |slot: &Slot| matches!(*slot, Slot::Plain { address, share: None } if !is_in_snapshot(address));
     let partial = |part: Range<u64>| {

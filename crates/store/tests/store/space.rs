@@ -99,6 +99,18 @@ fn churn_at_nine_tenths_full_keeps_writes_in_few_pieces() -> Result {
     Ok(())
 }
 
+#[test]
+fn a_value_with_a_partial_last_block_lies_in_one_piece_although_a_hole_fits_that_block() -> Result {
+    let store = Rig::new(8 * MIB).start(&[]);
+    store.commit(C, txn().write("holed", 0, noise(1, 3 * BLOCK)))?;
+    store.commit(C, txn().zero("holed", BLOCK, BLOCK))?;
+    store.drain()?;
+    store.commit(C, txn().write("a", 0, noise(2, 100_000)))?;
+    let placements = store.placements(C, "a", 0..u64::MAX, usize::MAX)?;
+    assert_eq!(placements.iter().map(|it| it.physical.len()).sum::<usize>(), 1);
+    Ok(())
+}
+
 #[rstest]
 fn a_device_of_odd_size_fills_expands_and_fills_again(
     #[values(BLOCK, 64 * KIB)] unit: u64,

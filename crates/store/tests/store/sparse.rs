@@ -3,9 +3,10 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use bluestore::allocator::AllocatorKind;
 use bluestore::freelist::{BitmapFreelist, Freelist};
 use bluestore::kvstore::{Batch, KvStore, RocksKv};
-use bluestore::{Depth, MkfsOptions, Store, merge_router};
+use bluestore::{Depth, MkfsOptions, Parts, Store, merge_router};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -67,6 +68,31 @@ fn no_hole_is_punched_in_data_that_the_freelist_wrongly_calls_free() -> Result {
     let mut store = Store::mount(&folder, &options(&[]))?;
     assert!(store.repair(Depth::Deep)?.findings.iter().all(|found| found.mended));
     assert_holds(&store, "a", &noise(1, 8 * MIB));
+    Ok(())
+}
+
+#[rstest]
+fn replacing_values_reuses_their_space_whoever_made_the_allocator(
+    #[values(false, true)] is_own: bool,
+) -> Result {
+    let (folder, options) = (tempfile::tempdir()?, options(&[]));
+    Store::mkfs(&folder, GIB, &MkfsOptions::default())?;
+    let mut parts = Parts::open(&folder, &options)?;
+    if is_own {
+        parts = parts.allocator(|geometry| AllocatorKind::Tree.build(geometry));
+    }
+    let store = with_collection(Store::mount_on(parts, &options)?);
+    let (mut rng, data) = (fastrand::Rng::with_seed(1), noise(1, 256 * KIB));
+    for nth in 0..1500 {
+        let (name, len) = ((nth % 300).to_string(), 4096.0 * 64_f64.powf(rng.f64()));
+        let value = data.slice(..len as usize);
+        store.commit(C, txn().touch(&name).truncate(&name, 0).write(&name, 0, value))?;
+        store.drain()?;
+    }
+    let untouched = store.free_extents()?.last().unwrap()?;
+    let space = store.statfs()?;
+    let reached = untouched.start - store.label().data().start - space.metadata;
+    assert!(reached < space.stored / 2 * 3, "{reached} for {space:?}");
     Ok(())
 }
 

@@ -74,6 +74,10 @@ impl Meter {
         self.counters[counter as usize].fetch_add(amount, Ordering::Relaxed);
     }
 
+    pub(crate) fn get(&self, counter: Counter) -> u64 {
+        self.counters[counter as usize].load(Ordering::Relaxed)
+    }
+
     pub(crate) fn record_group(&self, transactions: usize, took: Duration) {
         self.add(Counter::Groups, 1);
         self.add(Counter::Transactions, transactions as u64);

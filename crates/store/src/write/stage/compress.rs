@@ -14,17 +14,14 @@ use crate::write::plan::Route;
 use crate::{Compression, ErrorKind, Result};
 
 impl Stage<'_, '_> {
-    pub(super) fn write_whole_units(
+    pub(super) fn write_compressed(
         &mut self,
         shard: &mut Shard,
         range: Range<u64>,
         data: Bytes,
+        algorithm: Compression,
         route: Route,
     ) -> Result<()> {
-        let algorithm = self.collection()?.compression.unwrap_or(self.writer.policy.compression);
-        if algorithm == Compression::None {
-            return self.relocate(shard, shard.blocks(&range), data, route);
-        }
         for start in round_outward(&range, WINDOW).step_by(WINDOW as usize) {
             let part = intersection(&range, &(start..start + WINDOW));
             let (blocks, data) = (shard.blocks(&part), slice(&data, range.start, &part));

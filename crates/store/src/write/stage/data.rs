@@ -5,7 +5,6 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::Stage;
-use crate::Result;
 use crate::blockdev::AlignedBuf;
 use crate::counters::Counter;
 use crate::format::BLOCK;
@@ -13,6 +12,7 @@ use crate::format::shard::{Blocks, Shard};
 use crate::ranges::{round_inward, round_outward, slice};
 use crate::read::MAX_SHORT_READ;
 use crate::write::plan::{Method, Route, plan};
+use crate::{Compression, Result};
 
 impl Stage<'_, '_> {
     pub(super) fn write_in_shard(
@@ -29,12 +29,24 @@ impl Stage<'_, '_> {
                 && self.staged.changes().block(address).is_none()
         };
         let range = offset..offset + data.len() as u64;
-        for (part, method) in plan(shard, &range, preferred, &is_in_snapshot) {
+        let parts = plan(shard, &range, preferred, &is_in_snapshot);
+        let algorithm = self.collection()?.compression.unwrap_or(self.writer.policy.compression);
+        let is_compressed = |method| method == Method::WholeUnits && algorithm != Compression::None;
+        // One request for all parts, so that a head or a tail lies beside the rest.
+        let moved = parts
+            .clone()
+            .filter(|&(_, method)| method != Method::InPlace && !is_compressed(method));
+        let mut new = self.allocate(moved.map(|(part, _)| shard.slots_in(&part).len()).sum())?;
+        for (part, method) in parts {
             let data = slice(&data, offset, &part);
             let touched = shard.blocks(&part);
             let counter = match method {
+                Method::WholeUnits if is_compressed(method) => {
+                    self.write_compressed(shard, part, data, algorithm, preferred)?;
+                    Counter::WriteWholeUnits
+                }
                 Method::WholeUnits => {
-                    self.write_whole_units(shard, part, data, preferred)?;
+                    self.move_to(shard, touched, &mut new, data, preferred);
                     Counter::WriteWholeUnits
                 }
                 Method::InPlace => {
@@ -48,7 +60,7 @@ impl Stage<'_, '_> {
                     if preferred == Route::Direct {
                         self.staged.add_padding(merged.len() as u64 - (part.end - part.start));
                     }
-                    self.relocate(shard, touched.or(kept), merged, preferred)?;
+                    self.move_to(shard, touched.or(kept), &mut new, merged, preferred);
                     if kept.is_empty() { Counter::WriteIntoHole } else { Counter::WriteCopyOnWrite }
                 }
             };
