@@ -61,6 +61,12 @@ struct PassedOn {
     args: Vec<OsString>,
 }
 
+impl PassedOn {
+    fn has(&self, option: &str) -> bool {
+        self.args.iter().any(|arg| arg.to_string_lossy().split('=').next() == Some(option))
+    }
+}
+
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Setup => setup(),
@@ -85,9 +91,14 @@ fn main() -> Result<()> {
             run_in_profile("--profile=plain", &["-pbluestore-benches", &binary, &features], passed)
         }
         Task::Bench(passed) => {
-            install(&["ceph-osd", "ceph-mon", "fio"])?;
+            install(&["fio"])?;
+            let compare = ["-pbluestore-benches", "--bin=compare"];
+            // Only the measured program is worth link-time optimization.
+            if passed.has("--binary") {
+                return run_in_profile("--profile=plain", &compare, passed);
+            }
             build_cli()?;
-            run_program(&["-pbluestore-benches", "--bin=compare"], passed)
+            run_program(&compare, passed)
         }
         Task::Scale(passed) => {
             setup()?;

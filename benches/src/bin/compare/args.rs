@@ -62,7 +62,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     pub(crate) out: PathBuf,
 
-    /// The bluestore command to measure [default: the one beside this program]
+    /// The bluestore command to measure [default: a release build of this checkout]
     #[arg(long, value_name = "PATH")]
     binary: Option<PathBuf>,
 

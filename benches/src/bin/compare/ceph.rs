@@ -16,6 +16,7 @@ use bluestore_benches::verdict::median;
 use serde_json::{Value, json};
 
 use crate::osd::Osd;
+use crate::packages::Packages;
 use crate::workload::{
     Contender, Figure, OBJECT_SIZE, OBJECTS, Pattern, SERIAL_PAUSE, Workload, number,
 };
@@ -35,9 +36,10 @@ pub(crate) struct Ceph {
 
 impl Ceph {
     pub(crate) fn start(home: &Path, file: &Path) -> Result<Self> {
+        let packages = Packages::in_cache()?;
         eprintln!("Starting a Ceph monitor and OSD on loopback");
-        let mut osd = Osd::start(home, file)
-            .context("cannot start Ceph; install ceph-osd and ceph-mon, or give --no-ceph")?;
+        let mut osd = Osd::start(&packages, home, file)
+            .context("cannot start Ceph; --no-ceph leaves it out")?;
         let reply = osd.ask(json!({"prefix": "version"}))?;
         let version = reply["version"].as_str().context("the OSD gave no version")?.to_owned();
         osd.pause()?;

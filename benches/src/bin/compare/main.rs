@@ -9,6 +9,7 @@ mod crash;
 mod device;
 mod osd;
 mod ours;
+mod packages;
 mod plot;
 mod process;
 mod report;

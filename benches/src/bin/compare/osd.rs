@@ -14,7 +14,8 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use uuid::Uuid;
 
-use crate::process::{Process, command};
+use crate::packages::Packages;
+use crate::process::Process;
 
 const STEP_PATIENCE: Duration = Duration::from_secs(120);
 const REPLY_PATIENCE: Duration = Duration::from_secs(3600);
@@ -40,6 +41,9 @@ osd_objectstore = bluestore
 bluestore_debug_enforce_settings = ssd
 bluestore_min_alloc_size = 4096
 
+# `bench` bypasses the scheduler, which would otherwise measure the disk at the start.
+osd_mclock_skip_benchmark = true
+
 # These guard a production OSD against a long `bench`.
 osd_bench_duration = 3600
 osd_bench_small_size_max_iops = 1000000
@@ -47,7 +51,6 @@ osd_bench_large_size_max_throughput = 100000000000
 
 # A thread that was stopped while others were measured has not hung.
 osd_op_thread_suicide_timeout = 1000000
-osd_command_thread_suicide_timeout = 1000000
 ";
 
 /// Even their in-memory logs cost Ceph time.
@@ -62,18 +65,20 @@ pub(crate) struct Osd {
 
 impl Osd {
     /// Makes the cluster in the new folder `home`, with BlueStore on `file`, and waits until it is up.
-    pub(crate) fn start(home: &Path, file: &Path) -> Result<Self> {
+    pub(crate) fn start(packages: &Packages, home: &Path, file: &Path) -> Result<Self> {
         fs::create_dir_all(home.join("osd"))?;
         let sockets = tempfile::tempdir()?;
         let [cluster, osd_id] = [(); 2].map(|()| Uuid::new_v4().to_string());
         let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
         let address = format!("[v2:127.0.0.1:{port}]");
         let conf = home.join("ceph.conf");
-        fs::write(&conf, configuration(&cluster, &address, home, sockets.path(), file)?)?;
+        let text = configuration(&cluster, &address, packages, home, sockets.path(), file)?;
+        fs::write(&conf, text)?;
 
         let start = |line: &str| {
             let mut words = line.split(' ');
-            let mut command = command(words.next().expect("a split yields at least once"));
+            let mut command =
+                packages.command(words.next().expect("a split yields at least once"))?;
             command.args(words).current_dir(home).env("CEPH_CONF", &conf).env_remove("CEPH_ARGS");
             Process::start(&mut command)
         };
@@ -151,6 +156,7 @@ impl Osd {
 fn configuration(
     cluster: &str,
     monitor: &str,
+    packages: &Packages,
     home: &Path,
     sockets: &Path,
     file: &Path,
@@ -164,6 +170,9 @@ fn configuration(
         ("mon_data", home, "/mon"),
         ("osd_data", home, "/osd"),
         ("bluestore_block_path", file, ""),
+        ("plugin_dir", &packages.libraries, "/ceph"),
+        ("erasure_code_dir", &packages.libraries, "/ceph/erasure-code"),
+        ("osd_class_dir", &packages.libraries, "/rados-classes"),
     ];
     let mut lines: Vec<_> = iter::once(format!("[global]\nfsid = {cluster}\nmon_host = {monitor}"))
         .chain(SILENCED.map(|part| format!("debug_{part} = 0/0")))

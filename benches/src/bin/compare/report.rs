@@ -17,7 +17,9 @@ pub(crate) fn markdown(results: &Results) -> String {
 fn setting(results: &Results) -> String {
     let Results { machine, rounds, seconds, .. } = results;
     let ceph = match &results.ceph_version {
-        Some(version) => format!("Ceph {version}, as packaged, through the OSD's `bench` command"),
+        Some(version) => {
+            format!("Ceph {version} from Debian unstable, through the OSD's `bench` command")
+        }
         None => "Ceph left out".into(),
     };
     let options = match &results.options[..] {
