@@ -192,11 +192,13 @@ pub struct Ops<'a> {
 impl<'a> Iterator for Ops<'a> {
     type Item = Op<'a>;
 
+    #[inline]
     fn next(&mut self) -> Option<Op<'a>> {
         take_op(&mut self.rest)
     }
 }
 
+#[inline]
 fn take_op<'a>(rest: &mut &'a [u8]) -> Option<Op<'a>> {
     let tag = *rest.split_off_first()?;
     let prefix = Prefix::try_from(*rest.split_off_first()?).ok()?;
@@ -213,6 +215,7 @@ fn take_op<'a>(rest: &mut &'a [u8]) -> Option<Op<'a>> {
     }
 }
 
+#[inline]
 fn take_field<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let mut len = 0u64;
     // Nine bytes hold 63 bits, which is the longest that a slice can be.

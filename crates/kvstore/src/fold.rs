@@ -1,5 +1,6 @@
 //! Folding a group of batches into one.
 
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use crate::{Batch, MergeRouter, Op, Prefix, Result};
@@ -9,11 +10,74 @@ type Key<'a> = (Prefix, &'a [u8]);
 /// The place of an operation in its group.
 type Time = usize;
 
+/// The order of a key, in words that compare at once. Keys of up to 16 bytes need nothing else.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    prefix: Prefix,
+    /// The first bytes, filled up with zeros.
+    head: [u64; 2],
+    /// The length, or one more than the head's if the key is longer.
+    len: u8,
+}
+
+impl Rank {
+    const HEAD: usize = 16;
+
+    fn of((prefix, key): Key<'_>) -> Self {
+        let (mut head, len) = ([0; Self::HEAD], key.len().min(Self::HEAD));
+        head[..len].copy_from_slice(&key[..len]);
+        let head = u128::from_be_bytes(head);
+        let len = key.len().min(Self::HEAD + 1) as u8;
+        Self { prefix, head: [(head >> 64) as u64, head as u64], len }
+    }
+}
+
 /// An operation on one key.
-struct Point<'a> {
-    key: Key<'a>,
+struct Point {
+    rank: Rank,
     time: Time,
-    op: Op<'a>,
+}
+
+/// All operations of a group, by their time.
+struct Timeline<'a>(Vec<Op<'a>>);
+
+impl<'a> Timeline<'a> {
+    fn key(&self, point: &Point) -> Key<'a> {
+        let (Op::Set { prefix, key, .. }
+        | Op::Remove { prefix, key }
+        | Op::Merge { prefix, key, .. }
+        | Op::RemoveRange { prefix, first: key, .. }) = self.0[point.time];
+        (prefix, key)
+    }
+
+    #[inline]
+    fn compare_keys(&self, a: &Point, b: &Point) -> Ordering {
+        a.rank.cmp(&b.rank).then_with(|| match usize::from(a.rank.len) {
+            ..=Rank::HEAD => Ordering::Equal,
+            _ => self.key(a).cmp(&self.key(b)),
+        })
+    }
+
+    /// Points by key and then by time, and cuts by their first key.
+    fn sorted(&self) -> (Vec<Point>, Vec<Cut<'a>>) {
+        let (mut points, mut cuts) = (Vec::with_capacity(self.0.len()), Vec::new());
+        for (time, &op) in self.0.iter().enumerate() {
+            match op {
+                Op::Set { prefix, key, .. }
+                | Op::Remove { prefix, key }
+                | Op::Merge { prefix, key, .. } => {
+                    points.push(Point { rank: Rank::of((prefix, key)), time })
+                }
+                Op::RemoveRange { prefix, first, end } => {
+                    cuts.push(Cut { first: (prefix, first), end: (prefix, end), time })
+                }
+            }
+        }
+        // Stable, so each key's points stay in time order.
+        points.sort_by(|a, b| self.compare_keys(a, b));
+        cuts.sort_unstable_by_key(|cut| cut.first);
+        (points, cuts)
+    }
 }
 
 /// The removal of a range.
@@ -31,61 +95,45 @@ impl MergeRouter {
     ///
     /// Fails if a merge has no operator, or an operand that does not suit what it is combined with.
     pub fn fold<'a>(&self, batches: impl IntoIterator<Item = &'a Batch>) -> Result<Batch> {
-        let mut bytes = 0;
-        let ops = batches.into_iter().inspect(|batch| bytes += batch.as_bytes().len()).flatten();
-        let (points, cuts) = self.sorted(ops)?;
+        let (mut timeline, mut bytes) = (Timeline(Vec::new()), 0);
+        for batch in batches {
+            bytes += batch.as_bytes().len();
+            for op in batch {
+                self.check_op(op)?;
+                timeline.0.push(op);
+            }
+        }
+        let (points, cuts) = timeline.sorted();
 
         let mut folded = Batch::with_capacity(bytes);
         push_union(&cuts, &mut folded);
         let mut sweep = Sweep { ahead: &cuts, entered: BinaryHeap::new() };
         let mut scratch = Vec::new();
-        for history in points.chunk_by(|a, b| a.key == b.key) {
-            let cut = sweep.last_cut_over(history[0].key);
+        for history in points.chunk_by(|a, b| timeline.compare_keys(a, b).is_eq()) {
+            let key = timeline.key(&history[0]);
+            let cut = sweep.last_cut_over(key);
             let erased = history.partition_point(|point| Some(point.time) < cut);
-            self.push_outcome(&history[erased..], &mut scratch, &mut folded)?;
+            if erased < history.len() {
+                let ops = history[erased..].iter().map(|point| timeline.0[point.time]);
+                self.push_outcome(key, ops, &mut scratch, &mut folded)?;
+            }
         }
         Ok(folded)
     }
 
-    /// Points by key and then by time, and cuts by their first key.
-    fn sorted<'a>(
-        &self,
-        ops: impl Iterator<Item = Op<'a>>,
-    ) -> Result<(Vec<Point<'a>>, Vec<Cut<'a>>)> {
-        let (mut points, mut cuts) = (Vec::new(), Vec::new());
-        for (time, op) in ops.enumerate() {
-            self.check_op(op)?;
-            match op {
-                Op::Set { prefix, key, .. }
-                | Op::Remove { prefix, key }
-                | Op::Merge { prefix, key, .. } => {
-                    points.push(Point { key: (prefix, key), time, op })
-                }
-                Op::RemoveRange { prefix, first, end } => {
-                    cuts.push(Cut { first: (prefix, first), end: (prefix, end), time })
-                }
-            }
-        }
-        // Stable, so each key's points stay in time order.
-        points.sort_by_key(|point| point.key);
-        cuts.sort_unstable_by_key(|cut| cut.first);
-        Ok((points, cuts))
-    }
-
     /// Adds the one operation that does what the `history` of a key does.
-    fn push_outcome(
+    fn push_outcome<'a>(
         &self,
-        history: &[Point<'_>],
+        (prefix, key): Key<'_>,
+        history: impl DoubleEndedIterator<Item = Op<'a>> + ExactSizeIterator + Clone,
         scratch: &mut Vec<u8>,
         folded: &mut Batch,
     ) -> Result<()> {
-        let Some(&Point { key: (prefix, key), .. }) = history.first() else { return Ok(()) };
-        let overwrite = history.iter().rposition(|point| !matches!(point.op, Op::Merge { .. }));
-        let mut parts =
-            history[overwrite.unwrap_or(0)..].iter().filter_map(|point| match point.op {
-                Op::Set { value: bytes, .. } | Op::Merge { operand: bytes, .. } => Some(bytes),
-                Op::Remove { .. } | Op::RemoveRange { .. } => None,
-            });
+        let overwrite = history.clone().rposition(|op| !matches!(op, Op::Merge { .. }));
+        let mut parts = history.skip(overwrite.unwrap_or(0)).filter_map(|op| match op {
+            Op::Set { value: bytes, .. } | Op::Merge { operand: bytes, .. } => Some(bytes),
+            Op::Remove { .. } | Op::RemoveRange { .. } => None,
+        });
 
         let Some(mut value) = parts.next() else {
             folded.remove(prefix, key);

@@ -44,6 +44,8 @@ const UNWRAPPED: &[&str] = &[
     "verify_manifest_content_on_close=true",
     // Replay reads 32 KiB at a time, and BlueFS has no page cache to read ahead for it.
     "log_readahead_size=1048576",
+    // A folded batch is sorted, so the search for a key's place starts from that of the key before.
+    "memtable_insert_with_hint_prefix_extractor=rocksdb.FixedPrefix.1",
     // A large value gets a block of its own. Otherwise each scan that starts near it would read it.
     "block_based_table_factory={block_size_deviation=99}",
 ];
