@@ -6,7 +6,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use bluestore_sync::now;
 use strum::EnumCount;
 
 use crate::metrics::Timeline;
@@ -68,9 +67,10 @@ impl TransContext {
         self.state
     }
 
-    pub(crate) fn enter(&mut self, state: State) {
+    pub(crate) fn enter(&mut self, state: State, at: Instant) {
+        // One reading of the clock serves many transactions, so it may be older than this one's last.
+        self.entered[state as usize] = Some(at.max(self.in_state_since()));
         self.state = state;
-        self.entered[state as usize] = Some(now());
     }
 
     pub(crate) fn in_state_since(&self) -> Instant {

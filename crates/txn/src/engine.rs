@@ -75,7 +75,13 @@ impl Engine {
         let (mailboxes, events): (_, Vec<_>) =
             (0..options.finalize_threads.get()).map(|_| Mailbox::new()).unzip();
         let stages = Stages {
-            admission: Admission::new(device.geometry(), &commit, options, meter.clone()),
+            admission: Admission::new(
+                device.geometry(),
+                kv.router().clone(),
+                &commit,
+                options,
+                meter.clone(),
+            ),
             io: AsyncIo::new(device),
             log,
             mailboxes,

@@ -13,7 +13,7 @@ use crate::context::Txc;
 use crate::error::{Error, Result};
 use crate::seq::{InOrder, Seq};
 
-/// The I/O that no thread waits for. After [`AsyncIo::close`] none is in flight and none starts,
+/// The I/O outside a group. After [`AsyncIo::close`] none is in flight and none starts,
 /// so no write of this engine can land after the next engine has begun.
 pub(crate) struct AsyncIo {
     device: Arc<dyn BlockDevice>,
@@ -37,6 +37,12 @@ impl AsyncIo {
             drop(in_flight);
         };
         self.device.submit(io, Box::new(done));
+    }
+
+    /// Does `io` in this thread.
+    pub(crate) fn run(&self, io: IoContext) -> Result<()> {
+        let _in_flight = self.in_flight.lock().clone().ok_or(Error::Closed)?;
+        Ok(self.device.run(io).map(drop)?)
     }
 
     /// Like [`submit`](Self::submit), for a discard.

@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use crate::context::Txc;
 use crate::error::Result;
 use crate::io::IoOrder;
 use crate::pipeline::Pipeline;
@@ -39,8 +40,8 @@ impl OpSequencer {
     /// Gives a transaction its place in the order, and leaves open which thread commits it. A
     /// caller that queues under a lock of its own can drop the lock before it waits.
     pub fn queue(&self, work: Transaction) -> Result<Queued<'_>> {
-        let seq = self.pipeline.submit(&self.inner, &self.order, work)?;
-        Ok(Queued { sequencer: self, seq })
+        let (seq, unwritten) = self.pipeline.submit(&self.inner, &self.order, work)?;
+        Ok(Queued { sequencer: self, seq, unwritten })
     }
 
     /// Protects a read of the device from the transactions submitted from now on.
@@ -82,13 +83,16 @@ impl OpSequencer {
     }
 }
 
-/// A transaction that has its place in the order. Dropping this starts it.
+/// A transaction that has its place in the order. Dropping this starts it, and until then it may hold
+/// up the later ones of its sequencer.
 #[derive(derive_more::Debug)]
 #[debug("Queued({seq:?})")]
 #[must_use]
 pub struct Queued<'a> {
     sequencer: &'a OpSequencer,
     seq: Seq,
+    /// The transaction, while it has direct writes of its own to do.
+    unwritten: Option<Txc>,
 }
 
 impl Queued<'_> {
@@ -97,17 +101,23 @@ impl Queued<'_> {
         Commit { sequencer: self.sequencer.inner.clone(), seq: self.seq }
     }
 
-    /// Waits until the transaction is durable. If no group is being written, this thread writes
-    /// one, which spares a lone writer two thread hand-offs.
-    pub fn commit(self) -> Result<()> {
-        self.sequencer.pipeline.lead_if_idle();
+    /// Waits until the transaction is durable, and hands as little as it can to other threads: this
+    /// one does the direct writes and, unless a group is under way, commits all that are waiting.
+    pub fn commit(mut self) -> Result<()> {
+        let OpSequencer { pipeline, order, .. } = self.sequencer;
+        self.unwritten.take().map_or(Ok(()), |txc| pipeline.run_writes(txc, order))?;
+        pipeline.lead_if_idle();
         self.start().wait()
     }
 }
 
 impl Drop for Queued<'_> {
     fn drop(&mut self) {
-        self.sequencer.pipeline.wake_leader();
+        let OpSequencer { pipeline, order, .. } = self.sequencer;
+        match self.unwritten.take() {
+            Some(txc) => pipeline.start_writes(txc, order.clone()),
+            None => pipeline.wake_leader(),
+        }
     }
 }
 

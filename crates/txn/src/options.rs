@@ -51,7 +51,8 @@ pub struct Options {
     pub deferred_batch_ops: NonZeroUsize,
     /// How long background work waits to be batched: a deferred batch for more writes, a clean-up or
     /// the journal's seal for a group to travel with, journalled groups for more to be applied with.
-    /// The journal's durable mark is about this far behind.
+    /// The journal's durable mark is about this far behind. It also bounds how long a group waits for
+    /// the callers of the group before.
     pub max_delay: Duration,
     /// Discard released extents before they are reused.
     pub discard: bool,

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::admission::Admission;
-use crate::commit::{CommitLog, CommitQueue, Group, Turn};
+use crate::commit::{CommitLog, CommitQueue, Group, Synced, Turn};
 use crate::context::{TransContext, Txc};
 use crate::deferred::{self, DeferredQueue};
 use crate::error::{Error, Result};
@@ -25,7 +25,7 @@ use crate::metrics::{Counter, Meter};
 use crate::options::Options;
 use crate::release::{Next, ReleaseQueue, Releaser, released_by};
 use crate::seq::Seq;
-use crate::sequencer::{CallbackQueue, Milestone, Sequencer, Sequencers};
+use crate::sequencer::{CallbackQueue, Milestone, Sequencer, Sequencers, Wakeups};
 use crate::state::State;
 use crate::transaction::Transaction;
 use crate::urgency::{Urgency, Urgent};
@@ -60,19 +60,16 @@ pub(crate) struct Stages {
 impl Pipeline {
     /// Leaves the current state for the next. The owner of `txc` calls this when what the state
     /// waits for has happened.
-    fn advance(&self, txc: &mut TransContext) {
-        txc.enter(match txc.state() {
+    fn advance(&self, txc: &mut TransContext, at: Instant) {
+        let next = match txc.state() {
             // The submitting thread.
             State::Prepare => State::AioWait,
-            // The submitting thread or, if there were writes to wait for, kv_finalize.
+            // The submitting thread or, if that does not wait for its writes, kv_finalize.
             State::AioWait => State::IoDone,
             State::IoDone => State::KvQueued,
             // The leader of the group: kv_sync, or a submitter that found it idle.
             State::KvQueued => State::KvSubmitted,
-            State::KvSubmitted => {
-                txc.sequencer().progress.pass(Milestone::Committed, txc.seq());
-                State::KvDone
-            }
+            State::KvSubmitted => State::KvDone,
             // kv_finalize, from here on.
             State::KvDone if txc.cost().deferred > 0 => State::DeferredQueued,
             State::KvDone => State::Finishing,
@@ -83,17 +80,19 @@ impl Pipeline {
             }
             State::Finishing => State::Done,
             State::Done => unreachable!("a transaction that is done is dropped"),
-        });
+        };
+        txc.enter(next, at);
     }
 
-    /// Admits a transaction, numbers it, and starts its direct writes. The caller then either
-    /// [leads a group](Self::lead_if_idle) or [wakes a leader](Self::wake_leader).
+    /// Admits a transaction and numbers it. One whose direct writes do not go with its group is
+    /// returned, to have them [started](Self::start_writes) or [run](Self::run_writes). The caller
+    /// then either [leads a group](Self::lead_if_idle) or [wakes a leader](Self::wake_leader).
     pub(crate) fn submit(
         &self,
         sequencer: &Arc<Sequencer>,
-        order: &Arc<IoOrder>,
+        order: &IoOrder,
         mut work: Transaction,
-    ) -> Result<Seq> {
+    ) -> Result<(Seq, Option<Txc>)> {
         let started = now();
         self.check()?;
         self.admission.validate(&mut work)?;
@@ -108,25 +107,39 @@ impl Pipeline {
             let mut txc = TransContext::new(sequencer.clone(), work, cost, checks, started);
             let seq = txc.seq();
             deferred::add_row(&mut txc);
-            self.advance(&mut txc);
-            if cost.direct <= self.gather_bytes {
-                self.io_ended(txc, order)?;
-            } else {
-                let io = io_context(txc.work.take_direct());
-                let (mailbox, order) = (self.mailbox(&txc).clone(), order.clone());
-                self.io.submit(io, move |ended| mailbox.send(Event::IoEnded(txc, order, ended)));
+            let admitted = now();
+            self.advance(&mut txc, admitted);
+            match cost.direct <= self.gather_bytes {
+                true => self.io_ended(txc, order, admitted).map(|()| (seq, None)),
+                false => Ok((seq, Some(txc))),
             }
-            Ok(seq)
+        })
+    }
+
+    pub(crate) fn start_writes(&self, mut txc: Txc, order: Arc<IoOrder>) {
+        let (io, mailbox) = (io_context(txc.work.take_direct()), self.mailbox(&txc).clone());
+        let ended = move |outcome| mailbox.send(Event::IoEnded(txc, order, outcome));
+        // The transaction's waiters hear of a failure.
+        _ = self.guard("submitting", || {
+            self.io.submit(io, ended);
+            Ok(())
+        });
+    }
+
+    pub(crate) fn run_writes(&self, mut txc: Txc, order: &IoOrder) -> Result<()> {
+        self.guard("submitting", || {
+            self.io.run(io_context(txc.work.take_direct()))?;
+            self.io_ended(txc, order, now())
         })
     }
 
     /// Queues for commit each transaction of the sequencer whose turn has come.
-    fn io_ended(&self, mut txc: Txc, order: &IoOrder) -> Result<()> {
-        self.advance(&mut txc);
+    fn io_ended(&self, mut txc: Txc, order: &IoOrder, at: Instant) -> Result<()> {
+        self.advance(&mut txc, at);
         order.pass(txc, |mut txc| {
             self.check()?;
             self.log.before_queueing(&mut txc)?;
-            self.advance(&mut txc);
+            self.advance(&mut txc, at);
             self.queue.push(txc);
             Ok(())
         })
@@ -158,34 +171,43 @@ impl Pipeline {
             Turn::Sync(group) => Some(group),
         };
         if let Some(group) = to_sync {
-            let flushed = self.guard("kv_sync", || self.sync(group)).unwrap_or_default();
-            self.queue.end_sync(flushed, self.log.wants_seal());
+            let mut acknowledged = Wakeups::default();
+            let synced = self.guard("kv_sync", || self.sync(group, &mut acknowledged));
+            self.queue.end_sync(synced.unwrap_or_default());
         }
     }
 
     fn write(&self, mut group: Group) -> Result<Group> {
         self.check()?;
         self.log.write(&mut group)?;
-        group.txcs_mut().for_each(|txc| self.advance(txc));
+        let written = now();
+        group.txcs_mut().for_each(|txc| self.advance(txc, written));
         Ok(group)
     }
 
-    /// Makes a group durable, and acknowledges it. Returns the transactions of earlier groups
-    /// whose deferred writes this has flushed.
-    fn sync(&self, mut group: Group) -> Result<Vec<Txc>> {
+    /// Makes a group durable, and acknowledges it.
+    fn sync(&self, mut group: Group, wakeups: &mut Wakeups) -> Result<Synced> {
         self.check()?;
         self.log.sync(&mut group)?;
-        group.record_in(&self.meter);
-        let flushed = group.take_unflushed();
-        if let Some(backlog) = self.log.backlog() {
-            group.txcs_mut().for_each(|txc| self.advance(txc));
-            backlog.push(group);
-        } else {
+        let (backlog, durable) = (self.log.backlog(), now());
+        let synced = Synced {
+            flushed: group.take_unflushed(),
+            wants_seal: self.log.wants_seal(),
+            eager: group.txcs().iter().filter(|txc| !txc.work.is_lazy()).count(),
+            took: group.record_in(&self.meter, durable),
+        };
+        if backlog.is_none() {
             self.applied(&group);
-            group.txcs_mut().for_each(|txc| self.advance(txc));
-            self.finalize(group);
         }
-        Ok(flushed)
+        for txc in group.txcs_mut() {
+            self.advance(txc, durable);
+            txc.sequencer().progress.pass(Milestone::Committed, txc.seq(), wakeups);
+        }
+        match backlog {
+            Some(backlog) => backlog.push(group),
+            None => self.finalize(group),
+        }
+        Ok(synced)
     }
 
     /// The key-value store has the group's batch. When that happens depends on the commit mode, so
@@ -209,15 +231,16 @@ impl Pipeline {
         deferred: &mut DeferredQueue,
         release: &mut ReleaseQueue,
     ) -> Result<()> {
+        let at = now();
         match event {
             Event::IoEnded(txc, order, outcome) => {
                 outcome?;
-                self.io_ended(txc, &order)?;
+                self.io_ended(txc, &order, at)?;
                 self.wake_leader();
             }
             Event::Committed(txcs) => {
                 for mut txc in txcs {
-                    self.advance(&mut txc);
+                    self.advance(&mut txc, at);
                     match txc.state() {
                         State::DeferredQueued => deferred.push(txc),
                         _ => release.push(txc),
@@ -228,7 +251,7 @@ impl Pipeline {
             Event::BatchEnded(mut txcs, outcome) => {
                 outcome?;
                 deferred.batch_ended(txcs[0].sequencer().id);
-                txcs.iter_mut().for_each(|txc| self.advance(txc));
+                txcs.iter_mut().for_each(|txc| self.advance(txc, at));
                 self.queue.push_unflushed(txcs);
             }
             Event::Discarded(txcs) => {
@@ -263,10 +286,11 @@ impl Pipeline {
 
     fn finish(&self, txcs: Vec<Txc>) -> Result<()> {
         self.releaser.release(&txcs)?;
+        let (at, mut wakeups) = (now(), Wakeups::default());
         for mut txc in txcs {
-            self.advance(&mut txc);
+            self.advance(&mut txc, at);
             self.meter.record(&txc.timeline());
-            txc.sequencer().progress.pass(Milestone::Done, txc.seq());
+            txc.sequencer().progress.pass(Milestone::Done, txc.seq(), &mut wakeups);
         }
         Ok(())
     }

@@ -130,6 +130,10 @@ impl Transaction {
         &self.release
     }
 
+    pub(crate) fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
     pub(crate) fn take_batch(&mut self) -> Batch {
         std::mem::take(&mut self.batch)
     }

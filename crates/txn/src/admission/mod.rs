@@ -11,6 +11,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore_blockdev::Geometry;
+use bluestore_kvstore::MergeRouter;
 
 use self::throttle::Throttle;
 use crate::error::Result;
@@ -21,6 +22,7 @@ use crate::write::is_whole_sectors;
 
 pub(crate) struct Admission {
     device: Geometry,
+    router: MergeRouter,
     /// The journal's ring and its mark, if there is one.
     journal: Vec<Range<u64>>,
     unapplied: Throttle,
@@ -33,6 +35,7 @@ pub(crate) struct Admission {
 impl Admission {
     pub(crate) fn new(
         device: Geometry,
+        router: MergeRouter,
         commit: &CommitMode,
         options: &Options,
         meter: Arc<Meter>,
@@ -40,10 +43,20 @@ impl Admission {
         let journal = commit.extents();
         let unapplied = Throttle::new(options.throttle_bytes);
         let deferred = Throttle::new(options.throttle_deferred_bytes);
-        Self { device, journal, unapplied, deferred, unapplied_rows: AtomicU64::new(0), meter }
+        Self {
+            device,
+            router,
+            journal,
+            unapplied,
+            deferred,
+            unapplied_rows: AtomicU64::new(0),
+            meter,
+        }
     }
 
     pub(crate) fn validate(&self, work: &mut Transaction) -> Result<()> {
+        // In the journal, a merge that the key-value store refuses would stop every replay.
+        self.router.check(work.batch())?;
         work.validate(|extent| {
             let overlaps =
                 |other: &Range<u64>| extent.start < other.end && other.start < extent.end;

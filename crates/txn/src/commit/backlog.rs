@@ -53,7 +53,7 @@ impl Backlog {
 
     pub(crate) fn push(&self, group: Group) {
         let Some(gathered) = &mut *self.gathered.lock() else { return };
-        gathered.ring_bytes += (group.batch().as_bytes().len() as u64).next_multiple_of(BLOCK);
+        gathered.ring_bytes += (group.batch_bytes() as u64).next_multiple_of(BLOCK);
         gathered.throttle_bytes += group.throttle_bytes();
         gathered.groups.push(group);
         if gathered.since.is_none() || self.is_urgent(gathered) {

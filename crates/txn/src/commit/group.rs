@@ -1,13 +1,12 @@
 //! What one commit makes durable.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use bluestore_kvstore::{Batch, MergeRouter};
+use bluestore_kvstore::Batch;
 
 use super::cursor::{Cursor, RecordSeq};
 use crate::context::{TransContext, Txc};
 use crate::deferred;
-use crate::error::Result;
 use crate::metrics::{Counter, Meter};
 use crate::write::Write;
 use bluestore_sync::now;
@@ -19,8 +18,7 @@ pub(crate) struct Group {
     unflushed: Vec<Txc>,
     /// Transactions whose deferred writes an earlier group flushed: this one removes their rows.
     flushed: Vec<Txc>,
-    /// All the group's key-value changes, once it is folded.
-    batch: Batch,
+    removals: Batch,
     /// The place after the group's last journal record, if it has any.
     record: Option<Cursor>,
     /// Once the group is durable, replay takes the records up to this one on trust.
@@ -32,8 +30,9 @@ pub(crate) struct Group {
 
 impl Group {
     pub(super) fn new(txcs: Vec<Txc>, unflushed: Vec<Txc>, flushed: Vec<Txc>) -> Self {
-        let (batch, record, confirms, joined) = Default::default();
-        Self { txcs, unflushed, flushed, batch, record, confirms, formed: now(), joined }
+        let (mut removals, record, confirms, joined) = Default::default();
+        flushed.iter().for_each(|txc| deferred::remove_row(txc, &mut removals));
+        Self { txcs, unflushed, flushed, removals, record, confirms, formed: now(), joined }
     }
 
     pub(crate) fn txcs(&self) -> &[Txc] {
@@ -49,23 +48,18 @@ impl Group {
         self.txcs.iter().map(|txc| txc.cost().bytes).sum()
     }
 
-    /// Makes one batch of all, in which each key comes once.
-    pub(super) fn fold(&mut self, router: &MergeRouter) -> Result<()> {
-        let mut batches: Vec<_> = self.txcs_mut().map(|txc| txc.work.take_batch()).collect();
-        if !self.flushed.is_empty() {
-            let removals = batches.push_mut(Batch::new());
-            self.flushed.iter().for_each(|txc| deferred::remove_row(txc, removals));
-        }
-        self.batch = router.fold(&batches)?;
-        Ok(())
+    /// Its key-value changes, in order. They stay as each transaction has encoded them.
+    pub(super) fn batches(&self) -> impl Iterator<Item = &Batch> + Clone {
+        self.txcs.iter().map(|txc| txc.work.batch()).chain([&self.removals])
     }
 
-    pub(super) fn batch(&self) -> &Batch {
-        &self.batch
+    pub(super) fn batch_bytes(&self) -> usize {
+        self.batches().map(|batch| batch.as_bytes().len()).sum()
     }
 
-    pub(super) fn take_batch(&mut self) -> Batch {
-        std::mem::take(&mut self.batch)
+    pub(super) fn take_batches(&mut self) -> impl Iterator<Item = Batch> {
+        let removals = std::mem::take(&mut self.removals);
+        self.txcs_mut().map(|txc| txc.work.take_batch()).chain([removals])
     }
 
     /// Takes the direct writes that were left for the group, sorted so that neighbours join.
@@ -96,22 +90,25 @@ impl Group {
 
     /// Takes in the group that was written next, so that one sync serves both.
     pub(super) fn join(&mut self, next: Self) {
-        let Self { txcs, unflushed, flushed, batch, record, confirms, formed: _, joined: _ } = next;
+        let Self { txcs, unflushed, flushed, removals, record, confirms, formed: _, joined: _ } =
+            next;
         self.txcs.extend(txcs);
         self.unflushed.extend(unflushed);
         self.flushed.extend(flushed);
-        self.batch.append(&batch);
+        self.removals.append(&removals);
         self.record = record.or(self.record);
         self.confirms = self.confirms.max(confirms);
         self.joined += 1;
     }
 
-    /// Counts the group, which has just become durable.
-    pub(crate) fn record_in(&self, meter: &Meter) {
+    /// Counts the group, which has become durable `at` that time, and says how long that took.
+    pub(crate) fn record_in(&self, meter: &Meter, at: Instant) -> Duration {
+        let took = at - self.formed;
         meter.add(Counter::GroupsJoined, self.joined);
         if !self.txcs.is_empty() {
-            meter.record_group(self.txcs.len(), now() - self.formed);
+            meter.record_group(self.txcs.len(), took);
         }
+        took
     }
 
     /// Takes the transactions whose deferred writes the group's sync covers.

@@ -36,7 +36,6 @@ impl KvLog {
 
 impl CommitLog for KvLog {
     fn write(&self, group: &mut Group) -> Result<()> {
-        group.fold(self.kv.router())?;
         let gathered = io_context(group.take_gathered());
         if !gathered.is_empty() {
             self.device.run(gathered)?;
@@ -48,7 +47,7 @@ impl CommitLog for KvLog {
     }
 
     fn sync(&self, group: &mut Group) -> Result<()> {
-        let batch = group.take_batch();
+        let batch = self.kv.router().fold(&Vec::from_iter(group.take_batches()))?;
         if !batch.is_empty() {
             self.kv.submit_sync(&batch)?;
         } else if !group.txcs().is_empty() {

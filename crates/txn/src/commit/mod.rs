@@ -15,4 +15,4 @@ pub(crate) use self::journal::{Journal, Unconfirmed, ensure_closed};
 pub use self::journal::{Recovery, check_journal, salvage_journal};
 pub(crate) use self::kv_log::KvLog;
 pub(crate) use self::log::CommitLog;
-pub(crate) use self::queue::{CommitQueue, Turn};
+pub(crate) use self::queue::{CommitQueue, Synced, Turn};

@@ -1,22 +1,26 @@
 //! The transactions that wait for a commit, and whose turn it is.
 //!
-//! A commit has two steps, write and sync, and each holds one group at a time. Writing goes on
-//! during a sync, and all that it writes joins into one group for the next. So a slow sync makes
-//! the next group larger, not the line of groups longer.
+//! A commit has two steps, write and sync, and each holds one group at a time. Large amounts are
+//! written during a sync, and join into one group for the next. So a slow sync makes the next group
+//! larger, not the line of groups longer.
+//!
+//! Callers who wait for each commit would fall into two groups that take turns, one committing while
+//! the other gets ready, and pay for two syncs where one would do. So after a sync the queue *expects*
+//! as many new transactions as it has acknowledged, and the one that completes the count starts the
+//! next group. If they do not come, the wait ends when it has cost as much as it could have saved.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use bluestore_sync::{Condvar, Mutex};
+use bluestore_sync::{Condvar, Mutex, MutexGuard, now};
 
 use super::group::Group;
 use crate::context::Txc;
 use crate::options::Options;
 use crate::urgency::Urgency;
-use bluestore_sync::now;
 
-/// While a written group waits for its sync, more is written to join it only in pieces this large.
-/// Each write costs system calls, and a block of the journal.
+/// So much is worth a write of its own, whatever else is under way or expected. Each write costs system
+/// calls, and a block of the journal.
 const JOIN_BYTES: u64 = 512 << 10;
 
 pub(crate) struct CommitQueue {
@@ -33,6 +37,27 @@ pub(crate) struct CommitQueue {
 pub(crate) enum Turn {
     Write(Group),
     Sync(Group),
+}
+
+/// What a sync leaves for the next group.
+#[derive(Default)]
+pub(crate) struct Synced {
+    /// Transactions whose deferred writes it has flushed.
+    pub(crate) flushed: Vec<Txc>,
+    pub(crate) wants_seal: bool,
+    /// How many of its transactions were not lazy.
+    pub(crate) eager: usize,
+    /// From the forming of its group.
+    pub(crate) took: Duration,
+}
+
+/// When the next turn is to be taken.
+#[derive(PartialEq, Eq)]
+enum Due {
+    Now,
+    At(Instant),
+    /// Not before something changes.
+    Never,
 }
 
 #[derive(Default)]
@@ -53,8 +78,10 @@ struct Waiting {
     syncing: bool,
     /// When the last group ended.
     idle_since: Option<Instant>,
-    /// The kv_sync threads that will wake by themselves for the chores.
-    timers: usize,
+    /// How many eager transactions make the next group whole, and how long from then they are waited for.
+    expected: (usize, Duration),
+    /// When a kv_sync thread will wake by itself.
+    alarm: Option<Instant>,
     stopped: bool,
 }
 
@@ -67,10 +94,9 @@ impl Waiting {
         self.writing || self.syncing
     }
 
-    fn has_only_chores(&self) -> bool {
-        let chores = !self.unflushed.is_empty() || !self.flushed.is_empty() || self.wants_seal;
-        let lazy = self.eager == 0 && !self.txcs.is_empty();
-        (chores || lazy) && !self.is_busy() && self.written.is_none()
+    fn has_chores(&self) -> bool {
+        let lists = [self.unflushed.len(), self.flushed.len(), self.txcs.len()];
+        self.wants_seal || lists != [0; 3]
     }
 }
 
@@ -97,15 +123,25 @@ impl CommitQueue {
 
     /// Queues transactions whose deferred writes have ended.
     pub(crate) fn push_unflushed(&self, txcs: Vec<Txc>) {
-        self.waiting.lock().unflushed.extend(txcs);
-        self.work.notify_one();
+        let mut waiting = self.waiting.lock();
+        waiting.unflushed.extend(txcs);
+        self.notify(waiting);
     }
 
     /// Wakes a kv_sync thread if there is a turn for it.
     pub(crate) fn wake(&self) {
-        let waiting = self.waiting.lock();
-        if waiting.can_sync() || self.can_write(&waiting) || self.must_time_chores(&waiting) {
-            drop(waiting);
+        self.notify(self.waiting.lock());
+    }
+
+    /// An alarm that is set does as well as a wake-up, which a lone writer would pay for each time.
+    fn notify(&self, waiting: MutexGuard<'_, Waiting>) {
+        let is_needed = match self.write_due(&waiting) {
+            Due::Now => true,
+            Due::At(time) => waiting.alarm.is_none_or(|alarm| time < alarm),
+            Due::Never => waiting.can_sync(),
+        };
+        drop(waiting);
+        if is_needed {
             self.work.notify_one();
         }
     }
@@ -123,20 +159,15 @@ impl CommitQueue {
             if let Some(group) = self.start_sync(&mut waiting) {
                 return Some(Turn::Sync(group));
             }
-            if self.can_write(&waiting) {
-                return Some(Turn::Write(self.start_write(&mut waiting)));
+            match self.write_due(&waiting) {
+                Due::Now => return Some(Turn::Write(self.start_write(&mut waiting))),
+                Due::At(time) => {
+                    waiting.alarm = Some(time);
+                    self.work.wait_for(&mut waiting, time.saturating_duration_since(now()));
+                    waiting.alarm.take_if(|alarm| *alarm == time);
+                }
+                Due::Never => self.work.wait(&mut waiting),
             }
-            if !waiting.has_only_chores() {
-                self.work.wait(&mut waiting);
-                continue;
-            }
-            let idle = waiting.idle_since.map_or(Duration::MAX, |since| now() - since);
-            if self.urgency.is_raised() || idle >= self.max_delay {
-                return Some(Turn::Write(self.start_write(&mut waiting)));
-            }
-            waiting.timers += 1;
-            self.work.wait_for(&mut waiting, self.max_delay - idle);
-            waiting.timers -= 1;
         }
         None
     }
@@ -145,18 +176,29 @@ impl CommitQueue {
     /// after its turn, since it will not come back for the next.
     pub(crate) fn try_take(&self) -> Option<Turn> {
         let mut waiting = self.waiting.lock();
-        self.can_write(&waiting).then(|| Turn::Write(self.start_write(&mut waiting)))
+        let is_due = waiting.eager > 0 && self.write_due(&waiting) == Due::Now;
+        is_due.then(|| Turn::Write(self.start_write(&mut waiting)))
     }
 
-    fn can_write(&self, waiting: &Waiting) -> bool {
-        let is_awaited = waiting.eager > 0 && waiting.written.is_none();
-        let worthwhile = is_awaited || waiting.bytes >= self.join_bytes;
-        !waiting.stopped && !waiting.writing && !waiting.txcs.is_empty() && worthwhile
-    }
-
-    /// A running timer does as well as a wake-up, which a lone writer would pay for each time.
-    fn must_time_chores(&self, waiting: &Waiting) -> bool {
-        waiting.has_only_chores() && (waiting.timers == 0 || self.urgency.is_raised())
+    fn write_due(&self, waiting: &Waiting) -> Due {
+        let (expected, expectancy) = waiting.expected;
+        let delay = match waiting.eager {
+            _ if waiting.stopped || waiting.writing => return Due::Never,
+            _ if !waiting.txcs.is_empty() && waiting.bytes >= self.join_bytes => return Due::Now,
+            _ if waiting.syncing || waiting.written.is_some() => return Due::Never,
+            0 if !waiting.has_chores() => return Due::Never,
+            0 => self.max_delay,
+            eager if eager < expected => expectancy,
+            _ => return Due::Now,
+        };
+        let Some(since) = waiting.idle_since.filter(|_| !self.urgency.is_raised()) else {
+            return Due::Now;
+        };
+        match since.checked_add(delay) {
+            Some(time) if time <= now() => Due::Now,
+            Some(time) => Due::At(time),
+            None => Due::Never,
+        }
     }
 
     fn start_write(&self, waiting: &mut Waiting) -> Group {
@@ -201,25 +243,27 @@ impl CommitQueue {
         }
         let group = waiting.written.take()?;
         waiting.syncing = true;
-        if self.can_write(waiting) {
+        if self.write_due(waiting) == Due::Now {
             self.work.notify_one();
         }
         Some(group)
     }
 
     /// Ends a group, and leaves the chores that follow from it.
-    pub(crate) fn end_sync(&self, flushed: Vec<Txc>, wants_seal: bool) {
+    pub(crate) fn end_sync(&self, Synced { flushed, wants_seal, eager, took }: Synced) {
         let mut waiting = self.waiting.lock();
         waiting.flushed.extend(flushed);
         waiting.wants_seal = wants_seal;
         waiting.syncing = false;
         waiting.idle_since = Some(now());
-        if self.must_time_chores(&waiting) {
-            self.work.notify_one();
-        }
+        // Waiting delays those who are here, and saves each who comes in time the rest of a commit.
+        let expected = waiting.eager + eager;
+        let break_even = took.mul_f64(eager as f64 / expected.max(1) as f64);
+        waiting.expected = (expected, break_even.min(self.max_delay));
         if !waiting.is_busy() {
             self.idle.notify_all();
         }
+        self.notify(waiting);
     }
 
     pub(crate) fn stop(&self) {

@@ -6,5 +6,5 @@ mod progress;
 mod registry;
 
 pub(crate) use self::callbacks::{CallbackQueue, Callbacks};
-pub(crate) use self::progress::Milestone;
+pub(crate) use self::progress::{Milestone, Wakeups};
 pub(crate) use self::registry::{Sequencer, Sequencers};

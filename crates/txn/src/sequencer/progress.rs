@@ -21,6 +21,17 @@ pub(crate) enum Milestone {
     Done,
 }
 
+/// Waiters whose wait is over. They are woken when this is dropped, so that a thread can first hand on
+/// what others are waiting for: each wake-up is a system call, and may cost the waker its processor.
+#[derive(Default)]
+pub(crate) struct Wakeups(Vec<Waker>);
+
+impl Drop for Wakeups {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(Waker::wake);
+    }
+}
+
 pub(crate) struct Progress {
     applied: AtomicU64,
     inner: Mutex<Inner>,
@@ -75,7 +86,8 @@ impl Progress {
         self.applied.fetch_max(seq.0, Ordering::AcqRel);
     }
 
-    pub(crate) fn pass(&self, milestone: Milestone, seq: Seq) {
+    /// Adds those who waited for it to `wakeups`.
+    pub(crate) fn pass(&self, milestone: Milestone, seq: Seq, wakeups: &mut Wakeups) {
         let mut inner = self.inner.lock();
         if inner.failure.is_some() {
             return;
@@ -83,13 +95,11 @@ impl Progress {
         let mark = inner.mark(milestone);
         assert_eq!(mark.reached.next(), seq, "a sequencer passes each milestone in order");
         mark.reached = seq;
-        let wakers = mark.wakers.remove(&seq);
+        wakeups.0.extend(mark.wakers.remove(&seq).into_iter().flatten());
         // Queued under the lock, so that a callback registered later cannot overtake.
         if let Some(callback) = inner.callbacks.remove(&seq) {
             self.finisher.push(callback, Ok(()));
         }
-        drop(inner);
-        wakers.into_iter().flatten().for_each(Waker::wake);
     }
 
     /// Gives the error to everyone who waits, now or later, for a milestone not yet passed.

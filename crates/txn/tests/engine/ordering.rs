@@ -102,20 +102,40 @@ fn what_queues_during_a_flush_commits_as_one_group_of_joined_writes(
     assert!(after.flushes - before.flushes <= 2);
 }
 
-#[test]
-fn the_next_group_is_written_while_the_last_one_flushes() {
-    let rig = Rig::new(JOURNAL);
+#[rstest]
+fn callers_who_wait_come_to_share_each_flush(#[values(KV_LOG, JOURNAL)] mode: CommitMode) {
+    let rig = Rig::new(mode);
     let engine = rig.open();
     let sequencer = engine.sequencer();
+    let submit = |txn| sequencer.submit(txn).unwrap();
 
+    // Two callers are out of step: the second comes during the first one's flush.
     let flushes = rig.device.hold_flushes();
-    let first = sequencer.submit(direct("first", 1, 1)).unwrap();
+    let first = submit(direct("first", 1, 1));
     flushes.wait();
-    let second = sequencer.submit(direct("second", 2, 2)).unwrap();
-    eventually("the second group is written", || counter(&engine, "journal_records") == 2);
-    assert!(first.outcome().is_none());
+    let second = submit(txn("second"));
+    // The wait for the first to come back is as long as a part of this flush.
+    std::thread::sleep(std::time::Duration::from_secs(2));
     flushes.release();
+    first.wait().unwrap();
+    submit(txn("first again")).wait().unwrap();
     second.wait().unwrap();
+    assert_eq!(counter(&engine, "groups"), 2);
+}
+
+#[rstest]
+fn a_caller_who_waits_does_its_own_large_writes(#[values(KV_LOG, JOURNAL)] mode: CommitMode) {
+    let mut rig = Rig::new(mode);
+    rig.options.gather_bytes = 0;
+    let engine = rig.open();
+    let sequencer = engine.sequencer();
+    let [waited, dropped] = [1, 2].map(|nth| sequencer.queue(direct("x", nth, 7)).unwrap());
+    settle(&engine);
+    assert!(rig.device.peek(4096, 8192).unwrap() != [7; 8192]);
+    drop(dropped);
+    waited.commit().unwrap();
+    sequencer.drain().unwrap();
+    assert_eq!([1, 2].map(|block| rig.block(block)), [7, 7]);
 }
 
 #[test]
@@ -184,6 +204,9 @@ fn bad_extents_are_refused_and_the_engine_goes_on() {
         bad.batch_mut().remove(bluestore_kvstore::Prefix::new(letter), b"head");
         assert!(matches!(sequencer.submit(bad), Err(Error::ReservedPrefix(_))));
     }
+    let mut bad = txn("bad");
+    bad.batch_mut().merge(ROWS, b"has no operator", b"");
+    assert!(matches!(sequencer.submit(bad), Err(Error::Kv(_))));
 
     drop(sequencer.submit(txn("good")).unwrap());
     engine.close().unwrap();

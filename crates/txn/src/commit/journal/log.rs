@@ -102,7 +102,7 @@ impl Journal {
     pub(crate) fn apply_backlog(&self) -> Result<Vec<Group>> {
         let mut groups = self.backlog.take()?;
         let Some(record) = groups.iter().rev().find_map(Group::record) else { return Ok(groups) };
-        let batches: Vec<_> = groups.iter_mut().map(Group::take_batch).collect();
+        let batches: Vec<_> = groups.iter_mut().flat_map(Group::take_batches).collect();
         let mut batch = self.kv.router().fold(&batches)?;
         // Merges must not happen twice, so the same batch says where replay starts.
         self.head(record, Status::Open).store(&mut batch);
@@ -162,7 +162,7 @@ impl Journal {
         drop(marks);
 
         let checks = group.txcs().iter().flat_map(|txc| txc.checks());
-        let (bytes, after) = record::encode(self.epoch, at, durable, checks, group.batch());
+        let (bytes, after) = record::encode(self.epoch, at, durable, checks, group.batches());
         let mark = is_marked.then(|| self.mark.write(self.epoch, durable));
         let writes = group.take_gathered().into_iter().chain(self.ring.place(at.position, bytes));
         self.device.run(io_context(writes.chain(mark)))?;
@@ -194,8 +194,9 @@ impl Journal {
         }
         self.wait_for_backlog(|marks| marks.applied == marks.written)?;
         let last = self.marks.lock().written;
+        let batch = self.kv.router().fold(&Vec::from_iter(group.take_batches()))?;
         self.device.flush()?;
-        self.kv.submit(&group.take_batch())?;
+        self.kv.submit(&batch)?;
         self.checkpoint()?;
         // Replay will never look at those records again.
         group.set_journalled(None, last.seq);
@@ -206,14 +207,13 @@ impl Journal {
 
 impl CommitLog for Journal {
     fn write(&self, group: &mut Group) -> Result<()> {
-        group.fold(self.kv.router())?;
         if group.txcs().is_empty() && self.wants_seal() {
             self.meter.add(Counter::JournalSeals, 1);
-        } else if group.txcs().is_empty() && group.batch().is_empty() {
+        } else if group.txcs().is_empty() && group.batch_bytes() == 0 {
             return Ok(());
         }
         let checks = group.txcs().iter().map(|txc| txc.checks().len()).sum();
-        match record::encoded_len(checks, group.batch()) {
+        match record::encoded_len(checks, group.batch_bytes()) {
             len if len <= self.ring.len() / 2 => self.append(group, len),
             _ => self.bypass(group),
         }

@@ -54,8 +54,8 @@ pub(super) fn checks(epoch: Epoch, writes: &[Write]) -> Vec<WriteCheck> {
     parts.map(check).collect()
 }
 
-pub(super) fn encoded_len(checks: usize, batch: &Batch) -> u64 {
-    padded(checks * CHECK + batch.as_bytes().len())
+pub(super) fn encoded_len(checks: usize, batch_bytes: usize) -> u64 {
+    padded(checks * CHECK + batch_bytes)
 }
 
 fn padded(body_len: usize) -> u64 {
@@ -68,10 +68,12 @@ pub(super) fn encode<'a>(
     at: Cursor,
     durable: RecordSeq,
     checks: impl Iterator<Item = &'a WriteCheck> + Clone,
-    batch: &Batch,
+    batches: impl Iterator<Item = &'a Batch> + Clone,
 ) -> (Bytes, Cursor) {
-    let (count, batch) = (checks.clone().count(), batch.as_bytes());
-    let body_len = count * CHECK + batch.len();
+    // Batches end to end are one batch.
+    let (count, batches) = (checks.clone().count(), batches.map(Batch::as_bytes));
+    let batch_len: usize = batches.clone().map(<[u8]>::len).sum();
+    let body_len = count * CHECK + batch_len;
     let mut record = AlignedBuf::zeroed(padded(body_len) as usize);
     let (header, body) = record[..HEADER + body_len].split_at_mut(HEADER);
 
@@ -79,14 +81,14 @@ pub(super) fn encode<'a>(
     for field in checks.flat_map(|check| [check.offset, check.len, check.checksum]) {
         out.put_u64_le(field);
     }
-    out.put_slice(batch);
+    batches.for_each(|batch| out.put_slice(batch));
 
     let seq = at.seq.next();
     let mut out = &mut header[..];
     out.put_slice(MAGIC);
     [seq.0, at.position, at.link, durable.0].into_iter().for_each(|field| out.put_u64_le(field));
     out.put_u32_le(count as u32);
-    out.put_u32_le(batch.len() as u32);
+    out.put_u32_le(batch_len as u32);
     out.put_u64_le(epoch.checksum(body));
     let link = epoch.checksum(&header[..HEADER - 8]);
     header[HEADER - 8..].copy_from_slice(&link.to_le_bytes());
@@ -156,7 +158,7 @@ mod tests {
     fn sample() -> (Bytes, Cursor, Batch) {
         let mut batch = Batch::new();
         batch.set(Prefix::new(b'O'), b"k", b"v");
-        let (bytes, after) = encode(EPOCH, AT, RecordSeq(1), CHECKS.iter(), &batch);
+        let (bytes, after) = encode(EPOCH, AT, RecordSeq(1), CHECKS.iter(), [&batch].into_iter());
         (bytes, after, batch)
     }
 
