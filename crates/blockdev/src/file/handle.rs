@@ -13,6 +13,7 @@ use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::libc;
 use nix::sys::statvfs::fstatvfs;
+use nix::unistd::{Whence, lseek};
 
 use super::{sysfs, users};
 use crate::error::{cause, open_error};
@@ -218,6 +219,15 @@ impl Handle {
         let metadata = self.file.metadata().ok().filter(|_| !self.is_block_device)?;
         // `st_blocks` counts in 512 bytes on every filesystem.
         Some(metadata.blocks() * 512)
+    }
+
+    pub(super) fn next_data(&self, offset: u64) -> Option<u64> {
+        let offset = libc::off_t::try_from(offset).ok().filter(|_| !self.is_block_device)?;
+        // No read or write uses the position that this moves.
+        match lseek(&self.file, offset, Whence::SeekData) {
+            Ok(next) => next.try_into().ok(),
+            Err(errno) => (errno == Errno::ENXIO).then_some(u64::MAX),
+        }
     }
 
     pub(super) fn filesystem_free_bytes(&self) -> Option<u64> {

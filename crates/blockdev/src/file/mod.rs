@@ -109,7 +109,7 @@ impl FileDevice {
             geometry,
             backend,
             lanes: Lanes::new(file, backend, depth),
-            aio: AioThread::spawn(shared.clone(), driver, bell).map_err(failed)?,
+            aio: AioThread::spawn(shared.clone(), (backend, driver), bell).map_err(failed)?,
             discards: DiscardThread::spawn(shared.clone()).map_err(failed)?,
             file: shared,
         })
@@ -139,6 +139,12 @@ impl FileDevice {
     /// `None` for a block device.
     pub fn allocated_bytes(&self) -> Option<u64> {
         self.file.handle.allocated_bytes()
+    }
+
+    /// Where the hole of a regular file ends that `offset` is in: `offset` itself if there is data.
+    /// Space that is only preallocated may count as a hole. `None` for a block device.
+    pub fn next_data(&self, offset: u64) -> Option<u64> {
+        self.file.handle.next_data(offset).map(|next| next.min(self.geometry.size))
     }
 
     /// What any user can still take of a regular file's filesystem. `None` for a block device.

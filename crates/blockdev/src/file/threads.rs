@@ -1,8 +1,9 @@
 //! The device's two threads.
 //!
 //! One is behind `submit`: it feeds the kernel's queue, reaps it and runs completions. Submitting from
-//! there means that no caller ever blocks in the kernel, and that contexts which arrive together share
-//! a system call. The other is behind `discard`, which can take a device many milliseconds.
+//! there means that no caller blocks on a write, and that contexts which arrive together share a system
+//! call. Only a read on an idle device is submitted by its caller, since waking the thread takes about
+//! as long as the read. The other is behind `discard`, which can take a device many milliseconds.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use parking_lot::Mutex;
 use super::open_file::OpenFile;
 use crate::queue::{Driver, Wait};
 use crate::worker::{Worker, call_back};
-use crate::{Completion, Request, Result};
+use crate::{Backend, Completion, Request, Result};
 
 #[derive(Default)]
 struct Inbox {
@@ -27,6 +28,8 @@ struct Inbox {
 /// Dropping this waits for every job that was submitted.
 pub(super) struct AioThread {
     inbox: Arc<Mutex<Inbox>>,
+    /// `None` unless callers may submit to it.
+    driver: Option<Arc<Mutex<Driver<Completion>>>>,
     /// All that the thread sleeps on. Both the kernel and submitters ring it.
     bell: Arc<EventFd>,
     _worker: Worker,
@@ -36,18 +39,31 @@ impl AioThread {
     /// `driver`'s queue must ring `bell`.
     pub(super) fn spawn(
         file: Arc<OpenFile>,
-        driver: Driver<Completion>,
+        (backend, driver): (Backend, Driver<Completion>),
         bell: Arc<EventFd>,
     ) -> io::Result<Self> {
-        let inbox = Arc::<Mutex<Inbox>>::default();
+        let (inbox, driver) = (Arc::<Mutex<Inbox>>::default(), Arc::new(Mutex::new(driver)));
         let worker = Worker::spawn("blockdev-aio", {
-            let (inbox, bell) = (inbox.clone(), bell.clone());
-            move || serve_io(&file, driver, &inbox, &bell)
+            let (driver, inbox, bell) = (driver.clone(), inbox.clone(), bell.clone());
+            move || serve_io(&file, &driver, &inbox, &bell)
         })?;
-        Ok(Self { inbox, bell, _worker: worker })
+        // io_uring cancels what a thread has submitted when that thread ends.
+        let driver = (backend == Backend::Aio).then_some(driver);
+        Ok(Self { inbox, driver, bell, _worker: worker })
     }
 
     pub(super) fn submit(&self, requests: Result<Vec<Request>>, done: Completion) {
+        let is_read = |request: &Request| matches!(request, Request::Read { .. });
+        if requests.as_ref().is_ok_and(|all| all.iter().all(is_read))
+            && let Some(mut driver) = self.driver.as_ref().and_then(|it| it.try_lock())
+            && driver.is_idle()
+        {
+            driver.add(requests, done);
+            if !driver.start() {
+                self.ring();
+            }
+            return;
+        }
         let mut inbox = self.inbox.lock();
         inbox.jobs.push((requests, done));
         let is_first = inbox.jobs.len() == 1;
@@ -69,23 +85,32 @@ impl Drop for AioThread {
     }
 }
 
-fn serve_io(file: &OpenFile, mut driver: Driver<Completion>, inbox: &Mutex<Inbox>, bell: &EventFd) {
-    let mut arrived = Vec::new();
+fn serve_io(
+    file: &OpenFile,
+    driver: &Mutex<Driver<Completion>>,
+    inbox: &Mutex<Inbox>,
+    bell: &EventFd,
+) {
+    let (mut arrived, mut ended) = (Vec::new(), Vec::new());
     loop {
         let closed = {
             let mut inbox = inbox.lock();
             mem::swap(&mut arrived, &mut inbox.jobs);
             inbox.closed
         };
+        let mut driver = driver.lock();
         for (requests, done) in arrived.drain(..) {
             driver.add(requests, done);
         }
         let can_submit_more = driver.turn(Wait::No);
-        while let Some(finished) = driver.next_finished() {
+        ended.extend(std::iter::from_fn(|| driver.next_finished()));
+        let is_idle = driver.is_idle();
+        drop(driver);
+        for finished in ended.drain(..) {
             let (done, outcome) = file.conclude(finished);
             call_back(|| done(outcome));
         }
-        if closed && driver.is_idle() {
+        if closed && is_idle {
             return;
         }
         if !can_submit_more {

@@ -108,6 +108,13 @@ impl<T> Driver<T> {
         }
     }
 
+    /// Submits what fits, and reaps nothing. Returns whether all is in flight, so that only the
+    /// kernel's word calls for a turn.
+    pub(crate) fn start(&mut self) -> bool {
+        self.submit_backlog();
+        self.backlog.is_empty() && self.finished.is_empty()
+    }
+
     /// Submits what fits and reaps what has ended. Returns whether another turn could submit more
     /// at once; if not, the driver is idle or has transfers in flight to wait for.
     pub(crate) fn turn(&mut self, wait: Wait) -> bool {
