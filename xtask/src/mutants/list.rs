@@ -201,6 +201,13 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
+        name: "shard-part-ignores-what-follows",
+        file: "store/src/format/shard_row.rs",
+        right: "runs[1].is_empty()",
+        wrong: "true",
+        judge: Harness,
+    },
+    Bug {
         name: "stale-run-after-direct-write",
         file: "store/src/cache/mod.rs",
         right: "self.runs.forget(scope, &extent)",

@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
+
 use super::BLOCK;
 use super::keys::ShareId;
 use super::usage::Usage;
@@ -134,12 +136,27 @@ pub(crate) struct Shard {
     pub(crate) checksums: [u32; SHARD_BLOCKS],
     /// One that no slot points to is dead, and is not saved.
     pub(crate) blobs: Vec<Blob>,
+    /// If only a part was decoded, the other fields show the rest as holes.
+    pub(crate) rest: Rest,
+}
+
+/// What lies before and after the decoded part of a shard, as its row has it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rest {
+    pub(super) row: Bytes,
+    pub(super) written: Blocks,
+    /// The slots that lie between the two sides.
+    pub(super) decoded: Range<usize>,
+    /// Where in the row each side's runs are, and its checksums.
+    pub(super) runs: [Range<usize>; 2],
+    pub(super) checksums: [Range<usize>; 2],
 }
 
 impl Shard {
     pub(crate) fn empty(start: u64, unit: u64) -> Self {
         let (slots, checksums) = ([Slot::Hole; SHARD_BLOCKS], [0; SHARD_BLOCKS]);
-        Self { start, unit, written: Blocks::default(), slots, checksums, blobs: Vec::new() }
+        let (written, blobs, rest) = Default::default();
+        Self { start, unit, written, slots, checksums, blobs, rest }
     }
 
     /// The part of `range` that is in this shard.

@@ -13,13 +13,18 @@
 //!
 //! Fixed numbers are little-endian, and `v` is LEB128. A unit's number is its address over the
 //! allocation unit.
+//!
+//! A small read or write [decodes only](decode_part) the runs that it touches. The others go back
+//! into the new row as the bytes that they are.
+
+use std::ops::Range;
 
 use bytes::{Buf, BufMut, Bytes};
 
 use super::BLOCK;
 use super::keys::{Id, ShareId};
 use super::layout::Layout;
-use super::shard::{Blob, Blocks, SHARD, SHARD_BLOCKS, Shard, Slot, WINDOW};
+use super::shard::{Blob, Blocks, Rest, SHARD, SHARD_BLOCKS, Shard, Slot, WINDOW};
 use crate::{Compression, Limit, Record, Result};
 
 const VERSION: u8 = 1;
@@ -38,13 +43,15 @@ pub(crate) fn start_from_key(suffix: &[u8]) -> Result<u64> {
 
 /// `None` for a shard of holes, which has no row.
 pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
-    if shard.written.is_empty() {
+    let (rest, written) = (&shard.rest, shard.written.or(shard.rest.written));
+    if written.is_empty() {
         return None;
     }
+    let [runs, sums] = [&rest.runs, &rest.checksums].map(|it| it.clone().map(|at| &rest.row[at]));
     let shift = shard.unit.trailing_zeros();
     let mut out = Vec::with_capacity(1000);
     out.push(VERSION);
-    out.put_u64_le(shard.written.0);
+    out.put_u64_le(written.0);
 
     let live: Vec<usize> = shard.live_blobs().map(|(index, _)| index).collect();
     out.put_u8(live.len() as u8);
@@ -56,7 +63,11 @@ pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
         blob.checksums.iter().for_each(|&checksum| out.put_u32_le(checksum));
     }
 
-    for run in shard.used_slots().chunk_by(|&a, &b| advanced(a, shard.unit) == b) {
+    out.put_slice(runs[0]);
+    let end = if runs[1].is_empty() { shard.used_slots().len() } else { rest.decoded.end };
+    for run in shard.slots[rest.decoded.start.min(end)..end]
+        .chunk_by(|&a, &b| advanced(a, shard.unit) == b)
+    {
         let head = |kind: u8| kind << 6 | (run.len() - 1) as u8;
         match run[0] {
             Slot::Hole => out.push(head(HOLE)),
@@ -71,11 +82,14 @@ pub(crate) fn encode(shard: &Shard) -> Option<Bytes> {
             }
         }
     }
+    out.put_slice(runs[1]);
 
+    out.put_slice(sums[0]);
     let checksums = shard.checksums.map(u32::to_le_bytes);
     for run in shard.written.without(shard.compressed()).runs() {
         out.put_slice(checksums[run].as_flattened());
     }
+    out.put_slice(sums[1]);
     // A copy of the exact size, since a clone may hold millions.
     Some(Bytes::copy_from_slice(&out))
 }
@@ -90,8 +104,21 @@ fn advanced(slot: Slot, bytes: u64) -> Slot {
 
 pub(crate) fn decode(start: u64, row: &[u8], layout: &Layout) -> Result<Shard> {
     let mut shard = Shard::empty(start, layout.unit);
-    decode_into(&mut shard, row, layout).ok_or(Record::ExtentMap)?;
+    decode_into(&mut shard, row, 0..SHARD_BLOCKS, layout).ok_or(Record::ExtentMap)?;
     Ok(shard)
+}
+
+/// Fills an empty shard with at least the object's bytes `wanted`. The caller may then write within
+/// those, and [`encode`] it. It must make no holes.
+pub(crate) fn decode_part(
+    shard: &mut Shard,
+    row: Bytes,
+    wanted: &Range<u64>,
+    layout: &Layout,
+) -> Result<()> {
+    decode_into(shard, &row, shard.slots_in(wanted), layout).ok_or(Record::ExtentMap)?;
+    shard.rest.row = row;
+    Ok(())
 }
 
 /// Decodes the row whose key ends in `suffix`.
@@ -99,49 +126,102 @@ pub(crate) fn decode_keyed(suffix: &[u8], row: &[u8], layout: &Layout) -> Result
     decode(start_from_key(suffix)?, row, layout)
 }
 
-fn decode_into(shard: &mut Shard, mut row: &[u8], layout: &Layout) -> Option<()> {
-    let row = &mut row;
+fn decode_into(shard: &mut Shard, all: &[u8], wanted: Range<usize>, layout: &Layout) -> Option<()> {
+    let (row, place) = (&mut &*all, |left: &[u8]| all.len() - left.len());
     require(row.try_get_u8().ok()? == VERSION)?;
     shard.written = Blocks(row.try_get_u64_le().ok()?);
     for _ in 0..row.try_get_u8().ok()? {
         shard.blobs.push(decode_blob(row, layout)?);
     }
 
-    let (per_slot, one_slot) = (shard.blocks_per_slot(), shard.blocks_of(0..1));
-    let (mut next, used) = (0, shard.used_slots().len());
-    while next < used {
-        let head = row.try_get_u8().ok()?;
-        let run = next..next + usize::from(head & 63) + 1;
-        require(run.end <= used)?;
-        let first = match head >> 6 {
-            HOLE => Slot::Hole,
-            COMPRESSED => {
-                let index = usize::from(row.try_get_u8().ok()?);
-                let covered = Blocks::of(shard.blobs.get(index)?.blocks.clone());
-                require(shard.blocks_of(run.clone()).without(covered).is_empty())?;
-                Slot::Compressed(index)
-            }
-            kind => {
-                let address = layout.extent(get_varint(row)?, run.len() as u64)?.start;
-                let share = if kind == SHARED { Some(get_share(row)??) } else { None };
-                Slot::Plain { address, share }
-            }
-        };
-        for (nth, slot) in run.clone().enumerate() {
-            let unwritten = (shard.written.0 >> (slot * per_slot)) & one_slot.0 == 0;
-            require(unwritten == (head >> 6 == HOLE))?;
-            shard.slots[slot] = advanced(first, nth as u64 * layout.unit);
-        }
-        next = run.end;
+    // Whether a blob is live depends on all its slots.
+    let wanted = if shard.blobs.is_empty() { wanted } else { 0..SHARD_BLOCKS };
+    let (mut next, used, runs_start) = (0, shard.used_slots().len(), place(row));
+    // A neighbour on each side is decoded too, since a write may continue its run.
+    while next < used && next + run_len(*row.first()?) < wanted.start {
+        next += skip_run(row)?;
     }
+    let (first, before_end) = (next, place(row));
+    while next < used && next <= wanted.end {
+        next = decode_run(shard, row, next..used, layout)?;
+    }
+    require(next <= used)?;
 
-    for run in shard.written.without(shard.compressed()).runs() {
-        let stored = row.split_off(..run.len() * 4)?.as_chunks().0;
-        for (checksum, bytes) in shard.checksums[run].iter_mut().zip(stored) {
+    let sides = [0..first, next..used].map(|slots| shard.written.and(shard.blocks_of(slots)));
+    let skipped = sides[0].or(sides[1]);
+    shard.written = shard.written.without(skipped);
+    let plain = shard.written.without(shard.compressed());
+    let [before, own, after] = [sides[0], plain, sides[1]].map(|it| it.0.count_ones() as usize * 4);
+    let after_runs = place(row)..place(row) + row.len().checked_sub(before + own + after)?;
+    require(after_runs.is_empty() == (next == used))?;
+
+    let sums = after_runs.end;
+    let mut stored = all[sums + before..].as_chunks().0.iter();
+    for run in plain.runs() {
+        for (checksum, bytes) in shard.checksums[run].iter_mut().zip(&mut stored) {
             *checksum = u32::from_le_bytes(*bytes);
         }
     }
-    require(row.is_empty() && used > 0 && shard.live_blobs().count() == shard.blobs.len())
+    if first > 0 || next < used {
+        shard.rest = Rest {
+            row: Bytes::new(),
+            written: skipped,
+            decoded: first..next,
+            runs: [runs_start..before_end, after_runs],
+            checksums: [sums..sums + before, all.len() - after..all.len()],
+        };
+    }
+    require(used > 0 && shard.live_blobs().count() == shard.blobs.len())
+}
+
+fn run_len(head: u8) -> usize {
+    usize::from(head & 63) + 1
+}
+
+/// Returns how many slots the run has. It is of a shard without blobs.
+#[inline(always)]
+fn skip_run(row: &mut &[u8]) -> Option<usize> {
+    let head = *row.split_off_first()?;
+    // Each other kind has as many numbers as its value says.
+    require(head >> 6 != COMPRESSED)?;
+    for _ in 0..head >> 6 {
+        while *row.split_off_first()? >= 0x80 {}
+    }
+    Some(run_len(head))
+}
+
+/// Fills the first of the slots that are `left`, and returns the one after the run.
+#[inline(always)]
+fn decode_run(
+    shard: &mut Shard,
+    row: &mut &[u8],
+    left: Range<usize>,
+    layout: &Layout,
+) -> Option<usize> {
+    let head = row.try_get_u8().ok()?;
+    let run = left.start..left.start + run_len(head);
+    require(run.end <= left.end)?;
+    let first = match head >> 6 {
+        HOLE => Slot::Hole,
+        COMPRESSED => {
+            let index = usize::from(row.try_get_u8().ok()?);
+            let covered = Blocks::of(shard.blobs.get(index)?.blocks.clone());
+            require(shard.blocks_of(run.clone()).without(covered).is_empty())?;
+            Slot::Compressed(index)
+        }
+        kind => {
+            let address = layout.extent(get_varint(row)?, run.len() as u64)?.start;
+            let share = if kind == SHARED { Some(get_share(row)??) } else { None };
+            Slot::Plain { address, share }
+        }
+    };
+    let (per_slot, one_slot) = (shard.blocks_per_slot(), shard.blocks_of(0..1));
+    for (nth, slot) in run.clone().enumerate() {
+        let unwritten = (shard.written.0 >> (slot * per_slot)) & one_slot.0 == 0;
+        require(unwritten == (head >> 6 == HOLE))?;
+        shard.slots[slot] = advanced(first, nth as u64 * layout.unit);
+    }
+    Some(run.end)
 }
 
 fn decode_blob(row: &mut &[u8], layout: &Layout) -> Option<Blob> {

@@ -416,3 +416,54 @@ proptest! {
         prop_assert!(algorithm.decompress(&packed, 8000).is_none_or(|data| data.len() == 8000));
     }
 }
+
+#[test]
+fn writing_in_a_part_of_a_shard_gives_the_row_that_writing_in_the_whole_does() {
+    let (mut rng, mut parts) = (fastrand::Rng::with_seed(1), 0);
+    for unit in [BLOCK, 4 * BLOCK, 16 * BLOCK].repeat(100) {
+        let (layout, mut whole) = (Layout { unit, ..LAYOUT }, Shard::empty(SHARD, unit));
+        for _ in 0..40 {
+            let first = rng.usize(..64);
+            let blocks = first..64.min(first + rng.choice([1, 1, 1, 3, 20]).unwrap());
+            let (range, mut part) = (whole.range(blocks.clone()), Shard::empty(SHARD, unit));
+            if let Some(row) = shard_row::encode(&whole) {
+                shard_row::decode_part(&mut part, row, &range, &layout).unwrap();
+            }
+            parts += usize::from(part.written != whole.written);
+            let view = |shard: &Shard, at| (shard.address_of(at), shard.checksums[at]);
+            assert!(blocks.clone().all(|at| view(&part, at) == view(&whole, at)));
+
+            // So few places that runs often join.
+            let (base, checksum) = (rng.choice([64, 20_000 * BLOCK / unit]).unwrap(), rng.u32(..));
+            let share = (rng.u8(..5) == 0).then(|| ShareId(id(300)));
+            for shard in [&mut whole, &mut part] {
+                for slot in shard.slots_in(&range) {
+                    shard.slots[slot] = Slot::Plain { address: (base + slot as u64) * unit, share };
+                }
+                shard.written = shard.written.or(Blocks::of(blocks.clone()));
+                shard.checksums[blocks.clone()].fill(checksum);
+            }
+            assert_eq!(shard_row::encode(&part), shard_row::encode(&whole));
+        }
+    }
+    assert!(parts > 5000, "{parts}");
+}
+
+#[test]
+fn no_damage_makes_decoding_a_part_of_a_shard_panic() {
+    let mut shard = Shard::empty(0, BLOCK);
+    for block in (0..60).filter(|block| block % 7 != 3) {
+        shard.slots[block] = Slot::Plain { address: (100 + 2 * block as u64) * BLOCK, share: None };
+        shard.written = shard.written.or(Blocks::of(block..block + 1));
+    }
+    let (row, mut rng) = (shard_row::encode(&shard).unwrap(), fastrand::Rng::with_seed(1));
+    let refused = (0..20_000).filter(|_| {
+        let (mut row, mut part) = (row.to_vec(), Shard::empty(0, BLOCK));
+        row[rng.usize(..180)] = rng.u8(..);
+        row.truncate(if rng.bool() { rng.usize(..row.len()) } else { row.len() });
+        let start = rng.u64(..SHARD);
+        let decoded = shard_row::decode_part(&mut part, row.into(), &(start..start + 1), &LAYOUT);
+        decoded.map(|()| shard_row::encode(&part)).is_err()
+    });
+    assert!(refused.count() > 5000);
+}

@@ -14,7 +14,7 @@ use super::plan::ReadPlan;
 use super::storage::Storage;
 use crate::blockdev::{self, AlignedBuf, IoContext};
 use crate::format::records::Onode;
-use crate::format::shard::shard_starts;
+use crate::format::shard::{Shard, shard_starts};
 use crate::format::{BLOCK, shard_row};
 use crate::ranges::{intersection, round_outward};
 use crate::txn::{OpSequencer, ReadPin};
@@ -74,7 +74,8 @@ impl DataRead {
         let mut plan = new_plan(span.clone());
         for (start, row) in shard_starts(&span).zip(rows) {
             if let Some(row) = row {
-                let shard = shard_row::decode(start, &row, lookup.layout())?;
+                let mut shard = Shard::empty(start, lookup.layout().unit);
+                shard_row::decode_part(&mut shard, row, &span, lookup.layout())?;
                 plan.add(lookup, &shard, shard.blocks(&span));
             }
         }
