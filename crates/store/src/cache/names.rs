@@ -3,20 +3,19 @@
 //! Creating an object starts with a look-up that finds nothing, and that look-up is the costliest
 //! part. So a Bloom filter holds the key of every onode that no overlay hides. A filter can say "no"
 //! only once it has seen them all. It is filled from a scan, a little for each miss, so a store that
-//! has few misses never pays for one.
+//! has few misses never pays for one. Whoever missed scans afterwards, with no collection locked.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use bluestore_sync::{Mutex, RwLock};
-use fastbloom::AtomicBloomFilter;
 use foldhash::quality::FixedState;
 
 use crate::format::keys::ONODES;
 use crate::kvstore::{self, KvStore};
 
-/// A filter has a byte for each name that it is made for. When full, it is wrong once in 40.
+/// A filter has a byte for each name that it is made for. When full, it is wrong once in 30.
 const BITS_PER_NAME: u64 = 8;
 const HASHES: u32 = 4;
 
@@ -25,13 +24,15 @@ const HEADROOM: u64 = 4;
 /// And for at least one in this many of the most names, so that a young store seldom outgrows it.
 const SMALLEST_SHARE: u64 = 32;
 
-/// Scanning 16 rows costs about as much as the miss that pays for them.
+/// Each scan costs a seek, so it waits for this many misses.
 const MISSES_PER_SCAN: u64 = 16;
-const ROWS_PER_SCAN: usize = 256;
+/// Scanning these costs about as much as the miss that pays for them.
+const ROWS_PER_MISS: u64 = 16;
 
 pub(crate) struct NameFilter {
     most_names: u64,
     objects: AtomicI64,
+    /// Those that no scan has been done for.
     misses: AtomicU64,
     filters: RwLock<Filters>,
     /// Where the scan for the next filter goes on. Locked before `filters`.
@@ -45,27 +46,38 @@ struct Filters {
     next: Option<Arc<Bloom>>,
 }
 
+/// All bits of a name lie in one word, so it costs one miss of the processor's cache.
 struct Bloom {
-    bits: AtomicBloomFilter,
+    words: Vec<AtomicU64>,
     capacity: u64,
     /// Removed names stay, and count.
     names: AtomicU64,
 }
 
-fn hash(key: &[u8]) -> u64 {
-    FixedState::default().hash_one(key)
-}
-
 impl Bloom {
     fn new(capacity: u64) -> Self {
-        let bits = AtomicBloomFilter::with_num_bits((capacity * BITS_PER_NAME) as usize);
-        Self { bits: bits.hashes(HASHES), capacity, names: AtomicU64::new(0) }
+        let words = (0..=capacity * BITS_PER_NAME / 64).map(|_| AtomicU64::new(0)).collect();
+        Self { words, capacity, names: AtomicU64::new(0) }
+    }
+
+    fn bits_of(&self, key: &[u8]) -> (&AtomicU64, u64) {
+        let hash = FixedState::default().hash_one(key);
+        let word = (u128::from(hash) * self.words.len() as u128) >> 64;
+        (
+            &self.words[word as usize],
+            (0..HASHES).fold(0, |bits, nth| bits | 1 << ((hash >> (6 * nth)) & 63)),
+        )
+    }
+
+    fn lacks(&self, key: &[u8]) -> bool {
+        let (word, bits) = self.bits_of(key);
+        word.load(Relaxed) & bits != bits
     }
 
     fn add(&self, key: &[u8]) {
-        let hash = hash(key);
-        if !self.bits.contains_hash(hash) {
-            self.bits.insert_hash(hash);
+        let (word, bits) = self.bits_of(key);
+        if word.load(Relaxed) & bits != bits {
+            word.fetch_or(bits, Relaxed);
             self.names.fetch_add(1, Relaxed);
         }
     }
@@ -85,7 +97,7 @@ impl NameFilter {
 
     /// Whether the key-value store is sure to have no onode under `key`, or an overlay to hide it.
     pub(crate) fn lacks(&self, key: &[u8]) -> bool {
-        self.filters.read().whole.as_ref().is_some_and(|it| !it.bits.contains_hash(hash(key)))
+        self.filters.read().whole.as_ref().is_some_and(|it| it.lacks(key))
     }
 
     /// Call this once the key-value store has the onode, and before the overlay lets go of it.
@@ -110,15 +122,21 @@ impl NameFilter {
         whole.iter().chain(next).map(|filter| filter.capacity * BITS_PER_NAME / 8).sum()
     }
 
-    /// Notes a look-up that found no onode, and now and then works on the next filter.
-    pub(crate) fn note_miss(&self, kv: &dyn KvStore) {
-        if !(self.misses.fetch_add(1, Relaxed) + 1).is_multiple_of(MISSES_PER_SCAN) {
+    /// Notes a look-up that found no onode.
+    pub(crate) fn note_miss(&self) {
+        self.misses.fetch_add(1, Relaxed);
+    }
+
+    /// Works on the next filter for as long as the misses have paid for. The caller holds no lock.
+    pub(crate) fn fill(&self, kv: &dyn KvStore) {
+        if self.misses.load(Relaxed) < MISSES_PER_SCAN {
             return;
         }
         let Some(mut cursor) = self.cursor.try_lock() else { return };
+        let rows = (self.misses.swap(0, Relaxed) * ROWS_PER_MISS) as usize;
         let Some(next) = self.next_filter(&mut cursor) else { return };
         // After an error the scan goes on from the same place. Whoever needs that row will hear.
-        if matches!(scan_some(kv, &mut cursor, &next), Ok(Scan::Ended)) {
+        if matches!(scan_some(kv, &mut cursor, rows, &next), Ok(Scan::Ended)) {
             let mut filters = self.filters.write();
             if let Some(whole) = filters.next.take_if(|current| Arc::ptr_eq(current, &next)) {
                 filters.whole = Some(whole);
@@ -148,9 +166,14 @@ enum Scan {
     Ended,
 }
 
-fn scan_some(kv: &dyn KvStore, cursor: &mut Vec<u8>, filter: &Bloom) -> kvstore::Result<Scan> {
+fn scan_some(
+    kv: &dyn KvStore,
+    cursor: &mut Vec<u8>,
+    most: usize,
+    filter: &Bloom,
+) -> kvstore::Result<Scan> {
     let mut rows = kv.scan(ONODES, cursor, None);
-    for row in rows.by_ref().take(ROWS_PER_SCAN) {
+    for row in rows.by_ref().take(most) {
         filter.add(&row?.0);
     }
     let Some(row) = rows.next() else { return Ok(Scan::Ended) };
@@ -171,7 +194,8 @@ mod tests {
         let (mut rng, mut names) = (fastrand::Rng::with_seed(1), BTreeSet::new());
         for nth in 0..40_000 {
             let (name, mut batch) = (rng.u64(..).to_be_bytes(), Batch::new());
-            filter.note_miss(&kv);
+            filter.note_miss();
+            filter.fill(&kv);
             batch.set(ONODES, &name, &[]);
             kv.submit(&batch).unwrap();
             filter.count_objects(1);

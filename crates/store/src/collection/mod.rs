@@ -8,6 +8,7 @@ mod memory;
 mod overlay;
 mod registry;
 mod row_changes;
+mod row_map;
 mod snapshot_rows;
 mod snapshots;
 

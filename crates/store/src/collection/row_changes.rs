@@ -1,11 +1,11 @@
 //! The rows of an overlay.
 
-use std::collections::{BTreeMap, btree_map};
 use std::ops::Range;
 
 use bytes::Bytes;
 use rangemap::RangeMap;
 
+use super::row_map::RowMap;
 use crate::Result;
 use crate::format::keys::Key;
 use crate::kvstore::Batch;
@@ -14,16 +14,13 @@ use crate::txn::Seq;
 pub(crate) type Rows<'a> = Box<dyn Iterator<Item = Result<(Key, Bytes)>> + 'a>;
 
 /// Each change is marked with the transaction that made it, since a later one can replace it.
-///
-/// Removals are kept apart from the rows that are set, so that no scan has to step over them.
 #[derive(Default)]
 pub(crate) struct RowChanges {
-    set: BTreeMap<Key, (Seq, Bytes)>,
-    /// No key is both here and in `set`.
-    unset: BTreeMap<Key, Seq>,
+    /// The rows that are set or removed one by one.
+    rows: RowMap,
     /// No row from below shows in these.
     hidden: RangeMap<Key, Seq>,
-    /// Those of `hidden` whose rows are not in `unset`. Only a transaction being staged has any.
+    /// Those of `hidden` whose rows are not removed in `rows`. Only a transaction being staged has any.
     removed: Vec<Range<Key>>,
 }
 
@@ -35,23 +32,13 @@ pub(super) struct RowKeys {
 
 impl RowChanges {
     pub(crate) fn set(&mut self, seq: Seq, key: Key, value: Option<Bytes>) {
-        if let Some(value) = value {
-            self.unset.remove(&key);
-            self.set.insert(key, (seq, value));
-        } else {
-            self.set.remove(&key);
-            self.unset.insert(key, seq);
-        }
+        self.rows.insert(key, seq, value);
     }
 
     pub(crate) fn remove_range(&mut self, seq: Seq, range: Range<Key>) {
-        self.drop_set_rows(range.clone());
+        self.rows.forget_values_in(range.clone());
         self.note_empty(seq, range.clone());
         self.removed.push(range);
-    }
-
-    fn drop_set_rows(&mut self, range: Range<Key>) {
-        self.set.extract_if(range, |_, _| true).for_each(drop);
     }
 
     /// Lets scans jump over `range`, all of whose rows have been removed.
@@ -70,7 +57,7 @@ impl RowChanges {
 
     /// The rows that are set or removed one by one.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
-        self.set.keys().chain(self.unset.keys())
+        self.rows.iter().map(|(key, _)| key)
     }
 
     pub(crate) fn removed_ranges(&self) -> &[Range<Key>] {
@@ -79,12 +66,8 @@ impl RowChanges {
 
     /// The row or its absence, if these changes decide it.
     pub(crate) fn get(&self, key: &Key) -> Option<Option<Bytes>> {
-        match self.set.get(key) {
-            Some((_, value)) => Some(Some(value.clone())),
-            None => {
-                (self.unset.contains_key(key) || self.hidden_until(key).is_some()).then_some(None)
-            }
-        }
+        let changed = self.rows.get(key).map(|value| value.cloned());
+        changed.or_else(|| self.hidden_until(key).map(|_| None))
     }
 
     /// The rows of `range` as seen through these changes. `below` scans what lies under them.
@@ -93,9 +76,8 @@ impl RowChanges {
         range: Range<Key>,
         below: impl Fn(Range<Key>) -> Rows<'a> + 'a,
     ) -> Rows<'a> {
-        let mut ours = self.set.range(range.clone()).peekable();
-        let is_unset =
-            |row: &Result<(Key, _)>| matches!(row, Ok((key, _)) if self.unset.contains_key(key));
+        let mut ours = self.rows.values_in(range.clone()).peekable();
+        let is_unset = |row: &Result<(Key, _)>| matches!(row, Ok((key, _)) if self.rows.get(key) == Some(None));
         let mut below = self.not_hidden(range, below).filter(move |row| !is_unset(row)).peekable();
         Box::new(std::iter::from_fn(move || {
             let ours_first = ours.next_if(|(key, _)| match below.peek() {
@@ -103,7 +85,7 @@ impl RowChanges {
                 Some(Err(_)) => false,
                 None => true,
             });
-            let Some((key, (_, value))) = ours_first else { return below.next() };
+            let Some((key, value)) = ours_first else { return below.next() };
             below.next_if(|row| matches!(row, Ok((lower, _)) if lower == key));
             Some(Ok((key.clone(), value.clone())))
         }))
@@ -135,29 +117,33 @@ impl RowChanges {
 
     /// As changes to the key-value store, with room for a few more.
     pub(crate) fn to_batch(&self) -> Batch {
-        let set = self.set.iter().map(|(key, (_, value))| 8 + key.bytes.len() + value.len());
-        let unset = self.unset.keys().map(|key| 8 + key.bytes.len());
-        let mut batch = Batch::with_capacity(192 + set.chain(unset).sum::<usize>());
+        let bytes = |(key, value): (&Key, Option<&Bytes>)| {
+            8 + key.bytes.len() + value.map_or(0, Bytes::len)
+        };
+        let mut batch = Batch::with_capacity(192 + self.rows.iter().map(bytes).sum::<usize>());
         for range in &self.removed {
             batch.remove_range(range.start.prefix, &range.start.bytes, &range.end.bytes);
         }
-        self.unset.keys().for_each(|key| batch.remove(key.prefix, &key.bytes));
-        self.set.iter().for_each(|(key, (_, value))| batch.set(key.prefix, &key.bytes, value));
+        for (key, value) in self.rows.iter() {
+            match value {
+                Some(value) => batch.set(key.prefix, &key.bytes, value),
+                None => batch.remove(key.prefix, &key.bytes),
+            }
+        }
         batch
     }
 }
 
 /// How a transaction's changes enter the collection's overlay, and leave it.
 impl RowChanges {
-    pub(super) fn cover_with(&mut self, Self { set, unset, hidden, removed }: Self) -> RowKeys {
+    pub(super) fn cover_with(&mut self, above: Self) -> RowKeys {
         let keys = RowKeys {
-            rows: set.keys().chain(unset.keys()).cloned().collect(),
-            hidden: hidden.iter().map(|(range, _)| range.clone()).collect(),
+            rows: above.keys().cloned().collect(),
+            hidden: above.hidden.iter().map(|(range, _)| range.clone()).collect(),
         };
-        removed.into_iter().for_each(|range| self.drop_set_rows(range));
-        self.hidden.extend(hidden);
-        unset.into_iter().for_each(|(key, seq)| self.set(seq, key, None));
-        set.into_iter().for_each(|(key, (seq, value))| self.set(seq, key, Some(value)));
+        above.removed.into_iter().for_each(|range| self.rows.forget_values_in(range));
+        self.hidden.extend(above.hidden);
+        self.rows.append(above.rows);
         keys
     }
 
@@ -169,16 +155,8 @@ impl RowChanges {
         mut taken: impl FnMut(&Key, Option<&Bytes>),
     ) {
         for key in keys.rows {
-            match self.set.entry(key) {
-                btree_map::Entry::Occupied(row) if row.get().0 == seq => {
-                    let (key, (_, value)) = row.remove_entry();
-                    taken(&key, Some(&value));
-                }
-                btree_map::Entry::Vacant(row) if self.unset.get(row.key()) == Some(&seq) => {
-                    self.unset.remove(row.key());
-                    taken(row.key(), None);
-                }
-                _ => {}
+            if let Some(value) = self.rows.take(&key, seq) {
+                taken(&key, value.as_ref());
             }
         }
         for range in keys.hidden {

@@ -120,6 +120,7 @@ impl Fetched {
                 Missing::Rows(range, expected) => self.fetch_rows(storage, range, expected),
             }
         }
+        storage.fill_name_filter();
         Ok(())
     }
 

@@ -55,7 +55,7 @@ impl Storage {
         if let Some(known) = self.row_in_memory(scope, key) {
             match known {
                 Some(_) => self.counters.add(Counter::RowCacheHits, 1),
-                None => self.caches.names().note_miss(&*self.kv),
+                None => self.caches.names().note_miss(),
             }
             return Ok(known);
         }
@@ -77,9 +77,14 @@ impl Storage {
         let value = self.kv.get(key.prefix, &key.bytes)?.map(Bytes::from);
         self.counters.add(Counter::RowCacheMisses, Caches::holds_rows_like(key).into());
         if value.is_none() && key.prefix == ONODES {
-            self.caches.names().note_miss(&*self.kv);
+            self.caches.names().note_miss();
         }
         Ok(value)
+    }
+
+    /// Makes later look-ups of missing names cheaper. The caller holds no lock.
+    pub(crate) fn fill_name_filter(&self) {
+        self.caches.names().fill(&*self.kv);
     }
 
     /// The caller holds the collection's lock, and no overlay hides the row.
