@@ -43,6 +43,8 @@ pub(crate) enum Counter {
     LargeObjectSteps,
     /// Allocations that waited for freed space to come back.
     SpaceWaits,
+    /// Zeros written to the holes of a sparse file, ahead of small commits.
+    ZeroedAheadBytes,
     /// Onodes and shards that were found in the cache.
     RowCacheHits,
     /// Onodes and shards that were looked up in the key-value store.

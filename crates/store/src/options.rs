@@ -36,8 +36,7 @@ pub struct Options {
     pub record_data: bool,
     /// Compression for collections that set none. `None` takes what mkfs was given.
     pub compression: Option<Compression>,
-    /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks, and also
-    /// defers transactions of up to 8 KiB while a single caller [commits](crate::Store::commit).
+    /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks.
     pub prefer_deferred_size: Option<u64>,
     /// An object with more data than this is removed, cloned or cut a step of this size at a time,
     /// with other writers in between. The change is atomic all the same.

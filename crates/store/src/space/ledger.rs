@@ -15,6 +15,7 @@ use super::pool::Pool;
 use super::removals::Removals;
 use super::sparse::HostSpace;
 use super::statfs::Statfs;
+use super::zero_ahead::ZeroAhead;
 use crate::blockdev::{BlockDevice, FileDevice};
 use crate::format::keys::{NEEDS_REPAIR_KEY, SUPER, USAGE, USAGE_KEY};
 use crate::format::layout::Layout;
@@ -32,8 +33,9 @@ pub(crate) struct Space {
     /// written, and no space is allocated or released.
     needs_repair: AtomicBool,
     pool: Pool,
-    /// `None` unless the device is a file.
+    /// Both are `None` unless the device is a file.
     host: Option<HostSpace>,
+    zeros: Option<ZeroAhead>,
     metadata: Option<MetadataSpace>,
     /// Rows go to memory only, so BlueFS needs no room for them.
     metadata_frozen: bool,
@@ -73,6 +75,7 @@ impl Space {
             needs_repair,
             pool,
             host: file.cloned().map(HostSpace::new),
+            zeros: file.cloned().map(ZeroAhead::new),
             metadata,
             metadata_frozen,
             usage,
@@ -208,6 +211,15 @@ impl Space {
     /// Makes sure that the filesystem under a sparse file can hold `extents`.
     pub(super) fn back(&self, extents: &[Range<u64>]) -> Result<()> {
         self.host.as_ref().map_or(Ok(()), |host| host.back(extents))
+    }
+
+    /// Gets a sparse file ready for the writes that will follow `allocated`. Returns the bytes written.
+    pub(super) fn zero_ahead(&self, allocated: &Range<u64>, groups: u64) -> Result<u64> {
+        let Some(zeros) = &self.zeros else { return Ok(0) };
+        zeros.hole_after(allocated, groups, &self.layout).map_or(Ok(0), |hole| {
+            // So that nobody finds the store full meanwhile.
+            self.releasing(hole.end - hole.start, || zeros.fill(hole, &self.pool))
+        })
     }
 
     pub(crate) fn usage(&self) -> Usage {

@@ -10,6 +10,7 @@ mod removals;
 mod reservation;
 mod sparse;
 mod statfs;
+mod zero_ahead;
 
 pub(crate) use self::ledger::{Space, stored_usage};
 pub(crate) use self::metadata::{COPIES_OF_A_ROW, Effort, Embedded, Trend, reserve_for};

@@ -68,6 +68,11 @@ impl Placement {
         extents.map(|extents| self.count_out(extents))
     }
 
+    pub(super) fn take_at(&mut self, extent: Range<u64>) -> Result<()> {
+        self.end_run()?;
+        self.allocator.remove_free(extent.clone()).map(|()| self.chunks.remove(&extent))
+    }
+
     pub(super) fn give(&mut self, extent: Range<u64>) -> Result<()> {
         if self.run.iter().any(|piece| !intersection(piece, &extent).is_empty()) {
             return Err(Error::DoubleFree(extent));

@@ -59,6 +59,11 @@ impl Pool {
         self.0.lock().for_taking().take_apart(len)
     }
 
+    /// Takes `extent` if all of it is free, and says whether it was.
+    pub(super) fn take_at(&self, extent: Range<u64>) -> bool {
+        self.0.lock().for_taking().take_at(extent).is_ok()
+    }
+
     /// Takes back space that may have been written.
     pub(crate) fn give(&self, extents: &[Range<u64>]) -> allocator::Result<()> {
         let mut state = self.0.lock();

@@ -42,7 +42,13 @@ impl<'a> Reservation<'a> {
                     extents
                         .iter()
                         .for_each(|extent| push_joined(&mut self.extents, extent.clone()));
-                    return space.back(&extents).map(|()| extents);
+                    space.back(&extents)?;
+                    for extent in &extents {
+                        if let zeros @ 1.. = space.zero_ahead(extent, engine.groups())? {
+                            counters.add(Counter::ZeroedAheadBytes, zeros);
+                        }
+                    }
+                    return Ok(extents);
                 }
                 Err(allocator::Error::NoSpace { free, .. }) => {
                     // An allocator that refuses what it has would otherwise keep us here for ever.

@@ -26,7 +26,7 @@ const LONGEST_PUNCH: u64 = 16 << 20;
 pub(crate) const LAST_RESORT: u64 = 2 << 20;
 
 /// With less room than this, space is allocated before it is written. It covers all writes in flight.
-const TIGHT: u64 = 256 << 20;
+pub(super) const TIGHT: u64 = 256 << 20;
 
 /// With more, the filesystem is asked again after this many bytes.
 const CREDIT: i64 = 8 << 20;

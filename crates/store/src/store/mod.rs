@@ -34,7 +34,7 @@ use crate::mount::stamped_kv::Stamper;
 use crate::mount_event::MountEvents;
 use crate::shared::Shared;
 use crate::space::SparseFile;
-use crate::write::{Recorder, Uploads, WritePolicy, WriterCount};
+use crate::write::{Recorder, Uploads, WritePolicy};
 
 /// A mounted store. Share it between threads by reference, or in an `Arc`.
 ///
@@ -53,7 +53,6 @@ pub struct Store {
     uploads: Uploads,
     recorder: Recorder,
     policy: WritePolicy,
-    writers: WriterCount,
     /// What a change fails with, if the mount is read-only.
     read_only: Option<Error>,
     /// Why no object or collection may change, although the store can be repaired and expanded.

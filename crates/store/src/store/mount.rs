@@ -20,7 +20,7 @@ use crate::mount_event::{MountEvent, MountEvents};
 use crate::read::Storage;
 use crate::shared::Shared;
 use crate::space::{Effort, Pool, Space, SparseFile};
-use crate::write::{Recorder, WritePolicy, WriterCount};
+use crate::write::{Recorder, WritePolicy};
 use crate::{ErrorKind, MkfsOptions, Options, Parts, Record, Result};
 
 #[cfg(feature = "rocksdb")]
@@ -151,7 +151,6 @@ impl Store {
             file,
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             uploads: Default::default(),
-            writers: WriterCount::default(),
             read_only: None,
             forbidden: None,
             events,

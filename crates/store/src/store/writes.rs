@@ -17,7 +17,6 @@ impl Store {
     }
 
     pub(super) fn submit_ops(&self, collection: &str, ops: &[Op]) -> Result<Commit> {
-        self.writers.note_submit();
         self.queue(self.policy, collection, ops, Commit::start)
     }
 
@@ -41,21 +40,17 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn submit_lazily(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
-        // It travels with the next commit, and counts as part of that.
-        let is_single_writer = self.writers.was_single();
-        let policy = WritePolicy { is_single_writer, is_lazy: true, ..self.policy };
+        let policy = WritePolicy { is_lazy: true, ..self.policy };
         self.queue(policy, collection, transaction.ops(), Commit::start)
     }
 
-    /// Submits a transaction and waits until it is durable. For a single writer this is faster than
-    /// the two steps, since the calling thread does the commit.
+    /// Submits a transaction and waits until it is durable. This is faster than the two steps, since
+    /// the calling thread does the I/O.
     ///
     /// A refusal is durable too: if the object was missing, say, no crash brings it back.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
-        let queued = self.writers.during_commit(|is_single_writer| {
-            let policy = WritePolicy { is_single_writer, ..self.policy };
-            self.queue(policy, collection, transaction.ops(), |queued| queued.inner.commit())
-        });
+        let commit = |queued: Queued<'_>| queued.inner.commit();
+        let queued = self.queue(self.policy, collection, transaction.ops(), commit);
         Ok(queued.map_err(|refusal| {
             transaction.confirm_refusal(collection, refusal, |name| self.sync(name))
         })??)
@@ -82,6 +77,7 @@ impl Store {
         then: impl Fn(Queued<'_>) -> T,
     ) -> Result<T> {
         self.check_changeable()?;
+        self.shared.storage.fill_name_filter();
         let attempt = || {
             let turn = self.recorder.turn();
             write::queue(&self.shared, policy, name, ops, |queued| {

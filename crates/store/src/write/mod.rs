@@ -23,7 +23,6 @@ mod transaction;
 mod trend;
 mod uploads;
 mod writer;
-mod writer_count;
 
 pub(crate) use self::op::{Op, Place};
 pub use self::operation::Operation;
@@ -38,4 +37,3 @@ pub(crate) use self::transaction::owned;
 pub use self::uploads::UploadId;
 pub(crate) use self::uploads::{Hidden, Uploads};
 pub(crate) use self::writer::{Queued, Writer};
-pub(crate) use self::writer_count::WriterCount;

@@ -119,22 +119,6 @@ fn a_failed_write_or_flush_poisons_the_store_until_it_is_mounted_again(
     Ok(())
 }
 
-#[test]
-fn small_writes_are_deferred_once_their_writer_has_been_alone_for_a_while() -> Result {
-    for (settings, expected) in [(&[][..], 1), (&[("prefer_deferred_size", "0")], 0)] {
-        let store = Rig::new(16 * MIB).start(settings);
-        (0..64).try_for_each(|_| store.commit(C, &txn()))?;
-        store.commit(C, txn().write("small", 0, noise(1, BLOCK)))?;
-        store.commit(C, txn().write("large", 0, noise(2, 3 * BLOCK)))?;
-        drop(store.submit(C, &txn())?);
-        store.commit(C, txn().write("in company", 0, noise(3, BLOCK)))?;
-        assert_eq!(counter(&store, "write_deferred_to_new_space"), expected);
-        settle(&store);
-        assert_holds(&store, "small", &noise(1, BLOCK));
-    }
-    Ok(())
-}
-
 #[rstest::rstest]
 fn a_refusal_waits_for_the_change_that_it_rests_on(#[values(C, "other")] target: &str) -> Result {
     let rig = Rig::new(8 * MIB);

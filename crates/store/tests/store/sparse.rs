@@ -96,6 +96,48 @@ fn replacing_values_reuses_their_space_whoever_made_the_allocator(
     Ok(())
 }
 
+#[rstest]
+#[case::small_commits(BLOCK, false, true)]
+#[case::large_ones(256 * KIB, false, false)]
+#[case::no_holes(BLOCK, true, false)]
+fn holes_are_filled_ahead_of_small_commits_and_no_data_with_them(
+    #[case] len: u64,
+    #[case] prefill: bool,
+    #[case] fills: bool,
+) -> Result {
+    let (folder, mut mkfs) = (tempfile::tempdir()?, MkfsOptions::default());
+    mkfs.prefill = prefill;
+    Store::mkfs(&folder, 32 * MIB, &mkfs)?;
+    let (new, store) = (on_disk(folder.path()), Store::mount(&folder, &options(&[]))?);
+    let (each, names) = (MIB, ["a", "b", "c"]);
+    std::thread::scope(|scope| {
+        for (seed, name) in (0..).zip(names) {
+            let (store, data) = (&store, noise(seed, each));
+            scope.spawn(move || {
+                for offset in (0..each).step_by(len as usize) {
+                    let (part, mut txn) =
+                        (data.slice(offset as usize..(offset + len) as usize), txn());
+                    if offset == 0 {
+                        txn.create_collection();
+                    }
+                    store.commit(name, txn.write("o", offset, part)).unwrap();
+                }
+            });
+        }
+    });
+    let zeros = counter(&store, "zeroed_ahead_bytes");
+    assert!((zeros > 0) == fills && zeros <= 2 * 3 * each, "{zeros}");
+    store.unmount()?;
+    assert!(on_disk(folder.path()) < new + 3 * each + 2 * MIB);
+
+    let mut store = Store::mount(&folder, &options(&[]))?;
+    for (seed, name) in (0..).zip(names) {
+        assert!(store.read(name, "o", 0, each)? == noise(seed, each));
+    }
+    assert_clean(&mut store);
+    Ok(())
+}
+
 #[test]
 fn a_prefilled_file_stays_filled() -> Result {
     let (folder, mut mkfs) = (tempfile::tempdir()?, MkfsOptions::default());

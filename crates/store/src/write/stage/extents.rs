@@ -13,7 +13,8 @@ use crate::format::records::Onode;
 use crate::format::shard::{SHARD, Shard, shard_starts};
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, shard_row};
-use crate::ranges::{round_inward, slice};
+use crate::ranges::{round_inward, round_outward, slice};
+use crate::read::MAX_SHORT_READ;
 use crate::write::plan::Route;
 
 /// How many shards are in memory at once.
@@ -30,15 +31,23 @@ impl Stage<'_, '_> {
         data: &Bytes,
     ) -> Result<()> {
         let range = offset..offset + data.len() as u64;
-        let small = self.writer.policy.prefers_deferred(data.len() as u64, self.size.get())
+        let small = (data.len() as u64) < self.writer.policy.prefer_deferred_size
             && self.staged.deferred_bytes() + data.len() as u64 <= MAX_PREFERRED_DEFERRED;
         let preferred = if small { Route::Deferred } else { Route::Direct };
 
         // Under the old size, so that no look-up is spent on shards past the old end.
         let before = onode.clone();
         self.resize(onode, onode.size.max(range.end))?;
+        let needed = match round_inward(&range, self.layout().unit) == range {
+            true => range.clone(),
+            // A partial overwrite reads around its block.
+            false => round_outward(&range, MAX_SHORT_READ),
+        };
         for start in shard_starts(&range) {
-            let mut shard = self.lookup().shard(&before, start)?;
+            let mut shard = Shard::empty(start, self.layout().unit);
+            if let Some(row) = self.lookup().encoded_shard(&before, start)? {
+                shard_row::decode_part(&mut shard, row, &needed, self.layout())?;
+            }
             let part = shard.clip(&range);
             self.edit_shard(onode, &mut shard, |stage, shard| {
                 stage.write_in_shard(shard, part.start, slice(data, offset, &part), preferred)
