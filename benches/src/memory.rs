@@ -4,6 +4,9 @@ use std::fs;
 
 use anyhow::{Context, Result};
 
+/// What a process may take besides `cache_size`.
+pub const BESIDES_THE_BUDGET: u64 = 32 << 20;
+
 /// The highest since the start, or since [`reset_peak`].
 pub fn peak_bytes(process: u32) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;

@@ -44,7 +44,7 @@ mod queue;
 pub mod sim;
 mod worker;
 
-pub use buf::{ALIGNMENT, AlignedBuf, aligned};
+pub use buf::{ALIGNMENT, AlignedBuf, PoolLimit, aligned};
 pub use bytes::Bytes;
 pub use context::{IoContext, Request};
 pub use copy_on_write::CopyOnWriteDevice;

@@ -59,7 +59,8 @@ pub trait KvStore: Send + Sync {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KvStats {
-    /// Memory now held by write buffers, caches and open tables.
+    /// Memory now held by write buffers, caches and open tables, and what background work may take
+    /// at any moment.
     pub memory_bytes: u64,
     /// Bytes written to storage: log, flushes and compactions.
     pub bytes_written: u64,

@@ -17,8 +17,9 @@ use crate::{Compression, Error, ErrorKind, Result, txn};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// The memory for all caches, RocksDB's included. With 0, every read goes below. The key-value
-    /// store of [`Parts`](crate::Parts) has its size already; what it uses counts against this.
+    /// The memory for all caches, RocksDB, I/O buffers and snapshots. With 0, every read goes below.
+    /// The key-value store of [`Parts`](crate::Parts) has its size already; the most that it has
+    /// used counts against this.
     pub cache_size: u64,
     /// Whether data is cached too, or only metadata.
     pub cache_data: bool,

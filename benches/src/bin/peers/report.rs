@@ -1,5 +1,6 @@
 //! The figures and verdicts, as Markdown.
 
+use bluestore_benches::memory::BESIDES_THE_BUDGET;
 use bluestore_benches::verdict::{Goal, Verdicts, median};
 use clap::ValueEnum;
 use serde::Serialize;
@@ -10,8 +11,6 @@ use crate::trial::Figure;
 
 const LEAD_FROM_4K: f64 = 1.3;
 const SHARE_OF_THE_DEVICE: f64 = 0.9;
-/// What a process may take besides the budget for its caches.
-const MEMORY_BESIDES: u64 = 32 << 20;
 
 type Part = fn(&Figure) -> Option<f64>;
 
@@ -155,7 +154,12 @@ impl Report<'_> {
         for (what, measured, most, unit) in [
             ("p99 to the best peer's", p99, 1.0, "x"),
             ("file to the live data", ours(FILE_SIZE), 1.3, "x"),
-            ("peak memory", ours(PEAK_MEMORY), ((MEMORY + MEMORY_BESIDES) >> 20) as f64, " MiB"),
+            (
+                "peak memory",
+                ours(PEAK_MEMORY),
+                ((MEMORY + BESIDES_THE_BUDGET) >> 20) as f64,
+                " MiB",
+            ),
         ] {
             verdicts.add(&format!("{}: {what}", row.name), measured, Goal::AtMost(most), unit);
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bluestore_benches::memory::BESIDES_THE_BUDGET;
 use bluestore_benches::verdict::{Goal, Verdicts};
 
 use crate::cost::{Cost, DEPTH, PASSES};
@@ -85,8 +86,8 @@ pub(crate) fn objects(
         ),
     ]);
 
-    let memory = large.peak_bytes_with_fsck as f64 / budget as f64;
-    verdicts.add("peak resident size to the budget", Some(memory), Goal::AtMost(1.25), "x");
+    let (peak, most) = (large.peak_bytes_with_fsck >> 20, (budget + BESIDES_THE_BUDGET) >> 20);
+    verdicts.add("peak resident size", Some(peak as f64), Goal::AtMost(most as f64), " MiB");
     let store_growth = Goal::AtMost((large.objects / small.objects) as f64);
     verdicts.add(
         "growth of fsck",

@@ -1,79 +1,115 @@
-//! Aligned memory from the system.
+//! Aligned memory from the kernel.
+//!
+//! It does not come from the heap: `malloc` wastes the gaps between aligned allocations, and keeps
+//! what is freed for the thread that allocated it.
 
 use std::alloc::{self, Layout};
-use std::mem::ManuallyDrop;
 use std::num::NonZeroUsize;
 use std::ptr::NonNull;
+use std::sync::LazyLock;
 
 use nix::sys::mman::{self, MapFlags, MmapAdvise, ProtFlags};
+use nix::unistd::{SysconfVar, sysconf};
 
 /// Every [`AlignedBuf`](crate::AlignedBuf) starts at a multiple of this many bytes.
 pub const ALIGNMENT: usize = 4096;
 
-/// Blocks this large are mapped directly, since aligned allocations fragment the heap.
-const MAP_FROM: usize = 256 << 10;
+/// A process may have only so many mappings. So shorter blocks are cut from slabs, which stay mapped.
+const OWN_MAPPING_FROM: usize = 256 << 10;
+const SLAB: usize = 1 << 20;
 /// Huge pages save page faults, and give the device fewer and longer segments to transfer.
 const HUGE_PAGE: usize = 2 << 20;
 
-/// An allocation of initialised bytes, freed on drop.
+static SYSTEM_PAGE: LazyLock<usize> = LazyLock::new(|| {
+    sysconf(SysconfVar::PAGE_SIZE).ok().flatten().expect("Linux reports its page size") as usize
+});
+
+/// Initialised bytes at an aligned address. Dropping it leaks them.
+#[must_use]
 pub(super) struct Block {
     start: NonNull<u8>,
-    capacity: NonZeroUsize,
+    capacity: usize,
 }
 
 // SAFETY: a block is the only owner of its memory.
 unsafe impl Send for Block {}
 
 impl Block {
-    pub(super) fn new(capacity: NonZeroUsize) -> Self {
-        let layout = layout(capacity);
-        let start = if capacity.get() < MAP_FROM {
-            // SAFETY: the layout is not empty.
-            NonNull::new(unsafe { alloc::alloc_zeroed(layout) })
-        } else {
-            map(capacity)
-        };
-        Self { start: start.unwrap_or_else(|| alloc::handle_alloc_error(layout)), capacity }
+    /// One or more blocks, which take no memory until they are touched. `capacity` is a positive
+    /// multiple of [`ALIGNMENT`].
+    pub(super) fn map(capacity: usize) -> impl DoubleEndedIterator<Item = Self> {
+        let count = if capacity < OWN_MAPPING_FROM { SLAB / capacity } else { 1 };
+        let first = map(count * capacity);
+        // SAFETY: each offset is inside the mapping.
+        (0..count).map(move |nth| Self { start: unsafe { first.add(nth * capacity) }, capacity })
     }
 
     pub(super) fn capacity(&self) -> usize {
-        self.capacity.get()
+        self.capacity
     }
 
     pub(super) fn into_raw(self) -> NonNull<u8> {
-        ManuallyDrop::new(self).start
+        self.start
     }
 
     /// # Safety
     /// `start` came from `into_raw` on a block of this capacity, and is not used again.
-    pub(super) unsafe fn from_raw(start: NonNull<u8>, capacity: NonZeroUsize) -> Self {
+    pub(super) unsafe fn from_raw(start: NonNull<u8>, capacity: usize) -> Self {
         Self { start, capacity }
     }
-}
 
-impl Drop for Block {
-    fn drop(&mut self) {
-        if self.capacity() < MAP_FROM {
-            // SAFETY: `new` allocated this with the same layout.
-            unsafe { alloc::dealloc(self.start.as_ptr(), layout(self.capacity)) }
-        } else {
-            // SAFETY: `new` mapped exactly this range. A failure only leaks it.
-            let _ = unsafe { mman::munmap(self.start.cast(), self.capacity()) };
+    /// Gives the memory back to the kernel. A block of a slab keeps its addresses, and is returned.
+    pub(super) fn release(self) -> Option<Self> {
+        if self.capacity >= OWN_MAPPING_FROM {
+            // SAFETY: `map` mapped exactly this range. A failure only leaks it.
+            let _ = unsafe { mman::munmap(self.start.cast(), self.capacity) };
+            return None;
         }
+        // A system page may be larger than the alignment, and then be shared with a neighbour.
+        let (address, page) = (self.start.addr().get(), *SYSTEM_PAGE);
+        let skipped = address.next_multiple_of(page) - address;
+        let len = self.capacity.saturating_sub(skipped) / page * page;
+        if len > 0 {
+            // SAFETY: these are whole pages of this block. They stay mapped, and read as zeros.
+            let _ = unsafe {
+                mman::madvise(self.start.add(skipped).cast(), len, MmapAdvise::MADV_DONTNEED)
+            };
+        }
+        Some(self)
     }
 }
 
-fn layout(capacity: NonZeroUsize) -> Layout {
-    Layout::from_size_align(capacity.get(), ALIGNMENT).expect("a buffer fits the address space")
-}
-
-fn map(len: NonZeroUsize) -> Option<NonNull<u8>> {
+fn map(len: usize) -> NonNull<u8> {
+    let layout = Layout::from_size_align(len, ALIGNMENT).expect("a buffer fits the address space");
+    let size = NonZeroUsize::new(len).expect("a block is not empty");
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
     // SAFETY: a new mapping at an address of the kernel's choice aliases nothing.
-    let start = unsafe { mman::mmap_anonymous(None, len, access, MapFlags::MAP_PRIVATE) }.ok()?;
-    if len.get() >= HUGE_PAGE {
-        // SAFETY: the range is ours, and this advice leaves its contents alone.
-        let _ = unsafe { mman::madvise(start, len.get(), MmapAdvise::MADV_HUGEPAGE) };
+    let start = unsafe { mman::mmap_anonymous(None, size, access, MapFlags::MAP_PRIVATE) }
+        .unwrap_or_else(|_| alloc::handle_alloc_error(layout));
+    // A huge page across slabs would fill their released blocks again.
+    let advice =
+        if len >= HUGE_PAGE { MmapAdvise::MADV_HUGEPAGE } else { MmapAdvise::MADV_NOHUGEPAGE };
+    // SAFETY: the range is ours, and this advice leaves its contents alone.
+    let _ = unsafe { mman::madvise(start, len, advice) };
+    start.cast()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::slice;
+
+    use super::*;
+
+    #[test]
+    fn releasing_a_block_empties_it_and_leaves_its_neighbours_alone() {
+        let capacity = 33 * ALIGNMENT;
+        // SAFETY: the block is mapped, and each slice ends before the next is made.
+        let bytes =
+            |start: NonNull<u8>| unsafe { slice::from_raw_parts_mut(start.as_ptr(), capacity) };
+        let mut blocks: Vec<_> = Block::map(capacity).collect();
+        blocks.iter().for_each(|block| bytes(block.start).fill(7));
+        let released = blocks.remove(1).release().unwrap();
+        assert_eq!(bytes(released.start)[capacity / 2], 0);
+        assert!(blocks.iter().all(|block| bytes(block.start).iter().all(|&byte| byte == 7)));
     }
-    Some(start.cast())
 }

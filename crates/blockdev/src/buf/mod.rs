@@ -1,7 +1,6 @@
 //! Memory that `O_DIRECT` accepts.
 
 mod block;
-mod pages;
 mod pool;
 
 use std::ops::{Deref, DerefMut};
@@ -11,10 +10,14 @@ use std::slice;
 use bytes::Bytes;
 
 pub use self::block::ALIGNMENT;
+use self::block::Block;
+use self::pool::POOL;
+pub use self::pool::PoolLimit;
 
 /// A fixed-length buffer at an address that is a multiple of [`ALIGNMENT`].
 ///
-/// Dropped buffers go to a pool shared by the whole process, which keeps at most 64 MiB.
+/// Its memory comes from the kernel, not from the heap. A dropped buffer goes to a pool, and what
+/// exceeds the [`PoolLimit`] goes back to the kernel.
 #[derive(derive_more::Debug)]
 #[debug("AlignedBuf({len} bytes)")]
 pub struct AlignedBuf {
@@ -43,6 +46,11 @@ impl AlignedBuf {
         buffer
     }
 
+    /// The memory that a buffer of `len` bytes takes.
+    pub fn memory_for(len: usize) -> usize {
+        pool::capacity_for(len)
+    }
+
     /// Makes the buffer immutable and shareable, without copying it.
     pub fn freeze(self) -> Bytes {
         Bytes::from_owner(self)
@@ -50,7 +58,7 @@ impl AlignedBuf {
 
     /// A buffer that still holds what its last user left: fill it before anyone else sees it.
     pub(crate) fn for_overwrite(len: usize) -> Self {
-        Self { start: pool::take(len), len }
+        Self { start: POOL.take(len).into_raw(), len }
     }
 }
 
@@ -66,8 +74,8 @@ pub fn aligned(data: Bytes) -> Bytes {
 
 impl Drop for AlignedBuf {
     fn drop(&mut self) {
-        // SAFETY: `start` came from `take(len)`, and this is its last use.
-        unsafe { pool::give_back(self.start, self.len) }
+        // SAFETY: `start` came from a block of this capacity, and this is its last use.
+        POOL.give_back(unsafe { Block::from_raw(self.start, Self::memory_for(self.len)) });
     }
 }
 
@@ -105,7 +113,7 @@ mod tests {
 
     #[test]
     fn buffers_of_every_class_are_aligned_and_zeroed_when_reused() {
-        for len in [0, 1, 4096, 4097, 65_536, 300_000, 4 << 20, 33 << 20] {
+        for len in [0, 1, 4096, 4097, 65_536, 300_000, 4 << 20, 65 << 20] {
             for _ in 0..2 {
                 let mut buffer = AlignedBuf::zeroed(len);
                 assert!(buffer.as_ptr().addr().is_multiple_of(ALIGNMENT));
@@ -117,6 +125,7 @@ mod tests {
 
     #[test]
     fn pages_that_overflow_the_pool_on_another_thread_leave_their_neighbours_alone() {
+        let _limit = PoolLimit::new(1 << 20);
         let page = |index: usize| [(index % 251) as u8 + 1; ALIGNMENT];
         let (kept, dropped): (Vec<_>, Vec<_>) = (0..6000)
             .map(|index| (index, AlignedBuf::copy_of(&page(index))))

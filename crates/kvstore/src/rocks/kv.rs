@@ -16,7 +16,7 @@ use super::options::{self, RocksOptions};
 use super::replay::{Pending, Replay};
 use super::rollback::{self, Sealer, Verdict};
 use super::seal::Seal;
-use super::status::{at, convert, property, unflushed_bytes};
+use super::status::{at, convert, level0_tables, property, unflushed_bytes};
 use super::writer::Writer;
 use super::{leftovers, marker, merge};
 use crate::prefix::split_stored_key;
@@ -64,8 +64,7 @@ pub struct RocksKv {
     router: MergeRouter,
     /// Holds the statistics.
     tuning: rocksdb::Options,
-    /// What an empty memtable takes.
-    filter_bytes: u64,
+    options: RocksOptions,
     tracker: Tracker,
     /// A reader counts it only when asked, since that means reading the logs again.
     replay: OnceLock<Replay>,
@@ -143,8 +142,8 @@ impl RocksKv {
         }
         let (db, _) = rollback::open_checked(&*home, &tuning, options)?;
         let (tracker, replay) = (Tracker::new(options.empty_range_bytes()), OnceLock::new());
-        let (filter_bytes, writer, sealer, home) = (0, None, None, home.into());
-        Ok(Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer, home })
+        let (options, writer, sealer, home) = (options.clone(), None, None, home.into());
+        Ok(Self { db, router, tuning, options, tracker, replay, writer, sealer, home })
     }
 
     /// Whether the folder `path` holds a store, whatever its router and whether or not it is open.
@@ -179,9 +178,9 @@ impl RocksKv {
         options: &RocksOptions,
     ) -> Self {
         let (tracker, writer) = (Tracker::new(options.empty_range_bytes()), Writer::new(options));
-        let (filter_bytes, writer, home) = (options.filter_bytes(), Some(writer), home.into());
+        let (options, writer, home) = (options.clone(), Some(writer), home.into());
         let replay = Replay::default().into();
-        Self { db, router, tuning, filter_bytes, tracker, replay, writer, sealer: None, home }
+        Self { db, router, tuning, options, tracker, replay, writer, sealer: None, home }
     }
 
     fn count_replay(&self) -> Result<Replay> {
@@ -239,13 +238,21 @@ impl KvStore for RocksKv {
         ];
         let written = [Ticker::WalFileBytes, Ticker::FlushWriteBytes, Ticker::CompactWriteBytes];
         let replay = self.replay.get_or_init(|| self.count_replay().unwrap_or_default());
+        let (filter, background) = match self.writer {
+            Some(_) => (
+                self.options.filter_bytes(),
+                self.options.background_bytes(level0_tables(&self.db)),
+            ),
+            None => (0, 0),
+        };
         KvStats {
             memory_bytes: memory.map(|name| property(&self.db, name)).iter().sum::<u64>()
-                + self.tracker.bytes() as u64,
+                + self.tracker.bytes() as u64
+                + background,
             bytes_written: written.map(|ticker| self.tuning.get_ticker_count(ticker)).iter().sum(),
             syncs: self.writer.as_ref().map_or(0, Writer::syncs),
             skipped_keys: self.tuning.get_ticker_count(Ticker::NumberIterSkip),
-            unflushed_bytes: unflushed_bytes(&self.db, self.filter_bytes),
+            unflushed_bytes: unflushed_bytes(&self.db, filter),
             replayed_batches: replay.replayed_batches,
             dropped_writes: replay.dropped_writes,
         }

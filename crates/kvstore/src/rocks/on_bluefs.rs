@@ -85,6 +85,8 @@ impl Home for OnBlueFs {
         tuning.set_env(&new_env(FileSystem::new(self.fs.clone()))?);
         // The text log is thrown away. With a limit, RocksDB would still format it.
         tuning.set_max_log_file_size(0);
+        // BlueFS gathers appends itself.
+        tuning.set_writable_file_max_buffer_size(64 << 10);
         Ok(())
     }
 

@@ -28,6 +28,10 @@ pub(super) const LEVEL0_TABLES_TO_STOP: u64 = 5 * LEVEL0_TABLES;
 pub(super) const LEVEL0_TABLES_AT_CLOSE: u64 = 12;
 pub(super) const CLOSE_WAIT: Duration = Duration::from_secs(10);
 
+/// The heap that writing a large table takes: a buffer that grows to 1 MiB by doubling, and the
+/// filter and index, which are kept until the table ends.
+const TABLE_WRITER_BYTES: u64 = 3 * MIB;
+
 /// How much of a memtable is its bloom filter.
 const FILTER_SHARE: f64 = 0.02;
 
@@ -59,7 +63,8 @@ pub struct RocksOptions {
     pub wal: bool,
     /// Bytes for memtables and the block cache, index and filter blocks included; 256 MiB by
     /// default. Anything under 3 MiB counts as 3 MiB. Scans may use up to a 32nd more, and at least
-    /// 256 KiB, to remember where many rows were removed.
+    /// 256 KiB, to remember where many rows were removed. Flushes and compactions take buffers
+    /// besides, which [`KvStats::memory_bytes`](crate::KvStats::memory_bytes) includes.
     pub memory_bytes: u64,
     /// Whether to open a store that has lost changes since it was last closed; false by default.
     /// Opening it for writing makes the loss final, so this is needed only once.
@@ -93,6 +98,18 @@ impl RocksOptions {
         (self.memtable_bytes() as f64 * FILTER_SHARE) as u64
     }
 
+    /// A compaction has such a buffer for each table of level 0, and one for the level below.
+    fn readahead_bytes(&self) -> u64 {
+        (self.memtable_bytes() / 32).clamp(MIB / 4, 2 * MIB)
+    }
+
+    /// The buffers of a flush and a compaction that run while level 0 has so many tables.
+    pub(super) fn background_bytes(&self, level0_tables: u64) -> u64 {
+        let flush = TABLE_WRITER_BYTES.min(self.memtable_bytes());
+        let inputs = level0_tables.max(LEVEL0_TABLES) + 1;
+        flush + inputs * self.readahead_bytes() + TABLE_WRITER_BYTES
+    }
+
     pub(super) fn tuning(&self, router: &MergeRouter, home: &dyn Home) -> Result<Options> {
         let memtable = self.memtable_bytes();
         let cache = self.memory_bytes.saturating_sub(MEMTABLES * memtable).max(MIB);
@@ -106,6 +123,7 @@ impl RocksOptions {
         tune_log(&mut options, self.wal);
         tune_memtables(&mut options, memtable);
         tune_compaction(&mut options, memtable);
+        options.set_compaction_readahead_size(self.readahead_bytes() as usize);
         tune_housekeeping(&mut options);
         options.set_disable_auto_compactions(self.hold_compactions);
         home.tune(&mut options, self.wal)?;
@@ -170,8 +188,6 @@ fn tune_compaction(options: &mut Options, memtable: u64) {
     options.set_target_file_size_base(memtable.max(16 * MIB));
     // Tables go out as they are written, so that no commit queues behind a whole one.
     options.set_bytes_per_sync(MIB);
-    // A compaction has such a buffer for each table of level 0.
-    options.set_compaction_readahead_size((memtable / 16).clamp(MIB / 4, 2 * MIB) as usize);
 }
 
 fn tune_housekeeping(options: &mut Options) {

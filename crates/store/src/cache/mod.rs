@@ -1,7 +1,8 @@
 //! The caches, and their shares of the budget: rows (onodes and shards), the names that exist, and
 //! data, as single blocks and as longer runs.
 //!
-//! They hold only what can be read back from below, so anything may be evicted at any time.
+//! They hold only what can be read back from below, so anything may be evicted at any time. Rows and
+//! data lie in [`AlignedBuf`]s, so what one cache gives up can serve another, or leaves the process.
 
 mod names;
 mod rows;
@@ -9,7 +10,7 @@ mod runs;
 mod scope;
 
 use std::hash::BuildHasher;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
 use foldhash::fast::RandomState;
@@ -21,14 +22,20 @@ use self::rows::Rows;
 pub(crate) use self::runs::CachedRun;
 use self::runs::Runs;
 pub(crate) use self::scope::Scope;
+use crate::blockdev::{AlignedBuf, PoolLimit};
 use crate::format::BLOCK;
 use crate::format::keys::{Key, ONODES, ObjectId, SHARDS};
 
-/// The memory of a block besides its bytes: its place in the cache's tables, and the heap's headers.
-const BLOCK_OVERHEAD: u64 = 160;
+/// The memory of a block besides its bytes: its reference count, on the heap.
+const BLOCK_OVERHEAD: u64 = 48;
 
 /// Long reads that start within this of each other count as the same.
 const READ_GRAIN: u64 = 128 << 10;
+
+/// Dropped buffers that wait to be used again get one part in this many of the budget.
+const POOL_SHARE: u64 = 16;
+/// With less, most I/O would cost page faults. More would seldom be used.
+const POOL_BYTES: RangeInclusive<u64> = 4 << 20..=64 << 20;
 
 #[derive(Clone)]
 struct Memory;
@@ -40,6 +47,7 @@ impl Weighter<(Scope, u64), Bytes> for Memory {
 }
 
 pub(crate) struct Caches {
+    /// Without the pool's share.
     budget: u64,
     hasher: RandomState,
     rows: Rows,
@@ -48,6 +56,7 @@ pub(crate) struct Caches {
     names: NameFilter,
     /// Hashes of recent long reads.
     long_reads: Cache<u64, ()>,
+    _pool: PoolLimit,
 }
 
 impl Caches {
@@ -56,14 +65,16 @@ impl Caches {
         // The estimate sets how many parts the cache has, so that threads seldom meet, and how
         // many evicted keys it remembers.
         let items = (budget / BLOCK).min(4096) as usize;
+        let pool = (budget / POOL_SHARE).min(*POOL_BYTES.end());
         let caches = Self {
-            budget,
+            budget: budget - pool,
             hasher: RandomState::default(),
             rows: Rows::new(budget),
             blocks: cache_data.then(|| Cache::with_weighter(items, 0, Memory)),
             runs: Runs::default(),
             names: NameFilter::new(objects, budget / 16),
             long_reads: Cache::new((budget / READ_GRAIN).clamp(16, 1 << 20) as usize),
+            _pool: PoolLimit::new(pool.max(*POOL_BYTES.start()) as usize),
         };
         caches.rebalance(0);
         caches
@@ -73,7 +84,9 @@ impl Caches {
     /// a block and a miss of it delays writes too; data gets all that rows do not use. Of that, runs
     /// can take half from the blocks.
     pub(crate) fn rebalance(&self, others: u64) {
-        let ours = self.budget.saturating_sub(others + self.names.memory());
+        // These tables do not shrink when blocks are evicted.
+        let tables = self.blocks.as_ref().map_or(0, |blocks| blocks.memory_used().total() as u64);
+        let ours = self.budget.saturating_sub(others + self.names.memory() + tables);
         self.rows.set_capacity(ours / 8 * 7);
         if let Some(blocks) = &self.blocks {
             let data = ours.saturating_sub(self.rows.memory());
@@ -105,7 +118,7 @@ impl Caches {
     /// Keeps a copy, since a slice would keep all of a larger buffer alive.
     pub(crate) fn set_block(&self, scope: Scope, address: u64, data: &[u8]) {
         if let Some(blocks) = &self.blocks {
-            blocks.insert((scope, address), Bytes::copy_from_slice(data));
+            blocks.insert((scope, address), AlignedBuf::copy_of(data).freeze());
         }
     }
 

@@ -9,10 +9,12 @@ use std::hash::BuildHasher;
 use std::sync::{Mutex, MutexGuard};
 
 use bytes::{Buf, BufMut, Bytes};
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
 use foldhash::quality::FixedState;
+use hashbrown::HashMap;
 
 use super::scope::Scope;
+use crate::blockdev::AlignedBuf;
 use crate::format::keys::Key;
 
 const SEGMENT: usize = 32 << 10;
@@ -40,13 +42,19 @@ pub(super) struct Rows(Vec<Mutex<Log>>);
 
 #[derive(Default)]
 struct Log {
-    segments: VecDeque<Vec<u8>>,
+    segments: VecDeque<Segment>,
     /// Where the first segment starts.
     start: Place,
-    index: HashMap<Tag, Place>,
+    index: HashMap<Tag, Place, RandomState>,
     /// The bytes of the entries that the index leads to.
     live: usize,
     capacity: u64,
+}
+
+/// It is not on the heap, so that memory which rows give up can hold data, or leave the process.
+struct Segment {
+    bytes: AlignedBuf,
+    len: usize,
 }
 
 fn identity(scope: Scope, key: &Key) -> Identity {
@@ -124,15 +132,13 @@ fn lock(log: &Mutex<Log>) -> MutexGuard<'_, Log> {
 
 impl Log {
     fn memory(&self) -> u64 {
-        // The table has a control byte for each slot, and an eighth of its slots stay empty.
-        let index = self.index.capacity() * (size_of::<(Tag, Place)>() + 1) * 8 / 7;
-        (self.segments.len() * SEGMENT + index) as u64
+        (self.segments.len() * SEGMENT + self.index.allocation_size()) as u64
     }
 
     /// The bytes from `place` to the end of its segment.
     fn entry_at(&mut self, place: Place) -> &mut [u8] {
         let offset = place.0.wrapping_sub(self.start.0) as usize;
-        &mut self.segments[offset / SEGMENT][offset % SEGMENT..]
+        &mut self.segments[offset / SEGMENT].bytes[offset % SEGMENT..]
     }
 
     /// Says whether there was an entry that had been hit.
@@ -146,17 +152,19 @@ impl Log {
 
     fn append(&mut self, tag: Tag, was_hit: bool, (identity, value): (&[u8], &[u8])) {
         let len = entry_len((identity, value));
-        if self.segments.back().is_none_or(|last| last.len() + len > SEGMENT) {
-            self.segments.push_back(Vec::with_capacity(SEGMENT));
+        if self.segments.back().is_none_or(|last| last.len + len > SEGMENT) {
+            self.segments.push_back(Segment { bytes: AlignedBuf::zeroed(SEGMENT), len: 0 });
         }
         let before = (self.segments.len() - 1) * SEGMENT;
         let last = self.segments.back_mut().expect("there is one now");
-        self.index.insert(tag, Place(self.start.0.wrapping_add((before + last.len()) as u32)));
-        last.put_u8(was_hit.into());
-        last.put_u16_le(identity.len() as u16);
-        last.put_u16_le(value.len() as u16);
-        last.extend_from_slice(identity);
-        last.extend_from_slice(value);
+        self.index.insert(tag, Place(self.start.0.wrapping_add((before + last.len) as u32)));
+        let mut entry = &mut last.bytes[last.len..];
+        entry.put_u8(was_hit.into());
+        entry.put_u16_le(identity.len() as u16);
+        entry.put_u16_le(value.len() as u16);
+        entry.put_slice(identity);
+        entry.put_slice(value);
+        last.len += len;
         self.live += len;
     }
 
@@ -174,8 +182,8 @@ impl Log {
             let start = self.start;
             self.start = Place(start.0.wrapping_add(SEGMENT as u32));
             let mut at = 0;
-            while at < oldest.len() {
-                let (entry, was_hit) = (parts(&oldest[at..]), oldest[at] != 0);
+            while at < oldest.len {
+                let (entry, was_hit) = (parts(&oldest.bytes[at..]), oldest.bytes[at] != 0);
                 let tag = Tag(hash(entry.0) as u32);
                 if self.index.get(&tag) == Some(&Place(start.0.wrapping_add(at as u32))) {
                     self.index.remove(&tag);

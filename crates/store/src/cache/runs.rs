@@ -11,6 +11,10 @@ use bluestore_sync::RwLock;
 use bytes::Bytes;
 
 use super::scope::Scope;
+use crate::blockdev::AlignedBuf;
+
+/// The memory of a run besides its buffer: its place in the tree, and the buffer's reference count.
+const OVERHEAD: u64 = 200;
 
 /// Bytes that follow each other on the device.
 #[derive(Clone)]
@@ -28,9 +32,8 @@ impl CachedRun {
         crate::ranges::slice(&self.data, self.start, &addresses)
     }
 
-    /// A buffer may be an eighth longer than its data.
     fn memory(&self) -> u64 {
-        self.data.len() as u64 / 8 * 9 + 200
+        AlignedBuf::memory_for(self.data.len()) as u64 + OVERHEAD
     }
 }
 
@@ -154,12 +157,20 @@ mod tests {
     }
 
     #[test]
+    fn a_run_weighs_what_its_buffer_takes() {
+        let (runs, scope) = (Runs::default(), Scope::default());
+        runs.set_capacity(1 << 20);
+        runs.insert(scope, 0, AlignedBuf::zeroed(132 << 10).freeze());
+        assert_eq!(runs.memory(), (144 << 10) + OVERHEAD);
+    }
+
+    #[test]
     fn a_run_in_use_outlasts_a_stream_of_others_within_the_capacity() {
         let (runs, scope) = (Runs::default(), Scope::default());
-        runs.set_capacity(10_000);
+        runs.set_capacity(40_000);
         for start in (0..100).rev() {
             runs.insert(scope, start * 1000, vec![0; 1000].into());
-            assert!(runs.get(scope, 99_000).is_some() && runs.memory() <= 10_000);
+            assert!(runs.get(scope, 99_000).is_some() && runs.memory() <= 40_000);
         }
     }
 }

@@ -132,7 +132,7 @@ impl Audit<'_> {
         for row in self.kv.scan(prefix, &[], None) {
             let (key, _) = row?;
             match (Id::split(&key).map(|(id, _)| id), orphans.last_mut()) {
-                (Some(id), _) if self.inventory.objects.binary_search(&id).is_ok() => {}
+                (Some(id), _) if self.inventory.objects.contains(id.0.get()) => {}
                 (Some(id), Some((last, count))) if *last == id => *count += 1,
                 (Some(id), _) => orphans.push((id, 1)),
                 (None, _) => {

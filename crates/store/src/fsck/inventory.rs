@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use bitvec::vec::BitVec;
 use bytes::Bytes;
+use roaring::RoaringTreemap;
 
 use super::data;
 use super::fix::{Findings, Fix};
@@ -22,15 +23,15 @@ use crate::format::{BLOCK, shard_row};
 use crate::read::Storage;
 use crate::{Record, Result};
 
-/// What the objects say. Its memory is a bit for each unit of the device, an id for each object,
-/// and a row for each share.
+/// What the objects say. Its memory is a bit for each unit of the device, a compressed set of
+/// the ids, and a row for each share.
 pub(super) struct Inventory {
     /// By the unit's number; the label and the journal count as used.
     pub(super) used: BitVec,
     /// The rows that the shares should have.
     pub(super) shares: BTreeMap<ShareId, Bytes>,
-    /// Sorted.
-    pub(super) objects: Vec<Id>,
+    /// Their ids.
+    pub(super) objects: RoaringTreemap,
     pub(super) usage: Usage,
     pub(super) highest_id: Option<Id>,
     /// False if some metadata could not be read, so that more may be in use than was seen.
@@ -129,7 +130,7 @@ impl<'a> Walk<'a> {
         let inventory = Inventory {
             used,
             shares: BTreeMap::new(),
-            objects: Vec::new(),
+            objects: RoaringTreemap::new(),
             usage: Usage::default(),
             highest_id: collections.keys().last().map(|id| id.0),
             complete: true,
@@ -147,10 +148,7 @@ impl<'a> Walk<'a> {
                 self.visit(Key::new(prefix, &[&key]), &onode, &owners)?;
             }
         }
-        let Inventory { objects, contested, used, complete, .. } = &mut self.inventory;
-        objects.sort_unstable();
-        let twice = objects.windows(2).filter(|pair| pair[0] == pair[1]);
-        contested.ids = twice.map(|pair| pair[0]).collect();
+        let Inventory { contested, used, complete, .. } = &mut self.inventory;
         contested.can_relocate = *complete && contested.surplus_owners <= used.count_zeros();
         Ok((self.inventory, self.findings))
     }
@@ -196,7 +194,9 @@ impl<'a> Walk<'a> {
 
     fn visit_onode(&mut self, key: Key, onode: Onode, owners: &Owners) -> Result<()> {
         self.note_id(onode.id.0.max(onode.version.id().unwrap_or(onode.id.0)));
-        self.inventory.objects.push(onode.id.0);
+        if !self.inventory.objects.insert(onode.id.0.0.get()) {
+            self.inventory.contested.ids.insert(onode.id.0);
+        }
         if self.known.ids.contains(&onode.id.0) {
             self.problems
                 .push((Problem::DuplicateId, Some(Fix::Renumber(key.clone(), onode.clone()))));

@@ -14,7 +14,7 @@ impl Periodic {
     pub(super) fn spawn(
         name: &str,
         interval: Duration,
-        work: impl Fn() + Send + 'static,
+        mut work: impl FnMut() + Send + 'static,
     ) -> Result<Self> {
         let (stop, stopped) = unbounded();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {

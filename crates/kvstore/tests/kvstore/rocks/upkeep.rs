@@ -71,9 +71,10 @@ fn statistics_count_the_log_flushes_and_compactions() {
     let kv = create(scratch.path()).unwrap();
     let copies_written = || kv.stats().bytes_written / DATA;
 
+    let memory_when_empty = kv.stats().memory_bytes;
     kv.submit_sync(&numbered(0, DATA as usize)).unwrap();
     assert_eq!((copies_written(), kv.stats().syncs), (1, 1));
-    assert!(kv.stats().memory_bytes >= DATA);
+    assert!(kv.stats().memory_bytes >= memory_when_empty + DATA);
     kv.compact().unwrap();
     let before = copies_written();
     assert!(before >= 2);
