@@ -125,7 +125,7 @@ pub(crate) enum Flag {
     KeepsLog,
     /// The leader lacks an entry that it must keep.
     LogDiffers,
-    /// The leader had another hash at the same entry.
+    /// A leader had another hash at the same entry, and no majority has confirmed its own.
     HashDiffers,
 }
 

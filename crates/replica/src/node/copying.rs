@@ -28,9 +28,6 @@ impl Replica {
         credentials: Credentials,
     ) -> Result<SnapshotResponse<Types>, CallError> {
         self.eligibility.admit_leader(vote.leader_id, Some(credentials), None)?;
-        if self.eligibility.has_diverged() {
-            return Err(diverged());
-        }
         let _turn = self.node.filling.lock().await;
         if self.lacks_room() {
             return Err(CallError::lost("it has no room for a copy"));
@@ -46,9 +43,12 @@ impl Replica {
             }
             Err(error) => return Err(self.node.fail(error)),
         };
+        // The copy may have taken hours, and installing it drops the log.
+        self.eligibility.admit_leader(vote.leader_id, None, None)?;
         let snapshot =
             Snapshot { meta: received.meta().clone(), snapshot: SnapshotData::Arrived(received) };
-        self.raft.install_full_snapshot(vote, snapshot).await.map_err(CallError::lost)
+        let response = self.raft.install_full_snapshot(vote, snapshot).await;
+        self.require_may_acknowledge().await.and(response.map_err(CallError::lost))
     }
 
     pub(super) async fn copy_state(

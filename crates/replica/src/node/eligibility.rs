@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use super::rollback::RollbackDetector;
 use crate::model::raft::{LeaderId, LogId, Types};
-use crate::model::{Digest, Flag, History, RunId};
+use crate::model::{Digest, Flag, History, LogIndex, RunId};
 use crate::state::State;
 use crate::storage::Log;
 use crate::wire::CallError;
@@ -40,11 +40,14 @@ pub(super) struct Eligibility {
     following: Mutex<Option<Following>>,
 }
 
-/// A leader whose history has been checked.
+/// The leader that has last shown its credentials.
 struct Following {
     leader: LeaderId,
+    /// Each later entry in its log is its own.
+    history: History,
     /// A digest of its, until this replica has applied as much.
     awaited: Option<Digest>,
+    /// This outlasts the flag, which ends if the leader proves to be the odd one out.
     has_other_hash: bool,
 }
 
@@ -101,12 +104,23 @@ impl Eligibility {
         self.state.summary().digest()
     }
 
+    /// Its hash at `index`. One that has stopped short of that over a leader's hash gives its last.
+    pub(super) fn digest_for(&self, index: LogIndex) -> Option<Digest> {
+        let disputes = self.following.lock().as_ref().is_some_and(|it| it.has_other_hash);
+        let has_stopped = disputes || self.has(Flag::HashDiffers);
+        let summary = self.state.summary();
+        summary.digest_at(index).or(summary.digest().filter(|it| has_stopped && it.index < index))
+    }
+
     pub(super) fn credentials(&self) -> Credentials {
         Credentials { history: self.history(), lineages: self.rollbacks.lineages(|_| true) }
     }
 
     /// For campaigning and for leading.
     pub(super) fn require_current(&self) -> Result<(), CallError> {
+        if self.has(Flag::HashDiffers) {
+            return Err(diverged());
+        }
         (self.phase() == Phase::Current).then_some(()).ok_or_else(catching_up)
     }
 
@@ -151,45 +165,48 @@ impl Eligibility {
         let following = match &mut *following {
             Some(same) if same.leader == leader => same,
             other => {
-                self.check_history(
-                    leader,
-                    &history.ok_or(CallError::lost("it needs credentials"))?,
-                )?;
-                other.insert(Following { leader, awaited: None, has_other_hash: false })
+                let history = history.ok_or(CallError::lost("it needs credentials"))?;
+                other.insert(Following { leader, history, awaited: None, has_other_hash: false })
             }
         };
+        self.check_history(following)?;
         self.check_hash(following, digest)?;
         self.rollbacks.note_activity();
         Ok(())
     }
 
     /// Raft would skip a leader's entries where others are applied, and drop those that are not.
-    fn check_history(&self, leader: LeaderId, history: &History) -> Result<(), CallError> {
-        let differs = self.kept().is_some_and(|it| it.leader_id != leader && !history.contains(it));
+    /// Each message is checked, since the replica can learn at any time that it must keep more.
+    fn check_history(&self, following: &Following) -> Result<(), CallError> {
+        let Following { leader, history, .. } = following;
+        let differs =
+            self.kept().is_some_and(|it| it.leader_id != *leader && !history.contains(it));
         self.set(Flag::LogDiffers, differs);
         if differs { Err(diverged()) } else { Ok(()) }
     }
 
-    /// It follows the next leader again, since this one may be the odd one out.
     fn check_hash(
         &self,
         following: &mut Following,
         digest: Option<Digest>,
     ) -> Result<(), CallError> {
+        if following.has_other_hash || self.has(Flag::HashDiffers) {
+            return Err(diverged());
+        }
         following.awaited = following.awaited.or(digest);
         let applied = self.state.summary().applied();
-        if !following.has_other_hash
-            && let Some(theirs) = following.awaited.take_if(|it| it.index < applied.next_index())
-            && let Some(own) = self.state.summary().digest_at(theirs.index)
+        if let Some(theirs) = following.awaited.take_if(|it| it.index < applied.next_index())
+            && self.state.summary().digest_at(theirs.index).is_some_and(|own| own != theirs)
         {
-            following.has_other_hash = own != theirs;
-            self.set(Flag::HashDiffers, following.has_other_hash);
+            following.has_other_hash = true;
+            self.set(Flag::HashDiffers, true);
+            return Err(diverged());
         }
-        if following.has_other_hash { Err(diverged()) } else { Ok(()) }
+        Ok(())
     }
 }
 
-fn catching_up() -> CallError {
+pub(super) fn catching_up() -> CallError {
     CallError::lost("it is catching up after a start or a rollback")
 }
 

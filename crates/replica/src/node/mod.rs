@@ -12,6 +12,8 @@ mod recovery;
 mod replica;
 mod rollback;
 mod service;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::io;

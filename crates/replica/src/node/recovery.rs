@@ -10,11 +10,12 @@ use futures_util::future::join_all;
 use openraft::raft::VoteRequest;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::eligibility::Phase;
+use super::eligibility::{Phase, catching_up};
 use super::replica::Replica;
 use crate::model::raft::{LeaderId, LogId, Members, Vote};
-use crate::model::{Flag, ReplicaId, RunId};
-use crate::wire::calls::{LogReport, Probe, Target};
+use crate::model::{Digest, Flag, ReplicaId, RunId};
+use crate::wire::calls::{CompareHash, LogReport, Probe, Target};
+use crate::wire::{Call, CallError};
 
 /// Without a rollback, a replica waits no longer for one that is ahead and does not get elected.
 const MAX_LEASES_BEHIND: u32 = 10;
@@ -40,20 +41,14 @@ impl Replica {
                     false => self.eligibility.set_phase(run, Phase::Current),
                 }
             }
-            self.clear_flags(&mut unapplied);
+            self.clear_flags(&mut unapplied).await;
             sleep(config.heartbeat).await;
         }
     }
 
     async fn advance(&self, run: RunId, is_rolled_back: bool) {
-        let voters = self.voters();
-        if voters.is_empty() {
+        if self.voters().is_empty() {
             return self.eligibility.set_phase(run, Phase::Learning);
-        }
-        // From the entry that made it a voter on, what it takes can count towards a commit.
-        if self.eligibility.phase() == Phase::Learning && voters.contains_key(&self.target.replica)
-        {
-            self.eligibility.set_phase(run, Phase::Asking);
         }
         let floor = self.floor().await;
         if (is_rolled_back && !floor.have_all_answered) || !self.raise_vote(floor.vote).await {
@@ -74,6 +69,21 @@ impl Replica {
         self.eligibility.set_phase(run, Phase::Current);
     }
 
+    /// For after Raft has taken entries or a state. From the entry that makes it a voter on, its
+    /// acknowledgement counts towards commits, so [`Phase::Learning`] ends before that is sent.
+    pub(super) async fn require_may_acknowledge(&self) -> Result<(), CallError> {
+        let (run, own) = (self.node.rollbacks.current_run(), self.target.replica);
+        if self.eligibility.phase() == Phase::Learning {
+            // The metrics may not have the entry yet.
+            let membership =
+                self.raft.with_raft_state(|it| it.membership_state.effective().clone());
+            if membership.await.map_err(CallError::lost)?.voter_ids().any(|id| id == own) {
+                self.eligibility.set_phase(run, Phase::Asking);
+            }
+        }
+        (self.eligibility.phase() != Phase::Asking).then_some(()).ok_or_else(catching_up)
+    }
+
     /// Its own membership may be out of date, so it goes by that of the longest log.
     async fn floor(&self) -> Floor {
         let (mut last, mut voters) = (self.log.last(), self.voters());
@@ -85,7 +95,8 @@ impl Replica {
                 let have_all_answered = voters.keys().all(|id| has_answered[id]);
                 return Floor { vote, last, have_all_answered };
             }
-            for (id, report) in self.probe(unasked).await {
+            let kept = self.eligibility.kept();
+            for (id, report) in self.ask_each(unasked, |to| Probe { to, kept }).await {
                 has_answered.insert(id, report.is_some());
                 let Some(report) = report else { continue };
                 vote = vote.max(report.vote);
@@ -97,14 +108,17 @@ impl Replica {
         }
     }
 
-    async fn probe(&self, replicas: Members) -> Vec<(ReplicaId, Option<LogReport>)> {
-        let probe = async |(replica, address)| {
-            let call =
-                Probe { to: Target { replica, ..self.target }, kept: self.eligibility.kept() };
+    async fn ask_each<C: Call>(
+        &self,
+        replicas: Members,
+        call: impl Fn(Target) -> C,
+    ) -> Vec<(ReplicaId, Option<C::Reply>)> {
+        let ask = async |(replica, address)| {
+            let call = call(Target { replica, ..self.target });
             let answer = timeout(self.node.config.lease(), self.node.peers.call(&address, &call));
             (replica, answer.await.ok().and_then(Result::ok))
         };
-        join_all(replicas.into_iter().map(probe)).await
+        join_all(replicas.into_iter().map(ask)).await
     }
 
     pub(super) fn log_report(&self, kept: Option<LogId>) -> LogReport {
@@ -126,7 +140,7 @@ impl Replica {
     }
 
     /// `unapplied` is where the log ended when it was first found to be kept whole.
-    fn clear_flags(&self, unapplied: &mut Option<LogId>) {
+    async fn clear_flags(&self, unapplied: &mut Option<LogId>) {
         if self.eligibility.has(Flag::KeepsLog) {
             *unapplied = unapplied.or(self.log.last());
             if self.metrics(|it| it.last_applied) >= *unapplied {
@@ -137,7 +151,18 @@ impl Replica {
         // Most replicas have its history, then.
         if self.leads() {
             self.eligibility.set(Flag::LogDiffers, false);
+        }
+        if self.eligibility.has(Flag::HashDiffers) && self.has_hash_of_majority().await {
             self.eligibility.set(Flag::HashDiffers, false);
         }
+    }
+
+    /// If so, the leader whose hash differed was the odd one out.
+    async fn has_hash_of_majority(&self) -> bool {
+        let Some(Digest { index, .. }) = self.eligibility.digest() else { return false };
+        let answers = self.ask_each(self.voters(), |to| CompareHash { to, index }).await;
+        let is_own = |it: &Digest| self.state.summary().digest_at(it.index) == Some(*it);
+        let alike = answers.iter().filter_map(|(_, answer)| answer.flatten()).filter(is_own);
+        2 * alike.count() > answers.len()
     }
 }

@@ -138,6 +138,7 @@ impl Replica {
     ) -> Result<(AppendEntriesResponse<Types>, Room), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
         let response = self.raft.append_entries(request).await.map_err(CallError::lost)?;
+        self.require_may_acknowledge().await?;
         Ok((response, self.node.room()?))
     }
 

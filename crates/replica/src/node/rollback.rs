@@ -1,7 +1,7 @@
 //! Keeps the node's [`Ledger`]. Nodes tell each other their lineages, so that one whose store has
 //! been rolled back learns of it from any peer that has seen it later.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -109,23 +109,41 @@ impl RollbackDetector {
         }
     }
 
-    pub(super) fn answer(&self, lineages: Lineages) -> Lineages {
-        let caller = lineages.from;
+    pub(super) async fn answer(self: &Arc<Self>, mut lineages: Lineages) -> Lineages {
+        let (caller, own) = (lineages.from, self.id());
+        let has_left = |node: &NodeId| ![caller, own].contains(node);
+        // Or two nodes would remind each other of it for ever.
+        let is_forgotten =
+            |node: &_| has_left(node) && !self.ledger.lock().peers.contains_key(node);
+        lineages.by_node.retain(|node, _| !is_forgotten(node));
+        let is_last_word = lineages.by_node.keys().any(has_left);
         // The answer tells a caller that is unaware.
         drop(self.hear(lineages));
+        if is_last_word {
+            self.clone().save().await;
+        }
         self.lineages(|node| node == caller)
     }
 
     /// Exchanges lineages with each node of the roster that answers in time.
+    ///
+    /// The lineage of a node that has left may be all that shows a fork to one that was away. So it
+    /// is passed on until all have answered, and only then forgotten.
     pub(super) async fn gossip(&self, peers: &Peers, mut roster: Members, patience: Duration) {
-        roster.remove(&self.id());
+        let mut departed: BTreeSet<_> = self.ledger.lock().peers.keys().copied().collect();
+        departed.retain(|node| !roster.contains_key(node));
+        let is_member = roster.remove(&self.id()).is_some();
         let swap = async |(node, address)| {
-            let call = Gossip { lineages: self.lineages(|it| it == node) };
-            if let Ok(Ok(answer)) = timeout(patience, peers.call(&address, &call)).await {
-                drop(self.hear(answer));
-            }
+            let call =
+                Gossip { lineages: self.lineages(|it| it == node || departed.contains(&it)) };
+            let answer = timeout(patience, peers.call(&address, &call)).await.ok()?.ok()?;
+            drop(self.hear(answer));
+            Some(())
         };
-        join_all(roster.into_iter().map(swap)).await;
+        let answers = join_all(roster.into_iter().map(swap)).await;
+        if is_member && answers.iter().all(Option::is_some) {
+            self.ledger.lock().peers.retain(|node, _| !departed.contains(node));
+        }
         self.has_gossiped.send_replace(true);
     }
 

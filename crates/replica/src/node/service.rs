@@ -6,8 +6,8 @@ use super::host::Host;
 use crate::error::ErrorKind;
 use crate::model::GroupId;
 use crate::wire::calls::{
-    self, Append, CallRoll, Commit, CopyEntry, CopyState, CopyWindow, Fill, Found, Gossip,
-    HandOver, Position, PreVote, Probe, Read, Release, Report, Reshape, TakeOver, Vote,
+    self, Append, CallRoll, Commit, CompareHash, CopyEntry, CopyState, CopyWindow, Fill, Found,
+    Gossip, HandOver, Position, PreVote, Probe, Read, Release, Report, Reshape, TakeOver, Vote,
 };
 use crate::wire::{Call, CallError, Incoming, Replies, Service};
 
@@ -58,9 +58,11 @@ impl Service for Host {
                 self.replica(to)?.fill(vote, meta, credentials).await
             },
             Probe { to, kept } => Ok(self.replica(to)?.log_report(kept)),
+            CompareHash { to, index } => Ok(self.replica(to)?.eligibility.digest_for(index)),
             Gossip { lineages } => {
                 // Without that, the node has no id to answer under.
-                self.of_group(GroupId::ROSTER).map(|_| self.node.rollbacks.answer(lineages))
+                self.of_group(GroupId::ROSTER)?;
+                Ok(self.node.rollbacks.answer(lineages).await)
             },
             CopyWindow { to, index } => self.replica(to)?.state.window_of(index).ok_or_else(lacks),
             CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),

@@ -16,6 +16,14 @@ use crate::storage::{Directory, Log, Record};
 use crate::wire::Peers;
 use crate::wire::calls::Target;
 
+pub(crate) fn new_store() -> Arc<Store> {
+    let device = Arc::new(SimDevice::new(64 << 20, 1));
+    let kv = Arc::new(MemKv::new(bluestore::merge_router()));
+    let parts = || Parts::new(device.clone(), kv.clone());
+    Store::mkfs_on(parts(), &Default::default()).unwrap();
+    Arc::new(Store::mount_on(parts(), &Options::default()).unwrap())
+}
+
 /// A store with one replica in it.
 struct Bench {
     directory: Directory,
@@ -24,11 +32,7 @@ struct Bench {
 
 impl Bench {
     fn new() -> Self {
-        let device = Arc::new(SimDevice::new(64 << 20, 1));
-        let kv = Arc::new(MemKv::new(bluestore::merge_router()));
-        let parts = || Parts::new(device.clone(), kv.clone());
-        Store::mkfs_on(parts(), &Default::default()).unwrap();
-        let store = Arc::new(Store::mount_on(parts(), &Options::default()).unwrap());
+        let store = new_store();
         let (directory, record) = (Directory::open(store.clone()).unwrap(), Record::new(1.into()));
         Log::create(&store, &record.log()).and(State::create(&store, &record)).unwrap();
         directory.join(&format::charter(), std::slice::from_ref(&record)).unwrap();

@@ -64,7 +64,8 @@ calls! {
     Host { charter: Charter, group: GroupId } -> ReplicaId;
     /// Removes a replica that the membership committed at `as_of` lacks.
     Release { to: Target, as_of: LogIndex } -> ();
-    /// From another node. Each tells its own lineage, and what it has seen of the other's.
+    /// From another node. Each tells its own lineage, and what it has seen of the other's. The
+    /// caller adds those of nodes that have left.
     Gossip { lineages: Lineages } -> Lineages;
 }
 
@@ -96,6 +97,8 @@ calls! {
         -> VoteResponse<Types>;
     /// Asks how far a replica's log is, and whether it has or had the entry `kept`.
     Probe { to: Target, kept: Option<LogId> } -> LogReport;
+    /// Asks for a hash that tells whether the replica sides with one that has applied up to `index`.
+    CompareHash { to: Target, index: LogIndex } -> Option<Digest>;
     TakeOver { to: Target, request: TransferLeaderRequest<Types> } -> TransferLeaderResponse<Types>;
     /// Has a replica fetch a state that is at least as new as `meta`, and install it.
     Fill { to: Target, vote: raft::Vote, meta: SnapshotMeta, credentials: Credentials }

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use bluestore::Query;
+use bluestore::{Bytes, Query};
 use bluestore_replica::ErrorKind::Invalid;
 use bluestore_replica::{Client, ReplicaProblem};
 use rstest::rstest;
@@ -36,12 +36,15 @@ fn wait_for(rig: &Rig, machine: usize, problem: ReplicaProblem) {
     });
 }
 
+fn ledger(machine: &Machine) -> Bytes {
+    machine.store().attr_get("node", "ledger", "ledger").unwrap().unwrap()
+}
+
 /// Until `witness` has seen a later point of every other node than there is now.
 fn let_watch(witness: &Machine) {
-    let ledger = || witness.store().attr_get("node", "ledger", "ledger").unwrap();
     for _ in 0..4 {
-        let before = ledger();
-        eventually("a tick", || ledger() != before);
+        let before = ledger(witness);
+        eventually("a tick", || ledger(witness) != before);
     }
 }
 
@@ -110,14 +113,18 @@ fn one_that_was_still_empty_in_the_copy_waits_for_all_once_it_knows_them() -> Re
         store.commit(collection, &emptying)?;
     }
     let_watch(&rig.machines[0]);
-    rig.machines[2].stop();
-    rig.machines[1].stop();
+    let (client, [leader, rest @ ..]) = (hasty(&rig)?, &mut rig.machines[..]) else { panic!() };
+    rest.iter_mut().for_each(Machine::stop);
+    // This travels together with the entry that makes the replica a voter.
+    assert!(client.commit(C, txn().write("o", 0, "odd")).is_err());
+    let leaders_state = leader.collections("state-1").remove(0);
 
     rig.machines[1] = copy.started();
     let entries = || rig.machines[1].store().omap_list(&log, "log", &Query::all()).unwrap().items;
     eventually("an entry", || !entries().is_empty());
     let_watch(&rig.machines[1]);
-    assert!(hasty(&rig)?.commit(C, &txn()).is_err());
+    assert!(client.commit(C, &txn()).is_err());
+    assert_eq!(rig.machines[0].store().read(&leaders_state, "c/o", 0, 3)?, "old");
     rig.machines[2].start();
     put(&rig, "new")?;
     rig.finish();
@@ -186,14 +193,21 @@ enum Case {
     /// The witness has the commit only in its log.
     Unapplied,
     UnappliedAndCulpritDown,
+    UnappliedAndCulpritRemoved,
 }
 
 #[rstest]
 fn if_the_only_witness_returns_late_both_histories_are_kept(
-    #[values(Case::Plain, Case::LogsAreCut, Case::Unapplied, Case::UnappliedAndCulpritDown)]
+    #[values(
+        Case::Plain,
+        Case::LogsAreCut,
+        Case::Unapplied,
+        Case::UnappliedAndCulpritDown,
+        Case::UnappliedAndCulpritRemoved
+    )]
     case: Case,
 ) -> Result {
-    let is_unapplied = matches!(case, Case::Unapplied | Case::UnappliedAndCulpritDown);
+    let is_unapplied = !matches!(case, Case::Plain | Case::LogsAreCut);
     let mut rig = rig((case == Case::LogsAreCut).then_some(16 * KIB))?;
     rig.machines[2].stop();
     let (copy, before) = (rig.machines[1].copy(), rig.machines[0].copy());
@@ -212,6 +226,13 @@ fn if_the_only_witness_returns_late_both_histories_are_kept(
     put(&rig, "odd")?;
     (0..8).try_for_each(|nth| rig.client.commit(C, txn().write("p", 0, noise(nth, 32 * KIB))))?;
     let_watch(&rig.machines[2]);
+    if case == Case::UnappliedAndCulpritRemoved {
+        let successor = Machine::new(128 * MIB).started();
+        rig.client.add_node(&successor.address())?;
+        rig.client.remove_node(&rig.machines[1].address())?;
+        rig.machines[1] = successor;
+        let_watch(&rig.machines[2]);
+    }
     if case == Case::UnappliedAndCulpritDown {
         rig.machines[1].stop();
         rig.machines[0].start();
@@ -241,19 +262,57 @@ fn if_the_only_witness_returns_late_both_histories_are_kept(
 }
 
 #[test]
+fn a_node_that_was_removed_is_forgotten() -> Result {
+    let rig = rig(None)?;
+    rig.machines.iter().for_each(let_watch);
+    let sizes = || [0, 1].map(|machine| ledger(&rig.machines[machine]).len());
+    let before = sizes();
+    rig.client.remove_node(&rig.machines[2].address())?;
+    eventually("smaller ledgers", || sizes().iter().zip(before).all(|(&now, then)| now < then));
+    Ok(())
+}
+
+/// Gives one entry another outcome on `machine`, and returns the name of its state.
+fn make_odd(rig: &Rig, machine: usize) -> Result<String> {
+    let state = rig.machines[machine].collections("state-1").remove(0);
+    rig.machines[machine].store().commit(&state, txn().create("c/p"))?;
+    assert_eq!(rig.client.commit(C, txn().create("p")).is_err(), machine == 0);
+    wait_for(rig, machine, ReplicaProblem::Diverged);
+    Ok(state)
+}
+
+#[test]
+fn a_leader_with_another_outcome_is_replaced() -> Result {
+    let rig = rig(None)?;
+    make_odd(&rig, 0)?;
+    put(&rig, "new")?;
+    assert_ne!(rig.leader(), 0);
+    Ok(())
+}
+
+#[test]
 fn a_replica_with_another_outcome_shows_by_its_hash_and_takes_no_more() -> Result {
     let mut rig = rig(None)?;
-    let state = rig.machines[2].collections("state-1").remove(0);
-    rig.machines[2].store().commit(&state, txn().create("c/p"))?;
-    rig.client.commit(C, txn().create("p"))?;
-    wait_for(&rig, 2, ReplicaProblem::Diverged);
+    let state = make_odd(&rig, 2)?;
     let replicas = rig.client.status().groups.remove(1).replicas;
     assert!(replicas[0].hash.is_some() && replicas[0].hash != replicas[2].hash);
 
+    let log = rig.machines[2].collections("log-1").remove(0);
+    let history = |rig: &Rig| [&state, &log].map(|name| content(rig.machines[2].store(), name));
+    let before = history(&rig);
+    let is_kept = |rig: &Rig| {
+        let_watch(&rig.machines[2]);
+        wait_for(rig, 2, ReplicaProblem::Diverged);
+        history(rig) == before
+    };
+    rig.client.move_leader(rig.group(), &rig.machines[2].address())?;
+    assert!(is_kept(&rig), "when it is offered the lead");
     put(&rig, "new")?;
-    let_watch(&rig.machines[2]);
+    rig.lead_from(1 - rig.leader());
+    assert!(is_kept(&rig), "under a new leader");
     rig.machines[2].stop();
-    assert_eq!(rig.machines[2].mount().read(&state, "c/o", 0, 3)?, "old");
+    rig.machines[2].start();
+    assert!(is_kept(&rig), "after a restart");
     Ok(())
 }
 
