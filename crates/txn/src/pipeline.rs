@@ -193,7 +193,7 @@ impl Pipeline {
         let synced = Synced {
             flushed: group.take_unflushed(),
             wants_seal: self.log.wants_seal(),
-            eager: group.txcs().iter().filter(|txc| !txc.work.is_lazy()).count(),
+            callers: group.txcs().iter().filter(|txc| txc.work.is_awaited()).count(),
             took: group.record_in(&self.meter, durable),
         };
         if backlog.is_none() {

@@ -42,7 +42,17 @@ pub struct Transaction {
     /// The parts of `deferred` that its row must hold.
     changes: Vec<Write>,
     release: Vec<Range<u64>>,
-    lazy: bool,
+    haste: Haste,
+}
+
+/// How soon a transaction's commit is wanted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Haste {
+    Lazy,
+    #[default]
+    Eager,
+    /// Eager, and its caller does nothing else meanwhile.
+    Awaited,
 }
 
 impl Transaction {
@@ -93,11 +103,21 @@ impl Transaction {
     /// Lets the commit wait for another transaction's, so that it costs no flush of its own. It
     /// waits for up to [`max_delay`](crate::Options::max_delay), or until a drain.
     pub fn set_lazy(&mut self) {
-        self.lazy = true;
+        self.haste = Haste::Lazy;
+    }
+
+    /// Says that the caller will wait for the commit, and is likely to come back with another. The
+    /// next group then waits a little for that, so that such callers come to share one flush.
+    pub fn set_awaited(&mut self) {
+        self.haste = Haste::Awaited;
+    }
+
+    pub(crate) fn is_awaited(&self) -> bool {
+        self.haste == Haste::Awaited
     }
 
     pub(crate) fn is_lazy(&self) -> bool {
-        self.lazy
+        self.haste == Haste::Lazy
     }
 
     /// About how much it adds to the key-value store: its batch, and its deferred writes.

@@ -104,12 +104,16 @@ impl FileDevice {
             started => started?,
         };
 
+        // io_uring cancels what a thread has submitted when that thread ends, and through the page
+        // cache kernel AIO does the whole read at submission.
+        let is_open_to_callers = backend == Backend::Aio && !options.buffered;
         let shared = Arc::new(OpenFile::new(handle));
         Ok(Self {
             geometry,
             backend,
             lanes: Lanes::new(file, backend, depth),
-            aio: AioThread::spawn(shared.clone(), (backend, driver), bell).map_err(failed)?,
+            aio: AioThread::spawn(shared.clone(), driver, is_open_to_callers, bell)
+                .map_err(failed)?,
             discards: DiscardThread::spawn(shared.clone()).map_err(failed)?,
             file: shared,
         })

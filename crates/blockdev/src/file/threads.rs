@@ -2,7 +2,7 @@
 //!
 //! One is behind `submit`: it feeds the kernel's queue, reaps it and runs completions. Submitting from
 //! there means that no caller blocks on a write, and that contexts which arrive together share a system
-//! call. Only a read on an idle device is submitted by its caller, since waking the thread takes about
+//! call. Only a short read on an idle device is submitted by its caller, since waking the thread takes about
 //! as long as the read. The other is behind `discard`, which can take a device many milliseconds.
 
 use std::ops::Range;
@@ -17,7 +17,10 @@ use parking_lot::Mutex;
 use super::open_file::OpenFile;
 use crate::queue::{Driver, Wait};
 use crate::worker::{Worker, call_back};
-use crate::{Backend, Completion, Request, Result};
+use crate::{Completion, Request, Result};
+
+/// Past this, waking the thread is a small part of a read.
+const SHORT_READ: usize = 128 << 10;
 
 #[derive(Default)]
 struct Inbox {
@@ -36,10 +39,11 @@ pub(super) struct AioThread {
 }
 
 impl AioThread {
-    /// `driver`'s queue must ring `bell`.
+    /// `driver`'s queue must ring `bell`. If it `is_open_to_callers`, they may submit to it.
     pub(super) fn spawn(
         file: Arc<OpenFile>,
-        (backend, driver): (Backend, Driver<Completion>),
+        driver: Driver<Completion>,
+        is_open_to_callers: bool,
         bell: Arc<EventFd>,
     ) -> io::Result<Self> {
         let (inbox, driver) = (Arc::<Mutex<Inbox>>::default(), Arc::new(Mutex::new(driver)));
@@ -47,14 +51,12 @@ impl AioThread {
             let (driver, inbox, bell) = (driver.clone(), inbox.clone(), bell.clone());
             move || serve_io(&file, &driver, &inbox, &bell)
         })?;
-        // io_uring cancels what a thread has submitted when that thread ends.
-        let driver = (backend == Backend::Aio).then_some(driver);
+        let driver = is_open_to_callers.then_some(driver);
         Ok(Self { inbox, driver, bell, _worker: worker })
     }
 
     pub(super) fn submit(&self, requests: Result<Vec<Request>>, done: Completion) {
-        let is_read = |request: &Request| matches!(request, Request::Read { .. });
-        if requests.as_ref().is_ok_and(|all| all.iter().all(is_read))
+        if let Ok([Request::Read { len: ..=SHORT_READ, .. }]) = requests.as_deref()
             && let Some(mut driver) = self.driver.as_ref().and_then(|it| it.try_lock())
             && driver.is_idle()
         {

@@ -3,9 +3,10 @@
 //! Creating an object starts with a look-up that finds nothing, and that look-up is the costliest
 //! part. So a Bloom filter holds the key of every onode that no overlay hides. A filter can say "no"
 //! only once it has seen them all. It is filled from a scan, a little for each miss, so a store that
-//! has few misses never pays for one. Whoever missed scans afterwards, with no collection locked.
+//! has few misses never pays for one. The scan is left to a later call that has no collection locked.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
@@ -24,8 +25,8 @@ const HEADROOM: u64 = 4;
 /// And for at least one in this many of the most names, so that a young store seldom outgrows it.
 const SMALLEST_SHARE: u64 = 32;
 
-/// Each scan costs a seek, so it waits for this many misses.
-const MISSES_PER_SCAN: u64 = 16;
+/// Each scan costs a seek, so it waits for the fewest of these. The most bound one caller's delay.
+const MISSES_PER_SCAN: Range<u64> = 16..256;
 /// Scanning these costs about as much as the miss that pays for them.
 const ROWS_PER_MISS: u64 = 16;
 
@@ -129,11 +130,13 @@ impl NameFilter {
 
     /// Works on the next filter for as long as the misses have paid for. The caller holds no lock.
     pub(crate) fn fill(&self, kv: &dyn KvStore) {
-        if self.misses.load(Relaxed) < MISSES_PER_SCAN {
+        if self.misses.load(Relaxed) < MISSES_PER_SCAN.start {
             return;
         }
         let Some(mut cursor) = self.cursor.try_lock() else { return };
-        let rows = (self.misses.swap(0, Relaxed) * ROWS_PER_MISS) as usize;
+        let misses = self.misses.load(Relaxed).min(MISSES_PER_SCAN.end);
+        self.misses.fetch_sub(misses, Relaxed);
+        let rows = (misses * ROWS_PER_MISS) as usize;
         let Some(next) = self.next_filter(&mut cursor) else { return };
         // After an error the scan goes on from the same place. Whoever needs that row will hear.
         if matches!(scan_some(kv, &mut cursor, rows, &next), Ok(Scan::Ended)) {

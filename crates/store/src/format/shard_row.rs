@@ -109,7 +109,7 @@ pub(crate) fn decode(start: u64, row: &[u8], layout: &Layout) -> Result<Shard> {
 }
 
 /// Fills an empty shard with at least the object's bytes `wanted`. The caller may then write within
-/// those, and [`encode`] it. It must make no holes.
+/// those, and [`encode`] it. It must make no holes. Damage in the other runs goes unnoticed.
 pub(crate) fn decode_part(
     shard: &mut Shard,
     row: Bytes,

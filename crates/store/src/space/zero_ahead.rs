@@ -24,6 +24,9 @@ const CREDIT_PER_BYTE: u64 = 2;
 /// Less is not worth it, and more would hold up the writer for too long.
 const FILL: Range<u64> = 512 << 10..2 << 20;
 
+/// A fill takes at most one part in this many of the free space, so that no writer lacks it meanwhile.
+const SHARE_OF_FREE: u64 = 8;
+
 const ZEROS: usize = 64 << 10;
 
 pub(super) struct ZeroAhead {
@@ -63,7 +66,8 @@ impl ZeroAhead {
     /// Does nothing unless all of `hole` is free. It is out of the pool meanwhile, so that no other
     /// write goes there. Returns how much was written.
     pub(super) fn fill(&self, hole: Range<u64>, pool: &Pool) -> crate::Result<u64> {
-        if !pool.take_at(hole.clone()) {
+        if pool.free_bytes() / SHARE_OF_FREE < hole.end - hole.start || !pool.take_at(hole.clone())
+        {
             return Ok(0);
         }
         let (zeros, mut io) = (AlignedBuf::zeroed(ZEROS).freeze(), IoContext::new());

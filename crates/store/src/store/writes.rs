@@ -2,7 +2,7 @@
 
 use super::Store;
 use super::commit::Commit;
-use crate::write::{self, Afterwards, Op, Queued, Transaction, Turn, WritePolicy};
+use crate::write::{self, Afterwards, Haste, Op, Queued, Transaction, Turn, WritePolicy};
 use crate::{ErrorKind, Result, txn};
 
 impl Store {
@@ -10,7 +10,8 @@ impl Store {
     /// An error means that nothing changed.
     ///
     /// A collection's transactions commit in the order of their submission. This blocks while too
-    /// much is in flight, for reads that the operations need, and through all
+    /// much is in flight, for reads that the operations need, now and then to fill a sparse file's hole,
+    /// and through all
     /// [steps](crate::Options::step_size) of a change to a large object.
     pub fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
         self.submit_ops(collection, transaction.ops())
@@ -40,7 +41,7 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn submit_lazily(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
-        let policy = WritePolicy { is_lazy: true, ..self.policy };
+        let policy = WritePolicy { haste: Haste::Lazy, ..self.policy };
         self.queue(policy, collection, transaction.ops(), Commit::start)
     }
 
@@ -50,7 +51,8 @@ impl Store {
     /// A refusal is durable too: if the object was missing, say, no crash brings it back.
     pub fn commit(&self, collection: &str, transaction: &Transaction) -> Result<()> {
         let commit = |queued: Queued<'_>| queued.inner.commit();
-        let queued = self.queue(self.policy, collection, transaction.ops(), commit);
+        let policy = WritePolicy { haste: Haste::Awaited, ..self.policy };
+        let queued = self.queue(policy, collection, transaction.ops(), commit);
         Ok(queued.map_err(|refusal| {
             transaction.confirm_refusal(collection, refusal, |name| self.sync(name))
         })??)

@@ -15,6 +15,7 @@
 //! cut their readers too.
 
 use super::op::{Name, Op};
+use super::policy::Haste;
 use super::publish::Locked;
 use super::step::{RemainingSteps, Step, Work};
 use super::trend::only_removes;
@@ -92,7 +93,7 @@ impl<'a> Writer<'a> {
     /// Takes `first` and all steps that follow from it. Nobody else may be using its object.
     pub(crate) fn take_steps(mut self, first: Step) -> Result<()> {
         // Each step is waited for.
-        self.policy.is_lazy = false;
+        self.policy.haste = Haste::Eager;
         let mut next = Some(first);
         while let Some(step) = &next {
             match self.queue_step(step) {

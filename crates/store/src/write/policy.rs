@@ -18,14 +18,23 @@ pub(crate) struct WritePolicy {
     pub(crate) patch_blocks: bool,
     /// How many shards one step of a long operation takes; at least 1.
     pub(crate) step_shards: usize,
-    /// Whether the commit may wait for another's.
-    pub(crate) is_lazy: bool,
+    pub(crate) haste: Haste,
+}
+
+/// How soon the caller wants the commit.
+#[derive(Clone, Copy)]
+pub(crate) enum Haste {
+    /// It may wait for another's.
+    Lazy,
+    Eager,
+    /// The caller waits for it.
+    Awaited,
 }
 
 impl WritePolicy {
     pub(crate) fn new(options: &Options, from_mkfs: Compression, device: DeviceKind) -> Self {
         Self {
-            is_lazy: false,
+            haste: Haste::Eager,
             step_shards: (options.step_size / SHARD).clamp(1, u32::MAX.into()) as usize,
             patch_blocks: device != DeviceKind::Rotational,
             compression: options.compression.unwrap_or(from_mkfs),

@@ -6,6 +6,7 @@
 use bluestore_sync::MutexGuard;
 
 use super::op::Op;
+use super::policy::Haste;
 use super::stage::Stage;
 use super::staged::{Ready, Staged};
 use super::step::Step;
@@ -97,8 +98,10 @@ impl<'a> Locked<'a> {
         let released = snapshots.account(collection, ready.allocated.extents(), ready.freed);
         let released_bytes = space.release(released, &mut ready.work);
         ready.allocated.keep();
-        if policy.is_lazy {
-            ready.work.set_lazy();
+        match policy.haste {
+            Haste::Lazy => ready.work.set_lazy(),
+            Haste::Eager => {}
+            Haste::Awaited => ready.work.set_awaited(),
         }
         let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();

@@ -55,7 +55,7 @@ impl Admission {
     }
 
     pub(crate) fn validate(&self, work: &mut Transaction) -> Result<()> {
-        // In the journal, a merge that the key-value store refuses would stop every replay.
+        // In the journal, a merge without an operator would stop every replay.
         self.router.check(work.batch())?;
         work.validate(|extent| {
             let overlaps =

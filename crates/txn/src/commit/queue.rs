@@ -6,7 +6,7 @@
 //!
 //! Callers who wait for each commit would fall into two groups that take turns, one committing while
 //! the other gets ready, and pay for two syncs where one would do. So after a sync the queue *expects*
-//! as many new transactions as it has acknowledged, and the one that completes the count starts the
+//! a new transaction from each such caller, and the one that completes the count starts the
 //! next group. If they do not come, the wait ends when it has cost as much as it could have saved.
 
 use std::collections::VecDeque;
@@ -45,8 +45,8 @@ pub(crate) struct Synced {
     /// Transactions whose deferred writes it has flushed.
     pub(crate) flushed: Vec<Txc>,
     pub(crate) wants_seal: bool,
-    /// How many of its transactions were not lazy.
-    pub(crate) eager: usize,
+    /// How many callers were waiting for it.
+    pub(crate) callers: usize,
     /// From the forming of its group.
     pub(crate) took: Duration,
 }
@@ -250,15 +250,15 @@ impl CommitQueue {
     }
 
     /// Ends a group, and leaves the chores that follow from it.
-    pub(crate) fn end_sync(&self, Synced { flushed, wants_seal, eager, took }: Synced) {
+    pub(crate) fn end_sync(&self, Synced { flushed, wants_seal, callers, took }: Synced) {
         let mut waiting = self.waiting.lock();
         waiting.flushed.extend(flushed);
         waiting.wants_seal = wants_seal;
         waiting.syncing = false;
         waiting.idle_since = Some(now());
         // Waiting delays those who are here, and saves each who comes in time the rest of a commit.
-        let expected = waiting.eager + eager;
-        let break_even = took.mul_f64(eager as f64 / expected.max(1) as f64);
+        let expected = waiting.eager + callers;
+        let break_even = took.mul_f64(callers as f64 / expected.max(1) as f64);
         waiting.expected = (expected, break_even.min(self.max_delay));
         if !waiting.is_busy() {
             self.idle.notify_all();

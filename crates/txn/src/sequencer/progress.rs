@@ -6,6 +6,7 @@
 use bluestore_sync::atomic::{AtomicU64, Ordering};
 use bluestore_sync::thread::{self, Thread};
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Poll, Wake, Waker};
 
@@ -28,7 +29,8 @@ pub(crate) struct Wakeups(Vec<Waker>);
 
 impl Drop for Wakeups {
     fn drop(&mut self) {
-        self.0.drain(..).for_each(Waker::wake);
+        // A waker's panic is its own affair, and must not keep the others waiting.
+        self.0.drain(..).for_each(|waker| drop(catch_unwind(AssertUnwindSafe(|| waker.wake()))));
     }
 }
 
@@ -112,7 +114,7 @@ impl Progress {
         let wakers = [Milestone::Committed, Milestone::Done]
             .map(|milestone| std::mem::take(&mut inner.mark(milestone).wakers));
         drop(inner);
-        wakers.into_iter().flat_map(BTreeMap::into_values).flatten().for_each(Waker::wake);
+        drop(Wakeups(wakers.into_iter().flat_map(BTreeMap::into_values).flatten().collect()));
     }
 
     pub(crate) fn outcome(&self, milestone: Milestone, seq: Seq) -> Option<Result<()>> {

@@ -93,3 +93,25 @@ fn a_callback_may_be_the_last_owner_of_the_engine() {
     reported.recv().unwrap().unwrap();
     assert!(rig.has("a"));
 }
+
+#[test]
+fn a_waker_that_panics_keeps_no_other_waiting() {
+    struct Panics;
+    impl std::task::Wake for Panics {
+        fn wake(self: std::sync::Arc<Self>) {
+            panic!("a bug in an executor");
+        }
+    }
+    let rig = Rig::new(JOURNAL);
+    let (engine, flushes) = (rig.open(), rig.device.hold_flushes());
+    let mut commit = engine.sequencer().submit(txn("a")).unwrap();
+    let waker = std::sync::Arc::new(Panics).into();
+    let mut context = std::task::Context::from_waker(&waker);
+    assert!(std::pin::Pin::new(&mut commit).poll(&mut context).is_pending());
+    std::thread::scope(|scope| {
+        scope.spawn(|| commit.wait().unwrap());
+        flushes.wait();
+        flushes.release();
+    });
+    engine.close().unwrap();
+}

@@ -103,24 +103,31 @@ fn what_queues_during_a_flush_commits_as_one_group_of_joined_writes(
 }
 
 #[rstest]
-fn callers_who_wait_come_to_share_each_flush(#[values(KV_LOG, JOURNAL)] mode: CommitMode) {
+fn only_callers_who_wait_are_waited_for(
+    #[values(KV_LOG, JOURNAL)] mode: CommitMode,
+    #[values(true, false)] awaited: bool,
+) {
     let rig = Rig::new(mode);
     let engine = rig.open();
     let sequencer = engine.sequencer();
-    let submit = |txn| sequencer.submit(txn).unwrap();
+    let submit = |mut txn: bluestore_txn::Transaction| {
+        awaited.then(|| txn.set_awaited());
+        sequencer.submit(txn).unwrap()
+    };
 
     // Two callers are out of step: the second comes during the first one's flush.
     let flushes = rig.device.hold_flushes();
     let first = submit(direct("first", 1, 1));
     flushes.wait();
     let second = submit(txn("second"));
-    // The wait for the first to come back is as long as a part of this flush.
-    std::thread::sleep(std::time::Duration::from_secs(2));
+    // The wait for the first to come back is half as long as this flush.
+    std::thread::sleep(std::time::Duration::from_secs(4));
     flushes.release();
     first.wait().unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(500));
     submit(txn("first again")).wait().unwrap();
     second.wait().unwrap();
-    assert_eq!(counter(&engine, "groups"), 2);
+    assert_eq!(counter(&engine, "groups"), if awaited { 2 } else { 3 });
 }
 
 #[rstest]
