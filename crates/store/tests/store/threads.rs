@@ -1,4 +1,4 @@
-//! Readers beside writers.
+//! Readers beside writers, and writers beside each other.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread;
@@ -144,5 +144,32 @@ fn a_collection_that_is_being_renamed_is_listed_under_one_name() -> Result {
             assert_eq!(store.collections()?.len(), 1);
         }
         Ok(renamer.join().unwrap()?)
+    })
+}
+
+#[rstest]
+fn a_writer_that_waits_for_the_device_holds_up_no_other_collection(
+    #[values(Journal, KvLog)] commit: CommitMode,
+) -> Result {
+    let rig = Rig::with(16 * MIB, commit, BLOCK);
+    let store = rig.start(&[("cache_data", "false")]);
+    store.commit(C, txn().write("a", 0, noise(1, BLOCK)))?;
+    store.commit("other", txn().create_collection().write("b", 0, noise(2, BLOCK)))?;
+    settle(&store);
+    let address = address_of(&store, "a", 0);
+    let old_block = rig.device.hold_reads(move |bytes| bytes.contains(&address));
+    thread::scope(|scope| {
+        // It has taken an id and space by the time that it reads.
+        let mut slow = txn();
+        slow.write("new", 0, noise(3, BLOCK)).write("a", 5, "patch");
+        let store = &store;
+        let slow = scope.spawn(move || store.commit(C, &slow));
+        old_block.wait();
+        store.commit("other", txn().write("b", 5, "patch").write("c", 0, noise(4, MIB)))?;
+        store.commit("other", txn().clone_object("c", "d").remove("b"))?;
+        store.drain()?;
+        assert!(!slow.is_finished());
+        old_block.release();
+        Ok(slow.join().unwrap()?)
     })
 }
