@@ -43,7 +43,7 @@ pub(crate) struct Workload {
 
 pub(crate) const WORKLOADS: [Workload; 9] = [
     row("serial-4k", Pattern::Serial, 4 * KIB, 1, Some(1.8), Some(1.0 / 1.1)),
-    row("rand-4k", Pattern::Overwrite, 4 * KIB, 1024, Some(10.0), None),
+    row("rand-4k", Pattern::Overwrite, 4 * KIB, 1024, Some(7.0), None),
     row("rand-512", Pattern::Overwrite, 512, 1024, Some(3.0), None),
     row("rand-64k", Pattern::Overwrite, 64 * KIB, 512, Some(1.2), Some(0.9)),
     row("create-4k", Pattern::Create, 4 * KIB, 1024, Some(10.0), None),

@@ -245,6 +245,12 @@ fn if_the_only_witness_returns_late_both_histories_are_kept(
     assert_eq!(rig.client.read(C, "o", 0, 3)?, "odd");
 
     let address = rig.machines[0].address();
+    // That needs an answer from every voter, so the witness must not stop before.
+    eventually("the culprit is refilled in every group", || {
+        let status = rig.client.status();
+        let mut replicas = status.groups.iter().flat_map(|group| &group.replicas);
+        replicas.all(|it| it.node == address || it.problem.is_none())
+    });
     refused(rig.client.remove_node(&address), Invalid, "has diverged");
     rig.machines[0].stop();
     rig.client.remove_node(&address)?;
