@@ -19,6 +19,8 @@ const OWN_MAPPING_FROM: usize = 256 << 10;
 const SLAB: usize = 1 << 20;
 /// Huge pages save page faults, and give the device fewer and longer segments to transfer.
 const HUGE_PAGE: usize = 2 << 20;
+/// A slab that is a huge page takes its memory all at once, so only these common lengths get one.
+const IN_HUGE_SLABS: [usize; 2] = [64 << 10, 128 << 10];
 
 static SYSTEM_PAGE: LazyLock<usize> = LazyLock::new(|| {
     sysconf(SysconfVar::PAGE_SIZE).ok().flatten().expect("Linux reports its page size") as usize
@@ -35,11 +37,14 @@ pub(super) struct Block {
 unsafe impl Send for Block {}
 
 impl Block {
-    /// One or more blocks, which take no memory until they are touched. `capacity` is a positive
-    /// multiple of [`ALIGNMENT`].
+    /// One or more blocks, most of which take no memory until they are touched. `capacity` is a
+    /// positive multiple of [`ALIGNMENT`].
     pub(super) fn map(capacity: usize) -> impl DoubleEndedIterator<Item = Self> {
-        let count = if capacity < OWN_MAPPING_FROM { SLAB / capacity } else { 1 };
-        let first = map(count * capacity);
+        let (first, count) = match capacity {
+            OWN_MAPPING_FROM.. => (map(capacity), 1),
+            _ if IN_HUGE_SLABS.contains(&capacity) => (map_huge_slab(), HUGE_PAGE / capacity),
+            _ => (map(SLAB / capacity * capacity), SLAB / capacity),
+        };
         // SAFETY: each offset is inside the mapping.
         (0..count).map(move |nth| Self { start: unsafe { first.add(nth * capacity) }, capacity })
     }
@@ -77,6 +82,17 @@ impl Block {
         }
         Some(self)
     }
+}
+
+fn map_huge_slab() -> NonNull<u8> {
+    let start = map(HUGE_PAGE);
+    // SAFETY: the range is ours, and holds zeros. The write brings in the huge page, and the advice
+    // only keeps the kernel from making another later, which would fill released blocks again.
+    unsafe {
+        start.write_volatile(0);
+        let _ = mman::madvise(start.cast(), HUGE_PAGE, MmapAdvise::MADV_NOHUGEPAGE);
+    }
+    start
 }
 
 fn map(len: usize) -> NonNull<u8> {

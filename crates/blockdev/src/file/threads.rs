@@ -2,7 +2,7 @@
 //!
 //! One is behind `submit`: it feeds the kernel's queue, reaps it and runs completions. Submitting from
 //! there means that no caller blocks on a write, and that contexts which arrive together share a system
-//! call. Only a short read on an idle device is submitted by its caller, since waking the thread takes about
+//! call. Only a short read on a quiet device is submitted by its caller, since waking the thread takes about
 //! as long as the read. The other is behind `discard`, which can take a device many milliseconds.
 
 use std::ops::Range;
@@ -58,7 +58,7 @@ impl AioThread {
     pub(super) fn submit(&self, requests: Result<Vec<Request>>, done: Completion) {
         if let Ok([Request::Read { len: ..=SHORT_READ, .. }]) = requests.as_deref()
             && let Some(mut driver) = self.driver.as_ref().and_then(|it| it.try_lock())
-            && driver.is_idle()
+            && driver.is_quiet()
         {
             driver.add(requests, done);
             if !driver.start() {

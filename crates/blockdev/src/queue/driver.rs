@@ -60,6 +60,8 @@ pub(crate) struct Driver<T> {
     finished: VecDeque<Finished<T>>,
     events: Vec<Event>,
     broken: Option<Error>,
+    /// Whether the last job found no other.
+    was_alone: bool,
 }
 
 impl<T> Driver<T> {
@@ -72,11 +74,13 @@ impl<T> Driver<T> {
             finished: VecDeque::new(),
             events: Vec::new(),
             broken: None,
+            was_alone: true,
         }
     }
 
     /// Queues a job. One that was refused or is empty is finished at once.
     pub(crate) fn add(&mut self, requests: Result<Vec<Request>>, tag: T) {
+        self.was_alone = self.is_idle();
         let (requests, error) = match self.broken.clone().map_or(requests, Err) {
             Ok(requests) => (requests, None),
             Err(error) => (Vec::new(), Some(error)),
@@ -142,6 +146,11 @@ impl<T> Driver<T> {
 
     pub(crate) fn is_idle(&self) -> bool {
         self.jobs.is_empty()
+    }
+
+    /// Whether jobs come one at a time. A deep queue is idle too, between its batches.
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.is_idle() && self.was_alone
     }
 
     fn in_flight(&self) -> usize {
