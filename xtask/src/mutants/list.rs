@@ -107,7 +107,7 @@ pub(super) const BUGS: &[Bug] = &[
         file: "txn/src/commit/journal/log.rs",
         right: "«self.device.flush()?»;\n        self.kv.submit",
         wrong: "()",
-        judge: Harness,
+        judge: Tests { program: "engine", filter: "" },
     },
     Bug {
         name: "journal-bypass-overtakes",

@@ -226,6 +226,20 @@ fn a_group_too_large_for_the_ring_is_durable_all_the_same() {
 }
 
 #[test]
+fn the_rows_of_a_group_too_large_for_the_ring_wait_until_its_data_is_flushed() {
+    let rig = Rig::new(JOURNAL);
+    let (engine, flushes) = (rig.open(), rig.device.hold_flushes());
+    let mut large = direct("large", 2, 2);
+    large.batch_mut().set(ROWS, b"padding", &[1; 100_000]);
+    let commit = engine.sequencer().submit(large).unwrap();
+    flushes.wait();
+    let came_early = rig.has("large");
+    flushes.release();
+    commit.wait().unwrap();
+    assert!(!came_early && rig.has("large"));
+}
+
+#[test]
 fn a_journal_that_was_not_closed_cannot_be_ignored() {
     let mut rig = three_records();
     for other in [KV_LOG, CommitMode::Journal { ring: RING.start..RING.end + 4096, mark: MARK }] {
