@@ -40,6 +40,7 @@ mod strategy;
 mod tests;
 
 pub use allocator::Allocator;
+pub use bluestore_purpose::{CollectionNumber, Lifetime, Purpose, Tag};
 pub use error::{Error, Result};
 pub use geometry::Geometry;
 pub use kind::{AllocatorKind, UnknownAllocator};

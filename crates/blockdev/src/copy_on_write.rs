@@ -51,8 +51,8 @@ impl CopyOnWriteDevice {
         for request in io.into_requests(geometry)? {
             let range = request.range();
             match request {
-                Request::Read { offset, len } => {
-                    reads.read(offset, len);
+                Request::Read { offset, .. } => {
+                    reads.forward(&request, offset);
                     let patch =
                         |(at, sector): (&u64, &Bytes)| ((at - offset) as usize, sector.clone());
                     patches.push(written.range(range).map(patch).collect());

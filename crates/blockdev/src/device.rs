@@ -1,8 +1,8 @@
-//! The trait that every device implements, and the counts of a device's work.
+//! The trait that every device implements.
 
 use std::ops::Range;
 
-use crate::{AlignedBuf, Error, Geometry, IoContext, Request, Result};
+use crate::{AlignedBuf, Error, Geometry, IoContext, Purpose, Result};
 
 /// Receives the outcome of an [`IoContext`]: one buffer for each read, in order, or the first
 /// failure. It is called exactly once, and only when all the requests have ended, failed or not.
@@ -38,6 +38,12 @@ pub trait BlockDevice: Send + Sync {
     /// a later success would prove nothing.
     fn flush(&self) -> Result<()>;
 
+    /// A [`flush`](Self::flush), of all writes, that says who needs it. Implement it to count
+    /// flushes by purpose, or to pass the purpose on to a device that this one wraps.
+    fn flush_for(&self, _purpose: Purpose) -> Result<()> {
+        self.flush()
+    }
+
     /// Tells the device that the whole sectors inside `extents` are unused. They hold arbitrary
     /// bytes from now on, and must not be written until `done` is called, from another thread.
     ///
@@ -48,37 +54,5 @@ pub trait BlockDevice: Send + Sync {
     /// in a sparse file or one that shares its blocks. Their bytes do not change. A discard undoes it.
     fn preallocate(&self, _extents: &[Range<u64>]) -> Result<()> {
         Ok(())
-    }
-}
-
-/// What a device has been asked to do since it was opened.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct DeviceStats {
-    /// Read requests.
-    pub reads: u64,
-    /// Write requests. Writes that joined into one vectored request count once.
-    pub writes: u64,
-    /// Bytes in the read requests.
-    pub bytes_read: u64,
-    /// Bytes in the write requests.
-    pub bytes_written: u64,
-    /// Flushes, not counting those skipped because there was nothing to flush.
-    pub flushes: u64,
-    /// Extents discarded, after joining neighbours.
-    pub discards: u64,
-}
-
-impl DeviceStats {
-    pub(crate) fn count(&mut self, requests: &[Request]) {
-        for request in requests {
-            let (count, bytes) = match request {
-                Request::Read { .. } => (&mut self.reads, &mut self.bytes_read),
-                Request::Write { .. } => (&mut self.writes, &mut self.bytes_written),
-            };
-            let range = request.range();
-            *count += 1;
-            *bytes += range.end - range.start;
-        }
     }
 }

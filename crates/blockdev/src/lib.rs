@@ -8,6 +8,7 @@
 //! - [`FileDevice`] is the real thing: `O_DIRECT` with Linux kernel AIO or io_uring.
 //! - [`sim::SimDevice`] lives in memory, and tears writes, fails and stalls on request.
 //! - [`CopyOnWriteDevice`] reads another device, and keeps its writes in memory.
+//! - [`CountingDevice`] counts the work of any other by its [`Purpose`], which each request carries.
 //! - With the `conformance` feature, `conformance::run` tests an implementation of your own.
 //!
 //! ```
@@ -36,20 +37,25 @@ mod buf;
 pub mod conformance;
 mod context;
 mod copy_on_write;
+mod counting;
 mod device;
 mod error;
 mod file;
 mod geometry;
 mod queue;
 pub mod sim;
+mod traffic;
 mod worker;
 
+pub use bluestore_purpose::{CollectionNumber, Lifetime, Purpose, Tag};
 pub use buf::{ALIGNMENT, AlignedBuf, PoolLimit, aligned};
 pub use bytes::Bytes;
 pub use context::{IoContext, Request};
 pub use copy_on_write::CopyOnWriteDevice;
-pub use device::{BlockDevice, Completion, DeviceStats};
+pub use counting::CountingDevice;
+pub use device::{BlockDevice, Completion};
 pub use error::{Error, Result, User};
 pub use file::{FileDevice, FileOptions};
 pub use geometry::{DeviceKind, Geometry};
 pub use queue::Backend;
+pub use traffic::{DeviceStats, Traffic};

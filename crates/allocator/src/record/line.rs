@@ -3,9 +3,10 @@
 use std::fmt;
 use std::ops::Range;
 
-use crate::Request;
+use crate::{CollectionNumber, Request};
 
-pub(super) const VERSION: u64 = 1;
+/// Format 1 is the same without tags.
+pub(super) const VERSION: u64 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq, derive_more::Display)]
 pub(super) enum Line {
@@ -52,7 +53,19 @@ impl fmt::Display for Call {
                 if request.max_extent != plain.max_extent {
                     write!(f, " max {}", request.max_extent)?;
                 }
-                request.hint.map_or(Ok(()), |hint| write!(f, " hint {hint}"))
+                if let Some(hint) = request.hint {
+                    write!(f, " hint {hint}")?;
+                }
+                if request.tag.purpose != plain.tag.purpose {
+                    write!(f, " for {}", request.tag.purpose)?;
+                }
+                if request.tag.lifetime != plain.tag.lifetime {
+                    write!(f, " lifetime {}", request.tag.lifetime)?;
+                }
+                request
+                    .tag
+                    .collection
+                    .map_or(Ok(()), |number| write!(f, " collection {}", number.0))
             }
         }
     }
@@ -86,6 +99,14 @@ impl Call {
                     ["unit", bytes] => Some(request.unit(bytes.parse().ok()?)),
                     ["max", bytes] => Some(request.max_extent(bytes.parse().ok()?)),
                     ["hint", offset] => Some(request.hint(offset.parse().ok()?)),
+                    ["for", name] => Some(request.tag(request.tag.purpose(name.parse().ok()?))),
+                    ["lifetime", name] => {
+                        Some(request.tag(request.tag.lifetime(name.parse().ok()?)))
+                    }
+                    ["collection", number] => {
+                        let number = CollectionNumber(number.parse().ok()?);
+                        Some(request.tag(request.tag.collection(number)))
+                    }
                     _ => None,
                 });
                 request.map(Self::Allocate)

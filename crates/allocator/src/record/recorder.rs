@@ -9,10 +9,11 @@ use crate::{Allocator, Geometry, Request, Result};
 /// The log is text. Numbers are decimal bytes, and an extent is its start and its end.
 ///
 /// ```text
-/// bluestore-allocations 1       the format's version
+/// bluestore-allocations 2       the format's version
 /// device 1048576 4096           size and block size
 /// release 0 1048576             first what was free at the start, then each call
-/// allocate 8192 max 4096        a length, then any of `unit N`, `max N` and `hint N`
+/// allocate 8192 max 4096        a length, then any of `unit N`, `max N`, `hint N`,
+///                               `for PURPOSE`, `lifetime LIFETIME` and `collection N`
 /// got 0 4096                    one line for each extent given
 /// got 4096 8192
 /// remove 65536 69632            `remove_free`

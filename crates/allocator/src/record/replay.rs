@@ -44,7 +44,7 @@ pub enum ReplayError {
     #[error("this is not a recording of allocations")]
     NotARecording,
     /// The recording is in a format that this version does not know.
-    #[error("the recording has format {0}, and only format {VERSION} is known")]
+    #[error("the recording has format {0}, and only formats 1 to {VERSION} are known")]
     Version(u64),
     /// The last line is missing. Every whole call before the cut has been made.
     #[error("the recording is cut off after line {line}")]
@@ -87,7 +87,7 @@ impl<R: BufRead> Replay<R> {
     pub fn new(input: R) -> Result<Self, ReplayError> {
         let mut lines = Lines { input, text: Vec::new(), number: 0 };
         match lines.next() {
-            Ok(Line::Header { version: VERSION }) => {}
+            Ok(Line::Header { version: 1..=VERSION }) => {}
             Ok(Line::Header { version }) => return Err(ReplayError::Version(version)),
             Err(error @ ReplayError::Io(_)) => return Err(error),
             _ => return Err(ReplayError::NotARecording),

@@ -22,10 +22,10 @@ fn replay(log: &str, kind: AllocatorKind) -> Result<Box<dyn Allocator>, String> 
 }
 
 const LOG: &str = "\
-bluestore-allocations 1
+bluestore-allocations 2
 device 1048576 4096
 release 0 1048576
-allocate 8192 unit 4096 max 4096 hint 0
+allocate 8192 unit 4096 max 4096 hint 0 for data lifetime short collection 7
 got 0 4096
 got 4096 8192
 remove 65536 69632
@@ -38,7 +38,9 @@ end 10
 #[test]
 fn the_format_is_pinned() {
     let log = record(with_free(Stupid, 256, [0..256]), |allocator| {
-        take(allocator, blocks(2).unit(BLOCK).max_extent(BLOCK).hint(0));
+        let tag = crate::Tag::new(crate::Purpose::Data).lifetime(crate::Lifetime::Short);
+        let tag = tag.collection(crate::CollectionNumber(7.try_into().unwrap()));
+        take(allocator, blocks(2).unit(BLOCK).max_extent(BLOCK).hint(0).tag(tag));
         allocator.remove_free(bytes(16..17)).unwrap();
         allocator.release(bytes(2..3)).unwrap_err();
         allocator.allocate(blocks(512)).unwrap_err();
@@ -117,7 +119,7 @@ fn a_log_cut_at_any_byte_is_noticed() {
 }
 
 #[rstest]
-#[case("allocations 1", "allocations 2", "format 2")]
+#[case("allocations 2", "allocations 3", "format 3")]
 #[case(
     "device 1048576 4096",
     "device 18446744073709551615 1",

@@ -21,7 +21,8 @@ use self::threads::{AioThread, DiscardThread};
 use crate::error::open_error;
 use crate::queue::Driver;
 use crate::{
-    AlignedBuf, Backend, BlockDevice, Completion, DeviceStats, Geometry, IoContext, Request, Result,
+    AlignedBuf, Backend, BlockDevice, Completion, DeviceStats, Geometry, IoContext, Purpose,
+    Request, Result, Traffic,
 };
 
 const DEFAULT_DEPTH: NonZeroUsize = NonZeroUsize::new(128).unwrap();
@@ -136,7 +137,12 @@ impl FileDevice {
 
     /// What the device has been asked to do so far.
     pub fn stats(&self) -> DeviceStats {
-        self.file.stats()
+        self.traffic().total()
+    }
+
+    /// The same by purpose.
+    pub fn traffic(&self) -> Traffic {
+        self.file.traffic()
     }
 
     /// What a regular file takes of its filesystem, which is less than its size if it has holes.
@@ -193,7 +199,11 @@ impl BlockDevice for FileDevice {
     /// Costs nothing if no write has completed since the last flush. The first flush after opening
     /// always reaches the device.
     fn flush(&self) -> Result<()> {
-        self.file.flush()
+        self.flush_for(Purpose::Other)
+    }
+
+    fn flush_for(&self, purpose: Purpose) -> Result<()> {
+        self.file.flush(purpose)
     }
 
     fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {

@@ -9,13 +9,13 @@ use parking_lot::Mutex;
 use super::handle::Handle;
 use crate::error::cause;
 use crate::queue::Finished;
-use crate::{AlignedBuf, DeviceStats, Error, Request, Result};
+use crate::{AlignedBuf, Error, Purpose, Request, Result, Traffic};
 
 /// It holds the lock, which therefore outlasts the I/O of every thread that shares it.
 pub(super) struct OpenFile {
     pub(super) handle: Handle,
     flusher: Flusher,
-    stats: Mutex<DeviceStats>,
+    traffic: Mutex<Traffic>,
     /// The last extent that was preallocated, unless a discard has ended since.
     preallocated: Mutex<Range<u64>>,
 }
@@ -25,17 +25,17 @@ impl OpenFile {
         Self {
             handle,
             flusher: Flusher::new(),
-            stats: Mutex::default(),
+            traffic: Mutex::default(),
             preallocated: Mutex::default(),
         }
     }
 
-    pub(super) fn stats(&self) -> DeviceStats {
-        *self.stats.lock()
+    pub(super) fn traffic(&self) -> Traffic {
+        *self.traffic.lock()
     }
 
     pub(super) fn count(&self, requests: &[Request]) {
-        self.stats.lock().count(requests);
+        self.traffic.lock().count(requests);
     }
 
     /// Every job passes through here before its owner hears of it.
@@ -46,9 +46,9 @@ impl OpenFile {
         (finished.tag, finished.outcome)
     }
 
-    pub(super) fn flush(&self) -> Result<()> {
+    pub(super) fn flush(&self, purpose: Purpose) -> Result<()> {
         self.flusher.flush(|| {
-            self.stats.lock().flushes += 1;
+            self.traffic.lock().count_flush(purpose);
             self.handle.file.sync_data()
         })
     }
@@ -57,7 +57,7 @@ impl OpenFile {
     pub(super) fn grow(&self, size: u64) -> Result<()> {
         self.handle.grow(size)?;
         self.flusher.note_change();
-        self.flush()
+        self.flush(Purpose::Other)
     }
 
     /// The next flush makes it durable. A repeat is skipped, since it would give that flush more to do.
@@ -74,7 +74,7 @@ impl OpenFile {
     pub(super) fn discard(&self, extent: &Range<u64>) -> nix::Result<()> {
         let discarded = self.handle.discard(extent);
         *self.preallocated.lock() = 0..0;
-        discarded.inspect(|()| self.stats.lock().discards += 1)
+        discarded.inspect(|()| self.traffic.lock().count_discards(1))
     }
 }
 

@@ -92,13 +92,13 @@ impl<T> Driver<T> {
         };
         for request in requests {
             match request {
-                Request::Read { offset, len } => {
+                Request::Read { offset, len, .. } => {
                     let mut buffer = AlignedBuf::for_overwrite(len);
                     let memory = ptr::from_mut(&mut buffer[..]);
                     Transfer::split(Direction::Read, offset, [memory], &mut enqueue);
                     read.push(buffer);
                 }
-                Request::Write { offset, data } => {
+                Request::Write { offset, data, .. } => {
                     let memory = data.iter().map(|bytes| ptr::from_ref(&bytes[..]).cast_mut());
                     Transfer::split(Direction::Write, offset, memory, &mut enqueue);
                     written.push(data);

@@ -12,7 +12,7 @@ use super::{Fault, Hold, Power, Unflushed};
 use crate::worker::Worker;
 use crate::{
     ALIGNMENT, AlignedBuf, BlockDevice, Completion, DeviceKind, DeviceStats, Geometry, IoContext,
-    Result,
+    Purpose, Result, Traffic,
 };
 
 /// A simulated device, as the [module](super) describes it. It starts as zeros, and takes memory
@@ -142,7 +142,12 @@ impl SimDevice {
 
     /// What the device has been asked to do so far. It skips no flush.
     pub fn stats(&self) -> DeviceStats {
-        self.simulator.with_disk(|disk| disk.stats)
+        self.traffic().total()
+    }
+
+    /// The same by purpose.
+    pub fn traffic(&self) -> Traffic {
+        self.simulator.with_disk(|disk| disk.traffic)
     }
 }
 
@@ -161,7 +166,11 @@ impl BlockDevice for SimDevice {
     }
 
     fn flush(&self) -> Result<()> {
-        self.simulator.inline(Disk::begin_flush, Disk::end_flush)
+        self.flush_for(Purpose::Other)
+    }
+
+    fn flush_for(&self, purpose: Purpose) -> Result<()> {
+        self.simulator.inline(|disk, holds| disk.begin_flush(holds, purpose), Disk::end_flush)
     }
 
     fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {

@@ -11,7 +11,7 @@ use super::faults::{Fault, Faults, Supply};
 use super::holds::{Holds, Target, Ticket};
 use super::medium::{Medium, Moment, Unflushed};
 use crate::error::cause;
-use crate::{AlignedBuf, DeviceStats, Error, Geometry, IoContext, Request, Result};
+use crate::{AlignedBuf, Error, Geometry, IoContext, Purpose, Request, Result, Traffic};
 
 /// The simulated hardware. It knows nothing of threads, and never waits.
 pub(super) struct Disk {
@@ -19,7 +19,7 @@ pub(super) struct Disk {
     medium: Medium,
     pub(super) supply: Supply,
     pub(super) faults: Faults,
-    pub(super) stats: DeviceStats,
+    pub(super) traffic: Traffic,
     rng: Rng,
     flush_failed: bool,
 }
@@ -40,7 +40,7 @@ impl Disk {
             medium: Medium::new(geometry.sector_size as usize),
             supply: Supply::default(),
             faults: Faults::default(),
-            stats: DeviceStats::default(),
+            traffic: Traffic::default(),
             rng,
             flush_failed: false,
         }
@@ -81,7 +81,7 @@ impl Disk {
         let requests = context.into_requests(self.geometry);
         let mut requests = requests.map_err(|error| io.error = Some(error)).unwrap_or_default();
         let ticket = holds.admit(|target| requests.iter().any(|it| target.matches(it)));
-        self.stats.count(&requests);
+        self.traffic.count(&requests);
         let reads = requests.iter().filter(|request| matches!(request, Request::Read { .. }));
         io.reads = reads.map(Request::range).collect();
 
@@ -89,7 +89,7 @@ impl Disk {
         for request in requests {
             let outcome = match &request {
                 Request::Read { .. } => self.begin_read(request.range()),
-                Request::Write { offset, data } => {
+                Request::Write { offset, data, .. } => {
                     let data =
                         if let [one] = &data[..] { one.clone() } else { data.concat().into() };
                     self.begin_write(*offset, data, &mut io.writes)
@@ -157,9 +157,11 @@ impl Disk {
         }
     }
 
-    pub(super) fn begin_flush(&mut self, holds: &mut Holds) -> (Ticket, Moment) {
+    pub(super) fn begin_flush(&mut self, holds: &mut Holds, purpose: Purpose) -> (Ticket, Moment) {
         // `end_flush` reports the loss of power.
-        self.stats.flushes += u64::from(self.supply.step().is_ok());
+        if self.supply.step().is_ok() {
+            self.traffic.count_flush(purpose);
+        }
         (holds.admit(|target| matches!(target, Target::Flushes)), self.medium.now())
     }
 
@@ -181,7 +183,7 @@ impl Disk {
     ) -> (Ticket, Vec<Range<u64>>) {
         let extents = self.supply.step().map(|()| self.geometry.whole_sectors(extents));
         let extents = extents.unwrap_or_default();
-        self.stats.discards += extents.len() as u64;
+        self.traffic.count_discards(extents.len());
         (holds.admit(|target| matches!(target, Target::Discards)), extents)
     }
 

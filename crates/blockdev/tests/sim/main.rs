@@ -9,8 +9,8 @@ use std::sync::mpsc::{Receiver, channel};
 
 use bluestore_blockdev::sim::{Fault, SimDevice};
 use bluestore_blockdev::{
-    AlignedBuf, BlockDevice, CopyOnWriteDevice, DeviceKind, Geometry, IoContext, Result,
-    conformance,
+    AlignedBuf, BlockDevice, CopyOnWriteDevice, CountingDevice, DeviceKind, Geometry, IoContext,
+    Purpose, Result, conformance,
 };
 use rstest::rstest;
 
@@ -71,6 +71,26 @@ fn a_copy_on_write_conforms_and_only_reads_its_original(#[values(512, 4096)] sec
     conformance::run(copy);
     let stats = original.stats();
     assert_eq!((stats.writes, stats.flushes, stats.discards), (0, 0, 0));
+}
+
+#[test]
+fn a_counting_device_conforms_and_counts_what_the_device_under_it_does() {
+    let inner = Arc::new(SimDevice::new(conformance::MIN_SIZE, 1));
+    let counting = CountingDevice::new(inner.clone());
+    let mut io = IoContext::tagged(Purpose::Mover);
+    io.write(0, vec![1; 8192].into());
+    io.set_tag(Purpose::Label);
+    io.read(8192, 4096);
+    counting.run(io).unwrap();
+    counting.flush_for(Purpose::Journal).unwrap();
+    counting.discard(vec![0..4096, 4096..8192], Box::new(|| ()));
+
+    let traffic = counting.traffic();
+    assert_eq!(traffic, inner.traffic());
+    assert_eq!(traffic.of(Purpose::Mover).bytes_written, 8192);
+    assert_eq!((traffic.of(Purpose::Label).reads, traffic.of(Purpose::Journal).flushes), (1, 1));
+    assert_eq!((traffic.total().writes, traffic.total().discards), (1, 1));
+    conformance::run(CountingDevice::new(Arc::new(SimDevice::new(conformance::MIN_SIZE, 1))));
 }
 
 #[test]
