@@ -185,9 +185,10 @@ fn sometimes_stalling<T>(rig: &Rig, rng: &mut Rng, work: impl FnOnce(&mut Rng) -
 }
 
 pub(crate) fn unmount(store: Store, log: &Log) -> Result<(), Violation> {
-    // The key-value store outlives the mount, and its counters do not start again.
-    let counters =
-        store.metrics().counters.into_iter().filter(|(name, _)| !name.starts_with("kv_"));
+    // The key-value store outlives the mount, and its counters do not start again. Those of the
+    // devices say nothing of what was tried.
+    let is_below = |name: &str| name.starts_with("kv_") || name.contains("device_");
+    let counters = store.metrics().counters.into_iter().filter(|(name, _)| !is_below(name));
     counters.for_each(|(name, count)| log.count(name, count));
     log.note("unmount".into());
     Ok(store.unmount()?)

@@ -1,13 +1,14 @@
 //! A store that reads from another, and keeps its own changes in memory.
 
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 use std::iter;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 use rangemap::RangeSet;
 
-use crate::{Batch, KvStats, KvStore, MemKv, MergeRouter, Op, Prefix, Result, Rows};
+use crate::{Batch, Error, KvStats, KvStore, MemKv, MergeRouter, Op, Prefix, Result, Rows};
 
 /// Looks like a writable copy of a store, which itself is only ever read.
 ///
@@ -77,19 +78,23 @@ impl KvStore for CopyOnWriteKv {
     fn submit(&self, batch: &Batch) -> Result<()> {
         let mut hidden = self.hidden.write();
         // A merge needs the row that it changes, so that is copied first.
-        let mut with_copies = Batch::new();
+        let (mut with_copies, mut spoiled) = (Batch::new(), BTreeSet::new());
         for op in batch {
             if let Op::Merge { prefix, key, .. } = op
                 && !hidden.contains(&prefix.stored_key(key))
-                && let Some(value) = self.original.get(prefix, key)?
             {
-                with_copies.set(prefix, key, &value);
+                match self.original.get(prefix, key) {
+                    Err(Error::BadMerge { .. }) => _ = spoiled.insert((prefix, key)),
+                    row => row?.iter().for_each(|value| with_copies.set(prefix, key, value)),
+                }
             }
         }
         with_copies.append(batch);
         self.changed.submit_sync(&with_copies)?;
 
         Arc::make_mut(&mut hidden).extend(batch.iter().filter_map(|op| match op {
+            // It stays spoiled, as the original goes on saying.
+            Op::Merge { prefix, key, .. } if spoiled.contains(&(prefix, key)) => None,
             Op::Set { prefix, key, .. }
             | Op::Remove { prefix, key }
             | Op::Merge { prefix, key, .. } => {

@@ -116,6 +116,15 @@ pub enum Error {
         limit: usize,
     },
 
+    /// An option of a [`RocksTuning`](crate::RocksTuning) is not taken.
+    #[error("the RocksDB option {name:?} is refused: {why}")]
+    BadOption {
+        /// The option.
+        name: String,
+        /// The reason.
+        why: String,
+    },
+
     /// NUL was given as a prefix.
     #[error("NUL is not a prefix")]
     NulPrefix,
@@ -154,6 +163,10 @@ impl Error {
     pub fn is_no_space(&self) -> bool {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
         matches!(self, Self::Io(error) if matches!(error.kind(), StorageFull | QuotaExceeded))
+    }
+
+    pub(crate) fn bad_option(name: &str, why: impl ToString) -> Self {
+        Self::BadOption { name: name.to_owned(), why: why.to_string() }
     }
 
     pub(crate) fn bad_merge(prefix: Prefix, key: &[u8]) -> Self {

@@ -93,7 +93,10 @@ impl MergeRouter {
     /// It starts with the removed ranges, sorted and disjoint. Then comes at most one operation
     /// for each key, in key order: what was overwritten is gone, and merges are combined.
     ///
-    /// Fails if a merge has no operator, or an operand that does not suit what it is combined with.
+    /// Only merges that do not suit each other stay apart.
+    ///
+    /// Fails only if [`check`](Self::check) refuses one of the batches. So batches that were accepted
+    /// one by one can always be folded.
     pub fn fold<'a>(&self, batches: impl IntoIterator<Item = &'a Batch>) -> Result<Batch> {
         let (mut timeline, mut bytes) = (Timeline(Vec::new()), 0);
         for batch in batches {
@@ -115,7 +118,7 @@ impl MergeRouter {
             let erased = history.partition_point(|point| Some(point.time) < cut);
             if erased < history.len() {
                 let ops = history[erased..].iter().map(|point| timeline.0[point.time]);
-                self.push_outcome(key, ops, &mut scratch, &mut folded)?;
+                self.push_outcome(key, ops, &mut scratch, &mut folded);
             }
         }
         Ok(folded)
@@ -128,21 +131,23 @@ impl MergeRouter {
         history: impl DoubleEndedIterator<Item = Op<'a>> + ExactSizeIterator + Clone,
         scratch: &mut Vec<u8>,
         folded: &mut Batch,
-    ) -> Result<()> {
+    ) {
         let overwrite = history.clone().rposition(|op| !matches!(op, Op::Merge { .. }));
-        let mut parts = history.skip(overwrite.unwrap_or(0)).filter_map(|op| match op {
+        let history = history.skip(overwrite.unwrap_or(0));
+        let mut parts = history.clone().filter_map(|op| match op {
             Op::Set { value: bytes, .. } | Op::Merge { operand: bytes, .. } => Some(bytes),
             Op::Remove { .. } | Op::RemoveRange { .. } => None,
         });
 
         let Some(mut value) = parts.next() else {
-            folded.remove(prefix, key);
-            return Ok(());
+            return folded.remove(prefix, key);
         };
         if let Some(second) = parts.next() {
             value.clone_into(scratch);
-            for operand in std::iter::once(second).chain(parts) {
-                self.merge(prefix, key, scratch, operand)?;
+            let mut operands = std::iter::once(second).chain(parts);
+            if operands.any(|operand| self.merge(prefix, key, scratch, operand).is_err()) {
+                // The store is left to spoil this one key, as it would without folding.
+                return history.for_each(|op| push_point(op, folded));
             }
             value = scratch;
         }
@@ -150,7 +155,15 @@ impl MergeRouter {
             Some(_) => folded.set(prefix, key, value),
             None => folded.merge(prefix, key, value),
         }
-        Ok(())
+    }
+}
+
+fn push_point(op: Op<'_>, folded: &mut Batch) {
+    match op {
+        Op::Set { prefix, key, value } => folded.set(prefix, key, value),
+        Op::Remove { prefix, key } => folded.remove(prefix, key),
+        Op::Merge { prefix, key, operand } => folded.merge(prefix, key, operand),
+        Op::RemoveRange { .. } => unreachable!("a key's history has no ranges"),
     }
 }
 

@@ -41,6 +41,7 @@ mod prefix;
 #[cfg(feature = "rocksdb")]
 mod rocks;
 mod store;
+mod tuning;
 
 pub use batch::{Batch, Op, Ops};
 pub use bluestore_bluefs as bluefs;
@@ -53,3 +54,4 @@ pub use prefix::Prefix;
 pub use rocks::{DamagedFile, Gap, Location, Rescued, RocksKv, RocksOptions};
 
 pub use store::{KvStats, KvStore, Row, Rows};
+pub use tuning::RocksTuning;

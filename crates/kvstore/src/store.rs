@@ -14,8 +14,9 @@ pub type Rows<'a> = Box<dyn Iterator<Item = Result<Row>> + Send + 'a>;
 ///
 /// A batch that [`MergeRouter::check`] refuses is refused whole. An operand that does not suit the
 /// *stored* value can only be noticed by reading that value, which a merge is there to avoid. So a
-/// store may accept it; reading that one key is then [`Error::BadMerge`](crate::Error::BadMerge)
-/// until it is set or removed. Either way the rest of the store goes on working.
+/// store accepts it; reading that one key is then [`Error::BadMerge`](crate::Error::BadMerge)
+/// until it is set or removed, and the rest of the store goes on working. It must not refuse the
+/// batch, since a journal that has acknowledged it could then never be replayed.
 pub trait KvStore: Send + Sync {
     /// The merge operators of this store.
     fn router(&self) -> &MergeRouter;

@@ -62,7 +62,7 @@ pub enum Purpose {
     Mover,
     /// Labels, and the rest of the header at the start of a device.
     Label,
-    /// Zeros that fill the holes of a sparse file before they are used.
+    /// Zeros that are written ahead of use: by mkfs, or into the holes of a sparse file.
     Zeroing,
     /// The request was given no purpose. Discards are counted here too.
     #[default]
@@ -89,6 +89,7 @@ impl Purpose {
 #[cfg_attr(feature = "serde", serde(rename_all = "snake_case"))]
 #[strum(serialize_all = "snake_case", ascii_case_insensitive)]
 pub enum Lifetime {
+    // Encoded transactions hold a variant's place in this order.
     /// The writer did not say.
     #[default]
     Unknown,

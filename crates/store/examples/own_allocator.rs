@@ -63,7 +63,15 @@ impl Allocator for FromTheEnd {
     }
 
     fn free_extents(&self) -> Box<dyn Iterator<Item = Range<u64>> + '_> {
-        Box::new(self.free.iter().map(|&start| start..start + self.geometry.block_size()))
+        let (mut blocks, size) = (self.free.iter().peekable(), self.geometry.block_size());
+        Box::new(std::iter::from_fn(move || {
+            let start = *blocks.next()?;
+            let mut end = start + size;
+            while blocks.next_if_eq(&&end).is_some() {
+                end += size;
+            }
+            Some(start..end)
+        }))
     }
 
     fn memory_bytes(&self) -> u64 {
@@ -71,11 +79,19 @@ impl Allocator for FromTheEnd {
     }
 }
 
+fn from_the_end(geometry: Geometry) -> Box<dyn Allocator> {
+    Box::new(FromTheEnd { geometry, free: BTreeSet::new() })
+}
+
+#[test]
+fn it_conforms() {
+    bluestore::allocator::conformance::run(from_the_end);
+}
+
 fn main() -> anyhow::Result<()> {
     let (folder, options) = (tempfile::tempdir()?, Options::default());
     Store::mkfs(&folder, 64 << 20, &MkfsOptions::default())?;
-    let parts = Parts::open(&folder, &options)?
-        .allocator(|geometry| Box::new(FromTheEnd { geometry, free: BTreeSet::new() }));
+    let parts = Parts::open(&folder, &options)?.allocator(from_the_end);
     let mut store = Store::mount_on(parts, &options)?;
 
     store.commit("demo", Transaction::new().create_collection())?;

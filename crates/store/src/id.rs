@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU64;
 
+use bluestore_purpose::CollectionNumber;
 use serde::{Deserialize, Serialize};
 
 /// A number that a store gives out once. The types below say what for.
@@ -40,6 +41,10 @@ impl Id {
 pub(crate) struct CollectionId(pub(crate) Id);
 
 impl CollectionId {
+    pub(crate) fn number(self) -> CollectionNumber {
+        CollectionNumber(self.0.0)
+    }
+
     /// A name for the collection if its record is lost.
     pub(crate) fn lost_and_found(self, is_taken: impl Fn(&str) -> bool) -> String {
         let mut name = format!("lost+found-{}", self.0.0);

@@ -32,7 +32,8 @@
 //! | call the store from async code | [`AsyncStore`] |
 //! | write code once for a store, a snapshot, a served store and a cluster | [`Readable`], [`Writable`] |
 //! | send or keep a transaction | [`Transaction::to_bytes`], [`Operation`], [`Recording`] |
-//! | run over a device, key-value store, allocator or freelist of your own | [`Parts`] |
+//! | run over a device, key-value store, allocator, freelist or commit log of your own | [`Parts`] |
+//! | see what each device request is for | [`Store::traffic`], [`Transaction::hint_lifetime`] |
 
 #![forbid(unsafe_code)]
 
@@ -91,6 +92,7 @@ pub use bluestore_blockdev as blockdev;
 pub use bluestore_freelist as freelist;
 pub use bluestore_kvstore as kvstore;
 pub use bluestore_kvstore::bluefs;
+pub use bluestore_purpose::{CollectionNumber, Lifetime, Purpose, Tag};
 pub use bluestore_txn as txn;
 pub use bytes::Bytes;
 

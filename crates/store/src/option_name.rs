@@ -25,6 +25,7 @@ pub(crate) enum OptionName {
     RecordAllocations,
     RecordData,
     RecordTransactions,
+    RocksdbOptions,
     StepSize,
     SyncSubmit,
     ThrottleBytes,

@@ -9,6 +9,7 @@ use strum::VariantNames;
 
 use crate::allocator::AllocatorKind;
 use crate::blockdev::FileOptions;
+use crate::kvstore::RocksTuning;
 use crate::option_name::OptionName;
 use crate::parse::{by_name, parse_size};
 use crate::{Compression, Error, ErrorKind, Result, txn};
@@ -57,6 +58,9 @@ pub struct Options {
     pub read_only: bool,
     /// How a device that is given by its path is opened. That of [`Parts`](crate::Parts) is open already.
     pub device: FileOptions,
+    /// RocksDB's own options, from their text. The key-value store of
+    /// [`Parts::new`](crate::Parts::new) is open already.
+    pub rocksdb_options: RocksTuning,
     /// How transactions are committed.
     pub engine: txn::Options,
 }
@@ -79,6 +83,7 @@ impl Default for Options {
             accept_mismatch: false,
             read_only: false,
             device: FileOptions::default(),
+            rocksdb_options: RocksTuning::default(),
             engine: txn::Options::default(),
         }
     }
@@ -90,6 +95,7 @@ const COUNT: &str = "a number from 1 to 65535";
 const THREADS: &str = "a number from 1 to 255";
 const ALLOCATORS: &str = "stupid, bitmap, tree or hybrid";
 const ALGORITHMS: &str = "none, lz4 or zstd";
+const ROCKSDB: &str = "options such as write_buffer_size=64M;max_background_jobs=4";
 const FILE: &str = "a file name";
 
 /// Sets `field`, or says what was expected.
@@ -127,6 +133,10 @@ impl Options {
     /// Sets an option by name, as the command line's `-o name=value` does.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let option = name.parse().map_err(|_| ErrorKind::UnknownOption(name.to_owned()))?;
+        if let OptionName::RocksdbOptions = option {
+            // This error says which of them is wrong, and why.
+            value.parse::<RocksTuning>()?;
+        }
         self.parse(option, value).map_err(|expected| Error::bad_value(name, value, expected))
     }
 
@@ -161,6 +171,11 @@ impl Options {
             RecordAllocations => put(&mut self.record_allocations, path(text).map(Some), FILE),
             RecordData => put(&mut self.record_data, flag(text), FLAG),
             RecordTransactions => put(&mut self.record_transactions, path(text).map(Some), FILE),
+            RocksdbOptions => put(
+                &mut self.rocksdb_options,
+                text.parse().ok().filter(|_| !text.is_empty()),
+                ROCKSDB,
+            ),
             StepSize => put(&mut self.step_size, size(text), SIZE),
             SyncSubmit => put(&mut engine.sync_submit, flag(text), FLAG),
             ThrottleBytes => put(&mut engine.throttle_bytes, size(text), SIZE),

@@ -6,10 +6,12 @@ use crate::allocator::{Allocator, Geometry};
 use crate::blockdev::BlockDevice;
 use crate::device::Device;
 use crate::device::files::Files;
+use crate::device::traffic::Counted;
 use crate::format::keys::USAGE;
 use crate::freelist::{self, BitmapFreelist, Freelist};
 use crate::kvstore::{Batch, Int64Array, KvStore, MergeRouter};
 use crate::space::MakeAllocator;
+use crate::txn::LogFactory;
 
 pub(crate) type CreateFreelist = fn(u64, u64, &mut Batch) -> freelist::Result<Box<dyn Freelist>>;
 type OpenFreelist = fn(&dyn KvStore) -> freelist::Result<Box<dyn Freelist>>;
@@ -41,6 +43,7 @@ pub struct Parts {
     /// `None` stands for RocksDB on the devices.
     pub(crate) kv: Option<Arc<dyn KvStore>>,
     pub(crate) make_allocator: Option<MakeAllocator>,
+    pub(crate) commit_log: Option<LogFactory>,
     pub(crate) create_freelist: CreateFreelist,
     pub(crate) open_freelist: OpenFreelist,
 }
@@ -79,6 +82,7 @@ impl Parts {
             files: None,
             kv: None,
             make_allocator: None,
+            commit_log: None,
             create_freelist: create::<BitmapFreelist>,
             open_freelist: open::<BitmapFreelist>,
         }
@@ -111,6 +115,24 @@ impl Parts {
     #[must_use]
     pub fn freelist<F: Freelist + 'static>(self) -> Self {
         Self { create_freelist: create::<F>, open_freelist: open::<F>, ..self }
+    }
+
+    /// Commits through a [`CommitLog`](crate::txn::CommitLog) of your own. mkfs decides what that
+    /// runs on: with [`Journal`](crate::CommitMode::Journal) it gets the journal's space and RocksDB
+    /// keeps no log, and with [`KvLog`](crate::CommitMode::KvLog) it gets none and RocksDB does.
+    ///
+    /// After a crash the store mounts only with the same log. After an unmount it mounts with any.
+    #[must_use]
+    pub fn commit_log(self, factory: LogFactory) -> Self {
+        Self { commit_log: Some(factory), ..self }
+    }
+
+    /// From here on, the work of the device and of the db device is counted.
+    pub(crate) fn count_traffic(&mut self) -> (Counted, Option<Counted>) {
+        let files = self.files.as_ref();
+        let db_file = files.and_then(|files| files.db.as_ref());
+        let main = Counted::new(&mut self.device, files.map(|files| &files.main));
+        (main, self.db_device.as_mut().map(|db| Counted::new(db, db_file)))
     }
 }
 

@@ -6,8 +6,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use bluestore_kvstore::KvStore;
 use strum::EnumCount;
 
+use crate::error::Result;
 use crate::metrics::Timeline;
 use crate::seq::Seq;
 use crate::sequencer::Sequencer;
@@ -15,7 +17,10 @@ use crate::state::State;
 use crate::transaction::{Cost, Transaction};
 use crate::write::WriteCheck;
 
-pub(crate) struct TransContext {
+/// A transaction in the engine, as a [`CommitLog`](crate::CommitLog) is shown it.
+#[derive(derive_more::Debug)]
+#[debug("TransContext({seq:?}, {state:?})")]
+pub struct TransContext {
     sequencer: Arc<Sequencer>,
     seq: Seq,
     /// What is still to be done.
@@ -30,6 +35,24 @@ pub(crate) struct TransContext {
 pub(crate) type Txc = Box<TransContext>;
 
 impl TransContext {
+    /// Whether its rows may reach the key-value store ahead of its group: they point to no unflushed
+    /// data, and overtake none of its sequencer.
+    pub fn may_go_ahead(&self) -> bool {
+        let is_next = || self.sequencer.progress.applied().next() == self.seq;
+        self.cost.direct == 0 && is_next()
+    }
+
+    /// Gives its rows to `kv`, unsynced, if they [may go ahead](Self::may_go_ahead). Its group then
+    /// lacks them, so the log must sync `kv` for that group.
+    pub fn go_ahead(&mut self, kv: &dyn KvStore) -> Result<()> {
+        if self.may_go_ahead() {
+            kv.submit(&self.work.take_batch())?;
+            // The throttle stays taken until the sync, or nothing would bound the queue.
+            self.sequencer.progress.mark_applied(self.seq);
+        }
+        Ok(())
+    }
+
     /// Gives `work` the next number of its sequencer. From here on it must reach the end, or the
     /// engine must stop: the transactions after it cannot go on without it.
     pub(crate) fn new(

@@ -3,23 +3,23 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bluestore_blockdev::BlockDevice;
+use bluestore_blockdev::{BlockDevice, Purpose};
 use bluestore_kvstore::KvStore;
 use bluestore_sync::thread::{self, JoinHandle};
 
 use crate::admission::Admission;
-use crate::commit::{self, CommitLog, Journal, KvLog, Recovery};
+use crate::commit::{self, Claim, CommitMode, LogParts, OpenLog, Recovery, Worker};
 use crate::deferred::{self, DeferredQueue};
 use crate::error::{BoxError, Error, Result};
 use crate::events::Mailbox;
 use crate::io::AsyncIo;
 use crate::metrics::{Counter, Meter, Metrics};
 use crate::op_sequencer::OpSequencer;
-use crate::options::{CommitMode, Options};
+use crate::options::Options;
 use crate::pipeline::{Pipeline, Stages};
 use crate::release::{ReleaseQueue, Releaser};
 use crate::sequencer::CallbackQueue;
-use crate::threads::{KV_SYNC_THREADS, checkpoint, finisher, kv_apply, kv_finalize, kv_sync};
+use crate::threads::{KV_SYNC_THREADS, finisher, kv_finalize, kv_sync};
 use crate::urgency::Urgency;
 
 /// Commits the transactions of any number of sequencers. Dropping it closes it.
@@ -27,6 +27,7 @@ use crate::urgency::Urgency;
 #[debug("Engine")]
 pub struct Engine {
     pipeline: Arc<Pipeline>,
+    claim: Option<Claim>,
     recovery: Recovery,
     workers: Vec<JoinHandle<()>>,
     /// One for each of `finishers`.
@@ -49,25 +50,17 @@ impl Engine {
     ) -> Result<Self> {
         // A killed process may have left writes in the device's cache, and batches unsynced.
         // Recovery and the caller believe what they read, so that must not be lost afterwards.
-        // Opening the journal ends with a sync of its own.
-        device.flush()?;
-        let meter = Arc::new(Meter::new(options.tracer.clone()));
-        let urgency = Urgency::default();
-        let (log, journal, mut recovery): (Arc<dyn CommitLog>, _, _) = match commit.clone() {
-            CommitMode::KvLog => {
-                commit::ensure_closed(&*kv)?;
-                kv.sync()?;
-                let log = KvLog::new(device.clone(), kv.clone(), options, meter.clone());
-                (Arc::new(log), None, Recovery::default())
-            }
-            CommitMode::Journal { ring, mark } => {
-                let (device, kv, urgency) = (device.clone(), kv.clone(), urgency.clone());
-                let (journal, recovery) =
-                    Journal::open(device, kv, (ring, mark), options, urgency, meter.clone())?;
-                let journal = Arc::new(journal);
-                (journal.clone(), Some(journal), recovery)
-            }
+        device.flush_for(Purpose::Data)?;
+        let (meter, urgency) = (Arc::new(Meter::new(options.tracer.clone())), Urgency::default());
+        let parts = LogParts {
+            device: device.clone(),
+            kv: kv.clone(),
+            space: commit.space(),
+            options: options.clone(),
+            urgency: urgency.clone(),
+            meter: meter.clone(),
         };
+        let OpenLog { log, claim, mut recovery } = commit::open(&commit, parts)?;
         recovery.redone_transactions = deferred::replay(&*device, &*kv)?;
         meter.add(Counter::JournalReplayed, recovery.replayed_records);
         meter.add(Counter::DeferredReplayed, recovery.redone_transactions);
@@ -78,7 +71,7 @@ impl Engine {
             admission: Admission::new(
                 device.geometry(),
                 kv.router().clone(),
-                &commit,
+                commit.extents(),
                 options,
                 meter.clone(),
             ),
@@ -90,7 +83,7 @@ impl Engine {
         // If a thread cannot start, dropping the engine stops those that did.
         let mut engine = Self {
             pipeline: Arc::new(Pipeline::new(stages, options, urgency, meter)),
-
+            claim,
             recovery,
             workers: Vec::new(),
             callback_queues: Vec::new(),
@@ -101,10 +94,8 @@ impl Engine {
             engine.finishers.push(spawn("finisher", || finisher(callbacks))?);
             engine.callback_queues.push(queue);
         }
-        if let Some(journal) = journal {
-            let same = journal.clone();
-            engine.start("kv_apply", move |pipeline| kv_apply(pipeline, &same))?;
-            engine.start("checkpoint", move |_| checkpoint(&journal))?;
+        for Worker { name, run } in engine.pipeline.log.clone().workers() {
+            engine.start(name, move |pipeline| run(pipeline))?;
         }
         for events in events {
             let (deferred, release) = (DeferredQueue::new(options), ReleaseQueue::new(options));
@@ -167,7 +158,7 @@ impl Engine {
     /// Stops the engine as a failed write would, for a caller whose own state can no longer be
     /// trusted. Returns the error that every call gets from now on.
     pub fn poison(&self, cause: impl Into<BoxError>) -> Error {
-        self.pipeline.stop(Error::Poisoned(Box::new(Error::Caller(cause.into().into()))))
+        self.pipeline.stop(Error::Poisoned(Box::new(Error::other(cause))))
     }
 
     /// Fails if the engine is poisoned.
@@ -204,7 +195,7 @@ impl Engine {
         self.workers.drain(..).for_each(|worker| drop(worker.join()));
         self.pipeline.wait_until_quiet();
         let closed = match (drained, reason) {
-            (Ok(()), Error::Closed) => self.pipeline.log.close(),
+            (Ok(()), Error::Closed) => self.close_log(),
             (_, reason) => Err(reason),
         };
 
@@ -216,6 +207,14 @@ impl Engine {
             }
         }
         closed
+    }
+
+    fn close_log(&mut self) -> Result<()> {
+        self.pipeline.log.close()?;
+        // A submitter that raced with the close may have been acknowledged for rows that only the
+        // log has. Then the next open must replay it.
+        let claim = self.claim.take().filter(|_| self.unapplied_row_bytes() == 0);
+        claim.map_or(Ok(()), Claim::give_up)
     }
 }
 

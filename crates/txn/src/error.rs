@@ -30,8 +30,8 @@ pub enum Error {
     /// The operating system would not give a thread or random bytes.
     #[error("cannot start: {0}")]
     Start(Arc<std::io::Error>),
-    /// The caller's release function failed, or the caller [poisoned](crate::Engine::poison) the
-    /// engine.
+    /// The caller's release function or commit log failed, or the caller
+    /// [poisoned](crate::Engine::poison) the engine.
     #[error("{0}")]
     Caller(Arc<dyn std::error::Error + Send + Sync>),
     /// A transaction names bytes that it may not touch.
@@ -56,6 +56,11 @@ pub enum Error {
     /// The options do not name the journal that is in use.
     #[error("the journal at bytes {0:?} was not closed; open with that journal first")]
     JournalInUse(Range<u64>),
+    /// A custom commit log was not closed, and the mode names another log.
+    #[error(
+        "the commit log {0:?} was not closed, and may hold transactions; open with that log first"
+    )]
+    LogInUse(String),
     /// A journal record that was once durable cannot be read. Opening would lose what it holds.
     #[error("journal record {record} at byte {offset} is damaged, and was acknowledged")]
     #[non_exhaustive]
@@ -71,6 +76,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// An error of the caller's own, for a [`CommitLog`](crate::CommitLog) to return.
+    pub fn other(error: impl Into<BoxError>) -> Self {
+        Self::Caller(error.into().into())
+    }
+
     pub(crate) fn start(error: impl Into<BoxError>) -> Self {
         Self::Start(Arc::new(std::io::Error::other(error)))
     }

@@ -32,12 +32,18 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The key prefixes `J` (the journal's head), `K` (spare) and `L` (deferred writes) belong to the
-//! engine, and a batch that uses one is refused.
+//! The key prefixes `J` (the journal's head), `K` (a custom log's rows) and `L` (deferred writes)
+//! belong to the engine, and a batch that uses one is refused.
+//!
+//! How a group becomes durable is up to a [`CommitLog`], which can be your own. With the
+//! `conformance` feature, one line tests it.
 
 #![forbid(unsafe_code)]
 
 // No module imports from a group above its own.
+
+#[cfg(feature = "conformance")]
+pub mod conformance;
 
 mod engine;
 mod op_sequencer;
@@ -69,13 +75,18 @@ mod write;
 pub use bluestore_blockdev as blockdev;
 pub use bluestore_kvstore as kvstore;
 pub use bytes::Bytes;
-pub use commit::{Recovery, check_journal, salvage_journal};
+pub use commit::{
+    CommitLog, CommitMode, Downstream, Group, LOG_PREFIX, LogFactory, LogParts, Recovery, Worker,
+    check_journal, salvage_journal,
+};
+pub use context::TransContext;
 pub use engine::Engine;
 pub use error::{BoxError, Error, Result};
 
 pub use metrics::{ChromeTrace, Latency, Metrics, Timeline, Tracer};
 pub use op_sequencer::{Commit, OpSequencer, Queued, ReadPin};
-pub use options::{CommitMode, Options};
+pub use options::Options;
 pub use seq::Seq;
 pub use state::State;
-pub use transaction::{RESERVED_PREFIXES, Transaction};
+pub use transaction::{Haste, RESERVED_PREFIXES, Transaction};
+pub use write::{Write, WriteCheck};

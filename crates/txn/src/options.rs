@@ -1,44 +1,16 @@
 use std::fmt;
 use std::num::NonZeroUsize;
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::metrics::Tracer;
-
-/// Where a group of transactions is made durable.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum CommitMode {
-    /// In the key-value store's own log, as BlueStore does: flush the device, then sync the store.
-    KvLog,
-    /// In a ring on the device, with one flush for data and record together. The key-value store is
-    /// synced only to make room in the ring, so it needs no log of its own.
-    Journal {
-        /// The bytes that hold the records.
-        ring: Range<u64>,
-        /// The address of a 4 KiB block that says how far the records are durable, so that damage
-        /// to the last ones is noticed. It is best far from the ring.
-        mark: u64,
-    },
-}
-
-impl CommitMode {
-    /// The bytes of the device that it takes for itself.
-    pub(crate) fn extents(&self) -> Vec<Range<u64>> {
-        match self {
-            Self::KvLog => Vec::new(),
-            Self::Journal { ring, mark } => vec![ring.clone(), *mark..mark.saturating_add(4096)],
-        }
-    }
-}
 
 /// How an [`Engine`](crate::Engine) works. Start from `default()` and set fields.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
     /// Hand a batch to the key-value store, unsynced, as soon as its transaction's turn comes. It
-    /// applies to [`CommitMode::KvLog`], and to transactions without direct writes.
+    /// applies to [`KvLog`](crate::CommitMode::KvLog), and to transactions without direct writes.
     pub sync_submit: bool,
     /// Direct writes of up to this many bytes a transaction go down with their group, where
     /// neighbours join into one request. Larger ones start at submission.
@@ -62,6 +34,7 @@ pub struct Options {
     pub finisher_threads: NonZeroUsize,
     /// Open even if the journal has lost records that the key-value store needs, which is otherwise
     /// [`JournalDamaged`](crate::Error::JournalDamaged). All from the first such record on are lost.
+    /// This also gives up a [custom log that was not closed](crate::Error::LogInUse).
     pub accept_journal_gap: bool,
     /// Is shown each finished transaction.
     pub tracer: Option<Arc<dyn Tracer>>,

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crate::admission::Admission;
-use crate::commit::{CommitLog, CommitQueue, Group, Synced, Turn};
+use crate::commit::{CommitLog, CommitQueue, Downstream, Group, Synced, Turn};
 use crate::context::{TransContext, Txc};
 use crate::deferred::{self, DeferredQueue};
 use crate::error::{Error, Result};
@@ -27,7 +27,7 @@ use crate::release::{Next, ReleaseQueue, Releaser, released_by};
 use crate::seq::Seq;
 use crate::sequencer::{CallbackQueue, Milestone, Sequencer, Sequencers, Wakeups};
 use crate::state::State;
-use crate::transaction::Transaction;
+use crate::transaction::{Haste, Transaction};
 use crate::urgency::{Urgency, Urgent};
 use crate::write::io_context;
 use bluestore_sync::now;
@@ -189,39 +189,19 @@ impl Pipeline {
     fn sync(&self, mut group: Group, wakeups: &mut Wakeups) -> Result<Synced> {
         self.check()?;
         self.log.sync(&mut group)?;
-        let (backlog, durable) = (self.log.backlog(), now());
+        let durable = now();
         let synced = Synced {
             flushed: group.take_unflushed(),
             wants_seal: self.log.wants_seal(),
-            callers: group.txcs().iter().filter(|txc| txc.work.is_awaited()).count(),
+            callers: group.txcs().iter().filter(|txc| txc.work.haste() == Haste::Awaited).count(),
             took: group.record_in(&self.meter, durable),
         };
-        if backlog.is_none() {
-            self.applied(&group);
-        }
         for txc in group.txcs_mut() {
             self.advance(txc, durable);
             txc.sequencer().progress.pass(Milestone::Committed, txc.seq(), wakeups);
         }
-        match backlog {
-            Some(backlog) => backlog.push(group),
-            None => self.finalize(group),
-        }
+        self.log.acknowledged(group, self);
         Ok(synced)
-    }
-
-    /// The key-value store has the group's batch. When that happens depends on the commit mode, so
-    /// it is not a state.
-    pub(crate) fn applied(&self, group: &Group) {
-        group.txcs().iter().for_each(|txc| txc.sequencer().progress.mark_applied(txc.seq()));
-        self.admission.applied(group.txcs().iter().map(|txc| txc.cost()));
-    }
-
-    /// Recovery no longer looks at the group's data, so it may be overwritten or released.
-    pub(crate) fn finalize(&self, group: Group) {
-        for txcs in group.into_lists() {
-            self.mailbox(&txcs[0]).send(Event::Committed(txcs));
-        }
     }
 
     /// Moves on the transactions that waited for `event`.
@@ -300,6 +280,21 @@ impl Pipeline {
     }
 }
 
+/// Where the log hands its groups back. When the key-value store gets a group's rows depends on the
+/// log, so that is not a state.
+impl Downstream for Pipeline {
+    fn applied(&self, group: &Group) {
+        group.txcs().iter().for_each(|txc| txc.sequencer().progress.mark_applied(txc.seq()));
+        self.admission.applied(group.txcs().iter().map(|txc| txc.cost()));
+    }
+
+    fn finalize(&self, group: Group) {
+        for txcs in group.into_lists() {
+            self.mailbox(&txcs[0]).send(Event::Committed(txcs));
+        }
+    }
+}
+
 /// What concerns all stages at once: starting, draining and stopping.
 impl Pipeline {
     pub(crate) fn new(
@@ -353,7 +348,7 @@ impl Pipeline {
     fn expedite(&self) -> Urgent<'_> {
         let urgent = self.urgency.raise();
         self.queue.wake_all();
-        self.log.backlog().inspect(|backlog| backlog.wake());
+        self.log.expedite();
         self.wake_finalizers();
         urgent
     }

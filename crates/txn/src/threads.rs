@@ -5,7 +5,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bluestore_sync::channel::Receiver;
 
-use crate::commit::{Journal, Unconfirmed};
 use crate::deferred::DeferredQueue;
 use crate::error::Result;
 use crate::events::Event;
@@ -20,28 +19,6 @@ pub(crate) const KV_SYNC_THREADS: usize = 2;
 pub(crate) fn kv_sync(pipeline: &Pipeline) -> Result<()> {
     while pipeline.lead_next() {}
     Ok(())
-}
-
-/// Gives journalled groups to the key-value store, after they are acknowledged.
-pub(crate) fn kv_apply(pipeline: &Pipeline, journal: &Journal) -> Result<()> {
-    let mut unconfirmed = Unconfirmed::default();
-    loop {
-        for group in journal.apply_backlog()? {
-            pipeline.applied(&group);
-            unconfirmed.push(group);
-        }
-        while let Some(group) = unconfirmed.pop() {
-            pipeline.finalize(group);
-        }
-    }
-}
-
-/// Makes room in the journal by syncing the key-value store.
-pub(crate) fn checkpoint(journal: &Journal) -> Result<()> {
-    loop {
-        journal.wait_until_half_full()?;
-        journal.checkpoint()?;
-    }
 }
 
 /// Moves transactions on: after their direct writes, and from their commit to their end. Each such

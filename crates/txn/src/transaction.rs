@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use bluestore_blockdev::{Purpose, Tag};
 use bluestore_kvstore::{Batch, Op, Prefix};
 use bytes::Bytes;
 
@@ -43,15 +44,20 @@ pub struct Transaction {
     changes: Vec<Write>,
     release: Vec<Range<u64>>,
     haste: Haste,
+    tag: Option<Tag>,
 }
 
 /// How soon a transaction's commit is wanted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Haste {
+pub enum Haste {
+    /// It waits for another transaction's, so that it costs no flush of its own: for up to
+    /// [`max_delay`](crate::Options::max_delay), or until a drain.
     Lazy,
+    /// As soon as can be.
     #[default]
     Eager,
-    /// Eager, and its caller does nothing else meanwhile.
+    /// Eager, and the caller will wait for it and is likely to come back with another. The next
+    /// group waits a little for that, so that such callers come to share one flush.
     Awaited,
 }
 
@@ -73,7 +79,7 @@ impl Transaction {
     /// function. Dropping the pointer to it is not enough: until the transaction that wrote it is
     /// done, the journal's replay may check those bytes, and would cut off what no longer matches.
     pub fn write_direct(&mut self, offset: u64, data: Bytes) {
-        self.direct.push(Write { offset, data });
+        self.direct.push(Write { offset, data, tag: self.tag() });
     }
 
     /// Commits the bytes along with the batch, and writes them in place afterwards. This may
@@ -85,14 +91,18 @@ impl Transaction {
     /// Like [`write_deferred`](Self::write_deferred), for data that differs from what it overwrites
     /// only within the device's bytes `changed`. Only those are committed with the batch.
     pub fn patch_deferred(&mut self, offset: u64, data: Bytes, changed: Range<u64>) {
+        let tag = match self.tag() {
+            tag if tag.purpose == Purpose::Data => tag.purpose(Purpose::Deferred),
+            tag => tag,
+        };
         let within = |at: u64| at.saturating_sub(offset).min(data.len() as u64) as usize;
         let start = within(changed.start) / PATCH_GRAIN * PATCH_GRAIN;
         let end = within(changed.end).next_multiple_of(PATCH_GRAIN).min(data.len());
         if start < end {
             let offset = offset.saturating_add(start as u64);
-            self.changes.push(Write { offset, data: data.slice(start..end) });
+            self.changes.push(Write { offset, data: data.slice(start..end), tag });
         }
-        self.deferred.push(Write { offset, data });
+        self.deferred.push(Write { offset, data, tag });
     }
 
     /// Hands the extent to the engine's release function once it is safe to reuse.
@@ -100,24 +110,24 @@ impl Transaction {
         self.release.push(extent);
     }
 
-    /// Lets the commit wait for another transaction's, so that it costs no flush of its own. It
-    /// waits for up to [`max_delay`](crate::Options::max_delay), or until a drain.
-    pub fn set_lazy(&mut self) {
-        self.haste = Haste::Lazy;
+    /// Says how soon the commit is wanted.
+    pub fn set_haste(&mut self, haste: Haste) {
+        self.haste = haste;
     }
 
-    /// Says that the caller will wait for the commit, and is likely to come back with another. The
-    /// next group then waits a little for that, so that such callers come to share one flush.
-    pub fn set_awaited(&mut self) {
-        self.haste = Haste::Awaited;
+    pub(crate) fn haste(&self) -> Haste {
+        self.haste
     }
 
-    pub(crate) fn is_awaited(&self) -> bool {
-        self.haste == Haste::Awaited
+    /// Tags the writes that are added from now on. A deferred write of [`Purpose::Data`] reaches the
+    /// device as [`Purpose::Deferred`].
+    pub fn set_tag(&mut self, tag: impl Into<Tag>) {
+        self.tag = Some(tag.into());
     }
 
-    pub(crate) fn is_lazy(&self) -> bool {
-        self.haste == Haste::Lazy
+    /// The tag for the next write. At first it says only [`Purpose::Data`].
+    pub fn tag(&self) -> Tag {
+        self.tag.unwrap_or(Tag::new(Purpose::Data))
     }
 
     /// About how much it adds to the key-value store: its batch, and its deferred writes.

@@ -2,28 +2,47 @@
 
 use std::ops::Range;
 
-use bluestore_blockdev::{Geometry, IoContext};
+use bluestore_blockdev::{Geometry, IoContext, Tag};
 use bytes::Bytes;
 
 /// Bytes and their place on the device.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Write {
-    pub(crate) offset: u64,
-    pub(crate) data: Bytes,
+#[non_exhaustive]
+pub struct Write {
+    /// Where they start.
+    pub offset: u64,
+    /// The bytes.
+    pub data: Bytes,
+    /// What they are for.
+    pub tag: Tag,
 }
 
 impl Write {
     pub(crate) fn extent(&self) -> Range<u64> {
         self.offset..self.offset.saturating_add(self.data.len() as u64)
     }
+
+    /// Its bytes at `part` of the device.
+    pub(crate) fn slice(&self, part: Range<u64>) -> Self {
+        let within = (part.start - self.offset) as usize..(part.end - self.offset) as usize;
+        Self { offset: part.start, data: self.data.slice(within), tag: self.tag }
+    }
+
+    pub(crate) fn add_to(self, io: &mut IoContext) {
+        io.set_tag(self.tag);
+        io.write(self.offset, self.data);
+    }
 }
 
 /// Tells, after a crash, whether a direct write landed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct WriteCheck {
-    pub(crate) offset: u64,
-    pub(crate) len: u64,
-    pub(crate) checksum: u64,
+pub struct WriteCheck {
+    /// Where the checked bytes start on the device.
+    pub offset: u64,
+    /// How many they are.
+    pub len: u64,
+    /// Their checksum, of whichever kind the log uses.
+    pub checksum: u64,
 }
 
 pub(crate) fn total_bytes(writes: &[Write]) -> u64 {
@@ -33,9 +52,7 @@ pub(crate) fn total_bytes(writes: &[Write]) -> u64 {
 /// One submission of all `writes`. Neighbours that follow each other become one request.
 pub(crate) fn io_context(writes: impl IntoIterator<Item = Write>) -> IoContext {
     let mut io = IoContext::new();
-    for write in writes {
-        io.write(write.offset, write.data);
-    }
+    writes.into_iter().for_each(|write| write.add_to(&mut io));
     io
 }
 

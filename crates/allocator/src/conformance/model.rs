@@ -1,11 +1,12 @@
 //! Random calls, checked against one `bool` for each block.
 
+use std::num::NonZeroU64;
 use std::ops::Range;
 
 use fastrand::Rng;
 
 use super::subject::Build;
-use crate::{Allocator, Error, Geometry, Request};
+use crate::{Allocator, CollectionNumber, Error, Geometry, Lifetime, Purpose, Request, Tag};
 
 const STEPS: u32 = 2000;
 
@@ -95,6 +96,12 @@ impl Trial {
         }
         if self.rng.bool() {
             request = request.hint(self.rng.u64(..(self.free.len() as u64 + 9) * self.block_size));
+        }
+        if self.rng.bool() {
+            let tag = Tag::new(Purpose::ALL[self.rng.usize(..Purpose::ALL.len())]);
+            let tag = tag.lifetime(Lifetime::ALL[self.rng.usize(..Lifetime::ALL.len())]);
+            request = request
+                .tag(tag.collection(NonZeroU64::new(self.rng.u64(..4)).map(CollectionNumber)));
         }
 
         let at = format!("{}: {request:?}, with {free_units} units free", self.at);

@@ -112,17 +112,15 @@ pub(super) fn a_refused_batch_changes_nothing(kv: &dyn KvStore) {
 
 pub(super) fn a_merge_of_the_wrong_length_harms_one_key_at_most(kv: &dyn KvStore) {
     write(kv, |batch| batch.set(BITS, b"k", &[1, 2]));
-    let mut short = Batch::new();
-    short.merge(BITS, b"k", &[1]);
-    let accepted = kv.submit(&short).is_ok();
+    write(kv, |batch| batch.merge(BITS, b"k", &[1]));
     for _ in 0..2 {
-        write(kv, |batch| batch.merge(BITS, b"k", &[0, 0]));
-        if accepted {
-            assert!(matches!(kv.get(BITS, b"k"), Err(Error::BadMerge { .. })));
-            assert!(matches!(kv.scan(BITS, b"", None).next(), Some(Err(Error::BadMerge { .. }))));
-        } else {
-            assert_eq!(get(kv, BITS, b"k"), Some(vec![1, 2]));
-        }
+        write(kv, |batch| {
+            batch.merge(BITS, b"k", &[0, 0]);
+            batch.merge(BITS, b"k", &[0]);
+            batch.remove_range(PLAIN, b"a", b"b");
+        });
+        assert!(matches!(kv.get(BITS, b"k"), Err(Error::BadMerge { .. })));
+        assert!(matches!(kv.scan(BITS, b"", None).next(), Some(Err(Error::BadMerge { .. }))));
         kv.sync().expect("sync");
         kv.compact().expect("compact");
     }

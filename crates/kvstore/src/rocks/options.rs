@@ -9,7 +9,7 @@ use rocksdb::{LogLevel, Options};
 use super::home::Home;
 use super::merge;
 use super::status::convert;
-use crate::{MergeRouter, Result};
+use crate::{Error, MergeRouter, Result, RocksTuning};
 
 const MIB: u64 = 1 << 20;
 
@@ -74,11 +74,19 @@ pub struct RocksOptions {
     /// then, writes are not held back however many tables pile up. This is for a caller that has
     /// little space to give until it has read the store.
     pub hold_compactions: bool,
+    /// RocksDB's own options, which override what follows from the others; none by default.
+    pub tuning: RocksTuning,
 }
 
 impl Default for RocksOptions {
     fn default() -> Self {
-        Self { wal: true, memory_bytes: 256 * MIB, accept_rollback: false, hold_compactions: false }
+        Self {
+            wal: true,
+            memory_bytes: 256 * MIB,
+            accept_rollback: false,
+            hold_compactions: false,
+            tuning: RocksTuning::default(),
+        }
     }
 }
 
@@ -90,7 +98,8 @@ impl RocksOptions {
 
     fn memtable_bytes(&self) -> u64 {
         // The upper limit bounds the log that an open has to replay.
-        (self.memory_bytes / 2 / MEMTABLES).clamp(MIB, 128 * MIB)
+        let share = (self.memory_bytes / 2 / MEMTABLES).clamp(MIB, 128 * MIB);
+        self.tuning.memtable_bytes.unwrap_or(share)
     }
 
     /// The size of a memtable's bloom filter, which it has even while it is empty.
@@ -116,15 +125,23 @@ impl RocksOptions {
 
         let mut base = Options::default();
         tune_tables(&mut base, cache);
-        // This comes early: it returns a copy that forgets what the original kept alive. RocksDB
-        // itself keeps the cache.
+        // Options from text come before the home's: each gives a copy that forgets what the
+        // original kept alive. RocksDB itself keeps the cache.
         let mut options = base.get_options_from_string(UNWRAPPED.join(";")).map_err(convert)?;
-        merge::install(router, &mut options);
         tune_log(&mut options, self.wal);
         tune_memtables(&mut options, memtable);
         tune_compaction(&mut options, memtable);
         options.set_compaction_readahead_size(self.readahead_bytes() as usize);
         tune_housekeeping(&mut options);
+        for (name, value) in &self.tuning.settings {
+            let setting = match name.split_once('.') {
+                Some((group, name)) => format!("{group}={{{name}={value}}}"),
+                None => format!("{name}={value}"),
+            };
+            let changed = options.get_options_from_string(setting);
+            options = changed.map_err(|error| Error::bad_option(name, error))?;
+        }
+        merge::install(router, &mut options);
         options.set_disable_auto_compactions(self.hold_compactions);
         home.tune(&mut options, self.wal)?;
         Ok(options)

@@ -68,11 +68,14 @@ fn of_many_nested_ranges_only_the_keys_set_after_the_last_survive() {
 }
 
 #[test]
-fn bad_merges_do_not_fold() {
+fn only_what_a_check_refuses_does_not_fold() {
     let mut uneven = Batch::new();
+    uneven.remove(BITS, b"k");
     uneven.merge(BITS, b"k", &[1]);
     uneven.merge(BITS, b"k", &[1, 2]);
-    assert!(matches!(router().fold([&uneven]), Err(Error::BadMerge { prefix: BITS, .. })));
+    uneven.set(BITS, b"l", &[1]);
+    uneven.merge(BITS, b"l", &[1, 2]);
+    assert_eq!(router().fold([&uneven]).unwrap(), uneven);
 
     let mut unrouted = Batch::new();
     unrouted.merge(PLAIN, b"k", &[1]);

@@ -16,6 +16,7 @@ use crate::cache::{Caches, Scope};
 use crate::format::keys::ONODES;
 use crate::format::records::CollectionRecord;
 use crate::txn::{OpSequencer, Seq};
+use crate::{Purpose, Tag};
 
 #[derive(Default)]
 pub(crate) struct InFlight {
@@ -42,6 +43,11 @@ impl InFlight {
     /// `None` while the collection does not exist.
     pub(crate) fn record(&self) -> Option<CollectionRecord> {
         self.record
+    }
+
+    /// The tag of the collection's data.
+    pub(crate) fn data_tag(&self) -> Tag {
+        Tag::new(Purpose::Data).collection(self.record.map(|record| record.id.number()))
     }
 
     pub(crate) fn overlay(&self) -> &Overlay {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::files::Files;
 use super::labels::{self, read_sector};
-use crate::blockdev::{BlockDevice, FileDevice, IoContext};
+use crate::blockdev::{BlockDevice, FileDevice, IoContext, Purpose};
 use crate::format::BLOCK;
 use crate::format::header::{Header, UNWRITTEN_BALLAST, WRITTEN_BALLAST};
 use crate::ranges::total_len;
@@ -89,7 +89,7 @@ fn lay_ballast(file: &FileDevice) -> Result<()> {
     // A filesystem that compresses must gain nothing by it.
     let mut noise = vec![0; total_len([&WRITTEN_BALLAST]) as usize];
     fastrand::Rng::with_seed(0).fill(&mut noise);
-    let mut io = IoContext::new();
+    let mut io = IoContext::tagged(Purpose::Label);
     io.write(WRITTEN_BALLAST.start, noise.into());
     Ok(file.run(io).map(drop)?)
 }

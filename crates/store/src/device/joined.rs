@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bluestore_sync::Mutex;
 
 use crate::blockdev::{
-    AlignedBuf, BlockDevice, Completion, Error, Geometry, IoContext, Request, Result,
+    AlignedBuf, BlockDevice, Completion, Error, Geometry, IoContext, Purpose, Request, Result,
 };
 
 /// The address of the second device's first byte. No first device is as large.
@@ -33,18 +33,9 @@ fn split(io: &IoContext) -> ([IoContext; 2], ReadOrder) {
     let (mut halves, mut order) = ([IoContext::new(), IoContext::new()], Vec::new());
     for request in io.requests() {
         let start = request.range().start;
-        let (half, mut offset) = (&mut halves[usize::from(start >= SECOND)], start % SECOND);
-        match request {
-            Request::Read { len, .. } => {
-                half.read(offset, *len);
-                order.push(start >= SECOND);
-            }
-            Request::Write { data, .. } => {
-                for buffer in data {
-                    half.write(offset, buffer.clone());
-                    offset += buffer.len() as u64;
-                }
-            }
+        halves[usize::from(start >= SECOND)].forward(request, start % SECOND);
+        if matches!(request, Request::Read { .. }) {
+            order.push(start >= SECOND);
         }
     }
     (halves, ReadOrder(order))
@@ -104,7 +95,11 @@ impl BlockDevice for Joined {
     }
 
     fn flush(&self) -> Result<()> {
-        self.first.flush().and_then(|()| self.second.flush())
+        self.flush_for(Purpose::Other)
+    }
+
+    fn flush_for(&self, purpose: Purpose) -> Result<()> {
+        self.first.flush_for(purpose).and_then(|()| self.second.flush_for(purpose))
     }
 
     fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {

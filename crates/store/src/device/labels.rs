@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::blockdev::{self, AlignedBuf, BlockDevice, IoContext};
+use crate::blockdev::{self, AlignedBuf, BlockDevice, IoContext, Purpose};
 use crate::format::BLOCK;
 use crate::format::header::Header;
 use crate::format::label::Role;
@@ -96,7 +96,7 @@ pub(crate) fn erase(device: &dyn BlockDevice) -> Result<()> {
 }
 
 pub(crate) fn read_sector(device: &dyn BlockDevice, address: u64) -> Result<Sector> {
-    let mut io = IoContext::new();
+    let mut io = IoContext::tagged(Purpose::Label);
     io.read(address, BLOCK as usize);
     Ok(*device.run(io)?[0].first_chunk().expect("a block holds a sector"))
 }
@@ -110,18 +110,18 @@ pub(crate) fn write_sector(
 ) -> Result<()> {
     let mut block = AlignedBuf::zeroed(BLOCK as usize);
     block[..sector.len()].copy_from_slice(sector);
-    let (block, mut io) = (block.freeze(), IoContext::new());
+    let (block, mut io) = (block.freeze(), IoContext::tagged(Purpose::Label));
     addresses.iter().for_each(|&address| io.write(address, block.clone()));
     device.run(io)?;
-    Ok(device.flush()?)
+    Ok(device.flush_for(Purpose::Label)?)
 }
 
 pub(crate) fn write_zeros(device: &dyn BlockDevice, extent: Range<u64>) -> Result<()> {
     let zeros = AlignedBuf::zeroed(ZEROS_AT_A_TIME.min(extent.end) as usize).freeze();
     for offset in extent.clone().step_by(zeros.len()) {
-        let mut io = IoContext::new();
+        let mut io = IoContext::tagged(Purpose::Zeroing);
         io.write(offset, zeros.slice(..zeros.len().min((extent.end - offset) as usize)));
         device.run(io)?;
     }
-    Ok(device.flush()?)
+    Ok(device.flush_for(Purpose::Zeroing)?)
 }

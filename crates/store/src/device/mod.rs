@@ -8,5 +8,6 @@ pub(crate) mod headroom;
 mod joined;
 pub(crate) mod labels;
 pub(crate) mod ownership;
+pub(crate) mod traffic;
 
 pub(crate) use self::devices::{Device, Devices};

@@ -84,7 +84,9 @@ impl Relocation {
     /// Says whether the device could read them all.
     pub(super) fn copy(&self, storage: &Storage, sequencer: &OpSequencer) -> Result<bool> {
         for copies in self.copies.chunks(COPIES_AT_A_TIME) {
-            let (mut reads, mut work) = (IoContext::new(), txn::Transaction::new());
+            let (mut reads, mut work) =
+                (IoContext::tagged(crate::Purpose::Mover), txn::Transaction::new());
+            work.set_tag(crate::Purpose::Mover);
             copies.iter().for_each(|copy| reads.read(copy.from, self.unit as usize));
             let buffers = match storage.fetch(reads) {
                 Err(blockdev::Error::Read { .. }) => return Ok(false),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use uuid::Uuid;
 
 use super::plan::new_label;
-use crate::blockdev::{BlockDevice, IoContext};
+use crate::blockdev::{BlockDevice, IoContext, Purpose};
 use crate::device::files::db_path_for_label;
 use crate::device::{headroom, labels, ownership};
 use crate::format::keys::{SUPER, SUPERBLOCK_KEY};
@@ -140,7 +140,7 @@ fn check_blank(device: &dyn BlockDevice, options: &MkfsOptions) -> Result<()> {
         return Ok(());
     }
     let size = usable_size(device);
-    let (mut io, len) = (IoContext::new(), SIGNATURE_AREA.min(size));
+    let (mut io, len) = (IoContext::tagged(Purpose::Label), SIGNATURE_AREA.min(size));
     io.read(0, len as usize);
     io.read(size - len, len as usize);
     let zeros = vec![0; len as usize];

@@ -95,7 +95,7 @@ fn move_onto_device(
     if options.accept_mismatch {
         devices.cover((parts.open_freelist)(&*kv)?.size())?;
     }
-    let (engine, stamper) = recover(devices, &kv, options, |_| Ok(()), events)?;
+    let (engine, stamper) = recover(devices, &kv, None, options, |_| Ok(()), events)?;
     engine.close()?;
     stamper.finish()?;
     let (device, old) = (devices.main(), devices.label());

@@ -10,7 +10,7 @@ use crate::format::keys::{SUPER, SUPERBLOCK_KEY};
 use crate::format::records::Superblock;
 use crate::kvstore::KvStore;
 use crate::mount_event::{MountEvent, MountEvents};
-use crate::txn::Engine;
+use crate::txn::{Engine, LogFactory};
 use crate::{ErrorKind, Label, Options, Record, Result, allocator};
 
 pub(crate) fn stored_superblock(kv: &dyn KvStore) -> Result<Option<Superblock>> {
@@ -33,6 +33,7 @@ pub(crate) fn matching_superblock(kv: &dyn KvStore, label: &Label) -> Result<Sup
 pub(crate) fn recover(
     devices: &Devices,
     kv: &Arc<dyn KvStore>,
+    commit_log: Option<LogFactory>,
     options: &Options,
     release: impl Fn(&[Range<u64>]) -> allocator::Result<()> + Send + Sync + 'static,
     events: &mut MountEvents,
@@ -58,6 +59,7 @@ pub(crate) fn recover(
     kv.stamp_without_journal()?;
 
     let (device, commit) = devices.for_engine();
+    let commit = commit_log.map(|log| log.in_space(commit.space())).unwrap_or(commit);
     // A read-only mount allocates nothing, so a freelist that is wrong cannot harm it.
     let read_only = options.read_only;
     let release = move |freed: &[_]| match release(freed) {

@@ -43,6 +43,7 @@ pub(super) fn open(location: Location, devices: &Devices, options: &Options) -> 
     rocks.wal = devices.label().commit == CommitMode::KvLog;
     rocks.memory_bytes = options.cache_size / 4;
     rocks.accept_rollback = options.accept_mismatch;
+    rocks.tuning = options.rocksdb_options.clone();
     // Until the mount knows what is free, BlueFS has only its reserve.
     rocks.hold_compactions = true;
 

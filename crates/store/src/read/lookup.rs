@@ -16,7 +16,7 @@ use crate::format::layout::Layout;
 use crate::format::records::{CollectionRecord, Onode};
 use crate::format::shard::{SHARD, Shard};
 use crate::format::shard_row;
-use crate::{ErrorKind, Result};
+use crate::{ErrorKind, Result, Tag};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lookup<'a> {
@@ -58,6 +58,10 @@ impl<'a> Lookup<'a> {
 
     pub(crate) fn scope(self) -> Scope {
         self.in_flight.scope()
+    }
+
+    pub(super) fn data_tag(self) -> Tag {
+        self.in_flight.data_tag()
     }
 
     fn overlays(self) -> impl Iterator<Item = &'a Overlay> {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::cache_use::CacheUse;
 use super::lookup::Lookup;
 use super::storage::Storage;
-use crate::blockdev::{AlignedBuf, IoContext};
+use crate::blockdev::{AlignedBuf, IoContext, Purpose, Tag};
 use crate::cache::{CachedRun, Caches};
 use crate::counters::Counter;
 use crate::format::keys::ObjectId;
@@ -29,6 +29,7 @@ pub(crate) struct ReadPlan {
     plain: Vec<Run>,
     blobs: Vec<BlobRead>,
     cache: CacheUse,
+    tag: Tag,
 }
 
 struct BlobRead {
@@ -75,7 +76,8 @@ impl ReadPlan {
     }
 
     pub(crate) fn uncached(span: Range<u64>) -> Self {
-        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: CacheUse::None }
+        let tag = Purpose::Data.into();
+        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: CacheUse::None, tag }
     }
 
     /// Reads `range` of an object that is `data` and then zeros.
@@ -88,6 +90,7 @@ impl ReadPlan {
 
     /// Adds blocks of a shard. They lie within the span; what is never added reads as zeros.
     pub(crate) fn add(&mut self, lookup: Lookup<'_>, shard: &Shard, blocks: Blocks) {
+        self.tag = lookup.data_tag();
         let blocks = blocks.and(shard.written);
         let plain = blocks.iter().filter_map(|block| {
             let at = shard.range(block..block).start - self.span.start;
@@ -113,7 +116,7 @@ impl ReadPlan {
 
     /// The reads whose buffers [`finish`](Self::finish) needs.
     pub(crate) fn io(&self) -> IoContext {
-        let mut io = IoContext::new();
+        let mut io = IoContext::tagged(self.tag);
         for run in self.plain.iter().chain(self.blobs.iter().flat_map(|blob| &blob.stored)) {
             if let Source::Device { address, checksums } = &run.source {
                 io.read(*address, checksums.len() * BLOCK as usize);

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::pool::Pool;
 use super::sparse::room_to_grow;
-use crate::blockdev::{BlockDevice, FileDevice};
+use crate::blockdev::{BlockDevice, FileDevice, Purpose};
 use crate::bluefs::SpaceSource;
 use crate::format::layout::Layout;
 
@@ -46,7 +46,7 @@ impl Lender {
     }
 
     fn take_exactly(&self, len: u64) -> Option<Vec<Range<u64>>> {
-        let extents = self.pool.take_apart(len).ok()?;
+        let extents = self.pool.take_apart(len, Purpose::BlueFsReserve.into()).ok()?;
         // The allocator may be an experiment, and must not have us write over the journal.
         if extents.iter().any(|extent| extent.start < self.data_start) {
             return None;

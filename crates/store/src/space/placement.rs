@@ -2,15 +2,16 @@
 //!
 //! - Every search starts at the device's start. So freed space is used before fresh space, and a
 //!   sparse file stays small.
-//! - Small writes are cut from one *run*, which large writes never touch. So those of a group are
+//! - Small writes are cut from a *run*, which large writes never touch. So those of a group are
 //!   neighbours and go to the device as one request, and large writes leave long holes behind.
+//! - Each purpose and lifetime has a run of its own, so that an allocator can keep them apart.
 //! - To insist on a long run is to pass over the shorter holes, until they have grown. So a run is
 //!   no longer than a group can use, nor than the free space can afford.
 
 use std::ops::Range;
 
 use super::chunks::FreeChunks;
-use crate::allocator::{Allocator, Error, Request, Result};
+use crate::allocator::{Allocator, Error, Request, Result, Tag};
 use crate::ranges::intersection;
 
 /// The longest small write. Past it, the device takes longer over the bytes than over the request.
@@ -25,56 +26,63 @@ const SHARE_IN_RUN: u64 = 64;
 pub(super) struct Placement {
     allocator: Box<dyn Allocator>,
     longest_run: u64,
-    /// Free, but taken from the allocator. It is in pieces if there was none so long.
-    run: Vec<Range<u64>>,
-    /// What the allocator and the run have together.
+    /// One for each class that has had a small write.
+    runs: Vec<Run>,
+    /// What the allocator and the runs have together.
     chunks: FreeChunks,
-    /// The bytes of recent small writes. Each group and each large write halves it.
-    burst: u64,
     /// How many groups had been committed at the last write.
     groups: u64,
+}
+
+struct Run {
+    /// The purpose and the lifetime of its writes, which can be of any collection.
+    class: Tag,
+    /// Free, but taken from the allocator. There are several if there was none so long.
+    pieces: Vec<Range<u64>>,
+    /// The bytes of its recent writes. Each group and each large write halves it.
+    burst: u64,
 }
 
 impl Placement {
     pub(super) fn new(allocator: Box<dyn Allocator>, longest_run: u64) -> Self {
         let chunks = FreeChunks::new(allocator.geometry().size());
-        Self { allocator, longest_run, run: Vec::new(), chunks, burst: 0, groups: 0 }
+        Self { allocator, longest_run, runs: Vec::new(), chunks, groups: 0 }
     }
 
     /// Space for a write that is not empty, and is staged when `groups` groups have been committed.
-    pub(super) fn take(&mut self, len: u64, groups: u64) -> Result<Vec<Range<u64>>> {
+    pub(super) fn take(&mut self, len: u64, tag: Tag, groups: u64) -> Result<Vec<Range<u64>>> {
         let passed = groups.saturating_sub(self.groups);
         self.groups += passed;
-        self.burst >>= passed.min(63);
-        if len > SMALL {
-            self.burst /= 2;
-            return self.take_apart(len);
+        let halvings = (passed + u64::from(len > SMALL)).min(63);
+        self.runs.iter_mut().for_each(|run| run.burst >>= halvings);
+        if len > SMALL || self.longest_run == 0 {
+            return self.take_apart(len, tag);
         }
-        self.burst += len;
-        if self.run_bytes() < len {
-            self.start_run(len)?;
+        let nth = self.run_for(tag.collection(None));
+        self.runs[nth].burst += len;
+        if self.runs[nth].bytes() < len {
+            self.start_run(nth, len)?;
         }
-        self.cut(len).map(|extents| self.count_out(extents))
+        self.runs[nth].cut(len, &mut *self.allocator).map(|extents| self.count_out(extents))
     }
 
-    /// Space that is not part of the run, unless there is no other.
-    pub(super) fn take_apart(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
-        let extents = match self.allocator.allocate(lowest(len)) {
-            Err(Error::NoSpace { .. }) if !self.run.is_empty() => {
-                self.end_run().and_then(|()| self.allocator.allocate(lowest(len)))
-            }
-            outcome => outcome,
-        };
-        extents.map(|extents| self.count_out(extents))
+    /// Space that is not part of a run, unless there is no other.
+    pub(super) fn take_apart(&mut self, len: u64, tag: Tag) -> Result<Vec<Range<u64>>> {
+        self.allocate(len, tag).map(|extents| self.count_out(extents))
     }
 
     pub(super) fn take_at(&mut self, extent: Range<u64>) -> Result<()> {
-        self.end_run()?;
+        self.end_runs()?;
         self.allocator.remove_free(extent.clone()).map(|()| self.chunks.remove(&extent))
     }
 
     pub(super) fn give(&mut self, extent: Range<u64>) -> Result<()> {
-        if self.run.iter().any(|piece| !intersection(piece, &extent).is_empty()) {
+        if self
+            .runs
+            .iter()
+            .flat_map(|run| &run.pieces)
+            .any(|piece| !intersection(piece, &extent).is_empty())
+        {
             return Err(Error::DoubleFree(extent));
         }
         self.allocator.release_merged(extent.clone()).map(|()| self.chunks.add(&extent))
@@ -82,7 +90,7 @@ impl Placement {
 
     /// Makes `free` all that is free.
     pub(super) fn refill(&mut self, free: impl IntoIterator<Item = Range<u64>>) -> Result<()> {
-        self.end_run()?;
+        self.end_runs()?;
         let old: Vec<_> = self.allocator.free_extents().collect();
         self.count_out(old)
             .into_iter()
@@ -90,7 +98,7 @@ impl Placement {
         free.into_iter().try_for_each(|extent| self.give(extent))
     }
 
-    /// It does not know that the run is free.
+    /// It does not know that the runs are free.
     pub(super) fn allocator(&self) -> &dyn Allocator {
         &*self.allocator
     }
@@ -101,10 +109,20 @@ impl Placement {
 
     /// The free extents of at least `len` bytes, in order.
     pub(super) fn free_runs(&mut self, len: u64) -> impl Iterator<Item = Range<u64>> {
-        if let Err(error) = self.end_run() {
+        if let Err(error) = self.end_runs() {
             tracing::error!(%error, "the allocator refused its own extent; it is lost until the next mount");
         }
         self.allocator.free_extents().filter(move |run| len_of(run) >= len)
+    }
+
+    fn allocate(&mut self, len: u64, tag: Tag) -> Result<Vec<Range<u64>>> {
+        let lowest = Request::new(len).hint(0).tag(tag);
+        match self.allocator.allocate(lowest) {
+            Err(Error::NoSpace { .. }) if self.run_bytes() > 0 => {
+                self.end_runs().and_then(|()| self.allocator.allocate(lowest))
+            }
+            outcome => outcome,
+        }
     }
 
     fn count_out(&mut self, extents: Vec<Range<u64>>) -> Vec<Range<u64>> {
@@ -113,15 +131,22 @@ impl Placement {
     }
 }
 
-/// The run.
+/// The runs.
 impl Placement {
-    fn start_run(&mut self, len: u64) -> Result<()> {
-        self.end_run()?;
-        let affordable = self.affordable_run();
-        let wanted = (affordable.min(self.burst / 2) / len).max(1) * len;
-        self.run = self.allocator.allocate(lowest(wanted))?;
+    fn run_for(&mut self, class: Tag) -> usize {
+        self.runs.iter().position(|run| run.class == class).unwrap_or_else(|| {
+            self.runs.push(Run { class, pieces: Vec::new(), burst: 0 });
+            self.runs.len() - 1
+        })
+    }
+
+    fn start_run(&mut self, nth: usize, len: u64) -> Result<()> {
+        self.runs[nth].give_back(&mut *self.allocator, |_| true)?;
+        let (affordable, Run { class, burst, .. }) = (self.affordable_run(), &self.runs[nth]);
+        let wanted = (affordable.min(burst / 2) / len).max(1) * len;
+        let mut pieces = self.allocate(wanted, *class)?;
         // If that was cut from a long extent, take more before a large write gets in between.
-        if let [whole] = &mut self.run[..]
+        if let [whole] = &mut pieces[..]
             && len_of(whole) == wanted
             && affordable > 0
             && let Some(end) = whole.end.checked_add(affordable)
@@ -129,6 +154,7 @@ impl Placement {
         {
             whole.end = end;
         }
+        self.runs[nth].pieces = pieces;
         Ok(())
     }
 
@@ -141,41 +167,47 @@ impl Placement {
         len - len % self.allocator.geometry().block_size()
     }
 
-    /// Takes `len` bytes off the run: whole if any piece is long enough, and else from several.
-    fn cut(&mut self, mut len: u64) -> Result<Vec<Range<u64>>> {
-        if self.run.iter().any(|piece| len_of(piece) >= len) {
-            self.give_back(|piece| len_of(piece) < len)?;
+    fn end_runs(&mut self) -> Result<()> {
+        self.runs.iter_mut().try_for_each(|run| run.give_back(&mut *self.allocator, |_| true))
+    }
+
+    fn run_bytes(&self) -> u64 {
+        self.runs.iter().map(Run::bytes).fold(0, u64::saturating_add)
+    }
+}
+
+impl Run {
+    /// Takes `len` bytes off: whole if any piece is long enough, and else from several.
+    fn cut(&mut self, mut len: u64, allocator: &mut dyn Allocator) -> Result<Vec<Range<u64>>> {
+        if self.pieces.iter().any(|piece| len_of(piece) >= len) {
+            self.give_back(allocator, |piece| len_of(piece) < len)?;
         }
         let mut extents = Vec::new();
         while len > 0
-            && let Some(piece) = self.run.first_mut()
+            && let Some(piece) = self.pieces.first_mut()
         {
             let part = len.min(len_of(piece));
             extents.push(piece.start..piece.start + part);
             piece.start += part;
             len -= part;
             if len_of(piece) == 0 {
-                self.run.remove(0);
+                self.pieces.remove(0);
             }
         }
         Ok(extents)
     }
 
-    fn end_run(&mut self) -> Result<()> {
-        self.give_back(|_| true)
+    fn give_back(
+        &mut self,
+        allocator: &mut dyn Allocator,
+        which: impl FnMut(&mut Range<u64>) -> bool,
+    ) -> Result<()> {
+        self.pieces.extract_if(.., which).try_for_each(|piece| allocator.release_merged(piece))
     }
 
-    fn give_back(&mut self, which: impl FnMut(&mut Range<u64>) -> bool) -> Result<()> {
-        self.run.extract_if(.., which).try_for_each(|piece| self.allocator.release_merged(piece))
+    fn bytes(&self) -> u64 {
+        self.pieces.iter().map(len_of).fold(0, u64::saturating_add)
     }
-
-    fn run_bytes(&self) -> u64 {
-        self.run.iter().map(len_of).fold(0, u64::saturating_add)
-    }
-}
-
-fn lowest(len: u64) -> Request {
-    Request::new(len).hint(0)
 }
 
 /// The allocator may be an experiment. Nonsense must get as far as the check of the caller.

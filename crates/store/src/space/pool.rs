@@ -8,7 +8,7 @@ use bluestore_sync::Mutex;
 
 use super::chunks::{CHUNK, chunks_of, part_in};
 use super::placement::Placement;
-use crate::allocator::{self, Allocator, Geometry, Recorder};
+use crate::allocator::{self, Allocator, Geometry, Recorder, Tag};
 use crate::ranges::push_joined;
 use crate::{Error, Options, Result, private_file};
 
@@ -50,13 +50,18 @@ impl Pool {
     }
 
     /// Space for a write, which is staged when `groups` groups have been committed.
-    pub(super) fn take(&self, len: u64, groups: u64) -> allocator::Result<Vec<Range<u64>>> {
-        self.0.lock().for_taking().take(len, groups)
+    pub(super) fn take(
+        &self,
+        len: u64,
+        tag: Tag,
+        groups: u64,
+    ) -> allocator::Result<Vec<Range<u64>>> {
+        self.0.lock().for_taking().take(len, tag, groups)
     }
 
     /// Space that is no part of a group's writes.
-    pub(super) fn take_apart(&self, len: u64) -> allocator::Result<Vec<Range<u64>>> {
-        self.0.lock().for_taking().take_apart(len)
+    pub(super) fn take_apart(&self, len: u64, tag: Tag) -> allocator::Result<Vec<Range<u64>>> {
+        self.0.lock().for_taking().take_apart(len, tag)
     }
 
     /// Takes `extent` if all of it is free, and says whether it was.

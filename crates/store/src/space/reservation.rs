@@ -8,7 +8,7 @@ use crate::counters::{Counter, Counters};
 use crate::format::layout::Layout;
 use crate::ranges::{intersection, push_joined, total_len};
 use crate::txn::Engine;
-use crate::{ErrorKind, Result, allocator};
+use crate::{ErrorKind, Result, Tag, allocator};
 
 /// The space that a transaction being staged has taken. Dropping it gives the space back.
 pub(crate) struct Reservation<'a> {
@@ -26,7 +26,7 @@ impl<'a> Reservation<'a> {
 
     /// Takes `len` bytes. The store is full only once no released space is still on its way back,
     /// and BlueFS has none to spare.
-    pub(crate) fn take(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
+    pub(crate) fn take(&mut self, len: u64, tag: Tag) -> Result<Vec<Range<u64>>> {
         if len == 0 {
             return Ok(Vec::new());
         }
@@ -36,7 +36,7 @@ impl<'a> Reservation<'a> {
         loop {
             // In the order in which space moves: it leaves each count only once it is in the next.
             let on_its_way = space.unqueued_releases() + engine.releasing_bytes();
-            match space.pool().take(len, engine.groups()) {
+            match space.pool().take(len, tag, engine.groups()) {
                 Ok(extents) => {
                     self.check(&extents, len)?;
                     extents

@@ -11,7 +11,7 @@ use bluestore_sync::Mutex;
 
 use super::pool::Pool;
 use super::sparse::{TIGHT, room_to_grow};
-use crate::blockdev::{AlignedBuf, BlockDevice, FileDevice, IoContext};
+use crate::blockdev::{AlignedBuf, BlockDevice, FileDevice, IoContext, Purpose};
 use crate::format::layout::Layout;
 use crate::ranges::{intersection, round_inward};
 
@@ -70,7 +70,8 @@ impl ZeroAhead {
         {
             return Ok(0);
         }
-        let (zeros, mut io) = (AlignedBuf::zeroed(ZEROS).freeze(), IoContext::new());
+        let (zeros, mut io) =
+            (AlignedBuf::zeroed(ZEROS).freeze(), IoContext::tagged(Purpose::Zeroing));
         for start in hole.clone().step_by(ZEROS) {
             io.write(start, zeros.slice(..ZEROS.min((hole.end - start) as usize)));
         }

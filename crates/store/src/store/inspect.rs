@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use super::Store;
+use crate::blockdev::Traffic;
+use crate::device::traffic::{self, Counted};
 use crate::ranges::without;
 use crate::txn::Metrics;
 use crate::{Label, Placement, Result, Statfs};
@@ -41,16 +43,8 @@ impl Store {
                 self.shared.snapshots.expired(),
             ),
         ];
-        if let Some(device) = self.file.as_ref().map(|file| file.stats()) {
-            counters.extend([
-                ("device_reads", "Read requests to the device.", device.reads),
-                ("device_writes", "Write requests to the device.", device.writes),
-                ("device_bytes_read", "Bytes read from the device.", device.bytes_read),
-                ("device_bytes_written", "Bytes written to the device.", device.bytes_written),
-                ("device_flushes", "Flushes of the device's cache.", device.flushes),
-                ("device_discards", "Extents that were discarded.", device.discards),
-            ]);
-        }
+        traffic::MAIN.add_to(&mut metrics, &self.traffic());
+        self.db_traffic().inspect(|db| traffic::DB.add_to(&mut metrics, db));
         let mut gauges = vec![
             ("allocator_free_bytes", "Space that can be allocated now.", pool.free_bytes()),
             ("allocator_memory_bytes", "Memory of the allocator.", pool.memory_bytes()),
@@ -79,6 +73,16 @@ impl Store {
         counters.into_iter().for_each(|(name, help, value)| metrics.add_counter(name, help, value));
         gauges.into_iter().for_each(|(name, help, value)| metrics.add_gauge(name, help, value));
         metrics
+    }
+
+    /// What this mount has asked of the device, by purpose.
+    pub fn traffic(&self) -> Traffic {
+        self.counted.traffic()
+    }
+
+    /// The same for the db device, if there is one.
+    pub fn db_traffic(&self) -> Option<Traffic> {
+        self.counted_db.as_ref().map(Counted::traffic)
     }
 
     /// Empties the latency histograms, for example after a warm-up.

@@ -26,9 +26,9 @@ pub use self::snapshot::Snapshot;
 pub use self::view::{CollectionStat, Stat};
 pub(crate) use self::view::{View, exists};
 use crate::Error;
-use crate::blockdev::FileDevice;
 use crate::device::Devices;
 use crate::device::headroom::SpentBallast;
+use crate::device::traffic::Counted;
 use crate::mount::Periodic;
 use crate::mount::stamped_kv::Stamper;
 use crate::mount_event::MountEvents;
@@ -47,8 +47,8 @@ pub struct Store {
     stamper: Stamper,
     trimmer: Periodic,
     devices: Devices,
-    /// The device again if it is a file, for its statistics.
-    file: Option<Arc<FileDevice>>,
+    counted: Counted,
+    counted_db: Option<Counted>,
     sparse: Option<Arc<SparseFile>>,
     uploads: Uploads,
     recorder: Recorder,

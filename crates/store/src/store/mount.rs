@@ -100,10 +100,11 @@ impl Store {
     }
 
     /// Mounts the store on these parts. It is recovered and upgraded as need be.
-    pub fn mount_on(parts: Parts, options: &Options) -> Result<Self> {
+    pub fn mount_on(mut parts: Parts, options: &Options) -> Result<Self> {
+        let (counted, counted_db) = parts.count_traffic();
         let mut events = MountEvents::default();
         let mut opened = Opened::new(&parts, options, &mut events)?;
-        let Parts { files, make_allocator, open_freelist, .. } = parts;
+        let Parts { files, make_allocator, commit_log, open_freelist, .. } = parts;
         let (device, file) = (opened.devices.main().clone(), files.map(|files| files.main));
 
         let unit = opened.devices.label().allocation_unit;
@@ -112,7 +113,7 @@ impl Store {
         let freed_to = pool.clone();
         let release = move |freed: &[_]| freed_to.give(freed);
         let (engine, stamper) =
-            recover(&opened.devices, &opened.kv, options, release, &mut events)?;
+            recover(&opened.devices, &opened.kv, commit_log, options, release, &mut events)?;
         opened.claim(options, &mut events)?;
         let Opened { devices, kv, embedded, superblock, ballast, .. } = opened;
         let label = devices.label();
@@ -130,7 +131,7 @@ impl Store {
             events.add(MountEvent::NeedsRepair);
         }
         // A hole in space that is wrongly called free would destroy what a repair can save.
-        let sparse = file.clone().filter(|_| !options.read_only && !space.needs_repair());
+        let sparse = file.filter(|_| !options.read_only && !space.needs_repair());
         let sparse = sparse.and_then(|file| SparseFile::new(file, label.sparse, pool));
         let sparse = sparse.map(Arc::new).inspect(|file| file.punch_leftovers());
         let collections = Arc::new(Collections::load(&*kv, &engine, &mut events)?);
@@ -148,7 +149,8 @@ impl Store {
             stamper,
             devices,
             sparse,
-            file,
+            counted,
+            counted_db,
             recorder: Recorder::new(options.record_transactions.as_deref(), options.record_data)?,
             uploads: Default::default(),
             read_only: None,

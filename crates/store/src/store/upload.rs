@@ -32,11 +32,14 @@ impl Store {
         upload: UploadId,
         transaction: &Transaction,
     ) -> Result<Commit> {
-        use Operation::{AttrSet, CloneRangeFrom, OmapSet, OmapSetHeader, Write, Zero};
+        use Operation::{
+            AttrSet, CloneRangeFrom, HintLifetime, OmapSet, OmapSetHeader, Write, Zero,
+        };
 
         let adds = |op: &Op| {
             matches!(op.operation, Write { .. } | Zero { .. } | CloneRangeFrom { .. })
                 || matches!(op.operation, AttrSet { .. } | OmapSet { .. } | OmapSetHeader { .. })
+                || matches!(op.operation, HintLifetime { .. })
         };
         if !transaction.ops().iter().all(adds) {
             return Err(ErrorKind::Unsupported("an upload only adds to its object".into()).into());

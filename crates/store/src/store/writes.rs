@@ -2,7 +2,8 @@
 
 use super::Store;
 use super::commit::Commit;
-use crate::write::{self, Afterwards, Haste, Op, Queued, Transaction, Turn, WritePolicy};
+use crate::txn::Haste;
+use crate::write::{self, Afterwards, Op, Queued, Transaction, Turn, WritePolicy};
 use crate::{ErrorKind, Result, txn};
 
 impl Store {

@@ -15,7 +15,6 @@
 //! cut their readers too.
 
 use super::op::{Name, Op};
-use super::policy::Haste;
 use super::publish::Locked;
 use super::step::{RemainingSteps, Step, Work};
 use super::trend::only_removes;
@@ -23,6 +22,7 @@ use super::writer::{Queued, Writer};
 use crate::collection::{Against, Hold};
 use crate::counters::Counter;
 use crate::format::keys::Id;
+use crate::txn::Haste;
 use crate::{Error, ErrorKind, Result};
 
 impl<'a> Writer<'a> {

@@ -26,7 +26,7 @@ mod writer;
 
 pub(crate) use self::op::{Op, Place};
 pub use self::operation::Operation;
-pub(crate) use self::policy::{Haste, WritePolicy};
+pub(crate) use self::policy::WritePolicy;
 pub(crate) use self::queue::queue;
 pub use self::recording::Recording;
 pub(crate) use self::recording::{Recorder, Turn};

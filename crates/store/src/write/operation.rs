@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Compression, Condition, Limit, Result};
+use crate::{Compression, Condition, Lifetime, Limit, Result};
 
 /// One operation of a [`Transaction`](crate::Transaction). Each variant is named for the method that
 /// adds it, and has that method's arguments.
@@ -115,6 +115,9 @@ pub enum Operation {
     AssignVersion {
         number: u64,
     },
+    HintLifetime {
+        lifetime: Lifetime,
+    },
 }
 
 /// One `match` for a shared and a mutable reference.
@@ -122,9 +125,11 @@ macro_rules! names {
     ($operation:expr) => {{
         use Operation::*;
         match $operation {
-            CreateCollection | RemoveCollection | SetCompression { .. } | AssignVersion { .. } => {
-                [None, None]
-            }
+            CreateCollection
+            | RemoveCollection
+            | SetCompression { .. }
+            | AssignVersion { .. }
+            | HintLifetime { .. } => [None, None],
             Touch { name }
             | Create { name }
             | Remove { name }

@@ -2,6 +2,7 @@
 
 use crate::blockdev::DeviceKind;
 use crate::format::shard::SHARD;
+use crate::txn::Haste;
 use crate::{Compression, Options};
 
 /// On a disk, a seek to new space costs more than writing this much twice.
@@ -19,16 +20,6 @@ pub(crate) struct WritePolicy {
     /// How many shards one step of a long operation takes; at least 1.
     pub(crate) step_shards: usize,
     pub(crate) haste: Haste,
-}
-
-/// How soon the caller wants the commit.
-#[derive(Clone, Copy)]
-pub(crate) enum Haste {
-    /// It may wait for another's.
-    Lazy,
-    Eager,
-    /// The caller waits for it.
-    Awaited,
 }
 
 impl WritePolicy {

@@ -6,7 +6,6 @@
 use bluestore_sync::MutexGuard;
 
 use super::op::Op;
-use super::policy::Haste;
 use super::stage::Stage;
 use super::staged::{Ready, Staged};
 use super::step::Step;
@@ -98,11 +97,7 @@ impl<'a> Locked<'a> {
         let released = snapshots.account(collection, ready.allocated.extents(), ready.freed);
         let released_bytes = space.release(released, &mut ready.work);
         ready.allocated.keep();
-        match policy.haste {
-            Haste::Lazy => ready.work.set_lazy(),
-            Haste::Eager => {}
-            Haste::Awaited => ready.work.set_awaited(),
-        }
+        ready.work.set_haste(policy.haste);
         let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();
             in_flight.retire(sequencer, caches);

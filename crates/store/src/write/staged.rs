@@ -23,7 +23,7 @@ use crate::ranges::push_joined;
 use crate::read::Lookup;
 use crate::space::Reservation;
 use crate::txn::{self, Seq};
-use crate::{Error, ErrorKind, Result, Version, kvstore};
+use crate::{Error, ErrorKind, Result, Tag, Version, kvstore};
 
 /// More than the engine adds to a deferred write in its row.
 const DEFERRED_OVERHEAD: u64 = 32;
@@ -115,6 +115,7 @@ impl<'a> Staged<'a> {
     pub(super) fn set_record(&mut self, name: &str, record: Option<CollectionRecord>) {
         self.set_row(Key::collection(name), record.as_ref().map(codec::encode));
         self.record = record;
+        self.retag(|tag| tag.collection(record.map(|record| record.id.number())));
     }
 
     pub(super) fn set_row(&mut self, key: Key, value: Option<Bytes>) {
@@ -136,7 +137,12 @@ impl<'a> Staged<'a> {
     }
 
     pub(super) fn allocate(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
-        self.allocated.take(len)
+        self.allocated.take(len, self.work.tag())
+    }
+
+    /// Changes the tag of the allocations and the writes that follow.
+    pub(super) fn retag(&mut self, change: impl FnOnce(Tag) -> Tag) {
+        self.work.set_tag(change(self.work.tag()));
     }
 
     /// Writes each block of `data` to its address.

@@ -7,7 +7,7 @@ use super::operation::Operation::{self, *};
 use crate::format::BLOCK;
 use crate::format::keys::Table;
 use crate::ranges::{push_joined, round_inward, slice};
-use crate::{Compression, Condition, Error, Result};
+use crate::{Compression, Condition, Error, Lifetime, Result};
 
 /// Operations on one collection, done in order and as a whole or not at all. Each sees the effect
 /// of those before it.
@@ -97,6 +97,12 @@ impl Transaction {
     /// all versions that the store chooses. Never use one number for two states of an object.
     pub fn assign_version(&mut self, number: u64) -> &mut Self {
         self.push(AssignVersion { number })
+    }
+
+    /// Says how long the data will stay that the operations after this one write. The allocator and
+    /// the device find it in the [`Tag`](crate::Tag) of their requests. It is not stored.
+    pub fn hint_lifetime(&mut self, lifetime: Lifetime) -> &mut Self {
+        self.push(HintLifetime { lifetime })
     }
 
     /// Creates the object unless it exists.

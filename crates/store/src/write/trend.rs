@@ -30,7 +30,7 @@ pub(super) fn trend(
 
 /// These are the way out of a full or damaged store, so they need no look-up that could fail.
 pub(super) fn only_removes(ops: &[Op]) -> bool {
-    use Operation::{AssignVersion, Remove, RemoveCollection, Require, Touch};
+    use Operation::{AssignVersion, HintLifetime, Remove, RemoveCollection, Require, Touch};
 
     ops.iter().enumerate().all(|(index, op)| match &op.operation {
         // The way to remove an object that may be missing.
@@ -39,7 +39,11 @@ pub(super) fn only_removes(ops: &[Op]) -> bool {
         ),
         other => matches!(
             other,
-            Remove { .. } | Require { .. } | RemoveCollection | AssignVersion { .. }
+            Remove { .. }
+                | Require { .. }
+                | RemoveCollection
+                | AssignVersion { .. }
+                | HintLifetime { .. }
         ),
     })
 }

@@ -45,6 +45,8 @@ fn specimens() -> Vec<(Transaction, &'static [u8])> {
         one(txn().clone_object_from("c", "a", "b"), b"\x16\x01c\x01a\x01b"),
         one(txn().clone_range_from("c", "a", 1, 2, "b", 3), b"\x17\x01c\x01a\x01\x02\x01b\x03"),
         one(txn().assign_version(7), b"\x18\x07"),
+        one(txn().hint_lifetime(bluestore::Lifetime::Short), b"\x19\x01"),
+        one(txn().hint_lifetime(bluestore::Lifetime::Extreme), b"\x19\x04"),
     ]
 }
 

@@ -31,6 +31,7 @@ mod overlaps;
 mod paging;
 mod parts;
 mod privacy;
+mod purposes;
 mod read_only;
 mod rig;
 mod salvage;

@@ -77,3 +77,21 @@ fn small_writes_are_deferred_on_disks_only(
     assert_clean(&mut store);
     Ok(())
 }
+
+#[test]
+fn rocksdb_takes_its_own_options_and_an_unsafe_one_is_refused_by_name() -> Result {
+    let error = Options::default().set("rocksdb_options", "max_open_files=9,ttl=1").unwrap_err();
+    assert!(error.to_string().contains(r#""ttl" is refused"#), "{error}");
+
+    let rig = WholeRig::new(64 * MIB, None, bluestore::CommitMode::KvLog);
+    let memory = |settings: Settings<'_>| {
+        let store = rig.try_mount(settings)?;
+        let before = store.metrics().gauges["kv_memory_bytes"];
+        store.commit(C, txn().touch("o").omap_set("o", "k", noise(1, KIB)))?;
+        anyhow::Ok(before)
+    };
+    // A memtable's filter is there from the start, and is a fiftieth of its size.
+    let plain = memory(&[])?;
+    assert!(memory(&[("rocksdb_options", "write_buffer_size=500M")])? > plain + 9 * MIB);
+    Ok(())
+}

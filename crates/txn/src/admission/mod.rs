@@ -16,15 +16,15 @@ use bluestore_kvstore::MergeRouter;
 use self::throttle::Throttle;
 use crate::error::Result;
 use crate::metrics::{Counter, Meter};
-use crate::options::{CommitMode, Options};
+use crate::options::Options;
 use crate::transaction::{Cost, Transaction};
 use crate::write::is_whole_sectors;
 
 pub(crate) struct Admission {
     device: Geometry,
     router: MergeRouter,
-    /// The journal's ring and its mark, if there is one.
-    journal: Vec<Range<u64>>,
+    /// What the commit log takes of the device.
+    log_space: Vec<Range<u64>>,
     unapplied: Throttle,
     deferred: Throttle,
     /// The part of `unapplied` that is rows.
@@ -36,17 +36,16 @@ impl Admission {
     pub(crate) fn new(
         device: Geometry,
         router: MergeRouter,
-        commit: &CommitMode,
+        log_space: Vec<Range<u64>>,
         options: &Options,
         meter: Arc<Meter>,
     ) -> Self {
-        let journal = commit.extents();
         let unapplied = Throttle::new(options.throttle_bytes);
         let deferred = Throttle::new(options.throttle_deferred_bytes);
         Self {
             device,
             router,
-            journal,
+            log_space,
             unapplied,
             deferred,
             unapplied_rows: AtomicU64::new(0),
@@ -60,7 +59,7 @@ impl Admission {
         work.validate(|extent| {
             let overlaps =
                 |other: &Range<u64>| extent.start < other.end && other.start < extent.end;
-            !self.journal.iter().any(overlaps) && is_whole_sectors(extent, self.device)
+            !self.log_space.iter().any(overlaps) && is_whole_sectors(extent, self.device)
         })
     }
 

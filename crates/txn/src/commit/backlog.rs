@@ -15,7 +15,7 @@ use crate::urgency::{Urgency, Urgent};
 use bluestore_sync::now;
 
 /// The groups are due once they reach any of the three limits.
-pub(crate) struct Backlog {
+pub(super) struct Backlog {
     max_ring_bytes: u64,
     max_throttle_bytes: u64,
     max_delay: Duration,
@@ -51,7 +51,7 @@ impl Backlog {
             || self.urgency.is_raised()
     }
 
-    pub(crate) fn push(&self, group: Group) {
+    pub(super) fn push(&self, group: Group) {
         let Some(gathered) = &mut *self.gathered.lock() else { return };
         gathered.ring_bytes += (group.batch_bytes() as u64).next_multiple_of(BLOCK);
         gathered.throttle_bytes += group.throttle_bytes();
@@ -63,7 +63,7 @@ impl Backlog {
     }
 
     /// Has [`take`](Self::take) look again at whether the groups are urgent.
-    pub(crate) fn wake(&self) {
+    pub(super) fn wake(&self) {
         let _gathered = self.gathered.lock();
         self.changed.notify_one();
     }

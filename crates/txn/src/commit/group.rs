@@ -2,16 +2,22 @@
 
 use std::time::{Duration, Instant};
 
-use bluestore_kvstore::Batch;
+use bluestore_blockdev::{IoContext, Purpose};
+use bluestore_kvstore::{Batch, MergeRouter};
 
 use super::cursor::{Cursor, RecordSeq};
 use crate::context::{TransContext, Txc};
 use crate::deferred;
+use crate::error::Result;
 use crate::metrics::{Counter, Meter};
-use crate::write::Write;
+use crate::write::{WriteCheck, io_context};
 use bluestore_sync::now;
 
-pub(crate) struct Group {
+/// What one commit makes durable: some transactions, and the clean-up after earlier deferred writes.
+/// Either may be missing.
+#[derive(derive_more::Debug)]
+#[debug("Group({} transactions)", txcs.len())]
+pub struct Group {
     /// The transactions to commit, each sequencer's in order.
     txcs: Vec<Txc>,
     /// Transactions whose deferred writes ended before this group began: its flush covers them.
@@ -29,6 +35,47 @@ pub(crate) struct Group {
 }
 
 impl Group {
+    /// How many transactions it commits.
+    pub fn transactions(&self) -> usize {
+        self.txcs.len()
+    }
+
+    /// Takes the direct writes that were left for the group, with neighbours joined. Its other
+    /// direct writes have completed.
+    pub fn take_writes(&mut self) -> IoContext {
+        let mut writes = Vec::with_capacity(self.txcs.len());
+        self.txcs_mut().for_each(|txc| writes.extend(txc.work.take_direct()));
+        writes.sort_unstable_by_key(|write| write.offset);
+        io_context(writes)
+    }
+
+    /// Whether the group stands on device writes that may not have been flushed.
+    pub fn needs_flush(&self) -> bool {
+        !self.unflushed.is_empty() || self.has_direct_writes()
+    }
+
+    /// What a flush of just those writes is for.
+    pub fn flush_purpose(&self) -> Purpose {
+        if self.has_direct_writes() { Purpose::Data } else { Purpose::Deferred }
+    }
+
+    /// Its key-value changes, in order, as each transaction has encoded them.
+    pub fn batches(&self) -> impl Iterator<Item = &Batch> + Clone {
+        self.txcs.iter().map(|txc| txc.work.batch()).chain([&self.removals])
+    }
+
+    /// Takes its key-value changes, [folded](MergeRouter::fold) into one batch.
+    pub fn take_rows(&mut self, router: &MergeRouter) -> Result<Batch> {
+        Ok(router.fold(&Vec::from_iter(self.take_batches()))?)
+    }
+
+    /// What [`CommitLog::checks`](crate::CommitLog::checks) gave for each transaction.
+    pub fn checks(&self) -> impl Iterator<Item = &WriteCheck> + Clone {
+        self.txcs.iter().flat_map(|txc| txc.checks())
+    }
+}
+
+impl Group {
     pub(super) fn new(txcs: Vec<Txc>, unflushed: Vec<Txc>, flushed: Vec<Txc>) -> Self {
         let (mut removals, record, confirms, joined) = Default::default();
         flushed.iter().for_each(|txc| deferred::remove_row(txc, &mut removals));
@@ -43,14 +90,13 @@ impl Group {
         self.txcs.iter_mut().map(Box::as_mut)
     }
 
+    fn has_direct_writes(&self) -> bool {
+        self.txcs.iter().any(|txc| txc.cost().direct > 0)
+    }
+
     /// What its transactions hold of the throttle.
     pub(super) fn throttle_bytes(&self) -> u64 {
         self.txcs.iter().map(|txc| txc.cost().bytes).sum()
-    }
-
-    /// Its key-value changes, in order. They stay as each transaction has encoded them.
-    pub(super) fn batches(&self) -> impl Iterator<Item = &Batch> + Clone {
-        self.txcs.iter().map(|txc| txc.work.batch()).chain([&self.removals])
     }
 
     pub(super) fn batch_bytes(&self) -> usize {
@@ -60,19 +106,6 @@ impl Group {
     pub(super) fn take_batches(&mut self) -> impl Iterator<Item = Batch> {
         let removals = std::mem::take(&mut self.removals);
         self.txcs_mut().map(|txc| txc.work.take_batch()).chain([removals])
-    }
-
-    /// Takes the direct writes that were left for the group, sorted so that neighbours join.
-    pub(super) fn take_gathered(&mut self) -> Vec<Write> {
-        let mut writes = Vec::with_capacity(self.txcs.len());
-        self.txcs_mut().for_each(|txc| writes.extend(txc.work.take_direct()));
-        writes.sort_unstable_by_key(|write| write.offset);
-        writes
-    }
-
-    /// Whether the group stands on device writes that may not have been flushed.
-    pub(super) fn needs_flush(&self) -> bool {
-        !self.unflushed.is_empty() || self.txcs.iter().any(|txc| txc.cost().direct > 0)
     }
 
     pub(super) fn record(&self) -> Option<Cursor> {

@@ -7,12 +7,10 @@ use bluestore_kvstore::KvStore;
 use bluestore_sync::RwLock;
 
 use super::group::Group;
-use super::log::CommitLog;
+use super::log::{CommitLog, LogParts};
 use crate::context::TransContext;
 use crate::error::{Error, Result};
 use crate::metrics::{Counter, Meter};
-use crate::options::Options;
-use crate::write::io_context;
 
 pub(crate) struct KvLog {
     device: Arc<dyn BlockDevice>,
@@ -24,30 +22,25 @@ pub(crate) struct KvLog {
 }
 
 impl KvLog {
-    pub(crate) fn new(
-        device: Arc<dyn BlockDevice>,
-        kv: Arc<dyn KvStore>,
-        options: &Options,
-        meter: Arc<Meter>,
-    ) -> Self {
+    pub(crate) fn new(LogParts { device, kv, options, meter, .. }: LogParts) -> Self {
         Self { device, kv, sync_submit: options.sync_submit, stopped: RwLock::new(false), meter }
     }
 }
 
 impl CommitLog for KvLog {
     fn write(&self, group: &mut Group) -> Result<()> {
-        let gathered = io_context(group.take_gathered());
+        let gathered = group.take_writes();
         if !gathered.is_empty() {
             self.device.run(gathered)?;
         }
         if group.needs_flush() {
-            self.device.flush()?;
+            self.device.flush_for(group.flush_purpose())?;
         }
         Ok(())
     }
 
     fn sync(&self, group: &mut Group) -> Result<()> {
-        let batch = self.kv.router().fold(&Vec::from_iter(group.take_batches()))?;
+        let batch = group.take_rows(self.kv.router())?;
         if !batch.is_empty() {
             self.kv.submit_sync(&batch)?;
         } else if !group.txcs().is_empty() {
@@ -57,18 +50,13 @@ impl CommitLog for KvLog {
         Ok(())
     }
 
-    /// `sync_submit`: a batch may go ahead of its group if it points to no unflushed data and
-    /// overtakes none of its sequencer.
     fn before_queueing(&self, txc: &mut TransContext) -> Result<()> {
-        let is_next = || txc.sequencer().progress.applied().next() == txc.seq();
-        if self.sync_submit && txc.cost().direct == 0 && is_next() {
+        if self.sync_submit && txc.may_go_ahead() {
             let stopped = self.stopped.read();
             if *stopped {
                 return Err(Error::Closed);
             }
-            self.kv.submit(&txc.work.take_batch())?;
-            // The throttle stays taken until the sync, or nothing would bound the queue.
-            txc.sequencer().progress.mark_applied(txc.seq());
+            txc.go_ahead(&*self.kv)?;
             self.meter.add(Counter::SyncSubmits, 1);
         }
         Ok(())

@@ -17,6 +17,7 @@ use bluestore_sync::{Condvar, Mutex, MutexGuard, now};
 use super::group::Group;
 use crate::context::Txc;
 use crate::options::Options;
+use crate::transaction::Haste;
 use crate::urgency::Urgency;
 
 /// So much is worth a write of its own, whatever else is under way or expected. Each write costs system
@@ -60,6 +61,15 @@ enum Due {
     Never,
 }
 
+/// The callers of the last group, who are likely to come back.
+#[derive(Default)]
+struct Expected {
+    /// How many eager transactions make the next group whole.
+    transactions: usize,
+    /// How long after the last group they are waited for.
+    within: Duration,
+}
+
 #[derive(Default)]
 struct Waiting {
     txcs: VecDeque<Txc>,
@@ -78,8 +88,7 @@ struct Waiting {
     syncing: bool,
     /// When the last group ended.
     idle_since: Option<Instant>,
-    /// How many eager transactions make the next group whole, and how long from then they are waited for.
-    expected: (usize, Duration),
+    expected: Expected,
     /// When a kv_sync thread will wake by itself.
     alarm: Option<Instant>,
     stopped: bool,
@@ -117,7 +126,7 @@ impl CommitQueue {
     pub(crate) fn push(&self, txc: Txc) {
         let mut waiting = self.waiting.lock();
         waiting.bytes += txc.cost().bytes;
-        waiting.eager += usize::from(!txc.work.is_lazy());
+        waiting.eager += usize::from(txc.work.haste() != Haste::Lazy);
         waiting.txcs.push_back(txc);
     }
 
@@ -181,14 +190,13 @@ impl CommitQueue {
     }
 
     fn write_due(&self, waiting: &Waiting) -> Due {
-        let (expected, expectancy) = waiting.expected;
         let delay = match waiting.eager {
             _ if waiting.stopped || waiting.writing => return Due::Never,
             _ if !waiting.txcs.is_empty() && waiting.bytes >= self.join_bytes => return Due::Now,
             _ if waiting.syncing || waiting.written.is_some() => return Due::Never,
             0 if !waiting.has_chores() => return Due::Never,
             0 => self.max_delay,
-            eager if eager < expected => expectancy,
+            eager if eager < waiting.expected.transactions => waiting.expected.within,
             _ => return Due::Now,
         };
         let Some(since) = waiting.idle_since.filter(|_| !self.urgency.is_raised()) else {
@@ -211,7 +219,7 @@ impl CommitQueue {
         let count = fitting.count();
         let txcs: Vec<_> = waiting.txcs.drain(..count).collect();
         waiting.bytes -= txcs.iter().map(|txc| txc.cost().bytes).sum::<u64>();
-        waiting.eager -= txcs.iter().filter(|txc| !txc.work.is_lazy()).count();
+        waiting.eager -= txcs.iter().filter(|txc| txc.work.haste() != Haste::Lazy).count();
         waiting.writing = true;
         Group::new(
             txcs,
@@ -259,7 +267,8 @@ impl CommitQueue {
         // Waiting delays those who are here, and saves each who comes in time the rest of a commit.
         let expected = waiting.eager + callers;
         let break_even = took.mul_f64(callers as f64 / expected.max(1) as f64);
-        waiting.expected = (expected, break_even.min(self.max_delay));
+        waiting.expected =
+            Expected { transactions: expected, within: break_even.min(self.max_delay) };
         if !waiting.is_busy() {
             self.idle.notify_all();
         }

@@ -1,9 +1,9 @@
 //! BlueStore's DeferredBatch.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use bluestore_blockdev::IoContext;
-use bytes::Bytes;
 
 use crate::write::{Write, io_context};
 
@@ -11,26 +11,23 @@ use crate::write::{Write, io_context};
 /// device may do them in any order.
 #[derive(Default)]
 pub(super) struct DeferredBatch {
-    writes: BTreeMap<u64, Bytes>,
+    writes: BTreeMap<u64, Write>,
 }
 
 impl DeferredBatch {
     pub(super) fn add(&mut self, write: Write) {
         let new = write.extent();
-        while let Some((&start, old)) = self.writes.range(..new.end).next_back() {
-            let (old, end) = (old.clone(), start + old.len() as u64);
+        while let Some((_, old)) = self.writes.range(..new.end).next_back() {
+            let Range { start, end } = old.extent();
             if end <= new.start {
                 break;
             }
+            let rests = [start..new.start, new.end..end];
+            let rests = rests.map(|rest| (!rest.is_empty()).then(|| old.slice(rest)));
             self.writes.remove(&start);
-            if end > new.end {
-                self.writes.insert(new.end, old.slice((new.end - start) as usize..));
-            }
-            if start < new.start {
-                self.writes.insert(start, old.slice(..(new.start - start) as usize));
-            }
+            self.writes.extend(rests.into_iter().flatten().map(|rest| (rest.offset, rest)));
         }
-        self.writes.insert(write.offset, write.data);
+        self.writes.insert(write.offset, write);
     }
 
     pub(super) fn into_io(self) -> IoContext {
@@ -38,7 +35,7 @@ impl DeferredBatch {
     }
 
     pub(super) fn into_writes(self) -> impl Iterator<Item = Write> {
-        self.writes.into_iter().map(|(offset, data)| Write { offset, data })
+        self.writes.into_values()
     }
 }
 
@@ -57,11 +54,11 @@ mod tests {
         fn later_bytes_win_and_nothing_overlaps(writes in vec((0..40usize, 1..12usize), 0..20)) {
             let (mut batch, mut expected) = (DeferredBatch::default(), [0; 52]);
             for (fill, (offset, len)) in (1u8..).zip(writes) {
-                batch.add(Write { offset: offset as u64, data: vec![fill; len].into() });
+                batch.add(Write { offset: offset as u64, data: vec![fill; len].into(), tag: Default::default() });
                 expected[offset..offset + len].fill(fill);
             }
             let mut written = [0; 52];
-            for (offset, data) in batch.writes {
+            for Write { offset, data, .. } in batch.into_writes() {
                 let place = &mut written[offset as usize..][..data.len()];
                 prop_assert!(place.iter().all(|&byte| byte == 0));
                 place.copy_from_slice(&data);

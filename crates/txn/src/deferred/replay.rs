@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bluestore_blockdev::{BlockDevice, IoContext};
+use bluestore_blockdev::{BlockDevice, IoContext, Purpose};
 use bluestore_kvstore::{Batch, KvStore};
 
 use super::batch::DeferredBatch;
-use super::rows::{PREFIX, decode};
+use super::rows::{PREFIX, REPLAYED, decode};
 use crate::error::{Error, Result};
 use crate::write::Write;
 
@@ -41,7 +41,7 @@ pub(crate) fn replay(device: &dyn BlockDevice, kv: &dyn KvStore) -> Result<u64> 
         }
         device.run(in_whole_sectors(device, batch)?.into_io())?;
     }
-    device.flush()?;
+    device.flush_for(Purpose::Deferred)?;
     kv.submit_sync(&removals)?;
     Ok(count)
 }
@@ -53,7 +53,7 @@ fn in_whole_sectors(device: &dyn BlockDevice, batch: DeferredBatch) -> Result<De
     let edges = writes.iter().flat_map(|write| [write.offset, write.extent().end]);
     let partial: BTreeSet<_> =
         edges.filter(|at| at % sector != 0).map(|at| at - at % sector).collect();
-    let mut reads = IoContext::new();
+    let mut reads = IoContext::tagged(REPLAYED);
     partial.iter().for_each(|&start| reads.read(start, sector as usize));
     let mut sectors: BTreeMap<_, _> = partial.into_iter().zip(device.run(reads)?).collect();
 
@@ -68,7 +68,7 @@ fn in_whole_sectors(device: &dyn BlockDevice, batch: DeferredBatch) -> Result<De
         whole.add(write);
     }
     for (offset, bytes) in sectors {
-        whole.add(Write { offset, data: bytes.freeze() });
+        whole.add(Write { offset, data: bytes.freeze(), tag: REPLAYED });
     }
     Ok(whole)
 }

@@ -5,6 +5,7 @@
 //! the offset and the length as little-endian u64s, and the bytes. A write may be only a part
 //! of a sector.
 
+use bluestore_blockdev::{Purpose, Tag};
 use bluestore_kvstore::{Batch, Prefix};
 use bytes::{Buf, BufMut, Bytes};
 
@@ -14,6 +15,9 @@ use crate::write::{Write, total_bytes};
 
 pub(super) const PREFIX: Prefix = Prefix::new(b'L');
 const VERSION: u8 = 1;
+
+/// A row holds no tag, so this is all that replay knows of a write.
+pub(super) const REPLAYED: Tag = Tag::new(Purpose::Deferred);
 
 fn key(sequencer: SequencerId, seq: Seq) -> [u8; 16] {
     (u128::from(sequencer.0) << 64 | u128::from(seq.0)).to_be_bytes()
@@ -51,7 +55,8 @@ pub(super) fn decode(mut value: Bytes) -> Option<Vec<Write>> {
     while !value.is_empty() {
         let offset = value.try_get_u64_le().ok()?;
         let len = usize::try_from(value.try_get_u64_le().ok()?).ok()?;
-        writes.push(Write { offset, data: (len <= value.len()).then(|| value.split_to(len))? });
+        let data = (len <= value.len()).then(|| value.split_to(len))?;
+        writes.push(Write { offset, data, tag: REPLAYED });
     }
     Some(writes)
 }
@@ -66,7 +71,7 @@ mod tests {
     #[test]
     fn a_row_has_these_bytes() {
         assert_eq!(key(SequencerId(1), Seq(2)), [0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 2]);
-        let writes = [Write { offset: 0x1000, data: Bytes::from_static(b"ab") }];
+        let writes = [Write { offset: 0x1000, data: Bytes::from_static(b"ab"), tag: REPLAYED }];
         let value = b"\x01\x00\x10\0\0\0\0\0\0\x02\0\0\0\0\0\0\0ab";
         assert_eq!(encode(&writes), value);
         assert_eq!(decode(Bytes::from_static(value)).unwrap(), writes);
@@ -77,7 +82,7 @@ mod tests {
 
         #[test]
         fn a_damaged_row_is_refused_or_means_what_it_says(at in 0..25usize, byte: u8, cut in 0..26usize) {
-            let mut value = encode(&[Write { offset: 512, data: vec![9; 8].into() }]);
+            let mut value = encode(&[Write { offset: 512, data: vec![9; 8].into(), tag: REPLAYED }]);
             value[at] = byte;
             value.truncate(cut);
             if let Some(writes) = decode(value.clone().into()) {

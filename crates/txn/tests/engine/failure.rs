@@ -107,3 +107,34 @@ fn rows_that_a_killed_process_left_unsynced_are_durable_after_an_open() {
         assert!(rig.has("unsynced"));
     }
 }
+
+#[rstest]
+fn merges_that_do_not_suit_each_other_spoil_their_key_and_nothing_else(
+    #[values(KV_LOG, JOURNAL)] mode: CommitMode,
+    #[values(false, true)] crashes: bool,
+) {
+    let rig = Rig::new(mode);
+    let engine = rig.open();
+    let sequencer = engine.sequencer();
+    for (key, lengths) in [("one", &[8][..]), ("other", &[16]), ("both", &[8, 24])] {
+        let mut uneven = txn(key);
+        lengths.iter().for_each(|&len| uneven.batch_mut().merge(SUMS, b"k", &vec![1; len]));
+        sequencer.submit(uneven).unwrap().wait().unwrap();
+    }
+    if crashes {
+        rig.crash(engine, Unflushed::Lost, 0)
+    } else {
+        engine.close().unwrap()
+    }
+
+    rig.open().sequencer().submit_and_drain(txn("after")).unwrap();
+    assert_eq!(rig.applied(), 4);
+    assert!(matches!(rig.kv.get(SUMS, b"k"), Err(bluestore_kvstore::Error::BadMerge { .. })));
+
+    // As in a mount that only reads.
+    let copy = bluestore_kvstore::CopyOnWriteKv::new(rig.kv.clone());
+    let mut another = txn("in the copy");
+    another.batch_mut().merge(SUMS, b"k", &[1; 8]);
+    copy.submit(another.batch_mut()).unwrap();
+    assert!(copy.get(SUMS, b"k").is_err() && copy.get(ROWS, b"in the copy").unwrap().is_some());
+}

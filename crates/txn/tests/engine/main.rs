@@ -1,6 +1,7 @@
 //! The engine on a simulated device, where any write, flush or discard can be held or lost.
 
 mod callbacks;
+mod custom;
 mod deferred;
 mod failure;
 mod journal;

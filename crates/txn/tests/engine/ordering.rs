@@ -111,7 +111,7 @@ fn only_callers_who_wait_are_waited_for(
     let engine = rig.open();
     let sequencer = engine.sequencer();
     let submit = |mut txn: bluestore_txn::Transaction| {
-        awaited.then(|| txn.set_awaited());
+        awaited.then(|| txn.set_haste(bluestore_txn::Haste::Awaited));
         sequencer.submit(txn).unwrap()
     };
 

@@ -7,6 +7,7 @@ mod rescue;
 mod rollback;
 mod tombstone_model;
 mod tombstones;
+mod tuning;
 mod upkeep;
 mod wal;
 

@@ -6,11 +6,11 @@ use fastrand::Rng;
 use rstest::rstest;
 
 use super::*;
-use crate::Options;
 use crate::allocator::AllocatorKind::{self, Bitmap, Hybrid, Stupid, Tree};
 use crate::allocator::Geometry;
 use crate::format::BLOCK;
 use crate::ranges::{push_joined, total_len};
+use crate::{Lifetime, Options};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
@@ -42,7 +42,7 @@ impl Load {
     }
 
     fn write(&mut self, len: u64) -> Vec<Range<u64>> {
-        let extents = self.placement.take(len, self.groups).unwrap();
+        let extents = self.placement.take(len, Tag::default(), self.groups).unwrap();
         assert_eq!(total_len(&extents), len);
         self.reach = extents.iter().map(|extent| extent.end).fold(self.reach, u64::max);
         self.written.extend(extents.clone());
@@ -203,8 +203,24 @@ fn the_run_is_free_space_like_any_other() {
     assert!(load.placement.run_bytes() > 0);
     let next = BLOCK..2 * BLOCK;
     assert_eq!(load.placement.give(next.clone()), Err(Error::DoubleFree(next)));
-    let too_much = load.placement.take(64 * MIB, 0);
+    let too_much = load.placement.take(64 * MIB, Tag::default(), 0);
     assert_eq!(too_much, Err(Error::NoSpace { wanted: 64 * MIB, free: 64 * MIB - BLOCK }));
     load.write(BLOCK);
     load.write(64 * MIB - 2 * BLOCK);
+}
+
+#[test]
+fn each_lifetime_has_its_own_run_until_there_is_no_other_space() {
+    let mut placement = Load::new(Stupid, 64 * MIB).placement;
+    let [short, long] = [Lifetime::Short, Lifetime::Long].map(|it| Tag::default().lifetime(it));
+    let starts =
+        [short, long, short, long].map(|tag| placement.take(BLOCK, tag, 0).unwrap()[0].start);
+    assert_eq!([starts[2] - starts[0], starts[3] - starts[1]], [BLOCK; 2]);
+
+    let all_but_runs = placement.free_bytes() - placement.run_bytes();
+    placement.take_apart(all_but_runs, long).unwrap();
+    for _ in 0..placement.free_bytes() / BLOCK {
+        placement.take(BLOCK, short, 0).unwrap();
+    }
+    assert_eq!(placement.take(BLOCK, long, 0), Err(Error::NoSpace { wanted: BLOCK, free: 0 }));
 }

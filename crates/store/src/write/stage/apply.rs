@@ -37,6 +37,10 @@ impl<'a, 'b> Stage<'a, 'b> {
                 self.staged.set_version(Version::from_caller(number));
                 return self.collection().map(drop);
             }
+            HintLifetime { lifetime } => {
+                self.staged.retag(|tag| tag.lifetime(lifetime));
+                return self.collection().map(drop);
+            }
             CreateCollection if self.collection().is_ok() => {
                 return Err(ErrorKind::CollectionExists.into());
             }

@@ -56,7 +56,8 @@ impl<'a: 'b, 'b> Stage<'a, 'b> {
         engine.check()?;
         let seq = writer.collection.sequencer().submitted().next();
         let reservation = Reservation::new(space, engine, storage.counters());
-        let staged = Staged::new(seq, in_flight.record(), reservation);
+        let mut staged = Staged::new(seq, in_flight.record(), reservation);
+        staged.retag(|_| in_flight.data_tag());
         let below = writer.shared.lookup(in_flight);
         Ok(Self { writer, below, staged, size: Cell::new(size), earlier: &[], later: &[] })
     }

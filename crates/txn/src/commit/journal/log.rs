@@ -2,28 +2,27 @@
 //!
 //! A part of the ring is overwritten only after a sync of the key-value store has covered it.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bluestore_blockdev::BlockDevice;
+use bluestore_blockdev::{BlockDevice, Purpose};
 use bluestore_kvstore::{Batch, KvStore};
 use bluestore_sync::{Condvar, Mutex, now};
 
 use super::head::{Head, Status};
 use super::mark::Mark;
 use super::record::{self, Epoch};
-use super::recovery::{self, Recovery};
+use super::recovery;
 use super::ring::Ring;
+use super::unconfirmed::Unconfirmed;
 use crate::commit::backlog::Backlog;
 use crate::commit::cursor::{Cursor, RecordSeq};
 use crate::commit::group::Group;
-use crate::commit::log::{CommitLog, MAX_GROUP_BYTES};
+use crate::commit::log::{CommitLog, Downstream, LogParts, MAX_GROUP_BYTES, Worker};
+use crate::commit::recovered::Recovery;
 use crate::error::{Error, Result};
 use crate::metrics::{Counter, Meter};
-use crate::options::Options;
-use crate::urgency::Urgency;
-use crate::write::{Write, WriteCheck, io_context};
+use crate::write::{Write, WriteCheck};
 
 pub(crate) struct Journal {
     device: Arc<dyn BlockDevice>,
@@ -38,6 +37,7 @@ pub(crate) struct Journal {
     progressed: Condvar,
     half_full: Condvar,
     backlog: Backlog,
+    recovery: Recovery,
     meter: Arc<Meter>,
 }
 
@@ -59,21 +59,16 @@ struct Marks {
 
 impl Journal {
     /// Replays what the last epoch left in the ring, and begins a new one.
-    pub(crate) fn open(
-        device: Arc<dyn BlockDevice>,
-        kv: Arc<dyn KvStore>,
-        (ring, mark): (Range<u64>, u64),
-        options: &Options,
-        urgency: Urgency,
-        meter: Arc<Meter>,
-    ) -> Result<(Self, Recovery)> {
+    pub(crate) fn open(parts: LogParts, mark: u64) -> Result<Self> {
+        let LogParts { device, kv, space: ring, options, urgency, meter } = parts;
         let ring = Ring::new(ring, device.geometry())?;
         let mark = Mark::new(mark, &ring.extent(), device.geometry())?;
-        let recovery = recovery::replay(&*device, &*kv, (&ring, mark), options)?;
+        let recovery = recovery::replay(&*device, &*kv, (&ring, mark), &options)?;
         let journal = Self {
             device,
             kv,
-            backlog: Backlog::new(ring.len() / 8, options, urgency),
+            backlog: Backlog::new(ring.len() / 8, &options, urgency),
+            recovery,
             ring,
             mark,
             mark_interval: options.max_delay,
@@ -85,7 +80,7 @@ impl Journal {
         };
         // This makes the replay durable too, before a new record overwrites one of the old.
         journal.save_head(Status::Open)?;
-        Ok((journal, recovery))
+        Ok(journal)
     }
 
     fn head(&self, applied: Cursor, status: Status) -> Head {
@@ -98,8 +93,22 @@ impl Journal {
         Ok(self.kv.submit_sync(&batch)?)
     }
 
+    /// Gives groups to the key-value store after they are acknowledged, until the engine stops.
+    fn apply(&self, engine: &dyn Downstream) -> Result<()> {
+        let mut unconfirmed = Unconfirmed::default();
+        loop {
+            for group in self.apply_backlog()? {
+                engine.applied(&group);
+                unconfirmed.push(group);
+            }
+            while let Some(group) = unconfirmed.pop() {
+                engine.finalize(group);
+            }
+        }
+    }
+
     /// Waits until the backlog is due, gives it to the key-value store, and returns its groups.
-    pub(crate) fn apply_backlog(&self) -> Result<Vec<Group>> {
+    fn apply_backlog(&self) -> Result<Vec<Group>> {
         let mut groups = self.backlog.take()?;
         let Some(record) = groups.iter().rev().find_map(Group::record) else { return Ok(groups) };
         let batches: Vec<_> = groups.iter_mut().flat_map(Group::take_batches).collect();
@@ -121,12 +130,16 @@ impl Journal {
         marks.applied.position - marks.reusable >= self.ring.len() / 2
     }
 
-    pub(crate) fn wait_until_half_full(&self) -> Result<()> {
-        self.wait(&self.half_full, |marks| self.is_half_full(marks))
+    /// Frees the ring whenever it is half full, until the engine stops.
+    fn make_room(&self) -> Result<()> {
+        loop {
+            self.wait(&self.half_full, |marks| self.is_half_full(marks))?;
+            self.checkpoint()?;
+        }
     }
 
     /// Frees the ring up to the last applied record.
-    pub(crate) fn checkpoint(&self) -> Result<()> {
+    fn checkpoint(&self) -> Result<()> {
         let covered = self.marks.lock().applied.position;
         self.kv.sync()?;
         self.meter.add(Counter::JournalCheckpoints, 1);
@@ -161,11 +174,12 @@ impl Journal {
         let is_marked = self.is_mark_due(&mut marks, group);
         drop(marks);
 
-        let checks = group.txcs().iter().flat_map(|txc| txc.checks());
-        let (bytes, after) = record::encode(self.epoch, at, durable, checks, group.batches());
+        let (bytes, after) =
+            record::encode(self.epoch, at, durable, group.checks(), group.batches());
         let mark = is_marked.then(|| self.mark.write(self.epoch, durable));
-        let writes = group.take_gathered().into_iter().chain(self.ring.place(at.position, bytes));
-        self.device.run(io_context(writes.chain(mark)))?;
+        let mut io = group.take_writes();
+        self.ring.place(at.position, bytes).chain(mark).for_each(|write| write.add_to(&mut io));
+        self.device.run(io)?;
 
         self.marks.lock().written = after;
         group.set_journalled(Some(after), durable);
@@ -188,14 +202,14 @@ impl Journal {
 
     /// Commits a group that is too large for the ring by a checkpoint that includes it.
     fn bypass(&self, group: &mut Group) -> Result<()> {
-        let data = io_context(group.take_gathered());
+        let data = group.take_writes();
         if !data.is_empty() {
             self.device.run(data)?;
         }
         self.wait_for_backlog(|marks| marks.applied == marks.written)?;
         let last = self.marks.lock().written;
-        let batch = self.kv.router().fold(&Vec::from_iter(group.take_batches()))?;
-        self.device.flush()?;
+        let batch = group.take_rows(self.kv.router())?;
+        self.device.flush_for(Purpose::Data)?;
         self.kv.submit(&batch)?;
         self.checkpoint()?;
         // Replay will never look at those records again.
@@ -220,7 +234,7 @@ impl CommitLog for Journal {
     }
 
     fn sync(&self, group: &mut Group) -> Result<()> {
-        self.device.flush()?;
+        self.device.flush_for(Purpose::Journal)?;
         let mut marks = self.marks.lock();
         marks.confirmed = marks.confirmed.max(group.confirms());
         if let Some(record) = group.record() {
@@ -232,8 +246,20 @@ impl CommitLog for Journal {
         Ok(())
     }
 
-    fn backlog(&self) -> Option<&Backlog> {
-        Some(&self.backlog)
+    fn acknowledged(&self, group: Group, _: &dyn Downstream) {
+        self.backlog.push(group);
+    }
+
+    fn workers(self: Arc<Self>) -> Vec<Worker> {
+        let same = self.clone();
+        vec![
+            Worker::new("kv_apply", move |engine| self.apply(engine)),
+            Worker::new("checkpoint", move |_| same.make_room()),
+        ]
+    }
+
+    fn recovery(&self) -> Recovery {
+        self.recovery
     }
 
     fn checks(&self, direct: &[Write]) -> Vec<WriteCheck> {
@@ -247,6 +273,10 @@ impl CommitLog for Journal {
     fn wants_seal(&self) -> bool {
         let marks = self.marks.lock();
         marks.needs_confirmation > marks.confirmed
+    }
+
+    fn expedite(&self) {
+        self.backlog.wake();
     }
 
     fn stop(&self) {

@@ -9,7 +9,7 @@
 
 use std::ops::Range;
 
-use bluestore_blockdev::{AlignedBuf, BlockDevice, Geometry, IoContext};
+use bluestore_blockdev::{AlignedBuf, BlockDevice, Geometry, IoContext, Purpose};
 use bytes::{Buf, BufMut};
 
 use super::record::Epoch;
@@ -37,13 +37,13 @@ impl Mark {
         let (covered, mut rest) = block.split_at_mut(COVERED);
         covered.copy_from_slice([*MAGIC, durable.0.to_le_bytes()].as_flattened());
         rest.put_u64_le(epoch.checksum(covered));
-        Write { offset: self.0, data: block.freeze() }
+        Write { offset: self.0, data: block.freeze(), tag: Purpose::Journal.into() }
     }
 
     /// A mark that is damaged, or of another epoch, proves nothing. Nor does it stop a replay, since
     /// it holds no data.
     pub(super) fn read(self, device: &dyn BlockDevice, epoch: Epoch) -> RecordSeq {
-        let mut io = IoContext::new();
+        let mut io = IoContext::tagged(Purpose::Journal);
         io.read(self.0, BLOCK as usize);
         let blocks = device
             .run(io)

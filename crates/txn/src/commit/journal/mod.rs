@@ -14,5 +14,4 @@ mod unconfirmed;
 
 pub(crate) use self::log::Journal;
 pub(crate) use self::recovery::ensure_closed;
-pub use self::recovery::{Recovery, check_journal, salvage_journal};
-pub(crate) use self::unconfirmed::Unconfirmed;
+pub use self::recovery::{check_journal, salvage_journal};

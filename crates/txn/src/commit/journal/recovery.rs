@@ -8,38 +8,23 @@
 
 use std::borrow::Cow;
 
-use bluestore_blockdev::{AlignedBuf, BlockDevice, IoContext};
+use bluestore_blockdev::{AlignedBuf, BlockDevice, IoContext, Purpose};
 use bluestore_kvstore::{Batch, KvStore};
 
 use super::head::{Head, Status};
 use super::mark::Mark;
 use super::record::{Epoch, Header};
 use super::ring::Ring;
+use crate::commit::claim;
 use crate::commit::cursor::{BLOCK, Cursor, RecordSeq};
+use crate::commit::mode::CommitMode;
+use crate::commit::recovered::Recovery;
 use crate::error::{Error, Result};
-use crate::options::{CommitMode, Options};
+use crate::options::Options;
 use crate::write::WriteCheck;
 
 /// How many bytes of direct writes are read back at once, give or take one check.
 const CHECK_BYTES: u64 = 8 << 20;
-
-/// What was done about the work that a crash interrupted. After a clean close, all is 0.
-///
-/// A journal record holds one group of transactions, or none if it only confirms the one before.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Recovery {
-    /// Journal records that the key-value store lacked, and was given.
-    pub replayed_records: u64,
-    /// Records at the journal's end that, or whose data, had not landed whole. Unless the device
-    /// has damaged them since, none was acknowledged. One whose header did not land leaves no trace.
-    pub dropped_records: u64,
-    /// Records that were durable and were not replayed, since one cannot be read. Opening fails
-    /// instead, without [`accept_journal_gap`](crate::Options::accept_journal_gap).
-    pub lost_records: u64,
-    /// Transactions whose deferred writes were done again.
-    pub redone_transactions: u64,
-}
 
 /// Fails if a journal may hold transactions that the key-value store lacks.
 pub(crate) fn ensure_closed(kv: &dyn KvStore) -> Result<()> {
@@ -92,7 +77,7 @@ fn unclosed(
 }
 
 /// Gives `kv` every record of an unclosed journal that is still whole, also those after a damaged
-/// one, and marks the journal as closed.
+/// one, and marks the journal as closed. A custom log that was not closed is given up.
 ///
 /// If any was [lost](Recovery::lost_records), `kv` ends up in a state that never existed. So give
 /// this a [copy](bluestore_kvstore::CopyOnWriteKv), and only read from that.
@@ -101,6 +86,9 @@ pub fn salvage_journal(
     kv: &dyn KvStore,
     commit: &CommitMode,
 ) -> Result<Recovery> {
+    if claim::holder(kv)?.is_some() {
+        return claim::clear(kv).map(|()| Recovery { lost_records: 1, ..Recovery::default() });
+    }
     let Some((head, mark)) = unclosed(device, kv, commit)? else { return Ok(Recovery::default()) };
     let mut replay = Replay::follow(device, &head, mark)?;
     let mut starts: Vec<_> = replay.image.headers().map(|header| header.before).collect();
@@ -181,7 +169,7 @@ impl<'a> Replay<'a> {
 /// Whether the device holds what the checks describe.
 fn landed(device: &dyn BlockDevice, epoch: Epoch, mut checks: &[WriteCheck]) -> Result<bool> {
     while !checks.is_empty() {
-        let (mut io, mut bytes) = (IoContext::new(), 0);
+        let (mut io, mut bytes) = (IoContext::tagged(Purpose::Data), 0);
         for check in checks {
             io.read(check.offset, check.len as usize);
             bytes += check.len;
@@ -206,7 +194,7 @@ struct Image {
 
 impl Image {
     fn read(device: &dyn BlockDevice, ring: &Ring, epoch: Epoch) -> Result<Self> {
-        let mut io = IoContext::new();
+        let mut io = IoContext::tagged(Purpose::Journal);
         io.read(ring.extent().start, ring.len() as usize);
         let bytes = device.run(io)?.pop().expect("a read gives a buffer");
         Ok(Self { bytes, epoch })

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use bluestore_blockdev::Geometry;
+use bluestore_blockdev::{Geometry, Purpose};
 use bytes::Bytes;
 
 use crate::commit::cursor::BLOCK;
@@ -40,8 +40,8 @@ impl Ring {
     pub(super) fn place(&self, position: u64, mut record: Bytes) -> impl Iterator<Item = Write> {
         let offset = self.offset_of(position);
         let wrapped = record.split_off(record.len().min((self.0.end - offset) as usize));
-        let writes =
-            [Write { offset, data: record }, Write { offset: self.0.start, data: wrapped }];
-        writes.into_iter().filter(|write| !write.data.is_empty())
+        let parts = [(offset, record), (self.0.start, wrapped)].into_iter();
+        let write = |(offset, data)| Write { offset, data, tag: Purpose::Journal.into() };
+        parts.map(write).filter(|write| !write.data.is_empty())
     }
 }

@@ -9,7 +9,7 @@ use crate::commit::cursor::RecordSeq;
 use crate::commit::group::Group;
 
 #[derive(Default)]
-pub(crate) struct Unconfirmed {
+pub(super) struct Unconfirmed {
     /// Each with the record that must be confirmed.
     groups: VecDeque<(RecordSeq, Group)>,
     applied: RecordSeq,
@@ -17,7 +17,7 @@ pub(crate) struct Unconfirmed {
 }
 
 impl Unconfirmed {
-    pub(crate) fn push(&mut self, group: Group) {
+    pub(super) fn push(&mut self, group: Group) {
         self.applied = group.record().map_or(self.applied, |record| record.seq);
         self.confirmed = self.confirmed.max(group.confirms());
         let needs = if group.txcs().is_empty() { RecordSeq::default() } else { self.applied };
@@ -25,7 +25,7 @@ impl Unconfirmed {
     }
 
     /// The oldest group, if it is confirmed.
-    pub(crate) fn pop(&mut self) -> Option<Group> {
+    pub(super) fn pop(&mut self) -> Option<Group> {
         self.groups.pop_front_if(|(needs, _)| *needs <= self.confirmed).map(|(_, group)| group)
     }
 }
