@@ -1,15 +1,13 @@
-//! What the benchmarks and experiments share.
+//! What the benchmarks share.
 
 #![forbid(unsafe_code)]
 
-pub mod chart;
 pub mod disk;
 pub mod interrupt;
-mod machine;
 pub mod memory;
 pub mod order;
 mod seconds;
 pub mod verdict;
 
-pub use machine::describe_machine;
+pub use bluestore_cost::describe_machine;
 pub use seconds::parse_seconds;

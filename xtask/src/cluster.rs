@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::lab::Lab;
 use crate::prepare::{build_quick_cli, chosen_cli, setup};
+use crate::sandbox::Sandbox;
 use crate::shell::{self, cargo, step};
 use crate::trio::Trio;
 
@@ -38,21 +38,21 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return faults(rounds, args.seed);
     }
     let binary = chosen_cli(args.binary, || build_quick_cli(&[]))?;
-    let (file, lab) = (args.file.unwrap_or(binary.clone()), Lab::new(binary.clone())?);
-    fs::copy(&file, lab.path("original"))
+    let (file, sandbox) = (args.file.unwrap_or(binary.clone()), Sandbox::new(binary.clone())?);
+    fs::copy(&file, sandbox.path("original"))
         .with_context(|| format!("cannot read {}", file.display()))?;
 
-    lab.step("Starting three nodes")?;
-    let mut trio = Trio::start(&lab)?;
+    sandbox.step("Starting three nodes")?;
+    let mut trio = Trio::start(&sandbox)?;
     let address = trio.address();
-    lab.step(&format!("Storing {}", file.display()))?;
-    lab.run(&format!("bluestore put {address} files/first original"))?;
+    sandbox.step(&format!("Storing {}", file.display()))?;
+    sandbox.run(&format!("bluestore put {address} files/first original"))?;
     println!("{}", trio.status("")?);
 
-    lab.step("Killing the leader, and reading the file back from the other two")?;
+    sandbox.step("Killing the leader, and reading the file back from the other two")?;
     let killed = trio.kill_leader()?;
-    lab.run(&format!("bluestore get {address} files/first copy"))?;
-    lab.run("cmp original copy")?;
+    sandbox.run(&format!("bluestore get {address} files/first copy"))?;
+    sandbox.run("cmp original copy")?;
     trio.restart(killed)?;
     trio.status("")?;
     println!("The copy is identical, and the third node is back.");
@@ -63,7 +63,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         println!("    {binary} put {address} notes/readme README.md");
         println!("    {binary} ls {address}");
         println!("    {binary} cluster status {address}");
-        lab.wait_for_interrupt();
+        sandbox.wait_for_interrupt();
         return Ok(());
     }
     trio.finish()

@@ -5,9 +5,9 @@ mod cluster;
 mod cycles;
 mod demo;
 mod fuzz;
-mod lab;
 mod mutants;
 mod prepare;
+mod sandbox;
 mod schedules;
 mod shell;
 mod test;
@@ -47,8 +47,8 @@ enum Task {
     Bench(PassedOn),
     /// Measure how cost and memory grow with the number and size of objects
     Scale(PassedOn),
-    /// Age each allocator on a simulated device, and plot the results
-    Age(PassedOn),
+    /// Run an experiment: a matrix of parts, options, workloads and seeds
+    Lab(PassedOn),
     /// Run real NBD clients against `bluestore serve`
     Clients(clients::Args),
 }
@@ -104,7 +104,10 @@ fn main() -> Result<()> {
             setup()?;
             run_program(&["-pbluestore-benches", "--bin=scale", "--features=rocksdb"], passed)
         }
-        Task::Age(passed) => run_program(&["-pbluestore-benches", "--bin=age"], passed),
+        Task::Lab(passed) => {
+            setup()?;
+            run_in_profile("--profile=plain", &["-pbluestore-lab"], passed)
+        }
         Task::Clients(args) => clients::run(args),
     }
 }

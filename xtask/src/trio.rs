@@ -6,29 +6,29 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use crate::lab::{Daemon, Lab};
+use crate::sandbox::{Daemon, Sandbox};
 
 pub(crate) struct Trio<'a> {
-    lab: &'a Lab,
+    sandbox: &'a Sandbox,
     ports: Vec<u16>,
     running: Vec<Option<Daemon>>,
 }
 
 impl<'a> Trio<'a> {
     /// With one group, so that there is one leader to kill.
-    pub(crate) fn start(lab: &'a Lab) -> Result<Self> {
+    pub(crate) fn start(sandbox: &'a Sandbox) -> Result<Self> {
         let free = [(); 3].map(|()| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)));
         let ports = free.into_iter().map(|socket| Ok(socket?.local_addr()?.port()));
         let mut trio =
-            Self { lab, ports: ports.collect::<Result<_>>()?, running: vec![None, None, None] };
+            Self { sandbox, ports: ports.collect::<Result<_>>()?, running: vec![None, None, None] };
         for node in 0..3 {
-            lab.run(&format!("bluestore mkfs store{node} --size 2G"))?;
+            sandbox.run(&format!("bluestore mkfs store{node} --size 2G"))?;
             let file =
                 format!("cluster = 'demo'\nstore = 'store{node}'\nlisten = {}\n", trio.ports[node]);
-            fs::write(lab.path(&format!("node{node}.toml")), file)?;
+            fs::write(sandbox.path(&format!("node{node}.toml")), file)?;
             trio.restart(node)?;
         }
-        lab.run(&format!("bluestore cluster init {} --groups 1", trio.address()))?;
+        sandbox.run(&format!("bluestore cluster init {} --groups 1", trio.address()))?;
         Ok(trio)
     }
 
@@ -40,7 +40,7 @@ impl<'a> Trio<'a> {
     pub(crate) fn restart(&mut self, node: usize) -> Result<()> {
         let is_up = || TcpStream::connect((Ipv4Addr::LOCALHOST, self.ports[node])).is_ok();
         self.running[node] =
-            Some(self.lab.start(&format!("bluestore node node{node}.toml"), is_up)?);
+            Some(self.sandbox.start(&format!("bluestore node node{node}.toml"), is_up)?);
         Ok(())
     }
 
@@ -48,8 +48,8 @@ impl<'a> Trio<'a> {
     pub(crate) fn status(&self, flags: &str) -> Result<String> {
         let (line, mut said) =
             (format!("bluestore cluster status {} {flags}", self.address()), Vec::new());
-        self.lab.wait_until("a healthy cluster", || {
-            let output = self.lab.command(&line).output()?;
+        self.sandbox.wait_until("a healthy cluster", || {
+            let output = self.sandbox.command(&line).output()?;
             said = output.stdout;
             Ok(output.status.success())
         })?;
@@ -69,7 +69,7 @@ impl<'a> Trio<'a> {
     pub(crate) fn finish(self) -> Result<()> {
         self.running.into_iter().flatten().try_for_each(Daemon::stop)?;
         (0..3).try_for_each(|node| {
-            self.lab.run(&format!("bluestore fsck store{node} --deep")).map(drop)
+            self.sandbox.run(&format!("bluestore fsck store{node} --deep")).map(drop)
         })
     }
 }

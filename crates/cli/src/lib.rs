@@ -33,7 +33,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::commands::{
     attr_omap, bench, change, check, collection, cp, export, get, import, inspect, list, mkfs, put,
-    replay, serve, space, top,
+    serve, space, top,
 };
 use crate::console::{failure, stderr, stdout};
 
@@ -87,7 +87,6 @@ enum Command {
     #[command(subcommand)]
     Cluster(commands::cluster::Command),
     Bench(bench::Args),
-    Replay(replay::Args),
     /// Print a script that makes a shell complete commands and options
     #[command(after_help = "Example:\n  source <(bluestore completions bash)")]
     Completions {
@@ -139,7 +138,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         #[cfg(feature = "cluster")]
         Command::Cluster(command) => commands::cluster::run(command),
         Command::Bench(args) => bench::run(args),
-        Command::Replay(args) => replay::run(args),
         Command::Completions { shell } => {
             // The generator panics if a write fails, as one to a closed pipe does.
             let mut script = Vec::new();

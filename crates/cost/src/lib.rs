@@ -14,6 +14,7 @@
 //! ```
 
 mod counting;
+mod machine;
 
 use std::ops::Sub;
 use std::time::Duration;
@@ -22,6 +23,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 
 pub use self::counting::Counting;
+pub use self::machine::describe_machine;
 
 /// Of all threads together, including those that have ended.
 #[derive(Clone, Copy, Debug)]

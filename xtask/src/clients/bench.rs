@@ -5,7 +5,7 @@ use std::fs::File;
 use anyhow::{Context, Result};
 
 use super::tools::fio_report;
-use crate::lab::{Lab, URI};
+use crate::sandbox::{Sandbox, URI};
 
 const QEMU_URI: &str = "nbd+unix:///?socket=qemu.sock";
 const ROUNDS: usize = 3;
@@ -22,19 +22,19 @@ const WORKLOADS: [(&str, &str, &str); 5] = [
     ("read, depth 32", "read", "--iodepth=32"),
 ];
 
-pub(super) fn run(lab: &Lab, run_ms: u32) -> Result<()> {
-    lab.step("Filling both disks of 1 GiB")?;
-    lab.run("bluestore mkfs store --size 1.5G --prefill")?;
-    File::create(lab.path("raw"))?.set_len(1 << 30)?;
+pub(super) fn run(sandbox: &Sandbox, run_ms: u32) -> Result<()> {
+    sandbox.step("Filling both disks of 1 GiB")?;
+    sandbox.run("bluestore mkfs store --size 1.5G --prefill")?;
+    File::create(sandbox.path("raw"))?.set_len(1 << 30)?;
     // Neither side caches data. qemu-nbd insists on an absolute path, which must still be short.
-    let ours = lab.serve("disks/bench --size 1G -o cache_data=false")?;
+    let ours = sandbox.serve("disks/bench --size 1G -o cache_data=false")?;
     let qemu = "qemu-nbd -f raw --cache=none --aio=native -t -k /proc/self/cwd/qemu.sock raw";
-    let qemu = lab.start_server(qemu, QEMU_URI)?;
+    let qemu = sandbox.start_server(qemu, QEMU_URI)?;
     for uri in [URI, QEMU_URI] {
-        fio_report(lab, uri, "--rw=write --bs=1M --iodepth=4 --end_fsync=1")?;
+        fio_report(sandbox, uri, "--rw=write --bs=1M --iodepth=4 --end_fsync=1")?;
     }
 
-    lab.step(&format!(
+    sandbox.step(&format!(
         "Random 4 KiB requests a second: the median of {ROUNDS} runs, and their range"
     ))?;
     println!("| Workload | bluestore serve | qemu-nbd | Ratio |\n|---|---:|---:|---:|");
@@ -46,7 +46,7 @@ pub(super) fn run(lab: &Lab, run_ms: u32) -> Result<()> {
         let mut rates = [Vec::new(), Vec::new()];
         // Neither always runs in the wake of the other.
         for side in [0, 1, 1, 0].into_iter().cycle().take(2 * ROUNDS) {
-            let report = fio_report(lab, [URI, QEMU_URI][side], &job)?;
+            let report = fio_report(sandbox, [URI, QEMU_URI][side], &job)?;
             rates[side].push(report[way]["iops"].as_f64().context("fio gave no rate")?);
         }
         let [(our_median, left), (their_median, right)] = rates.map(summary);

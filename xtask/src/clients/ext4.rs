@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use nix::sys::signal::Signal;
 
-use crate::lab::{Daemon, Lab, URI, noise};
+use crate::sandbox::{Daemon, Sandbox, URI, noise};
 
 const SERVE: &str = "disks/ext4 --size 512M";
 
@@ -30,31 +30,31 @@ pub(super) fn obstacle() -> Option<&'static str> {
     (!has_devices).then_some("there is no /dev/fuse or no /dev/loop-control")
 }
 
-pub(super) fn run(lab: &Lab) -> Result<()> {
-    lab.step("ext4 through nbdfuse and a loop mount")?;
-    let mut server = lab.serve(SERVE)?;
+pub(super) fn run(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("ext4 through nbdfuse and a loop mount")?;
+    let mut server = sandbox.serve(SERVE)?;
     let mut synced = FILES_PER_ROUND;
     {
-        let disk = DiskFile::new(lab)?;
-        lab.run(&format!("mkfs.ext4 -q -F {DISK}"))?;
+        let disk = DiskFile::new(sandbox)?;
+        sandbox.run(&format!("mkfs.ext4 -q -F {DISK}"))?;
         let filesystem = disk.mount()?;
         (0..synced).try_for_each(|number| write_synced(&filesystem.root(), number))?;
     }
     server.stop()?;
-    server = lab.serve(SERVE)?;
-    verify(&DiskFile::new(lab)?, lab, synced)?;
+    server = sandbox.serve(SERVE)?;
+    verify(&DiskFile::new(sandbox)?, sandbox, synced)?;
 
     for round in 1..=ROUNDS {
-        lab.step(&format!("kill -9 under load, {round} of {ROUNDS} (nbdfuse may complain)"))?;
-        synced = kill_under_load(lab, server, synced)?;
-        ensure!(lab.path("bluestore.sock").exists(), "the server left no stale socket");
-        server = lab.serve(SERVE)?;
+        sandbox.step(&format!("kill -9 under load, {round} of {ROUNDS} (nbdfuse may complain)"))?;
+        synced = kill_under_load(sandbox, server, synced)?;
+        ensure!(sandbox.path("bluestore.sock").exists(), "the server left no stale socket");
+        server = sandbox.serve(SERVE)?;
 
-        let disk = DiskFile::new(lab)?;
-        let superblock = lab.run(&format!("dumpe2fs -h {DISK}"))?;
+        let disk = DiskFile::new(sandbox)?;
+        let superblock = sandbox.run(&format!("dumpe2fs -h {DISK}"))?;
         ensure!(superblock.contains("needs_recovery"), "the filesystem was not caught mounted");
-        lab.run(&format!("e2fsck -p -E journal_only {DISK}"))?;
-        verify(&disk, lab, synced)?;
+        sandbox.run(&format!("e2fsck -p -E journal_only {DISK}"))?;
+        verify(&disk, sandbox, synced)?;
         eprintln!("    e2fsck finds nothing, and all {synced} synced files are whole");
     }
     server.stop()
@@ -78,8 +78,8 @@ fn churn(root: &Path, number: u64) -> io::Result<()> {
 }
 
 /// Returns how many files were synced when the server died.
-fn kill_under_load(lab: &Lab, server: Daemon, before: u64) -> Result<u64> {
-    let disk = DiskFile::new(lab)?;
+fn kill_under_load(sandbox: &Sandbox, server: Daemon, before: u64) -> Result<u64> {
+    let disk = DiskFile::new(sandbox)?;
     let filesystem = disk.mount()?;
     let root = filesystem.root();
     let (synced, over) = (AtomicU64::new(before), AtomicBool::new(false));
@@ -93,7 +93,7 @@ fn kill_under_load(lab: &Lab, server: Daemon, before: u64) -> Result<u64> {
                 })
             }),
         ];
-        let loaded = lab.wait_until("the load", || {
+        let loaded = sandbox.wait_until("the load", || {
             ensure!(!load.iter().any(|one| one.is_finished()), "a write failed before the kill");
             Ok(synced.load(Ordering::SeqCst) >= before + FILES_PER_ROUND)
         });
@@ -104,8 +104,8 @@ fn kill_under_load(lab: &Lab, server: Daemon, before: u64) -> Result<u64> {
     })
 }
 
-fn verify(disk: &DiskFile<'_>, lab: &Lab, files: u64) -> Result<()> {
-    lab.run(&format!("e2fsck -f -n {DISK}"))?;
+fn verify(disk: &DiskFile<'_>, sandbox: &Sandbox, files: u64) -> Result<()> {
+    sandbox.run(&format!("e2fsck -f -n {DISK}"))?;
     let filesystem = disk.mount()?;
     for number in 0..files {
         let found = fs::read(filesystem.root().join(number.to_string()));
@@ -120,18 +120,18 @@ const DISK: &str = "fuse/nbd";
 
 /// Unmounts when dropped.
 struct MountPoint<'a> {
-    lab: &'a Lab,
+    sandbox: &'a Sandbox,
     name: &'static str,
 }
 
 impl<'a> MountPoint<'a> {
-    fn new(lab: &'a Lab, name: &'static str) -> Result<Self> {
-        fs::create_dir_all(lab.path(name))?;
-        Ok(Self { lab, name })
+    fn new(sandbox: &'a Sandbox, name: &'static str) -> Result<Self> {
+        fs::create_dir_all(sandbox.path(name))?;
+        Ok(Self { sandbox, name })
     }
 
     fn succeeds(&self, command: &str) -> bool {
-        let output = self.lab.command(command).arg(self.name).output();
+        let output = self.sandbox.command(command).arg(self.name).output();
         output.is_ok_and(|output| output.status.success())
     }
 }
@@ -146,7 +146,7 @@ impl Drop for MountPoint<'_> {
             thread::sleep(Duration::from_millis(50));
         }
         if !self.succeeds("umount --lazy") {
-            eprintln!("warning: {} is still mounted", self.lab.path(self.name).display());
+            eprintln!("warning: {} is still mounted", self.sandbox.path(self.name).display());
         }
     }
 }
@@ -158,9 +158,10 @@ struct DiskFile<'a> {
 }
 
 impl<'a> DiskFile<'a> {
-    fn new(lab: &'a Lab) -> Result<Self> {
-        let point = MountPoint::new(lab, "fuse")?;
-        let nbdfuse = lab.start(&format!("nbdfuse {DISK} {URI}"), || lab.path(DISK).exists())?;
+    fn new(sandbox: &'a Sandbox) -> Result<Self> {
+        let point = MountPoint::new(sandbox, "fuse")?;
+        let nbdfuse =
+            sandbox.start(&format!("nbdfuse {DISK} {URI}"), || sandbox.path(DISK).exists())?;
         Ok(Self { point, nbdfuse })
     }
 
@@ -171,8 +172,8 @@ impl<'a> DiskFile<'a> {
 
     /// The kernel detaches the loop device when the filesystem is unmounted.
     fn mount(&self) -> Result<Filesystem<'_>> {
-        let point = MountPoint::new(self.point.lab, "ext4")?;
-        point.lab.run(&format!("mount -t ext4 -o loop,errors=remount-ro {DISK} ext4"))?;
+        let point = MountPoint::new(self.point.sandbox, "ext4")?;
+        point.sandbox.run(&format!("mount -t ext4 -o loop,errors=remount-ro {DISK} ext4"))?;
         Ok(Filesystem(point))
     }
 }
@@ -181,6 +182,6 @@ struct Filesystem<'a>(MountPoint<'a>);
 
 impl Filesystem<'_> {
     fn root(&self) -> PathBuf {
-        self.0.lab.path(self.0.name)
+        self.0.sandbox.path(self.0.name)
     }
 }

@@ -10,8 +10,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::lab::Lab;
 use crate::prepare::{build_cli, chosen_cli, install};
+use crate::sandbox::Sandbox;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -31,21 +31,21 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     install(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
-    let lab = Lab::new(chosen_cli(args.binary, build_cli)?)?;
+    let sandbox = Sandbox::new(chosen_cli(args.binary, build_cli)?)?;
     if args.bench {
-        return bench::run(&lab, args.run_ms);
+        return bench::run(&sandbox, args.run_ms);
     }
 
-    lab.run("bluestore mkfs store --size 1G")?;
-    tools::run(&lab)?;
-    in_service::run(&lab)?;
-    replicated::run(&lab)?;
+    sandbox.run("bluestore mkfs store --size 1G")?;
+    tools::run(&sandbox)?;
+    in_service::run(&sandbox)?;
+    replicated::run(&sandbox)?;
     let skipped = ext4::obstacle();
     if skipped.is_none() {
-        ext4::run(&lab)?;
+        ext4::run(&sandbox)?;
     }
-    lab.step("bluestore fsck --deep")?;
-    lab.run("bluestore fsck store --deep")?;
+    sandbox.step("bluestore fsck --deep")?;
+    sandbox.run("bluestore fsck store --deep")?;
     match skipped {
         None => println!("All checks passed."),
         Some(why) => println!("SKIPPED ext4 and kill -9: {why}. The other checks passed."),

@@ -6,40 +6,40 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use crate::lab::{Lab, URI, noise};
+use crate::sandbox::{Sandbox, URI, noise};
 
 const MIB: u64 = 1 << 20;
 
-pub(super) fn run(lab: &Lab) -> Result<()> {
-    let server = lab.serve("disks/tools --size 64M")?;
-    qemu_img(lab)?;
-    qemu_io(lab)?;
-    fio(lab)?;
-    nbdcopy(lab)?;
+pub(super) fn run(sandbox: &Sandbox) -> Result<()> {
+    let server = sandbox.serve("disks/tools --size 64M")?;
+    qemu_img(sandbox)?;
+    qemu_io(sandbox)?;
+    fio(sandbox)?;
+    nbdcopy(sandbox)?;
     server.stop()?;
-    snapshot(lab)
+    snapshot(sandbox)
 }
 
 /// A sparse file of 64 MiB, with 4 MiB of data at each of `mebibytes`.
-fn make_image(lab: &Lab, name: &str, mebibytes: &[u64]) -> Result<()> {
-    let image = File::create(lab.path(name))?;
+fn make_image(sandbox: &Sandbox, name: &str, mebibytes: &[u64]) -> Result<()> {
+    let image = File::create(sandbox.path(name))?;
     image.set_len(64 * MIB)?;
     Ok(mebibytes.iter().try_for_each(|&at| image.write_all_at(&noise(at, 4 << 20), at * MIB))?)
 }
 
-fn compare(lab: &Lab, image: &str) -> Result<()> {
-    lab.run(&format!("qemu-img compare -f raw -F raw {image} {URI}")).map(drop)
+fn compare(sandbox: &Sandbox, image: &str) -> Result<()> {
+    sandbox.run(&format!("qemu-img compare -f raw -F raw {image} {URI}")).map(drop)
 }
 
-fn qemu_img(lab: &Lab) -> Result<()> {
-    lab.step("qemu-img convert, compare and map")?;
+fn qemu_img(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("qemu-img convert, compare and map")?;
     // The second image has holes where the first had data.
     for mebibytes in [[2, 30, 50], [0, 20, 60]] {
-        make_image(lab, "image", &mebibytes)?;
-        lab.run(&format!("qemu-img convert -n -f raw -O raw image {URI}"))?;
-        compare(lab, "image")?;
+        make_image(sandbox, "image", &mebibytes)?;
+        sandbox.run(&format!("qemu-img convert -n -f raw -O raw image {URI}"))?;
+        compare(sandbox, "image")?;
 
-        let map = lab.run(&format!("qemu-img map -f raw --output json {URI}"))?;
+        let map = sandbox.run(&format!("qemu-img map -f raw --output json {URI}"))?;
         let runs: Vec<Value> = serde_json::from_str(&map)?;
         let data = runs.iter().filter(|run| run["data"] == true);
         let data = data.map(|run| (run["start"].as_u64(), run["length"].as_u64()));
@@ -48,8 +48,8 @@ fn qemu_img(lab: &Lab) -> Result<()> {
     Ok(())
 }
 
-fn qemu_io(lab: &Lab) -> Result<()> {
-    lab.step("qemu-io, unaligned")?;
+fn qemu_io(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("qemu-io, unaligned")?;
     let script = [
         "write -P 1 1 1",
         "write -P 2 4095 2",
@@ -67,15 +67,15 @@ fn qemu_io(lab: &Lab) -> Result<()> {
     ];
     let script = script.map(|command| format!("--cmd={command}"));
     for target in ["image", URI] {
-        lab.run_with(&format!("qemu-io -f raw {target}"), &script)?;
+        sandbox.run_with(&format!("qemu-io -f raw {target}"), &script)?;
     }
-    compare(lab, "image")
+    compare(sandbox, "image")
 }
 
-fn fio(lab: &Lab) -> Result<()> {
-    lab.step("fio with verify, on four connections")?;
+fn fio(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("fio with verify, on four connections")?;
     let report = fio_report(
-        lab,
+        sandbox,
         URI,
         "--rw=randwrite --bsrange=512-128k --iodepth=16 --numjobs=4 --size=16M \
          --offset_increment=16M --verify=crc32c --verify_fatal=1 --group_reporting",
@@ -89,10 +89,11 @@ fn fio(lab: &Lab) -> Result<()> {
 }
 
 /// Runs a job through fio's nbd engine, and returns its figures.
-pub(super) fn fio_report(lab: &Lab, uri: &str, job: &str) -> Result<Value> {
+pub(super) fn fio_report(sandbox: &Sandbox, uri: &str, job: &str) -> Result<Value> {
     let engine = format!("--ioengine=nbd --uri={uri} --thread");
-    lab.run(&format!("fio --output-format=json --output=fio.json --name=job {engine} {job}"))?;
-    let text = fs::read_to_string(lab.path("fio.json"))?;
+    sandbox
+        .run(&format!("fio --output-format=json --output=fio.json --name=job {engine} {job}"))?;
+    let text = fs::read_to_string(sandbox.path("fio.json"))?;
     // The engine's notes come before the report.
     let json = &text[text.find('{').with_context(|| format!("fio made no report: {text}"))?..];
     let report = serde_json::from_str::<Value>(json)?["jobs"][0].take();
@@ -100,25 +101,25 @@ pub(super) fn fio_report(lab: &Lab, uri: &str, job: &str) -> Result<Value> {
     Ok(report)
 }
 
-fn nbdcopy(lab: &Lab) -> Result<()> {
-    lab.step("nbdcopy in and out, on four connections")?;
-    lab.run(&format!("nbdinfo --can multi-conn {URI}"))?;
-    make_image(lab, "image", &[1, 5, 33, 47])?;
+fn nbdcopy(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("nbdcopy in and out, on four connections")?;
+    sandbox.run(&format!("nbdinfo --can multi-conn {URI}"))?;
+    make_image(sandbox, "image", &[1, 5, 33, 47])?;
     for ends in [format!("image {URI}"), format!("{URI} copy")] {
-        lab.run(&format!("nbdcopy --connections=4 --threads=4 --flush {ends}"))?;
+        sandbox.run(&format!("nbdcopy --connections=4 --threads=4 --flush {ends}"))?;
     }
-    lab.run("cmp image copy").map(drop)
+    sandbox.run("cmp image copy").map(drop)
 }
 
-fn snapshot(lab: &Lab) -> Result<()> {
-    lab.step("A clone as a read-only snapshot")?;
-    lab.run("bluestore clone store disks/tools disks/snapshot")?;
-    let server = lab.serve("disks/tools")?;
-    lab.run_with(&format!("qemu-io -f raw {URI}"), &["--cmd=write -P 9 1000 8M".into()])?;
+fn snapshot(sandbox: &Sandbox) -> Result<()> {
+    sandbox.step("A clone as a read-only snapshot")?;
+    sandbox.run("bluestore clone store disks/tools disks/snapshot")?;
+    let server = sandbox.serve("disks/tools")?;
+    sandbox.run_with(&format!("qemu-io -f raw {URI}"), &["--cmd=write -P 9 1000 8M".into()])?;
     server.stop()?;
 
-    let server = lab.serve("disks/snapshot --read-only")?;
-    lab.run(&format!("nbdinfo --is read-only {URI}"))?;
-    compare(lab, "image")?;
+    let server = sandbox.serve("disks/snapshot --read-only")?;
+    sandbox.run(&format!("nbdinfo --is read-only {URI}"))?;
+    compare(sandbox, "image")?;
     server.stop()
 }

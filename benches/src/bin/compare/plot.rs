@@ -1,8 +1,8 @@
 //! The results as a chart that can be read without the tables.
 
 use anyhow::Result;
-use bluestore_benches::chart::{Figure, Panel};
 use bluestore_benches::verdict::median;
+use bluestore_chart::{Figure, Panel};
 
 use crate::results::{Results, Subject};
 use crate::workload::Workload;
@@ -26,7 +26,7 @@ fn panel(results: &Results, workload: &Workload) -> Panel {
     let mut panel = Panel::new(&workload.describe(), &hint, unit);
     for subject in Subject::COMPARED {
         if let Some(value) = results.median(workload, subject) {
-            panel.bar("", subject.title(), value);
+            panel.add("", subject.title(), value);
         }
     }
     panel

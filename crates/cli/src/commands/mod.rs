@@ -17,7 +17,6 @@ pub(crate) mod mkfs;
 #[cfg(feature = "cluster")]
 pub(crate) mod node;
 pub(crate) mod put;
-pub(crate) mod replay;
 pub(crate) mod serve;
 pub(crate) mod space;
 pub(crate) mod top;

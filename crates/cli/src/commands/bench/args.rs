@@ -23,7 +23,8 @@ Examples:
   bluestore bench store --workload rand-4k
   bluestore bench store --workload rand-4k --fill 80 --seconds 300 --json
   bluestore bench store --workload create-4k --threads 2 --collections 2 -o backend=io_uring
-  bluestore bench store --iolog job.iolog --depth 16";
+  bluestore bench store --trace-file volume.csv --depth 16 --json
+  xz -dc volume.csv.xz | bluestore bench store --trace-file - --ops 100000 --keep";
 
 /// Measure the store's speed under one workload
 #[derive(clap::Args)]
@@ -33,13 +34,25 @@ pub(crate) struct Args {
     pub(super) store: StoreArgs,
 
     /// What to measure
-    #[arg(long, short, value_name = "NAME", ignore_case = true, required_unless_present = "iolog")]
+    #[arg(
+        long,
+        short,
+        value_name = "NAME",
+        ignore_case = true,
+        required_unless_present = "trace_file"
+    )]
     pub(super) workload: Option<Workload>,
 
-    /// Instead, do the requests of a log that fio's --write_iolog wrote, without its waits, at
-    /// --depth [default: 1]; each write is durable before it counts
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "seconds", "ops", "size", "threads", "objects", "fill"])]
-    pub(super) iolog: Option<PathBuf>,
+    /// Instead, replay this file, or - for standard input, as fast as the store takes it at --depth
+    /// [default: 1]. It is a block trace (Alibaba, Tencent, MSR Cambridge, CloudPhysics, DiskSim,
+    /// blkparse or fio's iolog), or a recording from -o record_transactions
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "seconds", "size", "threads", "objects", "fill"])]
+    pub(super) trace_file: Option<PathBuf>,
+
+    /// Leave what the run wrote in the store. A recording needs this, since it changes the collections
+    /// that it names
+    #[arg(long)]
+    pub(super) keep: bool,
 
     /// How long to run
     #[arg(long, default_value = "5", value_parser = parse_seconds)]

@@ -9,13 +9,13 @@ use std::{panic, thread};
 
 use anyhow::{Result, ensure};
 use bluestore::{Store, Transaction};
+use bluestore_workload::{Ended, InFlight, Tally, name_of};
 use fastrand::Rng;
 
 use super::args::Pattern;
 use super::content::{Content, Place};
-use super::in_flight::{Ended, InFlight, Tally};
 use super::plan::{Plan, Stop};
-use super::scratch::{Sample, Scratch, name_of};
+use super::scratch::{Sample, Scratch};
 use crate::console::stderr::say;
 
 const SERIAL_PAUSE: Duration = Duration::from_millis(2);
@@ -71,7 +71,7 @@ impl Run<'_> {
         let pattern = plan.workload.pattern();
         let (mut tally, mut sample) =
             (Tally::new(self.start), Sample::new(plan.size, plan.threads));
-        let mut in_flight = InFlight::new(plan.collections);
+        let mut in_flight = InFlight::for_this_thread();
         let mut rng = Rng::with_seed(thread);
         let (depth, deadline) = (plan.share(plan.depth, thread), self.start + plan.duration);
 
@@ -121,14 +121,17 @@ impl Run<'_> {
         Place { object, offset: rng.u64(..plan.object_size / plan.size) * plan.size }
     }
 
-    fn count(&self, ended: Ended, tally: &mut Tally) -> Result<()> {
-        tally.record(&ended);
-        if let Ended::Read { place, data, .. } = ended {
-            ensure!(
-                data.len() as u64 == self.plan.size && place.owns(&data),
-                "a read of {} gave data that does not belong there",
-                self.scratch.describe(place)
-            );
+    fn count(&self, ended: Ended<Place>, tally: &mut Tally) -> Result<()> {
+        match ended {
+            Ended::Write { started } => tally.count_write(started),
+            Ended::Read { started, label: place, data } => {
+                tally.count_read(started, data.len() as u64);
+                ensure!(
+                    data.len() as u64 == self.plan.size && place.owns(&data),
+                    "a read of {} gave data that does not belong there",
+                    self.scratch.describe(place)
+                );
+            }
         }
         self.ended.fetch_add(1, Ordering::Relaxed);
         Ok(())

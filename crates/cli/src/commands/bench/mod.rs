@@ -3,11 +3,10 @@
 mod args;
 mod content;
 mod driver;
-mod in_flight;
-mod iolog;
 mod plan;
 mod report;
 mod scratch;
+mod trace_file;
 
 use std::time::Instant;
 
@@ -21,11 +20,8 @@ use self::scratch::Scratch;
 
 pub(crate) fn run(args: Args) -> Result<()> {
     args.check()?;
+    let Some(workload) = args.workload else { return trace_file::run(&args) };
     let stop = Stop::on_signal()?;
-    let Some(workload) = args.workload else {
-        let path = args.iolog.as_ref().expect("clap requires one of the two");
-        return iolog::run(&args, path, &stop);
-    };
     let mut defaults = Options::default();
     defaults.cache_data = !workload.pattern().reads();
 
@@ -33,7 +29,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let report = args.store.with_store(defaults, |store| {
         let mount = Mount::new(store, mounting.elapsed());
         let plan = Plan::new(&args, workload, store)?;
-        Scratch::with(store, plan.collections, |scratch| {
+        Scratch::with(store, plan.collections, args.keep, |scratch| {
             measure(store, &plan, scratch, &stop, mount)
         })
     })?;
@@ -56,14 +52,15 @@ fn measure(
     store.reset_latencies();
 
     let before = Costs::take(store);
-    let (mut tally, samples) = driver::run(store, plan, scratch, stop)?;
+    let (tally, samples) = driver::run(store, plan, scratch, stop)?;
     // The clock has stopped, but what deferred writes still cost is a cost of this run.
     store.drain()?;
     let after = Costs::take(store);
 
     scratch.settle()?;
+    let mut report = Report::new(store, plan, &tally, &before, after, stop, mount);
     for sample in samples {
-        tally.checked_writes += sample.check(store, scratch, plan.size)?;
+        report.checked_writes += sample.check(store, scratch, plan.size)?;
     }
-    Ok(Report::new(store, plan, &tally, &before, after, stop, mount))
+    Ok(report)
 }

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 use bluestore::txn::{Latency, Metrics};
 use bluestore::{CommitMode, Store};
 use bluestore_cost::Cost;
+use bluestore_workload::Tally;
 use hdrhistogram::Histogram;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
-use super::in_flight::Tally;
 use super::plan::{Plan, Stop};
 
 /// A ratio is `None` where there was nothing to divide by.
@@ -45,7 +45,7 @@ pub(super) struct Report {
     kv_bytes_per_op: Option<f64>,
     device_bytes_per_user_byte: Option<f64>,
     device_bytes_read_per_op: Option<f64>,
-    checked_writes: u64,
+    pub(super) checked_writes: u64,
     /// Whole seconds only.
     ops_each_second: Vec<u64>,
     latencies: Vec<Latency>,
@@ -158,7 +158,7 @@ impl Report {
             kv_bytes_per_op: per(counters["kv_bytes_written"], ops),
             device_bytes_per_user_byte: per(written, tally.writes.len() * plan.size),
             device_bytes_read_per_op: per(counters["device_bytes_read"], ops),
-            checked_writes: tally.checked_writes,
+            checked_writes: 0,
             ops_each_second: tally.seconds[..whole_seconds].to_vec(),
             latencies,
             counters,

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use anyhow::{Result, ensure};
 use bluestore::{Commit, Escaped, Store, Transaction};
+use bluestore_workload::{Target, name_of};
 use fastrand::Rng;
 
 use super::content::{Content, Place};
@@ -19,23 +20,20 @@ pub(super) struct Scratch<'a> {
     collections: Vec<String>,
 }
 
-/// An object's name. The order of names is not that of numbers, as with Ceph's hashed keys; new
-/// objects would otherwise all land at the cheap end of the key-value store.
-pub(super) fn name_of(object: u64) -> [u8; 16] {
-    let scattered = object.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    std::array::from_fn(|digit| b"0123456789abcdef"[(scattered >> (60 - 4 * digit)) as usize & 15])
-}
-
 impl<'a> Scratch<'a> {
-    /// Makes the collections, runs `work`, and removes them whether or not it fails.
+    /// Makes the collections, runs `work`, and removes them unless it succeeds and they are to be kept.
     pub(super) fn with<T>(
         store: &'a Store,
         collections: u64,
+        keep: bool,
         work: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
         let prefix = format!("bench-{:08x}", fastrand::u32(..));
         let mut scratch = Self { store, collections: Vec::new() };
         let outcome = scratch.create(&prefix, collections).and_then(|()| work(&scratch));
+        if keep && outcome.is_ok() {
+            return outcome;
+        }
         let left = || format!("the collections {prefix}-* could not be removed");
         match (outcome, scratch.remove()) {
             (outcome, Ok(())) => outcome,
@@ -51,6 +49,10 @@ impl<'a> Scratch<'a> {
             self.collections.push(name);
         }
         Ok(())
+    }
+
+    pub(super) fn target(&self) -> Result<Target> {
+        Ok(Target::new(&self.collections)?)
     }
 
     pub(super) fn index_of(&self, object: u64) -> usize {
@@ -167,7 +169,7 @@ mod tests {
         Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
         let store = Store::mount(&folder, &Options::default())?;
 
-        let outcome = Scratch::with(&store, 1, |scratch| {
+        let outcome = Scratch::with(&store, 1, false, |scratch| {
             let (place, mut sample) = (Place { object: 7, offset: 4096 }, Sample::new(4096, 1));
             let data = Content::new(4096).make(place, 1);
             store.commit(

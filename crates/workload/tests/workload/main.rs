@@ -1,0 +1,4 @@
+//! Traces as they are read, and workloads as they run on a store in memory.
+
+mod running;
+mod traces;
