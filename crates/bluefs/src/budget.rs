@@ -2,11 +2,12 @@
 //!
 //! A new segment is written while the old one is still in use, and must in turn leave room for its own
 //! successor. So the free space must hold one segment, and together with the current segment, two.
+//! A segment's size is that of all its copies.
 
 use crate::extent::round_down;
 use crate::format::{EXTENT_BYTES, snapshot};
 
-/// The limits of the room for records in a segment. The upper one bounds the work of a mount.
+/// The limits of the room for records in a copy of a segment. The upper one bounds the work of a mount.
 const MIN_RUNWAY: u64 = 32 << 10;
 const MAX_RUNWAY: u64 = 4 << 20;
 
@@ -23,24 +24,27 @@ pub(crate) struct Budget {
     pub(crate) home: u64,
     /// The size of the current segment.
     pub(crate) segment: u64,
+    /// How many copies the next will have.
+    pub(crate) copies: u64,
 }
 
 impl Budget {
-    /// No segment that starts with a snapshot of this size is larger.
-    pub(crate) fn max_segment(snapshot: u64) -> u64 {
+    /// No copy of a segment that starts with a snapshot of this size is larger.
+    pub(crate) fn max_copy(snapshot: u64) -> u64 {
         snapshot.saturating_mul(2).saturating_add(2 * MAX_RUNWAY)
     }
 
     /// The smallest segment that holds the snapshot, even if each of its units is an extent to list.
     fn least_segment(self) -> u64 {
-        (snapshot::HEADER_BYTES + self.catalog).div_ceil(self.unit - EXTENT_BYTES) * self.unit
+        let room_in_a_unit = self.unit - self.copies * EXTENT_BYTES;
+        (snapshot::HEADER_BYTES + self.catalog).div_ceil(room_in_a_unit) * self.unit * self.copies
     }
 
     /// The runway grows with the snapshot, so that writing snapshots never dominates.
     pub(crate) fn wanted_segment(self) -> u64 {
         let least = self.least_segment();
-        let runway = (self.home / 16).clamp(MIN_RUNWAY, MAX_RUNWAY).max(least / 2);
-        least + runway.next_multiple_of(self.unit)
+        let runway = (self.home / 32).clamp(MIN_RUNWAY, MAX_RUNWAY).max(least / self.copies / 2);
+        least + runway.next_multiple_of(self.unit) * self.copies
     }
 
     /// The free space that file data leaves alone, so that segments have the wanted size.
@@ -55,8 +59,8 @@ impl Budget {
 
     /// The size of the next segment, if one fits in `free` bytes.
     pub(crate) fn next_segment(self, free: u64) -> Option<u64> {
-        let size =
-            self.wanted_segment().min(free).min(round_down((free + self.segment) / 2, self.unit));
+        let size = self.wanted_segment().min(free).min((free + self.segment) / 2);
+        let size = round_down(size, self.unit * self.copies);
         (size >= self.least_segment()).then_some(size)
     }
 

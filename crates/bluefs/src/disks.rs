@@ -1,15 +1,14 @@
 //! All I/O: reads and writes over lists of extents, and the poison that a failure leaves.
 
-use std::mem;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use bluestore_blockdev::{AlignedBuf, IoContext};
+use bluestore_blockdev::{self as blockdev, AlignedBuf, Bytes, IoContext, Purpose};
 
 use crate::error::{Error, Result};
-use crate::extent::{BLOCK, Device, Devices, Extent, Layout, PerDevice, round_down};
+use crate::extent::{BLOCK, Device, Devices, Extent, Layout, PerDevice};
 use crate::volume::Volume;
 
 /// The most that one submission reads, which bounds the memory that a read takes.
@@ -17,28 +16,57 @@ pub(crate) const READ_PIECE: u64 = 4 << 20;
 
 /// Writes to be submitted together.
 #[derive(Debug, Default)]
-pub(crate) struct Writes {
-    contexts: PerDevice<IoContext>,
-    bytes: u64,
-}
+pub(crate) struct Writes(Vec<(Extent, Bytes, Purpose)>);
 
 impl Writes {
     /// Spreads `data` over `extents`, with zeros up to the end of its last block.
-    pub(crate) fn add(&mut self, extents: &[Extent], data: &[u8]) {
-        let padded = data.len().next_multiple_of(BLOCK as usize);
-        let buffer = if padded == data.len() {
-            AlignedBuf::copy_of(data)
-        } else {
-            let mut buffer = AlignedBuf::zeroed(padded);
-            buffer[..data.len()].copy_from_slice(data);
-            buffer
-        };
-        let mut rest = buffer.freeze();
-        for extent in extents {
-            self.contexts[extent.device].write(extent.offset, rest.split_to(extent.len as usize));
-        }
-        assert!(rest.is_empty(), "space is allocated before it is written");
-        self.bytes += padded as u64;
+    pub(crate) fn add(&mut self, extents: &[Extent], data: &[u8], purpose: Purpose) {
+        let mut buffer = AlignedBuf::zeroed(data.len().next_multiple_of(BLOCK as usize));
+        buffer[..data.len()].copy_from_slice(data);
+        self.add_blocks(extents, buffer.freeze(), purpose);
+    }
+
+    pub(crate) fn add_blocks(&mut self, extents: &[Extent], mut blocks: Bytes, purpose: Purpose) {
+        self.0.extend(extents.iter().map(|&it| (it, blocks.split_to(it.len as usize), purpose)));
+        assert!(blocks.is_empty(), "space is allocated before it is written");
+    }
+
+    pub(crate) fn append(&mut self, other: Self) {
+        self.0.extend(other.0);
+    }
+}
+
+/// Whole blocks of a layout, with zeros for those that could not be read.
+pub(crate) struct Scan {
+    layout: Layout,
+    start: u64,
+    bytes: Vec<u8>,
+    /// By position.
+    unreadable: Vec<(u64, Error)>,
+}
+
+impl Scan {
+    /// The bytes from this position in the layout on.
+    pub(crate) fn from(&self, position: u64) -> &[u8] {
+        &self.bytes[(position - self.start) as usize..]
+    }
+
+    /// The same, if the layout reaches that far.
+    pub(crate) fn get_from(&self, position: u64) -> Option<&[u8]> {
+        self.bytes.get((position - self.start) as usize..)
+    }
+
+    pub(crate) fn block(&self, position: u64) -> Extent {
+        self.layout.map(position..position + BLOCK)[0]
+    }
+
+    pub(crate) fn failures(&self) -> impl Iterator<Item = (u64, Error)> {
+        self.unreadable.iter().cloned()
+    }
+
+    pub(crate) fn failure_in(&self, range: Range<u64>) -> Option<Error> {
+        let overlaps = |at: u64| at < range.end && range.start < at + BLOCK;
+        self.unreadable.iter().find(|(at, _)| overlaps(*at)).map(|(_, error)| error.clone())
     }
 }
 
@@ -74,75 +102,94 @@ impl Disks {
     }
 
     /// Makes one submission to each device that has writes, and returns those devices.
-    pub(crate) fn write(&self, mut writes: Writes) -> Result<Devices> {
+    pub(crate) fn write(&self, writes: Writes) -> Result<Devices> {
         let mut written = Devices::default();
-        for device in Device::ALL {
-            let io = mem::take(&mut writes.contexts[device]);
-            if !io.is_empty() {
-                self.or_poison(|| Ok(self.volume.device(device).run(io)?))?;
-                written.insert(device);
-            }
+        for (device, io) in self.contexts(writes) {
+            self.or_poison(|| Ok(self.volume.device(device).run(io)?))?;
+            written.insert(device);
         }
-        self.bytes_written.fetch_add(writes.bytes, Ordering::Relaxed);
         Ok(written)
     }
 
-    pub(crate) fn flush(&self, devices: Devices) -> Result<()> {
+    /// The same for repairs. A block that stays bad must not cost more than it did before.
+    pub(crate) fn write_if_possible(&self, writes: Writes) -> Devices {
+        let mut written = Devices::default();
+        for (device, io) in self.contexts(writes).filter(|_| self.ensure_healthy().is_ok()) {
+            if let Err(error) = self.volume.device(device).run(io) {
+                tracing::warn!(%error, "cannot write rebuilt metadata back");
+            }
+            written.insert(device);
+        }
+        written
+    }
+
+    fn contexts(&self, writes: Writes) -> impl Iterator<Item = (Device, IoContext)> {
+        let mut contexts = PerDevice::<IoContext>::default();
+        for (extent, bytes, purpose) in writes.0 {
+            self.bytes_written.fetch_add(extent.len, Ordering::Relaxed);
+            contexts[extent.device].set_tag(purpose);
+            contexts[extent.device].write(extent.offset, bytes);
+        }
+        let all = Device::ALL.map(|device| (device, std::mem::take(&mut contexts[device])));
+        all.into_iter().filter(|(_, io)| !io.is_empty())
+    }
+
+    pub(crate) fn flush(&self, devices: Devices, purpose: Purpose) -> Result<()> {
         for device in devices.iter() {
-            self.or_poison(|| Ok(self.volume.device(device).flush()?))?;
+            self.or_poison(|| Ok(self.volume.device(device).flush_for(purpose)?))?;
             self.flushes.fetch_add(1, Ordering::Relaxed);
         }
         Ok(())
     }
 
-    pub(crate) fn write_durably(&self, extent: Extent, data: &[u8]) -> Result<()> {
-        let mut writes = Writes::default();
-        writes.add(&[extent], data);
-        self.flush(self.write(writes)?)
+    /// A buffer for each of `extents`, which are whole blocks.
+    pub(crate) fn read(&self, extents: &[Extent], purpose: Purpose) -> Result<Vec<AlignedBuf>> {
+        let mut buffers = Vec::new();
+        for run in extents.chunk_by(|a, b| a.device == b.device) {
+            let mut io = IoContext::tagged(purpose);
+            run.iter().for_each(|extent| io.read(extent.offset, extent.len as usize));
+            buffers.extend(self.volume.device(run[0].device).run(io)?);
+        }
+        Ok(buffers)
     }
 
-    /// Fills `out` from `extents`, which are whole blocks, leaving out their first `skip` bytes.
-    pub(crate) fn read(
+    /// Reads `range` of `layout`, which is whole blocks: one by one, if that fails.
+    pub(crate) fn scan(
         &self,
-        extents: &[Extent],
-        mut skip: usize,
-        mut out: &mut [u8],
-    ) -> Result<()> {
-        for run in extents.chunk_by(|a, b| a.device == b.device) {
-            let mut io = IoContext::new();
-            run.iter().for_each(|extent| io.read(extent.offset, extent.len as usize));
-            for buffer in self.volume.device(run[0].device).run(io)? {
-                let wanted = &buffer[mem::take(&mut skip)..];
-                let (filled, rest) = out.split_at_mut(wanted.len().min(out.len()));
-                filled.copy_from_slice(&wanted[..filled.len()]);
-                out = rest;
+        layout: &Layout,
+        range: Range<u64>,
+        purpose: Purpose,
+    ) -> Result<Scan> {
+        let (mut bytes, mut unreadable) = (Vec::new(), Vec::new());
+        let read = |range: Range<u64>, bytes: &mut Vec<u8>| {
+            let buffers = self.read(&layout.map(range), purpose)?;
+            buffers.iter().for_each(|buffer| bytes.extend_from_slice(buffer));
+            Ok(())
+        };
+        for start in range.clone().step_by(READ_PIECE as usize) {
+            let piece = start..range.end.min(start + READ_PIECE);
+            match read(piece.clone(), &mut bytes) {
+                Err(error) if is_unreadable(&error) => {}
+                outcome => {
+                    outcome?;
+                    continue;
+                }
+            }
+            for position in piece.step_by(BLOCK as usize) {
+                match read(position..position + BLOCK, &mut bytes) {
+                    Err(error) if is_unreadable(&error) => {
+                        bytes.resize(bytes.len() + BLOCK as usize, 0);
+                        unreadable.push((position, error));
+                    }
+                    outcome => outcome?,
+                }
             }
         }
-        assert!(out.is_empty(), "a read lies within its extents");
-        Ok(())
-    }
-
-    /// The bytes at `range` of `layout`.
-    pub(crate) fn read_range(&self, layout: &Layout, range: Range<u64>) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        for start in range.clone().step_by(READ_PIECE as usize) {
-            let end = range.end.min(start + READ_PIECE);
-            let filled = bytes.len();
-            bytes.resize(filled + (end - start) as usize, 0);
-            let extents = layout.map(blocks(start..end));
-            self.read(&extents, (start % BLOCK) as usize, &mut bytes[filled..])?;
-        }
-        Ok(bytes)
-    }
-
-    pub(crate) fn read_block(&self, device: Device, offset: u64) -> Result<Vec<u8>> {
-        let mut block = vec![0; BLOCK as usize];
-        self.read(&[Extent { device, offset, len: BLOCK }], 0, &mut block)?;
-        Ok(block)
+        Ok(Scan { layout: layout.clone(), start: range.start, bytes, unreadable })
     }
 }
 
-/// The whole blocks that `range` touches.
-pub(crate) fn blocks(range: Range<u64>) -> Range<u64> {
-    round_down(range.start, BLOCK)..range.end.next_multiple_of(BLOCK)
+/// Whether the device works, and cannot give certain bytes.
+pub(crate) fn is_unreadable(error: &Error) -> bool {
+    matches!(error, Error::Device(blockdev::Error::Read { .. }))
 }

@@ -28,8 +28,8 @@ pub enum Error {
     /// A write was cut short by a panic. It is seen only as the cause in [`Self::Poisoned`].
     #[error("a thread panicked while it was writing")]
     Panicked,
-    /// Neither copy of the superblock is whole.
-    #[error("no BlueFS superblock was found: there is no file system, or both copies are damaged")]
+    /// No copy of the superblock is whole.
+    #[error("no BlueFS superblock was found: there is no file system, or all copies are damaged")]
     NoSuperblock,
     /// The format is not one that this version knows.
     #[error("BlueFS format {0} is not supported: use a newer version")]
@@ -52,7 +52,7 @@ pub enum Error {
     #[error("a fast device was given, but this BlueFS was made without one")]
     UnexpectedFastDevice,
     /// The fast device, or the area on it, is not the one that the file system was made with; or
-    /// both of its superblocks are damaged.
+    /// all of its superblocks are damaged.
     #[error("the fast device is not the one that this BlueFS was made with, or is damaged")]
     WrongFastDevice,
     /// The unit is not supported.
@@ -69,7 +69,7 @@ pub enum Error {
     NoRandomness,
 }
 
-/// The part of the log that is damaged.
+/// What is damaged beyond repair.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Damage {
@@ -81,6 +81,15 @@ pub enum Damage {
     Record {
         /// Where the record starts, counted from the start of the log.
         position: u64,
+    },
+    /// The device cannot read a part of the log.
+    #[error("the device cannot read its log")]
+    Unreadable,
+    /// A sector of a file does not match its checksum, and cannot be rebuilt.
+    #[error("byte {offset} of a file fails its checksum, and so does its redundancy")]
+    File {
+        /// Where in the file the sector starts.
+        offset: u64,
     },
     /// The checksums match, but what the log says is impossible.
     #[error("its log contradicts itself, or names space that the device does not have")]
@@ -103,6 +112,11 @@ impl From<bytes::TryGetError> for Damage {
     fn from(_: bytes::TryGetError) -> Self {
         Self::Inconsistent
     }
+}
+
+/// For what must hold of any log that this crate wrote.
+pub(crate) fn ensure(holds: bool) -> Result<(), Damage> {
+    if holds { Ok(()) } else { Err(Damage::Inconsistent) }
 }
 
 fn hex(uuid: &[u8; 16]) -> String {

@@ -8,7 +8,7 @@ use rangemap::RangeSet;
 pub(crate) const BLOCK: u64 = 4096;
 
 /// One of a volume's two devices.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, derive_more::Display)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, derive_more::Display)]
 pub enum Device {
     /// The device that holds the superblocks, and is shared with others.
     #[display("the main device")]
@@ -96,6 +96,11 @@ impl Layout {
 
     pub(crate) fn extents(&self) -> impl ExactSizeIterator<Item = Extent> {
         self.extents.iter().map(|&(_, extent)| extent)
+    }
+
+    /// The position at which each extent ends.
+    pub(crate) fn ends(&self) -> impl Iterator<Item = u64> {
+        self.extents.iter().map(|(start, extent)| start + extent.len)
     }
 
     pub(crate) fn push(&mut self, extent: Extent) {

@@ -3,12 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use bluestore_blockdev::Purpose;
+
 use crate::anchor;
 use crate::catalog::Catalog;
 use crate::disks::Disks;
 use crate::error::{Error, Result};
-use crate::extent::{Device, Extent, Layout};
+use crate::extent::{Device, Extent};
 use crate::format::MAX_NAME_BYTES;
+use crate::format::sector::FileKey;
 use crate::format::superblock::Stamp;
 use crate::inspect::{Problem, Usage, check};
 use crate::log::Segment;
@@ -17,6 +20,7 @@ use crate::reader::FileReader;
 use crate::replay::{Replayed, replay};
 use crate::source::SpaceSource;
 use crate::state::StateLock;
+use crate::stripe::Redundancy;
 use crate::volume::Volume;
 use crate::writer::FileWriter;
 
@@ -24,17 +28,17 @@ use crate::writer::FileWriter;
 ///
 /// Dropping it writes nothing: call [`close`](Self::close) to keep what has not been synced.
 #[derive(Clone, Debug)]
-pub struct BlueFs(Arc<Mount>);
+pub struct BlueFs(pub(crate) Arc<Mount>);
 
 impl BlueFs {
     /// Makes an empty file system that owns `space` of the main device, whatever was there before.
     ///
-    /// The log takes about an eighth of the space: at least 72 KiB or four units, and at most
-    /// 8 MiB while the files are few.
+    /// The log takes about an eighth of the space: at least 212 KiB or ten units, and at most
+    /// 17 MiB while the files are few.
     pub fn mkfs(volume: Volume, space: &[Range<u64>]) -> Result<Self> {
         let disks = Disks::new(volume)?;
         let volume = &disks.volume;
-        let state = StateLock::new(volume, Catalog::new(volume.unit), Layout::default())?;
+        let state = StateLock::new(volume, Catalog::new(volume.unit), Vec::new())?;
         let mut locked = state.lock();
         for range in space.iter().filter(|range| range.start != range.end) {
             locked.own(volume, Extent::new(Device::Main, range.clone()))?;
@@ -52,12 +56,15 @@ impl BlueFs {
         Ok(Self(Arc::new(Mount::new(disks, state, segment, 0))))
     }
 
-    /// Replays the log. It flushes the devices, but writes nothing until the first change.
+    /// Replays the log. It flushes the devices, but writes nothing until the first change: not
+    /// even the repairs of what it, or a read, has had to rebuild.
     pub fn mount(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
-        let Replayed { catalog, segment, dropped_records } = replay(&disks)?;
-        let state = StateLock::new(&disks.volume, catalog, segment.layout.clone())?;
-        Ok(Self(Arc::new(Mount::new(disks, state, segment, dropped_records))))
+        let Replayed { catalog, segment, dropped_records, patches } = replay(&disks)?;
+        let state = StateLock::new(&disks.volume, catalog, segment.copies.clone())?;
+        let mount = Mount::new(disks, state, segment, dropped_records);
+        mount.repairs.add(&mount.disks, patches, Purpose::BlueFsLog);
+        Ok(Self(Arc::new(mount)))
     }
 
     /// Does what [`sync`](Self::sync) does, and records the log's end in the superblock, so that
@@ -68,12 +75,17 @@ impl BlueFs {
         self.0.close()
     }
 
-    /// Makes an empty file, which replaces any other of that name.
+    /// Makes an empty [mirrored](Redundancy::Mirror) file, which replaces any other of that name.
     pub fn create(&self, name: &str) -> Result<FileWriter> {
+        self.create_with(name, Redundancy::Mirror)
+    }
+
+    /// The same, with this kind of redundancy.
+    pub fn create_with(&self, name: &str, redundancy: Redundancy) -> Result<FileWriter> {
         check_name(name)?;
-        self.0.make_writable()?;
-        let (file, inode) = self.0.change(0, |state| state.create(name))?;
-        Ok(FileWriter::new(self.0.clone(), file, inode))
+        let key = FileKey::random()?;
+        let (file, inode) = self.0.change(0, |state| state.create(name, key))?;
+        Ok(FileWriter::new(self.0.clone(), (file, key), inode, redundancy))
     }
 
     /// Opens a file for reading.
@@ -142,6 +154,12 @@ impl BlueFs {
     /// [`attach`](Self::attach) or [`set_reserve`](Self::set_reserve), or wait for a write.
     pub fn with_owned<T>(&self, look: impl FnOnce(&[Range<u64>]) -> T) -> T {
         self.0.with_owned(look)
+    }
+
+    /// Reads all copies of the superblock and the log, and repairs them. Syncs wait meanwhile.
+    /// [`FileReader::scrub`] does the same for a file.
+    pub fn scrub_log(&self) -> Result<()> {
+        self.0.scrub_log()
     }
 
     /// Checks that all extents are disjoint and owned, and that files lie within their extents.

@@ -14,9 +14,9 @@ use crate::space::{Space, all_owned};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Usage {
-    /// Allocated to files. A removed file counts until that is durable and its last handle is gone.
+    /// Allocated to files and their redundancy. A removed file counts until that is durable and its last handle is gone.
     pub files: u64,
-    /// The log, the room held back for its next snapshot, and the fast device's superblocks.
+    /// The log, the room held back for its next snapshot and for keeping copies apart, and the fast device's superblocks.
     pub log: u64,
     /// Owned and unused, on both devices: what files can take without asking the source.
     pub spare: u64,
@@ -26,6 +26,13 @@ pub struct Usage {
     pub used_on_fast: u64,
     /// The part of `files` that is on the main device although there is a fast one.
     pub spilled: u64,
+    /// The lengths of the files from format 1, which have no redundancy until they are
+    /// [rewritten](crate::BlueFs::rewrite_files).
+    pub unprotected: u64,
+    /// Damaged blocks whose right bytes were rebuilt.
+    pub repaired_blocks: u64,
+    /// Reads that met damage which could not be rebuilt.
+    pub failed_reads: u64,
     /// How many times the log was replaced by a snapshot.
     pub log_compactions: u64,
     /// 1 if the mount left out the last record of the log, since its data had not landed.
@@ -51,6 +58,9 @@ impl Usage {
             owned_on_main,
             used_on_fast: fast - space.free(Device::Fast).bytes(),
             spilled: if fast > 0 { space.in_files(Device::Main) } else { 0 },
+            unprotected: state.catalog().unprotected_bytes(),
+            repaired_blocks: mount.repairs.repaired_blocks.load(Relaxed),
+            failed_reads: mount.failed_reads.load(Relaxed),
             log_compactions: mount.compactions.load(Relaxed),
             dropped_records: mount.dropped_records,
             bytes_written: disks.bytes_written.load(Relaxed),
@@ -85,7 +95,7 @@ pub(crate) fn check(catalog: &Catalog, space: &Space) -> Vec<Problem> {
     let free = Device::ALL
         .into_iter()
         .flat_map(|device| space.free(device).iter().map(move |range| Extent::new(device, range)));
-    let in_files = catalog.files().values().flat_map(|file| file.layout.extents());
+    let in_files = catalog.files().values().flat_map(|file| file.map.layout.extents());
 
     let mut unclaimed = owned.clone();
     for extent in space.log_extents().chain(free).chain(in_files) {
@@ -99,7 +109,7 @@ pub(crate) fn check(catalog: &Catalog, space: &Space) -> Vec<Problem> {
             problems.push(Problem::Unaccounted(device));
         }
     }
-    let too_long = catalog.files().values().filter(|file| file.len > file.layout.bytes());
+    let too_long = catalog.files().values().filter(|file| file.len > file.map.capacity());
     problems.extend(too_long.map(|file| Problem::TooLong(file.name.clone())));
     problems
 }

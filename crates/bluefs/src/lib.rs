@@ -4,6 +4,9 @@
 //! After a power cut it holds a prefix of what was appended, at least up to its last
 //! [`sync`](FileWriter::sync), and the changes of names survive as a prefix, in order.
 //!
+//! Files and the log survive the loss of any one run of 64 KiB: a read that meets damage rebuilds
+//! the bytes, and writes them again. With [`Volume::with_spare`], the superblock does too.
+//!
 //! The file system shares its device. It owns some extents, takes more from a [`SpaceSource`] when
 //! they run out, and gives them back in [`BlueFs::set_reserve`].
 //!
@@ -35,6 +38,7 @@
 #![forbid(unsafe_code)]
 
 mod anchor;
+mod audit;
 mod budget;
 mod catalog;
 mod disks;
@@ -44,23 +48,29 @@ mod format;
 mod fs;
 mod inspect;
 mod log;
+mod log_image;
 mod mount;
 mod reader;
+mod remains;
+mod repairs;
 mod replay;
+mod rewrite;
 mod source;
 mod space;
 mod state;
+mod stripe;
 mod volume;
 mod writer;
 
+pub use bluestore_blockdev::Purpose;
 pub use error::{Damage, Error, Result};
 pub use extent::Device;
 pub use format::MAX_NAME_BYTES;
 pub use fs::BlueFs;
 pub use inspect::{Problem, Usage};
-pub use reader::FileReader;
-pub use replay::Remains;
+pub use reader::{FileReader, Scrubbed};
+pub use remains::Remains;
 pub use source::{AllocatorSource, SpaceSource};
-
+pub use stripe::Redundancy;
 pub use volume::{SUPERBLOCK_BYTES, Volume};
 pub use writer::FileWriter;

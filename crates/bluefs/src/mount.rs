@@ -1,5 +1,5 @@
 //! One mount of a file system, which all its handles share. Its locks are taken in this order: the
-//! source, the log, the state, an inode.
+//! source, the log, the repairs, the state, an inode.
 //!
 //! The first two are held over I/O, but never over that of a large piece of file data.
 
@@ -8,12 +8,15 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use bluestore_blockdev::Purpose;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::disks::Disks;
 use crate::error::{Error, Result};
 use crate::extent::{Device, Extent, round_down};
 use crate::log::{Log, Segment};
+use crate::log_image::is_damage;
+use crate::repairs::Repairs;
 use crate::source::SpaceSource;
 use crate::state::{BatchId, State, StateLock};
 
@@ -28,6 +31,7 @@ const MAX_TAKE: u64 = 32 << 20;
 #[debug("Mount({disks:?})")]
 pub(crate) struct Mount {
     pub(crate) disks: Disks,
+    pub(crate) repairs: Repairs,
     /// Held while space moves to or from the source.
     source: Mutex<Option<Arc<dyn SpaceSource>>>,
     log: Mutex<Log>,
@@ -36,6 +40,7 @@ pub(crate) struct Mount {
     is_writable: AtomicBool,
     pub(crate) compactions: AtomicU64,
     pub(crate) dropped_records: u64,
+    pub(crate) failed_reads: AtomicU64,
 }
 
 impl Mount {
@@ -46,18 +51,31 @@ impl Mount {
         dropped_records: u64,
     ) -> Self {
         let log = Mutex::new(Log::new(segment, state.lock().batch_id()));
-        let (source, is_writable, compactions) = Default::default();
-        Self { disks, source, log, state, is_writable, compactions, dropped_records }
+        let (repairs, source, is_writable, compactions, failed_reads) = Default::default();
+        Self {
+            disks,
+            repairs,
+            source,
+            log,
+            state,
+            is_writable,
+            compactions,
+            dropped_records,
+            failed_reads,
+        }
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock()
     }
 
-    /// Must come before file data is written.
+    /// Must come before anything is written.
     pub(crate) fn make_writable(&self) -> Result<()> {
         if !self.is_writable.load(Ordering::Acquire) {
-            self.log.lock().seal_if_recovered(&self.disks)?;
+            let mut log = self.log.lock();
+            // The seal says that the last record is durable, which must then hold of both copies.
+            self.repairs.begin_writing(&self.disks)?;
+            log.seal_if_recovered(&self.disks)?;
             self.is_writable.store(true, Ordering::Release);
         }
         Ok(())
@@ -74,7 +92,25 @@ impl Mount {
         self.with_log(|log| Ok(!log.is_durable(batch) && log.commit(&self.disks, &self.state)?))
     }
 
+    /// Verifies the superblocks and the log, and repairs them.
+    pub(crate) fn scrub_log(&self) -> Result<()> {
+        self.make_writable()?;
+        self.with_log(|log| {
+            match log.audit(&self.disks) {
+                Ok(patches) => self.repairs.add(&self.disks, patches, Purpose::BlueFsLog),
+                Err(error) if is_damage(&error) => {
+                    tracing::warn!(%error, "writing BlueFS's log anew from memory");
+                    self.repairs.repaired_blocks.fetch_add(1, Ordering::Relaxed);
+                    return log.compact(&self.disks, &self.state).map(|()| true);
+                }
+                Err(error) => return Err(error),
+            }
+            Ok(false)
+        })
+    }
+
     pub(crate) fn close(&self) -> Result<()> {
+        self.make_writable()?;
         self.sync()?;
         self.with_log(|log| log.seal(&self.disks).map(|()| false))
     }
@@ -95,6 +131,7 @@ impl Mount {
         change: impl Fn(&mut State) -> Result<T>,
     ) -> Result<T> {
         self.disks.ensure_healthy()?;
+        self.make_writable()?;
         if self.state().batch.ops.len() > MAX_BATCH_BYTES {
             self.sync()?;
         }

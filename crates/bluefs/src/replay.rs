@@ -7,24 +7,29 @@
 //! | torn, stale or missing             | refuse to mount       | stop          |
 //!
 //! A record is confirmed by any whole record after it, or by the superblock: its seal, or its
-//! confirmed position.
+//! confirmed position. It is whole if either copy is, and its data matches if that can be rebuilt.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::anchor::{self, Found};
-use crate::budget::Budget;
-use crate::catalog::{Catalog, ensure};
+use bluestore_blockdev::Purpose::BlueFsLog;
+
+use crate::anchor;
+use crate::audit::Subject;
+use crate::catalog::Catalog;
 use crate::disks::Disks;
-use crate::error::{Damage, Error, Result};
-use crate::extent::{BLOCK, Device, Devices, ExtentSet, Layout, PerDevice};
+use crate::error::{Damage, Error, Result, ensure};
+use crate::extent::{BLOCK, Device, Devices};
 use crate::format::op::{FileId, Op};
 use crate::format::superblock::Superblock;
-use crate::format::{MAX_CHECKED_BYTES, checksum, record, snapshot};
+use crate::format::{MAX_CHECKED_BYTES, checksum, record};
 use crate::log::{Phase, Segment};
+use crate::log_image::{Image, Snapshot};
+use crate::repairs::Patch;
 use crate::volume::Volume;
 
 /// Bytes of a file that were written together with the record that has their checksum.
-struct Claim {
+pub(crate) struct Claim {
     file: FileId,
     range: Range<u64>,
     checksum: u64,
@@ -34,6 +39,8 @@ pub(crate) struct Replayed {
     pub(crate) catalog: Catalog,
     pub(crate) segment: Segment,
     pub(crate) dropped_records: u64,
+    /// What gives the log, and the ends of files, their redundancy back.
+    pub(crate) patches: Vec<Patch>,
 }
 
 pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
@@ -42,109 +49,95 @@ pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
     let mut devices = Devices::default();
     devices.insert(Device::Main);
     volume.fast_area().inspect(|area| devices.insert(area.device));
-    disks.flush(devices)?;
+    disks.flush(devices, BlueFsLog)?;
 
-    let Found { superblock, copies_agree } = anchor::read(disks)?;
-    let is_sealed = copies_agree && superblock.end.is_some();
-    let phase = if is_sealed { Phase::Sealed } else { Phase::Recovered };
-    let (layout, mut catalog) = read_snapshot(disks, &superblock)?;
-    let (end, dropped_records) = replay_records(disks, &superblock, &layout, &mut catalog)?;
+    let superblock = anchor::read(disks)?;
+    let (snapshot, mut catalog) = (Snapshot::read(disks, &superblock)?, Catalog::new(volume.unit));
+    apply(volume, &mut catalog, snapshot.ops())?;
+    let start = superblock.snapshot_len.next_multiple_of(BLOCK);
+    let size = snapshot.copies[0].bytes();
+    let limit = superblock.end.unwrap_or(size);
+    ensure((start..=size).contains(&limit) && limit.is_multiple_of(BLOCK))?;
+    ensure(superblock.confirmed <= limit)?;
+    let image = Image::read(disks, superblock.segment, &snapshot.copies, limit)?;
+    let Records { confirmed, end, dropped_records, claims } =
+        replay_records(disks, &superblock, &image, start..limit, &mut catalog)?;
 
-    // Files that were open at a crash have space beyond their lengths.
-    for file in catalog.files().keys().copied().collect::<Vec<_>>() {
-        catalog.apply(Op::Trim { file })?;
-    }
-    Ok(Replayed { catalog, segment: Segment { superblock, layout, end, phase }, dropped_records })
+    let mut patches = anchor::audit(disks, &superblock)?;
+    patches.extend(image.audit(&snapshot, confirmed, end)?);
+    patches.extend(close_files(disks, &mut catalog, claims)?);
+    let phase = if superblock.end.is_some() { Phase::Sealed } else { Phase::Recovered };
+    let segment = Segment { superblock, copies: snapshot.copies, end, phase };
+    Ok(Replayed { catalog, segment, dropped_records, patches })
 }
 
-/// Applies every operation that is readable and still makes sense.
-fn replay_past_damage(disks: &Disks) -> Result<Catalog> {
-    let (volume, superblock) = (&disks.volume, anchor::read(disks)?.superblock);
-    let (layout, mut catalog) = match read_snapshot(disks, &superblock) {
-        Err(Error::Damaged(_)) => {
-            (Layout::from_iter([superblock.first]), Catalog::new(volume.unit))
-        }
-        outcome => outcome?,
-    };
-    let bytes =
-        disks.read_range(&layout, 0..layout.bytes().min(superblock.end.unwrap_or(u64::MAX)))?;
-    for position in (0..bytes.len()).step_by(BLOCK as usize) {
-        let record = record::decode(superblock.segment, position as u64, &bytes[position..]);
-        let mut ops = record.unwrap_or_default();
-        while let Ok(op) = Op::decode(&mut ops) {
-            // It may speak of a file that only the damaged part had.
-            let _ = apply_one(volume, &mut catalog, op);
-        }
-    }
-    Ok(catalog)
+/// The records that count.
+struct Records {
+    /// Where the confirmed ones end.
+    confirmed: u64,
+    end: u64,
+    /// How many whole ones do not count.
+    dropped_records: u64,
+    /// Those of the last, if it is not confirmed.
+    claims: Vec<Claim>,
 }
 
-fn read_snapshot(disks: &Disks, superblock: &Superblock) -> Result<(Layout, Catalog)> {
-    let (volume, len) = (&disks.volume, superblock.snapshot_len);
-    let first = Layout::from_iter([superblock.first]);
-    let mut bytes = disks.read_range(&first, 0..len.min(BLOCK))?;
-    let (layout, ops) = loop {
-        let (layout, ops) = listed_segment(volume, &bytes).map_err(|_| Damage::Snapshot)?;
-        let unread = bytes.len() as u64..len.min(layout.bytes());
-        if unread.is_empty() {
-            break (layout, ops);
-        }
-        bytes.extend(disks.read_range(&layout, unread)?);
-    };
-    if bytes.len() as u64 != len || checksum(&bytes) != superblock.snapshot_checksum {
-        return Err(Damage::Snapshot.into());
-    }
-    ensure(layout.extents().next() == Some(superblock.first))?;
-    ensure((len..=Budget::max_segment(len)).contains(&layout.bytes()))?;
-    let mut catalog = Catalog::new(volume.unit);
-    apply(volume, &mut catalog, ops)?;
-    Ok((layout, catalog))
-}
-
-/// As much of the segment as the start of its snapshot lists, and what follows the list.
-fn listed_segment<'a>(volume: &Volume, bytes: &'a [u8]) -> Result<(Layout, &'a [u8]), Damage> {
-    let (extents, ops) = snapshot::decode(bytes)?;
-    let mut seen = PerDevice::<ExtentSet>::default();
-    ensure(extents.iter().all(|&it| volume.admits(it) && seen[it.device].insert(it.range())))?;
-    Ok((extents.into_iter().collect(), ops))
-}
-
-/// Applies the records that count, and returns where they end, and how many whole ones do not count.
 fn replay_records(
     disks: &Disks,
     superblock: &Superblock,
-    layout: &Layout,
+    image: &Image,
+    area: Range<u64>,
     catalog: &mut Catalog,
-) -> Result<(u64, u64)> {
-    let start = superblock.snapshot_len.next_multiple_of(BLOCK);
-    let limit = superblock.end.unwrap_or(layout.bytes());
-    ensure((start..=layout.bytes()).contains(&limit) && limit.is_multiple_of(BLOCK))?;
-    ensure(superblock.confirmed <= limit)?;
-    let bytes = disks.read_range(layout, start..limit)?;
-    let record_at = |position: u64| {
-        record::decode(superblock.segment, position, &bytes[(position - start) as usize..])
-    };
-
-    let last_whole =
-        (start / BLOCK..limit / BLOCK).rev().find(|at| record_at(at * BLOCK).is_some());
-    let confirmed = superblock.end.or(last_whole.map(|at| at * BLOCK)).unwrap_or(start);
-    let confirmed = confirmed.max(superblock.confirmed);
-    let mut position = start;
+) -> Result<Records> {
+    let mut positions = (area.start / BLOCK..area.end / BLOCK).map(|block| block * BLOCK);
+    let last_whole = positions.rfind(|&at| image.record_at(at).is_some());
+    let confirmed = superblock.end.or(last_whole).unwrap_or(0).max(superblock.confirmed);
+    let mut position = area.start;
     while position < confirmed {
-        let ops = record_at(position).ok_or(Damage::Record { position })?;
+        let Some(ops) = image.record_at(position) else {
+            image.require_readable(position)?;
+            return Err(Damage::Record { position }.into());
+        };
         apply(&disks.volume, catalog, ops)?;
         position += record::size(ops);
     }
-    if let Some(ops) = record_at(position) {
+    let mut records =
+        Records { confirmed: position, end: position, dropped_records: 0, claims: Vec::new() };
+    if let Some(ops) = image.record_at(position) {
         let mut after = catalog.clone();
         let claims = apply(&disks.volume, &mut after, ops)?;
-        if !data_matches(disks, &after, claims)? {
-            return Ok((position, 1));
+        if !data_matches(disks, &after, &claims)? {
+            records.dropped_records = 1;
+        } else {
+            *catalog = after;
+            (records.end, records.claims) = (position + record::size(ops), claims);
         }
-        *catalog = after;
-        position += record::size(ops);
     }
-    Ok((position, 0))
+    image.require_readable(records.end).map(|()| records)
+}
+
+/// Trims the files that were open at a crash. Their last blocks, and the data of `claims`, may have
+/// landed in just one copy.
+fn close_files(disks: &Disks, catalog: &mut Catalog, claims: Vec<Claim>) -> Result<Vec<Patch>> {
+    let open = catalog.files().iter().filter(|(_, file)| !file.map.is_closed);
+    let mut unsettled: BTreeMap<_, _> =
+        open.map(|(&id, it)| (id, it.len.saturating_sub(1))).collect();
+    for Claim { file, range, .. } in claims {
+        unsettled.entry(file).and_modify(|it| *it = range.start.min(*it)).or_insert(range.start);
+    }
+    let mut patches = Vec::new();
+    for (id, start) in unsettled {
+        if catalog.files().contains_key(&id) {
+            catalog.apply(Op::Trim { file: id })?;
+        }
+        let Some(file) = catalog.files().get(&id).filter(|it| it.map.key.is_some()) else {
+            continue;
+        };
+        for subject in Subject::all(&file.map, file.len, &(start..file.len)) {
+            patches.extend(subject.audit(disks, start, BlueFsLog)?.patches);
+        }
+    }
+    Ok(patches)
 }
 
 fn apply(volume: &Volume, catalog: &mut Catalog, mut ops: &[u8]) -> Result<Vec<Claim>, Damage> {
@@ -155,7 +148,11 @@ fn apply(volume: &Volume, catalog: &mut Catalog, mut ops: &[u8]) -> Result<Vec<C
     Ok(claims)
 }
 
-fn apply_one(volume: &Volume, catalog: &mut Catalog, op: Op<'_>) -> Result<Option<Claim>, Damage> {
+pub(crate) fn apply_one(
+    volume: &Volume,
+    catalog: &mut Catalog,
+    op: Op<'_>,
+) -> Result<Option<Claim>, Damage> {
     let claim = match op {
         Op::Own(extent) | Op::Disown(extent) | Op::Extend { extent, .. } => {
             ensure(volume.admits(extent))?;
@@ -171,58 +168,20 @@ fn apply_one(volume: &Volume, catalog: &mut Catalog, op: Op<'_>) -> Result<Optio
     catalog.apply(op).map(|_| claim)
 }
 
-fn data_matches(disks: &Disks, catalog: &Catalog, claims: Vec<Claim>) -> Result<bool> {
-    for claim in claims {
+fn data_matches(disks: &Disks, catalog: &Catalog, claims: &[Claim]) -> Result<bool> {
+    for Claim { file, range, checksum: claimed } in claims {
         // If the same record removes the file, its space may rightly have been reused since.
-        if let Some(file) = catalog.files().get(&claim.file)
-            && checksum(&disks.read_range(&file.layout, claim.range)?) != claim.checksum
-        {
+        let Some(file) = catalog.files().get(file) else { continue };
+        let mut bytes = Vec::new();
+        for subject in Subject::all(&file.map, file.len, range) {
+            match subject.audit(disks, range.start, BlueFsLog)?.verified(range) {
+                Err(Error::Damaged(_)) => return Ok(false),
+                part => bytes.extend_from_slice(part?),
+            }
+        }
+        if checksum(&bytes) != *claimed {
             return Ok(false);
         }
     }
     Ok(true)
-}
-
-/// What is left of a file system whose log is damaged. Reading it writes nothing.
-///
-/// These are the files that the log still names, whether or not
-/// [`BlueFs::mount`](crate::BlueFs::mount) accepts it.
-///
-/// If there is [damage](Self::damage), files may be missing, short, long since removed, or hold
-/// bytes that are not theirs. So this is of use only for files with checksums of their own.
-#[derive(Debug)]
-pub struct Remains {
-    disks: Disks,
-    catalog: Catalog,
-    damage: Option<Damage>,
-}
-
-impl Remains {
-    /// Replays every part of the log that is whole. One of the two superblocks must be.
-    pub fn find(volume: Volume) -> Result<Self> {
-        let disks = Disks::new(volume)?;
-        let (catalog, damage) = match replay(&disks) {
-            Ok(replayed) => (replayed.catalog, None),
-            Err(Error::Damaged(damage)) => (replay_past_damage(&disks)?, Some(damage)),
-            Err(error) => return Err(error),
-        };
-        Ok(Self { disks, catalog, damage })
-    }
-
-    /// The first damage in the log. With none, the files are exactly those of a mount.
-    pub fn damage(&self) -> Option<Damage> {
-        self.damage
-    }
-
-    /// The names of the files, in order.
-    pub fn list(&self) -> Vec<String> {
-        self.catalog.names().keys().cloned().collect()
-    }
-
-    /// All of a file.
-    pub fn read(&self, name: &str) -> Result<Vec<u8>> {
-        let id = self.catalog.names().get(name).ok_or_else(|| Error::NotFound(name.into()))?;
-        let file = &self.catalog.files()[id];
-        self.disks.read_range(&file.layout, 0..file.len)
-    }
 }

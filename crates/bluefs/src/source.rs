@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bluestore_allocator::{Allocator, Request};
+use bluestore_blockdev::Purpose;
 use parking_lot::Mutex;
 
 use crate::extent::round_down;
@@ -44,7 +45,9 @@ impl SpaceSource for AllocatorSource {
     fn take(&self, len: u64) -> Vec<Range<u64>> {
         let mut allocator = self.0.lock();
         let len = round_down(len.min(allocator.free_bytes()), allocator.geometry().block_size());
-        allocator.allocate(Request::new(len).hint(0)).unwrap_or_default()
+        allocator
+            .allocate(Request::new(len).hint(0).tag(Purpose::BlueFsReserve))
+            .unwrap_or_default()
     }
 
     fn available(&self) -> u64 {

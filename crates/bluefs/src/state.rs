@@ -6,16 +6,19 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
+use bluestore_blockdev::Purpose;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::budget::Budget;
 use crate::catalog::Catalog;
 use crate::disks::Writes;
 use crate::error::{Error, Result};
-use crate::extent::{Devices, Extent, Layout, round_down};
-use crate::format::op::{EXTEND_BYTES, FILE_BYTES, FileId, Op};
+use crate::extent::{Devices, Extent, Layout};
+use crate::format::op::{EXTEND_BYTES, FILE_BYTES, FileId, Op, STRIPES_BYTES};
+use crate::format::sector::FileKey;
 use crate::format::snapshot;
 use crate::space::Space;
+use crate::stripe::{FileMap, Redundancy};
 use crate::volume::Volume;
 
 /// The most that a file is given ahead of need, to keep its extents long.
@@ -25,11 +28,11 @@ const MAX_AHEAD: u64 = 1 << 20;
 pub(crate) struct StateLock(Mutex<State>);
 
 impl StateLock {
-    pub(crate) fn new(volume: &Volume, catalog: Catalog, segment: Layout) -> Result<Self> {
+    pub(crate) fn new(volume: &Volume, catalog: Catalog, segment: Vec<Layout>) -> Result<Self> {
         let space = Space::new(&catalog, segment, volume.unit, volume.fast_space())?;
         let (on_drop, freed) = mpsc::channel();
         let inodes = catalog.files().iter().map(|(&id, file)| {
-            let content = Content { layout: file.layout.clone(), len: file.len, tail: Vec::new() };
+            let content = Content { map: file.map.clone(), len: file.len, tail: Vec::new() };
             (id, Arc::new(Inode::new(content, on_drop.clone())))
         });
         let (inodes, batch, batch_id) = (inodes.collect(), Batch::default(), BatchId::default());
@@ -88,12 +91,13 @@ impl State {
         Ok(self.inodes[&self.find(name)?].clone())
     }
 
-    pub(crate) fn create(&mut self, name: &str) -> Result<(FileId, Arc<Inode>)> {
+    pub(crate) fn create(&mut self, name: &str, key: FileKey) -> Result<(FileId, Arc<Inode>)> {
         self.afford(0, FILE_BYTES + name.len() as u64)?;
         let file = self.catalog.next_id();
-        let inode = Arc::new(Inode::new(Content::default(), self.on_drop.clone()));
+        let content = Content { map: FileMap::with_key(key), ..Content::default() };
+        let inode = Arc::new(Inode::new(content, self.on_drop.clone()));
         self.inodes.insert(file, inode.clone());
-        self.record(Op::Create { file, name });
+        self.record(Op::Create { file, name, key: Some(key) });
         Ok((file, inode))
     }
 
@@ -111,19 +115,33 @@ impl State {
         Ok(())
     }
 
-    /// Gives a file at least `len` more bytes, in whole units, and returns how many it then has.
-    pub(crate) fn extend(&mut self, file: FileId, inode: &Inode, len: u64) -> Result<u64> {
-        let budget = self.budget();
-        let left = self.spare().checked_sub(len).ok_or(Error::NoSpace)?;
-        let mut content = inode.content.write();
-        let len =
-            len + round_down(content.layout.bytes().min(MAX_AHEAD).min(left / 16), budget.unit);
-        self.afford(len, len / budget.unit * EXTEND_BYTES)?;
-        for extent in self.space.allocate(budget, len) {
-            content.layout.push(extent);
-            self.record_unless_removed(file, Op::Extend { file, extent });
+    /// Gives a file at least `len` more bytes of blocks, and returns how long it can then get.
+    pub(crate) fn extend(
+        &mut self,
+        file: FileId,
+        inode: &Inode,
+        redundancy: Redundancy,
+        len: u64,
+    ) -> Result<u64> {
+        let (budget, map) = (self.budget(), &mut inode.content.write().map);
+        let left = self.spare().checked_sub(redundancy.cost(len, budget.unit));
+        let left = left.ok_or(Error::NoSpace)?;
+        let ahead = match redundancy {
+            Redundancy::Mirror => (map.layout.bytes() / 2).min(MAX_AHEAD).min(left / 32),
+            Redundancy::Parity => left / 3,
+        };
+        let shapes = redundancy.shapes(len, ahead, budget.unit);
+        let cost: u64 = shapes.iter().map(|shape| shape.bytes()).sum();
+        self.afford(cost, cost / budget.unit * EXTEND_BYTES + shapes.len() as u64 * STRIPES_BYTES)?;
+        for shape in shapes {
+            for extent in Layout::from_iter(self.space.allocate(budget, shape)).extents() {
+                map.layout.push(extent);
+                self.record_unless_removed(file, Op::Extend { file, extent });
+            }
+            map.push_stripes(shape, 1).expect("the layout ends with this stripe");
+            self.record_unless_removed(file, Op::Stripes { file, shape, count: 1 });
         }
-        Ok(content.layout.bytes())
+        Ok(map.capacity())
     }
 
     pub(crate) fn grow(&mut self, file: FileId, len: u64, checksum: Option<u64>) {
@@ -134,12 +152,12 @@ impl State {
     /// in the log reaches into it.
     pub(crate) fn trim(&mut self, file: FileId, inode: &Inode) {
         let mut content = inode.content.write();
-        let len = content.len.next_multiple_of(self.budget().unit);
-        let unused = content.layout.truncate(len);
-        if !unused.is_empty() {
+        let Content { map, len, tail } = &mut *content;
+        *tail = Vec::new();
+        if !map.is_closed {
             self.record_unless_removed(file, Op::Trim { file });
+            map.trim(*len, self.budget().unit).into_iter().for_each(|it| self.space.release(it));
         }
-        unused.into_iter().for_each(|extent| self.space.release(extent));
     }
 
     pub(crate) fn own(&mut self, volume: &Volume, extent: Extent) -> Result<()> {
@@ -160,7 +178,7 @@ impl State {
     }
 
     /// Allocates a segment, and encodes the snapshot that starts it.
-    pub(crate) fn begin_segment(&mut self) -> Result<(Layout, Vec<u8>)> {
+    pub(crate) fn begin_segment(&mut self) -> Result<(Vec<Layout>, Vec<u8>)> {
         let segment = self.space.begin_segment(self.budget()).ok_or(Error::NoSpace)?;
         let snapshot = snapshot::encode(&segment, self.catalog.snapshot());
         Ok((segment, snapshot))
@@ -217,16 +235,25 @@ pub(crate) struct Batch {
     pub(crate) removed: Vec<Arc<Inode>>,
     /// Whether `ops` gives up space of the main device.
     pub(crate) disowns: bool,
+    /// That of the last file whose data needs the flushes.
+    pub(crate) purpose: Option<Purpose>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Content {
-    pub(crate) layout: Layout,
+    pub(crate) map: FileMap,
     /// How much has been written to the device.
     pub(crate) len: u64,
     /// The last bytes of `len`, while they lie in a block that the writer may write again. Readers
     /// take them from here, because a read must not overlap a write in flight.
     pub(crate) tail: Vec<u8>,
+}
+
+impl Content {
+    /// No writer touches the blocks before this.
+    pub(crate) fn tail_start(&self) -> u64 {
+        self.len - self.tail.len() as u64
+    }
 }
 
 /// What readers see of a file. Whoever holds it keeps the file's space from being reused.
@@ -246,6 +273,6 @@ impl Inode {
 impl Drop for Inode {
     fn drop(&mut self) {
         // Nobody listens once the file system itself is gone.
-        let _ = self.freed.send(mem::take(&mut self.content.get_mut().layout));
+        let _ = self.freed.send(mem::take(&mut self.content.get_mut().map.layout));
     }
 }

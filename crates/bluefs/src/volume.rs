@@ -8,7 +8,7 @@ use bluestore_blockdev::BlockDevice;
 use crate::error::{Error, Result};
 use crate::extent::{BLOCK, Device, Extent, round_down};
 
-/// The size of the fixed area that holds the two copies of the superblock.
+/// The size of the fixed area that holds two copies of the superblock.
 pub const SUPERBLOCK_BYTES: u64 = 2 * BLOCK;
 
 /// The devices of a file system, and what identifies it on them.
@@ -20,6 +20,7 @@ pub struct Volume {
     #[debug("{:?}", fast.as_ref().map(|(_, area)| area))]
     fast: Option<(Arc<dyn BlockDevice>, Range<u64>)>,
     superblocks: u64,
+    spare: Option<u64>,
     pub(crate) uuid: [u8; 16],
     pub(crate) unit: u64,
 }
@@ -29,12 +30,21 @@ impl Volume {
     ///
     /// Every extent starts and ends at a multiple of `unit`, a power of two from 4 KiB to 64 KiB.
     pub fn new(main: Arc<dyn BlockDevice>, superblocks: u64, uuid: [u8; 16], unit: u64) -> Self {
-        Self { main, fast: None, superblocks, uuid, unit }
+        Self { main, fast: None, superblocks, spare: None, uuid, unit }
+    }
+
+    /// Keeps a third copy of the superblock in the block at `offset`, on each device. Put it at least
+    /// 68 KiB from the others, and outside the fast device's area and all space that the file
+    /// system is given. It may be added to a file system that had none.
+    #[must_use]
+    pub fn with_spare(self, offset: u64) -> Self {
+        Self { spare: Some(offset), ..self }
     }
 
     /// Adds a second device, on which all whole units of `area` are the file system's own. It is
     /// used first, and files spill to the main device when it is full. The superblocks are then in
-    /// `area`, and their place on the main device says which fast device belongs to it.
+    /// `area`, and their place on the main device says which fast device belongs to it. A later mount
+    /// may give an area that ends further on.
     #[must_use]
     pub fn with_fast(self, device: Arc<dyn BlockDevice>, area: Range<u64>) -> Self {
         Self { fast: Some((device, area)), ..self }
@@ -49,6 +59,17 @@ impl Volume {
         if !reserved.start.is_multiple_of(BLOCK) || reserved.end > self.main.geometry().size {
             return Err(Error::BadSpace(reserved));
         }
+        if let Some(spare) = self.spare.map(|offset| offset..offset.saturating_add(BLOCK)) {
+            let fits = |device: &dyn BlockDevice, taken: &Range<u64>| {
+                spare.end <= device.geometry().size && !overlap(&spare, taken)
+            };
+            let fits_on_fast =
+                self.fast.as_ref().is_none_or(|(device, area)| fits(&**device, area));
+            if !spare.start.is_multiple_of(BLOCK) || !fits(&*self.main, &reserved) || !fits_on_fast
+            {
+                return Err(Error::BadSpace(spare));
+            }
+        }
         match &self.fast {
             Some((device, area))
                 if area.is_empty()
@@ -61,17 +82,23 @@ impl Volume {
         }
     }
 
-    /// The fixed place on the main device.
-    pub(crate) fn reserved(&self) -> Extent {
-        Extent { device: Device::Main, offset: self.superblocks, len: SUPERBLOCK_BYTES }
+    /// The fixed blocks of the main device.
+    pub(crate) fn on_main(&self) -> Vec<Extent> {
+        self.copies(Device::Main, self.superblocks)
     }
 
-    pub(crate) fn superblocks(&self) -> Extent {
-        self.fast_area().map_or(self.reserved(), |area| Extent { len: SUPERBLOCK_BYTES, ..area })
+    pub(crate) fn superblocks(&self) -> Vec<Extent> {
+        self.fast_area()
+            .map_or_else(|| self.on_main(), |area| self.copies(area.device, area.offset))
     }
 
-    pub(crate) fn stamps(&self) -> Option<Extent> {
-        self.fast.as_ref().map(|_| self.reserved())
+    pub(crate) fn stamps(&self) -> Vec<Extent> {
+        if self.fast.is_some() { self.on_main() } else { Vec::new() }
+    }
+
+    fn copies(&self, device: Device, first: u64) -> Vec<Extent> {
+        let offsets = [first, first + BLOCK].into_iter().chain(self.spare);
+        offsets.map(|offset| Extent { device, offset, len: BLOCK }).collect()
     }
 
     /// The whole units that the superblocks take of the fast device.
@@ -103,11 +130,15 @@ impl Volume {
         let Range { start, end } = extent.range();
         let is_inside = match extent.device {
             Device::Main => {
-                let reserved = self.reserved().range();
-                end <= self.main.geometry().size && (end <= reserved.start || reserved.end <= start)
+                end <= self.main.geometry().size
+                    && !self.on_main().iter().any(|block| overlap(&block.range(), &(start..end)))
             }
             Device::Fast => self.fast_space().is_some_and(|it| it.start <= start && end <= it.end),
         };
         is_inside && start < end && (start | end).is_multiple_of(self.unit)
     }
+}
+
+fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
+    one.start < other.end && other.start < one.end
 }

@@ -6,16 +6,21 @@
 use std::mem;
 use std::sync::Arc;
 
-use crate::disks::{Writes, blocks};
-use crate::error::Result;
-use crate::extent::{BLOCK, Devices, Extent, round_down};
+use bluestore_blockdev::Purpose;
+
+use crate::disks::Writes;
+use crate::error::{Error, Result};
+use crate::extent::{BLOCK, Devices, round_down};
 use crate::format::op::FileId;
+use crate::format::sector::{BLOCK_PAYLOAD, FileKey, xor};
+use crate::format::shape::full_stripe;
 use crate::format::{MAX_CHECKED_BYTES, checksum};
 use crate::mount::Mount;
-use crate::state::Inode;
+use crate::state::{Inode, State};
+use crate::stripe::{Redundancy, Stripe, blocks_for};
 
-/// Appended bytes are written out once there are this many. A whole number of blocks.
-const BUFFER_BYTES: usize = 1 << 20;
+/// With this much spare, a stripe gets enough rows for its parity to cost little.
+const ROOM_FOR_ROWS: u64 = 3 << 20;
 
 /// Appends to a file. Dropping it is [`close`](Self::close) without the report of a failure.
 #[derive(derive_more::Debug)]
@@ -23,7 +28,12 @@ const BUFFER_BYTES: usize = 1 << 20;
 pub struct FileWriter {
     mount: Arc<Mount>,
     file: FileId,
+    key: FileKey,
     inode: Arc<Inode>,
+    redundancy: Redundancy,
+    purpose: Purpose,
+    /// Of the whole blocks so far in the last stripe, unless that is a mirror.
+    parity: Vec<u8>,
     /// The end of the file, from `buffer_start` on, which is the start of a block.
     buffer: Vec<u8>,
     buffer_start: u64,
@@ -35,9 +45,33 @@ pub struct FileWriter {
 }
 
 impl FileWriter {
-    pub(crate) fn new(mount: Arc<Mount>, file: FileId, inode: Arc<Inode>) -> Self {
-        let (buffer, buffer_start, allocated, recorded, unflushed) = Default::default();
-        Self { mount, file, inode, buffer, buffer_start, allocated, recorded, unflushed }
+    pub(crate) fn new(
+        mount: Arc<Mount>,
+        (file, key): (FileId, FileKey),
+        inode: Arc<Inode>,
+        redundancy: Redundancy,
+    ) -> Self {
+        let (purpose, parity, buffer, buffer_start, allocated, recorded, unflushed) =
+            Default::default();
+        Self {
+            mount,
+            file,
+            key,
+            inode,
+            redundancy,
+            purpose,
+            parity,
+            buffer,
+            buffer_start,
+            allocated,
+            recorded,
+            unflushed,
+        }
+    }
+
+    /// Says what the writes and flushes from now on are for, with those of the redundancy.
+    pub fn set_purpose(&mut self, purpose: Purpose) {
+        self.purpose = purpose;
     }
 
     /// How many bytes have been appended.
@@ -52,22 +86,35 @@ impl FileWriter {
 
     /// Adds `data` to the end of the file.
     ///
-    /// Its space is allocated here. So [`Error::NoSpace`](crate::Error::NoSpace) leaves the file as
+    /// Its space is allocated here. So [`Error::NoSpace`] leaves the file as
     /// it was, and never comes from `sync` or `close`.
     pub fn append(&mut self, mut data: &[u8]) -> Result<()> {
-        let disks = &self.mount.disks;
-        disks.ensure_healthy()?;
-        let missing = (self.len() + data.len() as u64).saturating_sub(self.allocated);
-        if missing > 0 {
-            let len = missing.next_multiple_of(disks.volume.unit);
-            self.allocated = self.mount.change(len, |it| it.extend(self.file, &self.inode, len))?;
+        self.mount.disks.ensure_healthy()?;
+        let unit = self.mount.disks.volume.unit;
+        if let missing @ 1.. = (self.len() + data.len() as u64).saturating_sub(self.allocated) {
+            self.allocated = self.extend(blocks_for(missing, unit), unit)?;
         }
-        while let Some(piece) = data.split_off(..BUFFER_BYTES - self.buffer.len()) {
+        // So that a stripe and its parity are mostly written at once.
+        let full = (full_stripe(unit) / BLOCK * BLOCK_PAYLOAD) as usize;
+        while let Some(piece) = data.split_off(..full - self.buffer.len()) {
             self.buffer.extend_from_slice(piece);
             self.write_buffer()?;
         }
         self.buffer.extend_from_slice(data);
         Ok(())
+    }
+
+    fn extend(&self, len: u64, unit: u64) -> Result<u64> {
+        let Self { mount, file, inode, redundancy, .. } = self;
+        if *redundancy == Redundancy::Parity {
+            let has_room =
+                |it: &mut State| (it.spare() >= ROOM_FOR_ROWS).then_some(()).ok_or(Error::NoSpace);
+            match mount.change(ROOM_FOR_ROWS, has_room) {
+                Err(Error::NoSpace) => {}
+                outcome => outcome?,
+            }
+        }
+        mount.change(redundancy.cost(len, unit), |it| it.extend(*file, inode, *redundancy, len))
     }
 
     /// Makes durable all that was appended, and all earlier changes of names.
@@ -81,19 +128,20 @@ impl FileWriter {
         let checksum = self.checksum_if_small();
         if checksum.is_none() {
             self.write_buffer()?;
-            self.mount.disks.flush(mem::take(&mut self.unflushed))?;
+            self.mount.disks.flush(mem::take(&mut self.unflushed), self.purpose)?;
         }
+        let writes = if checksum.is_some() { self.encode_buffer() } else { Writes::default() };
         let mut state = self.mount.state();
         // A removed file gets no record, and a batch without one is not written.
         if checksum.is_some() && !state.catalog().files().contains_key(&self.file) {
             drop(state);
-            self.write_buffer()?;
+            self.mount.disks.write(writes)?;
+            self.publish();
             self.recorded = self.len();
             return self.mount.sync();
         }
-        if checksum.is_some() {
-            state.batch.writes.add(&self.buffer_extents(), &self.buffer);
-        }
+        state.batch.writes.append(writes);
+        state.batch.purpose = Some(self.purpose);
         state.grow(self.file, self.len(), checksum);
         let batch = state.batch_id();
         drop(state);
@@ -118,12 +166,12 @@ impl FileWriter {
             let mut state = self.mount.state();
             state.grow(self.file, self.len(), checksum);
             let batch = &mut state.batch;
+            batch.purpose = Some(self.purpose);
             let flush =
                 if checksum.is_some() { &mut batch.flush_with } else { &mut batch.flush_before };
             *flush = flush.union(self.unflushed);
             self.recorded = self.len();
         }
-        self.inode.content.write().tail = Vec::new();
         self.mount.state().trim(self.file, &self.inode);
         Ok(())
     }
@@ -134,13 +182,50 @@ impl FileWriter {
         (new.len() as u64 <= MAX_CHECKED_BYTES).then(|| checksum(new))
     }
 
-    fn buffer_extents(&self) -> Vec<Extent> {
-        self.inode.content.read().layout.map(blocks(self.buffer_start..self.len()))
+    /// The writes of the buffer and its redundancy. Each call must be followed by a `publish`.
+    fn encode_buffer(&mut self) -> Writes {
+        let (first, mut writes) = (self.buffer_start / BLOCK_PAYLOAD, Writes::default());
+        let mut rest = self.key.encode(first, &self.buffer).freeze();
+        let blocks = first..first + rest.len() as u64 / BLOCK;
+        let stripes: Vec<_> = self.inode.content.read().map.stripes(blocks.clone()).collect();
+        for stripe in stripes {
+            let (part, data) = (stripe.part_of(&blocks), stripe.shape.data);
+            let bytes = rest.split_to((part.end - part.start) as usize);
+            writes.add_blocks(&stripe.layout.map(part.clone()), bytes.clone(), self.purpose);
+            if stripe.shape.is_mirror() {
+                let copy = stripe.layout.map(data + part.start..data + part.end);
+                writes.add_blocks(&copy, bytes, self.purpose);
+            } else {
+                let parity = self.add_to_parity(&stripe, part.start, &bytes);
+                let place = stripe.layout.map(data..data + parity.len() as u64);
+                writes.add(&place, &parity, self.purpose);
+            }
+        }
+        writes
+    }
+
+    /// Takes in the blocks at `start` of a stripe, and returns its parity as far as it has any.
+    fn add_to_parity(&mut self, stripe: &Stripe, start: u64, blocks: &[u8]) -> Vec<u8> {
+        let (row, block) = (stripe.shape.parity as usize, BLOCK as usize);
+        if start == 0 {
+            self.parity = vec![0; row];
+        }
+        let (start, end) = (start as usize, start as usize + blocks.len());
+        let whole = (self.len() / BLOCK_PAYLOAD - stripe.first) as usize * block;
+        let mut parity = None;
+        for (at, bytes) in (start..).step_by(block).zip(blocks.chunks(block)) {
+            // An unfinished block comes again, with more bytes.
+            let into =
+                if at < whole { &mut self.parity } else { parity.insert(self.parity.clone()) };
+            xor(&mut into[at % row..], bytes);
+        }
+        let mut parity = parity.unwrap_or_else(|| self.parity.clone());
+        parity.truncate(end);
+        parity
     }
 
     fn write_buffer(&mut self) -> Result<()> {
-        let mut writes = Writes::default();
-        writes.add(&self.buffer_extents(), &self.buffer);
+        let writes = self.encode_buffer();
         self.unflushed = self.unflushed.union(self.mount.disks.write(writes)?);
         self.publish();
         Ok(())
@@ -148,7 +233,7 @@ impl FileWriter {
 
     /// Shows readers the buffer, which has been written, and keeps only its unfinished block.
     fn publish(&mut self) {
-        let whole = round_down(self.buffer.len() as u64, BLOCK);
+        let whole = round_down(self.buffer.len() as u64, BLOCK_PAYLOAD);
         self.buffer.drain(..whole as usize);
         self.buffer_start += whole;
         let mut content = self.inode.content.write();

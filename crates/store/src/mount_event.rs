@@ -30,6 +30,9 @@ pub enum MountEvent {
     Accepted(Mismatch),
     /// The store was mounted although this is damaged.
     Damaged(Record),
+    /// So many damaged blocks of metadata were rebuilt from their redundancy. Nothing was lost. A
+    /// mount for writing has also written them again.
+    Rebuilt(u64),
     /// Free and used space do not add up, so what is called free may hold data. Until a
     /// [repair](crate::Store::repair), the store takes no change but removals.
     NeedsRepair,
@@ -55,6 +58,7 @@ impl MountEvent {
             Self::Lost(_)
                 | Self::Accepted(_)
                 | Self::Damaged(_)
+                | Self::Rebuilt(_)
                 | Self::NeedsRepair
                 | Self::NoSpaceToWrite
                 | Self::NoSpaceToUpgrade { .. }
@@ -88,6 +92,13 @@ impl fmt::Display for MountEvent {
             Self::Lost(count) => {
                 write!(f, "lost {}", counted(count, "acknowledged journal record"))
             }
+            Self::Rebuilt(count) => {
+                write!(
+                    f,
+                    "rebuilt {} of metadata; nothing was lost",
+                    counted(count, "damaged block")
+                )
+            }
             Self::NeedsRepair => f.write_str(
                 "free and used space do not add up; until a repair, the store takes only removals",
             ),
@@ -104,9 +115,9 @@ impl fmt::Display for MountEvent {
                 write!(f, "mounted read-only; {}", ErrorKind::NoSpaceToUpgrade { missing })
             }
             Self::Accepted(mismatch) => write!(f, "accepting that {mismatch}"),
-            Self::Damaged(Record::Label) => {
-                f.write_str("a copy of the device's label is damaged; a repair restores it")
-            }
+            Self::Damaged(Record::Label) => f.write_str(
+                "a copy of the device's label is damaged; a mount for writing restores it",
+            ),
             Self::Damaged(record @ Record::Stamp) => {
                 write!(f, "accepting that {record} is damaged")
             }

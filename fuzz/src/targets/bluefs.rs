@@ -11,7 +11,7 @@ use twox_hash::XxHash3_64;
 use crate::Outcome;
 use crate::input::{fitted, get_u64, join, pieces, set_u64};
 
-const SIZE: u64 = 1 << 20;
+const SIZE: u64 = 2 << 20;
 const BLOCK: u64 = 4096;
 
 // Places in the superblock.
@@ -19,7 +19,7 @@ const SEGMENT_ID: usize = 56;
 const SNAPSHOT_LEN: usize = 64;
 const SNAPSHOT_CHECKSUM: usize = 72;
 const SEGMENT_OFFSET: usize = 89;
-const FIELDS_END: usize = 105;
+const FIELDS_END: usize = 130;
 const CHECKSUM: usize = 504;
 
 fn volume() -> (Arc<SimDevice>, Volume) {

@@ -90,6 +90,11 @@ impl SimDevice {
         self.simulator.with_disk(|disk| disk.faults.set_rate(fault, probability));
     }
 
+    /// Makes reads of the sectors that `range` touches fail, each until it is next written.
+    pub fn make_unreadable(&self, range: Range<u64>) {
+        self.simulator.with_disk(|disk| disk.make_unreadable(range));
+    }
+
     /// Cancels all faults still to come. A restart does not.
     pub fn clear_faults(&self) {
         self.simulator.with_disk(|disk| disk.faults.clear());

@@ -1,6 +1,7 @@
 //! How an operation begins and ends. Steps are counted and faults drawn when it begins; it takes
 //! effect when it ends.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -20,6 +21,8 @@ pub(super) struct Disk {
     pub(super) supply: Supply,
     pub(super) faults: Faults,
     pub(super) traffic: Traffic,
+    /// The sectors that cannot be read until they are written, by number.
+    unreadable: BTreeSet<u64>,
     rng: Rng,
     flush_failed: bool,
 }
@@ -41,6 +44,7 @@ impl Disk {
             supply: Supply::default(),
             faults: Faults::default(),
             traffic: Traffic::default(),
+            unreadable: BTreeSet::new(),
             rng,
             flush_failed: false,
         }
@@ -61,6 +65,15 @@ impl Disk {
         self.geometry.check_bounds(offset, data.len() as u64)?;
         self.medium.poke(offset, data);
         Ok(())
+    }
+
+    pub(super) fn make_unreadable(&mut self, range: Range<u64>) {
+        self.unreadable.extend(self.sectors(&range));
+    }
+
+    fn sectors(&self, range: &Range<u64>) -> Range<u64> {
+        let sector = u64::from(self.geometry.sector_size);
+        range.start / sector..range.end.div_ceil(sector)
     }
 
     pub(super) fn is_flushed(&self, range: Range<u64>) -> bool {
@@ -102,6 +115,8 @@ impl Disk {
 
     pub(super) fn end_io(&mut self, io: Io) -> Result<Vec<AlignedBuf>> {
         for (offset, data) in io.writes {
+            let written = self.sectors(&(offset..offset + data.len() as u64));
+            self.unreadable.retain(|sector| !written.contains(sector));
             self.medium.write(offset, &data);
         }
         self.supply.check()?;
@@ -116,7 +131,8 @@ impl Disk {
     fn begin_read(&mut self, mut range: Range<u64>) -> Result<()> {
         while !range.is_empty() {
             self.supply.step()?;
-            if self.strikes(Fault::Read) {
+            let is_bad = self.unreadable.range(self.sectors(&range)).next().is_some();
+            if is_bad || self.strikes(Fault::Read) {
                 return Err(Error::Read { offset: range.start, cause: cause(Errno::EIO) });
             }
             range.start += self.transfer_len((range.end - range.start) as usize) as u64;

@@ -54,3 +54,13 @@ fn power_can_fail_between_the_halves_of_a_short_write() {
     device.power_cycle_with(Unflushed::Kept);
     assert_eq!(sectors(&device, 2), [1, 0]);
 }
+
+#[test]
+fn a_sector_is_unreadable_until_it_is_written() {
+    let device = device(0);
+    device.make_unreadable(0..1);
+    device.run(filling(1, 1, 1)).unwrap();
+    assert!(matches!(device.run(reading(1)), Err(Error::Read { .. })));
+    device.run(filling(0, 1, 1)).unwrap();
+    device.run(reading(1)).unwrap();
+}

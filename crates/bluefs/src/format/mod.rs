@@ -2,6 +2,8 @@
 
 pub(crate) mod op;
 pub(crate) mod record;
+pub(crate) mod sector;
+pub(crate) mod shape;
 pub(crate) mod snapshot;
 pub(crate) mod superblock;
 mod wire;

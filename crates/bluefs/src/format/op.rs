@@ -2,6 +2,8 @@
 
 use bytes::{Buf, BufMut};
 
+use super::sector::FileKey;
+use super::shape::Shape;
 use super::wire::{EXTENT_BYTES, get_extent, put_extent};
 use crate::error::Damage;
 use crate::extent::Extent;
@@ -10,8 +12,11 @@ use crate::extent::Extent;
 pub(crate) const OWN_BYTES: u64 = 1 + EXTENT_BYTES;
 /// The encoded size of an [`Op::Extend`].
 pub(crate) const EXTEND_BYTES: u64 = 9 + EXTENT_BYTES;
-/// The encoded size of an [`Op::Create`] without its name, and an unchecked [`Op::Grow`].
-pub(crate) const FILE_BYTES: u64 = 11 + 17;
+/// The encoded size of an [`Op::Stripes`].
+pub(crate) const STRIPES_BYTES: u64 = 9 + 24;
+/// The encoded size of an [`Op::Create`] without its name, an unchecked [`Op::Grow`] and an
+/// [`Op::Trim`], and what that adds by cutting the last stripe short.
+pub(crate) const FILE_BYTES: u64 = 19 + 17 + 9 + EXTEND_BYTES + STRIPES_BYTES;
 
 /// Identifies a file, whatever its name is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,6 +46,8 @@ pub(crate) enum Op<'a> {
     Create {
         file: FileId,
         name: &'a str,
+        /// Format 1 had none.
+        key: Option<FileKey>,
     },
     /// A file takes another name. Any file that had the name is removed.
     Rename {
@@ -55,13 +62,19 @@ pub(crate) enum Op<'a> {
         file: FileId,
         extent: Extent,
     },
+    /// The next of a file's space becomes stripes.
+    Stripes {
+        file: FileId,
+        shape: Shape,
+        count: u64,
+    },
     /// A file gets longer. Either the new bytes were flushed first, or this is their checksum.
     Grow {
         file: FileId,
         len: u64,
         checksum: Option<u64>,
     },
-    /// A file loses the whole units beyond its length.
+    /// A file is closed, and loses the whole units that its length does not need.
     Trim {
         file: FileId,
     },
@@ -72,13 +85,15 @@ impl<'a> Op<'a> {
         let (tag, file) = match self {
             Self::Own(_) => (1, None),
             Self::Disown(_) => (2, None),
-            Self::Create { file, .. } => (3, Some(file)),
+            Self::Create { file, key: None, .. } => (3, Some(file)),
             Self::Rename { file, .. } => (4, Some(file)),
             Self::Remove { file } => (5, Some(file)),
             Self::Extend { file, .. } => (6, Some(file)),
             Self::Grow { file, checksum: None, .. } => (7, Some(file)),
             Self::Grow { file, checksum: Some(_), .. } => (8, Some(file)),
             Self::Trim { file } => (9, Some(file)),
+            Self::Create { file, key: Some(_), .. } => (10, Some(file)),
+            Self::Stripes { file, .. } => (11, Some(file)),
         };
         out.put_u8(tag);
         out.extend(file.into_iter().flat_map(|file| file.0.to_le_bytes()));
@@ -86,9 +101,15 @@ impl<'a> Op<'a> {
             Self::Own(extent) | Self::Disown(extent) | Self::Extend { extent, .. } => {
                 put_extent(out, extent);
             }
-            Self::Create { name, .. } | Self::Rename { name, .. } => {
-                out.put_u16_le(name.len().try_into().expect("names are checked before use"));
-                out.put_slice(name.as_bytes());
+            Self::Create { name, key, .. } => {
+                put_name(out, name);
+                out.extend(key.into_iter().flat_map(|key| key.0.to_le_bytes()));
+            }
+            Self::Rename { name, .. } => put_name(out, name),
+            Self::Stripes { shape, count, .. } => {
+                out.extend(
+                    [shape.data, shape.parity, count].into_iter().flat_map(u64::to_le_bytes),
+                );
             }
             Self::Grow { len, checksum, .. } => {
                 out.put_u64_le(len);
@@ -103,7 +124,11 @@ impl<'a> Op<'a> {
         Ok(match bytes.try_get_u8()? {
             1 => Self::Own(get_extent(bytes)?),
             2 => Self::Disown(get_extent(bytes)?),
-            3 => Self::Create { file: FileId::decode(bytes)?, name: get_name(bytes)? },
+            tag @ (3 | 10) => Self::Create {
+                file: FileId::decode(bytes)?,
+                name: get_name(bytes)?,
+                key: (tag == 10).then(|| bytes.try_get_u64_le()).transpose()?.map(FileKey),
+            },
             4 => Self::Rename { file: FileId::decode(bytes)?, name: get_name(bytes)? },
             5 => Self::Remove { file: FileId::decode(bytes)? },
             6 => Self::Extend { file: FileId::decode(bytes)?, extent: get_extent(bytes)? },
@@ -113,9 +138,19 @@ impl<'a> Op<'a> {
                 checksum: (tag == 8).then(|| bytes.try_get_u64_le()).transpose()?,
             },
             9 => Self::Trim { file: FileId::decode(bytes)? },
+            11 => Self::Stripes {
+                file: FileId::decode(bytes)?,
+                shape: Shape { data: bytes.try_get_u64_le()?, parity: bytes.try_get_u64_le()? },
+                count: bytes.try_get_u64_le()?,
+            },
             _ => return Err(Damage::Inconsistent),
         })
     }
+}
+
+fn put_name(out: &mut Vec<u8>, name: &str) {
+    out.put_u16_le(name.len().try_into().expect("names are checked before use"));
+    out.put_slice(name.as_bytes());
 }
 
 fn get_name<'a>(bytes: &mut &'a [u8]) -> Result<&'a str, Damage> {

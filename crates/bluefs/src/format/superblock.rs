@@ -4,12 +4,13 @@ use bytes::{Buf, BufMut};
 
 use super::record::SegmentId;
 use super::wire::{checksum, get_extent, put_extent, random};
-use crate::error::{Damage, Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::extent::Extent;
 use crate::volume::Volume;
 
 const MAGIC: &[u8; 8] = b"bluefs\0S";
-const VERSION: u32 = 1;
+/// Version 1 has one copy of the log.
+const VERSION: u32 = 2;
 /// With its checksum it is one sector of the smallest size, so a power cut cannot tear it.
 const BODY_BYTES: usize = 504;
 
@@ -19,6 +20,8 @@ pub(crate) struct Superblock {
     pub(crate) segment: SegmentId,
     /// The segment's first extent.
     pub(crate) first: Extent,
+    /// That of its second copy.
+    pub(crate) mirror: Option<Extent>,
     pub(crate) snapshot_len: u64,
     pub(crate) snapshot_checksum: u64,
     /// Where the records end, if the segment is sealed: all before are durable, and none will follow.
@@ -28,9 +31,14 @@ pub(crate) struct Superblock {
 }
 
 impl Superblock {
+    /// The first extent of each copy of the segment.
+    pub(crate) fn firsts(&self) -> Vec<Extent> {
+        [self.first].into_iter().chain(self.mirror).collect()
+    }
+
     pub(crate) fn encode(&self, volume: &Volume) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
-        out.put_u32_le(VERSION);
+        out.put_u32_le(if self.mirror.is_some() { VERSION } else { 1 });
         out.put_u32_le(volume.unit as u32);
         out.put_slice(&volume.uuid);
         let fast = volume.fast_area().map_or(0..0, Extent::range);
@@ -41,6 +49,7 @@ impl Superblock {
         }
         put_extent(&mut out, self.first);
         out.put_u64_le(self.confirmed);
+        self.mirror.into_iter().for_each(|mirror| put_extent(&mut out, mirror));
         out.resize(BODY_BYTES, 0);
         out.put_u64_le(checksum(&out));
         out
@@ -55,7 +64,7 @@ impl Superblock {
     pub(crate) fn decode(block: &[u8], volume: &Volume) -> Result<Option<Self>> {
         let Some(mut fields) = whole_fields(block) else { return Ok(None) };
         let version = fields.get_u32_le();
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(Error::UnknownVersion(version));
         }
         let (unit, found) = (fields.get_u32_le().into(), fields.get_u128().to_be_bytes());
@@ -66,18 +75,26 @@ impl Superblock {
             return Err(Error::WrongUnit(unit));
         }
         let fast = fields.get_u64_le()..fields.get_u64_le();
-        if fast != volume.fast_area().map_or(0..0, Extent::range) {
+        let area = volume.fast_area().map_or(0..0, Extent::range);
+        // The area may have grown.
+        if fast.start != area.start || fast.end > area.end || fast.is_empty() != area.is_empty() {
             return Err(Error::WrongFastDevice);
         }
         let stamp = Stamp(fields.get_u64_le());
         let [segment, snapshot_len, snapshot_checksum, end] = [(); 4].map(|()| fields.get_u64_le());
-        let first = get_extent(&mut fields)?;
-        if !volume.admits(first) {
-            return Err(Damage::Inconsistent.into());
-        }
-        let (segment, end, confirmed) =
-            (SegmentId(segment), (end != 0).then_some(end), fields.get_u64_le());
-        Ok(Some(Self { stamp, segment, first, snapshot_len, snapshot_checksum, end, confirmed }))
+        let (first, confirmed) = (get_extent(&mut fields)?, fields.get_u64_le());
+        let superblock = Self {
+            stamp,
+            segment: SegmentId(segment),
+            first,
+            mirror: (version > 1).then(|| get_extent(&mut fields)).transpose()?,
+            snapshot_len,
+            snapshot_checksum,
+            end: (end != 0).then_some(end),
+            confirmed,
+        };
+        ensure(superblock.firsts().into_iter().all(|first| volume.admits(first)))?;
+        Ok(Some(superblock))
     }
 }
 

@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 
 use crate::cuts::at_every_cut;
 use crate::hooked::hooked;
-use crate::rig::{KIB, Rig, Shape, get, pattern, put};
+use crate::rig::{KIB, MIB, Rig, Shape, get, pattern, put};
 
 /// Large enough to reach the old segment and the removed file, were their space free too soon.
-const INTRUDER_BYTES: u64 = 96 * KIB;
+const INTRUDER_BYTES: u64 = 160 * KIB;
 
 /// The other writer runs in the device's hook, so it gets in between any two I/Os of the main
 /// device, and does so in the same way each time.
@@ -19,7 +19,8 @@ const INTRUDER_BYTES: u64 = 96 * KIB;
 fn a_cut_at_every_step_with_a_writer_between_the_steps() {
     let (table, logged) = (pattern(1, 40 * KIB), pattern(2, 9000));
     for shape in [Shape::PLAIN, Shape::SPILLING] {
-        at_every_cut(shape, |rig, cut| {
+        // With less space, the intruder would wait for the commit that it interrupts.
+        at_every_cut(Shape { initial: 6 * MIB, ..shape }, |rig, cut| {
             rig.mkfs();
             let intruder = Arc::new(Mutex::new(None));
             let fs = BlueFs::mount(rig.volume_on(hooked(&rig.main, {
@@ -67,7 +68,7 @@ fn a_cut_at_every_step_while_threads_sync() {
     let mut compactions = 0;
     for cut in 0..200 {
         let shape = if cut % 2 == 0 { Shape::PLAIN } else { Shape::SPILLING };
-        let rig = Rig::new(Shape { initial: 128 * KIB, ..shape }, cut);
+        let rig = Rig::new(Shape { initial: 256 * KIB, ..shape }, cut);
         let fs = rig.mkfs();
         rig.attach(&fs);
         rig.main.power().cut_after(cut);

@@ -34,7 +34,7 @@ fn after_a_failed_write_or_flush_nothing_more_is_acknowledged() {
 fn a_failed_read_at_mount_is_never_taken_for_the_end_of_the_log() {
     let rig = Rig::new(Shape::PLAIN, 0);
     put(&rig.mkfs(), "kept", b"acknowledged").unwrap();
-    rig.main.set_fault_rate(Fault::Read, 0.2);
+    rig.main.set_fault_rate(Fault::Read, 0.4);
     let mounts: Vec<_> = (0..100).map(|_| BlueFs::mount(rig.volume())).collect();
     assert!(mounts.iter().any(Result::is_ok) && mounts.iter().any(Result::is_err));
     for mount in mounts {

@@ -1,9 +1,9 @@
 //! Names, readers and writers.
 
-use bluestore_bluefs::{Error, MAX_NAME_BYTES};
+use bluestore_bluefs::{Error, MAX_NAME_BYTES, Redundancy};
 
 use crate::cuts::at_every_cut;
-use crate::rig::{KIB, MIB, Rig, Shape, fill, get, pattern, put, read_all};
+use crate::rig::{KIB, MIB, Rig, Shape, fill, get, pattern, put, put_with, read_all};
 
 #[test]
 fn a_rename_over_a_file_leaves_the_old_contents_or_the_new() {
@@ -12,7 +12,7 @@ fn a_rename_over_a_file_leaves_the_old_contents_or_the_new() {
         [(Shape::PLAIN, 100), (Shape::PLAIN, 300 * KIB), (Shape::SPILLING, 300 * KIB)]
     {
         let (old, new) = (pattern(1, len), pattern(2, len));
-        at_every_cut(shape, |rig, cut| {
+        at_every_cut(Shape { initial: 2 * MIB, ..shape }, |rig, cut| {
             let fs = rig.mkfs();
             put(&fs, "CURRENT", &old).unwrap();
             let outcome = cut.during(|| {
@@ -44,9 +44,9 @@ fn a_removed_file_keeps_its_space_until_its_reader_is_gone() {
 
     fill(&fs);
     assert!(read_all(&reader) == bytes);
-    assert_eq!(fs.usage().spare, 0);
+    let spare = fs.usage().spare;
     drop(reader);
-    assert_eq!(fs.usage().spare, 200 * KIB);
+    assert!(spare < 8 * KIB && fs.usage().spare == spare + 2 * 204 * KIB);
 }
 
 #[test]
@@ -67,8 +67,8 @@ fn a_crash_frees_a_removed_file_that_was_still_open() {
 
 #[test]
 fn each_sync_of_a_write_ahead_log_takes_one_flush() {
-    for fast in [None, Some(8 * MIB)] {
-        let rig = Rig::new(Shape { initial: 7 * MIB, fast, ..Shape::PLAIN }, 0);
+    for fast in [None, Some(16 * MIB)] {
+        let rig = Rig::new(Shape { size: 16 * MIB, initial: 15 * MIB, fast, ..Shape::PLAIN }, 0);
         let flushes = || rig.devices().map(|device| device.stats().flushes).sum::<u64>();
         let fs = rig.mkfs();
         let mut log = fs.create("log").unwrap();
@@ -87,9 +87,9 @@ fn each_sync_of_a_write_ahead_log_takes_one_flush() {
 
 #[test]
 fn a_read_may_start_and_end_anywhere() {
-    let rig = Rig::new(Shape { initial: 12 * MIB, size: 13 * MIB, ..Shape::SCATTERED }, 0);
+    let rig = Rig::new(Shape { initial: 14 * MIB, size: 15 * MIB, ..Shape::SCATTERED }, 0);
     let (fs, bytes) = (rig.mkfs(), pattern(1, 5 * MIB + 7));
-    put(&fs, "table", &bytes).unwrap();
+    put_with(&fs, "table", &bytes, Redundancy::Parity).unwrap();
     let reader = fs.open("table").unwrap();
     for (offset, len) in [(0, 0), (4095, 2), (1, 5 << 20), (5 << 20, 100), (u64::MAX, 9)] {
         let mut out = vec![0; len];

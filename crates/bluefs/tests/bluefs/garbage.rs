@@ -6,7 +6,7 @@ use bluestore_blockdev::sim::SimDevice;
 use bluestore_bluefs::{BlueFs, Error};
 use fastrand::Rng;
 
-use crate::rig::{KIB, MIB, Rig, Shape, get, pattern, put, seeds};
+use crate::rig::{KIB, MIB, Rig, Shape, pattern, put, seeds};
 use crate::specimen::{RECORD_POSITIONS, SNAPSHOT, checksum, peek, record_range, specimen};
 
 #[test]
@@ -30,7 +30,8 @@ fn a_log_of_nonsense_is_refused_or_gives_a_sound_file_system() {
         mounted += 1;
         assert_eq!(fs.check(), []);
         for name in fs.list() {
-            get(&fs, &name);
+            let file = fs.open(&name).unwrap();
+            let _ = file.read_at(0, &mut vec![0; file.len() as usize]);
         }
         if put(&fs, "new", &pattern(0, 8 * KIB)).is_ok() {
             assert_eq!(rig.mount().list(), fs.list());
@@ -43,7 +44,7 @@ fn a_log_of_nonsense_is_refused_or_gives_a_sound_file_system() {
 fn forge(rig: &Rig, rng: &mut Rng) {
     let fast = rig.fast.as_deref().unwrap();
     match rng.u8(..8) {
-        0 => scribble(fast, 8..105, rng),
+        0 => scribble(fast, 8..130, rng),
         1 => {
             scribble(fast, SNAPSHOT, rng);
             fast.poke(72, &checksum(&peek(fast, SNAPSHOT))).unwrap();

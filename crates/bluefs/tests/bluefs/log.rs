@@ -43,7 +43,7 @@ fn a_record_that_adds_space_is_written_however_little_of_the_segment_is_left() {
 
 #[test]
 fn the_log_grows_to_many_times_its_size_in_single_units() {
-    let rig = Rig::new(Shape { size: 16 * MIB, ..Shape::SCATTERED }, 0);
+    let rig = Rig::new(Shape { size: 32 * MIB, ..Shape::SCATTERED }, 0);
     let fs = rig.mkfs();
     rig.attach(&fs);
     // Over 1 MiB of names: the snapshot's first block cannot list all the extents of its segment.

@@ -19,5 +19,7 @@ mod garbage;
 mod log;
 mod mkfs;
 mod power_cuts;
+mod redundancy;
+mod rewrite;
 mod space;
 mod two_devices;

@@ -22,7 +22,7 @@ fn nothing_of_the_old_file_system_is_replayed() {
         let rig = Rig::new(Shape::PLAIN, 0);
         put(&rig.mkfs(), "old", b"old").unwrap();
         // The new log lies just where the old one did, so the old record follows its snapshot.
-        let volume = Volume::new(rig.main.clone(), 0, uuid, 4096);
+        let volume = Volume::new(rig.main.clone(), 0, uuid, 4096).with_spare(rig.spare());
         rig.crash(BlueFs::mkfs(volume.clone(), &[START..START + MIB]).unwrap());
         assert!(BlueFs::mount(volume).unwrap().list().is_empty());
     }

@@ -12,9 +12,9 @@ use crate::workload::{Workload, recover};
 fn shape(seed: u64) -> Shape {
     let unit = if seed % 5 == 4 { 16 * KIB } else { 4 * KIB };
     Shape {
-        size: 2 * MIB,
-        initial: 256 * KIB,
-        fast: (seed % 2 == 1).then_some(160 * KIB),
+        size: 3 * MIB,
+        initial: 640 * KIB,
+        fast: (seed % 2 == 1).then_some(384 * KIB),
         unit,
         sector: if seed % 4 < 2 { 512 } else { 4096 },
         scattered: seed % 3 == 2,

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use bluestore_allocator::{AllocatorKind, Geometry as Blocks};
 use bluestore_blockdev::sim::SimDevice;
 use bluestore_blockdev::{BlockDevice, DeviceKind, Geometry};
-use bluestore_bluefs::{AllocatorSource, BlueFs, Error, FileReader, Result, SpaceSource, Volume};
+use bluestore_bluefs::{
+    AllocatorSource, BlueFs, Error, FileReader, Purpose, Redundancy, Result, SpaceSource, Volume,
+};
 
 use crate::hooked::hooked;
 
@@ -37,10 +39,15 @@ impl Shape {
         sector: 4096,
         scattered: false,
     };
-    pub(crate) const TWO_DEVICES: Self = Self { fast: Some(512 * KIB), ..Self::PLAIN };
+    pub(crate) const TWO_DEVICES: Self = Self { fast: Some(MIB), ..Self::PLAIN };
     /// The fast device holds the log, and little else.
-    pub(crate) const SPILLING: Self = Self { fast: Some(128 * KIB), ..Self::PLAIN };
+    pub(crate) const SPILLING: Self = Self { fast: Some(256 * KIB), ..Self::PLAIN };
     pub(crate) const SCATTERED: Self = Self { scattered: true, ..Self::PLAIN };
+
+    /// Each device ends with the spare superblock, well after the space that is used.
+    pub(crate) fn device_size(self) -> u64 {
+        self.size + 72 * KIB
+    }
 }
 
 pub(crate) struct Rig {
@@ -51,12 +58,13 @@ pub(crate) struct Rig {
 
 impl Rig {
     pub(crate) fn new(shape: Shape, seed: u64) -> Self {
-        let device = |size, seed| {
-            let geometry = Geometry::new(size, shape.sector, DeviceKind::Flash).unwrap();
+        let device = |seed| {
+            let geometry =
+                Geometry::new(shape.device_size(), shape.sector, DeviceKind::Flash).unwrap();
             Arc::new(SimDevice::with_geometry(geometry, seed))
         };
-        let fast = shape.fast.map(|size| device(size, !seed));
-        Self { shape, main: device(shape.size, seed), fast }
+        let fast = shape.fast.map(|_| device(!seed));
+        Self { shape, main: device(seed), fast }
     }
 
     pub(crate) fn volume(&self) -> Volume {
@@ -65,12 +73,21 @@ impl Rig {
 
     /// `main` stands in front of the main device.
     pub(crate) fn volume_on(&self, main: Arc<dyn BlockDevice>) -> Volume {
-        let volume = Volume::new(main, 0, UUID, self.shape.unit);
+        let volume = Volume::new(main, 0, UUID, self.shape.unit).with_spare(self.spare());
         let Some(fast) = &self.fast else { return volume };
         let (supply, own_supply) = (self.main.power(), fast.power());
         let on_one_supply =
             hooked(fast, move || _ = supply.step().inspect_err(|_| own_supply.cut()));
-        volume.with_fast(on_one_supply, 0..fast.geometry().size)
+        volume.with_fast(on_one_supply, 0..self.shape.fast.unwrap())
+    }
+
+    pub(crate) fn spare(&self) -> u64 {
+        self.shape.device_size() - 4096
+    }
+
+    /// Where each copy of the log starts, if there is no fast device.
+    pub(crate) fn log_copies(&self) -> [u64; 2] {
+        [89, 114].map(|at| u64::from_le_bytes(self.main.peek(at, 8).unwrap().try_into().unwrap()))
     }
 
     fn usable(&self, range: Range<u64>) -> Vec<Range<u64>> {
@@ -162,7 +179,16 @@ pub(crate) fn pattern(seed: u64, len: u64) -> Vec<u8> {
 
 /// Makes a durable file.
 pub(crate) fn put(fs: &BlueFs, name: &str, bytes: &[u8]) -> Result<()> {
-    let mut file = fs.create(name)?;
+    put_with(fs, name, bytes, Redundancy::Mirror)
+}
+
+pub(crate) fn put_with(
+    fs: &BlueFs,
+    name: &str,
+    bytes: &[u8],
+    redundancy: Redundancy,
+) -> Result<()> {
+    let mut file = fs.create_with(name, redundancy)?;
     file.append(bytes)?;
     file.close()?;
     fs.sync()
@@ -174,6 +200,23 @@ pub(crate) fn fill(fs: &BlueFs) {
     let refusal = std::iter::repeat(&block).find_map(|block| file.append(block).err());
     assert!(matches!(refusal, Some(Error::NoSpace)));
     file.sync().unwrap();
+}
+
+/// Returns how many blocks have been repaired since the mount.
+pub(crate) fn scrub(fs: &BlueFs) -> u64 {
+    try_scrub(fs).unwrap()
+}
+
+pub(crate) fn try_scrub(fs: &BlueFs) -> Result<u64> {
+    fs.scrub_log()?;
+    for name in fs.list() {
+        let (file, mut offset) = (fs.open(&name)?, 0);
+        while let Some(step) = file.scrub(Purpose::Other, offset)? {
+            assert!(step.is_whole);
+            offset = step.range.end;
+        }
+    }
+    Ok(fs.usage().repaired_blocks)
 }
 
 pub(crate) fn get(fs: &BlueFs, name: &str) -> Vec<u8> {

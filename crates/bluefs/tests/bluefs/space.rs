@@ -11,7 +11,7 @@ use crate::rig::{KIB, MIB, Rig, START, Shape, fill, get, pattern, put};
 
 #[test]
 fn single_units_are_enough_for_large_files_and_for_the_log() {
-    let rig = Rig::new(Shape::SCATTERED, 0);
+    let rig = Rig::new(Shape { size: 16 * MIB, ..Shape::SCATTERED }, 0);
     let fs = rig.mkfs();
     rig.attach(&fs);
     for round in 0..30 {
@@ -29,7 +29,7 @@ fn single_units_are_enough_for_large_files_and_for_the_log() {
 fn a_full_file_system_mounts_and_can_be_emptied() {
     let large_units = Shape { unit: 64 * KIB, ..Shape::PLAIN };
     for shape in [Shape::PLAIN, Shape::SCATTERED, Shape::TWO_DEVICES, large_units] {
-        let rig = Rig::new(Shape { size: 2 * MIB, ..shape }, 0);
+        let rig = Rig::new(Shape { size: 3 * MIB, ..shape }, 0);
         let mut fs = rig.mkfs();
         let source = rig.attach(&fs);
         fill(&fs);
@@ -48,7 +48,7 @@ fn a_full_file_system_mounts_and_can_be_emptied() {
             names.drain(..names.len().div_ceil(4)).for_each(|name| fs.remove(&name).unwrap());
             fs.sync().unwrap();
         }
-        put(&fs, "again", &pattern(0, 512 * KIB)).unwrap();
+        put(&fs, "again", &pattern(0, 400 * KIB)).unwrap();
     }
 }
 
@@ -74,7 +74,7 @@ fn the_reserve_outlives_a_crash_and_serves_without_a_source() {
     rig.attach(&fs);
     assert_eq!(fs.set_reserve(3 * MIB).unwrap(), 3 * MIB);
     rig.crash(fs);
-    put(&rig.mount(), "table", &pattern(0, 3 * MIB)).unwrap();
+    put(&rig.mount(), "table", &pattern(0, 3 * MIB / 2 / 64 * 63)).unwrap();
 }
 
 #[test]
@@ -124,7 +124,7 @@ fn space_that_is_in_use_misaligned_or_outside_the_device_is_refused() {
 #[test]
 fn threads_that_fight_over_the_last_space_neither_starve_the_log_nor_leak() {
     for shape in [Shape::PLAIN, Shape::SCATTERED, Shape::SPILLING] {
-        let rig = Rig::new(Shape { size: MIB, initial: 256 * KIB, ..shape }, 0);
+        let rig = Rig::new(Shape { size: 2 * MIB, initial: 512 * KIB, ..shape }, 0);
         let fs = rig.mkfs();
         let source = rig.attach(&fs);
         let total = || fs.usage().owned_on_main + source.free_bytes();

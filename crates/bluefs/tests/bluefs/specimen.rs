@@ -1,4 +1,5 @@
-//! A small file system whose log has every kind of operation, and where its parts are.
+//! A small file system whose log has every kind of operation, and where its parts are. The
+//! places are those of the log's first copy.
 
 use std::ops::Range;
 
@@ -9,7 +10,7 @@ use crate::rig::{KIB, Rig, Shape, pattern};
 
 /// Where the log starts on the fast device: after the superblocks.
 pub(crate) const SEGMENT: u64 = 8192;
-pub(crate) const SNAPSHOT: Range<u64> = SEGMENT..SEGMENT + 43;
+pub(crate) const SNAPSHOT: Range<u64> = SEGMENT..SEGMENT + 60;
 pub(crate) const RECORD_POSITIONS: [u64; 4] = [4096, 8192, 12288, 16384];
 
 /// It is not closed.

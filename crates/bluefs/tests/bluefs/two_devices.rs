@@ -15,7 +15,7 @@ fn files_spill_when_the_fast_device_is_full_and_go_there_again_when_it_has_room(
 
     put(&fs, "second", &pattern(2, 300 * KIB)).unwrap();
     let spilled = fs.usage().spilled;
-    assert!((100 * KIB..200 * KIB).contains(&spilled));
+    assert!((300 * KIB..450 * KIB).contains(&spilled));
 
     fs.remove("first").unwrap();
     fs.sync().unwrap();
@@ -67,7 +67,7 @@ fn an_older_copy_of_either_device_mounts_as_the_fast_one_has_it() {
         let rig = Rig::new(Shape::TWO_DEVICES, 0);
         put(&rig.mkfs(), "first", b"1").unwrap();
         let older = if fast_is_older { rig.fast.as_ref().unwrap() } else { &rig.main };
-        let copy = older.peek(0, 512 << 10).unwrap();
+        let copy = older.peek(0, rig.shape.device_size() as usize).unwrap();
         // Each mount begins a new segment.
         (0..3).for_each(|_| put(&rig.mount(), "later", b"2").unwrap());
         older.poke(0, &copy).unwrap();
@@ -83,7 +83,7 @@ fn a_fast_device_that_is_missing_unexpected_or_another_is_refused() {
     let (fast, blank) = (two.fast.clone().unwrap(), Rig::new(Shape::PLAIN, 0).main);
     let alone = |rig: &Rig| Volume::new(rig.main.clone(), 0, UUID, 4096);
     let refusal = |volume| BlueFs::mount(volume).unwrap_err();
-    let area = 0..512 * KIB;
+    let area = 0..1024 * KIB;
 
     assert!(matches!(refusal(alone(&two)), Error::MissingFastDevice));
     let unexpected = alone(&one).with_fast(fast.clone(), area.clone());

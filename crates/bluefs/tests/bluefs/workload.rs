@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use bluestore_bluefs::{BlueFs, Error, FileReader, FileWriter, Result};
+use bluestore_bluefs::{BlueFs, Error, FileReader, FileWriter, Redundancy, Result};
 use fastrand::Rng;
 
 use crate::model::{FileNo, Model};
-use crate::rig::{KIB, Rig, get, pattern};
+use crate::rig::{KIB, Rig, get, pattern, try_scrub};
 
 pub(crate) struct Workload<'a> {
     rng: &'a mut Rng,
@@ -76,11 +76,16 @@ impl<'a> Workload<'a> {
                 self.model.synced();
             }
             (80..83, ..) => _ = self.fs.set_reserve(self.rng.u64(..3) * 100 * KIB)?,
-            (83..90, ..) => self.read()?,
+            (83..88, ..) => self.read()?,
+            // No crash looks like damage, or leaves anything without its redundancy.
+            (88..90, ..) => assert_eq!(try_scrub(self.fs)?, 0),
             _ if self.writers.len() < 3 => {
                 let file = self.model.create(&name);
-                let writer =
-                    self.fs.create(&name).inspect_err(|_| self.model.undo_name_change())?;
+                let kind = if self.rng.bool() { Redundancy::Mirror } else { Redundancy::Parity };
+                let writer = self
+                    .fs
+                    .create_with(&name, kind)
+                    .inspect_err(|_| self.model.undo_name_change())?;
                 self.writers.push((file, writer));
             }
             _ => self.read()?,

@@ -1,12 +1,13 @@
 //! The commands that look for damage: `fsck` and `scrub`.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::ops::Range;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use bluestore::{Depth, Finding, Report};
+use bluestore::{Depth, Escaped, Finding, Report};
 use bluestore_archive::{JsonBytes, ObjectName};
 use indicatif::HumanBytes;
 use serde_json::{Value, json};
@@ -95,7 +96,7 @@ fn fsck_json(report: &Report) -> Value {
     json!({"clean": report.is_clean(), "findings": findings, "counted": report.counted})
 }
 
-/// Read all data and verify its checksums
+/// Verify all data, and verify and repair all metadata
 ///
 /// Unlike `fsck --deep`, this works on a store that is being served. It lists the bytes that cannot
 /// be read, and the exit status is then 1.
@@ -119,33 +120,49 @@ fn parse_rate(text: &str) -> Result<NonZeroU64> {
 
 pub(crate) fn scrub(args: ScrubArgs) -> Result<()> {
     let (mut verified, mut damaged) = (0, Vec::<(ObjectName, Range<u64>)>::new());
+    let (mut verified_metadata, mut damaged_files, mut repaired) = (0, BTreeSet::new(), 0);
     let outcome = args.store.open(streaming_options(), |store| {
+        let repairs = || Ok::<_, bluestore::Error>(store.sample()?.counters["metadata_repairs"]);
+        // A mount of our own may have made some already.
+        let earlier_repairs = if args.store.is_mounted.get() { 0 } else { repairs()? };
         let progress = progress::bytes("scrubbing", None);
         let mut next_step = Instant::now();
         for step in store.scrub() {
             let step = step?;
             let len = |range: &Range<u64>| range.end - range.start;
-            verified += len(&step.range) - step.damaged.iter().map(len).sum::<u64>();
+            let sound = len(&step.range) - step.damaged.iter().map(len).sum::<u64>();
             // An object whose own row is damaged is not read.
             if let Some(rate) = args.rate.filter(|_| step.range.end < u64::MAX) {
                 thread::sleep(next_step.saturating_duration_since(Instant::now()));
                 let cost = Duration::from_secs_f64(len(&step.range) as f64 / rate.get() as f64);
                 next_step = Instant::now() + cost;
             }
-            progress.set_position(verified);
+            progress.inc(sound);
+            if step.is_metadata {
+                verified_metadata += sound;
+                let name = String::from_utf8_lossy(&step.object).into_owned();
+                damaged_files.extend((!step.damaged.is_empty()).then_some(name));
+                continue;
+            }
+            verified += sound;
             let object = ObjectName { collection: step.collection, name: step.object };
             damaged.extend(step.damaged.into_iter().map(|range| (object.clone(), range)));
         }
+        repaired = repairs()?.saturating_sub(earlier_repairs);
         Ok(())
     });
-    if outcome.is_err() && damaged.is_empty() {
+    if outcome.is_err() && damaged.is_empty() && damaged_files.is_empty() {
         return outcome;
     }
     let entry = |(object, range): &(ObjectName, Range<u64>)| {
         let name = JsonBytes::new(&object.name);
         json!({"collection": object.collection, "name": name, "start": range.start, "end": range.end})
     };
-    let value = json!({"verified": verified, "damaged": Vec::from_iter(damaged.iter().map(entry))});
+    let value = json!({
+        "verified": verified,
+        "damaged": Vec::from_iter(damaged.iter().map(entry)),
+        "metadata": {"verified": verified_metadata, "repaired_blocks": repaired, "damaged": damaged_files},
+    });
     let printed = args.report.print_with(&value, |out| {
         for (object, Range { start, end }) in &damaged {
             match *end {
@@ -153,9 +170,18 @@ pub(crate) fn scrub(args: ScrubArgs) -> Result<()> {
                 _ => writeln!(out, "damaged: {object}: bytes {start} to {end}")?,
             }
         }
+        for file in &damaged_files {
+            writeln!(out, "damaged: RocksDB's file {}", Escaped::new(file.as_bytes()))?;
+        }
+        if repaired > 0 {
+            let verb = if args.store.read_only { "can repair" } else { "repaired" };
+            writeln!(out, "{verb} {} of metadata", counted(repaired, "block"))?;
+        }
         writeln!(out, "verified {}", bytes(verified))
     });
     outcome?;
+    let advice = "metadata is damaged beyond repair: run `bluestore salvage STORE ARCHIVE`";
+    ensure!(damaged_files.is_empty(), advice);
     let ranges = counted(damaged.len() as u64, "range");
     ensure!(damaged.is_empty(), "{ranges} cannot be read: restore those objects from a backup");
     printed

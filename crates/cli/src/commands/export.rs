@@ -100,14 +100,15 @@ pub(crate) fn salvage(args: SalvageArgs) -> Result<()> {
     archive.finish()?;
 
     let damage = salvage.damage();
-    let is_complete =
-        lost.is_empty() && stale.is_empty() && !damage.iter().any(Damage::hides_objects);
+    let may_hide_objects = damage.iter().any(Damage::hides_objects);
+    let is_complete = lost.is_empty() && stale.is_empty() && !may_hide_objects;
     let loss = |(ObjectName { collection, name }, why): &(_, bluestore::Error)| {
         let (name, message) = (JsonBytes::new(name), why.kind().to_string());
         json!({"collection": collection, "name": name, "message": message})
     };
     let value = json!({
         "complete": is_complete,
+        "more_may_be_lost": may_hide_objects,
         "damage": damage.iter().map(Damage::to_string).collect::<Vec<_>>(),
         "saved": saved,
         "stale": stale,
@@ -118,7 +119,12 @@ pub(crate) fn salvage(args: SalvageArgs) -> Result<()> {
         stale.iter().try_for_each(|object| writeln!(out, "may be stale: {object}"))?;
         lost.iter()
             .try_for_each(|(object, why)| writeln!(out, "lost: {object}: {}", why.kind()))?;
-        let (saved, stale, lost) = (counted(saved, "object"), stale.len(), lost.len());
+        let (saved, stale) = (counted(saved, "object"), stale.len());
+        let lost = match (lost.len(), may_hide_objects) {
+            (known, false) => known.to_string(),
+            (0, true) => "an unknown number".into(),
+            (known, true) => format!("{known}, and an unknown number more"),
+        };
         writeln!(out, "saved {saved}, of which {stale} may be stale; lost {lost}")
     });
     ensure!(

@@ -71,6 +71,7 @@ fn without_a_manifest_all_is_saved_and_called_doubtful() {
     let output = sandbox.run("salvage s out.tar", &[]);
     let report = String::from_utf8(output.stdout).unwrap();
     assert!(report.contains("MANIFEST") && report.contains("may be stale: c/source\n"), "{report}");
+    assert!(report.ends_with("; lost an unknown number\n"), "{report}");
     assert_eq!(output.status.code(), Some(1));
     sandbox.mkfs("new");
     sandbox.ok("import new out.tar");

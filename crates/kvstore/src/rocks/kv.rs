@@ -16,7 +16,7 @@ use super::options::{self, RocksOptions};
 use super::replay::{Pending, Replay};
 use super::rollback::{self, Sealer, Verdict};
 use super::seal::Seal;
-use super::status::{at, convert, level0_tables, property, unflushed_bytes};
+use super::status::{at, convert, level0_tables, property, to_io, unflushed_bytes};
 use super::writer::Writer;
 use super::{leftovers, marker, merge};
 use crate::prefix::split_stored_key;
@@ -156,6 +156,12 @@ impl RocksKv {
     /// there, and a crash leaves nothing that [`open`](Self::open) accepts.
     pub fn copy(from: impl Into<Location>, to: impl Into<Location>) -> Result<()> {
         from.into().copy_to(to.into())
+    }
+
+    /// [Rewrites](crate::bluefs::BlueFs::rewrite_files) the files of a store that is not open: those
+    /// that lack redundancy, and those that have spilled. Returns how many.
+    pub fn rewrite_files(fs: &crate::bluefs::BlueFs, keep_spare: u64) -> Result<u64> {
+        Ok(fs.rewrite_files(super::env::redundancy_of, keep_spare).map_err(to_io)?)
     }
 
     /// Lets automatic compactions run, if [`RocksOptions::hold_compactions`] has held them.

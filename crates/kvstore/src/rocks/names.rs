@@ -26,6 +26,10 @@ pub(super) fn numbered(name: &str) -> Option<(Kind, u64)> {
     })
 }
 
+pub(super) fn kind(name: &str) -> Option<Kind> {
+    numbered(name).map(|(kind, _)| kind)
+}
+
 pub(super) fn log_number(name: &str) -> Option<u64> {
     numbered(name).and_then(|(kind, number)| (kind == Kind::Log).then_some(number))
 }

@@ -3,10 +3,10 @@
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use bluestore_bluefs::{BlueFs, FileReader};
+use bluestore_bluefs::{BlueFs, FileReader, Purpose};
 use rocksdb::Options;
 
-use super::env::{FileSystem, new_env};
+use super::env::{FileSystem, create_file, new_env};
 use super::home::Home;
 use super::log_format::Framing;
 use super::status::{convert, to_io};
@@ -55,7 +55,7 @@ impl Home for OnBlueFs {
     }
 
     fn write(&self, name: &str, bytes: &mut dyn Read) -> io::Result<()> {
-        let mut file = self.fs.create(name).map_err(to_io)?;
+        let mut file = create_file(&self.fs, name).map_err(to_io)?;
         let mut bytes = BufReader::with_capacity(64 << 10, bytes);
         while let piece @ [_, ..] = bytes.fill_buf()? {
             file.append(piece).map_err(to_io)?;
@@ -128,7 +128,7 @@ struct Sequential {
 
 impl Read for Sequential {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let len = self.file.read_at(self.offset, into).map_err(to_io)?;
+        let len = self.file.read_for(Purpose::RocksDbOther, self.offset, into).map_err(to_io)?;
         self.offset += len as u64;
         Ok(len)
     }

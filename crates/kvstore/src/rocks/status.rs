@@ -15,6 +15,9 @@ pub(super) fn convert(error: rocksdb::Error) -> Error {
     let text = error.as_ref();
     let kind = match error.kind() {
         ErrorKind::Corruption => return Error::Damaged { detail: error.into_string() },
+        ErrorKind::IOError if text.contains("BlueFS is damaged") => {
+            return Error::Damaged { detail: error.into_string() };
+        }
         ErrorKind::IOError if text.contains("No space left on device") => {
             io::ErrorKind::StorageFull
         }
@@ -53,6 +56,11 @@ pub(super) fn to_io(error: bluestore_bluefs::Error) -> io::Error {
 
 /// `error`, saying where it happened.
 pub(super) fn at(path: &Path, error: &io::Error) -> Error {
+    if let Some(bluestore_bluefs::Error::Damaged(damage)) =
+        error.get_ref().and_then(|it| it.downcast_ref())
+    {
+        return Error::Damaged { detail: format!("{}: {damage}", path.display()) };
+    }
     let denial = (error.kind() == io::ErrorKind::PermissionDenied).then(|| denial(path, error));
     let text = denial.flatten().unwrap_or_else(|| format!("{}: {error}", path.display()));
     io::Error::new(error.kind(), text).into()

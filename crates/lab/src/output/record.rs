@@ -48,9 +48,7 @@ pub(crate) fn write(experiment: &Experiment, usage: &Usage, folder: &Path) -> Re
     copy.record = known.into_iter().filter_map(|(name, it)| Some((name.into(), it?))).collect();
 
     let patch = output_of("git diff --no-ext-diff --no-color HEAD").unwrap_or_default();
-    for (name, bytes) in
-        [("repeat.toml", copy.to_toml()?.into_bytes()), ("changes.patch", patch)]
-    {
+    for (name, bytes) in [("repeat.toml", copy.to_toml()?.into_bytes()), ("changes.patch", patch)] {
         let path = folder.join(name);
         fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
     }

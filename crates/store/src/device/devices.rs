@@ -1,9 +1,10 @@
 //! A store's one or two devices, and the label that they share.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::joined::{Joined, SECOND};
-use super::labels;
+use super::{labels, twins};
 use crate::blockdev::BlockDevice;
 #[cfg(feature = "rocksdb")]
 use crate::bluefs::Volume;
@@ -16,11 +17,12 @@ pub(crate) struct Devices {
     label: Label,
     main: Device,
     db: Option<Device>,
+    repaired_blocks: AtomicU64,
 }
 
 impl Devices {
     pub(crate) fn new(label: Label, main: Device, db: Option<Device>) -> Self {
-        Self { label, main, db }
+        Self { label, main, db, repaired_blocks: 0.into() }
     }
 
     pub(crate) fn label(&self) -> &Label {
@@ -59,6 +61,33 @@ impl Devices {
             bad.extend(addresses.into_iter().map(|address| (role, address)));
         }
         Ok(bad)
+    }
+
+    /// Restores each damaged copy of the label and of the owner from another.
+    pub(crate) fn repair_headers(&self) -> Result<()> {
+        self.each().try_for_each(|(device, role)| {
+            self.count_repairs(labels::repair(device, &self.label, role)?);
+            twins::repair(device, &self.label.header.owners()).map(|it| self.count_repairs(it))
+        })
+    }
+
+    /// The same for the stamp, which nobody may write meanwhile.
+    pub(crate) fn repair_stamp(&self) -> Result<()> {
+        twins::repair(&*self.main, &self.label.stamps()).map(|it| self.count_repairs(it))
+    }
+
+    fn count_repairs(&self, blocks: u64) {
+        if blocks > 0 {
+            tracing::warn!(
+                blocks,
+                "restored damaged blocks of a device's header from their copies"
+            );
+            self.repaired_blocks.fetch_add(blocks, Ordering::Relaxed);
+        }
+    }
+
+    pub(crate) fn repaired_blocks(&self) -> u64 {
+        self.repaired_blocks.load(Ordering::Relaxed)
     }
 
     pub(crate) fn write_labels(&self) -> Result<()> {
@@ -114,9 +143,10 @@ impl Devices {
 
     /// Where BlueFS is.
     pub(crate) fn volume(&self) -> Volume {
-        let Self { label, main, db } = self;
+        let Self { label, main, db, .. } = self;
         let (uuid, unit) = (label.uuid_bytes(), label.allocation_unit);
-        let volume = Volume::new(main.clone(), label.header.superblocks, uuid, unit);
+        let [superblocks, spare] = label.header.superblocks(label.slot);
+        let volume = Volume::new(main.clone(), superblocks, uuid, unit).with_spare(spare);
         match db.clone().zip(label.db_device.as_ref()) {
             Some((device, db)) => volume.with_fast(device, label.journal().end..db.size),
             None => volume,

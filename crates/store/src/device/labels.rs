@@ -24,7 +24,7 @@ impl Label {
 
 /// The label of either of a store's devices.
 pub(crate) fn read(device: &dyn BlockDevice) -> Result<(Label, Role)> {
-    require_size(device, Header::SHORT.end)?;
+    require_size(device, Header::FORMAT_1.end)?;
     read_copy(device, 0).or_else(|error| match error.kind() {
         ErrorKind::NewerFormat(_) => Err(error),
         _ => spare_copies(device).next().map(|(_, found)| found).ok_or(error),
@@ -37,7 +37,8 @@ fn read_copy(device: &dyn BlockDevice, address: u64) -> Result<(Label, Role)> {
 
 /// The sound copies after the first, each with its address.
 fn spare_copies(device: &dyn BlockDevice) -> impl Iterator<Item = (u64, (Label, Role))> {
-    let headers = [Header::SHORT, Header::LONG].into_iter();
+    // The shortest first: what follows it may be a user's copy of another store.
+    let headers = [Header::FORMAT_1, Header::SHORT, Header::LONG].into_iter();
     let places = headers.filter(|it| it.end <= device.geometry().size);
     let places = places.flat_map(|header| header.labels.into_iter().skip(1));
     let copies = places.filter_map(|address| Some((address, read_copy(device, address).ok()?)));
@@ -83,6 +84,18 @@ pub(crate) fn bad_copies(
         bad.extend((!is_good).then_some(address));
     }
     Ok(bad)
+}
+
+/// Rewrites each copy that is not `label`, and returns how many were damaged. One that is another
+/// label of the same store is only behind.
+pub(crate) fn repair(device: &dyn BlockDevice, label: &Label, role: Role) -> Result<u64> {
+    let mut damaged = 0;
+    for address in bad_copies(device, label, role, label.size)? {
+        damaged +=
+            u64::from(!read_copy(device, address).is_ok_and(|(it, _)| it.uuid == label.uuid));
+        write_sector(device, &[address], &label.encode(role))?;
+    }
+    Ok(damaged)
 }
 
 pub(crate) fn write(device: &dyn BlockDevice, label: &Label, role: Role) -> Result<()> {

@@ -9,5 +9,6 @@ mod joined;
 pub(crate) mod labels;
 pub(crate) mod ownership;
 pub(crate) mod traffic;
+pub(crate) mod twins;
 
 pub(crate) use self::devices::{Device, Devices};

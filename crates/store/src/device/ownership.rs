@@ -10,7 +10,8 @@ use std::path::Path;
 use std::time::UNIX_EPOCH;
 
 use super::files::{BLOCK_FILE, Files, device_path};
-use super::labels::{read_sector, write_sector};
+use super::labels::write_sector;
+use super::twins;
 use crate::blockdev::FileDevice;
 use crate::format::owner::{FileId, Owner};
 use crate::{Error, ErrorKind, Label, Options, Result};
@@ -65,7 +66,7 @@ impl<'a> Claim<'a> {
 
     /// A sector that cannot be read is written anew. It must not cost the store.
     fn last_owner(&self) -> Option<Owner> {
-        Owner::decode(&read_sector(self.device, self.label.header.owner()).ok()?, self.label)
+        Owner::decode(&twins::read(self.device, &self.label.header.owners()).ok()?, self.label)
     }
 
     /// A path proves nothing: the owner may have been renamed, and a copy put in its place.
@@ -91,7 +92,7 @@ impl<'a> Claim<'a> {
         if self.last_owner() == Owner::decode(&sector, self.label) {
             return Ok(());
         }
-        write_sector(self.device, &[self.label.header.owner()], &sector)
+        write_sector(self.device, &self.label.header.owners(), &sector)
     }
 }
 

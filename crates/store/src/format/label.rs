@@ -1,11 +1,11 @@
 //! The sector that says what a device holds.
 //!
 //! ```text
-//!  0  magic, 16 bytes        48  journal size, u64      59  short header, u8
-//! 16  format version, u32    56  database layout, u8    64  the db device's size, u64
-//! 20  allocation unit, u32   57  role, u8               72  its path's length, u16, and its path
-//! 24  UUID, 16 bytes         58  sparse, u8            508  CRC32C
-//! 40  size, u64
+//!  0  magic, 16 bytes        48  journal size, u64      60  BlueFS's slot, u8
+//! 16  format version, u32    56  database layout, u8    64  the db device's size, u64,
+//! 20  allocation unit, u32   57  role, u8                   or else a moved journal's address
+//! 24  UUID, 16 bytes         58  sparse, u8             72  its path's length, u16, and its path
+//! 40  size, u64              59  header, u8            508  CRC32C
 //! ```
 //!
 //! Magic, version and checksum keep their places in every format.
@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::BLOCK;
-use super::header::Header;
+use super::header::{Header, Slot};
 use super::sector::{self, BadSector, Sector};
 use crate::{CommitMode, ErrorKind, FORMAT_VERSION, Record, Result};
 
@@ -56,6 +56,9 @@ pub struct Label {
     /// Whether the store was made on a file with holes.
     pub sparse: bool,
     pub(crate) header: Header,
+    pub(crate) slot: Slot,
+    /// Where the journal is in the data area, if it came from a db device that was removed.
+    pub(crate) moved_journal: Option<u64>,
 }
 
 /// Where a store keeps its metadata.
@@ -104,20 +107,28 @@ impl Label {
             db_device: None,
             sparse: false,
             header: Header::SHORT,
+            slot: Slot::First,
+            moved_journal: None,
         }
     }
 
     /// The bytes of the device that hold objects' data and, between them, any metadata.
     pub fn data(&self) -> Range<u64> {
-        match self.db_device {
-            Some(_) => self.header.end..self.size,
-            None => self.journal().end..self.size,
+        match (&self.db_device, self.moved_journal) {
+            (None, None) => self.journal().end..self.size,
+            _ => self.header.end..self.size,
         }
     }
 
     /// On the db device, if there is one.
     pub(crate) fn journal(&self) -> Range<u64> {
-        self.header.end..self.header.end + self.journal_size
+        let start = self.moved_journal.unwrap_or(self.header.end);
+        start..start + self.journal_size
+    }
+
+    /// The copies of the stamp that can be trusted: earlier formats wrote only the first.
+    pub(crate) fn stamps(&self) -> Vec<u64> {
+        self.header.stamps()[..if self.format < 3 { 1 } else { 2 }].to_vec()
     }
 
     pub(crate) fn uuid_bytes(&self) -> [u8; 16] {
@@ -132,8 +143,9 @@ impl Label {
             out.put_u64_le(self.size);
             out.put_u64_le(self.journal_size);
             let db = u8::from(self.db == DbLayout::Device) + u8::from(self.db_device.is_some());
-            let is_short = self.header == Header::SHORT;
-            out.put_slice(&[db, role as u8, self.sparse.into(), is_short.into(), 0, 0, 0, 0]);
+            let header = Header::ALL.iter().take_while(|&&it| it != self.header).count() as u8;
+            out.put_slice(&[db, role as u8, self.sparse.into(), header, self.slot as u8, 0, 0, 0]);
+            self.moved_journal.into_iter().for_each(|address| out.put_u64_le(address));
             if let Some(DbDevice { path, size }) = &self.db_device {
                 out.put_u64_le(*size);
                 out.put_u16_le(path.as_os_str().len() as u16);
@@ -162,16 +174,19 @@ impl Label {
     }
 
     fn decode_layout(&mut self, mut fields: &[u8]) -> Option<Role> {
-        let [db @ 0..=2, role, sparse @ 0..=1, short @ 0..=1, 0, 0, 0, 0] =
+        let [db @ 0..=2, role, sparse @ 0..=1, header, slot, 0, 0, 0] =
             fields.get_u64_le().to_le_bytes()
         else {
             return None;
         };
         self.sparse = sparse == 1;
         // The first format had no other header, and so no flag.
-        self.header = if short == 1 || self.format == 1 { Header::SHORT } else { Header::LONG };
+        let header = *Header::ALL.get(usize::from(header))?;
+        self.header = if self.format == 1 { Header::FORMAT_1 } else { header };
+        self.slot = *[Slot::First, Slot::Second].get(usize::from(slot))?;
         self.db = if db == 0 { DbLayout::External } else { DbLayout::Device };
         if db < 2 {
+            self.moved_journal = Some(fields.get_u64_le()).filter(|&address| address != 0);
             return (role == 0).then_some(Role::Main);
         }
         let (size, len) = (fields.get_u64_le(), fields.get_u16_le().into());
@@ -184,10 +199,15 @@ impl Label {
         let unit = self.allocation_unit;
         let holds_journal =
             |db: &DbDevice| db.size.is_multiple_of(unit) && db.size > self.journal().end;
+        let is_in_data = |start: u64| {
+            let room = self.size.checked_sub(start).filter(|_| start >= self.header.end);
+            start.is_multiple_of(unit) && room.is_some_and(|room| room >= self.journal_size)
+        };
         self.format > 0
             && is_allocation_unit(unit)
             && is_journal_size(self.journal_size)
             && self.size.is_multiple_of(unit)
+            && self.moved_journal.is_none_or(is_in_data)
             && !self.data().is_empty()
             && self.db_device.as_ref().is_none_or(holds_journal)
     }

@@ -30,3 +30,8 @@ pub(super) fn fields<'a>(magic: &[u8], sector: &'a Sector) -> Result<&'a [u8], B
     let fields = covered.strip_prefix(magic).ok_or(BadSector::OtherMagic)?;
     if checksum(covered).to_le_bytes() == sum { Ok(fields) } else { Err(BadSector::Checksum) }
 }
+
+/// Whether its checksum matches, whatever its magic is.
+pub(crate) fn is_sound(sector: &Sector) -> bool {
+    fields(&[], sector).is_ok()
+}

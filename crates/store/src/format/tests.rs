@@ -63,12 +63,18 @@ fn the_checksum_is_crc32c() {
 #[test]
 fn a_label_with_a_short_header_has_these_bytes() {
     let fields = "00400000 000102030405060708090a0b0c0d0e0f 0000004000000000 0000100000000000";
-    let bytes = sealed(&format!("03000000 {fields} 00 00 00 01"));
+    let bytes = sealed(&format!("03000000 {fields} 00 00 00 02"));
     assert_eq!(label().encode(Role::Main), bytes);
     assert_eq!(Label::decode(&bytes).unwrap(), (label(), Role::Main));
-    assert_eq!((label().journal(), label().data()), (0x1_0000..0x11_0000, 0x11_0000..1 << 30));
+    assert_eq!((label().journal(), label().data()), (0x2_0000..0x12_0000, 0x12_0000..1 << 30));
     let (old, _) = Label::decode(&sealed(&format!("01000000 {fields}"))).unwrap();
-    assert_eq!(old, Label { format: 1, ..label() });
+    assert_eq!(old, Label { format: 1, header: Header::FORMAT_1, ..label() });
+
+    let (db, slot) = (DbLayout::Device, super::header::Slot::Second);
+    let moved = Label { db, slot, moved_journal: Some(1 << 24), ..label() };
+    let bytes = sealed(&format!("03000000 {fields} 01 00 00 02 01 000000 0000000100000000"));
+    assert_eq!((moved.encode(Role::Main), &Label::decode(&bytes).unwrap().0), (bytes, &moved));
+    assert_eq!((moved.journal(), moved.data()), (0x100_0000..0x110_0000, 0x2_0000..1 << 30));
 }
 
 #[test]

@@ -164,7 +164,7 @@ fn erase_label(device: &Path, uuid: Uuid, options: &MkfsOptions) -> Result<()> {
     };
     let Some((main, label)) = labelled(device) else { return Ok(()) };
     // The device may be a store by itself, and have been used as one since.
-    if labels::read_sector(&main, label.header.stamp)?.iter().any(|&byte| byte != 0) {
+    if labels::read_sector(&main, label.header.stamps()[0])?.iter().any(|&byte| byte != 0) {
         return Ok(());
     }
     let end = label.header.end.max(SIGNATURE_AREA).min(label.size);

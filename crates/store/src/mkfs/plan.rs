@@ -9,7 +9,7 @@ use crate::{CommitMode, DbDevice, DbLayout, Error, ErrorKind, Label, MkfsOptions
 
 const MIB: u64 = 1 << 20;
 const MAX_DEFAULT_JOURNAL: u64 = 32 * MIB;
-const MIN_DATA: u64 = 256 << 10;
+const MIN_DATA: u64 = 192 << 10;
 
 /// More than a new RocksDB takes, with BlueFS's log.
 const FIRST_FILES: u64 = 2 * MIB;

@@ -7,8 +7,8 @@
 //! 4. The label's other copies are written, and `db` is removed.
 //!
 //! Before the third step the old store is whole, and after it the new one. The next mount does
-//! whatever is left. No object's data moves: a store keeps the short header unless its journal can
-//! give up the room for the long one.
+//! whatever is left. No object's data moves: a store keeps its header unless its journal can give up
+//! the room for a longer one.
 
 use std::fs::{self, File};
 use std::ops::Range;
@@ -20,7 +20,7 @@ use uuid::Uuid;
 use super::recovery::{recover, stored_superblock};
 use super::rocks;
 use crate::blockdev::{BlockDevice, FileDevice};
-use crate::bluefs::BlueFs;
+use crate::bluefs::{BlueFs, Redundancy};
 use crate::device::files::has_own_file;
 use crate::device::folder::{DB_FOLDER, exists, remove, remove_whole, sync_folder};
 use crate::device::{Devices, labels};
@@ -109,8 +109,8 @@ fn move_onto_device(
     device.preallocate(&space)?;
     if new.header != old.header {
         labels::write_zeros(&**device, old.header.end..new.header.end)?;
-        let stamp = labels::read_sector(&**device, old.header.stamp)?;
-        labels::write_sector(&**device, &[new.header.stamp], &stamp)?;
+        let stamp = labels::read_sector(&**device, old.header.stamps()[0])?;
+        labels::write_sector(&**device, &new.header.stamps(), &stamp)?;
     }
     let upgraded = Devices::new(new.clone(), device.clone(), None);
     let fs = BlueFs::mkfs(upgraded.volume(), &space)?;
@@ -153,9 +153,12 @@ fn marker(folder: &Path, label: &Label) -> PathBuf {
 fn upgraded(old: &Label, device_size: u64, sparse: bool) -> Label {
     let size = device_size / old.allocation_unit * old.allocation_unit;
     let new = Label { format: FORMAT_VERSION, db: DbLayout::Device, size, sparse, ..old.clone() };
-    match old.journal().end.checked_sub(Header::LONG.end) {
-        Some(journal_size @ MIN_SHORTENED_JOURNAL..) => {
+    match [Header::LONG, Header::SHORT].map(|it| old.journal().end.checked_sub(it.end)) {
+        [Some(journal_size @ MIN_SHORTENED_JOURNAL..), _] => {
             Label { header: Header::LONG, journal_size, ..new }
+        }
+        [_, Some(journal_size @ GRAIN..)] if old.header == Header::FORMAT_1 => {
+            Label { header: Header::SHORT, journal_size, ..new }
         }
         _ => new,
     }
@@ -176,7 +179,8 @@ fn free_space(freelist: &dyn Freelist, kv: &dyn KvStore, label: &Label) -> Resul
 fn space_for(db: &Path, label: &Label) -> Result<u64> {
     let size = |entry: std::io::Result<fs::DirEntry>| Some(entry.ok()?.metadata().ok()?.len());
     let sizes = fs::read_dir(db).map_err(Error::io(db))?.filter_map(size);
-    Ok(bluefs_bytes(sizes.map(|size| size.next_multiple_of(label.allocation_unit)).sum()))
+    let stored = |size| Redundancy::Parity.space_for(size, label.allocation_unit);
+    Ok(bluefs_bytes(sizes.map(stored).sum()))
 }
 
 /// From the end, since that is what the device has grown by.
@@ -202,10 +206,7 @@ pub(crate) fn label_from(kv: &dyn KvStore) -> Option<Label> {
     let uuid = Uuid::try_parse(&stored_superblock(kv).ok()??.uuid).ok()?;
     let freelist = BitmapFreelist::open(kv).ok()?;
     let has_journal = kv.scan(Prefix::new(b'J'), &[], None).next().is_some();
-    Some(Label::new(
-        uuid,
-        freelist.size(),
-        freelist.block_size(),
-        if has_journal { GRAIN } else { 0 },
-    ))
+    let journal_size = if has_journal { GRAIN } else { 0 };
+    let label = Label::new(uuid, freelist.size(), freelist.block_size(), journal_size);
+    Some(Label { header: Header::FORMAT_1, ..label })
 }

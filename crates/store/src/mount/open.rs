@@ -83,6 +83,7 @@ impl Opened {
         if label != *self.devices.label() {
             self.devices.relabel(label.clone())?;
         }
+        self.devices.repair_headers()?;
         if format < FORMAT_VERSION {
             events.add(MountEvent::Upgraded(format));
         }

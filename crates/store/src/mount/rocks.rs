@@ -8,7 +8,7 @@ use super::stamped_kv::Found;
 use crate::bluefs::BlueFs;
 use crate::device::Devices;
 use crate::kvstore::{self, KvStore, Location, RocksKv, RocksOptions};
-use crate::space::{Embedded, EmbeddedKv};
+use crate::space::{Embedded, EmbeddedKv, reserve_for};
 use crate::{CommitMode, DbLayout, ErrorKind, Options, Parts, Result, merge_router, txn};
 
 impl EmbeddedKv for RocksKv {
@@ -60,6 +60,10 @@ pub(super) fn open(location: Location, devices: &Devices, options: &Options) -> 
         txn::check_journal(&*device, &kv, &commit)?;
     }
     drop(kv);
+    if let Location::BlueFs(fs) = &location {
+        // Now, since RocksDB's handles would keep the old files. What is left waits for the next mount.
+        RocksKv::rewrite_files(fs, reserve_for(fs.usage().files) / 2)?;
+    }
     Ok(RocksKv::open(location, merge_router(), &rocks)?)
 }
 

@@ -18,7 +18,8 @@ use bluestore_sync::Mutex;
 
 use super::periodic::Periodic;
 use crate::blockdev::BlockDevice;
-use crate::device::labels::{read_sector, write_sector};
+use crate::device::labels::write_sector;
+use crate::device::{Devices, twins};
 use crate::format::codec;
 use crate::format::keys::{STAMP_KEY, SUPER};
 use crate::format::stamp::{MountId, Stamp, StampRange};
@@ -35,7 +36,7 @@ impl Found {
     pub(crate) fn read(device: &dyn BlockDevice, kv: &dyn KvStore, label: &Label) -> Result<Self> {
         let row =
             kv.get(SUPER, STAMP_KEY)?.map_or(Some(Stamp::default()), |row| codec::decode(&row));
-        let device = StampRange::decode(&read_sector(device, label.header.stamp)?).ok();
+        let device = StampRange::decode(&twins::read(device, &label.stamps())?).ok();
         Ok(Self { device, row: row.filter(|row| row.is_sound()) })
     }
 
@@ -51,8 +52,8 @@ impl Found {
 pub(crate) struct StampedKv {
     kv: Arc<dyn KvStore>,
     device: Arc<dyn BlockDevice>,
-    /// Of the sector on the device.
-    address: u64,
+    /// Of the sector's copies on the device.
+    addresses: [u64; 2],
     commit: CommitMode,
     /// Locked while a stamp is being written.
     range: Mutex<StampRange>,
@@ -83,7 +84,7 @@ impl StampedKv {
         Ok(Self {
             kv,
             device,
-            address: label.header.stamp,
+            addresses: label.header.stamps(),
             commit: label.commit,
             range,
             changed,
@@ -129,12 +130,12 @@ impl StampedKv {
         self.offer(range)?;
         self.kv.sync()?;
         range.confirmed = range.offered;
-        write_sector(&*self.device, &[self.address], &range.encode())
+        write_sector(&*self.device, &self.addresses, &range.encode())
     }
 
     fn offer(&self, range: &mut StampRange) -> Result<()> {
         range.offered.generation += 1;
-        write_sector(&*self.device, &[self.address], &range.encode())?;
+        write_sector(&*self.device, &self.addresses, &range.encode())?;
         let mut batch = Batch::new();
         batch.set(SUPER, STAMP_KEY, &codec::encode(&range.offered));
         Ok(self.kv.submit(&batch)?)
@@ -213,6 +214,12 @@ impl Stamper {
         // The next write reports a failure.
         let thread = Periodic::spawn("stamper", interval, move || drop(same.refresh()))?;
         Ok(Self { kv, _thread: thread })
+    }
+
+    /// Restores a damaged copy of the device's stamp.
+    pub(crate) fn repair(&self, devices: &Devices) -> Result<()> {
+        let _no_stamp_is_written = self.kv.range.lock();
+        devices.repair_stamp()
     }
 
     pub(crate) fn finish(self) -> Result<()> {

@@ -14,7 +14,7 @@ pub enum Damage {
     ShortDevice(u64),
     /// The device and its database are of different ages, or RocksDB has lost its latest changes.
     Mismatch(Mismatch),
-    /// BlueFS's log.
+    /// Both copies of BlueFS's log.
     BlueFs(bluefs::Damage),
     /// The file of RocksDB's that has this name.
     DbFile(String),
@@ -23,7 +23,7 @@ pub enum Damage {
     /// So many records at the journal's end are not whole. A crash does that too, and then they
     /// were never acknowledged.
     JournalEnd(u64),
-    /// So many blocks of the journal or of BlueFS's log cannot be read. They may have held its end.
+    /// So many blocks of the journal cannot be read. They may have held its end.
     UnreadableLog(u64),
     /// A collection's record is lost, and its objects are under this name.
     LostCollection(String),
@@ -61,7 +61,9 @@ impl fmt::Display for Damage {
             Self::JournalEnd(count) => {
                 write!(f, "records at the journal's end are unfinished or damaged: {count}")
             }
-            Self::UnreadableLog(count) => write!(f, "blocks of a log cannot be read: {count}"),
+            Self::UnreadableLog(count) => {
+                write!(f, "blocks of the journal cannot be read: {count}")
+            }
             Self::LostCollection(name) => {
                 write!(f, "a collection has lost its name, and is now {name}")
             }

@@ -17,7 +17,8 @@ use crate::ranges::{intersection, round_outward};
 pub(super) struct Forgiving {
     device: Arc<dyn BlockDevice>,
     size: u64,
-    unreadable: Unreadable,
+    /// Without it, a read within the device fails as it did there.
+    unreadable: Option<Unreadable>,
 }
 
 /// Counts the blocks that were taken for zeros. Clones count together.
@@ -35,7 +36,12 @@ impl Unreadable {
 impl Forgiving {
     /// A device of less than `size` bytes seems to have that many.
     pub(super) fn new(device: Arc<dyn BlockDevice>, size: u64, unreadable: Unreadable) -> Self {
-        Self { size: size.max(device.geometry().size), device, unreadable }
+        Self { unreadable: Some(unreadable), ..Self::padding(device, size) }
+    }
+
+    /// Forgives only that the device is too short.
+    pub(super) fn padding(device: Arc<dyn BlockDevice>, size: u64) -> Self {
+        Self { size: size.max(device.geometry().size), device, unreadable: None }
     }
 
     fn read(&self, range: Range<u64>) -> Result<AlignedBuf> {
@@ -48,8 +54,8 @@ impl Forgiving {
             if let Some(bytes) = self.try_read(&block)? {
                 buffer[(block.start - range.start) as usize..][..bytes.len()]
                     .copy_from_slice(&bytes);
-            } else {
-                self.unreadable.0.fetch_add(1, Ordering::Relaxed);
+            } else if let Some(unreadable) = &self.unreadable {
+                unreadable.0.fetch_add(1, Ordering::Relaxed);
             }
         }
         Ok(buffer)
@@ -62,7 +68,7 @@ impl Forgiving {
         let mut io = IoContext::new();
         io.read(range.start, (range.end - range.start) as usize);
         match self.device.run(io) {
-            Err(Error::Read { .. }) => Ok(None),
+            Err(Error::Read { .. }) if self.unreadable.is_some() => Ok(None),
             outcome => Ok(outcome?.pop()),
         }
     }

@@ -55,16 +55,20 @@ pub(crate) fn from_parts(parts: Parts, options: &Options) -> Result<Gathered> {
     if label.db == DbLayout::External {
         return Err(ErrorKind::DatabaseElsewhere.into());
     }
-    let main = in_memory(main, label.size, &mut doubts);
     // Its label is not needed, since BlueFS checks whose it is.
     let db = label.db_device.as_ref().map(|expected| {
         let path = options.db_device.as_ref().unwrap_or(&expected.path);
         let db = db.ok_or_else(|| Error::bad_db_device(path, DbDeviceProblem::Missing));
-        db.map(|db| in_memory(db, expected.size, &mut doubts))
+        db.map(|db| (db, expected.size))
     });
     let db = db.transpose()?;
-    let volume = Devices::new(label.clone(), main.clone(), db.clone()).volume();
-    let remains = doubts.replaying(|| Remains::find(volume))?;
+    // BlueFS must see which reads fail, to know whether its other copy makes up for them.
+    let padded = |(device, size)| Arc::new(Forgiving::padding(device, size)) as Device;
+    let devices =
+        Devices::new(label.clone(), padded((main.clone(), label.size)), db.clone().map(padded));
+    let remains = Remains::find(devices.volume())?;
+    let main = in_memory(main, label.size, &mut doubts);
+    let db = db.map(|(db, size)| in_memory(db, size, &mut doubts));
     remains.damage().into_iter().for_each(|damage| doubts.add(Damage::BlueFs(damage)));
     gather(label, (main, db), Rescued::from_bluefs(&remains, merge_router()), doubts)
 }
@@ -129,5 +133,5 @@ fn repair_header(devices: &Devices, kv: &dyn KvStore, doubts: &mut Doubts) -> Re
         Err(_) => doubts.add(Damage::Record(Record::Stamp)),
     }
     devices.write_labels()?;
-    write_sector(main, &[label.header.stamp], &[0; _])
+    write_sector(main, &label.header.stamps(), &[0; _])
 }

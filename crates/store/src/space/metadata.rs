@@ -6,7 +6,8 @@
 //!
 //! - a margin, for RocksDB's small files and for removals;
 //! - a second copy of its files, for a compaction;
-//! - all rows that are not in a table yet, several times over: in a log, in a table, and compacted.
+//! - all rows that are not in a table yet, several times over: in a log, in a table, and compacted;
+//! - the redundancy that files from an earlier format will get at the next mount.
 
 use std::cell::LazyCell;
 use std::ops::Range;
@@ -26,6 +27,7 @@ const MIB: u64 = 1 << 20;
 /// What the reserve holds when there is no metadata at all. What adds none may use half of it.
 const MARGIN: u64 = 4 * MIB;
 
+/// Two in a mirrored log and one in a table, or later one in a table and one in its successor.
 pub(crate) const COPIES_OF_A_ROW: u64 = 3;
 
 /// More than a row's share of a table's index and filter, and than a transaction's of a log.
@@ -130,6 +132,10 @@ impl MetadataSpace {
         self.lender.set_lending(lending);
     }
 
+    pub(crate) fn fs(&self) -> &BlueFs {
+        &self.fs
+    }
+
     pub(crate) fn usage(&self) -> bluefs::Usage {
         self.fs.usage()
     }
@@ -145,7 +151,7 @@ impl MetadataSpace {
         trend: &dyn Fn() -> Result<Trend>,
         engine: &Engine,
     ) -> Result<Admitted<'_>> {
-        let cost = COPIES_OF_A_ROW * (rows + OVERHEAD);
+        let cost = cost_of(rows + OVERHEAD);
         // Counted first, so that whoever works out the next credit sees it.
         self.unqueued.fetch_add(cost, SeqCst);
         let admitted = Admitted { unqueued: &self.unqueued, cost };
@@ -232,8 +238,14 @@ impl MetadataSpace {
         // In the order in which rows move: each leaves a count only once it is in the next.
         let unqueued = self.unqueued.load(SeqCst);
         let rows = engine.unapplied_row_bytes() + self.kv.stats().unflushed_bytes;
-        reserve_for(self.fs.usage().files) + COPIES_OF_A_ROW * rows + unqueued
+        let bluefs::Usage { files, unprotected, .. } = self.fs.usage();
+        reserve_for(files) + unprotected / 4 + cost_of(rows) + unqueued
     }
+}
+
+/// The most space that `rows` take on their way into tables, with those tables' parity.
+fn cost_of(rows: u64) -> u64 {
+    COPIES_OF_A_ROW * rows + rows / 4
 }
 
 /// The reserve of a database whose rows are all in `files` bytes of tables.

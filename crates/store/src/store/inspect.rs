@@ -36,6 +36,11 @@ impl Store {
         );
         let mut counters = vec![
             ("kv_bytes_written", "Bytes that the key-value store wrote.", kv.bytes_written),
+            (
+                "metadata_repairs",
+                "Damaged blocks of metadata that were rebuilt.",
+                self.repaired_blocks(),
+            ),
             ("kv_syncs", "Syncs of the key-value store.", kv.syncs),
             (
                 "snapshots_expired",
@@ -66,6 +71,7 @@ impl Store {
             ));
             gauges.extend([
                 ("bluefs_file_bytes", "Space of RocksDB's files.", fs.files),
+                ("bluefs_unprotected_bytes", "Files that have no redundancy yet.", fs.unprotected),
                 ("bluefs_log_bytes", "Space of BlueFS's log.", fs.log),
                 ("bluefs_spare_bytes", "Space that BlueFS holds and does not use.", fs.spare),
             ]);

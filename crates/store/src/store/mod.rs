@@ -9,6 +9,7 @@ mod reads;
 #[cfg(feature = "rocksdb")]
 mod salvage;
 mod scrub;
+mod scrub_metadata;
 mod snapshot;
 mod upkeep;
 mod upload;

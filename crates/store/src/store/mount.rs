@@ -162,6 +162,8 @@ impl Store {
         store.events.add_counted(MountEvent::FinishedCuts, finished);
         let removed = store.remove_unfinished_uploads()?;
         store.events.add_counted(MountEvent::RemovedUploads, removed);
+        let rebuilt = store.repaired_blocks();
+        store.events.add_counted(MountEvent::Rebuilt, rebuilt);
         store.read_only = options.read_only.then(|| ErrorKind::ReadOnly.into());
         Ok(store)
     }

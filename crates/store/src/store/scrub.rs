@@ -1,4 +1,4 @@
-//! Verifying all data while the store is in use.
+//! Verifying all data, and then repairing all metadata, while the store is in use.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::Store;
+use super::scrub_metadata::{FilePosition, FileStep};
 use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::ranges::{intersection, push_joined, round_outward};
@@ -30,6 +31,8 @@ pub struct ScrubPosition {
     collection: String,
     object: Vec<u8>,
     offset: u64,
+    /// Once it is past the objects.
+    metadata: Option<FilePosition>,
 }
 
 /// What one step of a scrub has verified.
@@ -45,9 +48,12 @@ pub struct Scrubbed {
     /// The parts of those that cannot be read. If the object's own row is damaged, both this and
     /// `range` are `0..u64::MAX`.
     pub damaged: Vec<Range<u64>>,
+    /// Whether this is one of RocksDB's files instead. `object` is then its name, and `collection`
+    /// is empty.
+    pub is_metadata: bool,
 }
 
-/// A pass over all data, in steps of at most 1 MiB. See [`Store::scrub`].
+/// A pass over all data and metadata, in steps of about 1 MiB at most. See [`Store::scrub`].
 #[derive(Debug)]
 #[must_use = "a scrub does nothing until it is iterated"]
 pub struct Scrub<'a> {
@@ -63,6 +69,9 @@ impl Store {
     /// Reads all data from the device, past the cache, and verifies its checksums. It holds no lock
     /// between its steps, so the store stays in use. Objects that are made or renamed meanwhile may
     /// be missed.
+    ///
+    /// It ends with the metadata on the device. What is damaged there it rebuilds and writes again,
+    /// and counts in `metadata_repairs`.
     ///
     /// Damage is not an error: each step lists what it found. After an error, the next step tries
     /// the same again, unless a collection's list of objects is damaged: it leaves the rest of that.
@@ -111,8 +120,25 @@ impl Scrub<'_> {
     }
 
     fn step(&mut self) -> Result<Option<Scrubbed>> {
+        if self.position.metadata.is_none() {
+            if let Some(step) = self.data_step()? {
+                return Ok(Some(step));
+            }
+            self.store.scrub_fixed_metadata()?;
+        }
+        let position = self.position.metadata.get_or_insert_default();
+        let Some(FileStep { file, range, is_whole }) = self.store.scrub_next_file(position)? else {
+            return Ok(None);
+        };
+        self.pace(range.end - range.start);
+        let (collection, damaged) =
+            (String::new(), Vec::from_iter((!is_whole).then(|| range.clone())));
+        Ok(Some(Scrubbed { collection, object: file.into(), range, damaged, is_metadata: true }))
+    }
+
+    fn data_step(&mut self) -> Result<Option<Scrubbed>> {
         while self.find_object()? {
-            let ScrubPosition { collection, object, offset } = self.position.clone();
+            let ScrubPosition { collection, object, offset, .. } = self.position.clone();
             let call = Call::new("scrub", &collection, &object);
             let (range, damaged) = match self.next_range(call, offset) {
                 Ok(Some(range)) => {
@@ -131,7 +157,7 @@ impl Scrub<'_> {
                     continue;
                 }
             };
-            return Ok(Some(Scrubbed { collection, object, range, damaged }));
+            return Ok(Some(Scrubbed { collection, object, range, damaged, is_metadata: false }));
         }
         Ok(None)
     }

@@ -218,7 +218,7 @@ fn a_damaged_stamp_is_named_and_can_be_accepted(#[values(false, true)] on_device
     let rig = Rig::new(MIB);
     rig.start(&[]).commit(C, txn().write("a", 0, "kept"))?;
     if on_device {
-        rig.device.poke(BLOCK + 20, b"rot")?
+        [0, 72 * KIB].iter().try_for_each(|copy| rig.device.poke(copy + BLOCK + 20, b"rot"))?
     } else {
         rig.plant(b'S', b"stamp", Some(b"rot"))
     }

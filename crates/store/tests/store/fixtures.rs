@@ -95,6 +95,7 @@ fn verify(archive: &Path, format: u32, commit: CommitMode) -> Result {
     assert_eq!(events.iter().any(|it| matches!(it, MountEvent::Replayed(_))), commit == Journal);
     assert_eq!(events.contains(&MountEvent::Upgraded(format)), format < FORMAT_VERSION);
     assert_eq!(events.contains(&MountEvent::MovedDatabase), format == 1);
+    assert_eq!(store.metrics().gauges["bluefs_unprotected_bytes"], 0);
     verify_contents(&mut store)?;
     store.compact()?;
     store.unmount()?;

@@ -33,6 +33,7 @@ mod parts;
 mod privacy;
 mod purposes;
 mod read_only;
+mod redundancy;
 mod rig;
 mod salvage;
 mod scrub;

@@ -140,12 +140,15 @@ fn a_bad_block_of_rocksdbs_is_reported_and_the_scrub_goes_on() -> Result {
     store.unmount()?;
     let image = rig.main.peek(0, 32 * MIB as usize)?;
     for (at, _) in image.windows(5).enumerate().filter(|(_, bytes)| bytes == b"<500>") {
-        rig.main.poke(at as u64, b"?")?;
+        // The same place in the next row of its stripe, or its copy.
+        [0, 68 * KIB].iter().try_for_each(|on| rig.main.poke(at as u64 + on, b"?"))?;
     }
 
     let store = rig.try_mount(&[("read_only", "true")])?;
     let steps: Vec<_> = store.scrub().take(5000).collect();
     assert_eq!(steps.iter().filter(|step| step.is_err()).count(), 1);
-    assert_eq!(label(steps.last().unwrap().as_ref().unwrap()), "later/o");
+    let (metadata, data): (Vec<_>, _) = steps.iter().flatten().partition(|step| step.is_metadata);
+    assert_eq!(label(data.last().unwrap()), "later/o");
+    assert_eq!(metadata.iter().filter(|step| !step.damaged.is_empty()).count(), 1);
     Ok(())
 }

@@ -39,19 +39,19 @@ fn a_small_store_gets_the_room_for_its_metadata_on_top(
 }
 
 #[rstest]
-fn any_one_copy_of_a_short_headers_label_is_enough(#[values(0, 32, 60)] kept: u64) -> Result {
+fn any_one_copy_of_a_short_headers_label_is_enough(#[values(0, 72, 124)] kept: u64) -> Result {
     let rig = WholeRig::new(8 * MIB, None, Journal);
-    for lost in [0, 32, 60].into_iter().filter(|&it| it != kept) {
+    for lost in [0, 72, 124].into_iter().filter(|&it| it != kept) {
         rig.main.poke(lost * KIB, &[0; 512])?;
     }
     let mut store = rig.mount();
-    assert_eq!(store.repair(Depth::Deep)?.findings.len(), 2);
+    assert_eq!(store.mount_events(), [MountEvent::Rebuilt(2)]);
     assert_clean(&mut store);
     Ok(())
 }
 
 #[rstest]
-fn any_one_copy_of_the_label_is_enough_and_a_repair_restores_the_others(
+fn any_one_copy_of_the_label_is_enough_and_a_mount_restores_the_others(
     #[values(Journal, KvLog)] commit: CommitMode,
     #[values(None, Some(16 * MIB))] db_size: Option<u64>,
     #[values(0, MIB, MIB + MIB / 2)] kept: u64,
@@ -67,15 +67,12 @@ fn any_one_copy_of_the_label_is_enough_and_a_repair_restores_the_others(
             }
         }
     }
+    let findings = rig.try_mount(&[("read_only", "true")])?.fsck(Depth::Deep)?.findings;
+    assert_eq!(findings.len(), if db_size.is_some() { 4 } else { 2 });
+    assert!(findings.iter().all(|found| matches!(found.problem, Problem::DamagedLabel { .. })));
     let mut store = rig.mount();
     assert_holds(&store, "mixed", &expected);
-    let findings = store.repair(Depth::Deep)?.findings;
-    assert_eq!(findings.len(), if db_size.is_some() { 4 } else { 2 });
-    assert!(
-        findings
-            .iter()
-            .all(|found| found.mended && matches!(found.problem, Problem::DamagedLabel { .. }))
-    );
+    assert!(store.mount_events().contains(&MountEvent::Rebuilt(findings.len() as u64)));
     assert_clean(&mut store);
     Ok(())
 }

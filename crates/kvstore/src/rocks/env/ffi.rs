@@ -12,7 +12,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::slice;
 use std::time::Duration;
 
-use bluestore_bluefs::{Error, FileReader, Result};
+use bluestore_bluefs::{Error, FileReader, Purpose, Result};
 use librocksdb_sys::rocksdb_env_t;
 use rocksdb::Env;
 
@@ -50,11 +50,11 @@ struct Calls {
     pause: extern "C" fn(&FileSystem, i32) -> i32,
 
     open: extern "C" fn(&FileSystem, Bytes, Status) -> Option<Box<FileReader>>,
-    read: extern "C" fn(&FileReader, u64, Scratch, Status) -> usize,
+    read: extern "C" fn(&FileReader, u64, Scratch, Job, Status) -> usize,
     drop_reader: extern "C" fn(Box<FileReader>),
 
     create: extern "C" fn(&FileSystem, Bytes, Status) -> Option<Box<Output>>,
-    append: extern "C" fn(&Output, Bytes, Status),
+    append: extern "C" fn(&Output, Bytes, Job, Status),
     sync: extern "C" fn(&Output, Status),
     close: extern "C" fn(&Output, Status),
     drop_writer: extern "C" fn(Box<Output>),
@@ -121,16 +121,22 @@ extern "C" fn open(fs: &FileSystem, path: Bytes, status: Status) -> Option<Box<F
     status.of(|| Ok(Some(Box::new(fs.open(path.text()?)?))))
 }
 
-extern "C" fn read(file: &FileReader, offset: u64, scratch: Scratch, status: Status) -> usize {
-    status.of(|| file.read_at(offset, scratch.zeroed()))
+extern "C" fn read(
+    file: &FileReader,
+    offset: u64,
+    scratch: Scratch,
+    job: Job,
+    status: Status,
+) -> usize {
+    status.of(|| file.read_for(job.into(), offset, scratch.zeroed()))
 }
 
 extern "C" fn create(fs: &FileSystem, path: Bytes, status: Status) -> Option<Box<Output>> {
     status.of(|| Ok(Some(Box::new(fs.create(path.text()?)?))))
 }
 
-extern "C" fn append(file: &Output, data: Bytes, status: Status) {
-    status.of(|| file.append(data.get()))
+extern "C" fn append(file: &Output, data: Bytes, job: Job, status: Status) {
+    status.of(|| file.append(data.get(), job.into()))
 }
 
 extern "C" fn sync(file: &Output, status: Status) {
@@ -213,6 +219,25 @@ enum Failure {
     NotFound,
 }
 
+/// What RocksDB says that it is doing.
+#[repr(u32)]
+#[expect(dead_code, reason = "C++ makes them")]
+enum Job {
+    Other,
+    Flush,
+    Compaction,
+}
+
+impl From<Job> for Purpose {
+    fn from(job: Job) -> Self {
+        match job {
+            Job::Other => Self::RocksDbOther,
+            Job::Flush => Self::RocksDbFlush,
+            Job::Compaction => Self::RocksDbCompaction,
+        }
+    }
+}
+
 impl Status<'_> {
     /// Runs `call`. If it fails or panics, that goes into the status and the result is a default.
     fn of<T: Default>(self, call: impl FnOnce() -> Result<T>) -> T {
@@ -224,6 +249,7 @@ impl Status<'_> {
         let failure = match error.kind() {
             ErrorKind::StorageFull => Failure::NoSpace,
             ErrorKind::NotFound => Failure::NotFound,
+            // Damage too: RocksDB would take corruption in its log for the end of that.
             _ => Failure::Other,
         };
         // SAFETY: only C++ makes a `Status`, from a live one. It copies the text.

@@ -81,7 +81,7 @@ fn name(path: &str) -> Result<&str> {
 #[cfg(test)]
 mod tests {
     use bluestore_blockdev::sim::SimDevice;
-    use bluestore_bluefs::{SUPERBLOCK_BYTES, Volume};
+    use bluestore_bluefs::{Purpose::Other, SUPERBLOCK_BYTES, Volume};
 
     use super::*;
 
@@ -97,8 +97,8 @@ mod tests {
     fn a_log_is_durable_before_the_next_has_a_byte() {
         let (device, volume, fs) = mkfs();
         let (older, newer) = (fs.create("//1.log").unwrap(), fs.create("//2.log").unwrap());
-        older.append(b"first").unwrap();
-        newer.append(b"second").unwrap();
+        older.append(b"first", Other).unwrap();
+        newer.append(b"second", Other).unwrap();
         device.power().cut();
         drop((older, newer, fs));
         device.power_cycle();
@@ -111,7 +111,7 @@ mod tests {
         let file = fs.create("//1.sst").unwrap();
         assert_eq!(fs.pause(second), second);
         device.power().cut();
-        file.append(b"lost").and_then(|()| file.sync()).unwrap_err();
+        file.append(b"lost", Other).and_then(|()| file.sync()).unwrap_err();
         assert_eq!(fs.pause(second), PAUSE_WHEN_POISONED);
     }
 
@@ -119,12 +119,12 @@ mod tests {
     fn nothing_follows_bytes_that_were_refused_until_their_log_is_removed() {
         let (_, _, fs) = mkfs();
         let older = fs.create("//1.log").unwrap();
-        assert!(older.append(&vec![0; 1 << 20]).unwrap_err().is_no_space());
-        assert!(older.append(b"more").unwrap_err().is_no_space());
-        assert!(fs.create("//2.log").unwrap().append(b"more").unwrap_err().is_no_space());
+        assert!(older.append(&vec![0; 1 << 20], Other).unwrap_err().is_no_space());
+        assert!(older.append(b"more", Other).unwrap_err().is_no_space());
+        assert!(fs.create("//2.log").unwrap().append(b"more", Other).unwrap_err().is_no_space());
 
         fs.remove("//1.log").unwrap();
         fs.remove("//2.log").unwrap();
-        fs.create("//3.log").unwrap().append(b"more").unwrap();
+        fs.create("//3.log").unwrap().append(b"more", Other).unwrap();
     }
 }

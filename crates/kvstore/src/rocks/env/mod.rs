@@ -8,3 +8,4 @@ mod output;
 
 pub(super) use self::ffi::new_env;
 pub(super) use self::file_system::FileSystem;
+pub(super) use self::output::{create_file, redundancy_of};

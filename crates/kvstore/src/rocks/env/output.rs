@@ -7,12 +7,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bluestore_bluefs::{BlueFs, Error, FileWriter, Result};
+use bluestore_bluefs::{BlueFs, Error, FileWriter, Purpose, Redundancy, Result};
 use parking_lot::Mutex;
+
+use crate::rocks::names::{self, Kind};
 
 /// RocksDB's handle on a file. It may sync a log on one thread while it appends on another.
 pub(super) struct Output {
     file: Arc<File>,
+    kind: Option<Kind>,
     /// For a log that is still empty: its number, and where to find the older ones.
     waits_for: Mutex<Option<(u64, Arc<Logs>)>>,
 }
@@ -30,8 +33,9 @@ struct File {
 
 impl Output {
     pub(super) fn create(fs: &BlueFs, name: &str) -> Result<Self> {
-        let file = File { fs: fs.clone(), writer: Mutex::new(Ok(Some(fs.create(name)?))) };
-        Ok(Self { file: Arc::new(file), waits_for: Mutex::default() })
+        let writer = Mutex::new(Ok(Some(create_file(fs, name)?)));
+        let (file, kind) = (File { fs: fs.clone(), writer }, names::kind(name));
+        Ok(Self { file: Arc::new(file), kind, waits_for: Mutex::default() })
     }
 
     /// Makes this the log `number` of `logs`.
@@ -40,12 +44,17 @@ impl Output {
         *self.waits_for.get_mut() = Some((number, logs.clone()));
     }
 
-    pub(super) fn append(&self, data: &[u8]) -> Result<()> {
+    /// `job` is what RocksDB is doing.
+    pub(super) fn append(&self, data: &[u8], job: Purpose) -> Result<()> {
         self.file.change(|writer| {
             if let Some((number, logs)) = self.waits_for.lock().take() {
                 logs.sync_before(number)?;
             }
-            writer.as_mut().expect("RocksDB does not append to a file that it closed").append(data)
+            let writer = writer.as_mut().expect("RocksDB does not append to a file that it closed");
+            if (self.kind, job) == (Some(Kind::Table), Purpose::RocksDbCompaction) {
+                writer.set_purpose(job);
+            }
+            writer.append(data)
         })
     }
 
@@ -86,4 +95,20 @@ impl File {
         let changed = change(writer.as_mut().map_err(|error| Error::clone(error))?);
         changed.inspect_err(|error| *writer = Err(error.clone()))
     }
+}
+
+/// Makes a file with the redundancy and the purpose that its name calls for.
+pub(in crate::rocks) fn create_file(fs: &BlueFs, name: &str) -> Result<FileWriter> {
+    let mut file = fs.create_with(name, redundancy_of(name))?;
+    file.set_purpose(match names::kind(name) {
+        Some(Kind::Table) => Purpose::RocksDbFlush,
+        Some(Kind::Log) => Purpose::RocksDbLog,
+        _ => Purpose::RocksDbOther,
+    });
+    Ok(file)
+}
+
+/// A table is synced once, at its end. All other files are small or short-lived.
+pub(in crate::rocks) fn redundancy_of(name: &str) -> Redundancy {
+    if names::kind(name) == Some(Kind::Table) { Redundancy::Parity } else { Redundancy::Mirror }
 }

@@ -39,6 +39,8 @@ struct Scratch {
 
 enum class Failure : uint32_t { kOther, kNoSpace, kNotFound };
 
+enum class Job : uint32_t { kOther, kFlush, kCompaction };
+
 // A call that fails says so through its last argument. `fs`, `reader` and `writer` are Rust's.
 struct Calls {
   void (*drop_fs)(void* fs);
@@ -51,11 +53,11 @@ struct Calls {
   int32_t (*pause)(const void* fs, int32_t micros);
 
   void* (*open)(const void* fs, Bytes path, IOStatus*);
-  size_t (*read)(const void* reader, uint64_t offset, Scratch into, IOStatus*);
+  size_t (*read)(const void* reader, uint64_t offset, Scratch into, Job, IOStatus*);
   void (*drop_reader)(void* reader);
 
   void* (*create)(const void* fs, Bytes path, IOStatus*);
-  void (*append)(const void* writer, Bytes data, IOStatus*);
+  void (*append)(const void* writer, Bytes data, Job, IOStatus*);
   void (*sync)(const void* writer, IOStatus*);
   void (*close)(const void* writer, IOStatus*);
   void (*drop_writer)(void* writer);
@@ -70,6 +72,12 @@ using Path = const std::string&;
 
 Bytes bytes(const Slice& slice) { return {slice.data(), slice.size()}; }
 
+Job job_of(Io io) {
+  return io.io_activity == Env::IOActivity::kFlush        ? Job::kFlush
+         : io.io_activity == Env::IOActivity::kCompaction ? Job::kCompaction
+                                                          : Job::kOther;
+}
+
 template <typename Call, typename... Args>
 IOStatus status_of(Call call, Args... args) {
   IOStatus status;
@@ -81,10 +89,11 @@ class RandomFile final : public FSRandomAccessFile {
  public:
   RandomFile(const Calls& calls, Owned reader) : calls_(calls), reader_(std::move(reader)) {}
 
-  IOStatus Read(uint64_t offset, size_t len, Io, Slice* result, char* scratch,
+  IOStatus Read(uint64_t offset, size_t len, Io io, Slice* result, char* scratch,
                 Debug) const override {
     IOStatus status;
-    *result = Slice(scratch, calls_.read(reader_.get(), offset, {scratch, len}, &status));
+    len = calls_.read(reader_.get(), offset, {scratch, len}, job_of(io), &status);
+    *result = Slice(scratch, len);
     return status;
   }
 
@@ -118,8 +127,8 @@ class WritableFile final : public FSWritableFile {
   WritableFile(const Calls& calls, Owned writer) : calls_(calls), writer_(std::move(writer)) {}
 
   using FSWritableFile::Append;
-  IOStatus Append(const Slice& data, Io, Debug) override {
-    IOStatus status = status_of(calls_.append, writer_.get(), bytes(data));
+  IOStatus Append(const Slice& data, Io io, Debug) override {
+    IOStatus status = status_of(calls_.append, writer_.get(), bytes(data), job_of(io));
     len_ += status.ok() ? data.size() : 0;
     return status;
   }

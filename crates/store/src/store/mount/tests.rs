@@ -77,7 +77,7 @@ fn contents(store: &Store) -> Result<Vec<Content>> {
 
 #[rstest]
 #[case(Old::Fixture(1), Journal, Header::SHORT)]
-#[case(Old::Fixture(1), KvLog, Header::SHORT)]
+#[case(Old::Fixture(1), KvLog, Header::FORMAT_1)]
 #[case(Old::Fixture(2), Journal, Header::LONG)]
 #[case(Old::Fixture(2), KvLog, Header::LONG)]
 #[case(Old::LargeJournal, Journal, Header::LONG)]
@@ -105,6 +105,7 @@ fn an_upgrade_moves_no_data_and_survives_a_cut_at_every_io(
         let mut store = mount(folder, &device, false)?;
         assert!(contents(&store)? == before, "cut at {steps}");
         assert_eq!((store.label().format, store.label().header), (FORMAT_VERSION, header));
+        assert_eq!(store.bluefs().map(|fs| fs.usage().unprotected), Some(0), "cut at {steps}");
         store.commit("c", Transaction::new().write("later", 0, vec![7; 8192]))?;
         assert_eq!(store.fsck(Depth::Deep)?.findings, [], "cut at {steps}");
         assert_eq!(fs::read_dir(folder)?.count(), 1);

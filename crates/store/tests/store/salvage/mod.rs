@@ -1,6 +1,5 @@
 //! Getting objects out of a damaged store.
 
-mod bad_sectors;
 mod patient;
 
 use std::collections::BTreeSet;
@@ -12,20 +11,22 @@ use bluestore::blockdev::sim::{Fault, SimDevice};
 use bluestore::{Damage, Mismatch, Salvage, Verdict};
 use rstest::rstest;
 
-use self::bad_sectors::BadSectors;
 use self::patient::Ending::{self, Killed, Unmounted};
 use self::patient::{Patient, SIZE};
-use crate::mount_events::place_of;
+use crate::mount_events::places_of;
 use crate::rig::*;
 
-/// Salvages with one block replaced, and gives the share of objects that came out right.
+/// More than redundancy covers: it reaches from a block to its copy, or to the next of its column.
+const HARM: u64 = 112 * KIB;
+
+/// Salvages with some blocks replaced, and gives the share of objects that came out right.
 fn with_damage(
     patient: &Patient,
     device: &SimDevice,
     (address, garbage): (u64, &[u8]),
     seen: &mut BTreeSet<String>,
 ) -> f64 {
-    let good = device.peek(address, BLOCK as usize).unwrap();
+    let good = device.peek(address, garbage.len()).unwrap();
     device.poke(address, garbage).unwrap();
     let case = format!("damage at {address}");
     let salvage = patient.salvage().unwrap_or_else(|error| panic!("{case}: {error}"));
@@ -47,28 +48,28 @@ fn summary(what: &str, mut shares: Vec<f64>) -> (f64, f64) {
 }
 
 #[test]
-fn a_thousand_random_bad_blocks_each_cost_little_and_never_give_wrong_bytes() {
+fn random_damage_costs_little_and_never_gives_wrong_bytes() {
     let (mut random, mut shares) = (fastrand::Rng::with_seed(1), Vec::new());
     for (commit, ending) in
         [(Journal, Unmounted), (Journal, Killed), (KvLog, Unmounted), (KvLog, Killed)]
     {
         let patient = Patient::new(commit, None, ending);
-        for _ in 0..250 {
-            let address = random.u64(..SIZE / BLOCK) * BLOCK;
-            let garbage = noise(random.u64(..), BLOCK);
+        for _ in 0..50 {
+            let address = random.u64(..(SIZE - HARM) / BLOCK) * BLOCK;
+            let garbage = noise(random.u64(..), HARM);
             let seen = &mut BTreeSet::new();
             shares.push(with_damage(&patient, &patient.rig.main, (address, &garbage), seen));
         }
     }
-    assert!(summary("any block", shares).0 >= 0.99);
+    assert!(summary("anywhere", shares).0 >= 0.98);
 }
 
 /// Random damage seldom hits these, and they are where a salvage can go wrong.
 #[rstest]
-#[case(Journal, None, Unmounted, &["BlueFs", "DbFile", "Names", "Record"])]
-#[case(Journal, Some(16 * MIB), Killed, &["BlueFs", "DbFile", "Journal", "Record"])]
-#[case(KvLog, None, Killed, &["BlueFs", "DbFile", "Record"])]
-fn damage_to_any_block_of_metadata_is_got_past(
+#[case(Journal, None, Unmounted, &["DbFile", "Names", "Record"])]
+#[case(Journal, Some(16 * MIB), Killed, &["DbFile", "Journal", "Record"])]
+#[case(KvLog, None, Killed, &["DbFile", "Record"])]
+fn damage_to_metadata_and_its_redundancy_is_got_past(
     #[case] commit: CommitMode,
     #[case] db_size: Option<u64>,
     #[case] ending: Ending,
@@ -80,10 +81,10 @@ fn damage_to_any_block_of_metadata_is_got_past(
     assert!(sound.damage().iter().all(|it| matches!(it, Damage::JournalEnd(_))), "{sound:?}");
     let (mut shares, mut seen) = (Vec::new(), BTreeSet::new());
     let device = patient.rig.db.as_ref().unwrap_or(&patient.rig.main);
-    for address in (0..device.geometry().size).step_by(BLOCK as usize) {
+    for address in (0..device.geometry().size - HARM).step_by(7 * BLOCK as usize) {
         let held_data = db_size.is_none() && patient.data_blocks.contains(&address);
         if !held_data && device.peek(address, BLOCK as usize).unwrap() != [0; BLOCK as usize] {
-            let garbage = [noise(address, BLOCK), vec![0; BLOCK as usize].into()];
+            let garbage = [noise(address, HARM), vec![0; HARM as usize].into()];
             let damage = (address, &garbage[shares.len() % 2][..]);
             shares.push(with_damage(&patient, device, damage, &mut seen));
         }
@@ -141,9 +142,25 @@ fn garbage_at_the_end_of_rocksdbs_log_puts_every_object_in_doubt() -> Result {
         store.commit(C, txn().touch(name))?;
     }
     rig.kill(store);
-    rig.main.poke(place_of(&rig, b"first to go"), &noise(1, 1000))?;
+    places_of(&rig, b"first to go")
+        .into_iter()
+        .try_for_each(|at| rig.main.poke(at, &noise(1, 1000)))?;
     let salvage = Salvage::open_on(bluestore::Parts::on(rig.main.clone()), &options(&[]))?;
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
+    Ok(())
+}
+
+#[test]
+fn without_either_copy_of_bluefss_log_any_object_may_be_missing() -> Result {
+    let rig = WholeRig::new(SIZE, None, Journal);
+    rig.mount().commit(C, txn().write("o", 0, "lost"))?;
+    for field in [89, 114] {
+        let start = u64::from_le_bytes(rig.main.peek(MIB + 64 * KIB + field, 8)?[..].try_into()?);
+        rig.main.make_unreadable(start..start + BLOCK);
+    }
+    let salvage = Salvage::open_on(rig.parts(), &options(&[]))?;
+    assert_eq!(salvage.damage()[0], Damage::BlueFs(bluestore::bluefs::Damage::Unreadable));
+    assert!(salvage.damage().iter().any(Damage::hides_objects));
     Ok(())
 }
 
@@ -157,8 +174,8 @@ fn a_journal_that_cannot_be_read_puts_every_object_in_doubt() -> Result {
 
     let first_record = 2 * MIB..2 * MIB + 8 * BLOCK;
     assert_eq!(rig.main.peek(first_record.start, 6)?, b"BSJRNL");
-    let device = Arc::new(BadSectors(rig.main.clone(), first_record));
-    let salvage = Salvage::open_on(bluestore::Parts::on(device), &options(&[]))?;
+    rig.main.make_unreadable(first_record);
+    let salvage = Salvage::open_on(rig.parts(), &options(&[]))?;
     assert_eq!(salvage.damage()[0], Damage::UnreadableLog(8));
     assert_eq!(salvage.verdict(C, "o")?, Verdict::MayBeStale);
     Ok(())

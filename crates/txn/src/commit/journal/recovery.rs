@@ -5,10 +5,11 @@
 //! | whole, and its direct writes match | apply it | apply it |
 //! | whole, and they do not | apply it: they were overwritten since | stop: never acknowledged |
 //! | torn, stale or missing | report damage | stop: never acknowledged |
+//! | unreadable | report that | report that: it may have been acknowledged |
 
 use std::borrow::Cow;
 
-use bluestore_blockdev::{AlignedBuf, BlockDevice, IoContext, Purpose};
+use bluestore_blockdev::{self as blockdev, AlignedBuf, BlockDevice, IoContext, Purpose};
 use bluestore_kvstore::{Batch, KvStore};
 
 use super::head::{Head, Status};
@@ -134,7 +135,7 @@ impl<'a> Replay<'a> {
             let offset = self.ring.offset_of(position);
             return Err(Error::JournalDamaged { record: seq.next().0, offset });
         }
-        Ok(())
+        self.image.failure_after(self.reached).map_or(Ok(()), |failure| Err(failure.into()))
     }
 
     /// Takes the unbroken chain of records that starts at `at`.
@@ -188,16 +189,43 @@ fn landed(device: &dyn BlockDevice, epoch: Epoch, mut checks: &[WriteCheck]) -> 
 
 /// The ring's bytes, as one epoch sees them.
 struct Image {
+    /// Zeros stand for what cannot be read.
     bytes: AlignedBuf,
     epoch: Epoch,
+    /// Where in the ring those blocks are.
+    unreadable: Vec<(u64, blockdev::Error)>,
 }
 
 impl Image {
     fn read(device: &dyn BlockDevice, ring: &Ring, epoch: Epoch) -> Result<Self> {
-        let mut io = IoContext::tagged(Purpose::Journal);
-        io.read(ring.extent().start, ring.len() as usize);
-        let bytes = device.run(io)?.pop().expect("a read gives a buffer");
-        Ok(Self { bytes, epoch })
+        let read = |start: u64, len: u64| {
+            let mut io = IoContext::tagged(Purpose::Journal);
+            io.read(ring.extent().start + start, len as usize);
+            device.run(io).map(|mut buffers| buffers.pop().expect("a read gives a buffer"))
+        };
+        let mut bytes = match read(0, ring.len()) {
+            Err(blockdev::Error::Read { .. }) => AlignedBuf::zeroed(ring.len() as usize),
+            whole => return Ok(Self { bytes: whole?, epoch, unreadable: Vec::new() }),
+        };
+        // Most of the ring holds nothing that is still needed.
+        let mut unreadable = Vec::new();
+        for (start, block) in (0..).step_by(BLOCK as usize).zip(bytes.chunks_mut(BLOCK as usize)) {
+            match read(start, BLOCK) {
+                Err(failure @ blockdev::Error::Read { .. }) => unreadable.push((start, failure)),
+                found => block.copy_from_slice(&found?),
+            }
+        }
+        Ok(Self { bytes, epoch, unreadable })
+    }
+
+    /// The failed read, if any, of a block that the record after `at` has or would have.
+    fn failure_after(&self, at: Cursor) -> Option<blockdev::Error> {
+        let ring = self.bytes.len() as u64;
+        let header = Header::decode(self.epoch, &self.bytes[(at.position % ring) as usize..]);
+        let len =
+            header.filter(|it| it.before == at).map_or(BLOCK, |it| it.after.position - at.position);
+        let is_inside = |start: u64| (start + ring - at.position % ring) % ring < len;
+        self.unreadable.iter().find(|(start, _)| is_inside(*start)).map(|(_, why)| why.clone())
     }
 
     fn headers(&self) -> impl Iterator<Item = Header> {

@@ -1,6 +1,7 @@
 //! What the device is asked to do.
 
 use bluestore_blockdev::sim::Fault;
+use bluestore_kvstore::bluefs::Purpose;
 use bluestore_kvstore::{Batch, Error, KvStore};
 use rstest::rstest;
 
@@ -18,6 +19,26 @@ fn a_sync_of_the_log_is_one_flush() {
 }
 
 #[test]
+fn each_request_says_which_of_rocksdbs_jobs_it_is_for() {
+    let rig = Rig::new(true, 0, 32 * MIB);
+    let kv = rig.create(&rig.mount());
+    for _ in 0..2 {
+        (0..5).for_each(|n| kv.submit_sync(&numbered(n, 100_000)).unwrap());
+        kv.flush().unwrap();
+    }
+    kv.compact().unwrap();
+    let [log, flush, compaction, other] =
+        [Purpose::RocksDbLog, Purpose::RocksDbFlush, Purpose::RocksDbCompaction, Purpose::Other]
+            .map(|purpose| rig.device().traffic().of(purpose));
+    // A log is mirrored, and a table has parity.
+    for (of, least) in [(log, 2_000_000), (flush, 1_100_000), (compaction, 550_000)] {
+        assert!((least..least + least / 8).contains(&of.bytes_written) && of.flushes > 0, "{of:?}");
+    }
+    assert!(compaction.bytes_read > 500_000);
+    assert_eq!(other, Default::default());
+}
+
+#[test]
 fn replay_scans_and_compactions_read_ahead() {
     const ROWS: u32 = 900;
     let rig = Rig::new(true, 0, 32 * MIB);
@@ -31,14 +52,14 @@ fn replay_scans_and_compactions_read_ahead() {
     kv.sync().unwrap();
     rig.crash(kv);
 
-    // The log has 23 of RocksDB's blocks, and the table 180.
+    // The log has 23 of RocksDB's blocks in about ten stripes, and the table 180.
     let fs = rig.mount();
     let replay = reads(&|| drop(rig.open_read_only(&fs).unwrap()));
     let kv = rig.open(&fs).unwrap();
     kv.submit(&numbered(1, 1)).unwrap();
     let compaction = reads(&|| kv.compact().unwrap());
     let scan = reads(&|| assert_eq!(unbroken_count(&kv), ROWS));
-    assert!(replay < 12 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
+    assert!(replay < 20 && scan < 20 && compaction < 20, "{replay}, {scan} and {compaction}");
 }
 
 #[rstest]
@@ -71,10 +92,10 @@ fn a_flush_gives_back_the_space_of_the_log() {
     let kv = rig.create(&fs);
     for _ in 0..5 {
         (0..30).for_each(|_| kv.submit_sync(&numbered(0, 20_000)).unwrap());
-        assert!(fs.usage().files > 600_000);
+        assert!(fs.usage().files > 1_200_000);
         kv.flush().unwrap();
         assert_eq!(named(&fs, ".log").len(), 1);
-        assert!(fs.usage().files < 300_000, "{:?}", fs.usage());
+        assert!(fs.usage().files < 600_000, "{:?}", fs.usage());
     }
 }
 
@@ -84,8 +105,9 @@ fn a_failed_read_is_an_error_and_the_next_may_succeed() {
     let kv = rig.create(&rig.mount());
     kv.submit(&numbered(0, 10_000)).unwrap();
     kv.flush().unwrap();
-    rig.device().fail_next(Fault::Read);
+    rig.device().set_fault_rate(Fault::Read, 1.0);
     let error = kv.get(PLAIN, &[0; 4]).unwrap_err();
+    rig.device().clear_faults();
     assert!(matches!(error, Error::Io(_)) && !error.is_no_space(), "{error}");
     assert_eq!(kv.get(PLAIN, &[0; 4]).unwrap().unwrap().len(), 10_000);
 }

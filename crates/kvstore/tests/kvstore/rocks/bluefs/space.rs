@@ -44,7 +44,7 @@ fn an_open_that_finds_no_space_says_so_at_whichever_step_and_loses_nothing() {
     rig.crash(kv);
 
     let fs = rig.mount();
-    let ballast = |n: u32| fs.create(&format!("ballast {n}"))?.append(&[0; UNIT as usize]);
+    let ballast = |n: u32| fs.create(&format!("ballast {n}"))?.append(&[0; UNIT as usize / 2]);
     let files = (0..).find(|&n| ballast(n).is_err()).unwrap();
     for n in 0..files {
         match rig.open(&fs) {
