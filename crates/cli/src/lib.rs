@@ -32,8 +32,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::commands::{
-    attr_omap, bench, change, check, collection, cp, export, get, import, inspect, list, mkfs, put,
-    serve, space, top,
+    attr_omap, bench, change, check, collection, cp, db, export, get, health, import, inspect,
+    list, mkfs, put, serve, space, top,
 };
 use crate::console::{failure, stderr, stdout};
 
@@ -68,6 +68,7 @@ enum Command {
     #[command(subcommand)]
     Collection(collection::Command),
     Df(space::DfArgs),
+    Health(health::Args),
     Fsck(check::FsckArgs),
     Scrub(check::ScrubArgs),
     Expand(space::ExpandArgs),
@@ -78,7 +79,7 @@ enum Command {
     #[command(subcommand)]
     Inspect(inspect::Command),
     #[command(subcommand)]
-    Db(export::Db),
+    Db(db::Command),
     Serve(serve::Args),
     Top(top::Args),
     #[cfg(feature = "cluster")]
@@ -122,6 +123,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Omap(command) => attr_omap::omap(command),
         Command::Collection(command) => collection::run(command),
         Command::Df(args) => space::df(args),
+        Command::Health(args) => health::run(args),
         Command::Fsck(args) => check::fsck(args),
         Command::Scrub(args) => check::scrub(args),
         Command::Expand(args) => space::expand(args),
@@ -130,7 +132,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Import(args) => import::run(args),
         Command::Salvage(args) => export::salvage(args),
         Command::Inspect(command) => inspect::run(command),
-        Command::Db(command) => export::db(command),
+        Command::Db(command) => db::run(command),
         Command::Serve(args) => serve::run(args),
         Command::Top(args) => top::run(args),
         #[cfg(feature = "cluster")]

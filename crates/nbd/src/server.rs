@@ -16,7 +16,7 @@ use crate::negotiation::negotiate;
 use crate::socket_file::SocketFile;
 use crate::stream::Timed;
 use crate::transmission::transmit;
-use crate::{Disk, Disks, Error, Result, peer};
+use crate::{Disk, Disks, Error, Result, Stats, peer};
 
 /// How long a TCP peer may be silent before the kernel checks that it still exists.
 const KEEPALIVE: Duration = Duration::from_secs(60);
@@ -56,6 +56,7 @@ pub struct Server {
     _file: Option<SocketFile>,
     listener: Arc<Listener>,
     address: String,
+    stats: Stats,
 }
 
 /// Stops a [`Server`] from another thread.
@@ -93,12 +94,22 @@ impl Server {
     }
 
     fn new(socket: Socket, file: Option<SocketFile>, address: String) -> Self {
-        Self { _file: file, listener: Listener::new(socket).into(), address }
+        Self {
+            _file: file,
+            listener: Listener::new(socket).into(),
+            address,
+            stats: Stats::default(),
+        }
     }
 
     /// The address that it listens on, unless that is a Unix socket.
     pub fn tcp_address(&self) -> Option<SocketAddr> {
         self.listener.socket().local_addr().ok()?.as_socket()
+    }
+
+    /// Its counts, which go on growing while it serves.
+    pub fn stats(&self) -> Stats {
+        self.stats.clone()
     }
 
     /// A handle that ends [`serve`](Self::serve).
@@ -158,7 +169,7 @@ impl Server {
         let picked = negotiate(&mut timed, exports, || connection.end_handshake())?;
         let Some((disk, terms)) = picked else { return Ok(()) };
         timed.lift_limit()?;
-        transmit(socket, &disk, terms, &self.listener)
+        transmit(socket, &disk, terms, &self.listener, &self.stats)
     }
 }
 

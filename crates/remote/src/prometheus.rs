@@ -5,6 +5,8 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bluestore::txn::Metrics;
+use bluestore::{Result, Store};
 use socket2::Socket;
 
 use crate::listener::Connection;
@@ -16,28 +18,46 @@ const MAX_SCRAPERS: usize = 64;
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Server {
-    /// Answers `GET /metrics` with the store's figures, for Prometheus. Whoever can connect gets
-    /// them. They have no names and no data.
-    pub fn prometheus(host: Arc<dyn Host>, listener: TcpListener) -> io::Result<Self> {
-        let talk = move |scraper: &Connection<'_>| answer(host.clone(), scraper);
+    /// Answers `GET /metrics` for Prometheus, with the store's figures and health, and what `more`
+    /// adds. Whoever can connect gets them. They have no names and no data.
+    pub fn prometheus(
+        host: Arc<dyn Host>,
+        listener: TcpListener,
+        more: impl Fn(&mut Metrics) + Send + Sync + 'static,
+    ) -> io::Result<Self> {
+        let figures = move || host.clone().store().map(|store| figures(&store, &more));
+        let talk = move |scraper: &Connection<'_>| answer(&figures, scraper);
         Self::spawn(listener.into(), "prometheus", MAX_SCRAPERS, |_| Ok(()), talk)
     }
 }
 
-fn answer(host: Arc<dyn Host>, scraper: &Connection<'_>) -> io::Result<()> {
+/// A store that has stopped has no figures of space, and its health says why.
+fn figures(store: &Store, more: &dyn Fn(&mut Metrics)) -> Metrics {
+    let mut metrics = store.metrics();
+    if let Ok(space) = store.statfs() {
+        metrics.add_gauge("total_bytes", "The space for data.", space.total);
+        metrics.add_gauge("free_bytes", "The space that holds no data.", space.free);
+        metrics.add_gauge("objects", "How many objects there are.", space.objects);
+        metrics.add_gauge(
+            "spilled_bytes",
+            "Metadata that the db device lacks room for.",
+            space.metadata_spilled,
+        );
+    }
+    store.health().add_to(&mut metrics);
+    more(&mut metrics);
+    metrics
+}
+
+fn answer(figures: &dyn Fn() -> Result<Metrics>, scraper: &Connection<'_>) -> io::Result<()> {
     let mut socket = scraper.socket();
     socket.set_read_timeout(Some(TIMEOUT))?;
     socket.set_write_timeout(Some(TIMEOUT))?;
     let request = asks_for_metrics(socket);
     scraper.end_handshake();
     let (status, body) = match request {
-        Ok(true) => match host.store().and_then(|store| Ok((store.metrics(), store.statfs()?))) {
-            Ok((mut metrics, space)) => {
-                metrics.add_gauge("total_bytes", "The space for data.", space.total);
-                metrics.add_gauge("free_bytes", "The space that holds no data.", space.free);
-                metrics.add_gauge("objects", "How many objects there are.", space.objects);
-                ("200 OK", metrics.to_prometheus())
-            }
+        Ok(true) => match figures() {
+            Ok(metrics) => ("200 OK", metrics.to_prometheus()),
             Err(error) => ("503 Service Unavailable", format!("{error}\n")),
         },
         Ok(false) => ("404 Not Found", "only GET /metrics is served\n".into()),

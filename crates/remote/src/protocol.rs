@@ -67,6 +67,8 @@ pub(crate) enum Reply {
 pub struct Expansion {
     /// The bytes that the store has gained.
     pub gained: u64,
+    /// The bytes that it has gained on its db device.
+    pub db_gained: u64,
     /// The bytes of its device that it now uses.
     pub size: u64,
     /// Its use of space afterwards.

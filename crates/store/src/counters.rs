@@ -6,6 +6,7 @@ use crossbeam::utils::CachePadded;
 use strum::{EnumCount, EnumMessage, IntoStaticStr, VariantArray};
 
 use crate::txn::Metrics;
+use crate::{Error, ErrorKind, blockdev};
 
 /// The comment on each is its help text. Writes count when they are staged, even if that then fails.
 #[derive(Clone, Copy, EnumCount, EnumMessage, IntoStaticStr, VariantArray)]
@@ -55,6 +56,12 @@ pub(crate) enum Counter {
     DataCacheHits,
     /// Data blocks that were read from the device.
     DataCacheMisses,
+    /// Reads of data that failed a checksum.
+    ChecksumErrors,
+    /// Reads of data that got an I/O error.
+    ReadErrors,
+    /// Damaged rows that a scrub has met.
+    ScrubDamagedRows,
     /// Steps of a scrub whose read failed, and was tried again block by block.
     ScrubRetries,
     /// Blocks that a scrub could not read in any attempt.
@@ -67,6 +74,18 @@ pub(crate) struct Counters([CachePadded<AtomicU64>; Counter::COUNT]);
 impl Counters {
     pub(crate) fn add(&self, counter: Counter, amount: u64) {
         self.0[counter as usize].fetch_add(amount, Ordering::Relaxed);
+    }
+
+    pub(crate) fn get(&self, counter: Counter) -> u64 {
+        self.0[counter as usize].load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn count_failed_read(&self, error: &Error) {
+        match error.kind() {
+            ErrorKind::Checksum { .. } => self.add(Counter::ChecksumErrors, 1),
+            ErrorKind::Device(blockdev::Error::Read { .. }) => self.add(Counter::ReadErrors, 1),
+            _ => {}
+        }
     }
 
     pub(crate) fn add_to(&self, metrics: &mut Metrics) {

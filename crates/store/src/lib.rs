@@ -57,6 +57,7 @@ mod parts;
 
 mod device;
 
+mod health;
 mod write;
 
 mod shared;
@@ -106,6 +107,7 @@ pub use self::escaped::Escaped;
 pub use self::format::keys::Table;
 pub use self::format::label::{DbDevice, DbLayout, Label};
 pub use self::fsck::{Depth, Finding, Problem, Report};
+pub use self::health::{Concern, ConcernKind, Health, Severity};
 pub use self::interface::{
     ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, Writable, WriteRequest,
 };
@@ -121,10 +123,11 @@ pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::salvage::Damage;
 pub use self::space::Statfs;
 pub use self::store::{
-    CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat, Store,
+    BackgroundScrub, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot,
+    Stat, Store,
 };
 #[cfg(feature = "rocksdb")]
-pub use self::store::{Salvage, Verdict};
+pub use self::store::{IfNotBlank, Salvage, Verdict};
 pub use self::write::{Operation, Recording, Transaction, UploadId};
 
 #[cfg(doctest)]

@@ -26,6 +26,7 @@ pub(crate) enum OptionName {
     RecordData,
     RecordTransactions,
     RocksdbOptions,
+    SlowIoMs,
     StepSize,
     SyncSubmit,
     ThrottleBytes,

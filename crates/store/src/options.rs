@@ -43,6 +43,8 @@ pub struct Options {
     /// An object with more data than this is removed, cloned or cut a step of this size at a time,
     /// with other writers in between. The change is atomic all the same.
     pub step_size: u64,
+    /// A request to a device that takes longer counts as [slow](crate::ConcernKind::SlowIo).
+    pub slow_io: Duration,
     /// Where the store's db device is, if it is no longer where the label says. A mount for writing
     /// records the new path.
     pub db_device: Option<PathBuf>,
@@ -78,6 +80,7 @@ impl Default for Options {
             compression: None,
             prefer_deferred_size: None,
             step_size: 128 << 20,
+            slow_io: Duration::from_secs(5),
             db_device: None,
             adopt_devices: false,
             accept_mismatch: false,
@@ -176,6 +179,7 @@ impl Options {
                 text.parse().ok().filter(|_| !text.is_empty()),
                 ROCKSDB,
             ),
+            SlowIoMs => put(&mut self.slow_io, millis(text), "milliseconds"),
             StepSize => put(&mut self.step_size, size(text), SIZE),
             SyncSubmit => put(&mut engine.sync_submit, flag(text), FLAG),
             ThrottleBytes => put(&mut engine.throttle_bytes, size(text), SIZE),

@@ -14,7 +14,7 @@ use crate::space::MakeAllocator;
 use crate::txn::LogFactory;
 
 pub(crate) type CreateFreelist = fn(u64, u64, &mut Batch) -> freelist::Result<Box<dyn Freelist>>;
-type OpenFreelist = fn(&dyn KvStore) -> freelist::Result<Box<dyn Freelist>>;
+pub(crate) type OpenFreelist = fn(&dyn KvStore) -> freelist::Result<Box<dyn Freelist>>;
 
 /// What a store runs on. Each part can be your own: [`on`](Self::on) takes a device and puts
 /// RocksDB on it, and [`new`](Self::new) takes a key-value store too.

@@ -362,6 +362,20 @@ pub(super) const BUGS: &[Bug] = &[
         judge: BLUEFS,
     },
     Bug {
+        name: "db-device-switches-before-copy",
+        file: "store/src/mount/db_device.rs",
+        right: "let fs = «BlueFs::mkfs(new.volume(), &space)?»;",
+        wrong: "new.write_labels().map(|()| BlueFs::mkfs(new.volume(), &space))??",
+        judge: Tests { program: "store", filter: "db_device::a_cut" },
+    },
+    Bug {
+        name: "db-device-takes-old-superblocks",
+        file: "store/src/mount/db_device.rs",
+        right: "old.label().slot == Slot::First",
+        wrong: "old.label().slot != Slot::First",
+        judge: Tests { program: "store", filter: "db_device::a_cut" },
+    },
+    Bug {
         name: "anything-passes-for-a-removal",
         file: "store/src/write/publish.rs",
         right: "match «only_removes» {",

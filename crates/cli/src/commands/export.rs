@@ -1,11 +1,11 @@
-//! The commands that copy a whole store out: `export`, `salvage` and `db export`.
+//! The commands that copy a whole store out: `export` and `salvage`.
 
 use std::fs::File;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use bluestore::{Damage, Salvage, Store, Writable};
+use bluestore::{Damage, Salvage, Writable};
 use bluestore_archive::{Export, JsonBytes, ObjectName, Salvaged};
 use serde_json::json;
 
@@ -142,27 +142,4 @@ fn check_archive(path: &Path) -> Result<()> {
         && path.metadata().map_or(true, |found| found.is_file());
     ensure!(is_file, Usage(format!("ARCHIVE must be a regular file, not {}", escaped(path))));
     Ok(check_extension(path, Content::Archive)?)
-}
-
-const DB_EXAMPLE: &str = "Example:\n  bluestore db export store rocksdb-copy";
-
-/// Work with the store's RocksDB database
-#[derive(clap::Subcommand)]
-#[command(after_help = DB_EXAMPLE)]
-pub(crate) enum Db {
-    /// Write it as a plain folder, which RocksDB's own tools open
-    #[command(after_help = DB_EXAMPLE)]
-    Export {
-        #[command(flatten)]
-        store: StorePath,
-        /// A folder that is missing or empty
-        #[arg(value_name = "DIR")]
-        folder: PathBuf,
-    },
-}
-
-pub(crate) fn db(Db::Export { store, folder }: Db) -> Result<()> {
-    StoreFiles::new(&store.path, None).check(&folder)?;
-    let exported = store.run(|path, options| Store::export_db(path, &folder, options));
-    exported.with_context(|| format!("cannot export the database of {}", escaped(&store.path)))
 }

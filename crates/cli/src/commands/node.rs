@@ -64,9 +64,11 @@ pub(crate) fn run(Args { file }: Args) -> Result<()> {
     let node = node?;
     let shutdown = node.shutdown_handle();
     signals.on_first(UNFLUSHED, move || shutdown.shut_down())?;
+    let same = store.clone();
+    let scrub = bluestore::BackgroundScrub::start(move || Ok(same.clone()), None)?;
     node.wait()?;
 
-    drop(node);
+    drop((scrub, node));
     let store = Arc::into_inner(store).expect("a node that is dropped lets go of its store");
     store.unmount().context("cannot unmount the store")
 }

@@ -1,17 +1,19 @@
 //! `bluestore serve`: objects as disks, over NBD.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::num::NonZeroU64;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bluestore::{Escaped, Limit, Transaction, Writable};
+use bluestore::{BackgroundScrub, Escaped, Limit, Transaction, Writable};
 use bluestore_archive::ObjectName;
 use bluestore_nbd::{Disk, Disks, Options, Server};
+use bluestore_remote::Host;
 use nix::unistd::User;
 
-use crate::args::{Size, is_cluster, parse_selection};
+use crate::args::{Size, byte_count, is_cluster, parse_selection};
 use crate::console::signals::{Signals, UNFLUSHED};
 use crate::console::stderr::say;
 use crate::console::text::bytes;
@@ -74,6 +76,11 @@ pub(crate) struct Args {
     /// Answer GET /metrics on this loopback port, for Prometheus; port 0 picks a free one
     #[arg(long, value_name = "PORT")]
     prometheus: Option<u16>,
+
+    /// Scrub in the background at this many bytes a second, or with 0 not at all [default: 4M, or
+    /// what it takes to end in two weeks]
+    #[arg(long, value_name = "SIZE", value_parser = byte_count)]
+    scrub_rate: Option<u64>,
 }
 
 impl Args {
@@ -111,13 +118,18 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
 
     if is_cluster(&args.store.path) {
         ensure!(args.prometheus.is_none(), Usage("--prometheus is for one store".into()));
+        ensure!(args.scrub_rate.is_none(), Usage("--scrub-rate is for one store".into()));
         return args.store.with(|cluster| start(cluster, None, &args, object)?.run(&args, signals));
     }
     args.store.with_slot(Default::default(), |slot| {
         let started = start(&**slot, Some(slot), &args, object);
         // After the URI, which scripts take from the first line.
         say_mount_notes(&*slot.get()?);
-        started?.run(&args, signals)
+        let (service, same) = (started?, slot.clone());
+        let scrub = |rate| BackgroundScrub::start(move || same.clone().store(), rate);
+        let rate = args.scrub_rate.and_then(NonZeroU64::new);
+        let _scrub = (args.scrub_rate != Some(0)).then(|| scrub(rate)).transpose()?;
+        service.run(&args, signals)
     })
 }
 
@@ -183,7 +195,9 @@ fn start<'a>(
     }
     if let Some((slot, listener)) = slot.zip(scrapers) {
         say(format_args!("metrics at http://{}/metrics", listener.local_addr()?));
-        others.push(bluestore_remote::Server::prometheus(slot.clone(), listener)?);
+        let stats = server.stats();
+        let add_nbd = move |metrics: &mut _| stats.add_to(metrics);
+        others.push(bluestore_remote::Server::prometheus(slot.clone(), listener, add_nbd)?);
     }
     Ok(Service { server, disks, disk, _others: others })
 }

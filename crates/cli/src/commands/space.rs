@@ -60,7 +60,8 @@ pub(crate) fn df(args: DfArgs) -> Result<()> {
 
 /// Take more space into use
 ///
-/// With --size this grows the store's file. A block device is grown with its own tools first.
+/// With --size this grows the store's file. A block device, or a db device, is grown with its own
+/// tools first.
 /// The clients of a served store see a short pause.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  bluestore expand store --size 20G\n  bluestore expand store")]
@@ -77,22 +78,24 @@ pub(crate) struct ExpandArgs {
 }
 
 pub(crate) fn expand(args: ExpandArgs) -> Result<()> {
-    let Expansion { gained, size, space } = grow(&args).map_err(|error| match &args.size {
-        Some(size) if is_bad_usage(&error) => size.explain(error),
-        _ => error,
-    })?;
-    if gained == 0 && args.size.is_none() {
+    let Expansion { gained, db_gained, size, space } =
+        grow(&args).map_err(|error| match &args.size {
+            Some(size) if is_bad_usage(&error) => size.explain(error),
+            _ => error,
+        })?;
+    if gained + db_gained == 0 && args.size.is_none() {
         say("the device has not grown: enlarge it first, or give --size if it is a file");
     }
-    args.report.print(
-        &json!({"gained": gained, "size": size, "total": space.total, "free": space.free}),
-        &[
-            ("gained", bytes(gained)),
-            ("size", bytes(size)),
-            ("total", bytes(space.total)),
-            ("free", bytes(space.free)),
-        ],
-    )
+    let mut fields = vec![("gained", bytes(gained))];
+    fields.extend((db_gained > 0).then(|| ("db gained", bytes(db_gained))));
+    fields.extend([
+        ("size", bytes(size)),
+        ("total", bytes(space.total)),
+        ("free", bytes(space.free)),
+    ]);
+    let (total, free) = (space.total, space.free);
+    let value = json!({"gained": gained, "db_gained": db_gained, "size": size, "total": total, "free": free});
+    args.report.print(&value, &fields)
 }
 
 fn grow(ExpandArgs { store, size, .. }: &ExpandArgs) -> Result<Expansion> {
@@ -102,7 +105,12 @@ fn grow(ExpandArgs { store, size, .. }: &ExpandArgs) -> Result<Expansion> {
         return Ok(served.expand(size)?);
     }
     slot::grow_file(&store.path, size, &options)?;
-    store.with_store(options, |store| Ok(slot::expand(store)?))
+    let expansion = store.with_store(options.clone(), |store| Ok(slot::expand(store)?))?;
+    if expansion.db_gained > 0 {
+        // This mount moves spilled metadata back.
+        store.with_store(options, |_| Ok(()))?;
+    }
+    Ok(expansion)
 }
 
 /// Have RocksDB give back the space of removed metadata now

@@ -76,9 +76,16 @@ pub(crate) fn check_writable(options: &Options) -> Result<()> {
     if options.read_only { Err(ErrorKind::ReadOnly.into()) } else { Ok(()) }
 }
 
-/// Takes all new space into use.
+/// Takes all new space into use: that of a db device from the next mount on.
 pub(crate) fn expand(store: &mut Store) -> Result<Expansion> {
-    Ok(Expansion { gained: store.expand()?, size: store.label().size, space: store.statfs()? })
+    let db_size = |store: &Store| store.label().db_device.as_ref().map_or(0, |db| db.size);
+    let (old_db_size, gained) = (db_size(store), store.expand()?);
+    Ok(Expansion {
+        gained,
+        db_gained: db_size(store) - old_db_size,
+        size: store.label().size,
+        space: store.statfs()?,
+    })
 }
 
 impl Host for Slot {
@@ -111,17 +118,20 @@ impl Host for Slot {
             }
             thread::sleep(RETRY);
         };
+        let remount = || {
+            mount(path, options).map_err(|error| {
+                let why = format!("the server has lost its store, and must be restarted: {error}");
+                ErrorKind::Unavailable(why)
+            })
+        };
         store.unmount()?;
         let grown = grow_file(path, size, options);
-        let mut store = match mount(path, options) {
-            Ok(store) => store,
-            Err(error) => {
-                return refuse(&format!(
-                    "the server has lost its store, and must be restarted: {error}"
-                ));
-            }
-        };
+        let mut store = remount()?;
         let expansion = grown.and_then(|()| expand(&mut store));
+        if expansion.as_ref().is_ok_and(|it| it.db_gained > 0) {
+            store.unmount()?;
+            store = remount()?;
+        }
         *slot = Some(store.into());
         expansion
     }

@@ -12,6 +12,7 @@ mod inspect;
 mod metadata;
 mod names;
 mod nbd_client;
+mod operating;
 mod ordinary_files;
 mod own_files;
 mod private_files;

@@ -148,7 +148,7 @@ fn the_disks_of_several_collections_have_their_full_names() {
 fn top_and_prometheus_show_the_servers_figures() {
     let sandbox = Sandbox::new();
     sandbox.fails("top s", 1, "no process of yours serves");
-    let mut server = Server::start(&sandbox, " --prometheus 0");
+    let mut server = Server::start(&sandbox, " --prometheus 0 --scrub-rate 0");
     let line = server.next_line();
     let address =
         line.strip_prefix("metrics at http://").unwrap().strip_suffix("/metrics").unwrap();
@@ -164,7 +164,14 @@ fn top_and_prometheus_show_the_servers_figures() {
     assert!(ask("GET /other HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
     assert!(ask("\0\r\n\r\n").starts_with("HTTP/1.1 400"));
     sandbox.feed("put s disks/b", "b");
-    assert!(ask("GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n").contains("\nbluestore_objects 2\n"));
+    let (mut disk, _) = open_disk(&sandbox, "b").unwrap();
+    assert_eq!([write(&mut disk, b"x"), write(&mut disk, b"too long")], [0, 28]);
+    let metrics = ask("GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n");
+    let of_nbd = ["nbd_writes_total 2", "nbd_bytes_written_total 1", "nbd_errors_total 1"];
+    for line in ["objects 2", "health_status 0", "health_spill 0"].iter().chain(&of_nbd) {
+        assert!(metrics.contains(&format!("\nbluestore_{line}\n")), "{line}");
+    }
+    sandbox.feed("put s disks/b", "c");
 
     assert!(sandbox.text("top s --count 1 --interval 0.01").contains("state_kv_queued_lat"));
     let report = sandbox.json("top s --count 1 --interval 0.01");

@@ -42,11 +42,12 @@ fn a_folders_block_is_the_whole_store_even_without_its_first_mib() {
 
     let copy = File::options().write(true).open(sandbox.path("copy.img")).unwrap();
     copy.write_all_at(&vec![0; 1 << 20], 0).unwrap();
-    let get = sandbox.run("get copy.img c/o", &[]);
+    let get = sandbox.run("get copy.img c/o --read-only", &[]);
     assert!(get.stdout == noise(100_000));
     assert!(String::from_utf8(get.stderr).unwrap().contains("label is damaged"));
-    assert!(!sandbox.run("fsck copy.img", &[]).status.success());
-    assert!(sandbox.run("fsck copy.img --repair", &[]).status.success());
+    assert!(!sandbox.run("fsck copy.img --read-only", &[]).status.success());
+    let said = String::from_utf8(sandbox.run("ls copy.img", &[]).stderr).unwrap();
+    assert!(said.contains("rebuilt 1 damaged block of metadata"), "{said}");
     sandbox.ok("fsck copy.img --deep");
 }
 

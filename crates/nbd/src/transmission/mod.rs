@@ -23,9 +23,9 @@ use socket2::Socket;
 
 use self::budget::{Budget, Ticket};
 use self::replies::{Outbox, Output};
-use crate::Disk;
 use crate::negotiation::Negotiated;
 use crate::wire::{Answer, Command, Errno, Failure, Flags, MAX_PAYLOAD, Request, Run, violation};
+use crate::{Disk, Stats};
 
 /// Returns when the client has left and nothing of its requests is under way.
 pub(crate) fn transmit(
@@ -33,8 +33,9 @@ pub(crate) fn transmit(
     disk: &Disk<'_>,
     terms: Negotiated,
     listener: &Listener,
+    stats: &Stats,
 ) -> io::Result<()> {
-    let (budget, output) = (Budget::default(), Output::new(socket, terms.framing));
+    let (budget, output) = (Budget::default(), Output::new(socket, terms.framing, stats));
     // The budget bounds it.
     let (sender, waiting) = mpsc::unbounded();
     thread::scope(|scope| {

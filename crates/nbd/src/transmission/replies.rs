@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use socket2::Socket;
 
 use super::budget::Ticket;
+use crate::Stats;
 use crate::stream::send_all;
 use crate::wire::{Answer, Failure, Framing};
 
@@ -28,12 +29,13 @@ type Waiting<'a> = BoxFuture<'a, Ended<'a>>;
 pub(super) struct Output<'a> {
     socket: Mutex<&'a Socket>,
     framing: Framing,
+    stats: &'a Stats,
     is_broken: AtomicBool,
 }
 
 impl<'a> Output<'a> {
-    pub(super) fn new(socket: &'a Socket, framing: Framing) -> Self {
-        Self { socket: Mutex::new(socket), framing, is_broken: AtomicBool::new(false) }
+    pub(super) fn new(socket: &'a Socket, framing: Framing, stats: &'a Stats) -> Self {
+        Self { socket: Mutex::new(socket), framing, stats, is_broken: AtomicBool::new(false) }
     }
 
     /// The loop of the second thread. It ends when the [`Outbox`] is gone and nothing waits.
@@ -43,8 +45,10 @@ impl<'a> Output<'a> {
     }
 
     fn send<'t>(&self, batch: impl IntoIterator<Item = Ended<'t>>) {
-        let encode =
-            |(ticket, outcome): Ended<'t>| (self.framing.reply(&ticket.request, outcome), ticket);
+        let encode = |(ticket, outcome): Ended<'t>| {
+            self.stats.count(&ticket.request, outcome.is_ok());
+            (self.framing.reply(&ticket.request, outcome), ticket)
+        };
         let replies: Vec<_> = batch.into_iter().map(encode).collect();
         let parts = replies.iter().flat_map(|(reply, _)| [&reply.head[..], &reply.data[..]]);
         let mut parts: Vec<_> = parts.filter(|part| !part.is_empty()).map(IoSlice::new).collect();

@@ -106,6 +106,15 @@ impl Devices {
         Ok(())
     }
 
+    /// Makes the label say that all of the db device may be used, if that has grown.
+    pub(crate) fn cover_db_device(&mut self) -> Result<()> {
+        let (mut label, unit) = (self.label.clone(), self.label.allocation_unit);
+        if let Some((device, db)) = self.db.as_ref().zip(label.db_device.as_mut()) {
+            db.size = db.size.max(device.geometry().size / unit * unit);
+        }
+        if label == self.label { Ok(()) } else { self.relabel(label) }
+    }
+
     /// Makes the label say that the main device may be used up to `size`, if it says less.
     pub(crate) fn cover(&mut self, size: u64) -> Result<()> {
         if size < self.label.size {
@@ -120,6 +129,10 @@ impl Devices {
 /// For RocksDB on the devices.
 #[cfg(feature = "rocksdb")]
 impl Devices {
+    pub(crate) fn db(&self) -> Option<&Device> {
+        self.db.as_ref()
+    }
+
     /// Fails unless the db device is the one that the label names, and finishes its mkfs.
     pub(crate) fn check_db_device(&self, options: &crate::Options) -> Result<()> {
         use crate::{DbDeviceProblem, Error, ErrorKind};

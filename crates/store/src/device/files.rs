@@ -48,7 +48,7 @@ impl Files {
 }
 
 /// Where the store at `path` has its main device.
-pub(super) fn device_path(store: &Path) -> PathBuf {
+pub(crate) fn device_path(store: &Path) -> PathBuf {
     if store.is_dir() { store.join(BLOCK_FILE) } else { store.to_owned() }
 }
 

@@ -51,6 +51,7 @@ fn ballast() -> impl Iterator<Item = Range<u64>> {
 /// Allocates all that a mount and a removal write to. BlueFS has `owned` of the main device.
 pub(crate) fn secure(files: &Files, label: &Label, mut owned: Vec<Range<u64>>) {
     owned.push(0..label.data().start);
+    owned.extend(label.moved_journal.map(|_| label.journal()));
     secure_one(&files.main, label, &owned);
     if let Some((file, db)) = files.db.as_ref().zip(label.db_device.as_ref()) {
         secure_one(file, label, &[Range { start: 0, end: db.size }]);

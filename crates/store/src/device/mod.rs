@@ -8,6 +8,7 @@ pub(crate) mod headroom;
 mod joined;
 pub(crate) mod labels;
 pub(crate) mod ownership;
+pub(crate) mod timed;
 pub(crate) mod traffic;
 pub(crate) mod twins;
 

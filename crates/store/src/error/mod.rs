@@ -331,7 +331,7 @@ pub enum DbDeviceProblem {
         store: String,
     },
     /// It has lost its end.
-    #[error("is smaller than it was at mkfs")]
+    #[error("is smaller than it was")]
     TooSmall,
     /// `mkfs` found data on it, and was not told to overwrite it.
     #[error("is not blank")]

@@ -89,7 +89,7 @@ pub struct DbDevice {
 pub(crate) enum Role {
     Main = 0,
     Db = 1,
-    /// A db device whose mkfs may not have finished. It holds nothing yet.
+    /// A db device whose mkfs may not have finished, or that has been given up. It counts as blank.
     UnusedDb = 2,
 }
 

@@ -194,6 +194,11 @@ impl dyn Readable + '_ {
         expect!(Label, self.answer(ReadRequest::Label)?).map(|label| *label)
     }
 
+    /// What is [wrong](crate::Store::health) with the store.
+    pub fn health(&self) -> Result<crate::Health> {
+        expect!(Health, self.answer(ReadRequest::Health)?)
+    }
+
     /// The store's counters and latencies.
     pub fn sample(&self) -> Result<Sample> {
         expect!(Sample, self.answer(ReadRequest::Sample)?)
@@ -209,7 +214,7 @@ impl dyn Readable + '_ {
         })
     }
 
-    /// The steps of a [scrub](crate::Store::scrub) of all data. An error is the last item.
+    /// The steps of a [scrub](crate::Store::scrub) of all data and metadata. An error is the last item.
     pub fn scrub(&self) -> impl Iterator<Item = Result<Scrubbed>> {
         items_of_pages(ScrubPosition::default(), |from| {
             let (steps, next) = expect!(Scrubbed, self.answer(ReadRequest::Scrub { from })?)?;

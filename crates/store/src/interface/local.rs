@@ -15,6 +15,7 @@ impl Readable for Store {
         Ok(match request {
             ReadRequest::Collections => ReadReply::Collections(self.collections()?),
             ReadRequest::Statfs => ReadReply::Statfs(self.statfs()?),
+            ReadRequest::Health => ReadReply::Health(self.health()),
             ReadRequest::Label => ReadReply::Label(self.label().clone().into()),
             ReadRequest::Sample => ReadReply::Sample(self.metrics().into()),
             ReadRequest::FreeExtents { from, limit } => {

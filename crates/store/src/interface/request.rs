@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::txn::Metrics;
 use crate::{
-    CollectionStat, Entry, Incarnation, Label, Page, Placement, Query, ScrubPosition, Scrubbed,
-    Stat, Statfs, Table, Transaction, UploadId, Version,
+    CollectionStat, Entry, Health, Incarnation, Label, Page, Placement, Query, ScrubPosition,
+    Scrubbed, Stat, Statfs, Table, Transaction, UploadId, Version,
 };
 
 /// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
@@ -33,6 +33,7 @@ pub enum ReadRequest {
     Statfs,
     Label,
     Sample,
+    Health,
     /// The first `limit` free runs that start at or after the device's byte `from`.
     FreeExtents {
         from: u64,
@@ -87,6 +88,7 @@ pub enum ReadReply {
     Statfs(Statfs),
     Label(Box<Label>),
     Sample(Sample),
+    Health(Health),
     /// The steps, and where the next starts.
     Scrubbed((Vec<Scrubbed>, ScrubPosition)),
 }

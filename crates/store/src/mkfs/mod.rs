@@ -10,4 +10,8 @@ pub(crate) use self::new_store::NewStore;
 pub use self::on_path::Backing;
 pub(crate) use self::plan::file_size;
 #[cfg(feature = "rocksdb")]
-pub(crate) use self::{new_store::add_first_rows, on_path::on_path, plan::bluefs_bytes};
+pub(crate) use self::{
+    new_store::{add_first_rows, check_db_device, make_private, prepare_db_device},
+    on_path::on_path,
+    plan::bluefs_bytes,
+};

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use uuid::Uuid;
 
-use super::plan::new_label;
-use crate::blockdev::{BlockDevice, IoContext, Purpose};
+use super::plan::{check_db_size, new_label};
+use crate::blockdev::{BlockDevice, FileDevice, IoContext, Purpose};
 use crate::device::files::db_path_for_label;
 use crate::device::{headroom, labels, ownership};
 use crate::format::keys::{SUPER, SUPERBLOCK_KEY};
@@ -13,6 +13,7 @@ use crate::format::label::Role;
 use crate::format::records::Superblock;
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, codec};
+use crate::health::History;
 use crate::id_source::Ids;
 use crate::kvstore::Batch;
 use crate::parts::{CreateFreelist, Parts};
@@ -52,15 +53,8 @@ impl<'a> NewStore<'a> {
         let mut label = new_label(uuid, usable_size(&*parts.device), db, db_device, options)?;
         label.sparse = !options.prefill && parts.files.iter().any(|files| has_holes(&files.main));
 
-        check_blank(&*parts.device, options)?;
-        if let Some((db, DbDevice { path, .. })) =
-            parts.db_device.as_ref().zip(label.db_device.as_ref())
-        {
-            check_blank(&**db, options).map_err(|error| match error.kind() {
-                ErrorKind::DeviceNotBlank => Error::bad_db_device(path, DbDeviceProblem::NotBlank),
-                _ => error,
-            })?;
-        }
+        check_blank(&*parts.device, options.force)?;
+        parts.db_device.iter().try_for_each(|db| check_db_device(&**db, &label, options.force))?;
         match &parts.kv {
             Some(kv) if kv.get(SUPER, SUPERBLOCK_KEY)?.is_some() => {
                 Err(ErrorKind::StoreExists.into())
@@ -74,24 +68,15 @@ impl<'a> NewStore<'a> {
     pub(crate) fn write(self, publish: impl FnOnce() -> Result<()>) -> Result<()> {
         let Self { parts, label, options } = &self;
         let (main, db) = (&*parts.device, parts.db_device.as_deref());
-        for file in parts.files.iter().flat_map(|files| files.db.iter().chain([&files.main])) {
-            // Only its owner can change a file's mode, and some filesystems have none.
-            if let Err(error) = file.make_private() {
-                tracing::warn!(%error, "every user can read the store's file, and its mode cannot be changed");
-            }
-        }
+        let files = parts.files.iter().flat_map(|files| files.db.iter().chain([&files.main]));
+        files.for_each(|file| make_private(file));
         // The journal is always written out, so that no commit waits for a filesystem to allocate.
         clear(main, if options.prefill { label.size } else { label.data().start })?;
-        if let Some((db, DbDevice { size, .. })) = db.zip(label.db_device.as_ref()) {
-            clear(db, if options.prefill { *size } else { label.journal().end })?;
-            // Before BlueFS writes there, so that the device is never taken for someone else's.
-            labels::write(db, label, Role::UnusedDb)?;
-            // Like the reserve, it must be there when the filesystem under it has filled.
-            db.preallocate(&[Range { start: label.journal().end, end: *size }])?;
-        }
+        db.iter().try_for_each(|db| prepare_db_device(*db, label, options.prefill))?;
 
         let mut rows = Batch::new();
         add_first_rows(label, options.compression, parts.create_freelist, &mut rows)?;
+        History::of_new_store().set_in(&mut rows);
         match &parts.kv {
             Some(kv) => kv.submit_sync(&rows)?,
             #[cfg(feature = "rocksdb")]
@@ -132,11 +117,43 @@ fn usable_size(device: &dyn BlockDevice) -> u64 {
     device.geometry().size / BLOCK * BLOCK
 }
 
+pub(crate) fn make_private(file: &FileDevice) {
+    // Only its owner can change a file's mode, and some filesystems have none.
+    if let Err(error) = file.make_private() {
+        tracing::warn!(%error, "every user can read the store's file, and its mode cannot be changed");
+    }
+}
+
+/// Fails unless `device` may become the db device that `label` names.
+pub(crate) fn check_db_device(device: &dyn BlockDevice, label: &Label, force: bool) -> Result<()> {
+    check_db_size(label)?;
+    check_blank(device, force).map_err(|error| match (error.kind(), &label.db_device) {
+        (ErrorKind::DeviceNotBlank, Some(db)) => {
+            Error::bad_db_device(&db.path, DbDeviceProblem::NotBlank)
+        }
+        _ => error,
+    })
+}
+
+/// Gets a db device ready for BlueFS. It goes on counting as blank.
+pub(crate) fn prepare_db_device(
+    device: &dyn BlockDevice,
+    label: &Label,
+    prefill: bool,
+) -> Result<()> {
+    let area = label.journal().end..label.db_device.as_ref().map_or(0, |db| db.size);
+    clear(device, if prefill { area.end } else { area.start })?;
+    // Before BlueFS writes there, so that the device is never taken for someone else's.
+    labels::write(device, label, Role::UnusedDb)?;
+    // Like the reserve, it must be there when the filesystem under it has filled.
+    Ok(device.preallocate(&[area])?)
+}
+
 /// Fails unless the device may be overwritten.
-fn check_blank(device: &dyn BlockDevice, options: &MkfsOptions) -> Result<()> {
+fn check_blank(device: &dyn BlockDevice, force: bool) -> Result<()> {
     // A db device whose mkfs went no further holds nothing.
     let role = labels::read(device).ok().map(|(_, role)| role);
-    if options.force || role == Some(Role::UnusedDb) {
+    if force || role == Some(Role::UnusedDb) {
         return Ok(());
     }
     let size = usable_size(device);

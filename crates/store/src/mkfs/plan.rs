@@ -63,10 +63,12 @@ pub(super) fn new_label(
         DbLayout::External => (MIN_DATA, size > SHORT_HEADER_UP_TO),
     };
     let label = if wants_long && long.data().start + least_data <= size { long } else { short };
-    if let Some(db) = &label.db_device {
-        require(db.size, label.journal().end + MIN_DB_SPACE)?;
-    }
+    check_db_size(&label)?;
     require(size, label.data().start + least_data).map(|()| label)
+}
+
+pub(super) fn check_db_size(label: &Label) -> Result<()> {
+    label.db_device.iter().try_for_each(|db| require(db.size, label.journal().end + MIN_DB_SPACE))
 }
 
 fn require(size: u64, needed: u64) -> Result<()> {

@@ -165,7 +165,11 @@ fn upgraded(old: &Label, device_size: u64, sparse: bool) -> Label {
 }
 
 /// None, unless space adds up: what a wrong freelist calls free may hold data.
-fn free_space(freelist: &dyn Freelist, kv: &dyn KvStore, label: &Label) -> Result<Vec<Range<u64>>> {
+pub(super) fn free_space(
+    freelist: &dyn Freelist,
+    kv: &dyn KvStore,
+    label: &Label,
+) -> Result<Vec<Range<u64>>> {
     let data = label.data().start..freelist.size();
     let free = freelist.free_extents(kv).map(|extent| extent.map(|it| intersection(&it, &data)));
     let free: Vec<_> = free.collect::<Result<_, _>>().unwrap_or_default();
@@ -184,7 +188,7 @@ fn space_for(db: &Path, label: &Label) -> Result<u64> {
 }
 
 /// From the end, since that is what the device has grown by.
-fn take_from_the_end(free: &[Range<u64>], wanted: u64) -> Result<Vec<Range<u64>>> {
+pub(super) fn take_from_the_end(free: &[Range<u64>], wanted: u64) -> Result<Vec<Range<u64>>> {
     let (mut extents, mut missing) = (Vec::new(), wanted);
     for &Range { start, end } in free.iter().rev() {
         let len = missing.min(end - start);

@@ -1,6 +1,8 @@
 //! Brings a store up: opens its parts, upgrades and recovers it, and starts its background threads.
 
 #[cfg(feature = "rocksdb")]
+pub(crate) mod db_device;
+#[cfg(feature = "rocksdb")]
 pub(crate) mod db_folder;
 mod open;
 mod periodic;

@@ -21,7 +21,7 @@ impl EmbeddedKv for RocksKv {
     }
 }
 
-fn mount_bluefs(devices: &Devices, options: &Options) -> Result<BlueFs> {
+pub(super) fn mount_bluefs(devices: &Devices, options: &Options) -> Result<BlueFs> {
     if devices.label().db == DbLayout::External {
         return Err(ErrorKind::DatabaseElsewhere.into());
     }

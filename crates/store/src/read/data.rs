@@ -92,20 +92,19 @@ impl DataRead {
 
     pub(crate) fn run(self, storage: &Storage) -> Result<Bytes> {
         let Self { plan, io, wanted, pin: _pin } = self;
-        Ok(plan.finish(storage.fetch(io)?, storage.caches())?.slice(wanted))
+        Ok(plan.finish(storage.fetch(io), storage.caches(), storage.counters())?.slice(wanted))
     }
 
     pub(crate) fn start(self, storage: &Storage, call: Call<'_>) -> Read {
         let Self { plan, io, wanted, pin } = self;
         let (sender, receiver) = oneshot::channel();
-        let caches = storage.caches().clone();
+        let (caches, counters) = (storage.caches().clone(), storage.counters().clone());
         let (operation, collection, object) =
             (call.operation, call.collection.to_owned(), call.object.to_owned());
         let finish = move |buffers: blockdev::Result<Vec<AlignedBuf>>| {
             let is_cached = plan.is_cached();
             let check = move || {
-                let data =
-                    buffers.map_err(Into::into).and_then(|buffers| plan.finish(buffers, &caches));
+                let data = plan.finish(buffers, &caches, &counters);
                 let call = Call::new(operation, &collection, &object);
                 Ok(data.map_err(|error| call.blame(error))?.slice(wanted))
             };

@@ -8,9 +8,9 @@ use bytes::Bytes;
 use super::cache_use::CacheUse;
 use super::lookup::Lookup;
 use super::storage::Storage;
-use crate::blockdev::{AlignedBuf, IoContext, Purpose, Tag};
+use crate::blockdev::{self, AlignedBuf, IoContext, Purpose, Tag};
 use crate::cache::{CachedRun, Caches};
-use crate::counters::Counter;
+use crate::counters::{Counter, Counters};
 use crate::format::keys::ObjectId;
 use crate::format::shard::{Blob, Blocks, Shard};
 use crate::format::{BLOCK, checksum};
@@ -132,11 +132,21 @@ impl ReadPlan {
 
     /// Does the reads in this thread.
     pub(crate) fn run(self, storage: &Storage) -> Result<Bytes> {
-        let buffers = storage.fetch(self.io())?;
-        self.finish(buffers, storage.caches())
+        let buffers = storage.fetch(self.io());
+        self.finish(buffers, storage.caches(), storage.counters())
     }
 
-    pub(crate) fn finish(self, buffers: Vec<AlignedBuf>, caches: &Caches) -> Result<Bytes> {
+    pub(crate) fn finish(
+        self,
+        buffers: blockdev::Result<Vec<AlignedBuf>>,
+        caches: &Caches,
+        counters: &Counters,
+    ) -> Result<Bytes> {
+        let data = buffers.map_err(Into::into).and_then(|buffers| self.assemble(buffers, caches));
+        data.inspect_err(|error| counters.count_failed_read(error))
+    }
+
+    fn assemble(self, buffers: Vec<AlignedBuf>, caches: &Caches) -> Result<Bytes> {
         let mut fetched = Fetched { buffers: buffers.into_iter(), caches, cache: self.cache };
         let start = self.span.start;
         let mut parts = fetched.check(self.plain, |at| start + at)?;

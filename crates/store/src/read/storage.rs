@@ -18,7 +18,7 @@ pub(crate) struct Storage {
     device: Arc<dyn BlockDevice>,
     kv: Arc<dyn KvStore>,
     caches: Arc<Caches>,
-    counters: Counters,
+    counters: Arc<Counters>,
 }
 
 impl Storage {
@@ -27,7 +27,7 @@ impl Storage {
         kv: Arc<dyn KvStore>,
         caches: Arc<Caches>,
     ) -> Self {
-        Self { device, kv, caches, counters: Counters::default() }
+        Self { device, kv, caches, counters: Arc::default() }
     }
 
     pub(crate) fn device(&self) -> &dyn BlockDevice {
@@ -46,7 +46,7 @@ impl Storage {
         &self.caches
     }
 
-    pub(crate) fn counters(&self) -> &Counters {
+    pub(crate) fn counters(&self) -> &Arc<Counters> {
         &self.counters
     }
 

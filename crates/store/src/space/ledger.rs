@@ -37,6 +37,8 @@ pub(crate) struct Space {
     host: Option<HostSpace>,
     zeros: Option<ZeroAhead>,
     metadata: Option<MetadataSpace>,
+    /// A journal in the data area. The freelist calls it free, as it does BlueFS's space.
+    moved_journal: Option<Range<u64>>,
     /// Rows go to memory only, so BlueFS needs no room for them.
     metadata_frozen: bool,
     /// With every submitted transaction counted in.
@@ -77,6 +79,7 @@ impl Space {
             host: file.cloned().map(HostSpace::new),
             zeros: file.cloned().map(ZeroAhead::new),
             metadata,
+            moved_journal: label.moved_journal.map(|_| label.journal()),
             metadata_frozen,
             usage,
             unqueued_releases,
@@ -114,7 +117,7 @@ impl Space {
         self.needs_repair.load(Ordering::Relaxed)
     }
 
-    pub(super) fn check_sound(&self) -> Result<()> {
+    pub(crate) fn check_sound(&self) -> Result<()> {
         let problem = || ErrorKind::NeedsRepair("its free and used space do not add up".into());
         if self.needs_repair() { Err(problem().into()) } else { Ok(()) }
     }
@@ -145,12 +148,17 @@ impl Space {
         self.metadata.as_ref()
     }
 
-    /// Runs `look` on the extents that BlueFS holds, in order. None moves to or from the pool
+    /// Runs `look` on the extents of BlueFS and of a moved journal, in order. None moves to or from the pool
     /// meanwhile, and `look` must not use the key-value store.
     pub(crate) fn with_metadata_extents<T>(&self, look: impl FnOnce(&[Range<u64>]) -> T) -> T {
+        let with_journal = |owned: &[Range<u64>]| {
+            let mut extents = [owned, self.moved_journal.as_slice()].concat();
+            extents.sort_by_key(|extent| extent.start);
+            look(&extents)
+        };
         match &self.metadata {
-            Some(metadata) => metadata.with_extents(look),
-            None => look(&[]),
+            Some(metadata) => metadata.with_extents(with_journal),
+            None => with_journal(&[]),
         }
     }
 
@@ -236,7 +244,9 @@ impl Space {
 
     /// The use of space, if the objects' statistics are `usage`.
     pub(crate) fn statfs(&self, usage: Usage) -> Statfs {
-        Statfs::new(usage, &self.layout.data, self.metadata().map(MetadataSpace::usage))
+        let Range { start, end } = self.layout.data;
+        let data = start + total_len(self.moved_journal.as_slice())..end;
+        Statfs::new(usage, &data, self.metadata().map(MetadataSpace::usage))
     }
 
     /// Counts `bytes` as on their way back while `queue` gives their transaction to the engine,

@@ -103,6 +103,10 @@ impl Placement {
         &*self.allocator
     }
 
+    pub(super) fn free_in_whole_chunks(&self) -> u64 {
+        self.chunks.whole_bytes()
+    }
+
     pub(super) fn free_bytes(&self) -> u64 {
         self.allocator.free_bytes() + self.run_bytes()
     }

@@ -94,6 +94,12 @@ impl Pool {
         self.0.lock().placement.free_bytes()
     }
 
+    /// What is free, and the part of it that is in wholly free chunks.
+    pub(crate) fn free_and_in_whole_chunks(&self) -> (u64, u64) {
+        let placement = &self.0.lock().placement;
+        (placement.free_bytes(), placement.free_in_whole_chunks())
+    }
+
     pub(crate) fn memory_bytes(&self) -> u64 {
         self.0.lock().placement.allocator().memory_bytes()
     }

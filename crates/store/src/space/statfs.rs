@@ -41,7 +41,7 @@ pub struct Statfs {
 }
 
 impl Statfs {
-    pub(super) fn new(usage: Usage, data: &Range<u64>, bluefs: Option<bluefs::Usage>) -> Self {
+    pub(crate) fn new(usage: Usage, data: &Range<u64>, bluefs: Option<bluefs::Usage>) -> Self {
         // Only damaged statistics are below zero.
         let count = |lane: i64| lane.max(0) as u64;
         let of_bluefs = |field: fn(&bluefs::Usage) -> u64| bluefs.as_ref().map_or(0, field);

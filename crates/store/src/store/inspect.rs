@@ -13,11 +13,15 @@ impl Store {
     /// The use of space.
     pub fn statfs(&self) -> Result<Statfs> {
         self.shared.engine.check()?;
-        Ok(Statfs {
+        Ok(self.space_in_use())
+    }
+
+    pub(super) fn space_in_use(&self) -> Statfs {
+        Statfs {
             snapshot_space: self.shared.snapshots.kept_bytes(),
             snapshot_memory: self.shared.snapshots.memory_bytes(),
             ..self.shared.space.statfs(self.shared.space.usage())
-        })
+        }
     }
 
     /// The device's label.
@@ -40,6 +44,11 @@ impl Store {
                 "metadata_repairs",
                 "Damaged blocks of metadata that were rebuilt.",
                 self.repaired_blocks(),
+            ),
+            (
+                "slow_requests",
+                "Device requests that took over `slow_io_ms`.",
+                self.slow_requests.count(),
             ),
             ("kv_syncs", "Syncs of the key-value store.", kv.syncs),
             (
@@ -108,7 +117,7 @@ impl Store {
         ))
     }
 
-    /// The runs of the device that BlueFS holds, in order.
+    /// The runs of the device that BlueFS holds, in order, with the journal if that is among them.
     pub fn metadata_extents(&self) -> Vec<Range<u64>> {
         self.shared.space.with_metadata_extents(<[_]>::to_vec)
     }

@@ -1,6 +1,10 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
+mod background_scrub;
 mod commit;
+#[cfg(feature = "rocksdb")]
+mod db_device;
+mod health;
 mod inspect;
 mod leftovers;
 mod mount;
@@ -18,7 +22,11 @@ mod writes;
 
 use std::sync::Arc;
 
+pub use self::background_scrub::BackgroundScrub;
 pub use self::commit::Commit;
+#[cfg(feature = "rocksdb")]
+pub use self::db_device::IfNotBlank;
+use self::health::HistoryKeeper;
 pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::{Salvage, Verdict};
@@ -29,6 +37,7 @@ pub(crate) use self::view::{View, exists};
 use crate::Error;
 use crate::device::Devices;
 use crate::device::headroom::SpentBallast;
+use crate::device::timed::SlowRequests;
 use crate::device::traffic::Counted;
 use crate::mount::Periodic;
 use crate::mount::stamped_kv::Stamper;
@@ -59,6 +68,8 @@ pub struct Store {
     /// Why no object or collection may change, although the store can be repaired and expanded.
     forbidden: Option<String>,
     events: MountEvents,
+    history: HistoryKeeper,
+    slow_requests: SlowRequests,
     /// Last, so that it is taken back once RocksDB has closed.
     _ballast: Vec<SpentBallast>,
 }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::Store;
+use super::{HistoryKeeper, Store};
 use crate::allocator::Geometry;
 use crate::cache::Caches;
 use crate::collection::{Claims, Collections, Snapshots};
 #[cfg(feature = "rocksdb")]
 use crate::device::files::{Files, open_labelled};
+use crate::device::timed::SlowRequests;
 use crate::id_source::Ids;
 use crate::mkfs::NewStore;
 use crate::mount::recovery::recover;
@@ -33,6 +34,14 @@ impl Parts {
             crate::mount::db_folder::grow_file(path, &mut main, &label)?;
         }
         Files::open(path, Arc::new(main), &label, options).map(Self::in_files)
+    }
+}
+
+#[cfg(feature = "rocksdb")]
+impl crate::Label {
+    /// Reads the label of the store at `path`, without mounting it.
+    pub fn at(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        Ok(open_labelled(path.as_ref(), &Options { read_only: true, ..options.clone() })?.1)
     }
 }
 
@@ -102,6 +111,12 @@ impl Store {
     /// Mounts the store on these parts. It is recovered and upgraded as need be.
     pub fn mount_on(mut parts: Parts, options: &Options) -> Result<Self> {
         let (counted, counted_db) = parts.count_traffic();
+        let slow_requests = SlowRequests::new(options.slow_io);
+        parts
+            .db_device
+            .iter_mut()
+            .chain([&mut parts.device])
+            .for_each(|it| slow_requests.watch(it));
         let mut events = MountEvents::default();
         let mut opened = Opened::new(&parts, options, &mut events)?;
         let Parts { files, make_allocator, commit_log, open_freelist, .. } = parts;
@@ -140,6 +155,7 @@ impl Store {
         let objects = space.usage().objects;
         let caches = Arc::new(Caches::new(options.cache_size, options.cache_data, objects));
         let (ids, kind) = (Ids::load(&*kv, engine.sequencer())?, device.geometry().kind);
+        let history = HistoryKeeper::load(&*kv);
         let storage = Storage::new(device, kv, caches);
         let shared = Shared { engine, storage, space, ids, collections, claims, snapshots };
         let mut store = Self {
@@ -156,6 +172,8 @@ impl Store {
             read_only: None,
             forbidden: None,
             events,
+            history,
+            slow_requests,
             _ballast: ballast,
         };
         let finished = store.finish_cuts()?;
@@ -175,12 +193,13 @@ impl Store {
 
     /// Finishes all submitted transactions and closes the store.
     pub fn unmount(self) -> Result<()> {
+        let saved = self.save_history();
         drop(self.trimmer);
         let trimmed = self.shared.space.trim_metadata(Effort::Flush, &self.shared.engine);
         self.shared.engine.close()?;
         self.stamper.finish()?;
         self.sparse.iter().for_each(|file| file.punch_freed());
-        trimmed
+        trimmed.and(saved)
     }
 }
 

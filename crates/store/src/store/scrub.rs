@@ -12,6 +12,7 @@ use super::Store;
 use super::scrub_metadata::{FilePosition, FileStep};
 use crate::counters::Counter;
 use crate::format::BLOCK;
+use crate::health::Timestamp;
 use crate::ranges::{intersection, push_joined, round_outward};
 use crate::read::{Call, DataRead};
 use crate::{Error, ErrorKind, Query, Result, blockdev, kvstore};
@@ -31,6 +32,8 @@ pub struct ScrubPosition {
     collection: String,
     object: Vec<u8>,
     offset: u64,
+    /// Once its first step has been taken.
+    started: Option<Timestamp>,
     /// Once it is past the objects.
     metadata: Option<FilePosition>,
 }
@@ -71,7 +74,8 @@ impl Store {
     /// be missed.
     ///
     /// It ends with the metadata on the device. What is damaged there it rebuilds and writes again,
-    /// and counts in `metadata_repairs`.
+    /// and counts in `metadata_repairs`. A scrub that comes to its end is recorded for
+    /// [`health`](Self::health).
     ///
     /// Damage is not an error: each step lists what it found. After an error, the next step tries
     /// the same again, unless a collection's list of objects is damaged: it leaves the rest of that.
@@ -99,7 +103,11 @@ impl Store {
 impl ScrubPosition {
     fn leave_collection(&mut self) {
         // The lowest name above this one.
-        *self = Self { collection: format!("{}\0", self.collection), ..Self::default() };
+        self.enter_collection(format!("{}\0", self.collection));
+    }
+
+    fn enter_collection(&mut self, collection: String) {
+        *self = Self { collection, started: self.started, ..Self::default() };
     }
 }
 
@@ -120,6 +128,9 @@ impl Scrub<'_> {
     }
 
     fn step(&mut self) -> Result<Option<Scrubbed>> {
+        // Trouble from before the scrub must not pass for its own.
+        let now = || self.store.with_history(|_| Timestamp::now());
+        let started = *self.position.started.get_or_insert_with(now);
         if self.position.metadata.is_none() {
             if let Some(step) = self.data_step()? {
                 return Ok(Some(step));
@@ -128,7 +139,8 @@ impl Scrub<'_> {
         }
         let position = self.position.metadata.get_or_insert_default();
         let Some(FileStep { file, range, is_whole }) = self.store.scrub_next_file(position)? else {
-            return Ok(None);
+            self.store.with_history(|history| history.end_scrub(started, Timestamp::now()));
+            return self.store.save_history().map(|()| None);
         };
         self.pace(range.end - range.start);
         let (collection, damaged) =
@@ -148,6 +160,7 @@ impl Scrub<'_> {
                     (range, damaged)
                 }
                 Err(error) if is_damage(&error) => {
+                    self.count_damaged_row();
                     self.leave_object();
                     (EVERYTHING, vec![EVERYTHING])
                 }
@@ -174,6 +187,10 @@ impl Scrub<'_> {
         })
     }
 
+    fn count_damaged_row(&self) {
+        self.store.shared.storage.counters().add(Counter::ScrubDamagedRows, 1);
+    }
+
     fn leave_object(&mut self) {
         self.names.pop_front();
         // The lowest name above this one.
@@ -187,7 +204,7 @@ impl Scrub<'_> {
             let from = self.position.collection.clone();
             for collection in self.store.collections()?.into_iter().filter(|name| *name >= from) {
                 if collection != from {
-                    self.position = ScrubPosition { collection, ..ScrubPosition::default() };
+                    self.position.enter_collection(collection);
                 }
                 let query = Query::all().starting_at(&self.position.object);
                 match self.store.list(&self.position.collection, &query) {
@@ -196,6 +213,7 @@ impl Scrub<'_> {
                         break;
                     }
                     Err(error) if is_damage(&error) => {
+                        self.count_damaged_row();
                         self.position.leave_collection();
                         return Err(error);
                     }
@@ -243,7 +261,12 @@ impl Scrub<'_> {
             DataRead::plan_uncached(lookup, onode, range.clone(), collection.sequencer())
         });
         match planned.and_then(|read| read.run(&self.store.shared.storage)) {
-            Err(error) if is_damage(&error) => Ok(false),
+            Err(error) if is_damage(&error) => {
+                if matches!(error.kind(), ErrorKind::Damaged(_) | ErrorKind::Kv(_)) {
+                    self.count_damaged_row();
+                }
+                Ok(false)
+            }
             Err(error) if !is_gone(&error) => Err(call.blame(error)),
             _ => Ok(true),
         }
@@ -262,7 +285,7 @@ fn is_gone(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection)
 }
 
-fn is_damage(error: &Error) -> bool {
+pub(super) fn is_damage(error: &Error) -> bool {
     use ErrorKind::{Checksum, Damaged, Device, Kv};
     matches!(
         error.kind(),

@@ -47,8 +47,12 @@ impl Store {
     }
 
     /// Takes into use what the device had grown by when it was opened. Returns the bytes gained.
+    ///
+    /// If the db device has grown, the label says so afterwards. The next mount uses that space, and
+    /// moves spilled metadata back.
     pub fn expand(&mut self) -> Result<u64> {
         self.check_writable()?;
+        self.devices.cover_db_device().map_err(|failure| self.shared.engine.poison(failure))?;
         let old = self.shared.space.layout().data.end;
         let size = self.shared.space.pool().capacity();
         if size <= old {

@@ -60,6 +60,8 @@ pub(crate) fn places_of(rig: &WholeRig, text: &[u8]) -> Vec<u64> {
 fn what_rocksdb_replays_from_its_own_log_and_drops_is_reported() -> Result {
     let rig = WholeRig::new(32 * MIB, None, CommitMode::KvLog);
     let store = rig.try_mount(LAZY)?;
+    // No background job of RocksDB's may add a later record.
+    store.compact()?;
     store.commit(C, txn().touch("kept"))?;
     let before = rig.main.peek(0, 32 * MIB as usize)?;
     store.commit(C, txn().touch("never landed"))?;

@@ -79,8 +79,8 @@ impl Specimen {
         }
 
         let images: Vec<_> = devices(&rig).map(|device| image(device)).collect();
-        let ring = images[images.len() - 1].range(start..start + label.journal_size);
-        let last = ring.filter(|(at, block)| before.get(at) != Some(block)).next_back();
+        let mut ring = images[images.len() - 1].range(start..start + label.journal_size);
+        let last = ring.rfind(|(at, block)| before.get(at) != Some(block));
         let end = last.filter(|_| is_killed).map_or(start, |(at, _)| at + 2 * BLOCK);
         Ok(Self { rig, images, data, unapplied: start..end })
     }

@@ -81,10 +81,11 @@ fn damage_to_metadata_and_its_redundancy_is_got_past(
     assert!(sound.damage().iter().all(|it| matches!(it, Damage::JournalEnd(_))), "{sound:?}");
     let (mut shares, mut seen) = (Vec::new(), BTreeSet::new());
     let device = patient.rig.db.as_ref().unwrap_or(&patient.rig.main);
-    for address in (0..device.geometry().size - HARM).step_by(7 * BLOCK as usize) {
+    for address in (0..device.geometry().size - 11 * HARM).step_by(7 * BLOCK as usize) {
         let held_data = db_size.is_none() && patient.data_blocks.contains(&address);
         if !held_data && device.peek(address, BLOCK as usize).unwrap() != [0; BLOCK as usize] {
-            let garbage = [noise(address, HARM), vec![0; HARM as usize].into()];
+            // The longer reaches a stripe's parity from any of its rows.
+            let garbage = [noise(address, HARM), vec![0; 11 * HARM as usize].into()];
             let damage = (address, &garbage[shares.len() % 2][..]);
             shares.push(with_damage(&patient, device, damage, &mut seen));
         }

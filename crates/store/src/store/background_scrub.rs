@@ -1,0 +1,111 @@
+//! A thread that scrubs a store slowly, once a week.
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::Store;
+use super::scrub::is_damage;
+use crate::format::{BLOCK, codec};
+use crate::health::Timestamp;
+use crate::{Escaped, Result, Scrubbed, txn};
+
+const DAY: u64 = 86_400;
+
+/// From the end of one pass to the start of the next.
+const PAUSE: Duration = Duration::from_secs(7 * DAY);
+
+/// By default a pass takes at most this long, and reads at least this fast.
+const LONGEST_PASS_SECONDS: u64 = 14 * DAY;
+const LEAST_RATE: u64 = 4 << 20;
+
+/// About what is read between two pauses.
+const BATCH_BYTES: u64 = 1 << 20;
+
+/// How often the position and any new trouble are recorded, and an idle thread looks at the clock.
+const INTERVAL: Duration = Duration::from_secs(60);
+
+/// Scrubs a store in the background until it is dropped, and logs what is damaged.
+///
+/// A pass starts a week after the last whole [scrub](Store::scrub), or at once if there was none. It
+/// goes on where it was after a remount. [`Store::health`] tells what it has found.
+#[derive(Debug)]
+pub struct BackgroundScrub(Option<(Sender<()>, JoinHandle<()>)>);
+
+impl BackgroundScrub {
+    /// The thread asks `store` for the store before each MiB, and keeps it no longer than that.
+    ///
+    /// Without a rate, it reads 4 MiB a second, or as much more as it takes to finish in two weeks.
+    pub fn start(
+        store: impl Fn() -> Result<Arc<Store>> + Send + 'static,
+        bytes_per_second: Option<NonZeroU64>,
+    ) -> Result<Self> {
+        let (stop, stopped) = mpsc::channel();
+        let work = move || {
+            let (mut pause, mut saved) = (Duration::ZERO, Instant::now());
+            while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+                let step = store().and_then(|store| {
+                    let pause = store.scrub_if_due(bytes_per_second)?;
+                    if saved.elapsed() >= INTERVAL {
+                        saved = Instant::now();
+                        store.save_history()?;
+                    }
+                    Ok(pause)
+                });
+                pause = step
+                    .inspect_err(|error| tracing::warn!(%error, "cannot scrub"))
+                    .unwrap_or(INTERVAL);
+            }
+        };
+        let thread = thread::Builder::new().name("scrubber".into()).spawn(work);
+        Ok(Self(Some((stop, thread.map_err(|error| txn::Error::Start(error.into()))?))))
+    }
+}
+
+impl Drop for BackgroundScrub {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.0.take() {
+            drop(stop);
+            // The panic hook has reported a panic.
+            drop(thread.join());
+        }
+    }
+}
+
+impl Store {
+    /// Does one batch, and returns how long to wait before the next.
+    fn scrub_if_due(&self, rate: Option<NonZeroU64>) -> Result<Duration> {
+        let (position, scrubbed) =
+            self.with_history(|it| (codec::decode(&it.scrub_position), it.scrubbed));
+        if position.is_none() && scrubbed.is_some_and(|last| Timestamp::now().since(last) < PAUSE) {
+            return Ok(INTERVAL);
+        }
+        let (mut scrub, mut bytes) = (self.scrub().resuming_at(position.unwrap_or_default()), 0);
+        while bytes < BATCH_BYTES {
+            bytes += match scrub.next() {
+                None => return Ok(INTERVAL),
+                Some(Ok(step)) => report(&step),
+                Some(Err(error)) if is_damage(&error) => {
+                    tracing::error!(%error, "a scrub has met damage");
+                    BATCH_BYTES
+                }
+                Some(Err(error)) => return Err(error),
+            };
+        }
+        self.with_history(|it| it.scrub_position = codec::encode(scrub.position()).into());
+        let least = LEAST_RATE.max(self.space_in_use().stored / LONGEST_PASS_SECONDS);
+        Ok(Duration::from_secs_f64(bytes as f64 / rate.map_or(least, NonZeroU64::get) as f64))
+    }
+}
+
+/// Logs any damage, and returns how many bytes the step counts for.
+fn report(Scrubbed { collection, object, range, damaged, is_metadata }: &Scrubbed) -> u64 {
+    // BlueFS has logged its own.
+    if !damaged.is_empty() && !is_metadata {
+        let (collection, object) = (Escaped::new(collection.as_bytes()), Escaped::new(object));
+        tracing::error!("a scrub cannot read bytes {damaged:?} of {collection}/{object}");
+    }
+    (range.end - range.start).clamp(BLOCK, 2 * BATCH_BYTES)
+}
