@@ -1,6 +1,6 @@
 //! Random overwrites of a working set.
 
-use bluestore::Transaction;
+use bluestore::{Lifetime, Transaction};
 use fastrand::Rng;
 
 use crate::error::{Result, require};
@@ -35,7 +35,8 @@ impl Overwrite {
         Ok(Self { batch, ..self })
     }
 
-    /// Sends `writes_percent` of the writes to `data_percent` of the objects.
+    /// Sends `writes_percent` of the writes to `data_percent` of the objects. Their writes carry
+    /// the hint [`Lifetime::Short`], and those of the others [`Lifetime::Long`].
     pub fn hot(self, data_percent: u8, writes_percent: u8) -> Result<Self> {
         let hot_objects = (self.objects * u64::from(data_percent) + 50) / 100;
         let is_a_part = (1..self.objects).contains(&hot_objects);
@@ -43,13 +44,22 @@ impl Overwrite {
         require(writes_percent <= 100, "the hot data can get at most 100% of the writes")?;
         Ok(Self { hot_objects, hot_writes_percent: writes_percent, ..self })
     }
+
+    fn transaction_for(&self, object: u64) -> Transaction {
+        let mut transaction = Transaction::new();
+        if self.hot_objects > 0 {
+            let is_hot = object < self.hot_objects;
+            transaction.hint_lifetime(if is_hot { Lifetime::Short } else { Lifetime::Long });
+        }
+        transaction
+    }
 }
 
 impl Workload for Overwrite {
     fn load<'a>(&'a self, target: &'a Target) -> Ops<'a> {
         let mut payload = Payload::new(target.data, target.seed);
         Box::new((0..self.objects).map(move |object| {
-            let mut transaction = Transaction::new();
+            let mut transaction = self.transaction_for(object);
             transaction.write(name_of(object), 0, payload.take(OBJECT_SIZE));
             Ok(Op::Write { collection: target.collection_of(object), transaction })
         }))
@@ -62,7 +72,7 @@ impl Workload for Overwrite {
             let is_hot = rng.u8(..100) < self.hot_writes_percent;
             let object =
                 rng.u64(if is_hot { 0..self.hot_objects } else { self.hot_objects..self.objects });
-            let mut transaction = Transaction::new();
+            let mut transaction = self.transaction_for(object);
             for _ in 0..self.batch {
                 let offset = rng.u64(..OBJECT_SIZE / self.write_size) * self.write_size;
                 transaction.write(name_of(object), offset, payload.take(self.write_size));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bluestore::Store;
-use bluestore::blockdev::{CountingDevice, Traffic};
+use bluestore::blockdev::Traffic;
 use bluestore_cost::Cost;
 use bluestore_workload::Tally;
 
@@ -19,9 +19,9 @@ pub(super) struct Counters {
 }
 
 impl Counters {
-    pub(super) fn take(store: &Store, counted: &CountingDevice, device: &Device) -> Self {
-        let (store, process) = (store.metrics().counters, Cost::so_far());
-        Self { store, traffic: counted.traffic(), device: (device.counters)(), process }
+    pub(super) fn take(store: &Store, device: &Device) -> Self {
+        let (traffic, device) = (store.traffic(), (device.counters)());
+        Self { store: store.metrics().counters, traffic, device, process: Cost::so_far() }
     }
 
     pub(super) fn since(self, before: &Self, tally: &Tally) -> Figures {

@@ -6,7 +6,7 @@ mod measure;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use bluestore::blockdev::{BlockDevice, CountingDevice};
+use bluestore::blockdev::BlockDevice;
 use bluestore::{Depth, MkfsOptions, Options, Parts, Store};
 use bluestore_workload::{Data, Target, Workload, run};
 use strum::VariantArray;
@@ -14,6 +14,7 @@ use strum::VariantArray;
 use self::backing::Backing;
 use self::measure::Counters;
 use crate::catalog::{Catalog, ChangeParts, Kv, MakeAllocator, MakeDevice};
+use crate::device::Device;
 use crate::settings::{Settings, is_same_name};
 use crate::trial::{Figures, Run, Trial};
 
@@ -102,13 +103,12 @@ impl Plan {
     fn run(&self, run: &Run) -> Result<Figures> {
         let (below, _removed_at_the_end) = self.backing.create(run, &self.options.device)?;
         let device = (self.device)(below, &self.settings)?;
-        let counted = Arc::new(CountingDevice::new(device.device.clone()));
-        let parts = self.parts_on(counted.clone());
+        let parts = self.parts_on(device.device.clone());
         Store::mkfs_on(parts(), &self.mkfs).context("cannot make the store")?;
         let mut store =
             Store::mount_on(parts(), &self.options).context("cannot mount the store")?;
 
-        let figures = self.play(&store, run.seed, || Counters::take(&store, &counted, &device))?;
+        let figures = self.play(&store, run.seed, &device)?;
         let report = store.fsck(Depth::Metadata)?;
         ensure!(report.is_clean(), "the run has damaged the store: {:?}", report.findings.first());
         store.unmount()?;
@@ -132,7 +132,7 @@ impl Plan {
         }
     }
 
-    fn play(&self, store: &Store, seed: u64, count: impl Fn() -> Counters) -> Result<Figures> {
+    fn play(&self, store: &Store, seed: u64, device: &Device) -> Result<Figures> {
         let mut target = Target::create(store, &self.collections)?;
         (target.seed, target.data) = (seed, self.data);
         run(store, self.workload.load(&target), self.depth).context("cannot load the store")?;
@@ -140,11 +140,11 @@ impl Plan {
         run(store, ops.by_ref().take(self.warm_up), self.depth).context("cannot warm up")?;
         store.drain()?;
 
-        let before = count();
+        let before = Counters::take(store, device);
         let tally = run(store, ops.take(self.ops.unwrap_or(usize::MAX)), self.depth)?;
         // What deferred writes still cost is a cost of this run.
         store.drain()?;
-        let mut figures = count().since(&before, &tally);
+        let mut figures = Counters::take(store, device).since(&before, &tally);
         let free_runs = store.free_extents()?.try_fold(0.0, |sum, run| run.map(|_| sum + 1.0))?;
         figures.insert("free_runs".into(), free_runs);
         Ok(figures)

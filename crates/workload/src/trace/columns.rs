@@ -134,7 +134,10 @@ fn is_number(text: &str) -> bool {
 
 /// A space stands for any run of white space.
 fn separator_of(line: &str) -> char {
-    [';', '|', '\t', ','].into_iter().find(|&it| line.contains(it)).unwrap_or(' ')
+    let counted =
+        [',', '\t', '|', ';'].map(|separator| (line.matches(separator).count(), separator));
+    let found = counted.into_iter().filter(|&(count, _)| count > 0);
+    found.max_by_key(|&(count, _)| count).map_or(' ', |(_, separator)| separator)
 }
 
 fn split(line: &str) -> Vec<&str> {
@@ -152,9 +155,8 @@ fn split(line: &str) -> Vec<&str> {
 
 /// Whether `line` is a header or a title. A damaged first row is not, so that it is reported.
 fn is_heading(line: &Line) -> bool {
-    let fields = split(&line.text);
-    !fields.first().is_some_and(|first| is_number(first))
-        && fields.iter().filter(|field| is_number(field)).count() < 3
+    !line.text.trim_start_matches('"').starts_with(|first: char| first.is_ascii_digit())
+        && split(&line.text).into_iter().filter(|field| is_number(field)).count() < 3
 }
 
 fn is_same_name(a: &str, b: &str) -> bool {
@@ -206,7 +208,12 @@ impl Columns {
         });
         let most = scored.iter().map(|(fits, _)| *fits).max().unwrap_or(0);
         if most == 0 {
-            return Err(rows[0].error(format!("it is in no known format; expected {FORMATS}")));
+            let alike = scored.iter().filter(|(_, it)| it.width == split(&rows[0].text).len());
+            let why = |(_, it): &(usize, Self)| {
+                Some(format!("; as {}, {}", it.format(), it.parse(&rows[0].text).err()?))
+            };
+            let whys: String = alike.filter_map(why).collect();
+            return Err(rows[0].error(format!("it is not from {FORMATS}{whys}")));
         }
         let mut best: Vec<_> = scored.into_iter().filter(|(fits, _)| *fits == most).collect();
         let separator = separator_of(&rows[0].text);

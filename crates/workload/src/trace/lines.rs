@@ -87,12 +87,18 @@ impl<R: Read> Lines<R> {
             let text = text.trim_start_matches('\u{feff}').trim();
             // A spreadsheet saves an empty row as its separators.
             let is_empty = text.chars().all(|it| it.is_whitespace() || ",;|\"".contains(it));
-            if !is_empty && !text.starts_with('#') {
+            if !is_empty && !is_comment(text) {
                 return Ok(Some(Line { number: self.number - 1, text: text.to_owned() }));
             }
         }
         Ok(None)
     }
+}
+
+/// A row that starts with a spreadsheet's error, such as `#DIV/0!` or `#N/A`, is none.
+fn is_comment(line: &str) -> bool {
+    let first = line.split([',', ';', '|', '\t', ' ']).next().unwrap_or_default();
+    line.starts_with('#') && !first.ends_with(['!', '?']) && first != "#N/A"
 }
 
 impl<R: Read> Iterator for Lines<R> {

@@ -73,9 +73,10 @@ pub(super) fn request(volume: impl Into<String>, action: Action, offset: u64, le
     Ok(Some(Request { volume: volume.into(), action, range }))
 }
 
-/// A whole number, times `unit`.
+/// A whole number, times `unit`. One with an exponent has probably been rounded, and is refused.
 pub(super) fn number(what: &str, text: &str, unit: u64) -> Result<u64, String> {
-    let number = text.parse::<u64>().map_err(|_| expected(what, text, "a whole number"))?;
+    let digits = text.strip_suffix(".0").unwrap_or(text);
+    let number = digits.parse::<u64>().map_err(|_| expected(what, text, "a whole number"))?;
     Ok(number.saturating_mul(unit))
 }
 

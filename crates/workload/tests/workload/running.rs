@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bluestore::blockdev::sim::SimDevice;
 use bluestore::kvstore::MemKv;
-use bluestore::{MkfsOptions, Operation, Options, Parts, Store, merge_router};
+use bluestore::{Lifetime, MkfsOptions, Operation, Options, Parts, Store, merge_router};
 use bluestore_workload::{
     Data, Op, Overwrite, Replay, Target, Workload, Ycsb, YcsbMix, name_of, run,
 };
@@ -96,7 +96,10 @@ fn overwrites_stay_in_the_working_set_and_favour_its_hot_part() {
     let is_hot = |op: &Op| {
         let Op::Write { transaction, .. } = op else { panic!("{op:?}") };
         let is_first = |it| matches!(it, Operation::Write { name, .. } if name == name_of(0)[..]);
-        transaction.operations().all(is_first)
+        let is_hot = transaction.operations().skip(1).all(is_first);
+        let lifetime = if is_hot { Lifetime::Short } else { Lifetime::Long };
+        assert_eq!(transaction.operations().next(), Some(Operation::HintLifetime { lifetime }));
+        is_hot
     };
     let hot = workload.ops(&target).take(1000).flatten().filter(is_hot).count();
     assert!((870..930).contains(&hot), "{hot}");

@@ -47,7 +47,7 @@ fn a_table_reads_the_same_however_it_was_saved(
         forms.extend([",", ", ", ";", "|", "\t", " ", "  \t\t"].map(|it| plain.replace(',', it)));
         forms.extend(["\r\n", "\r", "\n\n", ",,\n,,,,\n"].map(|it| plain.replace('\n', it)));
         forms.extend([plain.to_uppercase(), plain.to_lowercase(), format!("\u{feff}{plain}")]);
-        forms.push(plain.trim_end().into());
+        forms.extend([plain.trim_end().into(), plain.replace(",4096,", ",4096.0,")]);
     }
     for form in forms {
         assert_eq!(read(&form), Ok((format, expected.clone())), "{form:?}");
@@ -121,6 +121,8 @@ fn both_versions_of_an_iolog_give_the_same_requests() {
 #[rstest]
 #[case("0,R,0,512,1", "0,X,0,512,1", "the type is \"X\"")]
 #[case("0,R,0,512,1", "x,R,0,512,1", "the device is \"x\"")]
+#[case("0,R,0,512,1", "#DIV/0!,R,0,512,1", "the device is \"#DIV/0!\"")]
+#[case("0,R,0,512,1", "0,R;x,0,512,1", "the type is \"R;x\"")]
 #[case("0,R,0,512,1", "0,R,-1,512,1", "the offset is \"-1\"")]
 #[case("0,R,0,512,1", "0,R,1.2E+11,512,1", "should be a whole number")]
 #[case("0,R,0,512,1", "0,R,0,5", "expected 5 columns")]
@@ -147,7 +149,8 @@ fn a_bad_line_is_named_wherever_it_is(#[case] good: &str, #[case] bad: &str, #[c
 #[rstest]
 #[case(b"", "no requests")]
 #[case(b"device_id,opcode,offset,length,timestamp\n", "no requests")]
-#[case(b"a,b\n1,2\n", "line 2 of the trace: it is in no known format")]
+#[case(b"a,b\n1,2\n", "line 2 of the trace: it is not from a trace of Alibaba")]
+#[case(b"0,R,1E+9,512,1", "as alibaba, the offset is \"1E+9\"")]
 #[case(b"\xfd7zXZ\0\0", "xz -d")]
 #[case(b"\xff\xfe0\0,\0", "UTF-16")]
 fn another_kind_of_file_is_refused(#[case] bytes: &[u8], #[case] why: &str) {
