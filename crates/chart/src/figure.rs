@@ -9,8 +9,8 @@ use crate::panel::Panel;
 
 const PANEL_WIDTH: u32 = 620;
 const PANEL_HEIGHT: u32 = 340;
-/// Room for the title and the legend.
-const HEAD_HEIGHT: u32 = 78;
+const TITLE_HEIGHT: u32 = 48;
+const LEGEND_HEIGHT: u32 = 26;
 const NOTE_HEIGHT: u32 = 24;
 
 /// One picture: panels under one title and one legend. A row has two, or three if each panel has
@@ -34,18 +34,20 @@ impl Figure {
         let rows = self.panels.len().div_ceil(columns);
         let width = PANEL_WIDTH * if columns == 1 && self.notes.is_empty() { 1 } else { 2 };
         let body_height = rows as u32 * PANEL_HEIGHT;
-        let size = (width, HEAD_HEIGHT + body_height + foot_height(&self.notes));
         let series = distinct(self.panels.iter().flat_map(Panel::series));
+        let legend = legend_rows(&series, width);
+        let head_height = TITLE_HEIGHT + legend.len() as u32 * LEGEND_HEIGHT;
+        let size = (width, head_height + body_height + foot_height(&self.notes));
 
         let mut svg = String::new();
         {
             let root = SVGBackend::with_string(&mut svg, size).into_drawing_area();
             root.fill(&WHITE)?;
-            let (head, body) = root.split_vertically(HEAD_HEIGHT);
+            let (head, body) = root.split_vertically(head_height);
             let (body, foot) = body.split_vertically(body_height);
             draw_notes(&foot, &self.notes)?;
             head.margin(10, 0, 0, 0).titled(&self.title, (FONT, 24))?;
-            draw_legend(&head, &series)?;
+            draw_legend(&head, &legend)?;
             for (panel, area) in self.panels.iter().zip(body.split_evenly((rows, columns))) {
                 panel.draw(&area, &series)?;
             }
@@ -55,16 +57,29 @@ impl Figure {
     }
 }
 
-fn draw_legend(head: &Area, series: &[&str]) -> Result<()> {
+fn entry_width(name: &str) -> i32 {
+    44 + 9 * name.chars().count() as i32
+}
+
+/// Rows of equal length, as long as fit.
+fn legend_rows<'a>(series: &'a [&'a str], width: u32) -> Vec<&'a [&'a str]> {
+    let fits = |row: &[&str]| row.iter().map(|name| entry_width(name)).sum::<i32>() <= width as i32;
+    let mut lens = (1..=series.len()).map(|rows| series.len().div_ceil(rows));
+    series.chunks(lens.find(|&len| series.chunks(len).all(fits)).unwrap_or(1)).collect()
+}
+
+fn draw_legend(head: &Area, rows: &[&[&str]]) -> Result<()> {
     let style = TextStyle::from((FONT, 18)).pos(Pos::new(HPos::Left, VPos::Center));
-    let width = |name: &str| 44 + 9 * name.chars().count() as i32;
-    let mut x =
-        (head.dim_in_pixel().0 as i32 - series.iter().map(|name| width(name)).sum::<i32>()) / 2;
-    let y = HEAD_HEIGHT as i32 - 18;
-    for (index, name) in series.iter().enumerate() {
-        head.draw(&Rectangle::new([(x, y - 7), (x + 14, y + 7)], colour(index).filled()))?;
-        head.draw_text(name, &style, (x + 20, y))?;
-        x += width(name);
+    let mut colours = (0..).map(colour);
+    for (nth, row) in (0..).zip(rows) {
+        let width: i32 = row.iter().map(|name| entry_width(name)).sum();
+        let mut x = (head.dim_in_pixel().0 as i32 - width) / 2;
+        let y = (TITLE_HEIGHT + nth * LEGEND_HEIGHT + LEGEND_HEIGHT / 2) as i32;
+        for (name, colour) in row.iter().zip(&mut colours) {
+            head.draw(&Rectangle::new([(x, y - 7), (x + 14, y + 7)], colour.filled()))?;
+            head.draw_text(name, &style, (x + 20, y))?;
+            x += entry_width(name);
+        }
     }
     Ok(())
 }

@@ -125,6 +125,8 @@ impl Lab {
         let (folder, combinations) = (folder.as_ref(), experiment.combinations()?);
         let usage = self.check(experiment, &combinations)?;
         fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+        store::check_none_is_kept(folder)
+            .with_context(|| format!("cannot use {}", folder.display()))?;
         for input in record::write(experiment, &usage, folder)? {
             eprintln!("warning: {input} has changed since this experiment was recorded");
         }

@@ -1,5 +1,7 @@
 //! What holds a store's bytes, under any model.
 
+use std::fs;
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -21,6 +23,16 @@ pub(super) struct Backing {
     medium: Medium,
     /// A file has the sector size of its filesystem instead.
     geometry: Geometry,
+}
+
+/// A kept store is never overwritten, and nor are the results that say how it was made.
+pub(crate) fn check_none_is_kept(folder: &Path) -> Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        let is_kept = name.starts_with("store-") && name.ends_with(".img");
+        ensure!(!is_kept, "it has {name} from an earlier run: move that, or use another folder");
+    }
+    Ok(())
 }
 
 impl Backing {
@@ -49,14 +61,10 @@ impl Backing {
         Arc::new(MemoryDevice::with_geometry(self.geometry))
     }
 
-    /// Also returns the folder of a file that is not kept. No file is ever overwritten.
-    pub(super) fn create(
-        &self,
-        run: &Run,
-        options: &FileOptions,
-    ) -> Result<(Arc<dyn BlockDevice>, Option<TempDir>)> {
+    /// A file that is not kept loses its name at once, so that even a killed run leaves nothing.
+    pub(super) fn create(&self, run: &Run, options: &FileOptions) -> Result<Arc<dyn BlockDevice>> {
         let scratch = match self.medium {
-            Medium::Memory => return Ok((self.in_memory(), None)),
+            Medium::Memory => return Ok(self.in_memory()),
             Medium::File => Some(TempDir::with_prefix_in("scratch-", &run.folder)?),
             Medium::KeptFile => None,
         };
@@ -64,6 +72,6 @@ impl Backing {
         let path = folder.join(format!("store-{}.img", run.number));
         FileDevice::create_file(&path, self.size())
             .with_context(|| format!("cannot create {}", path.display()))?;
-        Ok((Arc::new(FileDevice::open(&path, options)?), scratch))
+        Ok(Arc::new(FileDevice::open(&path, options)?))
     }
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use bluestore::blockdev::BlockDevice;
-use bluestore::{Depth, MkfsOptions, Options, Parts, Store};
+use bluestore::{CommitMode, Depth, MkfsOptions, Options, Parts, Store};
 use bluestore_workload::{Data, Target, Workload, run};
 use strum::VariantArray;
 
 use self::backing::Backing;
+pub(crate) use self::backing::check_none_is_kept;
 use self::measure::Counters;
 use crate::catalog::{Catalog, ChangeParts, Kv, MakeAllocator, MakeDevice};
 use crate::device::Device;
@@ -92,8 +93,9 @@ fn own_parts_and_format(
     if !has_own_commit {
         mkfs.commit = settings.get("commit", &mkfs.commit.to_string())?;
     }
-    let journal_size = settings.text("journal_size").map(|_| settings.size("journal_size", ""));
-    mkfs.journal_size = journal_size.transpose()?;
+    if mkfs.commit == CommitMode::Journal && settings.text("journal_size").is_some() {
+        mkfs.journal_size = Some(settings.size("journal_size", "")?);
+    }
     mkfs.allocation_unit = settings.size("allocation_unit", &mkfs.allocation_unit.to_string())?;
     mkfs.prefill = settings.get("prefill", "false")?;
     Ok((parts, mkfs))
@@ -101,7 +103,7 @@ fn own_parts_and_format(
 
 impl Plan {
     fn run(&self, run: &Run) -> Result<Figures> {
-        let (below, _removed_at_the_end) = self.backing.create(run, &self.options.device)?;
+        let below = self.backing.create(run, &self.options.device)?;
         let device = (self.device)(below, &self.settings)?;
         let parts = self.parts_on(device.device.clone());
         Store::mkfs_on(parts(), &self.mkfs).context("cannot make the store")?;

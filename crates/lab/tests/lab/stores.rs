@@ -9,7 +9,7 @@ use bluestore::{Options, Store};
 use bluestore_lab::{Device, Figures, Lab};
 use rstest::rstest;
 
-use crate::{mean, run};
+use crate::{mean, read, run};
 
 #[test]
 fn amplification_adds_up_from_the_purposes_to_the_flash_whatever_the_data() {
@@ -17,6 +17,7 @@ fn amplification_adds_up_from_the_purposes_to_the_flash_whatever_the_data() {
         seeds = [1]
         [settings]
         size = "64M"
+        journal_size = "1M"
         device = "flash"
         spare = "20%"
         erase_block_size = "256k"
@@ -97,9 +98,13 @@ fn a_trace_runs_to_its_end_and_its_store_is_kept_and_never_overwritten() {
     );
 
     let error = Lab::new().run(&text.parse().unwrap(), &out).unwrap_err();
-    assert!(format!("{error:#}").contains("store-1.img: File exists"), "{error:#}");
+    assert!(format!("{error:#}").contains("store-1.img from an earlier run"), "{error:#}");
+    assert_eq!(read(&out, "runs.csv").lines().count(), 2);
     let store = Store::mount(out.path().join("store-1.img"), &Options::default()).unwrap();
     assert_eq!(store.stat("lab-0", "7").unwrap().size, 12288);
+
+    let (_, out) = run(&Lab::new(), &text.replace("'kept'", "'file'\nprefill = true")).unwrap();
+    assert_eq!(std::fs::read_dir(&out).unwrap().count(), 4, "only the CSV files and the record");
 }
 
 #[rstest]

@@ -167,3 +167,27 @@ fn an_endless_input_is_read_only_as_far_as_it_is_needed() {
     assert_eq!(error, "line 1001 of the trace: it is longer than the limit of 8 KiB");
     assert!(trace.next().is_none());
 }
+
+#[test]
+fn a_damaged_trace_is_refused_or_gives_requests_within_the_limits() {
+    let samples = [
+        "version,time,op,size,lbn\n1,5,2a,4096,20971520000\n1,6,28,512,2\n",
+        "1538323200,2097152,8,1,1627\n1538323201,2,131072,0,1627\n",
+        "fio version 3 iolog\n1 a add\n2 a write 17592186040320 4096\n",
+        BLKPARSE,
+    ];
+    let (mut rng, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+    for sample in samples.iter().cycle().take(8000) {
+        let mut bytes = sample.as_bytes().to_vec();
+        let at = rng.usize(..bytes.len() - 3);
+        let new = *rng.choice(b"99999,; \t\r\n\"#+-.F\xc3").unwrap();
+        bytes.splice(at..at + rng.usize(..3), vec![new; rng.usize(..3)]);
+        for (_, action, range) in read(bytes).into_iter().flat_map(|(_, rows)| rows) {
+            assert!(
+                range.end <= 16 << 40 && (action == Trim || range.end - range.start <= 64 << 20)
+            );
+            accepted += 1;
+        }
+    }
+    assert!(accepted > 1000, "{accepted}");
+}
