@@ -18,7 +18,7 @@ const EXAMPLES: &str = "\
 docs/lab.md describes an experiment's file.
 
 Examples:
-  cargo xtask lab experiments/flash-model.toml
+  cargo xtask lab experiments/study/flash-model.toml
   cargo xtask lab experiments/ycsb.toml --set allocator=stupid,tree --set seeds=1,2
   cargo xtask lab experiments/trace.toml --set trace_file=volume.csv";
 

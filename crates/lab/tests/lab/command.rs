@@ -23,6 +23,9 @@ fn lab(folder: &TempDir, experiment: &str, arguments: &str) -> Result<String, St
 #[case("allocator-aging", "size=1G requests=20", 48)]
 #[case("allocator-free-dump", "free_dump=dump requests=20", 12)]
 #[case("allocator-replay", "allocations=log", 4)]
+#[case("study/fullness", "warm_up=0 ops=5 fill=30%", 3)]
+#[case("study/purposes", "warm_up=0 ops=5 fill=1%", 8)]
+#[case("study/streams-and-discard", "warm_up=0 ops=5 fill=20% commit=journal", 6)]
 #[case("trace", "trace_file=trace", 2)]
 #[case("ycsb", "records=20 ops=50 commit=journal", 6)]
 fn each_experiment_runs(#[case] name: &str, #[case] smaller: &str, #[case] rows: usize) {
@@ -44,11 +47,13 @@ fn only_the_marked_parts_of_a_page_are_rewritten() {
                 <!-- source of flash-model --><!-- end -->\nbelow\n";
     let unended = page.replacen("<!-- end -->", "", 1);
     fs::write(folder.path().join("page.md"), &unended).unwrap();
-    assert!(lab(&folder, "flash-model", arguments).unwrap_err().contains("has no `<!-- end -->`"));
+    assert!(
+        lab(&folder, "study/flash-model", arguments).unwrap_err().contains("has no `<!-- end -->`")
+    );
     assert_eq!(read(&folder, "page.md"), unended);
 
     fs::write(folder.path().join("page.md"), page).unwrap();
-    let table = lab(&folder, "flash-model", arguments).unwrap();
+    let table = lab(&folder, "study/flash-model", arguments).unwrap();
     let page = read(&folder, "page.md");
     let start = format!("above\n<!-- table of flash-model -->\n\n{table}<!-- end -->\nbetween\n");
     assert!(page.starts_with(&start) && page.ends_with(".\n\n<!-- end -->\nbelow\n"), "{page}");

@@ -34,7 +34,9 @@ fn amplification_adds_up_from_the_purposes_to_the_flash_whatever_the_data() {
         assert_eq!(figure("bytes_written"), f64::from(400 << 18));
         let parts: f64 = Purpose::ALL.iter().map(|purpose| figure(&format!("wa_{purpose}"))).sum();
         assert!(figure("wa_store") > 1.0 && (parts - figure("wa_store")).abs() < 1e-9);
-        assert!(figure("wa_cleaning") > 0.0);
+        let log = if commit == "journal" { "wa_journal" } else { "wa_rocksdb_log" };
+        assert!(figure(log) > 0.0 && figure("wa_cleaning") > 0.0);
+        assert_eq!([figure("wa_data"), figure("wa_other")], [1.0, 0.0]);
         assert!((figure("wa_store") * figure("wa_flash") - figure("wa_total")).abs() < 0.01);
         assert!((mean(&results, &[commit, "noise"], "wa_store") - figure("wa_store")).abs() < 0.02);
     }
