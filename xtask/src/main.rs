@@ -4,6 +4,7 @@ mod clients;
 mod cluster;
 mod cycles;
 mod demo;
+mod example;
 mod fuzz;
 mod mutants;
 mod prepare;
@@ -49,6 +50,8 @@ enum Task {
     Scale(PassedOn),
     /// Run an experiment: a matrix of parts, options, workloads and seeds
     Lab(PassedOn),
+    /// Run a crate from outside the workspace, with its own allocator, device and commit log
+    Example,
     /// Run real NBD clients against `bluestore serve`
     Clients(clients::Args),
 }
@@ -108,6 +111,7 @@ fn main() -> Result<()> {
             setup()?;
             run_in_profile("--profile=plain", &["-pbluestore-lab"], passed)
         }
+        Task::Example => example::run(),
         Task::Clients(args) => clients::run(args),
     }
 }

@@ -4,9 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bluestore::allocator::{Allocator, Geometry};
-use bluestore::{MkfsOptions, Options, Store};
+use bluestore::blockdev::{self, BlockDevice};
+use bluestore::freelist::Freelist;
+use bluestore::kvstore::{self, KvStore};
+use bluestore::txn::LogFactory;
+use bluestore::{MkfsOptions, Options, Parts, Store};
 use fastrand::Rng;
 
+use crate::own_parts::OwnParts;
 use crate::rig::Crash;
 use crate::setup::Setup;
 use crate::trial::{End, Trial, unmount};
@@ -43,7 +48,7 @@ impl Harness {
     /// Keeps the metadata in this kind of key-value store.
     #[must_use]
     pub fn kv(self, kind: KvKind) -> Self {
-        Self { setup: Setup { kv: kind, ..self.setup } }
+        Self { setup: Setup { kv: kind, ..self.setup } }.with_own(|own| own.kv = None)
     }
 
     /// Leaves every option of mkfs and of the mounts at its default, as most users do.
@@ -70,7 +75,49 @@ impl Harness {
         self,
         make: impl Fn(Geometry) -> Box<dyn Allocator> + Send + Sync + 'static,
     ) -> Self {
-        Self { setup: Setup { allocator: Some(Arc::new(make)), ..self.setup } }
+        self.with_own(|own| own.allocator = Some(Arc::new(make)))
+    }
+
+    /// Mounts on a device of your own. `open` puts it over the simulated one, where it must keep all
+    /// that is to outlast a cut. It is called for mkfs and for each mount, and for a db device too.
+    #[must_use]
+    pub fn device(
+        self,
+        open: impl Fn(Arc<dyn BlockDevice>) -> blockdev::Result<Arc<dyn BlockDevice>>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self {
+        self.with_own(|own| own.device = Some(Arc::new(open)))
+    }
+
+    /// Keeps the metadata in a key-value store of your own, which has
+    /// [`merge_router`](bluestore::merge_router). `open` finds it on a simulated device of 1 GiB that
+    /// is all zeros at first, and loses power with the rest. It is called for mkfs and for each mount.
+    #[must_use]
+    pub fn own_kv(
+        self,
+        open: impl Fn(Arc<dyn BlockDevice>) -> kvstore::Result<Arc<dyn KvStore>> + Send + Sync + 'static,
+    ) -> Self {
+        self.kv(KvKind::Simulated).with_own(|own| own.kv = Some(Arc::new(open)))
+    }
+
+    /// Keeps free space in a freelist of your own.
+    #[must_use]
+    pub fn freelist<F: Freelist + 'static>(self) -> Self {
+        self.with_own(|own| own.freelist = Some(Parts::freelist::<F>))
+    }
+
+    /// Commits through a log of your own. If it needs space, have [`mkfs`](Self::mkfs) choose
+    /// [`Journal`](bluestore::CommitMode::Journal).
+    #[must_use]
+    pub fn commit_log(self, factory: LogFactory) -> Self {
+        self.with_own(|own| own.commit_log = Some(factory))
+    }
+
+    fn with_own(mut self, change: impl FnOnce(&mut OwnParts)) -> Self {
+        change(&mut self.setup.own);
+        self
     }
 
     /// Compares one store with the model for `mounts` mounts of 100 steps each. Nothing crashes.

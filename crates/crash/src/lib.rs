@@ -17,6 +17,7 @@
 //! # Ok::<(), bluestore_crash::Failure>(())
 //! ```
 //!
+//! Each of the five parts can be your own: allocator, device, key-value store, freelist and commit log.
 //! With the feature `rocksdb`, [`Harness::kv`] puts real RocksDB in place of the simulated one.
 //! The workload, the model and the history also work without the harness, on any store.
 
@@ -30,6 +31,7 @@ mod history;
 mod lifo;
 mod model;
 mod outcome;
+mod own_parts;
 mod probe;
 mod rig;
 mod setup;

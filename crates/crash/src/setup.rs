@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use bluestore::allocator::{self, Allocator};
 use bluestore::blockdev::{DeviceKind, Geometry};
 use bluestore::{CommitMode, MkfsOptions, Options, Parts};
 use fastrand::Rng;
 
 use crate::KvKind;
 use crate::lifo::LifoAllocator;
+use crate::own_parts::OwnParts;
 use crate::rig::Hardware;
 use crate::stall::SlowTracer;
 use crate::workload::{COMPRESSIONS, pick};
@@ -33,8 +33,9 @@ const MOUNT_OPTIONS: &[(&str, &[&str])] = &[
 /// For the long header, and for RocksDB and its reserve.
 const ROOM_FOR_ROCKSDB: u64 = 14 << 20;
 
+const OWN_KV_SIZE: u64 = 1 << 30;
+
 type Adjust<T> = Arc<dyn Fn(&mut T) + Send + Sync>;
-type MakeAllocator = Arc<dyn Fn(allocator::Geometry) -> Box<dyn Allocator> + Send + Sync>;
 
 /// Draws options from the seed, and lets the harness's user overrule them.
 #[derive(Clone, Default)]
@@ -42,7 +43,7 @@ pub(crate) struct Setup {
     pub(crate) kv: KvKind,
     pub(crate) mkfs: Option<Adjust<MkfsOptions>>,
     pub(crate) mounts: Option<Adjust<Options>>,
-    pub(crate) allocator: Option<MakeAllocator>,
+    pub(crate) own: OwnParts,
     /// Allocation units on top of what the seed chooses.
     pub(crate) room: u64,
     /// The seed then chooses no option.
@@ -57,7 +58,8 @@ impl Setup {
 
     /// A number of I/Os that most likely falls within a mount. BlueFS compacts its log early in one.
     pub(crate) fn ios_into_mount(&self, rng: &mut Rng) -> u64 {
-        let most = if self.has_rocksdb() { pick(rng, &[50, 150]) } else { 12 };
+        let most =
+            if self.has_rocksdb() || self.own.kv.is_some() { pick(rng, &[50, 150]) } else { 12 };
         rng.u64(..most)
     }
 
@@ -82,6 +84,8 @@ impl Setup {
         let main = geometry(rng, mkfs, metadata + self.room * mkfs.allocation_unit);
         let db = (self.has_rocksdb() && !self.uses_defaults && rng.bool())
             .then(|| geometry(rng, mkfs, ROOM_FOR_ROCKSDB));
+        let medium = Geometry::new(OWN_KV_SIZE, 4096, DeviceKind::Flash).ok();
+        let db = if self.own.kv.is_some() { medium } else { db };
         Hardware { kv: self.kv, main, db }
     }
 
@@ -99,18 +103,15 @@ impl Setup {
         options
     }
 
-    /// Adds the user's allocator if there is one, and otherwise sometimes a [`LifoAllocator`].
+    /// Unless the user has brought an allocator, this sometimes adds a [`LifoAllocator`].
     pub(crate) fn complete(&self, parts: Parts, options: &mut Options, rng: &mut Rng) -> Parts {
-        let kind = options.allocator;
-        match self.allocator.clone() {
-            Some(make) => parts.allocator(move |geometry| make(geometry)),
-            None if !self.uses_defaults && rng.u8(..3) == 0 => {
-                // Writes that are cut from a run would not get what was freed last.
-                options.allocate_ahead = 0;
-                parts.allocator(move |geometry| Box::new(LifoAllocator::new(kind.build(geometry))))
-            }
-            None => parts,
+        if self.own.allocator.is_some() || self.uses_defaults || rng.u8(..3) != 0 {
+            return parts;
         }
+        // Writes that are cut from a run would not get what was freed last.
+        options.allocate_ahead = 0;
+        let kind = options.allocator;
+        parts.allocator(move |geometry| Box::new(LifoAllocator::new(kind.build(geometry))))
     }
 }
 

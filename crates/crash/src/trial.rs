@@ -46,7 +46,7 @@ impl<'a> Trial<'a> {
         let hardware = setup.hardware(rng, &mkfs);
         log.note(format!("mkfs {hardware:?} {mkfs:?}"));
         let rig = Rig::new(&hardware, luck);
-        Store::mkfs_on(rig.parts(), &mkfs)?;
+        Store::mkfs_on(rig.parts(&setup.own)?, &mkfs)?;
         Ok(Self { setup, log, rig, users: Users::One(History::default()) })
     }
 
@@ -54,9 +54,10 @@ impl<'a> Trial<'a> {
     pub(crate) fn mount(&mut self, rng: &mut Rng) -> Result<Option<Store>, Violation> {
         let mut options = self.setup.mount_options(rng);
         let rng = &mut rng.fork();
-        let parts = self.setup.complete(self.rig.parts(), &mut options, rng);
+        let parts = self.rig.parts(&self.setup.own);
+        let parts = parts.map(|parts| self.setup.complete(parts, &mut options, rng));
         self.log.note(format!("mount {options:?}"));
-        match (Store::mount_on(parts, &options), self.rig.disarm()) {
+        match (parts.and_then(|parts| Store::mount_on(parts, &options)), self.rig.disarm()) {
             (Ok(mut store), true) => {
                 match &mut self.users {
                     Users::Many(crowd) => crowd.check(&mut store)?,

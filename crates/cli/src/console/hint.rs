@@ -73,6 +73,10 @@ fn store_hint(error: &Error) -> Option<&'static str> {
             "nothing was changed; after a salvage, `bluestore fsck STORE --deep --repair -o \
              accept_mismatch=true` mounts the store without that record and the later ones"
         }
+        ErrorKind::Engine(txn::Error::LogInUse(_)) => {
+            "mount and unmount it once with the program that has that log; or, after a salvage, give \
+             up what the log holds with `bluestore fsck STORE --deep --repair -o accept_mismatch=true`"
+        }
         ErrorKind::BadDbDevice { .. } => "if it has another name now, add `-o db_device=PATH` once",
         ErrorKind::NoLabel => {
             "check that it is the right device: a store's is `block` in its folder"

@@ -6,16 +6,17 @@ mod tap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use bluestore::Parts;
 use bluestore::blockdev::Geometry;
 use bluestore::blockdev::sim::{Fault, Power, SimDevice};
 use bluestore::kvstore::Access;
+use bluestore::{Parts, Result};
 use bluestore_sync::Mutex;
 use fastrand::Rng;
 use strum::{Display, EnumString};
 
 use self::simulated::SimulatedKv;
 use self::tap::Tap;
+use crate::own_parts::OwnParts;
 use crate::workload::pick;
 
 /// How often an injected fault strikes.
@@ -50,15 +51,16 @@ pub enum KvKind {
 pub(crate) struct Hardware {
     pub(crate) kv: KvKind,
     pub(crate) main: Geometry,
+    /// For RocksDB, or for the user's key-value store, which then replaces the simulated one.
     pub(crate) db: Option<Geometry>,
 }
 
 pub(crate) struct Rig {
     /// The main device, whose supply is the whole rig's, and then the db device if there is one.
     devices: Vec<Arc<SimDevice>>,
-    /// Without it, real RocksDB is in BlueFS on the devices.
+    /// Without it, real RocksDB or the user's key-value store is on the devices.
     kv: Option<SimulatedKv>,
-    /// The devices, as a store with real RocksDB is given them.
+    /// The devices, as such a store is given them.
     taps: Vec<Arc<Tap>>,
     /// The devices' count of faults when errors were last planned.
     faults_before: Mutex<Option<u64>>,
@@ -69,7 +71,8 @@ impl Rig {
         let device = |geometry, seed| Arc::new(SimDevice::with_geometry(geometry, seed));
         let main = device(hardware.main, seed);
         let db = hardware.db.map(|geometry| device(geometry, !seed));
-        let kv = (hardware.kv == KvKind::Simulated).then(|| SimulatedKv::new(main.power()));
+        let kv = (hardware.kv == KvKind::Simulated && db.is_none())
+            .then(|| SimulatedKv::new(main.power()));
         let mut taps = vec![Tap::new(main.clone(), None)];
         taps.extend(db.clone().map(|db| Tap::new(db, Some(main.power()))));
         Self {
@@ -80,15 +83,19 @@ impl Rig {
         }
     }
 
-    pub(crate) fn parts(&self) -> Parts {
-        match (&self.kv, &self.taps[..]) {
-            (Some(kv), _) => Parts::new(self.main().clone(), kv.store()),
+    /// The user's parts may do I/O as they open, and so meet a cut.
+    pub(crate) fn parts(&self, own: &OwnParts) -> Result<Parts> {
+        let device = |tap: &Arc<Tap>| own.device_on(tap.clone());
+        let parts = match (&self.kv, &own.kv, &self.taps[..]) {
+            (Some(kv), ..) => Parts::new(own.device_on(self.main().clone())?, kv.store()),
+            (None, Some(open), [main, medium]) => Parts::new(device(main)?, open(medium.clone())?),
             #[cfg(feature = "rocksdb")]
-            (None, [main, db @ ..]) => {
-                db.iter().fold(Parts::on(main.clone()), |parts, db| parts.db_device(db.clone()))
-            }
-            (None, _) => unreachable!("real RocksDB has its feature, and a device"),
-        }
+            (None, None, [main]) => Parts::on(device(main)?),
+            #[cfg(feature = "rocksdb")]
+            (None, None, [main, db]) => Parts::on(device(main)?).db_device(device(db)?),
+            _ => unreachable!("a key-value store that is not simulated has its device"),
+        };
+        Ok(own.add_to(parts))
     }
 
     pub(crate) fn main(&self) -> &Arc<SimDevice> {

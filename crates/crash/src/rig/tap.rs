@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bluestore::blockdev::sim::{Power, SimDevice};
 use bluestore::blockdev::{
-    AlignedBuf, BlockDevice, Completion, Geometry, IoContext, Request, Result,
+    AlignedBuf, BlockDevice, Completion, Geometry, IoContext, Purpose, Request, Result,
 };
 use bluestore_sync::Mutex;
 
@@ -92,7 +92,12 @@ impl BlockDevice for Tap {
     }
 
     fn flush(&self) -> Result<()> {
-        self.pass(self.is_switching.swap(false, Ordering::Relaxed), SimDevice::flush)
+        self.flush_for(Purpose::Other)
+    }
+
+    fn flush_for(&self, purpose: Purpose) -> Result<()> {
+        let switches = self.is_switching.swap(false, Ordering::Relaxed);
+        self.pass(switches, |device| device.flush_for(purpose))
     }
 
     fn discard(&self, extents: Vec<Range<u64>>, done: Box<dyn FnOnce() + Send>) {

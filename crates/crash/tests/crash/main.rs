@@ -5,6 +5,7 @@ mod checker;
 mod hazards;
 mod journal;
 mod model;
+mod own_parts;
 mod power;
 mod real;
 mod upkeep;

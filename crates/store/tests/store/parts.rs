@@ -7,7 +7,8 @@ use bluestore::allocator::{self, Allocator, AllocatorKind, Geometry, Request};
 use bluestore::blockdev::sim::SimDevice;
 use bluestore::freelist::{self, FreeExtents, Freelist};
 use bluestore::kvstore::{Batch, KvStore, MemKv, Prefix};
-use bluestore::{ErrorKind, Options, Parts, Store, merge_router};
+use bluestore::txn::{CommitLog, Group, LogFactory, LogParts};
+use bluestore::{CommitMode, Damage, ErrorKind, Options, Parts, Salvage, Store, merge_router};
 use rstest::rstest;
 
 use crate::rig::*;
@@ -133,6 +134,46 @@ fn a_store_keeps_its_free_space_in_a_freelist_of_another_kind() -> Result {
     let mut store = Store::mount_on(parts(), &Options::default())?;
     crate::space::fill(&mut store, "rest")?;
     assert_holds(&store, "b", &noise(2, 9000));
+    assert_clean(&mut store);
+    Ok(())
+}
+
+/// Commits in the key-value store alone.
+struct SyncsRows(LogParts);
+
+impl CommitLog for SyncsRows {
+    fn write(&self, group: &mut Group) -> bluestore::txn::Result<()> {
+        self.0.device.run(group.take_writes())?;
+        Ok(self.0.device.flush()?)
+    }
+    fn sync(&self, group: &mut Group) -> bluestore::txn::Result<()> {
+        Ok(self.0.kv.submit_sync(&group.take_rows(self.0.kv.router())?)?)
+    }
+}
+
+#[rstest]
+fn after_a_crash_a_store_needs_its_own_commit_log_or_the_loss_accepted(
+    #[values(CommitMode::Journal, CommitMode::KvLog)] commit: CommitMode,
+    #[values(false, true)] gives_up: bool,
+) -> Result {
+    let (rig, log) =
+        (WholeRig::new(32 * MIB, None, commit), LogFactory::new("mine", |it| Ok(SyncsRows(it))));
+    let mount = || Store::mount_on(rig.parts().commit_log(log.clone()), &Options::default());
+    let store = mount()?;
+    store.commit(C, txn().write("o", 0, noise(1, BLOCK)))?;
+    assert_eq!(counter(&store, "journal_records"), 0);
+    rig.kill(store);
+
+    for settings in [&[][..], &[("read_only", "true")]] {
+        fails!(rig.try_mount(settings), ErrorKind::Engine(bluestore::txn::Error::LogInUse(_)));
+    }
+    let salvage = Salvage::open_on(rig.parts(), &Options::default())?;
+    assert!(salvage.damage().contains(&Damage::Journal(1)));
+    drop(salvage);
+    if gives_up { rig.try_mount(&[("accept_mismatch", "true")]) } else { mount() }?.unmount()?;
+
+    let mut store = rig.mount();
+    assert_holds(&store, "o", &noise(1, BLOCK));
     assert_clean(&mut store);
     Ok(())
 }

@@ -66,6 +66,12 @@ fn every_request_is_counted_under_its_purpose(
         theirs.eq([store.traffic()].into_iter().chain(store.db_traffic()))
     });
     let counters = store.metrics().counters;
+    assert!(
+        counters.iter().all(|(name, &count)| {
+            count == 0 || !name.ends_with("_other") || name.ends_with("_rocksdb_other")
+        }),
+        "a request has no purpose: {counters:?}"
+    );
     for device in &["device", "db_device"][..devices.len()] {
         for count in ["reads", "writes", "bytes_read", "bytes_written", "flushes"] {
             let part = |purpose| counters.get(&*format!("{device}_{count}_{purpose}"));
