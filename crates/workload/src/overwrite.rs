@@ -1,6 +1,6 @@
 //! Random overwrites of a working set.
 
-use bluestore::{Lifetime, Transaction};
+use bluestore::{Bytes, Lifetime, Transaction};
 use fastrand::Rng;
 
 use crate::error::{Result, require};
@@ -29,7 +29,7 @@ impl Overwrite {
         Ok(Self { objects, write_size, batch: 1, hot_objects: 0, hot_writes_percent: 0 })
     }
 
-    /// Puts this many writes in each transaction, all to one object.
+    /// Puts this many writes in each transaction, each to an object of its own choice.
     pub fn batch(self, batch: u64) -> Result<Self> {
         require((1..=65_536).contains(&batch), "a batch has from 1 to 65536 writes")?;
         Ok(Self { batch, ..self })
@@ -45,13 +45,17 @@ impl Overwrite {
         Ok(Self { hot_objects, hot_writes_percent: writes_percent, ..self })
     }
 
-    fn transaction_for(&self, object: u64) -> Transaction {
-        let mut transaction = Transaction::new();
+    fn choose_object(&self, rng: &mut Rng) -> u64 {
+        let is_hot = rng.u8(..100) < self.hot_writes_percent;
+        rng.u64(if is_hot { 0..self.hot_objects } else { self.hot_objects..self.objects })
+    }
+
+    fn write(&self, transaction: &mut Transaction, object: u64, offset: u64, data: Bytes) {
         if self.hot_objects > 0 {
             let is_hot = object < self.hot_objects;
             transaction.hint_lifetime(if is_hot { Lifetime::Short } else { Lifetime::Long });
         }
-        transaction
+        transaction.write(name_of(object), offset, data);
     }
 }
 
@@ -59,8 +63,8 @@ impl Workload for Overwrite {
     fn load<'a>(&'a self, target: &'a Target) -> Ops<'a> {
         let mut payload = Payload::new(target.data, target.seed);
         Box::new((0..self.objects).map(move |object| {
-            let mut transaction = self.transaction_for(object);
-            transaction.write(name_of(object), 0, payload.take(OBJECT_SIZE));
+            let mut transaction = Transaction::new();
+            self.write(&mut transaction, object, 0, payload.take(OBJECT_SIZE));
             Ok(Op::Write { collection: target.collection_of(object), transaction })
         }))
     }
@@ -69,15 +73,17 @@ impl Workload for Overwrite {
         let mut payload = Payload::new(target.data, !target.seed);
         let mut rng = Rng::with_seed(target.seed);
         Box::new(std::iter::repeat_with(move || {
-            let is_hot = rng.u8(..100) < self.hot_writes_percent;
-            let object =
-                rng.u64(if is_hot { 0..self.hot_objects } else { self.hot_objects..self.objects });
-            let mut transaction = self.transaction_for(object);
+            // A transaction stays within one collection.
+            let collection = target.collection_of(self.choose_object(&mut rng));
+            let mut transaction = Transaction::new();
             for _ in 0..self.batch {
+                let mut objects = std::iter::repeat_with(|| self.choose_object(&mut rng));
+                let object = objects.find(|&object| target.collection_of(object) == collection);
                 let offset = rng.u64(..OBJECT_SIZE / self.write_size) * self.write_size;
-                transaction.write(name_of(object), offset, payload.take(self.write_size));
+                let data = payload.take(self.write_size);
+                self.write(&mut transaction, object.expect("the draws never end"), offset, data);
             }
-            Ok(Op::Write { collection: target.collection_of(object), transaction })
+            Ok(Op::Write { collection, transaction })
         }))
     }
 }

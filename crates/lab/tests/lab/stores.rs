@@ -121,3 +121,30 @@ fn a_store_that_cannot_be_is_refused_before_any_run(#[case] settings: &str, #[ca
     let error = run(&Lab::new(), &format!("[settings]\n{settings}")).unwrap_err();
     assert!(error.contains(why) && !error.starts_with("run "), "{error}");
 }
+
+#[test]
+fn a_workloads_lifetime_hints_reach_the_streams_of_the_flash() {
+    let text = r#"
+        seeds = [1]
+        [settings]
+        size = "64M"
+        kv = "memory"
+        device = "flash"
+        spare = "15%"
+        erase_block_size = "256k"
+        discard = true
+        data = "zeros"
+        fill = "65%"
+        hot_data = "10%"
+        hot_writes = "80%"
+        write_size = "32k"
+        batch = 8
+        warm_up = 600
+        ops = 400
+        [matrix]
+        streams = ["purpose", "both"]
+    "#;
+    let (results, _) = run(&Lab::new(), text).unwrap();
+    let [mixed, parted] = ["purpose", "both"].map(|it| mean(&results, &[it], "wa_cleaning"));
+    assert!(parted < 0.85 * mixed, "{parted} {mixed}");
+}

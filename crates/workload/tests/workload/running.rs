@@ -93,15 +93,19 @@ fn overwrites_stay_in_the_working_set_and_favour_its_hot_part() {
     assert_eq!(store.statfs().unwrap().allocated, 16 << 20);
     assert_eq!(store.read("c", name_of(0), 0, 4 << 20).unwrap(), vec![0; 4 << 20]);
 
-    let is_hot = |op: &Op| {
-        let Op::Write { transaction, .. } = op else { panic!("{op:?}") };
-        let is_first = |it| matches!(it, Operation::Write { name, .. } if name == name_of(0)[..]);
-        let is_hot = transaction.operations().skip(1).all(is_first);
-        let lifetime = if is_hot { Lifetime::Short } else { Lifetime::Long };
-        assert_eq!(transaction.operations().next(), Some(Operation::HintLifetime { lifetime }));
-        is_hot
-    };
-    let hot = workload.ops(&target).take(1000).flatten().filter(is_hot).count();
-    assert!((870..930).contains(&hot), "{hot}");
+    let (target, mut hot) = (Target::new(["even", "odd"]).unwrap(), 0);
+    for op in workload.ops(&target).take(2000) {
+        let Ok(Op::Write { collection, transaction }) = op else { panic!("{op:?}") };
+        for pair in transaction.operations().collect::<Vec<_>>().chunks(2) {
+            let [Operation::HintLifetime { lifetime }, Operation::Write { name, .. }] = pair else {
+                panic!("{pair:?}")
+            };
+            let object = (0..4).find(|&object| name_of(object) == name[..]).unwrap();
+            assert_eq!(*lifetime, if object == 0 { Lifetime::Short } else { Lifetime::Long });
+            assert_eq!(collection, target.collection_of(object));
+            hot += u32::from(object == 0);
+        }
+    }
+    assert!((3500..3700).contains(&hot), "{hot}");
     assert!(workload.hot(1, 90).is_err(), "that is less than one object");
 }
