@@ -9,9 +9,10 @@ use crate::bulk::{Batch, Draft, Part};
 use crate::error::ensure;
 use crate::event::Observer;
 use crate::file_info::FileInfo;
+use crate::group::Groups;
 use crate::layout::{
-    self, Checksum, CollectionRecord, End, Entry, Kind, MAX_SHARED, ObjectRecord, SharedRecord,
-    Start, parse,
+    self, ChangedRecord, Checksum, CollectionRecord, End, Entry, Kind, MAX_SHARED, ObjectRecord,
+    SharedRecord, Start, parse,
 };
 use crate::originals::Originals;
 use crate::tar::{BLOCK, MemberKind, Members};
@@ -21,18 +22,24 @@ const NO_ORIGINAL: Error = Error::Damaged("an object shares data that no earlier
 
 pub(crate) fn restore_tar(
     store: &dyn Writable,
-    mut members: Members<'_>,
+    members: Members<'_>,
     originals: Originals<'_>,
     observer: Observer<'_>,
 ) -> Result<()> {
-    let mut has_folders = false;
-    let entries = iter::from_fn(|| next_entry(&mut members, &mut has_folders).transpose());
+    let (mut members, mut has_folders) = (Some(members), false);
+    let entries = iter::from_fn(|| {
+        let next = next_entry(members.as_mut()?, &mut has_folders).transpose();
+        next.or_else(|| members.take().and_then(|members| check_end(members).err()).map(Err))
+    });
     restore(store, entries, originals, observer).map_err(|error| match error {
-        Error::Store(_) | Error::LostBatch(..) | Error::Read(_) => error,
+        Error::Store(_) | Error::LostBatch(..) | Error::Read(_) | Error::NotApplied(_) => error,
         _ if has_folders => Error::Repacked(error.into()),
         _ => error,
-    })?;
-    // Tar ends with two blocks of zeros, of which one has been read, and maybe padding.
+    })
+}
+
+/// Tar ends with two blocks of zeros, of which one has been read, and maybe padding.
+fn check_end(members: Members<'_>) -> Result<()> {
     let trailer = members.trailer()?;
     ensure(!trailer.has_data, Error::TrailingData)?;
     ensure(trailer.leading_zeros >= BLOCK, Error::Truncated)
@@ -62,22 +69,62 @@ pub(crate) fn restore(
     observer: Observer<'_>,
 ) -> Result<()> {
     let start = entries.next().transpose()?.filter(|entry| entry.kind == Kind::Start);
-    let originals = match parse(&start.ok_or(Error::Damaged("its start is missing"))?.content)? {
-        Start { format: layout::PLAIN_FORMAT } => None,
-        Start { format: layout::FORMAT } => Some(originals),
-        Start { format } => return Err(Error::NewerFormat(format)),
+    let Start { format, incremental } =
+        parse(&start.ok_or(Error::Damaged("its start is missing"))?.content)?;
+    let (originals, groups) = match format {
+        layout::PLAIN_FORMAT => (None, None),
+        layout::SHARED_FORMAT => (Some(originals), None),
+        layout::FORMAT => (None, Some(Groups::new(store)?)),
+        _ => return Err(Error::NewerFormat(format)),
     };
-    let (mut restorer, mut batch) = (Restorer { store, entries, originals, observer }, None);
+    let settings = Vec::new();
+    let mut restorer =
+        Restorer { store, entries, incremental, originals, groups, settings, observer };
+    let mut batch = None;
     let read = restorer.read(&mut batch);
+    let Restorer { groups, settings, .. } = restorer;
+    if incremental && read.is_err() {
+        drop(groups);
+        // One that has been used meanwhile stays.
+        let remove = |name| drop(store.commit(name, Transaction::new().remove_collection()));
+        settings.iter().filter(|it| it.is_new).for_each(|it| remove(&it.record.name));
+        return read.map_err(|cause| Error::NotApplied(cause.into()));
+    }
     // What arrived whole is kept, whatever came after it.
-    batch.map_or(Ok(()), Batch::finish).and(read)
+    batch.map_or(Ok(()), Batch::finish).and(groups.map_or(Ok(()), Groups::finish)).and(read)?;
+    settings.iter().try_for_each(|settings| settings.finish(store, incremental))
+}
+
+struct Settings {
+    record: CollectionRecord,
+    /// Whether the import has made the collection.
+    is_new: bool,
+}
+
+impl Settings {
+    /// A quota comes last, so that it cannot keep out the collection's own objects. One that the
+    /// collection has already stays.
+    fn finish(&self, store: &dyn Writable, incremental: bool) -> Result<()> {
+        let (CollectionRecord { name, compression, quota, .. }, mut change) =
+            (&self.record, Transaction::new());
+        if incremental {
+            change.set_compression(*compression);
+        }
+        if quota.is_some() && store.stat_collection(name)?.quota.is_none() {
+            change.set_quota(*quota);
+        }
+        if change.is_empty() { Ok(()) } else { Ok(store.commit(name, &change)?) }
+    }
 }
 
 struct Restorer<'a, E> {
     store: &'a dyn Writable,
     entries: E,
-    /// `None` in the format that shares nothing.
+    incremental: bool,
+    /// Each is for one format.
     originals: Option<Originals<'a>>,
+    groups: Option<Groups<'a>>,
+    settings: Vec<Settings>,
     observer: Observer<'a>,
 }
 
@@ -94,18 +141,18 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
             let entry = self.next()?;
             match (entry.kind, &mut *batch) {
                 (Kind::Collection, _) => {
-                    let CollectionRecord { name, compression, crc32c } = parse(&entry.content)?;
-                    let is_intact = crc32c == Checksum::of_collection(&name, compression);
-                    ensure(is_intact, Error::Damaged("a collection's record fails its checksum"))?;
                     batch.take().map_or(Ok(()), Batch::finish)?;
-                    *batch = Some(Batch::start(self.store, &name)?);
-                    let mut settings = Transaction::new();
-                    drop(self.store.submit(&name, settings.set_compression(compression))?);
+                    *batch = self.start_collection(parse(&entry.content)?)?;
                     seen.collections += 1;
                 }
                 (Kind::End, _) => {
                     ensure(seen == parse(&entry.content)?, Error::Damaged("entries are missing"))?;
                     return ensure(self.entries.next().transpose()?.is_none(), Error::TrailingData);
+                }
+                (Kind::Changed | Kind::Removed, _) => {
+                    batch.take().map_or(Ok(()), Batch::finish)?;
+                    self.read_changed(entry)?;
+                    seen.objects += 1;
                 }
                 (_, Some(batch)) => {
                     self.read_object(entry, batch)?;
@@ -114,6 +161,64 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
                 }
                 (kind, None) => return Err(out_of_place(kind)),
             }
+        }
+    }
+
+    /// An incremental archive has no whole objects, and changes nothing before its end.
+    fn start_collection(&mut self, record: CollectionRecord) -> Result<Option<Batch<'a>>> {
+        let CollectionRecord { ref name, compression, quota, crc32c } = record;
+        let is_intact = crc32c == Checksum::of_collection(name, compression, quota);
+        ensure(is_intact, Error::Damaged("a collection's record fails its checksum"))?;
+        let is_new = self.store.stat_collection(name).is_err();
+        let batch = Batch::start(self.store, name)?;
+        if is_new || !self.incremental {
+            drop(self.store.submit(name, Transaction::new().set_compression(compression))?);
+        }
+        self.settings.push(Settings { record, is_new });
+        Ok((!self.incremental).then_some(batch))
+    }
+
+    /// Reads the changed or removed object that starts with `first`.
+    fn read_changed(&mut self, first: Entry) -> Result<()> {
+        let mut groups = self.groups.take().ok_or_else(|| out_of_place(first.kind))?;
+        let read = self.add_to(&mut groups, first);
+        self.groups = Some(groups);
+        read
+    }
+
+    fn add_to(&mut self, groups: &mut Groups<'a>, first: Entry) -> Result<()> {
+        let (object, mut checksum) = (parse::<ObjectName>(&first.content)?, Checksum::default());
+        checksum.add(first.kind, &first.content);
+        let mut building = match first.kind {
+            Kind::Changed => {
+                let record: ChangedRecord = parse(&first.content)?;
+                if record.index == 0 && !self.incremental {
+                    groups.end_group()?;
+                }
+                Some(groups.start(record)?)
+            }
+            _ => None,
+        };
+        let last = loop {
+            let entry = self.next()?;
+            match (entry.kind, &mut building) {
+                (Kind::Object, _) => break entry,
+                (Kind::Changes(_), Some(building)) => {
+                    checksum.add(entry.kind, &entry.content);
+                    groups.apply(building, entry.content)?;
+                }
+                (kind, _) => return Err(out_of_place(kind)),
+            }
+        };
+        let ObjectRecord { name, size, crc32c } = parse(&last.content)?;
+        ensure(checksum.of_object(&name, size) == crc32c, Error::Checksum(object.clone()))?;
+        match building {
+            Some(building) => groups.add(building).map(|()| (self.observer)(Event::Stored)),
+            None if self.incremental => {
+                groups.remove(object);
+                Ok(())
+            }
+            None => Err(out_of_place(first.kind)),
         }
     }
 
@@ -159,7 +264,7 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
                 Ok(())
             }
             Kind::OmapHeader => draft.add(Part::OmapHeader(content)),
-            Kind::Start | Kind::Collection | Kind::Object | Kind::End => Err(out_of_place(kind)),
+            _ => Err(out_of_place(kind)),
         }
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::mpsc;
 use std::{iter, mem, panic, thread};
 
-use bluestore::{Bytes, Limit, Placement, Readable, Table, Transaction, Upload, Writable};
+use bluestore::{Bytes, Limit, Placement, Query, Readable, Table, Transaction, Upload, Writable};
 
 use crate::{Error, ObjectName, Result};
 
@@ -56,14 +56,14 @@ fn read_in_turn<E: From<bluestore::Error>>(
     Ok(())
 }
 
-/// Where on the device an object's data before `end` is, in order. An error is the last.
+/// Where on the device an object's data within `range` is, in order. An error is the last.
 pub fn placements(
     store: &dyn Readable,
     ObjectName { collection, name }: &ObjectName,
-    end: u64,
+    range: Range<u64>,
 ) -> impl Iterator<Item = bluestore::Result<Placement>> {
     let fetch = move |rest| store.placements(collection, name, rest, RUNS_AT_A_TIME);
-    runs(0..end, fetch, |run| run.logical.end)
+    runs(range, fetch, |run| run.logical.end)
 }
 
 /// All runs within `range`, of which `fetch` gives a page at a time.
@@ -79,6 +79,53 @@ fn runs<T>(
         Some(page.map_or_else(|error| vec![Err(error)], |page| page.into_iter().map(Ok).collect()))
     });
     pages.flatten()
+}
+
+/// Gives an empty upload all that `source` holds. `progress` gets the offset up to which it has come.
+pub fn copy(
+    store: &dyn Readable,
+    source: &ObjectName,
+    upload: &mut Upload<'_>,
+    progress: impl Fn(u64),
+) -> bluestore::Result<()> {
+    let (collection, name) = source.parts();
+    upload.skip(store.stat(collection, name)?.size)?;
+    read_data(store, source, 0..upload.size(), |offset, data| {
+        progress(offset + data.len() as u64);
+        upload.write_at(offset, data)
+    })?;
+    for table in [Table::Attributes, Table::Omap] {
+        for entry in Query::all().items(|query| store.entries(collection, name, table, query)) {
+            entry.and_then(|(key, value)| upload.set(table, key, value))?;
+        }
+    }
+    store.omap_get_header(collection, name)?.map_or(Ok(()), |header| upload.omap_set_header(header))
+}
+
+/// Changes to an upload that go to the store together.
+#[derive(Default)]
+pub(crate) struct Pending {
+    transaction: Transaction,
+    bytes: u64,
+}
+
+impl Pending {
+    /// Adds what `change` does, which holds `bytes` of data.
+    pub(crate) fn add(
+        &mut self,
+        upload: &mut Upload<'_>,
+        bytes: u64,
+        change: impl FnOnce(&mut Transaction) -> &mut Transaction,
+    ) -> Result<()> {
+        change(&mut self.transaction);
+        self.bytes += bytes + PART_OVERHEAD;
+        if self.bytes >= MAX_CHUNK { self.submit(upload) } else { Ok(()) }
+    }
+
+    pub(crate) fn submit(&mut self, upload: &mut Upload<'_>) -> Result<()> {
+        let transaction = mem::take(self).transaction;
+        if transaction.is_empty() { Ok(()) } else { Ok(upload.apply(transaction)?) }
+    }
 }
 
 /// A piece of a [`Draft`]. Data goes at its end.
@@ -247,7 +294,7 @@ impl<'s> Draft<'_, 's> {
             return Ok(upload.finish().map(drop)?);
         }
         self.batch.add(self.bytes, |transaction| {
-            transaction.touch(name).remove(name).touch(name).truncate(name, self.size);
+            transaction.vacate(name).touch(name).truncate(name, self.size);
             self.parts.into_iter().for_each(|(at, part)| part.add_to(transaction, name, at));
         })
     }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use bluestore::{ErrorKind, Escaped, RemoteCause};
 
-use crate::names::ObjectName;
+use crate::names::{ObjectName, SnapshotTag};
 
 /// The result of this crate's calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -74,6 +74,42 @@ pub enum Error {
     /// A [destination](crate::Import::destination) was given for a backup.
     #[error("a backup names its own collections")]
     DestinationForBackup,
+    /// An incremental backup failed with this, and has changed nothing.
+    #[error("nothing of the incremental backup was applied")]
+    NotApplied(#[source] Box<Error>),
+    /// The store does not have the object that the changes are to.
+    #[error("the changes are to {0}, which {1}")]
+    WrongBase(ObjectName, BaseProblem),
+    /// The store has this object frozen, and the archive has another of its name.
+    #[error("{0} is frozen, and is not the archive's object of that name")]
+    TargetFrozen(ObjectName),
+    /// A cluster has no frozen objects.
+    #[error("{0} is frozen, which an object of a cluster cannot be: import a plain export")]
+    FrozenInCluster(ObjectName),
+    /// An export cannot start from this object.
+    #[error("the base {0} is not frozen, so nothing says that an import would have the same")]
+    BaseNotFrozen(ObjectName),
+    /// One object was given as the base of a collection or a store.
+    #[error("an object can be the base of only one other: for more, use a tag")]
+    BaseForMany,
+    /// The plain format has no differences.
+    #[error("a plain archive cannot be incremental")]
+    PlainSince,
+    /// Nothing that is exported has a snapshot with this tag.
+    #[error("there is no snapshot {0}")]
+    NoSuchTag(SnapshotTag),
+    /// This object has the tag already.
+    #[error("{0} exists")]
+    TagInUse(ObjectName),
+    /// An rbd diff was asked for of a collection or a store.
+    #[error("an rbd diff is of one object")]
+    RbdOfMany,
+    /// An rbd diff came without an [image](crate::Import::image).
+    #[error("an rbd diff does not say which disk it is for")]
+    RbdWithoutImage,
+    /// An rbd diff has another version.
+    #[error("only version 1 of an rbd diff can be read")]
+    RbdVersion,
     /// The file had other bytes when shared data was read from it again.
     #[error("the archive changed while it was read")]
     ArchiveChanged,
@@ -105,6 +141,21 @@ pub enum Error {
     },
 }
 
+/// How a store's object is not the base of an incremental backup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BaseProblem {
+    /// There is none of that name.
+    #[error("this store does not have")]
+    Missing,
+    /// It has been thawed, or never was frozen.
+    #[error("is not frozen here, and may have changed")]
+    NotFrozen,
+    /// It was frozen apart from the one that was exported.
+    #[error("is another snapshot here")]
+    Other,
+}
+
 impl Error {
     /// Whether it is about the object at hand alone, so that others are still worth trying.
     pub fn is_about_one_object(&self) -> bool {
@@ -113,6 +164,8 @@ impl Error {
             Self::Store(error) => matches!(
                 error.kind(),
                 ErrorKind::NoSpace { .. }
+                    | ErrorKind::OverQuota { .. }
+                    | ErrorKind::Frozen
                     | ErrorKind::TooLarge { .. }
                     | ErrorKind::Remote { cause: NoSpace | TooLarge, .. }
             ),

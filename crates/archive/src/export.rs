@@ -1,17 +1,22 @@
 //! Writing a backup.
 
+use std::collections::HashSet;
 use std::io::{BufWriter, Write};
 use std::time::SystemTime;
 use std::{fmt, mem};
 
-use bluestore::{Query, Readable, Table, Writable};
+use bluestore::{CollectionStat, Query, Readable, Table, Writable};
 use serde::Serialize;
 
 use crate::bulk::{self, MAX_CHUNK};
+use crate::error::ensure;
+use crate::history::Scope;
 use crate::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
-use crate::sharing::{self, Sharing};
+use crate::layout::{CHANGED, Change, ChangedRecord};
+use crate::plan::{self, Group, Item, Listed, Since};
+use crate::sharing::Sharing;
 use crate::tar::BLOCK;
-use crate::{Error, ObjectName, Result};
+use crate::{Error, ObjectName, Result, changes, rbd};
 
 /// What tar gives an unpacked entry: private, since it holds a store's data.
 const MODE: u32 = 0o600;
@@ -21,10 +26,12 @@ pub fn export(store: &dyn Writable, out: impl Write) -> Result<()> {
     Export::new(&*store.snapshot(None)?).write(out)
 }
 
-/// An [`export`] with options, or of one collection.
+/// An [`export`] with options, of a part of a store, or of what has changed.
 #[must_use]
 pub struct Export<'a> {
     snapshot: &'a dyn Readable,
+    scope: Scope,
+    since: Option<Since>,
     plain: bool,
     progress: &'a dyn Fn(u64),
 }
@@ -32,10 +39,21 @@ pub struct Export<'a> {
 impl<'a> Export<'a> {
     /// Exports the collections of `snapshot`. Anything else must not change meanwhile.
     pub fn new(snapshot: &'a dyn Readable) -> Self {
-        Self { snapshot, plain: false, progress: &|_| {} }
+        Self { snapshot, scope: Scope::Store, since: None, plain: false, progress: &|_| {} }
+    }
+
+    /// Leaves out all that is not in `scope`.
+    pub fn only(self, scope: Scope) -> Self {
+        Self { scope, ..self }
+    }
+
+    /// Writes only what has changed. An import applies that whole or not at all.
+    pub fn since(self, since: Since) -> Self {
+        Self { since: Some(since), ..self }
     }
 
     /// Sets whether each clone's data is written in full, in the format that every release imports.
+    /// That keeps no quota, and no object frozen.
     pub fn plain(self, plain: bool) -> Self {
         Self { plain, ..self }
     }
@@ -50,33 +68,67 @@ impl<'a> Export<'a> {
         self.write_each(out, |writer, object| writer.object(&object))
     }
 
+    /// Writes the data of the one object that is its scope as an `rbd diff v1`, the format of Ceph's
+    /// `rbd export-diff`. The diff's snapshots are named by the tags of the base and of the object,
+    /// if that is frozen.
+    pub fn write_rbd_diff(self, out: impl Write) -> Result<()> {
+        let Scope::Object(object) = &self.scope else { return Err(Error::RbdOfMany) };
+        let base = self.since.map(|since| match since {
+            Since::Object(base) => Ok::<_, Error>(base),
+            Since::Tag(tag) => Ok(tag.of(&Listed::new(self.snapshot, object.clone())?.stem())),
+        });
+        let base = base.transpose()?;
+        base.iter()
+            .try_for_each(|base| Listed::new(self.snapshot, base.clone())?.as_base().map(drop))?;
+        rbd::write(self.snapshot, (base.as_ref(), object), self.progress, out)
+    }
+
     /// `each` is to write an [`object`](Writer::object), or to leave it out.
     pub(crate) fn write_each<W: Write>(
         self,
         out: W,
         mut each: impl FnMut(&mut Writer<'a, W>, ObjectName) -> Result<()>,
     ) -> Result<()> {
-        let Self { snapshot, plain, progress } = self;
-        let collections = snapshot.collections()?;
-        let objects = || collections.iter().flat_map(|collection| objects_of(snapshot, collection));
-        // An archive that needs nothing of the newer format is one that every release can read.
-        let shares = !plain && sharing::is_any(snapshot, objects())?;
+        let Self { snapshot, scope, since, plain, progress } = self;
+        ensure(!plain || since.is_none(), Error::PlainSince)?;
+        scope.check_exists(snapshot)?;
+        let collections = scope.collections(snapshot)?;
+        let groups = match &since {
+            Some(since) => vec![plan::changes(snapshot, &scope, since)?],
+            None if plain => Vec::new(),
+            None => plan::families(special_objects(snapshot, &scope, &collections)?),
+        };
+        let mut settings = Vec::new();
+        for name in collections {
+            let CollectionStat { compression, quota, .. } = snapshot.stat_collection(&name)?;
+            let quota = quota.filter(|_| !plain);
+            let crc32c = Checksum::of_collection(&name, compression, quota);
+            settings.push(CollectionRecord { name, compression, quota, crc32c });
+        }
         let mut writer = Writer {
             snapshot,
             progress,
-            sharing: shares.then(Sharing::default),
             tar: ::tar::Builder::new(BufWriter::with_capacity(256 << 10, out)),
             time: SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
             folder: String::new(),
             written: End::default(),
             position: 0,
         };
-        let format = if shares { layout::FORMAT } else { layout::PLAIN_FORMAT };
-        writer.record(ROOT, Kind::Start, &Start { format })?;
-        for collection in &collections {
-            writer.collection(collection)?;
-            objects_of(snapshot, collection).try_for_each(|object| each(&mut writer, object?))?;
+        // An archive that needs nothing of the newer format is one that every release can read.
+        let is_plain = groups.is_empty() && settings.iter().all(|record| record.quota.is_none());
+        let format = if is_plain { layout::PLAIN_FORMAT } else { layout::FORMAT };
+        writer.record(ROOT, Kind::Start, &Start { format, incremental: since.is_some() })?;
+        let items = groups.iter().flat_map(|group| &group.items);
+        let grouped: HashSet<_> = items.map(|item| &item.listed.object).collect();
+        for record in &settings {
+            writer.collection(record)?;
+            for object in scope.objects(snapshot, &record.name).take_while(|_| since.is_none()) {
+                Some(object?)
+                    .filter(|it| !grouped.contains(it))
+                    .map_or(Ok(()), |it| each(&mut writer, it))?;
+            }
         }
+        groups.iter().try_for_each(|group| writer.group(group))?;
         let end = mem::take(&mut writer.written);
         writer.record(ROOT, Kind::End, &end)?;
         writer.tar.into_inner().and_then(|mut out| out.flush()).map_err(Error::Write)
@@ -89,15 +141,19 @@ impl fmt::Debug for Export<'_> {
     }
 }
 
-fn objects_of(store: &dyn Readable, collection: &str) -> impl Iterator<Item = Result<ObjectName>> {
-    let names = Query::all().items(|query| store.list(collection, query));
-    names.map(|name| Ok(ObjectName { collection: collection.to_owned(), name: name? }))
+fn special_objects(
+    store: &dyn Readable,
+    scope: &Scope,
+    collections: &[String],
+) -> Result<Vec<Listed>> {
+    let objects = collections.iter().flat_map(|collection| scope.objects(store, collection));
+    let listed = objects.map(|object| Listed::new(store, object?));
+    listed.filter(|listed| listed.as_ref().map_or(true, Listed::is_special)).collect()
 }
 
 pub(crate) struct Writer<'a, W: Write> {
     snapshot: &'a dyn Readable,
     progress: &'a dyn Fn(u64),
-    sharing: Option<Sharing>,
     tar: ::tar::Builder<BufWriter<W>>,
     time: u64,
     /// The current collection's.
@@ -108,14 +164,11 @@ pub(crate) struct Writer<'a, W: Write> {
 }
 
 impl<W: Write> Writer<'_, W> {
-    fn collection(&mut self, name: &str) -> Result<()> {
+    fn collection(&mut self, record: &CollectionRecord) -> Result<()> {
         let number = self.written.collections;
-        let label = layout::label(name.as_bytes(), number, layout::COLLECTION_LABEL);
-        let compression = self.snapshot.stat_collection(name)?.compression;
-        let crc32c = Checksum::of_collection(name, compression);
-        let record = CollectionRecord { name: name.to_owned(), compression, crc32c };
+        let label = layout::label(record.name.as_bytes(), number, layout::COLLECTION_LABEL);
         let folder = format!("{ROOT}/{label}");
-        self.record(&folder, Kind::Collection, &record)?;
+        self.record(&folder, Kind::Collection, record)?;
         self.folder = folder;
         self.written.collections += 1;
         Ok(())
@@ -127,24 +180,14 @@ impl<W: Write> Writer<'_, W> {
         let label = layout::label(name, self.written.objects, layout::OBJECT_LABEL);
         let folder = &format!("{}/{label}", self.folder);
         let size = snapshot.stat(collection, name)?.size;
-        let shared = self.sharing.as_mut().map(|sharing| sharing.add(snapshot, object, size));
         let mut part = |kind, content: &[u8]| {
             checksum.add(kind, content);
             self.entry(folder, kind, content)
         };
-        let mut done = 0;
-        for next in shared.transpose()?.into_iter().flatten().map(Some).chain([None]) {
-            let end = next.as_ref().map_or(size, |(start, _)| *start);
-            bulk::read_data(snapshot, object, done..end, |offset, data| {
-                progress(data.len() as u64);
-                part(Kind::Data(offset), &data)
-            })?;
-            if let Some((start, record)) = next {
-                part(Kind::Shared(start), json(&record).as_bytes())?;
-                progress(record.len);
-                done = start + record.len;
-            }
-        }
+        bulk::read_data(snapshot, object, 0..size, |offset, data| {
+            progress(data.len() as u64);
+            part(Kind::Data(offset), &data)
+        })?;
         for table in [Table::Attributes, Table::Omap] {
             let list = |query: &Query| snapshot.entries(collection, name, table, query);
             let mut entries = Query::all().items(list).peekable();
@@ -160,11 +203,75 @@ impl<W: Write> Writer<'_, W> {
         if let Some(header) = snapshot.omap_get_header(collection, name)? {
             part(Kind::OmapHeader, &header)?;
         }
-        let crc32c = checksum.of_object(name, size);
-        let record = ObjectRecord { name: name.clone(), size, crc32c };
-        self.record(folder, Kind::Object, &record)?;
+        self.end_object(folder, checksum, name, size)
+    }
+
+    fn end_object(
+        &mut self,
+        folder: &str,
+        checksum: Checksum,
+        name: &[u8],
+        size: u64,
+    ) -> Result<()> {
+        let record =
+            ObjectRecord { name: name.into(), size, crc32c: checksum.of_object(name, size) };
         self.written.objects += 1;
+        self.record(folder, Kind::Object, &record)
+    }
+
+    fn group(&mut self, Group { items, removed }: &Group) -> Result<()> {
+        let mut sharing = Sharing::default();
+        for (item, index) in items.iter().zip(0..) {
+            self.changed(item, index, &mut sharing)?;
+            sharing.end_object();
+        }
+        for object in removed {
+            let (folder, checksum) = self.start_changed(object, Kind::Removed, object)?;
+            self.end_object(&folder, checksum, &object.name, 0)?;
+        }
         Ok(())
+    }
+
+    /// Its folder starts with a number, which keeps the order if the archive is unpacked.
+    fn start_changed(
+        &mut self,
+        object: &ObjectName,
+        kind: Kind,
+        record: &impl Serialize,
+    ) -> Result<(String, Checksum)> {
+        let (number, record) = (self.written.objects, json(record) + "\n");
+        let label = layout::label(&object.name, number, layout::OBJECT_LABEL);
+        let (folder, mut checksum) =
+            (format!("{ROOT}/{CHANGED}/{number:020}-{label}"), Checksum::default());
+        checksum.add(kind, record.as_bytes());
+        self.entry(&folder, kind, record.as_bytes()).map(|()| (folder, checksum))
+    }
+
+    fn changed(&mut self, item: &Item, index: u64, sharing: &mut Sharing) -> Result<()> {
+        let (Listed { object, stat, .. }, snapshot, progress) =
+            (&item.listed, self.snapshot, self.progress);
+        let (base, base_name) = changes::best_base(snapshot, item)?.cloned().unzip();
+        let (size, frozen) = (stat.size, stat.frozen.map(Into::into));
+        let record = ChangedRecord { object: object.clone(), size, index, base, frozen };
+        let (folder, mut checksum) = self.start_changed(object, Kind::Changed, &record)?;
+
+        let (mut content, mut number) = (Vec::new(), 0);
+        let mut flush = |content: &mut Vec<u8>| {
+            checksum.add(Kind::Changes(number), content);
+            self.entry(&folder, Kind::Changes(number), &mem::take(content)).map(|()| number += 1)
+        };
+        changes::each_change(snapshot, (base_name.as_ref(), object), sharing, |change| {
+            if let Change::Data { data, .. } = &change {
+                progress(data.len() as u64);
+            }
+            content =
+                postcard::to_extend(&change, mem::take(&mut content)).expect("a change encodes");
+            if content.len() as u64 >= MAX_CHUNK { flush(&mut content) } else { Ok(()) }
+        })?;
+        if !content.is_empty() {
+            flush(&mut content)?;
+        }
+        self.end_object(&folder, checksum, &object.name, size)
     }
 
     fn record(&mut self, folder: &str, kind: Kind, record: &impl Serialize) -> Result<()> {

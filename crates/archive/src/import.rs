@@ -12,12 +12,13 @@ use crate::event::Observer;
 use crate::layout::{Kind, ROOT};
 use crate::originals::{Originals, Seekable};
 use crate::tar::{self, BLOCK, Members};
-use crate::{Error, Event, ObjectName, Result, backup, ordinary, unpacked};
+use crate::{Error, Event, ObjectName, Result, backup, ordinary, rbd, unpacked};
 
 /// Adds the objects of a backup, or the files of an ordinary tar, to `store`.
 ///
 /// Objects of the same name are replaced, and others stay. A collection takes the backup's
-/// compression. Each object arrives whole or not at all, and is durable on return.
+/// compression, and its quota if it has none. Each object arrives whole or not at all, and is durable
+/// on return. An [incremental](crate::Export::since) backup is applied whole or not at all.
 ///
 /// Of an ordinary tar, each file becomes an object with its [mode and time](crate::file_info), and
 /// each hard link a clone. The first folder of its path is the collection.
@@ -31,17 +32,18 @@ pub struct Import<'a> {
     store: &'a dyn Writable,
     exclusive: bool,
     destination: Option<ObjectName>,
+    image: Option<ObjectName>,
     observer: Observer<'a>,
 }
 
 impl<'a> Import<'a> {
     /// Imports into `store`.
     pub fn new(store: &'a dyn Writable) -> Self {
-        Self { store, exclusive: false, destination: None, observer: &|_| {} }
+        Self { store, exclusive: false, destination: None, image: None, observer: &|_| {} }
     }
 
-    /// Promises that nobody else changes the store meanwhile. Shared data is then cloned without
-    /// being read again.
+    /// Promises that nobody else changes the store meanwhile. The data of a hard link, or that is shared
+    /// in a backup of format 2, is then cloned without being read again.
     pub fn exclusive(self, exclusive: bool) -> Self {
         Self { exclusive, ..self }
     }
@@ -50,6 +52,13 @@ impl<'a> Import<'a> {
     pub fn destination(self, collection: &str, prefix: impl AsRef<[u8]>) -> Self {
         let start = ObjectName { collection: collection.into(), name: prefix.as_ref().into() };
         Self { destination: Some(start), ..self }
+    }
+
+    /// Names the disk that an `rbd diff v1` is for. The diff is applied to the snapshot `IMAGE@FROM`
+    /// that it starts from, or else to an empty disk. The result replaces `image`, and if the diff ends
+    /// at a snapshot, becomes `IMAGE@TO` too. All of that happens or none.
+    pub fn image(self, image: ObjectName) -> Self {
+        Self { image: Some(image), ..self }
     }
 
     /// Has `observer` called with each step.
@@ -74,17 +83,23 @@ impl<'a> Import<'a> {
 
     /// Reads a backup that tar has [unpacked](crate::is_unpacked_backup) into `folder`.
     pub fn read_folder(self, folder: impl AsRef<Path>) -> Result<()> {
-        let Self { store, exclusive, destination, observer } = self;
+        let Self { store, exclusive, destination, observer, .. } = self;
         ensure(destination.is_none(), Error::DestinationForBackup)?;
         let entries = unpacked::entries(folder.as_ref(), observer)?;
         backup::restore(store, entries, Originals::new(store, exclusive, None), observer)
     }
 
     fn read_tar(self, archive: impl Read, seekable: Option<Seekable>) -> Result<()> {
-        let Self { store, exclusive, destination, observer } = self;
+        let Self { store, exclusive, destination, image, observer } = self;
         let (mut archive, mut start) = (Observed(archive, observer), Vec::new());
         archive.by_ref().take(BLOCK).read_to_end(&mut start).map_err(Error::Read)?;
         ensure(!start.is_empty(), Error::Empty)?;
+        if start.starts_with(rbd::MAGIC) && !tar::is_header(&start) {
+            let image = image.ok_or(Error::RbdWithoutImage)?;
+            rbd::apply(store, &image, start.as_slice().chain(archive))?;
+            observer(Event::Stored);
+            return Ok(());
+        }
         let members = Members::new(start.as_slice().chain(archive));
         let originals = Originals::new(store, exclusive, seekable);
         let first = format!("{ROOT}/{}\0", Kind::Start);

@@ -5,7 +5,7 @@
 
 use std::fmt::{self, Write};
 
-use bluestore::{Bytes, Compression, Limit, Table};
+use bluestore::{Bytes, Compression, FreezeId, Limit, Table};
 use crc_fast::{CrcAlgorithm, Digest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -14,10 +14,15 @@ use crate::bulk::MAX_CHUNK;
 use crate::names::json_bytes;
 use crate::{Error, ObjectName, Result};
 
-/// The format without [`Kind::Shared`] entries, and the one with them.
+/// Each object is there whole.
 pub(crate) const PLAIN_FORMAT: u32 = 1;
-pub(crate) const FORMAT: u32 = 2;
-/// The most bytes that one such entry stands for.
+/// It has [`Kind::Shared`] entries too, and is no longer written.
+pub(crate) const SHARED_FORMAT: u32 = 2;
+/// Related and frozen objects come last, as changes.
+pub(crate) const FORMAT: u32 = 3;
+/// The folder of those.
+pub(crate) const CHANGED: &str = "@changed";
+/// The most bytes that one shared range stands for.
 pub(crate) const MAX_SHARED: u64 = 128 << 20;
 pub(crate) const ROOT: &str = "bluestore";
 
@@ -44,6 +49,11 @@ pub(crate) enum Kind {
     /// Keys and values. The number only keeps the file names apart.
     Entries(Table, u64),
     OmapHeader,
+    /// Starts an object that is given as changes.
+    Changed,
+    Changes(u64),
+    /// Stands for an object that has been removed.
+    Removed,
     Object,
     End,
 }
@@ -55,8 +65,16 @@ impl Kind {
             file_name.rsplit('-').next().and_then(|digits| digits.parse().ok()).unwrap_or(0);
         let tables = [Table::Attributes, Table::Omap].map(|table| Self::Entries(table, number));
         let others = [Self::Start, Self::Collection, Self::OmapHeader, Self::Object, Self::End];
-        let mut kinds =
-            [Self::Data(number), Self::Shared(number)].into_iter().chain(tables).chain(others);
+        let mut kinds = [
+            Self::Data(number),
+            Self::Shared(number),
+            Self::Changes(number),
+            Self::Changed,
+            Self::Removed,
+        ]
+        .into_iter()
+        .chain(tables)
+        .chain(others);
         kinds.find(|kind| kind.to_string() == file_name)
     }
 
@@ -64,9 +82,12 @@ impl Kind {
     pub(crate) fn max_len(self) -> u64 {
         match self {
             Self::Data(_) => MAX_CHUNK,
-            Self::Entries(..) => MAX_CHUNK + 8 + Limit::OmapKey.bytes() + Limit::OmapValue.bytes(),
+            Self::Entries(..) | Self::Changes(_) => {
+                MAX_CHUNK + 64 + Limit::OmapKey.bytes() + Limit::OmapValue.bytes()
+            }
             Self::OmapHeader => Limit::OmapValue.bytes(),
             Self::Start | Self::Collection | Self::Object | Self::Shared(_) | Self::End => 64 << 10,
+            Self::Changed | Self::Removed => 64 << 10,
         }
     }
 }
@@ -81,6 +102,9 @@ impl fmt::Display for Kind {
             Self::Entries(Table::Attributes, number) => write!(f, "attributes-{number}"),
             Self::Entries(Table::Omap, number) => write!(f, "omap-{number}"),
             Self::OmapHeader => f.write_str("omap-header"),
+            Self::Changed => f.write_str("@changed.json"),
+            Self::Changes(number) => write!(f, "changes-{number}"),
+            Self::Removed => f.write_str("@removed.json"),
             Self::Object => f.write_str("@object.json"),
             Self::End => f.write_str("@end.json"),
         }
@@ -90,12 +114,17 @@ impl fmt::Display for Kind {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Start {
     pub(crate) format: u32,
+    /// It is applied whole or not at all.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) incremental: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CollectionRecord {
     pub(crate) name: String,
     pub(crate) compression: Option<Compression>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) quota: Option<u64>,
     pub(crate) crc32c: u32,
 }
 
@@ -122,6 +151,90 @@ pub(crate) struct SharedRecord {
     pub(crate) len: u64,
 }
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ChangedRecord {
+    #[serde(flatten)]
+    pub(crate) object: ObjectName,
+    pub(crate) size: u64,
+    /// Its place in its group. Each group starts at 0.
+    pub(crate) index: u64,
+    pub(crate) base: Option<Base>,
+    pub(crate) frozen: Option<IdText>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Base {
+    /// The object of the group that has this index.
+    Earlier(u64),
+    /// An object that the importing store must have.
+    Frozen {
+        #[serde(flatten)]
+        object: ObjectName,
+        id: IdText,
+    },
+}
+
+/// As text, since not every reader of JSON has numbers of 64 bits.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub(crate) struct IdText(FreezeId);
+
+impl From<FreezeId> for IdText {
+    fn from(id: FreezeId) -> Self {
+        Self(id)
+    }
+}
+
+impl From<IdText> for FreezeId {
+    fn from(IdText(id): IdText) -> Self {
+        id
+    }
+}
+
+impl From<IdText> for String {
+    fn from(IdText(id): IdText) -> Self {
+        id.to_string()
+    }
+}
+
+impl TryFrom<String> for IdText {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        FreezeId::parse(&text).map(Self).ok_or("not the id of a frozen object")
+    }
+}
+
+/// Its encoding is postcard's, so the order of the variants and of their fields is the format.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Change {
+    Data { offset: u64, data: Bytes },
+    Hole { offset: u64, len: u64 },
+    Shared(SharedRange),
+    Set(Table, Bytes, Bytes),
+    Remove(Table, Bytes),
+    OmapHeader(Bytes),
+    ClearOmap,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct SharedRange {
+    pub(crate) offset: u64,
+    pub(crate) len: u64,
+    /// The index in the group of an earlier object that has these bytes.
+    pub(crate) source: u64,
+    pub(crate) source_offset: u64,
+}
+
+/// Takes the first change off `changes`.
+pub(crate) fn pop_change(changes: &mut Bytes) -> Result<Change> {
+    let unreadable = Error::Damaged("a change cannot be read");
+    let (change, rest) = postcard::take_from_bytes(changes).or(Err(unreadable))?;
+    *changes = changes.slice(changes.len() - rest.len()..);
+    Ok(change)
+}
+
 #[derive(Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct End {
     pub(crate) collections: u64,
@@ -138,9 +251,14 @@ impl Default for Checksum {
 }
 
 impl Checksum {
-    pub(crate) fn of_collection(name: &str, compression: Option<Compression>) -> u32 {
+    pub(crate) fn of_collection(
+        name: &str,
+        compression: Option<Compression>,
+        quota: Option<u64>,
+    ) -> u32 {
+        let quota = quota.map(|quota| format!("/{quota}")).unwrap_or_default();
         let compression = compression.map(|kind| kind.to_string()).unwrap_or_default();
-        crc_fast::crc32_iscsi(format!("{name}/{compression}").as_bytes())
+        crc_fast::crc32_iscsi(format!("{name}/{compression}{quota}").as_bytes())
     }
 
     pub(crate) fn add(&mut self, kind: Kind, content: &[u8]) {

@@ -19,7 +19,8 @@
 //!
 //! A backup holds collections and their settings, data without its holes, attributes and omaps, all
 //! as of one moment. Data that clones share is written once, and is shared again by the import.
-//! `docs/archive.md` gives the layout. [`Export`] and [`Import`] have the options.
+//! `docs/archive.md` gives the layout. [`Export`] and [`Import`] have the options, and
+//! [`take_snapshots`] shows an incremental backup.
 
 #![forbid(unsafe_code)]
 
@@ -32,27 +33,34 @@ mod export;
 mod import;
 
 mod backup;
+mod changes;
 mod ordinary;
+mod rbd;
 mod unpacked;
 
+mod group;
 mod originals;
+mod plan;
 mod sharing;
 mod tar;
 
 pub mod bulk;
 mod event;
 pub mod file_info;
+mod history;
 mod layout;
 mod spill;
 
 mod error;
 mod names;
 
-pub use self::error::{Error, Result};
+pub use self::error::{BaseProblem, Error, Result};
 pub use self::event::Event;
 pub use self::export::{Export, export};
+pub use self::history::{Scope, remove_snapshots, take_snapshots};
 pub use self::import::{Import, import};
-pub use self::names::{JsonBytes, ObjectName};
+pub use self::names::{BadSnapshotTag, JsonBytes, ObjectName, SnapshotTag};
+pub use self::plan::Since;
 #[cfg(feature = "salvage")]
 pub use self::salvage::{Salvaged, salvage};
 #[doc(hidden)]

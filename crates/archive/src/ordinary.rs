@@ -107,7 +107,7 @@ impl Importer<'_> {
         };
         let batch = batch_for(&mut self.batch, self.store, object)?;
         if self.originals.can_clone() {
-            // One clone to a transaction, since each may be large.
+            // Its source may be among them.
             batch.submit()?;
             batch.add(0, |transaction| {
                 transaction.clone_object_from(&source.collection, &source.name, &object.name);

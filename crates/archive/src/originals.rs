@@ -1,4 +1,5 @@
-//! The objects that an import has stored, whose data later ones may share.
+//! The objects that an import has stored, whose data later ones may share: by a hard link, or in a
+//! backup of format 2.
 //!
 //! An archive has such data once, and a clone or a hard link only names the *original*. On a store
 //! that this process has to itself, the import clones from that. Elsewhere, others may have changed

@@ -1,11 +1,11 @@
-//! Finds the data that an object shares with those before it in the archive.
+//! Finds the data that an object shares with those before it in its group, wherever they have it.
 
 use std::ops::Range;
 
 use bluestore::{Compression, Placement, Readable};
 use rangemap::RangeMap;
 
-use crate::layout::{MAX_SHARED, SharedRecord};
+use crate::layout::{MAX_SHARED, SharedRange};
 use crate::{ObjectName, Result, bulk};
 
 const BLOCK: u64 = 4096;
@@ -17,70 +17,50 @@ const COMPRESSED: u64 = 1 << 62;
 /// Memory grows with the number of shared runs.
 #[derive(Default)]
 pub(crate) struct Sharing {
-    owners: Vec<ObjectName>,
     /// Who has each shared byte first, by its *place*: a number that all its users have for it.
     places: RangeMap<u64, Source>,
+    /// Those of the object that is being written. An import cannot clone from that yet.
+    own: Vec<(Range<u64>, Source)>,
+    /// That object's index in its group.
+    owner: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Source {
-    owner: usize,
+    owner: u64,
     /// Added to a place, wrapping, it gives the offset in the owner.
     shift: u64,
 }
 
 impl Sharing {
-    /// The whole blocks of the object that earlier ones have, in order and each with its offset. Its
-    /// others become its own.
+    /// The whole blocks within `range` that earlier objects have, in order. The others become this
+    /// object's.
     pub(crate) fn add(
         &mut self,
         store: &dyn Readable,
         object: &ObjectName,
-        size: u64,
-    ) -> Result<Vec<(u64, SharedRecord)>> {
-        let (mut shared, mut own) = (Vec::new(), Vec::new());
-        for run in shared_runs(store, object, size / BLOCK * BLOCK) {
-            for (offset, places) in places_of(&run?) {
+        range: Range<u64>,
+    ) -> Result<Vec<SharedRange>> {
+        let mut shared = Vec::new();
+        for run in bulk::placements(store, object, range.start..range.end / BLOCK * BLOCK) {
+            for (offset, places) in Some(run?).filter(|run| run.shared).iter().flat_map(places_of) {
                 let shift = offset.wrapping_sub(places.start);
                 for (known, source) in self.places.overlapping(&places) {
                     let (start, end) = (known.start.max(places.start), known.end.min(places.end));
                     let range = start.wrapping_add(shift)..end.wrapping_add(shift);
-                    let owner = &self.owners[source.owner];
-                    push(&mut shared, range, owner, start.wrapping_add(source.shift));
+                    push(&mut shared, range, source.owner, start.wrapping_add(source.shift));
                 }
-                let source = Source { owner: self.owners.len(), shift };
-                own.extend(self.places.gaps(&places).map(|gap| (gap, source)));
+                let source = Source { owner: self.owner, shift };
+                self.own.extend(self.places.gaps(&places).map(|gap| (gap, source)));
             }
-        }
-        // Only now, since an import cannot clone from the object that it is building.
-        if !own.is_empty() {
-            self.owners.push(object.clone());
-            self.places.extend(own);
         }
         Ok(shared)
     }
-}
 
-/// Whether any of the objects has been cloned, or is a clone.
-pub(crate) fn is_any(
-    store: &dyn Readable,
-    objects: impl Iterator<Item = Result<ObjectName>>,
-) -> Result<bool> {
-    for object in objects {
-        if shared_runs(store, &object?, u64::MAX).next().transpose()?.is_some() {
-            return Ok(true);
-        }
+    pub(crate) fn end_object(&mut self) {
+        self.places.extend(self.own.drain(..));
+        self.owner += 1;
     }
-    Ok(false)
-}
-
-/// The object's shared runs before `end`. An error is the last.
-fn shared_runs(
-    store: &dyn Readable,
-    object: &ObjectName,
-    end: u64,
-) -> impl Iterator<Item = bluestore::Result<Placement>> {
-    bulk::placements(store, object, end).filter(|run| run.as_ref().map_or(true, |run| run.shared))
 }
 
 /// The parts of a run: the offset of each in the object, and its places.
@@ -98,23 +78,19 @@ fn places_of(run: &Placement) -> Vec<(u64, Range<u64>)> {
     windows.map(part).collect()
 }
 
-/// Joins `range` to the last one if it continues it, and cuts it to what one entry may stand for.
-fn push(
-    all: &mut Vec<(u64, SharedRecord)>,
-    mut range: Range<u64>,
-    source: &ObjectName,
-    mut offset: u64,
-) {
-    let continues = |(start, last): &mut (u64, SharedRecord)| {
-        (*start + last.len, &last.source, last.offset + last.len) == (range.start, source, offset)
+/// Joins `range` to the last one if it continues it, and cuts it to what one change may stand for.
+fn push(all: &mut Vec<SharedRange>, mut range: Range<u64>, source: u64, mut source_offset: u64) {
+    let continues = |last: &mut SharedRange| {
+        (last.offset + last.len, last.source, last.source_offset + last.len)
+            == (range.start, source, source_offset)
     };
-    if let Some((start, last)) = all.pop_if(continues) {
-        (range.start, offset) = (start, last.offset);
+    if let Some(last) = all.pop_if(continues) {
+        (range.start, source_offset) = (last.offset, last.source_offset);
     }
     while !range.is_empty() {
         // At a multiple, so that no blob is cut in two.
         let len = range.end.min((range.start + 1).next_multiple_of(MAX_SHARED)) - range.start;
-        all.push((range.start, SharedRecord { source: source.clone(), offset, len }));
-        (offset, range.start) = (offset + len, range.start + len);
+        all.push(SharedRange { offset: range.start, len, source, source_offset });
+        (source_offset, range.start) = (source_offset + len, range.start + len);
     }
 }

@@ -7,7 +7,7 @@ use std::{fs, iter};
 use bluestore::Table;
 
 use crate::event::Observer;
-use crate::layout::{self, Entry, Kind, Named};
+use crate::layout::{self, CHANGED, Entry, Kind, Named};
 use crate::{Error, Event, Result};
 
 enum Step {
@@ -27,6 +27,11 @@ pub(crate) fn entries(
 ) -> Result<impl Iterator<Item = Result<Entry>>> {
     // The next is last.
     let mut steps = vec![Step::Entry(root.into(), Kind::End)];
+    if root.join(CHANGED).is_dir() {
+        let mut changed = list(&root.join(CHANGED))?;
+        changed.sort();
+        steps.extend(changed.into_iter().rev().filter(|path| path.is_dir()).map(Step::Object));
+    }
     steps.extend(folders_by_name(root, Kind::Collection)?.rev().map(Step::Collection));
     steps.push(Step::Entry(root.into(), Kind::Start));
 
@@ -59,6 +64,8 @@ fn next_entry(steps: &mut Vec<Step>) -> Result<Option<Entry>> {
 /// The order of an object's entries.
 fn rank(kind: Kind) -> (u8, u64) {
     match kind {
+        Kind::Changed | Kind::Removed => (0, 0),
+        Kind::Changes(number) => (1, number),
         Kind::Data(offset) | Kind::Shared(offset) => (0, offset),
         Kind::Entries(Table::Attributes, number) => (1, number),
         Kind::Entries(Table::Omap, number) => (2, number),
@@ -76,7 +83,8 @@ fn folders_by_name(
         let Named { name } = layout::parse(&read_entry(&folder, kind)?.content)?;
         Ok((name, folder))
     };
-    let folders = list(parent)?.into_iter().filter(|path| path.is_dir());
+    let folders =
+        list(parent)?.into_iter().filter(|path| path.is_dir() && !path.ends_with(CHANGED));
     let mut folders = folders.map(named).collect::<Result<Vec<_>>>()?;
     folders.sort();
     Ok(folders.into_iter().map(|(_, folder)| folder))

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bluestore::{ErrorKind, Options};
-use bluestore_archive::ObjectName;
+use bluestore_archive::{ObjectName, Scope};
 use clap::builder::{
     OsStringValueParser, PathBufValueParser, PossibleValuesParser, TypedValueParser,
 };
@@ -39,6 +39,24 @@ pub(crate) fn parse_selection() -> impl TypedValueParser<Value = Selection> {
 
 pub(crate) fn parse_object() -> impl TypedValueParser<Value = ObjectName> {
     parse_selection().try_map(Selection::into_object)
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ScopeArgs {
+    /// Take only this collection, or only the object COLLECTION/NAME and its snapshots
+    #[arg(long, value_name = "COLLECTION[/NAME]", value_parser = parse_selection())]
+    only: Option<Selection>,
+}
+
+impl ScopeArgs {
+    pub(crate) fn scope(&self) -> Scope {
+        match &self.only {
+            None => Scope::Store,
+            // A shell completes a folder with a slash, and people take a collection for one.
+            Some(only) if only.prefix().is_empty() => Scope::Collection(only.collection.clone()),
+            Some(only) => Scope::Object(only.object(b"")),
+        }
+    }
 }
 
 /// The file that a `[FILE|-]` argument names, or `None` for the standard stream.

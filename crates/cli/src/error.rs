@@ -55,7 +55,10 @@ fn as_store_error<'e>(cause: &'e (dyn std::error::Error + 'static)) -> Option<&'
     match cause.downcast_ref() {
         // It is transparent, so the chain of causes leaves out what it holds.
         Some(bluestore_archive::Error::Store(error)) => Some(error),
-        _ => cause.downcast_ref(),
+        _ => match cause.downcast_ref::<Box<bluestore_archive::Error>>() {
+            Some(boxed) => as_store_error(&**boxed),
+            None => cause.downcast_ref(),
+        },
     }
 }
 

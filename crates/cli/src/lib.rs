@@ -35,6 +35,7 @@ use crate::commands::{
     attr_omap, bench, change, check, collection, cp, db, export, get, health, import, inspect,
     list, mkfs, put, serve, space, top,
 };
+use crate::commands::{du, history};
 use crate::console::{failure, stderr, stdout};
 
 const AFTER_HELP: &str = "\
@@ -59,6 +60,10 @@ enum Command {
     Mv(change::MoveArgs),
     Cp(cp::Args),
     Clone(change::CloneArgs),
+    Snapshot(history::SnapshotArgs),
+    Freeze(history::FreezeArgs),
+    Thaw(history::ThawArgs),
+    Diff(history::DiffArgs),
     Truncate(change::TruncateArgs),
     Zero(change::ZeroArgs),
     #[command(subcommand)]
@@ -67,6 +72,7 @@ enum Command {
     Omap(attr_omap::Omap),
     #[command(subcommand)]
     Collection(collection::Command),
+    Du(du::Args),
     Df(space::DfArgs),
     Health(health::Args),
     Fsck(check::FsckArgs),
@@ -117,6 +123,11 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Mv(args) => change::mv(args),
         Command::Cp(args) => cp::run(args),
         Command::Clone(args) => change::clone(args),
+        Command::Snapshot(args) => history::snapshot(args),
+        Command::Freeze(args) => history::freeze(args),
+        Command::Thaw(args) => history::thaw(args),
+        Command::Diff(args) => history::diff(args),
+        Command::Du(args) => du::run(args),
         Command::Truncate(args) => change::truncate(args),
         Command::Zero(args) => change::zero(args),
         Command::Attr(command) => attr_omap::attr(command),

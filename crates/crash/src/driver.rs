@@ -1,9 +1,11 @@
 //! Takes steps on a mounted store, and compares each outcome with the model.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{Seek, SeekFrom, Write};
 
-use bluestore::{Commit, Error, ErrorKind, Read, Store, Transaction, Upload, bluefs, txn};
+use bluestore::{
+    Commit, Error, ErrorKind, FreezeId, Read, Store, Transaction, Upload, Writable, bluefs, txn,
+};
 use bluestore_sync::thread;
 
 use crate::outcome::agree;
@@ -12,7 +14,8 @@ use crate::rig::Rig;
 use crate::watchdog::Log;
 use crate::workload::BLOB;
 use crate::{
-    Data, History, Name, ObjectOp, Op, Refusal, Step, Ticket, Violation, stall, transaction,
+    Data, History, Name, ObjectOp, Op, Refusal, Restore, Step, Ticket, Violation, stall,
+    transaction,
 };
 
 /// Reads stay under way while later steps overwrite and free what they read.
@@ -64,6 +67,7 @@ fn most_space(step: &Step) -> u64 {
     match step {
         Step::Submit(_, ops) | Step::Commit(_, ops) => ops.iter().map(of_op).sum(),
         Step::Append(_, data) | Step::WriteFile(.., data) => data.len() + edges,
+        Step::Restore(Restore { change: (_, data), .. }) => data.len() + edges,
         Step::AppendClone(.., range) => range.end - range.start + 2 * edges,
         _ => 0,
     }
@@ -99,6 +103,21 @@ fn write_as_file(
     written.map(|()| None).map_err(|error| error.downcast().expect("only the store fails"))
 }
 
+fn restore_atomically(store: &Store, restore: &Restore) -> bluestore::Result<()> {
+    let Restore { base, change: (offset, data), targets: [first, second], removal } = *restore;
+    let mut changed = store.upload(first.0, first.1)?;
+    changed.clone_object(base.0, base.1)?;
+    changed.write_at(offset, data.bytes())?;
+    let mut frozen = store.upload(second.0, second.1)?;
+    frozen.clone_upload(&changed)?;
+    frozen.freeze(FreezeId::random());
+    <dyn Writable>::finish_uploads(
+        store,
+        vec![changed, frozen],
+        vec![(removal.0.into(), removal.1.into())],
+    )
+}
+
 impl<'a> Driver<'a> {
     pub(crate) fn new(
         store: &'a Store,
@@ -126,7 +145,7 @@ impl<'a> Driver<'a> {
 
     pub(crate) fn take(&mut self, step: &Step) -> Result<(), Violation> {
         self.log.step(step);
-        let outcome = self.try_take(step);
+        let outcome = self.keeping_to_quota(step);
         allow_injected(self.rig, outcome)
     }
 
@@ -137,6 +156,24 @@ impl<'a> Driver<'a> {
             allow_injected(self.rig, probe::data(read.wait(), expected))?;
         }
         Ok(self.commits)
+    }
+
+    /// The model does not know what is allocated, so it cannot say when a quota is reached. It can say
+    /// that no transaction takes its collection past one.
+    fn keeping_to_quota(&mut self, step: &Step) -> Result<(), Violation> {
+        let (store, sets_quota) = (self.store, |op: &Op| matches!(op, Op::SetQuota(_)));
+        let usage = || match step {
+            Step::Submit(name, ops) | Step::Commit(name, ops) if !ops.iter().any(sets_quota) => {
+                store.usage(name).ok()
+            }
+            _ => None,
+        };
+        let before = usage();
+        self.try_take(step)?;
+        let is_past = before.zip(usage()).is_some_and(|(before, after)| {
+            after.quota.is_some_and(|quota| after.charged() > quota.max(before.charged()))
+        });
+        agree("whether a collection has grown past its quota", is_past, false)
     }
 
     fn try_take(&mut self, step: &Step) -> Result<(), Violation> {
@@ -205,14 +242,26 @@ impl<'a> Driver<'a> {
                 oldest.map_or(Ok(()), |(read, expected)| probe::data(read.wait(), expected))
             }
             Step::Probe(collection, name, ref range) => {
-                probe::collection(store, model, collection)?;
+                let has_no_uploads = !self.rig.is_troubled() && model.upload.is_none();
+                probe::collection(store, model, collection, has_no_uploads)?;
                 probe::object(store, model, (collection, name), range)?;
                 let statfs = store.statfs()?;
                 // The size of an upload that ends in a hole is not the store's until it finishes.
-                if self.rig.is_troubled() || model.upload.is_some() {
+                if !has_no_uploads {
                     return Ok(());
                 }
                 agree("statfs", (statfs.objects, statfs.stored), model.totals())
+            }
+            Step::Diff(base, object) => {
+                self.log.count("diffs", 1);
+                probe::diff(store, model, [base, object])
+            }
+            Step::Restore(ref restore) => {
+                let places = restore.targets.iter().chain([&restore.removal]);
+                let collections = Vec::from_iter(BTreeSet::from_iter(places.map(|place| place.0)));
+                let outcome = restore_atomically(store, restore);
+                self.log.count("restores", outcome.is_ok().into());
+                self.change(step, &collections, outcome.map(|()| None))
             }
             Step::Idle => {
                 thread::sleep(stall::MOMENT);
@@ -277,6 +326,10 @@ impl<'a> Driver<'a> {
                 self.log.count("no_space", 1);
                 let has_room = self.store.statfs()?.free >= most_space(step);
                 if wanted > free && !has_room { Ok(()) } else { Err(error.into()) }
+            }
+            (&ErrorKind::OverQuota { quota, used, wanted, .. }, _) => {
+                self.log.count("over_quota", 1);
+                if wanted > 0 && used + wanted > quota { Ok(()) } else { Err(error.into()) }
             }
             (ErrorKind::Engine(_), _) => {
                 // The engine stopped with the step on its way: the next mount may have it.

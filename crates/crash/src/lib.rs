@@ -46,6 +46,6 @@ pub use history::{History, Ticket};
 pub use model::{Model, Refusal};
 pub use outcome::{Failure, Tally, Violation};
 pub use rig::KvKind;
-pub use step::{Data, Name, ObjectOp, Op, Step, transaction};
+pub use step::{Data, Name, ObjectOp, Op, Place, Restore, Step, transaction};
 
 pub use workload::Workload;

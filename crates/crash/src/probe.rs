@@ -6,15 +6,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bluestore::{
-    Bytes, Condition, Entry, ErrorKind, Expiry, Page, Query, Result, Snapshot, Store, Transaction,
-    Version,
+    Bytes, Condition, Difference, Entry, ErrorKind, Expiry, Page, Query, Result, Snapshot, Store,
+    Transaction, Version,
 };
 
 use crate::model::{Collection, Object, PAGE, Table, difference, load_collection};
 use crate::outcome::agree;
 use crate::watchdog::Log;
 use crate::workload::KEYS;
-use crate::{Model, Name, Refusal, Violation};
+use crate::{Model, Name, Place, Refusal, Violation};
 
 /// Takes a refusal for an answer, and leaves other errors as they are.
 pub(crate) fn answer<T>(outcome: Result<T>) -> Result<Result<T, Refusal>> {
@@ -39,11 +39,23 @@ pub(crate) fn data(
     }
 }
 
-pub(crate) fn collection(store: &Store, model: &Model, name: Name) -> Result<(), Violation> {
+pub(crate) fn collection(
+    store: &Store,
+    model: &Model,
+    name: Name,
+    has_no_uploads: bool,
+) -> Result<(), Violation> {
     agree("collections", store.collections()?, model.collections.keys().cloned().collect())?;
     let expected = model.collection(name);
     let compression = answer(store.stat_collection(name))?.map(|stat| stat.compression);
     agree("stat_collection", compression, expected.map(|one| one.compression))?;
+    // An upload counts from its start, and a fault can leave an abandoned one.
+    if let (Ok(expected), true) = (expected, has_no_uploads) {
+        let (usage, objects) = (store.usage(name)?, expected.objects.values());
+        let totals =
+            (objects.len() as u64, objects.map(|object| object.stored()).sum(), expected.quota);
+        agree("usage", (usage.objects, usage.stored, usage.quota), totals)?;
+    }
     let names = Query::all().limit(2).items(|query| store.list(name, query));
     let expected = expected.map(|one| one.objects.keys().map(|name| name.to_vec()).collect());
     agree("list", answer(names.collect::<Result<Vec<_>>>())?, expected)
@@ -73,6 +85,48 @@ pub(crate) fn object(
     }
     table("attr_list", &object.attrs, |query| store.attr_list(collection, name, query))?;
     table("omap_list", &object.omap, |query| store.omap_list(collection, name, query))
+}
+
+pub(crate) fn diff(
+    store: &Store,
+    model: &Model,
+    [base, object]: [Place; 2],
+) -> Result<(), Violation> {
+    let found = store.diff((base.0, base.1.as_bytes()), (object.0, object.1.as_bytes()));
+    let Some(found) = unless_expired(answer(found.collect::<Result<Vec<_>>>()))? else {
+        return Ok(());
+    };
+    let expected =
+        model.object(base.0, base.1).and_then(|old| Ok((old, model.object(object.0, object.1)?)));
+    let (Ok(found), Ok((old, new))) = (&found, expected) else {
+        return agree("a diff's error", found.err(), expected.err());
+    };
+    let (mut pages, mut patched) =
+        (Vec::new(), Object { pages: new.pages.clone(), is_frozen: new.is_frozen, ..old.thawed() });
+    for difference in found.iter().cloned() {
+        // A filled omap would take long to copy each time.
+        let before = (found.len() < 20).then(|| patched.clone());
+        match difference {
+            Difference::Range(it) => {
+                pages.extend(it.range.step_by(PAGE as usize).map(|at| (at, it.is_hole)));
+                continue;
+            }
+            Difference::Size(size) => patched.size = size,
+            Difference::OmapHeader(header) => patched.header = header,
+            Difference::Entry(table, key, value) => {
+                let table = if table == bluestore::Table::Omap {
+                    &mut patched.omap
+                } else {
+                    &mut patched.attrs
+                };
+                table.remove(&key[..]);
+                table.extend(value.map(|value| (key.into(), value)));
+            }
+        }
+        agree("whether a difference is none", before.as_ref() == Some(&patched), false)?;
+    }
+    agree("the changed blocks", pages, new.changed_pages(old))?;
+    agree("whether a diff makes the object of its base", patched == **new, true)
 }
 
 fn placements(

@@ -57,6 +57,26 @@ pub enum Step {
     WriteFile(Name, Name, u64, Data),
     /// Adds a range of an object to the upload.
     AppendClone(Name, Name, Range<u64>),
+    /// Lists how the second object differs from the first.
+    Diff(Place, Place),
+    /// Does what an incremental import does, in one atomic step.
+    Restore(Restore),
+}
+
+/// A collection, and the name of an object in it.
+pub type Place = (Name, Name);
+
+/// See [`Step::Restore`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Restore {
+    /// What both new objects are clones of.
+    pub base: Place,
+    /// What is written to them, and at which offset.
+    pub change: (u64, Data),
+    /// Where they go. The second is frozen.
+    pub targets: [Place; 2],
+    /// What is removed, if it exists.
+    pub removal: Place,
 }
 
 /// An operation of a [`Transaction`], named for its method there.
@@ -69,6 +89,8 @@ pub enum Op {
     RemoveCollection,
     /// Sets the collection's compression.
     SetCompression(Option<Compression>),
+    /// Sets the collection's quota.
+    SetQuota(Option<u64>),
     /// Changes an object.
     Object(Name, ObjectOp),
     /// Renames or clones an object of the collection that is named first. It must be the first
@@ -122,6 +144,10 @@ pub enum ObjectOp {
     RequireAttr(Name, Option<Data>),
     /// Requires the value of an omap key.
     RequireOmap(Name, Option<Data>),
+    /// Freezes the object.
+    Freeze,
+    /// Thaws the object.
+    Thaw,
 }
 
 impl Data {
@@ -163,6 +189,7 @@ pub fn transaction(ops: &[Op]) -> Transaction {
             Op::CreateCollection => txn.create_collection(),
             Op::RemoveCollection => txn.remove_collection(),
             Op::SetCompression(compression) => txn.set_compression(*compression),
+            Op::SetQuota(quota) => txn.set_quota(*quota),
             Op::Object(name, change) => add_change(&mut txn, name, change.clone()),
             Op::From(from, name, ObjectOp::Rename(target)) => txn.rename_from(from, name, target),
             Op::From(from, name, ObjectOp::Clone(target)) => {
@@ -180,6 +207,8 @@ pub fn transaction(ops: &[Op]) -> Transaction {
 fn add_change(txn: &mut Transaction, name: Name, change: ObjectOp) -> &mut Transaction {
     match change {
         ObjectOp::Touch => txn.touch(name),
+        ObjectOp::Freeze => txn.freeze(name),
+        ObjectOp::Thaw => txn.thaw(name),
         ObjectOp::Create => txn.create(name),
         ObjectOp::Remove => txn.remove(name),
         ObjectOp::Write(offset, data @ Data::Sparse(..)) => {

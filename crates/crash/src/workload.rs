@@ -6,7 +6,7 @@ use bluestore::Compression;
 use fastrand::Rng;
 
 use crate::model::PAGE;
-use crate::{Data, Model, Name, ObjectOp, Op, Step};
+use crate::{Data, Model, Name, ObjectOp, Op, Restore, Step};
 
 const COLLECTIONS: [Name; 4] = ["a", "b", "c", "d"];
 const OBJECTS: [Name; 6] = ["", "o", "o\0", "oo", "p", "é"];
@@ -78,9 +78,24 @@ impl Workload {
             43..45 => Step::Version(collection, name),
             45 => Step::WriteFile(collection, name, self.offset() % (3 * SHARD), self.data()),
             46..50 => self.across(model, (collection, name), other),
+            50..52 => Step::Diff((other, self.object(model, other)), (collection, name)),
+            52 => {
+                let [first, second, removal] =
+                    [(); 3].map(|()| (self.collection(), pick(&mut self.rng, &OBJECTS)));
+                let change = (
+                    self.range(model, collection, name).start,
+                    Data::Noise(self.rng.u16(..), self.len()),
+                );
+                Step::Restore(Restore {
+                    base: (collection, name),
+                    change,
+                    targets: [first, second],
+                    removal,
+                })
+            }
             dice => {
                 let (collection, ops) = self.transaction(model);
-                if dice < 83 {
+                if dice < 84 {
                     Step::Submit(collection, ops)
                 } else {
                     Step::Commit(collection, ops)
@@ -152,6 +167,10 @@ impl Workload {
                 removals.chain([Op::RemoveCollection]).collect()
             }
             3..6 => vec![Op::SetCompression(COMPRESSIONS.get(self.rng.usize(..4)).copied())],
+            6 => vec![Op::SetQuota(pick(
+                &mut self.rng,
+                &[None, None, Some(SHARD), Some(16 * SHARD)],
+            ))],
             10.. if model.collection(collection).is_err() => vec![Op::CreateCollection],
             _ => {
                 let name = self.object(model, collection);
@@ -198,6 +217,9 @@ impl Workload {
             54 => ObjectOp::RequireExistence(self.rng.bool()),
             55 => ObjectOp::RequireAttr(key, self.rng.bool().then_some(Data::Noise(0, 0))),
             56 => ObjectOp::RequireOmap(key, self.rng.bool().then_some(Data::Noise(0, 0))),
+            57 => ObjectOp::Freeze,
+            58..61 => ObjectOp::Thaw,
+            61..65 => ObjectOp::Clone(target),
             _ => ObjectOp::Write(range.start, self.data()),
         }
     }
@@ -222,7 +244,9 @@ impl Workload {
 
     /// Mostly near a boundary of blobs or shards, and seldom very far out.
     fn offset(&mut self) -> u64 {
-        let far = if self.rng.u8(..50) == 0 { 1 << 40 } else { 0 };
+        // Each is the end of a subtree of a cloned extent map.
+        let far =
+            [1 << 40, 1 << 30, 1 << 24, 1 << 24].get(self.rng.usize(..50)).copied().unwrap_or(0);
         let boundary = far + pick(&mut self.rng, &[0, 0, BLOB, SHARD, SHARD, 2 * SHARD]);
         if self.rng.bool() {
             boundary.saturating_sub(self.len())

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use bluestore::{Commit, Error, Result, Transaction, Writable};
+use bluestore::{Commit, Error, ErrorKind, Result, Transaction, Writable};
 use futures_util::future::{Shared, try_join_all};
 use futures_util::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
@@ -61,7 +61,12 @@ impl<'a> Collection<'a> {
             *last_logged = Some(Instant::now());
             tracing::warn!(%error, "a request failed");
         }
-        let errno = if error.is_no_space() { Errno::NoSpace } else { Errno::Io };
+        let errno = match error.kind() {
+            ErrorKind::Frozen => Errno::NotPermitted,
+            ErrorKind::OverQuota { .. } => Errno::NoSpace,
+            _ if error.is_no_space() => Errno::NoSpace,
+            _ => Errno::Io,
+        };
         Failure::new(errno, error.kind().to_string())
     }
 }

@@ -25,6 +25,8 @@ pub struct Disk<'a> {
     object: Vec<u8>,
     incarnation: Incarnation,
     size: u64,
+    /// When it was opened. If it is frozen later, the store refuses each change.
+    is_frozen: bool,
     settings: Settings,
 }
 
@@ -46,8 +48,9 @@ impl<'a> Disk<'a> {
         name: &[u8],
     ) -> Result<Self> {
         let incarnation = collection.store.incarnation(&collection.name, name)?;
-        let size = collection.store.stat(&collection.name, name)?.size;
-        Ok(Self { collection, object: name.to_vec(), incarnation, size, settings })
+        let stat = collection.store.stat(&collection.name, name)?;
+        let (size, is_frozen) = (stat.size, stat.frozen.is_some());
+        Ok(Self { collection, object: name.to_vec(), incarnation, size, is_frozen, settings })
     }
 
     /// The object that has this one's name now.
@@ -79,7 +82,7 @@ impl<'a> Disk<'a> {
     }
 
     pub(crate) fn is_read_only(&self) -> bool {
-        self.settings.read_only
+        self.settings.read_only || self.is_frozen
     }
 
     /// The object's name as text, or the default name if the protocol has no room for that.

@@ -63,7 +63,7 @@ impl fmt::Display for Bucket {
 
 /// Removes the object, if there is one.
 fn clear<'t>(transaction: &'t mut Transaction, path: &Path) -> &'t mut Transaction {
-    transaction.touch(path.as_ref()).remove(path.as_ref())
+    transaction.vacate(path.as_ref())
 }
 
 #[async_trait]
@@ -87,7 +87,7 @@ impl ObjectStore for Bucket {
                         source: "no object has that entity tag".into(),
                     }
                 })?;
-                put.require(name, version).require(name, tag).remove(name)
+                put.require(name, version).require(name, tag).vacate(name)
             }
         };
         put.write(name, 0, Bytes::from(payload)).attr_set(name, TAG, tag.clone());

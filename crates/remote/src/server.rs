@@ -150,7 +150,15 @@ impl Session {
                 self.uploads.insert(upload, (collection.clone(), store));
                 Some(collection)
             }
-            WriteRequest::Upload { upload, .. } => self.uploads.get(&upload).map(|it| it.0.clone()),
+            WriteRequest::FinishUploads { uploads, .. } => {
+                uploads.iter().for_each(|upload| _ = self.uploads.remove(&upload.id()));
+                None
+            }
+            WriteRequest::Upload { upload, .. }
+            | WriteRequest::CloneUpload { upload, .. }
+            | WriteRequest::CloneUploadRanges { upload, .. } => {
+                self.uploads.get(&upload).map(|it| it.0.clone())
+            }
             WriteRequest::FinishUpload { upload, .. } | WriteRequest::AbandonUpload { upload } => {
                 self.uploads.remove(&upload).map(|(collection, _)| collection)
             }

@@ -131,6 +131,12 @@ impl<S: Readable + 'static> AsyncStore<S> {
         self.ask(move |store| store.stat_collection(&collection)).await
     }
 
+    /// See [`Store::usage`].
+    pub async fn usage(&self, collection: &str) -> Result<crate::CollectionUsage> {
+        let collection = collection.to_owned();
+        self.ask(move |store| store.usage(&collection)).await
+    }
+
     /// See [`Store::list`].
     pub async fn list(&self, collection: &str, query: Query) -> Result<Page<Vec<u8>>> {
         let collection = collection.to_owned();
@@ -150,6 +156,7 @@ impl<S: Readable + 'static> AsyncStore<S> {
         omap_get(key: impl AsRef<[u8]> + Send + 'static => key) -> Option<Bytes>;
         omap_list(query: Query => &query) -> Page<Entry>;
         omap_get_header() -> Option<Bytes>;
+        freed_by_removal() -> u64;
     }
 }
 

@@ -38,11 +38,14 @@ pub enum Condition {
     MinSize(u64),
     /// It exists, and is this object, not another that has taken its name.
     Incarnation(Incarnation),
+    /// It is absent or not frozen, and so may be replaced. Otherwise the transaction fails with
+    /// [`Frozen`](crate::ErrorKind::Frozen).
+    NotFrozen,
 }
 
 /// Tells an object from all others that have had its name in the same store. See
 /// [`Store::incarnation`](crate::Store::incarnation).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Incarnation(Version);
 
 impl Incarnation {
@@ -96,6 +99,11 @@ impl Version {
         Id::new(self.generation).filter(|_| self.source == Self::FROM_STORE)
     }
 
+    /// Whether one store surely gave it out before `other`.
+    pub fn is_before(self, other: Self) -> bool {
+        self.id().zip(other.id()).is_some_and(|(ours, theirs)| ours < theirs)
+    }
+
     /// Its number, if that was [assigned](crate::Transaction::assign_version) by the caller.
     pub fn assigned(self) -> Option<u64> {
         (self.source == Self::FROM_CALLER).then_some(self.generation)
@@ -129,6 +137,7 @@ impl fmt::Display for Condition {
             Self::Unchanged(_) => return f.write_str("the object is unchanged"),
             Self::MinSize(size) => return write!(f, "the object has at least {size} bytes"),
             Self::Incarnation(_) => return f.write_str("the object was not removed or replaced"),
+            Self::NotFrozen => return f.write_str("the object is not frozen"),
             Self::Attribute { key, value } => ("attribute", key, value),
             Self::Omap { key, value } => ("omap key", key, value),
         };

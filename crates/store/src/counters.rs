@@ -40,7 +40,9 @@ pub(crate) enum Counter {
     CloneCopiedBytes,
     /// Removals of so many rows that they became one range.
     RangeRemovals,
-    /// Steps in which large objects were removed, cloned or cut.
+    /// Nodes and shards that were copied, since their object shared them with a clone.
+    SharedMapCopies,
+    /// Steps in which large objects were removed or cut.
     LargeObjectSteps,
     /// Allocations that waited for freed space to come back.
     SpaceWaits,

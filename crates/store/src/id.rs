@@ -1,4 +1,4 @@
-//! The numbers that name collections, objects and shares.
+//! The numbers that name collections, objects, and what clones share.
 
 use std::num::NonZeroU64;
 
@@ -59,5 +59,15 @@ impl CollectionId {
 pub(crate) struct ObjectId(pub(crate) Id);
 
 /// Names the row that counts the users of some cloned space.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct ShareId(pub(crate) Id);
+
+/// Starts the keys of the shards and nodes that one object wrote between two clones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct LayerId(pub(crate) Id);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct AccountId(pub(crate) Id);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct FamilyId(pub(crate) Id);

@@ -27,6 +27,8 @@
 //! |---|---|
 //! | read several things as of one moment | [`Snapshot`] |
 //! | change an object only if nobody else has | [`Transaction::require`], [`Store::version`] |
+//! | keep a state of an object, and see what has changed since | [`Transaction::freeze`], [`Store::diff`] |
+//! | see and limit what a collection uses | [`Store::usage`], [`Transaction::set_quota`] |
 //! | write more than a transaction holds | [`Upload`] |
 //! | use an object as a file | [`ObjectFile`] |
 //! | call the store from async code | [`AsyncStore`] |
@@ -77,6 +79,7 @@ mod condition;
 mod counters;
 mod error;
 mod escaped;
+mod freeze;
 mod handle;
 mod id;
 mod limits;
@@ -106,10 +109,12 @@ pub use self::error::{
 pub use self::escaped::Escaped;
 pub use self::format::keys::Table;
 pub use self::format::label::{DbDevice, DbLayout, Label};
+pub use self::freeze::FreezeId;
 pub use self::fsck::{Depth, Finding, Problem, Report};
 pub use self::health::{Concern, ConcernKind, Health, Severity};
 pub use self::interface::{
-    ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, Writable, WriteRequest,
+    Difference, ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, Writable,
+    WriteRequest,
 };
 pub use self::limits::{FORMAT_VERSION, Limit};
 #[cfg(feature = "rocksdb")]
@@ -121,14 +126,14 @@ pub use self::parts::{Parts, merge_router};
 pub use self::read::{Entry, Page, Placement, Query, Read};
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::Damage;
-pub use self::space::Statfs;
+pub use self::space::{CollectionUsage, Statfs};
 pub use self::store::{
-    BackgroundScrub, CollectionStat, Commit, ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot,
-    Stat, Store,
+    BackgroundScrub, ChangedRange, CollectionStat, Commit, Lineage, ObjectFile, Scrub,
+    ScrubPosition, Scrubbed, Snapshot, Stat, Store,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{IfNotBlank, Salvage, Verdict};
-pub use self::write::{Operation, Recording, Transaction, UploadId};
+pub use self::write::{FinishedUpload, Operation, Recording, Transaction, UploadId};
 
 #[cfg(doctest)]
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]

@@ -18,8 +18,8 @@ pub enum MountEvent {
     Redone(u64),
     /// So many records at the journal's end were [left out](txn::Recovery::dropped_records).
     Dropped(u64),
-    /// So many [uploads](crate::Upload) had not been finished, and were removed. A large object
-    /// that was being removed, or the unfinished clone of one, counts as one.
+    /// So many [uploads](crate::Upload) had not been finished, and were removed. A clone on
+    /// its way to another collection counts as one.
     RemovedUploads(u64),
     /// So many large objects were being truncated or zeroed, and that was finished.
     FinishedCuts(u64),

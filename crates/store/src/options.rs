@@ -40,8 +40,8 @@ pub struct Options {
     pub compression: Option<Compression>,
     /// Writes shorter than this are deferred. `None` is 0 on flash and 64 KiB on disks.
     pub prefer_deferred_size: Option<u64>,
-    /// An object with more data than this is removed, cloned or cut a step of this size at a time,
-    /// with other writers in between. The change is atomic all the same.
+    /// An object with more data than this is cut a step of this size at a time, with other writers
+    /// in between, and is freed that way in the background once it is removed. Both are atomic.
     pub step_size: u64,
     /// A request to a device that takes longer counts as [slow](crate::ConcernKind::SlowIo).
     pub slow_io: Duration,

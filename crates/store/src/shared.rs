@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::collection::{Claims, Collections, InFlight, Snapshots};
+use crate::collection::{Claims, Collections, GarbageQueue, InFlight, Snapshots};
 use crate::id_source::Ids;
 use crate::read::{Lookup, Storage};
-use crate::space::Space;
+use crate::space::{Footprints, Space};
 use crate::txn::Engine;
 
 pub(crate) struct Shared {
@@ -13,6 +13,8 @@ pub(crate) struct Shared {
     pub(crate) engine: Engine,
     pub(crate) storage: Storage,
     pub(crate) space: Space,
+    pub(crate) footprints: Footprints,
+    pub(crate) garbage: GarbageQueue,
     pub(crate) ids: Ids,
     pub(crate) collections: Arc<Collections>,
     pub(crate) claims: Arc<Claims>,

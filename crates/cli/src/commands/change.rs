@@ -127,7 +127,7 @@ impl Ends {
             }
             // A clone replaces its target by itself.
             if replace && original == Original::Moves {
-                transaction.touch(&target.name).remove(&target.name);
+                transaction.vacate(&target.name);
             }
             let ObjectName { collection, name } = source;
             match original {

@@ -3,9 +3,9 @@
 use std::ffi::OsString;
 
 use anyhow::{Result, bail, ensure};
-use bluestore::{Query, Readable, Table, Transaction, Writable};
+use bluestore::{Readable, Transaction, Writable};
 use bluestore_archive::ObjectName;
-use bluestore_archive::bulk::read_data;
+use bluestore_archive::bulk;
 
 use crate::args::{parse_object, parse_option};
 use crate::console::progress;
@@ -85,25 +85,13 @@ fn copy(
 
 fn upload(
     view: &dyn Readable,
-    source @ ObjectName { collection, name }: &ObjectName,
+    source: &ObjectName,
     size: u64,
     store: &dyn Writable,
     target: &ObjectName,
 ) -> bluestore::Result<()> {
     let mut upload = store.upload(&target.collection, &target.name)?;
     let progress = progress::bytes("copying", Some(size));
-    upload.skip(size)?;
-    read_data(view, source, 0..size, |offset, data| {
-        progress.set_position(offset + data.len() as u64);
-        upload.write_at(offset, data)
-    })?;
-    for table in [Table::Attributes, Table::Omap] {
-        for entry in Query::all().items(|query| view.entries(collection, name, table, query)) {
-            entry.and_then(|(key, value)| upload.set(table, key, value))?;
-        }
-    }
-    if let Some(header) = view.omap_get_header(collection, name)? {
-        upload.omap_set_header(header)?;
-    }
+    bulk::copy(view, source, &mut upload, |done| progress.set_position(done))?;
     upload.finish()?.wait()
 }

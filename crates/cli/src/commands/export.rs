@@ -1,31 +1,39 @@
 //! The commands that copy a whole store out: `export` and `salvage`.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use bluestore::{Damage, Salvage, Writable};
-use bluestore_archive::{Export, JsonBytes, ObjectName, Salvaged};
+use bluestore_archive::{Export, JsonBytes, ObjectName, Salvaged, Scope, Since};
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use serde_json::json;
 
-use crate::args::named_file;
+use crate::args::{ScopeArgs, named_file};
 use crate::console::progress;
 use crate::console::stdout::{self, ReportArgs};
 use crate::console::text::{counted, escaped};
-use crate::error::{ClosedStdout, Usage};
+use crate::error::{ClosedStdout, Hinted, Usage};
 use crate::files::output_file::{Content, OutputFile, check_extension, sync_if_stored};
 use crate::files::store_files::{StoreFiles, is_stdout};
 use crate::mount::args::{StoreArgs, StorePath, streaming_options};
+use crate::names::Selection;
 
-/// Write the whole store as a tar archive
+/// Write a store, a collection or an object as a tar archive
 ///
 /// It holds collections and their settings, data without its holes, attributes and omaps, all as of
 /// one moment. Data that clones share is written once, and is shared again after `import`.
+///
+/// With --since it holds only what has changed, and `import` applies it, whole or not at all, to a
+/// store that has the same base.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bluestore export store backup.tar
-  bluestore export store | gzip > backup.tar.gz")]
+  bluestore export store | gzip > backup.tar.gz
+  bluestore snapshot store tuesday && bluestore export store --since @monday | bluestore import backup
+  bluestore export store vm.diff --only disks/vm@tuesday --since @monday --format rbd")]
 pub(crate) struct ExportArgs {
     #[command(flatten)]
     store: StoreArgs,
@@ -34,15 +42,40 @@ pub(crate) struct ExportArgs {
     file: Option<PathBuf>,
 
     /// Write each clone's data in full, in the archive format 1 that every release imports
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["since", "format"])]
     plain: bool,
+
+    #[command(flatten)]
+    scope: ScopeArgs,
+
+    /// Write only what has changed since the snapshots @TAG or, for one object, since the frozen
+    /// object COLLECTION/NAME
+    #[arg(long, value_name = "BASE", value_parser = OsStringValueParser::new().try_map(parse_since))]
+    since: Option<Since>,
+
+    /// `rbd` is one object's data as Ceph's `rbd export-diff` writes it
+    #[arg(long, ignore_case = true, value_enum, default_value_t = Format::Tar, requires_if("rbd", "only"))]
+    format: Format,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Tar,
+    Rbd,
+}
+
+fn parse_since(text: OsString) -> Result<Since> {
+    Ok(match text.to_str().filter(|text| !text.contains('/')) {
+        Some(tag) => Since::Tag(tag.parse()?),
+        None => Since::Object(Selection::parse(text)?.into_object()?),
+    })
 }
 
 pub(crate) fn export(args: ExportArgs) -> Result<()> {
     let path = named_file(&args.file);
     path.map_or(Ok(()), |path| check_extension(path, Content::Archive))?;
     args.store.open(streaming_options(), |store| {
-        let write = |out: &File| write_archive(store, out, args.plain);
+        let write = |out: &File| write_archive(store, out, &args);
         match path {
             Some(path) => OutputFile::write(path, &args.store.store_files(), write),
             None => write(&stdout::raw()?).map_err(ClosedStdout::if_broken_pipe),
@@ -50,13 +83,44 @@ pub(crate) fn export(args: ExportArgs) -> Result<()> {
     })
 }
 
-fn write_archive(store: &dyn Writable, out: &File, plain: bool) -> Result<()> {
+fn write_archive(store: &dyn Writable, out: &File, args: &ExportArgs) -> Result<()> {
     ensure!(!out.is_terminal(), Usage("an archive is not for a terminal: name a FILE".into()));
-    let snapshot = store.snapshot(None)?;
-    let progress = progress::bytes("exporting", Some(store.statfs()?.stored));
+    let scope = args.scope.scope();
+    let has_base_elsewhere = matches!(args.since, Some(Since::Object(_)));
+    let snapshot = store.snapshot(scope.collection().filter(|_| !has_base_elsewhere))?;
+    let space = store.statfs()?;
+    let total = if args.plain {
+        space.stored
+    } else {
+        space.stored.min(space.allocated + space.compressed_original)
+    };
+    let progress = progress::bytes(
+        "exporting",
+        (scope == Scope::Store && args.since.is_none()).then_some(total),
+    );
     let count = |bytes| progress.inc(bytes);
-    Export::new(&*snapshot).plain(plain).on_progress(&count).write(out)?;
+    let export = Export::new(&*snapshot).only(scope).plain(args.plain).on_progress(&count);
+    let export = args.since.clone().into_iter().fold(export, Export::since);
+    match args.format {
+        Format::Tar => export.write(out),
+        Format::Rbd => export.write_rbd_diff(out),
+    }
+    .map_err(explain)?;
     sync_if_stored(out).context("cannot write the archive")
+}
+
+fn explain(error: bluestore_archive::Error) -> anyhow::Error {
+    use bluestore_archive::Error::{BaseForMany, BaseNotFrozen, NoSuchTag, RbdOfMany};
+    match error {
+        BaseForMany | RbdOfMany => {
+            Usage(format!("{error}; --only COLLECTION/NAME names one")).into()
+        }
+        BaseNotFrozen(_) | NoSuchTag(_) => Hinted::wrap(
+            error.into(),
+            "take snapshots with `bluestore snapshot`, and export them once in full",
+        ),
+        _ => error.into(),
+    }
 }
 
 /// Copy what can still be read of a damaged store to an archive

@@ -16,10 +16,12 @@ use crate::files::input;
 use crate::mount::args::{StoreArgs, streaming_options};
 use crate::names::Selection;
 
-/// Read an archive that `export` wrote, or an ordinary tar, into a store
+/// Read an archive that `export` wrote, an ordinary tar or an rbd diff into a store
 ///
 /// Objects of the same name are replaced, and others stay. A collection takes the archive's
-/// compression. Each object arrives whole or not at all.
+/// compression. Each object arrives whole or not at all, and so does all of an incremental archive.
+///
+/// An `rbd diff v1` is applied to the snapshot of the disk --into that it starts from.
 ///
 /// Of an ordinary tar, each file, link, named pipe and device node becomes an object, as with
 /// `put -r`. The first folder of its path is the collection, unless --into names one.
@@ -27,7 +29,8 @@ use crate::names::Selection;
 #[command(after_help = "Examples:
   bluestore mkfs restored --size 10G && bluestore import restored backup.tar
   gunzip < backup.tar.gz | bluestore import restored
-  bluestore import store source.tar --into code/v1")]
+  bluestore import store source.tar --into code/v1
+  rbd export-diff --from-snap monday vm@tuesday - | bluestore import store --into disks/vm")]
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
@@ -36,7 +39,7 @@ pub(crate) struct Args {
     /// unpacked backup
     file: Option<PathBuf>,
 
-    /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX
+    /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX; for an rbd diff, the disk
     #[arg(long, value_name = "COLLECTION", value_parser = parse_selection())]
     into: Option<Selection>,
 }
@@ -69,6 +72,9 @@ fn import(
             Import::new(store).exclusive(args.store.is_mounted.get()).on_event(&observer);
         if let Some(into) = args.into.clone().map(Selection::into_folder) {
             import = import.destination(&into.collection, into.prefix());
+        }
+        if let Some(into) = args.into.as_ref().filter(|into| !into.prefix().is_empty()) {
+            import = import.image(into.object(b""));
         }
         let outcome = read(import);
         report.into_inner().finish(outcome)
@@ -112,10 +118,13 @@ impl Report {
         let usage =
             "an archive from `bluestore export` names its own collections: leave out --into";
         ensure!(!matches!(error, Error::DestinationForBackup), Usage(usage.into()));
+        let usage = "an rbd diff does not say which disk it is for: add --into COLLECTION/NAME";
+        ensure!(!matches!(error, Error::RbdWithoutImage), Usage(usage.into()));
+        let has_stored = self.stored > 0 && !matches!(error, Error::NotApplied(_));
         let (hint, error) = (hint(&error), anyhow::Error::new(error));
         let error = match self.file {
             Some(file) => error.context(format!("stopped at {file}")),
-            None if self.stored == 0 || store_error(&error).is_some() => error,
+            None if !has_stored || store_error(&error).is_some() => error,
             None => {
                 error.context(format!("stopped after {}", counted(self.stored, "whole object")))
             }
@@ -130,6 +139,10 @@ fn hint(error: &Error) -> Option<String> {
     Some(match error {
         Error::BackupEntry { is_nested: true, .. } => format!("{REPACKED}; --into stores it as plain files"),
         Error::BackupEntry { .. } | Error::Repacked(_) => REPACKED.into(),
+        Error::NotApplied(cause) => return hint(cause),
+        Error::WrongBase(..) => "import the earlier backups first, in order, or start again from a full one".into(),
+        Error::TargetFrozen(_) => "rename or remove that one first".into(),
+        Error::FrozenInCluster(_) => "`bluestore export --plain` writes one".into(),
         Error::NotTar => "pipe a compressed one through its decompressor; for other files, see `bluestore put -r`".into(),
         _ => return None,
     })

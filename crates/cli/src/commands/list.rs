@@ -64,12 +64,17 @@ pub(crate) fn ls(args: LsArgs) -> Result<()> {
 /// Show an object's size and what else it holds
 ///
 /// `stored` is the part of the size that is not holes. An object that stands for a symbolic link, a
-/// named pipe or a device node also has a `type`, and its `target` or `device`.
+/// named pipe or a device node also has a `type`, and its `target` or `device`. A frozen one has
+/// `frozen`, an id that only its backups share.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  bluestore stat store photos/cat.jpg")]
 pub(crate) struct StatArgs {
     #[command(flatten)]
     target: ObjectArgs,
+
+    /// Also say how much space its removal would free, which leaves out what clones share
+    #[arg(long)]
+    freed: bool,
 
     #[command(flatten)]
     report: ReportArgs,
@@ -77,7 +82,9 @@ pub(crate) struct StatArgs {
 
 pub(crate) fn stat(args: StatArgs) -> Result<()> {
     let object = &args.target.object;
-    args.target.read(|view, collection, name| {
+    args.target.store.with(|store| {
+        let (collection, name) = object.parts();
+        let view = &*store.stable_view(collection)?;
         let stat = view.stat(collection, name)?;
         let count = |table: Table| {
             let mut entries =
@@ -100,6 +107,15 @@ pub(crate) fn stat(args: StatArgs) -> Result<()> {
             ("attributes", attributes.to_string()),
             ("omap keys", omap_keys.to_string()),
         ];
+        if let Some(id) = stat.frozen {
+            value["frozen"] = json!(id.to_string());
+            fields.push(("frozen", id.to_string()));
+        }
+        if args.freed {
+            let freed = store.freed_by_removal(collection, name)?;
+            value["freed_by_removal"] = json!(freed);
+            fields.push(("freed by removal", bytes(freed)));
+        }
         let info = FileInfo::read(view, object)?;
         for (fact, text) in info.special().into_iter().flat_map(Special::facts) {
             value[fact] = json!(JsonBytes::new(&text));

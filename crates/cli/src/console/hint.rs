@@ -46,6 +46,10 @@ fn store_hint(error: &Error) -> Option<&'static str> {
         ErrorKind::CollectionExists => "`bluestore collection set` changes its settings",
         ErrorKind::CollectionNotEmpty => "--recursive removes its objects too",
         ErrorKind::ObjectExists => "--force replaces it",
+        ErrorKind::Frozen => "change a clone of it, or run `bluestore thaw` first",
+        ErrorKind::OverQuota { .. } => {
+            "remove objects or snapshots, or raise the quota with `bluestore collection set --quota`"
+        }
         ErrorKind::StoreExists => "--force replaces it, and destroys all that it holds",
         ErrorKind::InTheWay(_) => "give the store a folder of its own",
         ErrorKind::DeviceNotBlank

@@ -21,6 +21,7 @@ pub(crate) fn load_collection(snapshot: &Snapshot<'_>) -> Result<Collection> {
     });
     Ok(Collection {
         compression: snapshot.stat_collection().compression,
+        quota: snapshot.stat_collection().quota,
         objects: objects.collect::<Result<_>>()?,
     })
 }
@@ -28,6 +29,7 @@ pub(crate) fn load_collection(snapshot: &Snapshot<'_>) -> Result<Collection> {
 fn load_object(snapshot: &Snapshot<'_>, name: &[u8]) -> Result<Object> {
     let mut object = Object {
         size: snapshot.stat(name)?.size,
+        is_frozen: snapshot.stat(name)?.frozen.is_some(),
         pages: Default::default(),
         attrs: load_table(|query| snapshot.attr_list(name, query))?,
         omap: load_table(|query| snapshot.omap_list(name, query))?,
@@ -51,7 +53,10 @@ pub(crate) fn difference(found: Option<&Collection>, expected: Option<&Collectio
     let mut names = found.objects.keys().chain(expected.objects.keys());
     let Some(name) = names.find(|&name| found.objects.get(name) != expected.objects.get(name))
     else {
-        return format!("its compression is {:?}", found.compression);
+        return format!(
+            "its compression is {:?} and its quota {:?}",
+            found.compression, found.quota
+        );
     };
     let how = match (found.objects.get(name), expected.objects.get(name)) {
         (None, _) => "is missing".into(),
@@ -63,7 +68,7 @@ pub(crate) fn difference(found: Option<&Collection>, expected: Option<&Collectio
             let mut pages = found.pages.keys().chain(expected.pages.keys());
             match pages.find(|at| found.pages.get(at) != expected.pages.get(at)) {
                 Some(at) => format!("differs in the block at {at}"),
-                None => "differs in its attributes or omap".into(),
+                None => "differs in its attributes, its omap or being frozen".into(),
             }
         }
     };

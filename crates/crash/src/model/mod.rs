@@ -11,7 +11,7 @@ use bluestore::{Bytes, Compression, ErrorKind};
 pub(crate) use self::load::{difference, load_collection};
 pub(crate) use self::object::{Object, PAGE, Table};
 use crate::step::numbered_keys;
-use crate::{Data, Name, ObjectOp, Op, Step};
+use crate::{Data, Name, ObjectOp, Op, Restore, Step};
 
 /// The reference for a store.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,6 +24,7 @@ pub struct Model {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Collection {
     pub(crate) compression: Option<Compression>,
+    pub(crate) quota: Option<u64>,
     pub(crate) objects: BTreeMap<Bytes, Arc<Object>>,
 }
 
@@ -50,6 +51,8 @@ pub enum Refusal {
     PastSourceEnd,
     /// What the transaction requires does not hold.
     ConditionFailed,
+    /// The object to change or replace is frozen.
+    Frozen,
 }
 
 impl Refusal {
@@ -65,6 +68,7 @@ impl Refusal {
             ErrorKind::ObjectExists => Self::ObjectExists,
             ErrorKind::PastSourceEnd { .. } => Self::PastSourceEnd,
             ErrorKind::ConditionFailed(_) => Self::ConditionFailed,
+            ErrorKind::Frozen => Self::Frozen,
             _ => return None,
         })
     }
@@ -109,13 +113,29 @@ impl Model {
             }
             Step::FinishUpload => {
                 if let Some((collection, name, object)) = next.upload.take() {
-                    next.collection_mut(collection)?.objects.insert(name.into(), object.into());
+                    next.collection_mut(collection)?.replace(name, object)?;
                 }
             }
             Step::WriteFile(collection, name, offset, data) => {
-                next.collection_mut(collection)?.edit(name)?.write(offset, &data.bytes());
+                next.object(collection, name)?;
+                if data.len() > 0 {
+                    next.collection_mut(collection)?.require_thawed(name)?;
+                    next.collection_mut(collection)?.edit(name)?.write(offset, &data.bytes());
+                }
             }
-            Step::Read(..) | Step::Probe(..) | Step::Drain | Step::Idle => {}
+            Step::Restore(Restore { base, change: (offset, data), targets, removal }) => {
+                self.collection(targets[0].0)?;
+                let mut object = self.object(base.0, base.1)?.thawed();
+                object.write(offset, &data.bytes());
+                self.collection(targets[1].0).and(self.collection(removal.0))?;
+                for ((collection, name), is_frozen) in targets.into_iter().zip([false, true]) {
+                    next.collection_mut(collection)?
+                        .replace(name, Object { is_frozen, ..object.clone() })?;
+                }
+                next.collection_mut(removal.0)?.require_thawed(removal.1)?;
+                next.collection_mut(removal.0)?.objects.remove(removal.1.as_bytes());
+            }
+            Step::Read(..) | Step::Probe(..) | Step::Diff(..) | Step::Drain | Step::Idle => {}
             Step::Snapshot(_) | Step::EndSnapshot | Step::Version(..) => {}
         }
         Ok(next)
@@ -155,6 +175,7 @@ impl Model {
             Op::SetCompression(compression) => {
                 self.collection_mut(name)?.compression = *compression
             }
+            Op::SetQuota(quota) => self.collection_mut(name)?.quota = *quota,
             Op::Object(object, change) => {
                 self.collection_mut(name)?.apply(object, change.clone())?
             }
@@ -184,8 +205,8 @@ impl Model {
         moves: impl Fn(&[u8]) -> bool,
     ) -> Result<(), Refusal> {
         Refusal::SameCollection.when(source == target)?;
-        let Collection { compression, objects } = self.collection_mut(source)?;
-        let new = Collection { compression: *compression, objects: BTreeMap::new() };
+        let Collection { compression, quota, objects } = self.collection_mut(source)?;
+        let new = Collection { compression: *compression, quota: *quota, objects: BTreeMap::new() };
         let moved: Vec<_> = objects.extract_if(.., |name, _| moves(name)).collect();
         let target = self.collections.entry(target.into()).or_insert(new);
         moved.into_iter().try_for_each(|(name, object)| {
@@ -213,6 +234,16 @@ impl Collection {
         Ok(())
     }
 
+    fn require_thawed(&self, name: Name) -> Result<(), Refusal> {
+        Refusal::Frozen.when(self.get(name).is_ok_and(|object| object.is_frozen))
+    }
+
+    fn replace(&mut self, name: Name, object: Object) -> Result<(), Refusal> {
+        self.require_thawed(name)?;
+        self.objects.insert(name.into(), object.into());
+        Ok(())
+    }
+
     fn require(
         &self,
         name: Name,
@@ -225,7 +256,17 @@ impl Collection {
     }
 
     fn apply(&mut self, name: Name, change: ObjectOp) -> Result<(), Refusal> {
+        use ObjectOp::{Clone, CloneRange, Create, Freeze, Remove, Rename, Thaw, Touch};
+        use ObjectOp::{RequireAttr, RequireExistence, RequireOmap};
+        let leaves_content = matches!(change, Touch | Create | Remove | Freeze | Thaw)
+            || matches!(change, Rename(_) | Clone(_) | CloneRange(..))
+            || matches!(change, RequireExistence(_) | RequireAttr(..) | RequireOmap(..));
+        if !leaves_content {
+            self.require_thawed(name)?;
+        }
         match change {
+            ObjectOp::Freeze => self.edit(name)?.is_frozen = true,
+            ObjectOp::Thaw => self.edit(name)?.is_frozen = false,
             ObjectOp::Touch => _ = self.touch(name),
             ObjectOp::Create => self.add(name, Arc::default())?,
             ObjectOp::Remove => {
@@ -238,12 +279,11 @@ impl Collection {
                 self.add(target, self.get(name)?.clone())?;
                 self.objects.remove(name.as_bytes());
             }
-            ObjectOp::Clone(target) => {
-                _ = self.objects.insert(target.into(), self.get(name)?.clone())
-            }
+            ObjectOp::Clone(target) => self.replace(target, self.get(name)?.thawed())?,
             ObjectOp::CloneRange(range, target, to) => {
                 let source = self.get(name)?.clone();
                 Refusal::PastSourceEnd.when(range.end > source.size)?;
+                self.require_thawed(target)?;
                 self.touch(target).copy(to, &source, &range);
             }
             ObjectOp::AttrSet(key, value) => {

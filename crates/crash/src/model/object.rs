@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use bluestore::Bytes;
@@ -18,6 +18,7 @@ pub(crate) struct Object {
     pub(crate) attrs: Table,
     pub(crate) omap: Table,
     pub(crate) header: Option<Bytes>,
+    pub(crate) is_frozen: bool,
 }
 
 /// The part of `range` in the page that starts at `page`, counted from `origin`.
@@ -56,6 +57,18 @@ impl Object {
             }
         }
         extents
+    }
+
+    /// The pages in which it differs from `base`, each with whether it is a hole here.
+    pub(crate) fn changed_pages(&self, base: &Self) -> Vec<(u64, bool)> {
+        let pages: BTreeSet<_> = self.pages.keys().chain(base.pages.keys()).copied().collect();
+        let differs = |at: &u64| *at < self.size && self.pages.get(at) != base.pages.get(at);
+        pages.into_iter().filter(differs).map(|at| (at, !self.pages.contains_key(&at))).collect()
+    }
+
+    /// A clone of it.
+    pub(crate) fn thawed(&self) -> Self {
+        Self { is_frozen: false, ..self.clone() }
     }
 
     pub(crate) fn stored(&self) -> u64 {

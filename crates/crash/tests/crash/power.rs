@@ -34,6 +34,10 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "inline_moved_out",
         "inline_moved_in",
         "large_object_steps",
+        "shared_map_copies",
+        "diffs",
+        "restores",
+        "over_quota",
         "names_ruled_out",
     ];
     let kinds = AllocatorKind::ALL;
@@ -109,17 +113,23 @@ fn bytes_that_move_out_of_an_onode_and_back_survive_a_cut_at_every_io(
 }
 
 #[rstest]
-#[case::clone(ObjectOp::Clone("p"))]
 #[case::remove(ObjectOp::Remove)]
 #[case::truncate(ObjectOp::Truncate(100))]
 #[case::zero(ObjectOp::Zero(100..(3 << 18) + 100))]
 fn a_change_in_steps_survives_a_cut_at_every_io(
     #[case] change: ObjectOp,
+    #[values(false, true)] was_cloned: bool,
     #[values(Journal, KvLog)] commit: CommitMode,
 ) -> Result<(), Failure> {
     let shards = (0..4).map(|shard| write("o", shard << 18, shard as u16, 5000));
+    let clone = [
+        Op::Object("o", ObjectOp::Clone("p")),
+        write("p", 4096, 8, 100),
+        Op::Object("p", ObjectOp::Zero(1 << 18..1 << 20)),
+    ];
+    let clone = clone.into_iter().filter(|_| was_cloned);
     let script = [
-        Step::Commit("a", [Op::CreateCollection].into_iter().chain(shards).collect()),
+        Step::Commit("a", [Op::CreateCollection].into_iter().chain(shards).chain(clone).collect()),
         Step::Submit("a", vec![write("marker", 0, 9, 10), Op::Object("o", change)]),
         Step::Commit("a", vec![write("reuser", 0, 7, 40_000)]),
     ];

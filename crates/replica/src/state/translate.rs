@@ -118,6 +118,8 @@ impl Renamer<'_> {
             }
             CreateCollection | RemoveCollection => return Err(misplaced()),
             SetCompression { .. } => return Err(not_taken("a collection's own compression")),
+            SetQuota { .. } => return Err(not_taken("a quota")),
+            Freeze { .. } | Thaw { .. } => return Err(not_taken("frozen objects")),
             AssignVersion { .. } => return Err(not_taken("this kind of operation")),
             AttrSet { key, .. }
             | AttrRemove { key, .. }

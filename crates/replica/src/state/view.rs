@@ -54,7 +54,11 @@ impl View<'_> {
             ObjectRequest::Read { len, .. } => *len = (*len).min(MAX_PAYLOAD + 1),
             ObjectRequest::Extents { limit, .. } => *limit = (*limit).min(MAX_EXTENTS + 1),
             // Each replica's store has its own.
-            ObjectRequest::Placements { .. } => return Err(Error::needs_one_store().into()),
+            ObjectRequest::Placements { .. }
+            | ObjectRequest::Lineage
+            | ObjectRequest::FreedByRemoval => {
+                return Err(Error::needs_one_store().into());
+            }
             ObjectRequest::Incarnation => return self.read_incarnation(object),
             _ => {}
         }

@@ -24,7 +24,7 @@ use self::runs::Runs;
 pub(crate) use self::scope::Scope;
 use crate::blockdev::{AlignedBuf, PoolLimit};
 use crate::format::BLOCK;
-use crate::format::keys::{Key, ONODES, ObjectId, SHARDS};
+use crate::format::keys::{Key, NODES, ONODES, ObjectId, SHARDS};
 
 /// The memory of a block besides its bytes: its reference count, on the heap.
 const BLOCK_OVERHEAD: u64 = 48;
@@ -100,7 +100,7 @@ impl Caches {
     }
 
     pub(crate) fn holds_rows_like(key: &Key) -> bool {
-        [ONODES, SHARDS].contains(&key.prefix)
+        [ONODES, SHARDS, NODES].contains(&key.prefix)
     }
 
     pub(crate) fn row(&self, scope: Scope, key: &Key) -> Option<Bytes> {

@@ -27,7 +27,7 @@ pub(crate) struct Collection {
 }
 
 impl Collection {
-    pub(super) fn new(sequencer: OpSequencer) -> Self {
+    pub(crate) fn new(sequencer: OpSequencer) -> Self {
         let (long_turn, gate, writer, in_flight) = Default::default();
         Self { sequencer, long_turn, gate, writer, in_flight }
     }

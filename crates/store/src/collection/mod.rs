@@ -1,6 +1,7 @@
 //! Collections in memory, and the changes in flight that their readers see.
 
 mod claims;
+mod garbage;
 mod holds;
 mod in_flight;
 mod locks;
@@ -12,7 +13,8 @@ mod row_map;
 mod snapshot_rows;
 mod snapshots;
 
-pub(crate) use self::claims::{Claim, Claims};
+pub(crate) use self::claims::{Claim, Claims, Turn, is_contended};
+pub(crate) use self::garbage::{Collected, GarbageQueue, Removed};
 pub(crate) use self::holds::{Against, Holds};
 pub(crate) use self::in_flight::InFlight;
 pub(crate) use self::locks::{Collection, Hold};

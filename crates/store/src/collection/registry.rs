@@ -6,7 +6,6 @@ use std::sync::Arc;
 use bluestore_sync::{Mutex, MutexGuard, RwLock, RwLockWriteGuard};
 
 use super::locks::Collection;
-use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, CollectionId};
 use crate::format::records::CollectionRecord;
 use crate::kvstore::KvStore;
@@ -33,7 +32,7 @@ impl Collections {
             // A damaged record is left for fsck, which gives its objects a collection again. So is a
             // second with one id, since an object's transactions must all be on one sequencer.
             if let (Ok(name), Some(record)) =
-                (str::from_utf8(&name), codec::decode::<CollectionRecord>(&record))
+                (str::from_utf8(&name), CollectionRecord::decode(&record))
                 && let Ok(collection) = collections.get_or_add(name, engine)
                 && ids.insert(record.id)
             {

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use super::locks::Collection;
 use super::memory::{Charge, Memory};
 use super::overlay::Overlay;
-use crate::format::keys::{ATTRIBUTES, Id, Key, OMAP, ONODES, SHARDS};
+use crate::format::keys::{ATTRIBUTES, Id, Key, NODES, OMAP, ONODES, SHARDS};
 use crate::format::records::CollectionRecord;
 use crate::txn::Seq;
 use crate::{ErrorKind, Expiry, Result};
@@ -95,7 +95,7 @@ impl SnapshotRows {
     pub(crate) fn concerns(&self, key: &Key) -> bool {
         let is_older = Id::split(&key.bytes).is_some_and(|(id, _)| match key.prefix {
             ONODES => id == self.record.id.0,
-            SHARDS | ATTRIBUTES | OMAP => id < self.first_new_id,
+            SHARDS | NODES | ATTRIBUTES | OMAP => id < self.first_new_id,
             _ => false,
         });
         is_older && self.saved.read().is_ok()

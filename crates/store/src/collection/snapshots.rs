@@ -179,12 +179,26 @@ impl Snapshots {
         self.count.load(SeqCst) == 0
     }
 
+    /// Whether they hold so much memory that work which adds to it should wait, if it can.
+    pub(crate) fn are_crowded(&self) -> bool {
+        self.memory.bytes() > self.memory_limit / 4
+    }
+
     pub(crate) fn watching(&self, collection: &Arc<Collection>) -> Vec<Arc<SnapshotRows>> {
+        self.select(|one| one.watches(collection))
+    }
+
+    /// Any may be reading the rows of a retired layer.
+    pub(crate) fn all(&self) -> Vec<Arc<SnapshotRows>> {
+        self.select(|_| true)
+    }
+
+    fn select(&self, is_wanted: impl Fn(&Live) -> bool) -> Vec<Arc<SnapshotRows>> {
         if self.are_none() {
             return Vec::new();
         }
         let live = self.live.lock();
-        live.iter().filter(|one| one.watches(collection)).map(|one| one.old_rows.clone()).collect()
+        live.iter().filter(|one| is_wanted(one)).map(|one| one.old_rows.clone()).collect()
     }
 
     /// Call this before a row changes. `value` gives it as it is now.

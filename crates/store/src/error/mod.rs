@@ -67,6 +67,22 @@ pub enum ErrorKind {
     /// The object exists already.
     #[error("the object exists")]
     ObjectExists,
+    /// The object is [frozen](crate::Transaction::freeze).
+    #[error("the object is frozen")]
+    Frozen,
+    /// The transaction would take the collection past its [quota](crate::Transaction::set_quota).
+    #[error(
+        "the collection's quota of {quota} bytes has no room for {wanted} more: {used} are used"
+    )]
+    #[non_exhaustive]
+    OverQuota {
+        /// The collection's quota.
+        quota: u64,
+        /// What counts against it.
+        used: u64,
+        /// What the transaction would add.
+        wanted: u64,
+    },
     /// What the transaction [requires](crate::Transaction::require) does not hold.
     #[error("the transaction requires that {0}")]
     ConditionFailed(Condition),
@@ -553,7 +569,8 @@ impl From<Error> for io::Error {
             | ErrorKind::ObjectExists
             | ErrorKind::ConditionFailed(Condition::Absent) => io::ErrorKind::AlreadyExists,
             ErrorKind::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
-            ErrorKind::Forbidden(_) => io::ErrorKind::PermissionDenied,
+            ErrorKind::Forbidden(_) | ErrorKind::Frozen => io::ErrorKind::PermissionDenied,
+            ErrorKind::OverQuota { .. } => io::ErrorKind::QuotaExceeded,
             ErrorKind::TooLarge { limit: Limit::ObjectSize, .. } => io::ErrorKind::FileTooLarge,
             ErrorKind::Checksum { .. } | ErrorKind::Damaged(_) => io::ErrorKind::InvalidData,
             ErrorKind::Remote { cause: RemoteCause::Damage, .. } => io::ErrorKind::InvalidData,

@@ -8,8 +8,8 @@ use serde::de::DeserializeOwned;
 
 const VERSION: u8 = 1;
 
-/// No record that goes through here comes near this, so nothing larger is ever allocated.
-const LIMIT: usize = 64 << 10;
+/// Nothing larger is ever allocated. The largest record is a family's, with 17 bytes for a collection.
+const LIMIT: usize = 64 << 20;
 
 fn config() -> impl Config {
     config::standard().with_little_endian().with_variable_int_encoding().with_limit::<LIMIT>()

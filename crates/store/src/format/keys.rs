@@ -7,7 +7,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use crate::Limit;
-pub(crate) use crate::id::{CollectionId, Id, ObjectId, ShareId};
+pub(crate) use crate::id::{AccountId, CollectionId, FamilyId, Id, LayerId, ObjectId, ShareId};
 use crate::kvstore::Prefix;
 
 pub(crate) const SUPER: Prefix = Prefix::new(b'S');
@@ -19,11 +19,17 @@ pub(crate) const SHARDS: Prefix = Prefix::new(b'E');
 pub(crate) const ATTRIBUTES: Prefix = Prefix::new(b'A');
 pub(crate) const OMAP: Prefix = Prefix::new(b'M');
 pub(crate) const SHARED: Prefix = Prefix::new(b'X');
+pub(crate) const NODES: Prefix = Prefix::new(b'N');
+pub(crate) const SUBTREE_USERS: Prefix = Prefix::new(b'R');
+pub(crate) const ACCOUNTS: Prefix = Prefix::new(b'P');
+pub(crate) const FAMILIES: Prefix = Prefix::new(b'F');
+pub(crate) const GARBAGE: Prefix = Prefix::new(b'G');
 pub(crate) const CUTS: Prefix = Prefix::new(b'Z');
 
 pub(crate) const SUPERBLOCK_KEY: &[u8] = b"superblock";
 pub(crate) const NEXT_ID_KEY: &[u8] = b"next_id";
 pub(crate) const NEEDS_REPAIR_KEY: &[u8] = b"needs_repair";
+pub(crate) const COUNTED_KEY: &[u8] = b"counted";
 pub(crate) const STAMP_KEY: &[u8] = b"stamp";
 pub(crate) const USAGE_KEY: &[u8] = b"usage";
 
@@ -89,13 +95,13 @@ impl Key {
     }
 
     /// The shard that starts at `offset`.
-    pub(crate) fn shard(object: ObjectId, offset: u64) -> Self {
-        Self::new(SHARDS, &[&object.0.bytes(), &offset.to_be_bytes()])
+    pub(crate) fn shard(layer: LayerId, offset: u64) -> Self {
+        Self::new(SHARDS, &[&layer.0.bytes(), &offset.to_be_bytes()])
     }
 
     /// The shards that start within `range`.
-    pub(crate) fn shards(object: ObjectId, range: &Range<u64>) -> Range<Self> {
-        Self::shard(object, range.start)..Self::shard(object, range.end)
+    pub(crate) fn shards(layer: LayerId, range: &Range<u64>) -> Range<Self> {
+        Self::shard(layer, range.start)..Self::shard(layer, range.end)
     }
 
     pub(crate) fn cut(object: ObjectId) -> Self {
@@ -115,6 +121,27 @@ impl Key {
 
     pub(crate) fn share(share: ShareId) -> Self {
         Self::new(SHARED, &[&share.0.bytes()])
+    }
+
+    pub(crate) fn account(account: AccountId) -> Self {
+        Self::new(ACCOUNTS, &[&account.0.bytes()])
+    }
+
+    pub(crate) fn family(family: FamilyId) -> Self {
+        Self::new(FAMILIES, &[&family.0.bytes()])
+    }
+
+    pub(crate) fn garbage(id: Id) -> Self {
+        Self::new(GARBAGE, &[&id.bytes()])
+    }
+
+    pub(crate) fn usage(collection: CollectionId) -> Self {
+        Self::new(USAGE, &[&collection.0.bytes()])
+    }
+
+    /// The id that is all of the key.
+    pub(crate) fn only_id(key: &[u8]) -> Option<Id> {
+        Id::split(key).filter(|(_, rest)| rest.is_empty()).map(|(id, _)| id)
     }
 
     /// All keys under `prefix` that start with `id`.

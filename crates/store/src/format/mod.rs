@@ -1,6 +1,7 @@
 //! The bytes of the label and of the rows. Nothing here does I/O, and decoders trust nothing that
 //! they are given.
 
+pub(crate) mod accounts;
 pub(crate) mod codec;
 pub(crate) mod header;
 pub(crate) mod keys;
@@ -15,6 +16,7 @@ pub(crate) mod shard_row;
 pub(crate) mod stamp;
 #[cfg(test)]
 mod tests;
+pub(crate) mod tree;
 pub(crate) mod usage;
 
 /// The bytes that one checksum covers, and the grain of holes.

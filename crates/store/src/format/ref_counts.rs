@@ -1,61 +1,107 @@
 //! The row that counts the users of cloned space.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
-
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::codec;
+use super::keys::AccountId;
 use super::layout::Layout;
 use crate::{Record, Result};
 
-/// More than one shard can hold, and a share is made of one shard's space.
+/// More than a share is ever given.
 const MAX_UNITS: u64 = 1024;
 
-/// An `X` row: how many users each allocation unit of a share has. Stored as a list of runs, each
-/// its first unit's number on the device, its count of units, and the users of each.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct RefCounts(BTreeMap<u64, u64>);
+/// An `X` row: how many users each allocation unit of a share has.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RefCounts {
+    /// Who pays for the units. An earlier format's row has none.
+    pub(crate) account: Option<AccountId>,
+    /// In order, and as long as they can be.
+    runs: Vec<Run>,
+}
+
+/// Consecutive units that have as many users each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Run {
+    /// A unit's number on the device.
+    first: u64,
+    units: u64,
+    users: u64,
+}
+
+impl Run {
+    fn end(self) -> u64 {
+        self.first + self.units
+    }
+}
 
 impl RefCounts {
-    pub(crate) fn decode(bytes: &[u8], layout: &Layout) -> Result<Self> {
-        let runs: Vec<(u64, u64, u64)> = codec::decode(bytes).ok_or(Record::RefCounts)?;
-        let mut counts = BTreeMap::new();
-        for (first, units, users) in runs {
-            let fits = units <= MAX_UNITS - counts.len() as u64 && (1..1 << 63).contains(&users);
-            let extent = layout.extent(first, units).filter(|_| fits).ok_or(Record::RefCounts)?;
-            counts.extend(layout.units_of(extent).map(|address| (address, users)));
-        }
-        Ok(Self(counts))
+    const ENCODING: u8 = 2;
+
+    pub(crate) fn decode(row: &[u8], layout: &Layout) -> Result<Self> {
+        let old = || codec::decode_as(1, row).map(|runs| Self { account: None, runs });
+        let counts = codec::decode_as(Self::ENCODING, row).or_else(old);
+        Ok(counts.filter(|counts| counts.is_sound(layout)).ok_or(Record::RefCounts)?)
+    }
+
+    fn is_sound(&self, layout: &Layout) -> bool {
+        let is_sound = |run: &Run| {
+            (1..=MAX_UNITS).contains(&run.units)
+                && (1..1 << 63).contains(&run.users)
+                && layout.extent(run.first, run.units).is_some()
+        };
+        self.runs.iter().all(is_sound)
+            && self.units() <= MAX_UNITS
+            && self.runs.is_sorted_by(|a, b| a.end() <= b.first)
     }
 
     /// `None` if no unit has a user, and so no row should be.
-    pub(crate) fn encode(&self, layout: &Layout) -> Option<Bytes> {
-        let mut runs: Vec<(u64, u64, u64)> = Vec::new();
-        for (address, &users) in &self.0 {
-            let number = address / layout.unit;
-            match runs.last_mut() {
-                Some((first, units, same)) if *first + *units == number && *same == users => {
-                    *units += 1
-                }
-                _ => runs.push((number, 1, users)),
-            }
-        }
-        (!runs.is_empty()).then(|| codec::encode(&runs))
+    pub(crate) fn encode(&self) -> Option<Bytes> {
+        let capacity = 16 + 8 * self.runs.len();
+        (!self.runs.is_empty()).then(|| codec::encode_as(Self::ENCODING, self, capacity).into())
     }
 
-    pub(crate) fn contains(&self, address: u64) -> bool {
-        self.0.contains_key(&address)
+    pub(crate) fn units(&self) -> u64 {
+        self.runs.iter().map(|run| run.units).sum()
     }
 
-    pub(crate) fn add_user(&mut self, extent: Range<u64>, layout: &Layout) {
-        layout.units_of(extent).for_each(|address| *self.0.entry(address).or_default() += 1);
+    pub(crate) fn users(&self, address: u64, layout: &Layout) -> u64 {
+        self.find(address / layout.unit).map_or(0, |index| self.runs[index].users)
+    }
+
+    pub(crate) fn add_user(&mut self, address: u64, layout: &Layout) {
+        self.set(address / layout.unit, self.users(address, layout) + 1);
     }
 
     /// Says whether that was the unit's last user.
-    pub(crate) fn remove_user(&mut self, address: u64) -> Result<bool> {
-        let users = self.0.get_mut(&address).ok_or(Record::RefCounts)?;
-        *users -= 1;
-        Ok(*users == 0 && self.0.remove(&address).is_some())
+    pub(crate) fn remove_user(&mut self, address: u64, layout: &Layout) -> Result<bool> {
+        let left = self.users(address, layout).checked_sub(1).ok_or(Record::RefCounts)?;
+        self.set(address / layout.unit, left);
+        Ok(left == 0)
+    }
+
+    /// The index of the run that has the unit, or else where one for it belongs.
+    fn find(&self, unit: u64) -> Result<usize, usize> {
+        let index = self.runs.partition_point(|run| run.end() <= unit);
+        self.runs.get(index).filter(|run| run.first <= unit).map(|_| index).ok_or(index)
+    }
+
+    fn set(&mut self, unit: u64, users: u64) {
+        let new = Run { first: unit, units: 1, users };
+        let (replaced, old) = match self.find(unit) {
+            Ok(index) => (index..index + 1, self.runs[index]),
+            Err(index) => (index..index, new),
+        };
+        let before = Run { units: unit - old.first, ..old };
+        let after = Run { first: unit + 1, units: old.end() - (unit + 1), ..old };
+        let parts = [before, new, after].into_iter().filter(|run| run.units > 0 && run.users > 0);
+        self.runs.splice(replaced.clone(), parts);
+        let near = replaced.start.max(1)..self.runs.len().min(replaced.start + 4);
+        for index in near.rev() {
+            let [left, right] = [self.runs[index - 1], self.runs[index]];
+            if (left.end(), left.users) == (right.first, right.users) {
+                self.runs[index - 1].units += self.runs.remove(index).units;
+            }
+        }
     }
 }

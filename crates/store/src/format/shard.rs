@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::BLOCK;
 use super::keys::ShareId;
-use super::usage::Usage;
+use super::usage::{Totals, Usage};
 use crate::Compression;
 use crate::ranges::intersection;
 
@@ -47,6 +47,10 @@ impl Blocks {
 
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
+    }
+
+    pub(crate) fn has(self, block: usize) -> bool {
+        self.0 >> block & 1 == 1
     }
 
     pub(crate) fn is_empty(self) -> bool {
@@ -121,6 +125,15 @@ impl Blob {
     }
 }
 
+/// One allocation unit of a shard.
+#[derive(Clone, Copy)]
+pub(crate) struct Unit {
+    pub(crate) address: u64,
+    pub(crate) share: Option<ShareId>,
+    /// What it adds to the statistics of compression.
+    pub(crate) usage: Usage,
+}
+
 /// A slot is a hole exactly if none of its blocks is written.
 #[derive(Clone, Debug)]
 pub(crate) struct Shard {
@@ -136,6 +149,8 @@ pub(crate) struct Shard {
     pub(crate) checksums: [u32; SHARD_BLOCKS],
     /// One that no slot points to is dead, and is not saved.
     pub(crate) blobs: Vec<Blob>,
+    /// It is in a retired layer, so all its space counts as shared.
+    pub(crate) is_retired: bool,
     /// If only a part was decoded, the other fields show the rest as holes.
     pub(crate) rest: Rest,
 }
@@ -156,7 +171,7 @@ impl Shard {
     pub(crate) fn empty(start: u64, unit: u64) -> Self {
         let (slots, checksums) = ([Slot::Hole; SHARD_BLOCKS], [0; SHARD_BLOCKS]);
         let (written, blobs, rest) = Default::default();
-        Self { start, unit, written, slots, checksums, blobs, rest }
+        Self { start, unit, written, slots, checksums, blobs, is_retired: false, rest }
     }
 
     /// The part of `range` that is in this shard.
@@ -199,6 +214,9 @@ impl Shard {
 
     /// The slots of the span of `blocks`.
     pub(crate) fn slots_of(&self, blocks: Blocks) -> Range<usize> {
+        if blocks.is_empty() {
+            return 0..0;
+        }
         self.slots_in(&self.range(blocks.span()))
     }
 
@@ -246,10 +264,57 @@ impl Shard {
         self.live_blobs().fold(Blocks::default(), |all, (_, blocks)| all.or(blocks))
     }
 
-    /// What the shard adds to the statistics of logical bytes, in an object of `size`.
-    pub(crate) fn logical_usage(&self, size: u64) -> Usage {
-        let compressed_original = self.compressed().bytes() as i64;
-        Usage { stored: self.stored(size) as i64, compressed_original, ..Usage::default() }
+    /// Each unit that holds any of `blocks`.
+    pub(crate) fn units(&self, blocks: Blocks) -> impl Iterator<Item = Unit> {
+        let plain = self.slots_of(blocks).filter_map(move |slot| match self.slots[slot] {
+            Slot::Plain { address, share } if self.has_any(slot, blocks) => {
+                Some(Unit { address, share, usage: Usage::default() })
+            }
+            _ => None,
+        });
+        let blobs = self.live_blobs().filter(move |(_, its)| !its.and(blocks).is_empty());
+        plain.chain(blobs.flat_map(|(index, _)| {
+            let blob @ &Blob { share, .. } = &self.blobs[index];
+            blob.units(self.unit).map(move |(address, usage)| Unit { address, share, usage })
+        }))
+    }
+
+    fn has_any(&self, slot: usize, blocks: Blocks) -> bool {
+        !blocks.and(self.blocks_of(slot..slot + 1)).is_empty()
+    }
+
+    /// Gives `share` to the space of `blocks` that has none.
+    pub(crate) fn mark_shared(&mut self, blocks: Blocks, share: ShareId) {
+        for slot in self.slots_of(blocks) {
+            let is_wanted = self.has_any(slot, blocks);
+            match &mut self.slots[slot] {
+                Slot::Plain { share: its, .. } if is_wanted => _ = its.get_or_insert(share),
+                &mut Slot::Compressed(blob) if is_wanted => {
+                    _ = self.blobs[blob].share.get_or_insert(share)
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// A shard of only `blocks`, which are whole slots and blobs.
+    pub(crate) fn only(&self, blocks: Blocks) -> Self {
+        let slots = std::array::from_fn(|slot| match slot < self.slot_of(SHARD_BLOCKS) {
+            true if self.has_any(slot, blocks) => self.slots[slot],
+            _ => Slot::Hole,
+        });
+        Self { written: blocks, slots, ..self.clone() }
+    }
+
+    /// What the shard adds to an object of `size`.
+    pub(crate) fn totals(&self, size: u64) -> Totals {
+        let is_own = |slot: &&Slot| matches!(slot, Slot::Plain { share: None, .. });
+        let blobs = self.live_blobs().map(|(index, _)| &self.blobs[index]);
+        let in_blobs = blobs.filter(|blob| blob.share.is_none()).map(|blob| blob.addresses.len());
+        let slots = &self.slots[self.slots_of(self.written)];
+        let own = slots.iter().filter(is_own).count() + in_blobs.sum::<usize>();
+        let own = if self.is_retired { 0 } else { own as u64 * self.unit };
+        Totals { stored: self.stored(size), compressed: self.compressed().bytes(), own }
     }
 
     /// The bytes below `size` that are not in holes.

@@ -121,11 +121,6 @@ pub(crate) fn decode_part(
     Ok(())
 }
 
-/// Decodes the row whose key ends in `suffix`.
-pub(crate) fn decode_keyed(suffix: &[u8], row: &[u8], layout: &Layout) -> Result<Shard> {
-    decode(start_from_key(suffix)?, row, layout)
-}
-
 fn decode_into(shard: &mut Shard, all: &[u8], wanted: Range<usize>, layout: &Layout) -> Option<()> {
     let (row, place) = (&mut &*all, |left: &[u8]| all.len() - left.len());
     require(row.try_get_u8().ok()? == VERSION)?;

@@ -8,14 +8,18 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use uuid::Uuid;
 
+use super::accounts::{Account, Family};
 use super::header::Header;
-use super::keys::{self, CollectionId, Id, Key, ObjectId, ShareId, Table};
+use super::keys::{
+    self, AccountId, CollectionId, FamilyId, Id, Key, LayerId, ObjectId, ShareId, Table,
+};
 use super::label::{Label, Role};
 use super::layout::Layout;
-use super::records::{CollectionRecord, Onode, Superblock};
+use super::records::{CollectionRecord, Kin, Onode, Superblock};
 use super::ref_counts::RefCounts;
 use super::shard::{Blob, Blocks, SHARD, Shard, Slot};
-use super::usage::Usage;
+use super::tree::{Garbage, Layer, Level, Node, Subtree, Use, Users};
+use super::usage::{Footprint, Usage};
 use super::{BLOCK, checksum, codec, shard_row};
 use crate::kvstore::Batch;
 use crate::{Compression, DbDevice, DbLayout, ErrorKind, Limit};
@@ -25,12 +29,16 @@ const LAYOUT: Layout = Layout { unit: BLOCK, data: 64 << 10..1 << 30 };
 const OLD_ONODE: &str = "01 07 fc70110100 fb0010 01 00
     01 11 01 0100000000000000 00 40 c801 a0000000";
 const OLD_INLINE_ONODE: &str = "02 07 fb8813 01 00 05 68656c6c6f 684333b2";
-const ONODE: &str = "03 07 02 09 fc70110100 fb0010 01 00
-    00 01 11 01 0100000000000000 00 40 c801 a0000000 5191c20a";
-const INLINE_ONODE: &str = "03 07 02 07 fb8813 fb0010 01 00 01 05 68656c6c6f 0547861c";
+const ONODE: &str = "03 07 02 09 fc70110100 fb0010 01  01 fb0010
+    00 01 11 01 0100000000000000 00 40 c801 a0000000 e9d71a03";
+const INLINE_ONODE: &str = "03 07 02 07 fb8813 fb0010 01  00  01 05 68656c6c6f 0547861c";
+const CLONED_ONODE: &str = "03 07 02 07 fc00001000 00 00  02  01 00 00  01 05 06
+    01 0a 01 04 07  01 0b 01 0a 01 00 00  00 00 3ee57324";
 const COLLECTION: &str = "01 fb2c01 01 02";
 const SUPERBLOCK: &str = "01 04 75756964 01";
-const REF_COUNTS: &str = "01 02  10 02 01  fb2c01 01 02";
+const OLD_REF_COUNTS: &str = "01 02  10 02 01  fb2c01 01 02";
+const REF_COUNTS: &str = "02 01 0a 02  10 02 01  fb2c01 01 02";
+const USERS: &str = "01 03  01 02 00  01 00 01 09  3e 00 00";
 const SHARD_ROW: &str = "01 0b000f0000000000
     01  01 10 04 8827 00 20 28 b1000000 b2000000
     41 c801  00  80 10 09  0b  c3 00
@@ -114,7 +122,7 @@ fn each_key_has_these_bytes() {
         (Key::collection("name"), b"Cname"),
         (Key::onode(collection, b"\0\xff"), b"O\0\0\0\0\0\0\x01\x02\0\xff"),
         (Key::upload(collection, id(4)), b"U\0\0\0\0\0\0\x01\x02\0\0\0\0\0\0\0\x04"),
-        (Key::shard(object, SHARD), b"E\0\0\0\0\0\0\0\x03\0\0\0\0\0\x04\0\0"),
+        (Key::shard(LayerId(object.0), SHARD), b"E\0\0\0\0\0\0\0\x03\0\0\0\0\0\x04\0\0"),
         (Key::entry(object, Table::Attributes, b"key"), b"A\0\0\0\0\0\0\0\x03key"),
         (Key::omap_header(object), b"M\0\0\0\0\0\0\0\x03\0"),
         (Key::entry(object, Table::Omap, b"key"), b"M\0\0\0\0\0\0\0\x03\x01key"),
@@ -135,7 +143,9 @@ fn the_small_records_have_these_bytes() {
     (only.written, only.checksums[0]) = (Blocks(1), 0xa0);
     only.slots[0] = Slot::Plain { address: 200 * BLOCK, share: None };
     onode.set_shard(shard_row::encode(&only));
+    onode.counts = None;
     assert_eq!(Onode::decode(&hex(OLD_ONODE)).unwrap(), onode);
+    onode.set_totals(only.totals(70_000));
     onode.version = crate::Version::from_id(id(9));
     assert_eq!(onode.encode(), hex(ONODE));
     assert_eq!(Onode::decode(&hex(ONODE)).unwrap(), onode);
@@ -144,10 +154,19 @@ fn the_small_records_have_these_bytes() {
         assert!(Onode::decode(&onode.encode()).is_err(), "a shard at a size of {size}");
     }
 
-    let record = |compression| CollectionRecord { id: CollectionId(id(300)), compression };
-    assert_eq!(codec::encode(&record(Some(Compression::Zstd))), hex(COLLECTION));
-    assert_eq!(codec::encode(&record(Some(Compression::None))), hex("01 fb2c01 01 00"));
-    assert_eq!(codec::encode(&record(None)), hex("01 fb2c01 00"));
+    let record =
+        |compression, quota| CollectionRecord { id: CollectionId(id(300)), compression, quota };
+    for (record, text) in [
+        (record(Some(Compression::Zstd), None), COLLECTION),
+        (record(Some(Compression::None), None), "01 fb2c01 01 00"),
+        (record(None, None), "01 fb2c01 00"),
+        (record(None, Some(4096)), "02 fb2c01 00 fb0010"),
+    ] {
+        assert_eq!(
+            (record.encode(), CollectionRecord::decode(&hex(text))),
+            (hex(text).into(), Some(record))
+        );
+    }
 
     let superblock = Superblock { uuid: "uuid".into(), compression: Compression::Lz4 };
     assert_eq!(codec::encode(&superblock), hex(SUPERBLOCK));
@@ -213,12 +232,95 @@ fn the_statistics_have_these_bytes() {
 #[test]
 fn reference_counts_have_these_bytes() {
     let mut counts = RefCounts::default();
-    assert_eq!(counts.encode(&LAYOUT), None);
-    for units in [16..18, 300..301, 300..301] {
-        counts.add_user(units.start * BLOCK..units.end * BLOCK, &LAYOUT);
-    }
-    assert_eq!(counts.encode(&LAYOUT).unwrap(), hex(REF_COUNTS));
+    assert_eq!(counts.encode(), None);
+    [300, 17, 16, 300].into_iter().for_each(|unit| counts.add_user(unit * BLOCK, &LAYOUT));
+    assert_eq!(RefCounts::decode(&hex(OLD_REF_COUNTS), &LAYOUT).unwrap(), counts);
+    counts.account = Some(AccountId(id(10)));
+    assert_eq!(counts.encode().unwrap(), hex(REF_COUNTS));
     assert_eq!(RefCounts::decode(&hex(REF_COUNTS), &LAYOUT).unwrap(), counts);
+}
+
+#[test]
+fn reference_counts_are_the_same_row_in_whatever_order_they_came_about() {
+    let (mut rng, mut counts, mut model) =
+        (fastrand::Rng::with_seed(1), RefCounts::default(), [0; 12]);
+    for _ in 0..5000 {
+        let unit = rng.usize(..model.len());
+        let address = |unit: usize| (100 + unit as u64) * BLOCK;
+        if model[unit] > 0 && rng.u8(..5) < 3 {
+            model[unit] -= 1;
+            assert_eq!(counts.remove_user(address(unit), &LAYOUT).unwrap(), model[unit] == 0);
+        } else {
+            model[unit] += 1;
+            counts.add_user(address(unit), &LAYOUT);
+        }
+        let mut afresh = RefCounts::default();
+        for (unit, &users) in model.iter().enumerate() {
+            (0..users).for_each(|_| afresh.add_user(address(unit), &LAYOUT));
+            assert_eq!(counts.users(address(unit), &LAYOUT), users);
+        }
+        assert_eq!(counts, afresh);
+    }
+}
+
+fn retired(layer: u64, level: Level, start: u64) -> Subtree {
+    Subtree::flat(Layer { id: LayerId(id(layer)), account: Some(AccountId(id(10))) }, level, start)
+}
+
+fn node() -> (Subtree, Node, Vec<u8>) {
+    let (parent, mut node) = (retired(12, Level::SHARD.above(), 1 << 24), Node::EMPTY);
+    let own = Layer { account: None, ..parent.layer };
+    node.0[0] = Some(retired(11, Level::SHARD, parent.start));
+    node.0[2] = Some(Subtree::flat(own, Level::SHARD, parent.start + 2 * SHARD));
+    node.0[3] = Some(retired(11, Level::SHARD, parent.start + 3 * SHARD));
+    let kinds = hex("0b00000000000000 0a00000000000000 00  0000000000000000 0000000000000000 00");
+    (
+        Subtree { has_node: true, ..parent },
+        node,
+        [&hex("01 01 00 02 01")[..], &[0; 60], &kinds].concat(),
+    )
+}
+
+#[test]
+fn the_rows_of_a_shared_map_have_these_bytes() {
+    let (parent, mut node, row) = node();
+    assert_eq!((node.encode().unwrap(), Node::EMPTY.encode()), (row.clone().into(), None));
+    node.0[2] = Some(parent.flat_child(parent.start + 2 * SHARD));
+    assert_eq!(Node::decode(parent, &row).unwrap(), node);
+    assert_eq!(&parent.key().bytes[..], hex("000000000000000c 01 0000000001000000"));
+    let users_key = node.0[3].unwrap().users_key();
+    assert_eq!(&users_key.bytes[..], hex("000000000000000b 01 0000000001000000"));
+    assert_eq!([parent.key(), users_key].map(|key| key.prefix.byte()), *b"NR");
+
+    let mut users = Users::default();
+    assert_eq!(users.encode(), None);
+    users.0[..2].copy_from_slice(&[
+        Use { other_users: 2, lent: None },
+        Use { other_users: 0, lent: Some(ShareId(id(9))) },
+    ]);
+    assert_eq!(
+        (users.encode().unwrap(), Users::decode(&hex(USERS)).unwrap()),
+        (hex(USERS).into(), users)
+    );
+
+    let mut onode = Onode::new(ObjectId(id(7)));
+    let root = retired(11, Level::SHARD.above(), 0);
+    let (account, origin) = (AccountId(id(10)), Some(ObjectId(id(4))));
+    (onode.size, onode.frozen) = (1 << 20, crate::FreezeId::parse("5-6"));
+    onode.kin = Some(Kin { account, origin, layer: LayerId(id(7)), root: Some(root) });
+    assert_eq!(
+        (onode.encode(), Onode::decode(&hex(CLONED_ONODE)).unwrap()),
+        (hex(CLONED_ONODE).into(), onode)
+    );
+
+    let garbage = Garbage { own: Some((LayerId(id(7)), 0)), subtrees: vec![root] };
+    assert_eq!(codec::encode(&garbage), hex("01  01 07 00  01 0b 01 0a 01 00 00"));
+    let (family, home) = (FamilyId(id(8)), Some(CollectionId(id(1))));
+    let payer = Account { family, payer: home, objects: 2, bytes: 4096 };
+    assert_eq!(codec::encode(&payer), hex("01 08 01 01 02 fb0010"));
+    assert_eq!(codec::encode(&Family([(account, home)].into())), hex("01 01 0a 01 01"));
+    let footprint = Footprint { objects: 1, stored: 2, allocated: 3, metadata: 4 };
+    assert_eq!(footprint.to_row(), [1i64, 2, 3, 4].map(i64::to_le_bytes).concat());
 }
 
 #[test]
@@ -247,12 +349,15 @@ fn a_shard_has_these_bytes() {
 #[test]
 fn a_cut_longer_or_newer_row_is_refused() {
     type Accepts = fn(&[u8]) -> bool;
-    let decoders: [(&str, Accepts); 8] = [
+    let decoders: [(&str, Accepts); 11] = [
         (OLD_INLINE_ONODE, |row| Onode::decode(row).is_ok()),
         (OLD_ONODE, |row| Onode::decode(row).is_ok()),
         (INLINE_ONODE, |row| Onode::decode(row).is_ok()),
         (ONODE, |row| Onode::decode(row).is_ok()),
-        (COLLECTION, |row| codec::decode::<CollectionRecord>(row).is_some()),
+        (CLONED_ONODE, |row| Onode::decode(row).is_ok()),
+        (USERS, |row| Users::decode(row).is_ok()),
+        (OLD_REF_COUNTS, |row| RefCounts::decode(row, &LAYOUT).is_ok()),
+        (COLLECTION, |row| CollectionRecord::decode(row).is_some()),
         (SUPERBLOCK, |row| codec::decode::<Superblock>(row).is_some()),
         (REF_COUNTS, |row| RefCounts::decode(row, &LAYOUT).is_ok()),
         (SHARD_ROW, |row| shard_row::decode(0, row, &LAYOUT).is_ok()),
@@ -369,10 +474,18 @@ proptest! {
     #[test]
     fn damaged_reference_counts_are_refused_or_sound(row in damaged(hex(REF_COUNTS))) {
         if let Ok(counts) = RefCounts::decode(&row, &LAYOUT)
-            && let Some(again) = counts.encode(&LAYOUT)
+            && let Some(again) = counts.encode()
         {
-            prop_assert!(!counts.contains(0));
+            prop_assert_eq!(counts.users(0, &LAYOUT), 0);
             prop_assert_eq!(RefCounts::decode(&again, &LAYOUT).unwrap(), counts);
+        }
+    }
+
+    #[test]
+    fn a_damaged_node_is_refused_or_sound(row in damaged(node().2)) {
+        let parent = node().0;
+        for (child, index) in Node::decode(parent, &row).iter().flat_map(|node| node.0).zip(0..) {
+            prop_assert!(child.is_none_or(|it| !it.has_node && it.start == parent.start + index * SHARD));
         }
     }
 
@@ -402,8 +515,8 @@ proptest! {
     fn other_damaged_records_are_refused_or_sound(
         row in prop_oneof![damaged(hex(COLLECTION)), damaged(hex(SUPERBLOCK)), damaged(vec![1; 48])],
     ) {
-        if let Some(record) = codec::decode::<CollectionRecord>(&row) {
-            prop_assert_eq!(codec::decode(&codec::encode(&record)), Some(record));
+        if let Some(record) = CollectionRecord::decode(&row) {
+            prop_assert_eq!(CollectionRecord::decode(&record.encode()), Some(record));
         }
         if let Some(record) = codec::decode::<Superblock>(&row) {
             prop_assert_eq!(codec::decode(&codec::encode(&record)), Some(record));

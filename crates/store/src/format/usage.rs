@@ -1,12 +1,68 @@
-//! The row of statistics.
+//! The rows of statistics: one for the store, and one for each collection.
+//!
+//! They are little-endian lanes that a merge adds up, so that transactions of different collections
+//! need no order. The same types hold a change to them.
 
-use std::ops::{AddAssign, SubAssign};
+use std::ops::{Add, AddAssign, Sub, SubAssign};
 
-use super::keys::{USAGE, USAGE_KEY};
+use bytes::Bytes;
+
+use super::keys::{CollectionId, Key, USAGE, USAGE_KEY};
 use crate::kvstore::Batch;
 
-/// Space statistics, or a change to them. Stored as little-endian lanes that a merge adds up, so
-/// that transactions of different collections need no order.
+/// Gives a struct of numbers `+` and `-`, field by field. Only damage makes them wrap.
+macro_rules! arithmetic {
+    ($name:ident: $($field:ident),*) => {
+        impl Add for $name {
+            type Output = Self;
+
+            fn add(self, other: Self) -> Self {
+                Self { $($field: self.$field.wrapping_add(other.$field)),* }
+            }
+        }
+
+        impl Sub for $name {
+            type Output = Self;
+
+            fn sub(self, other: Self) -> Self {
+                Self { $($field: self.$field.wrapping_sub(other.$field)),* }
+            }
+        }
+
+        impl AddAssign for $name {
+            fn add_assign(&mut self, other: Self) {
+                *self = *self + other;
+            }
+        }
+
+        impl SubAssign for $name {
+            fn sub_assign(&mut self, other: Self) {
+                *self = *self - other;
+            }
+        }
+    };
+}
+
+/// Makes a row of a struct of `i64`s, in the order given.
+macro_rules! lanes {
+    ($name:ident: $($field:ident),*) => {
+        arithmetic!($name: $($field),*);
+
+        impl $name {
+            fn encode(self) -> [u8; size_of::<Self>()] {
+                let lanes = [$(self.$field.to_le_bytes()),*];
+                lanes.as_flattened().try_into().expect("every field is a lane")
+            }
+
+            pub(crate) fn decode(row: &[u8]) -> Option<Self> {
+                let (&[$($field),*], []) = row.as_chunks() else { return None };
+                Some(Self { $($field: i64::from_le_bytes($field)),* })
+            }
+        }
+    };
+}
+
+/// The store's statistics.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Usage {
     pub(crate) objects: i64,
@@ -17,54 +73,61 @@ pub(crate) struct Usage {
     pub(crate) compressed_original: i64,
 }
 
-const LANES: usize = 6;
+lanes!(Usage: objects, allocated, stored, compressed, compressed_allocated, compressed_original);
 
 impl Usage {
-    fn lanes(self) -> [i64; LANES] {
-        let Self { objects, allocated, stored, compressed, .. } = self;
-        [
-            objects,
-            allocated,
-            stored,
-            compressed,
-            self.compressed_allocated,
-            self.compressed_original,
-        ]
-    }
-
-    fn from_lanes(lanes: [i64; LANES]) -> Self {
-        let [objects, allocated, stored, compressed, compressed_allocated, compressed_original] =
-            lanes;
-        Self { objects, allocated, stored, compressed, compressed_allocated, compressed_original }
-    }
-
-    fn combine(&mut self, other: Self, lane: fn(i64, i64) -> i64) {
-        let (ours, theirs) = (self.lanes(), other.lanes());
-        *self = Self::from_lanes(std::array::from_fn(|index| lane(ours[index], theirs[index])));
-    }
-
-    pub(crate) fn decode(row: &[u8]) -> Option<Self> {
-        let (lanes, []) = row.as_chunks() else { return None };
-        Some(Self::from_lanes(<[_; LANES]>::try_from(lanes).ok()?.map(i64::from_le_bytes)))
-    }
-
     pub(crate) fn set_in(self, batch: &mut Batch) {
-        batch.set(USAGE, USAGE_KEY, self.lanes().map(i64::to_le_bytes).as_flattened());
+        batch.set(USAGE, USAGE_KEY, &self.encode());
     }
 
     pub(crate) fn add_in(self, batch: &mut Batch) {
-        batch.merge(USAGE, USAGE_KEY, self.lanes().map(i64::to_le_bytes).as_flattened());
+        batch.merge(USAGE, USAGE_KEY, &self.encode());
     }
 }
 
-impl AddAssign for Usage {
-    fn add_assign(&mut self, other: Self) {
-        self.combine(other, i64::wrapping_add);
+/// A collection's statistics.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Footprint {
+    pub(crate) objects: i64,
+    pub(crate) stored: i64,
+    /// Its objects' own space, and that of the accounts that it pays for.
+    pub(crate) allocated: i64,
+    /// Its names, inline data, attributes and omaps. To count those, a write must read what it
+    /// replaces, so this is 0 in a collection without a quota.
+    pub(crate) metadata: i64,
+}
+
+lanes!(Footprint: objects, stored, allocated, metadata);
+
+impl Footprint {
+    /// That of an attribute or an omap's row.
+    pub(crate) fn of_entry(key: &Key, value: &[u8]) -> Self {
+        Self { metadata: (key.bytes.len() + value.len()) as i64, ..Self::default() }
+    }
+
+    /// What a quota limits.
+    pub(crate) fn charged(self) -> i64 {
+        self.allocated.saturating_add(self.metadata)
+    }
+
+    pub(crate) fn to_row(self) -> Bytes {
+        Bytes::copy_from_slice(&self.encode())
+    }
+
+    pub(crate) fn add_in(self, collection: CollectionId, batch: &mut Batch) {
+        batch.merge(USAGE, &Key::usage(collection).bytes, &self.encode());
     }
 }
 
-impl SubAssign for Usage {
-    fn sub_assign(&mut self, other: Self) {
-        self.combine(other, i64::wrapping_sub);
-    }
+/// What the shards of an object, or some of them, add up to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Totals {
+    /// The bytes that are not in holes.
+    pub(crate) stored: u64,
+    /// The part of those that is compressed.
+    pub(crate) compressed: u64,
+    /// The space that has never been shared.
+    pub(crate) own: u64,
 }
+
+arithmetic!(Totals: stored, compressed, own);

@@ -1,22 +1,25 @@
 //! Compares the freelist, the shares, the statistics and all other rows with the inventory.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use bitvec::slice::BitSlice;
+use bytes::Bytes;
 
-use super::fix::{Findings, Fix};
+use super::fix::{Findings, Fix, Rows};
 use super::inventory::Inventory;
 use super::report::Problem;
 use crate::collection::Collections;
-use crate::format::codec;
+use crate::format::keys::{
+    ACCOUNTS, CollectionId, FAMILIES, NEEDS_REPAIR_KEY, NODES, SUBTREE_USERS, SUPER, USAGE,
+};
 use crate::format::keys::{ATTRIBUTES, COLLECTIONS, Id, Key, OMAP, SHARDS, SHARED, ShareId};
-use crate::format::keys::{NEEDS_REPAIR_KEY, SUPER};
 use crate::format::layout::Layout;
 use crate::format::records::CollectionRecord;
 use crate::kvstore::{KvStore, Prefix};
 use crate::ranges::{intersection, without};
 use crate::shared::Shared;
-use crate::space::{Space, stored_usage};
+use crate::space::{Footprints, Space, stored_footprint, stored_usage};
 use crate::{Result, freelist};
 
 pub(super) fn run(shared: &Shared, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
@@ -28,9 +31,10 @@ pub(super) fn run(shared: &Shared, inventory: &Inventory, findings: &mut Finding
         audit.add_if_sure(Problem::UnrepairedSpace, Fix::SetNeedsRepair(false));
     }
     audit.shares()?;
-    [SHARDS, ATTRIBUTES, OMAP].into_iter().try_for_each(|prefix| audit.owners(prefix))?;
+    audit.subtree_users()?;
+    [SHARDS, NODES, ATTRIBUTES, OMAP].into_iter().try_for_each(|prefix| audit.owners(prefix))?;
     audit.collections(collections)?;
-    audit.statistics()?;
+    audit.statistics(&shared.footprints)?;
     if let Some(id) = inventory.highest_id.filter(|&id| ids.is_unused(id)) {
         findings.add(Problem::UnreservedId(id.0.get()), Some(Fix::SkipIds(id)));
     }
@@ -48,7 +52,7 @@ impl Audit<'_> {
     /// Adds a problem that may be no more than the gap that damaged metadata left in the inventory,
     /// and so is repaired only if there is none.
     fn add_if_sure(&mut self, problem: Problem, fix: Fix) {
-        self.findings.add(problem, self.inventory.complete.then_some(fix));
+        self.findings.add(problem, (!self.inventory.has_gaps).then_some(fix));
     }
 
     fn freelist(&mut self) -> Result<()> {
@@ -92,7 +96,7 @@ impl Audit<'_> {
             let past_the_end = intersection(&extent, &(data.end..u64::MAX));
             for contested in runs(&self.inventory.used, *unit, inside, true) {
                 let is_data = contested.start >= data.start;
-                let fix = (is_data && self.inventory.complete).then_some(Fix::Relocate);
+                let fix = (is_data && !self.inventory.has_gaps).then_some(Fix::Relocate);
                 self.findings.add(Problem::MetadataOverlap(contested), fix);
             }
             if !past_the_end.is_empty() {
@@ -111,41 +115,72 @@ impl Audit<'_> {
             if !matches!(Id::split(&key), Some((id, [])) if self.inventory.shares.contains_key(&ShareId(id)))
             {
                 let problem = Problem::OrphanRows { prefix: SHARED, count: 1 };
-                self.add_if_sure(problem, Fix::SetRow(Key::new(SHARED, &[&key]), None));
+                self.add_if_sure(problem, Fix::set_row(Key::new(SHARED, &[&key]), None));
             }
         }
         for (&share, right) in &self.inventory.shares {
-            let key = Key::share(share);
-            if self.kv.get(SHARED, &key.bytes)?.as_deref() != Some(right) {
-                self.add_if_sure(
-                    Problem::WrongRefCounts { share: share.0.0.get() },
-                    Fix::SetRow(key, Some(right.clone())),
-                );
+            let (key, right) = (Key::share(share), right.encode());
+            if self.kv.get(SHARED, &key.bytes)?.as_deref() != right.as_deref() {
+                let problem = Problem::WrongRefCounts { share: share.0.0.get() };
+                self.add_if_sure(problem, Fix::set_row(key, right));
             }
         }
         Ok(())
     }
 
-    /// Finds the rows under `prefix` whose key does not start with an object's id.
-    fn owners(&mut self, prefix: Prefix) -> Result<()> {
-        let mut orphans: Vec<(Id, u64)> = Vec::new();
-        for row in self.kv.scan(prefix, &[], None) {
-            let (key, _) = row?;
-            match (Id::split(&key).map(|(id, _)| id), orphans.last_mut()) {
-                (Some(id), _) if self.inventory.objects.contains(id.0.get()) => {}
-                (Some(id), Some((last, count))) if *last == id => *count += 1,
-                (Some(id), _) => orphans.push((id, 1)),
-                (None, _) => {
-                    let problem = Problem::OrphanRows { prefix, count: 1 };
-                    self.add_if_sure(problem, Fix::SetRow(Key::new(prefix, &[&key]), None));
+    fn subtree_users(&mut self) -> Result<()> {
+        let right = self.inventory.users.iter();
+        let right = right.filter_map(|(key, users)| Some((key.clone(), users.encode()?)));
+        for (key, value) in self.differences(&[SUBTREE_USERS], right.collect())? {
+            let layer = Id::split(&key.bytes).map_or(0, |(id, _)| id.0.get());
+            self.add_if_sure(Problem::WrongMapCounts { layer }, Fix::set_row(key, value));
+        }
+        Ok(())
+    }
+
+    /// What makes `right` of all rows under `prefixes`.
+    fn differences(&self, prefixes: &[Prefix], mut right: BTreeMap<Key, Bytes>) -> Result<Rows> {
+        let mut wrong = Rows::new();
+        for &prefix in prefixes {
+            for row in self.kv.scan(prefix, &[], None) {
+                let (key, stored) = row?;
+                let key = Key::new(prefix, &[&key]);
+                let value = right.remove(&key);
+                if value.as_deref() != Some(&stored) {
+                    wrong.push((key, value));
                 }
             }
         }
-        for (id, count) in orphans {
-            self.add_if_sure(
-                Problem::OrphanRows { prefix, count },
-                Fix::RemoveRows(Key::all_of(prefix, id)),
-            );
+        wrong.extend(right.into_iter().map(|(key, value)| (key, Some(value))));
+        Ok(wrong)
+    }
+
+    /// Finds the rows under `prefix` that no object leads to.
+    fn owners(&mut self, prefix: Prefix) -> Result<()> {
+        let Inventory { objects, layers, subtrees, .. } = self.inventory;
+        let is_owner = |id: Id| match prefix {
+            SHARDS => layers.contains(id.0.get()),
+            NODES => false,
+            _ => objects.contains(id.0.get()),
+        };
+        // Runs of keys with one id, each with its length.
+        let (mut orphans, mut last) = (Vec::<(Range<Key>, u64)>::new(), None);
+        for row in self.kv.scan(prefix, &[], None) {
+            let key = Key::new(prefix, &[&row?.0]);
+            let id = Id::split(&key.bytes).map(|(id, _)| id);
+            if id.is_some_and(is_owner) || subtrees.contains_key(&key) {
+                last = None;
+                continue;
+            }
+            let end = Key::new(prefix, &[&key.bytes, &[0]]);
+            match orphans.last_mut().filter(|_| id.is_some() && last == id) {
+                Some((keys, count)) => (keys.end, *count) = (end, *count + 1),
+                None => orphans.push((key..end, 1)),
+            }
+            last = id;
+        }
+        for (keys, count) in orphans {
+            self.add_if_sure(Problem::OrphanRows { prefix, count }, Fix::RemoveRows(keys));
         }
         Ok(())
     }
@@ -156,11 +191,11 @@ impl Audit<'_> {
             let (name, record) = row?;
             let mounted = str::from_utf8(&name).ok().and_then(|name| collections.get(name).ok());
             let mounted = mounted.and_then(|collection| collection.record());
-            if mounted.is_none() || mounted != codec::decode::<CollectionRecord>(&record) {
+            if mounted.is_none() || mounted != CollectionRecord::decode(&record) {
                 let problem = Problem::OrphanRows { prefix: COLLECTIONS, count: 1 };
-                let fix = Fix::SetRow(
+                let fix = Fix::set_row(
                     Key::new(COLLECTIONS, &[&name]),
-                    mounted.as_ref().map(codec::encode),
+                    mounted.map(CollectionRecord::encode),
                 );
                 self.findings.add(problem, Some(fix));
             }
@@ -168,13 +203,27 @@ impl Audit<'_> {
         Ok(())
     }
 
-    fn statistics(&mut self) -> Result<()> {
-        let counted = self.inventory.usage;
+    fn statistics(&mut self, mounted: &Footprints) -> Result<()> {
+        let Inventory { usage: counted, footprints, accounts, has_gaps, .. } = self.inventory;
         let stored = stored_usage(self.kv)?;
-        if stored != Some(counted) || self.space.usage() != counted {
+        let (mut rows, mut is_unreadable) =
+            (self.differences(&[ACCOUNTS, FAMILIES], accounts.clone())?, stored.is_none());
+        for (&id, &right) in footprints {
+            let stored = stored_footprint(self.kv, id)?;
+            is_unreadable |= stored.is_none();
+            if stored != Some(right) || mounted.get(id) != right {
+                rows.push((Key::usage(id), Some(right.to_row())));
+            }
+        }
+        // A spoiled row ends the scan, and has been found above.
+        for (key, _) in self.kv.scan(USAGE, &[], None).map_while(Result::ok) {
+            let stray =
+                Key::only_id(&key).map(CollectionId).filter(|id| !footprints.contains_key(id));
+            rows.extend(stray.map(|id| (Key::usage(id), None)));
+        }
+        if stored != Some(*counted) || self.space.usage() != *counted || !rows.is_empty() {
             // A row that cannot be decoded cannot be merged into either, so any count is better.
-            let fix =
-                (self.inventory.complete || stored.is_none()).then_some(Fix::SetUsage(counted));
+            let fix = (!has_gaps || is_unreadable).then_some(Fix::SetUsage(*counted, rows));
             self.findings.add(Problem::WrongStatistics, fix);
         }
         Ok(())

@@ -1,19 +1,23 @@
 //! Runs a check, and a repair from its findings. Nothing else uses the store meanwhile.
 
-use super::audit;
-use super::fix::{Findings, Fix};
-use super::inventory::{Inventory, Objects};
+use super::fix::{Findings, Fix, Rows};
+use super::inventory::Inventory;
 use super::relocation::Relocation;
 use super::renumber::renumber;
 use super::report::{Depth, Finding, Problem, Report};
+use super::{audit, walk};
 use crate::Result;
+use crate::collection::InFlight;
 use crate::device::Devices;
-use crate::format::codec;
-use crate::format::keys::{Key, NEEDS_REPAIR_KEY, ObjectId, SUPER};
+use crate::format::keys::{COUNTED_KEY, Key, NEEDS_REPAIR_KEY, ObjectId, SUPER};
 use crate::format::label::Role;
 use crate::format::usage::Usage;
+use crate::kvstore::Batch;
 use crate::shared::Shared;
+use crate::space::Trend;
 use crate::txn::{self, OpSequencer};
+
+const ROWS_AT_A_TIME: usize = 4096;
 
 /// The parts of the store that fsck uses.
 pub(crate) struct Checker<'a> {
@@ -99,17 +103,13 @@ impl Checker<'_> {
         Ok(Report { findings, counted: self.shared.space.statfs(usage) })
     }
 
-    fn objects(&self) -> Objects<'_> {
-        Objects::new(&self.shared.storage, self.shared.space.layout(), &self.shared.collections)
-    }
-
     fn audit(&self, inventory: &Inventory, findings: &mut Findings) -> Result<()> {
         audit::run(self.shared, inventory, findings)
     }
 
     fn examine(&self, depth: Depth) -> Result<(Inventory, Findings)> {
         self.shared.engine.drain()?;
-        let (inventory, mut findings) = self.objects().inventory(depth)?;
+        let (inventory, mut findings) = walk::inventory(self.shared, depth)?;
         self.audit(&inventory, &mut findings)?;
         for (role, address) in self.devices.bad_labels(self.shared.space.layout().data.end)? {
             let problem = Problem::DamagedLabel { address, on_db_device: role != Role::Main };
@@ -126,7 +126,7 @@ impl Checker<'_> {
         sequencer: &OpSequencer,
     ) -> Result<Option<(Usage, Vec<Fix>)>> {
         let Some(mut relocation) = relocation else { return Ok(None) };
-        let (inventory, mut findings) = self.objects().inventory_after(&mut relocation)?;
+        let (inventory, mut findings) = walk::inventory_after(self.shared, &mut relocation)?;
         self.audit(&inventory, &mut findings)?;
         let fixes = findings.into_list().into_iter().filter_map(|(_, fix)| fix).collect();
         Ok(relocation.copy(&self.shared.storage, sequencer)?.then_some((inventory.usage, fixes)))
@@ -139,8 +139,7 @@ impl Checker<'_> {
         let (mut usage, mut recovered) = (space.usage(), Vec::new());
         for fix in fixes {
             match fix {
-                Fix::SetRow(key, Some(value)) => batch.set(key.prefix, &key.bytes, &value),
-                Fix::SetRow(key, None) => batch.remove(key.prefix, &key.bytes),
+                Fix::SetRows(rows) => set_rows(&rows, batch),
                 Fix::RemoveRows(rows) => {
                     batch.remove_range(rows.start.prefix, &rows.start.bytes, &rows.end.bytes)
                 }
@@ -150,7 +149,8 @@ impl Checker<'_> {
                     freelist.clear(batch);
                     used.into_iter().try_for_each(|extent| freelist.allocate(extent, batch))?;
                 }
-                Fix::SetUsage(counted) => {
+                Fix::SetUsage(counted, rows) => {
+                    set_rows(&rows, batch);
                     usage = counted;
                     usage.set_in(batch);
                 }
@@ -159,27 +159,72 @@ impl Checker<'_> {
                 Fix::SkipIds(id) => ids.skip_past(id)?,
                 Fix::AddCollection(name, record) => {
                     let key = Key::collection(&name);
-                    batch.set(key.prefix, &key.bytes, &codec::encode(&record));
+                    batch.set(key.prefix, &key.bytes, &record.encode());
                     recovered.push((collections.get_or_add(&name, engine)?, record));
                 }
-                Fix::Renumber(key, onode) => {
-                    renumber(storage, (key, onode), ObjectId(ids.next()?), batch)?
-                }
+                Fix::Renumber(key, onode) => renumber(
+                    self.shared.lookup(&InFlight::default()),
+                    (key, onode),
+                    ObjectId(ids.next()?),
+                    batch,
+                )?,
                 Fix::WriteLabels => self.devices.write_labels()?,
                 Fix::Relocate | Fix::RefillAllocator => {}
             }
         }
         sequencer.submit_and_drain(work)?;
 
-        storage.caches().names().forget();
         space.set_usage(usage);
+        recovered
+            .into_iter()
+            .for_each(|(collection, record)| collection.in_flight_mut().reset(Some(record)));
+        self.reload()?;
+        space.refill_pool(storage.kv())
+    }
+
+    /// Forgets all that is known of rows which have been changed here.
+    fn reload(&self) -> Result<()> {
+        let Shared { storage, collections, claims, footprints, .. } = self.shared;
+        storage.caches().names().forget();
+        claims.reset();
         for (_, collection) in collections.all() {
             let record = collection.record();
             collection.in_flight_mut().reset(record);
         }
-        recovered
-            .into_iter()
-            .for_each(|(collection, record)| collection.in_flight_mut().reset(Some(record)));
-        space.refill_pool(storage.kv())
+        footprints.load(storage.kv(), collections.by_id().into_keys())
+    }
+
+    /// Writes the counts that an earlier format lacks, and repairs nothing else. It can be repeated.
+    pub(crate) fn recount(&self) -> Result<()> {
+        let mut rows = Rows::new();
+        for (finding, fix) in self.examine(Depth::Metadata)?.1.into_list() {
+            use Problem::{WrongOnode, WrongRefCounts, WrongStatistics};
+            if let (
+                WrongOnode | WrongRefCounts { .. } | WrongStatistics,
+                Some(Fix::SetRows(more) | Fix::SetUsage(_, more)),
+            ) = (finding.problem, fix)
+            {
+                rows.extend(more);
+            }
+        }
+        rows.push((Key::new(SUPER, &[COUNTED_KEY]), Some(Default::default())));
+        let (Shared { space, engine, .. }, sequencer) =
+            (self.shared, self.shared.engine.sequencer());
+        let written = rows.chunks(ROWS_AT_A_TIME).try_for_each(|rows| {
+            let mut work = txn::Transaction::new();
+            set_rows(rows, work.batch_mut());
+            let _admitted = space.admit_rows(&work, &|| Ok(Trend::Holds), engine)?;
+            Ok(sequencer.submit_and_drain(work)?)
+        });
+        self.reload().and(written)
+    }
+}
+
+fn set_rows(rows: &[(Key, Option<bytes::Bytes>)], batch: &mut Batch) {
+    for (key, value) in rows {
+        match value {
+            Some(value) => batch.set(key.prefix, &key.bytes, value),
+            None => batch.remove(key.prefix, &key.bytes),
+        }
     }
 }

@@ -1,15 +1,11 @@
 //! Verifies data checksums.
 
-use crate::collection::InFlight;
-use crate::format::layout::Layout;
 use crate::format::shard::{Blocks, Shard};
-use crate::read::{Lookup, ReadPlan, Storage};
+use crate::read::{Lookup, ReadPlan};
 use crate::{ErrorKind, Result, blockdev};
 
 /// Where in its object each of the shard's blocks and blobs starts that cannot be read back.
-pub(super) fn bad_offsets(storage: &Storage, layout: &Layout, shard: &Shard) -> Result<Vec<u64>> {
-    let nothing = InFlight::default();
-    let lookup = Lookup::new(storage, layout, &nothing);
+pub(super) fn bad_offsets(lookup: Lookup<'_>, shard: &Shard) -> Result<Vec<u64>> {
     let mut offsets = Vec::new();
     // All at once first, which is fast; block by block only to say what is bad.
     if reads_back(lookup, shard, shard.written)? {

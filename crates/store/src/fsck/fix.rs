@@ -9,14 +9,18 @@ use crate::format::keys::{Id, Key};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::format::usage::Usage;
 
+/// A row without a value is to be removed.
+pub(super) type Rows = Vec<(Key, Option<Bytes>)>;
+
 pub(super) enum Fix {
-    SetRow(Key, Option<Bytes>),
+    SetRows(Rows),
     RemoveRows(Range<Key>),
     Free(Range<u64>),
     Allocate(Range<u64>),
     /// With the extents that are in use.
     RebuildFreelist(Vec<Range<u64>>),
-    SetUsage(Usage),
+    /// The store's statistics, and the rows of collections' and of accounts that are wrong.
+    SetUsage(Usage, Rows),
     SetNeedsRepair(bool),
     SkipIds(Id),
     AddCollection(String, CollectionRecord),
@@ -27,6 +31,12 @@ pub(super) enum Fix {
     WriteLabels,
     /// Every repair ends with this.
     RefillAllocator,
+}
+
+impl Fix {
+    pub(super) fn set_row(key: Key, value: Option<Bytes>) -> Self {
+        Self::SetRows(vec![(key, value)])
+    }
 }
 
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! Which objects have rows besides their onode.
 
 use crate::Result;
-use crate::format::keys::{Id, ObjectId, SHARDS, Table};
+use crate::format::keys::{Id, LayerId, ObjectId, SHARDS, Table};
 use crate::kvstore::{KvStore, Prefix};
 
 /// One pass over each prefix costs far less than a scan for each object, and most small objects
@@ -30,8 +30,8 @@ impl Owners {
         })
     }
 
-    pub(super) fn has_shards(&self, object: ObjectId) -> bool {
-        self.of_shards.binary_search(&object.0).is_ok()
+    pub(super) fn has_shards(&self, layer: LayerId) -> bool {
+        self.of_shards.binary_search(&layer.0).is_ok()
     }
 
     pub(super) fn has(&self, object: ObjectId, table: Table) -> bool {

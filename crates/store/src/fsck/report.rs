@@ -72,7 +72,7 @@ pub enum Problem {
         /// Free bytes by the freelist.
         freelist: u64,
     },
-    /// The statistics are not the sum over the objects.
+    /// The statistics of the store or of a collection are not the sum over the objects.
     #[error("the space statistics differ from the count")]
     WrongStatistics,
     /// A share's row is missing, damaged, or counts wrongly.
@@ -81,6 +81,13 @@ pub enum Problem {
     WrongRefCounts {
         /// The share's id.
         share: u64,
+    },
+    /// A row that counts the users of a cloned extent map is missing, damaged, or counts wrongly.
+    #[error("the shared extent map {layer} has wrong reference counts")]
+    #[non_exhaustive]
+    WrongMapCounts {
+        /// The id of that part of the map.
+        layer: u64,
     },
     /// An onode's summary does not match the object's other rows.
     #[error("the onode does not match the object's rows")]

@@ -8,8 +8,9 @@ use super::{ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Writable, W
 use crate::read::items_of_pages;
 use crate::store::exists;
 use crate::{
-    CollectionStat, Entry, Error, ErrorKind, Incarnation, Label, Page, Placement, Query,
-    RemoteCause, Result, ScrubPosition, Scrubbed, Stat, Statfs, Table, Transaction, Version,
+    ChangedRange, CollectionStat, CollectionUsage, Entry, Error, ErrorKind, Incarnation, Label,
+    Lineage, Page, Placement, Query, RemoteCause, Result, ScrubPosition, Scrubbed, Stat, Statfs,
+    Table, Transaction, Version,
 };
 
 /// A store finds each page by passing over those before it, so they are large.
@@ -108,6 +109,37 @@ impl dyn Readable + '_ {
         expect!(Placements, self.answer(request.of(collection, name))?)
     }
 
+    /// How the object is related to others. `None` if it has never shared space.
+    pub fn lineage(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Option<Lineage>> {
+        expect!(Lineage, self.answer(ObjectRequest::Lineage.of(collection, name))?)
+    }
+
+    /// The ranges of a [`diff`](Self::diff), in order. An error is the last item.
+    pub fn changed_ranges<'a>(
+        &'a self,
+        base: (&str, &[u8]),
+        object: (&str, &[u8]),
+    ) -> impl Iterator<Item = Result<ChangedRange>> + use<'a> {
+        let [base, object] = [base, object]
+            .map(|(collection, name)| (collection.to_owned(), Bytes::copy_from_slice(name)));
+        let store: &'a dyn Readable = self;
+        let pages = items_of_pages(0, move |offset| {
+            let request =
+                ReadRequest::ChangedRanges { base: base.clone(), object: object.clone(), offset };
+            expect!(ChangedRanges, store.answer(request)?)
+        });
+        let mut pages = pages.peekable();
+        std::iter::from_fn(move || {
+            let mut first = pages.next()?;
+            if let Ok(first) = &mut first {
+                while pages.next_if(|next| next.as_ref().is_ok_and(|it| first.absorb(it))).is_some()
+                {
+                }
+            }
+            Some(first)
+        })
+    }
+
     /// One value of either table.
     pub fn entry(
         &self,
@@ -187,6 +219,16 @@ impl dyn Readable + '_ {
     /// The use of space.
     pub fn statfs(&self) -> Result<Statfs> {
         expect!(Statfs, self.answer(ReadRequest::Statfs)?)
+    }
+
+    /// What a collection uses.
+    pub fn usage(&self, collection: &str) -> Result<CollectionUsage> {
+        expect!(Usage, self.answer(ReadRequest::Usage { collection: collection.to_owned() })?)
+    }
+
+    /// How many bytes the removal of an object would free.
+    pub fn freed_by_removal(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<u64> {
+        expect!(Bytes, self.answer(ObjectRequest::FreedByRemoval.of(collection, name))?)
     }
 
     /// The device's label.

@@ -1,9 +1,10 @@
 //! The traits, for a store of this process and for its snapshots.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{ObjectRequest, ReadReply, ReadRequest, Readable, Writable, WriteRequest};
-use crate::store::View;
+use crate::store::{Side, View, changed_ranges};
 use crate::{Commit, Error, ErrorKind, Read, Result, ScrubPosition, Snapshot, Store, Transaction};
 
 /// A reply to a scrub ends with the step that reaches either.
@@ -26,6 +27,17 @@ impl Readable for Store {
                 ReadReply::Extents(page.collect::<Result<_>>()?)
             }
             ReadRequest::Scrub { from } => scrub(self, from)?,
+            ReadRequest::Usage { collection } => ReadReply::Usage(self.usage(&collection)?),
+            ReadRequest::Object { collection, name, request: ObjectRequest::FreedByRemoval } => {
+                ReadReply::Bytes(self.freed_by_removal(&collection, name)?)
+            }
+            // It takes many looks at each object, which must all see the same.
+            ReadRequest::ChangedRanges { ref base, ref object, .. } => {
+                let names = BTreeSet::from([&base.0, &object.0]).into_iter();
+                let snapshots =
+                    names.map(|name| self.snapshot(name)).collect::<Result<Vec<_>>>()?;
+                answer_from(&snapshots, &request)?
+            }
             request => answer_in(&request, |collection| Ok(self.view(collection)))?,
         })
     }
@@ -62,10 +74,10 @@ fn answer_from(snapshots: &[Snapshot<'_>], request: &ReadRequest) -> Result<Read
     })
 }
 
-/// Answers a read within one collection, which `view_of` finds.
+/// Answers a read of objects, whose collections `view_of` finds.
 fn answer_in<'a>(
     request: &'a ReadRequest,
-    view_of: impl FnOnce(&'a str) -> Result<View<'a>>,
+    view_of: impl Fn(&'a str) -> Result<View<'a>>,
 ) -> Result<ReadReply> {
     let (view, name, request) = match request {
         ReadRequest::StatCollection { collection } => {
@@ -75,10 +87,12 @@ fn answer_in<'a>(
             return view_of(collection)?.list(query).map(ReadReply::Names);
         }
         ReadRequest::Object { collection, name, request } => (view_of(collection)?, name, request),
-        _ => {
-            let why = "a snapshot has no device of its own: ask its store";
-            return Err(ErrorKind::Unsupported(why.into()).into());
+        ReadRequest::ChangedRanges { base, object, offset } => {
+            let [base, object] = [base, object]
+                .map(|(collection, name)| view_of(collection).map(|view| Side { view, name }));
+            return changed_ranges(base?, object?, *offset).map(ReadReply::ChangedRanges);
         }
+        _ => return Err(no_device()),
     };
     match request.clone() {
         ObjectRequest::Stat => view.stat(name).map(ReadReply::Stat),
@@ -96,7 +110,13 @@ fn answer_in<'a>(
             view.entries(name, table, &query).map(ReadReply::Entries)
         }
         ObjectRequest::OmapHeader => view.omap_header(name).map(ReadReply::Value),
+        ObjectRequest::Lineage => view.lineage(name).map(ReadReply::Lineage),
+        ObjectRequest::FreedByRemoval => Err(no_device()),
     }
+}
+
+fn no_device() -> Error {
+    ErrorKind::Unsupported("a snapshot has no device of its own: ask its store".into()).into()
 }
 
 fn scrub(store: &Store, mut position: ScrubPosition) -> Result<ReadReply> {
@@ -131,6 +151,17 @@ impl Writable for Store {
             }
             WriteRequest::FinishUpload { upload, name, size, .. } => {
                 return self.finish_upload(upload, name, size);
+            }
+            WriteRequest::CloneUpload { upload, source } => {
+                return self.clone_uploads(upload, [(source, None)]);
+            }
+            WriteRequest::CloneUploadRanges { upload, ranges } => {
+                let ranges =
+                    ranges.into_iter().map(|(source, range, to)| (source, Some((range, to))));
+                return self.clone_uploads(upload, ranges);
+            }
+            WriteRequest::FinishUploads { uploads, removals } => {
+                self.finish_uploads(&uploads, &removals)
             }
             WriteRequest::AbandonUpload { upload } => return self.abandon_upload(upload),
             WriteRequest::Commit { collection, transaction } => {

@@ -4,6 +4,7 @@
 //! calls are written once, as methods of the trait objects.
 
 mod calls;
+mod diff;
 mod local;
 mod request;
 mod stable_view;
@@ -13,6 +14,7 @@ use std::fmt::Debug;
 use std::ops::Deref;
 use std::sync::Arc;
 
+pub use self::diff::Difference;
 pub use self::request::{ObjectRequest, ReadReply, ReadRequest, Sample, Timing, WriteRequest};
 pub use self::upload::Upload;
 use crate::{Commit, Read, Result, Transaction};

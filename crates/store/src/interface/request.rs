@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::txn::Metrics;
 use crate::{
-    CollectionStat, Entry, Health, Incarnation, Label, Page, Placement, Query, ScrubPosition,
-    Scrubbed, Stat, Statfs, Table, Transaction, UploadId, Version,
+    ChangedRange, CollectionStat, CollectionUsage, Entry, FinishedUpload, Health, Incarnation,
+    Label, Lineage, Page, Placement, Query, ScrubPosition, Scrubbed, Stat, Statfs, Table,
+    Transaction, UploadId, Version,
 };
 
 /// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
@@ -43,6 +44,16 @@ pub enum ReadRequest {
     Scrub {
         from: ScrubPosition,
     },
+    Usage {
+        collection: String,
+    },
+    /// The first ranges from `offset` on in which an object differs from `base`. Each of the two is a
+    /// collection and a name.
+    ChangedRanges {
+        base: (String, Bytes),
+        object: (String, Bytes),
+        offset: u64,
+    },
 }
 
 /// A read of one object.
@@ -59,6 +70,8 @@ pub enum ObjectRequest {
     Entry { table: Table, key: Bytes },
     Entries { table: Table, query: Query },
     OmapHeader,
+    Lineage,
+    FreedByRemoval,
 }
 
 impl ObjectRequest {
@@ -91,6 +104,11 @@ pub enum ReadReply {
     Health(Health),
     /// The steps, and where the next starts.
     Scrubbed((Vec<Scrubbed>, ScrubPosition)),
+    Usage(CollectionUsage),
+    /// The ranges, and the offset at which to go on.
+    ChangedRanges((Vec<ChangedRange>, Option<u64>)),
+    Lineage(Option<Lineage>),
+    Bytes(u64),
 }
 
 /// One change. Each variant is named for the call of a [`Writable`](super::Writable) or of an
@@ -136,6 +154,20 @@ pub enum WriteRequest {
         target: String,
     },
     Compact,
+    CloneUpload {
+        upload: UploadId,
+        source: UploadId,
+    },
+    /// Each is a source, a range of it, and where that goes.
+    CloneUploadRanges {
+        upload: UploadId,
+        ranges: Vec<(UploadId, Range<u64>, u64)>,
+    },
+    FinishUploads {
+        uploads: Vec<FinishedUpload>,
+        /// Each is a collection and a name.
+        removals: Vec<(String, Bytes)>,
+    },
 }
 
 impl WriteRequest {

@@ -1,12 +1,16 @@
 //! Replacing an object with more data than a transaction holds.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::{Writable, WriteRequest};
 use crate::handle::Handle;
-use crate::{Commit, Error, ErrorKind, Limit, Result, Store, Table, Transaction, UploadId};
+use crate::{
+    Commit, Error, ErrorKind, FinishedUpload, FreezeId, Limit, Result, Store, Table, Transaction,
+    UploadId,
+};
 
 /// An object being written from start to end, to appear all at once.
 ///
@@ -21,6 +25,7 @@ pub struct Upload<'a> {
     collection: String,
     name: Bytes,
     size: u64,
+    frozen: Option<FreezeId>,
     state: State,
 }
 
@@ -36,6 +41,20 @@ impl dyn Writable + '_ {
     /// Starts to create or replace an object of any size, in bounded memory.
     pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
         Upload::start(Handle::Borrowed(self), collection, name.as_ref())
+    }
+
+    /// Finishes uploads to any collections, and removes the objects that `removals` name if they
+    /// exist, all in one atomic step that is durable on return. It replaces and removes no frozen
+    /// object. A cluster refuses this.
+    pub fn finish_uploads(
+        &self,
+        mut uploads: Vec<Upload<'_>>,
+        removals: Vec<(String, Bytes)>,
+    ) -> Result<()> {
+        let finished = uploads.iter().map(Upload::finished).collect::<Result<_>>()?;
+        self.execute(WriteRequest::FinishUploads { uploads: finished, removals })?.wait()?;
+        uploads.iter_mut().for_each(|upload| upload.state = State::Finished);
+        Ok(())
     }
 }
 
@@ -75,7 +94,7 @@ impl<'a> Upload<'a> {
             upload: id,
             name: name.clone(),
         })?);
-        Ok(Self { store, id, collection, name, size: 0, state: State::Open })
+        Ok(Self { store, id, collection, name, size: 0, frozen: None, state: State::Open })
     }
 
     fn execute(&mut self, request: WriteRequest) -> Result<Commit> {
@@ -141,6 +160,48 @@ impl<'a> Upload<'a> {
         })
     }
 
+    /// Makes all that it holds that of any object, as [`Transaction::clone_object_from`] does. That
+    /// must keep its size meanwhile. A cluster refuses this.
+    pub fn clone_object(&mut self, collection: &str, name: impl AsRef<[u8]>) -> Result<()> {
+        let size = self.store.stat(collection, &name)?.size;
+        self.submit(0, |it| it.clone_object_from(collection, name, ""))?;
+        self.size = size;
+        Ok(())
+    }
+
+    /// The same, from another upload to the same store.
+    pub fn clone_upload(&mut self, source: &Upload<'_>) -> Result<()> {
+        drop(self.execute(WriteRequest::CloneUpload { upload: self.id, source: source.id })?);
+        self.size = source.size;
+        Ok(())
+    }
+
+    /// Puts ranges of such uploads' data each at an offset, as [`Transaction::clone_range`] does, in
+    /// one transaction. They must keep within the [size](Self::size).
+    pub fn clone_upload_ranges(&mut self, ranges: &[(&Upload<'_>, Range<u64>, u64)]) -> Result<()> {
+        let ranges =
+            ranges.iter().map(|(source, range, to)| (source.id, range.clone(), *to)).collect();
+        self.execute(WriteRequest::CloneUploadRanges { upload: self.id, ranges }).map(drop)
+    }
+
+    /// Does writes, zeroings, and changes to attributes and the omap, whatever object they name, as
+    /// one transaction. They must keep within the [size](Self::size).
+    pub fn apply(&mut self, transaction: Transaction) -> Result<()> {
+        self.execute(WriteRequest::Upload { upload: self.id, transaction }).map(drop)
+    }
+
+    /// Cuts it to `size`, or extends it with a hole.
+    pub fn truncate(&mut self, size: u64) -> Result<()> {
+        self.submit(0, |it| it.truncate("", size))?;
+        self.size = size;
+        Ok(())
+    }
+
+    /// Has the object appear frozen, with this id. Only what holds the same may have the same.
+    pub fn freeze(&mut self, id: FreezeId) {
+        self.frozen = Some(id);
+    }
+
     /// Sets one key of either table.
     pub fn set(
         &mut self,
@@ -180,11 +241,24 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
+    fn finished(&self) -> Result<FinishedUpload> {
+        let (upload, name, size, frozen) = (self.id, self.name.clone(), self.size, self.frozen);
+        match &self.state {
+            State::InDoubt(error) => Err(error.clone()),
+            _ => Ok(FinishedUpload { upload, name, size, frozen }),
+        }
+    }
+
     /// Puts the new object in the place of the old one, attributes and omap included.
     pub fn finish(mut self) -> Result<Commit> {
         let (collection, name) = (self.collection.clone(), self.name.clone());
         let (upload, size) = (self.id, self.size);
-        let commit = self.execute(WriteRequest::FinishUpload { collection, upload, name, size })?;
+        let commit = self.execute(match self.frozen {
+            Some(_) => {
+                WriteRequest::FinishUploads { uploads: vec![self.finished()?], removals: vec![] }
+            }
+            None => WriteRequest::FinishUpload { collection, upload, name, size },
+        })?;
         self.state = State::Finished;
         Ok(commit)
     }

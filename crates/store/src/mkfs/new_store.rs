@@ -183,6 +183,7 @@ pub(crate) fn add_first_rows(
     batch.set(SUPER, SUPERBLOCK_KEY, &codec::encode(&superblock));
     Ids::set_next(1, batch);
     Usage::default().set_in(batch);
+    batch.set(SUPER, crate::format::keys::COUNTED_KEY, &[]);
     let freelist = create_freelist(label.size, label.allocation_unit, batch)?;
     Ok(freelist.allocate(0..label.data().start, batch)?)
 }

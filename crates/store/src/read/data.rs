@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::call::Call;
 use super::lookup::Lookup;
+use super::map::Leaf;
 use super::plan::ReadPlan;
 use super::storage::Storage;
 use crate::blockdev::{self, AlignedBuf, IoContext};
@@ -65,19 +66,17 @@ impl DataRead {
             return Ok(Self::inline(data, range));
         }
         let span = round_outward(&range, BLOCK);
-        let rows = shard_starts(&span).map(|start| lookup.encoded_shard(onode, start));
-        let rows = rows.collect::<Result<SmallVec<[_; 2]>>>()?;
+        let leaves = shard_starts(&span).filter_map(|start| lookup.leaf(onode, start).transpose());
+        let leaves = leaves.collect::<Result<SmallVec<[_; 2]>>>()?;
         if !lookup.is_complete() {
             // A plan that is thrown away must not count as a read of the data.
             return Ok(Self::inline(&Bytes::new(), 0..0));
         }
         let mut plan = new_plan(span.clone());
-        for (start, row) in shard_starts(&span).zip(rows) {
-            if let Some(row) = row {
-                let mut shard = Shard::empty(start, lookup.layout().unit);
-                shard_row::decode_part(&mut shard, row, &span, lookup.layout())?;
-                plan.add(lookup, &shard, shard.blocks(&span));
-            }
+        for Leaf { place, row } in leaves {
+            let mut shard = Shard::empty(place.start, lookup.layout().unit);
+            shard_row::decode_part(&mut shard, row, &span, lookup.layout())?;
+            plan.add(lookup, &shard, shard.blocks(&span));
         }
         let io = plan.io();
         let pin = (!io.is_empty()).then(|| sequencer.pin());

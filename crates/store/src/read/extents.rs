@@ -122,7 +122,7 @@ impl Placement {
                 (blob.share, blob.algorithm)
             }
         };
-        Self { logical, physical, shared: share.is_some(), compression }
+        Self { logical, physical, shared: share.is_some() || shard.is_retired, compression }
     }
 
     /// Grows by `next` if that continues it, and says whether it did.

@@ -25,6 +25,9 @@ use crate::{Error, Result};
 const FIRST_SCAN_ROWS: usize = 4 << 10;
 const FIRST_SCAN_BYTES: usize = 5 << 20;
 
+/// The most that a walk of an extent map asks for in one round.
+const MAX_MISSING: usize = 128;
+
 /// Past either, nothing more is fetched.
 const MAX_ROUNDS: usize = 12;
 const MAX_BYTES: usize = 16 << 20;
@@ -58,6 +61,10 @@ impl Fetched {
     /// Whether the present look has lacked nothing. Otherwise its result is worthless.
     pub(crate) fn is_complete(&self) -> bool {
         self.missing.borrow().is_empty()
+    }
+
+    pub(super) fn lacks_much(&self) -> bool {
+        self.missing.borrow().len() >= MAX_MISSING
     }
 
     /// Whether the reader must stop fetching.

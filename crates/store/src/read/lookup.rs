@@ -14,8 +14,6 @@ use crate::collection::{InFlight, Overlay, RowChanges, Rows};
 use crate::format::keys::Key;
 use crate::format::layout::Layout;
 use crate::format::records::{CollectionRecord, Onode};
-use crate::format::shard::{SHARD, Shard};
-use crate::format::shard_row;
 use crate::{ErrorKind, Result, Tag};
 
 #[derive(Clone, Copy)]
@@ -41,6 +39,11 @@ impl<'a> Lookup<'a> {
     /// Whether all that was looked up so far is true. If not, the reader will look again.
     pub(super) fn is_complete(self) -> bool {
         self.fetched.is_none_or(|(_, fetched)| fetched.is_complete())
+    }
+
+    /// Whether so much is missing that a walk should stop and have it fetched.
+    pub(super) fn lacks_much(self) -> bool {
+        self.fetched.is_some_and(|(_, fetched)| fetched.lacks_much())
     }
 
     /// The same, with a transaction's changes so far on top, or a snapshot's saved rows.
@@ -111,63 +114,5 @@ impl<'a> Lookup<'a> {
 
     pub(crate) fn onode(self, key: &Key) -> Result<Option<Onode>> {
         self.row(key)?.map(|row| Onode::decode(&row)).transpose()
-    }
-
-    /// The object's shard that starts at `start`, which may be all holes.
-    pub(crate) fn shard(self, onode: &Onode, start: u64) -> Result<Shard> {
-        match self.encoded_shard(onode, start)? {
-            Some(row) => shard_row::decode(start, &row, self.layout),
-            None => Ok(Shard::empty(start, self.layout.unit)),
-        }
-    }
-
-    pub(crate) fn encoded_shard(self, onode: &Onode, start: u64) -> Result<Option<Bytes>> {
-        if start >= onode.size {
-            Ok(None)
-        } else if onode.is_small() {
-            Ok(onode.shard().cloned())
-        } else {
-            self.row(&Key::shard(onode.id, start))
-        }
-    }
-
-    /// Where the first shard starts that has bytes from `offset` on. It need not be sound.
-    pub(crate) fn next_shard(self, onode: &Onode, offset: u64) -> Result<Option<u64>> {
-        if offset >= onode.size {
-            return Ok(None);
-        }
-        if onode.is_small() {
-            return Ok(onode.shard().map(|_| 0));
-        }
-        let [first, end] = [offset / SHARD * SHARD, onode.size].map(|at| Key::shard(onode.id, at));
-        for row in self.scan(first..end) {
-            if let Ok(start) = row?.0.after_id().try_into() {
-                return Ok(Some(u64::from_be_bytes(start)));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The shards that `range` touches and that hold data. Holes of any length cost nothing.
-    pub(crate) fn shards(
-        self,
-        onode: &Onode,
-        range: &Range<u64>,
-    ) -> impl Iterator<Item = Result<Shard>> + use<'a> {
-        let (first, end) = (range.start / SHARD * SHARD, range.end.min(onode.size));
-        let (first_key, end_key) = (Key::shard(onode.id, first), Key::shard(onode.id, end));
-        let rows: Rows<'a> = match end.checked_sub(first).filter(|_| range.start < end) {
-            None => Box::new(std::iter::empty()),
-            // A look-up is cheaper than a scan, and is cached.
-            Some(..=SHARD) => {
-                let row = self.encoded_shard(onode, first).transpose();
-                Box::new(row.map(|row| Ok((first_key, row?))).into_iter())
-            }
-            Some(_) => self.scan(first_key..end_key),
-        };
-        rows.map(move |row| {
-            let (key, row) = row?;
-            shard_row::decode_keyed(key.after_id(), &row, self.layout)
-        })
     }
 }

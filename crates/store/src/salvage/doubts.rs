@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::damage::Damage;
 use super::forgiving::Unreadable;
 use crate::format::keys::{
-    ATTRIBUTES, COLLECTIONS, CUTS, CollectionId, Key, OMAP, ONODES, ObjectId, SHARDS,
+    ATTRIBUTES, COLLECTIONS, CUTS, CollectionId, Key, LayerId, NODES, OMAP, ONODES, ObjectId,
+    SHARDS,
 };
 use crate::kvstore::Gap;
 use crate::txn::RESERVED_PREFIXES;
@@ -78,9 +79,19 @@ impl Doubts {
         self.has_any(&(key.clone()..Key::new(key.prefix, &[&key.bytes, &[0]])))
     }
 
-    /// Whether any row that leads to an object, or that is its own, is in doubt.
+    /// Whether any shard of a layer is in doubt.
+    pub(crate) fn has_layer(&self, layer: LayerId) -> bool {
+        self.has_any(&Key::all_of(SHARDS, layer.0))
+    }
+
+    /// An old version of a node could lead any tree astray.
+    pub(crate) fn has_any_node(&self) -> bool {
+        self.gaps.iter().any(|gap| gap.touches(NODES, &[], None))
+    }
+
+    /// Whether any other row that leads to an object, or that is its own, is in doubt.
     pub(crate) fn has_object(&self, collection: &str, onode: &Key, id: ObjectId) -> bool {
-        let mut own = [SHARDS, ATTRIBUTES, OMAP, CUTS].into_iter();
+        let mut own = [ATTRIBUTES, OMAP, CUTS].into_iter();
         self.everywhere
             || self.has_row(&Key::collection(collection))
             || self.has_row(onode)

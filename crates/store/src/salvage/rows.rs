@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::damage::Damage;
 use super::doubts::Doubts;
-use crate::format::codec;
 use crate::format::keys::{COLLECTIONS, CollectionId, Id, Key, ONODES, STAMP_KEY, SUPER, UPLOADS};
 use crate::format::records::CollectionRecord;
 use crate::freelist::{BitmapFreelist, Freelist};
@@ -28,7 +27,7 @@ pub(super) fn make_mountable(kv: &dyn KvStore, label: &Label, doubts: &mut Doubt
     for id in collections_with_objects(kv)? {
         if !names.contains_key(&id) {
             let name = id.lost_and_found(|name| names.values().any(|taken| taken == name));
-            let record = codec::encode(&CollectionRecord { id, compression: None });
+            let record = CollectionRecord::new(id).encode();
             batch.set(COLLECTIONS, name.as_bytes(), &record);
             doubts.add(Damage::LostCollection(name.clone()));
             names.insert(id, name);
@@ -43,7 +42,7 @@ fn collections(kv: &dyn KvStore, batch: &mut Batch) -> Result<BTreeMap<Collectio
     let mut names = BTreeMap::new();
     for row in kv.scan(COLLECTIONS, &[], None) {
         let (key, record) = row?;
-        match (str::from_utf8(&key), codec::decode::<CollectionRecord>(&record)) {
+        match (str::from_utf8(&key), CollectionRecord::decode(&record)) {
             (Ok(name), Some(record)) if !names.contains_key(&record.id) => {
                 names.insert(record.id, name.to_owned());
             }

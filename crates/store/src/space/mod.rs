@@ -1,6 +1,7 @@
 //! Which parts of the device are free, and how a transaction gets some.
 
 mod chunks;
+mod footprints;
 mod ledger;
 mod lender;
 mod metadata;
@@ -12,6 +13,8 @@ mod sparse;
 mod statfs;
 mod zero_ahead;
 
+pub use self::footprints::CollectionUsage;
+pub(crate) use self::footprints::{Charges, Footprints, stored_footprint};
 pub(crate) use self::ledger::{Space, stored_usage};
 pub(crate) use self::metadata::{COPIES_OF_A_ROW, Effort, Embedded, Trend, reserve_for};
 pub(crate) use self::pool::{MakeAllocator, Pool};

@@ -1,9 +1,7 @@
-//! The long transactions under way, whose steps may yet free space.
+//! The cuts under way, whose steps may yet free space.
 
 use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
 use bluestore_sync::{RwLock, RwLockReadGuard};
-
-use crate::{ErrorKind, Result};
 
 #[derive(Default)]
 pub(crate) struct Removals {
@@ -26,20 +24,14 @@ impl Removals {
         Removal { ended: &self.ended, _running }
     }
 
-    /// Tries `attempt` again whenever it lacked space while one was under way.
-    pub(crate) fn retry_after<T>(&self, attempt: impl Fn() -> Result<T>) -> Result<T> {
-        loop {
-            let ended = self.ended.load(SeqCst);
-            match attempt() {
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::NoSpace { .. })
-                        && self.any_past(ended) =>
-                {
-                    self.wait();
-                }
-                outcome => return outcome,
-            }
-        }
+    /// Changes whenever one ends.
+    pub(crate) fn ended(&self) -> u64 {
+        self.ended.load(SeqCst)
+    }
+
+    /// Waits for those under way, and says whether any has been since so many had `ended`.
+    pub(crate) fn wait_since(&self, ended: u64) -> bool {
+        self.any_past(ended).then(|| self.wait()).is_some()
     }
 
     /// Waits for all that are under way. The caller holds no lock that a step needs.

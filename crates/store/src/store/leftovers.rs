@@ -1,8 +1,11 @@
-//! What a mount does about the cuts and the hidden objects that a crash has left.
+//! What a mount does about the cuts, the garbage and the hidden objects that a crash has left.
+
+use std::sync::Arc;
 
 use super::Store;
+use crate::collection::Collection;
 use crate::format::codec;
-use crate::format::keys::{CUTS, CollectionId, Id, ObjectId, UPLOADS};
+use crate::format::keys::{CUTS, CollectionId, GARBAGE, Id, Key, UPLOADS};
 use crate::format::records::Cut;
 use crate::read::Call;
 use crate::write::{Step, Writer};
@@ -38,12 +41,24 @@ impl Store {
         };
         let call = Call::new("mount", &collection, &cut.name);
         match self.with_object(call, |_, onode, _| Ok(onode.id.0 == id && cut.suits(onode))) {
-            Ok(true) => Ok(Some((collection, Step::of_cut(ObjectId(id), &cut)))),
+            Ok(true) => Ok(Some((collection, Step::Cut(cut.clone())))),
             Err(error) if matches!(error.kind(), ErrorKind::Kv(_) | ErrorKind::Engine(_)) => {
                 Err(error)
             }
             _ => Ok(None),
         }
+    }
+
+    /// Leaves it to the background. Nothing is in flight, so any sequencer will do for it.
+    pub(super) fn find_garbage(&self) -> Result<()> {
+        let nameless = Arc::new(Collection::new(self.shared.engine.sequencer()));
+        self.shared.garbage.forget();
+        for row in self.shared.storage.kv().scan(GARBAGE, &[], None) {
+            // A row that is not understood is left for fsck.
+            let id = Key::only_id(&row?.0);
+            id.into_iter().for_each(|id| self.shared.garbage.push((id, nameless.clone())));
+        }
+        Ok(())
     }
 
     /// Removes the hidden objects that a crash left, and returns how many there were.

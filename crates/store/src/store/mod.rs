@@ -1,9 +1,12 @@
 //! The public front. It owns the parts, and hands each call those that it needs.
 
+mod background;
 mod background_scrub;
 mod commit;
 #[cfg(feature = "rocksdb")]
 mod db_device;
+mod diff;
+mod freed;
 mod health;
 mod inspect;
 mod leftovers;
@@ -22,17 +25,20 @@ mod writes;
 
 use std::sync::Arc;
 
+use self::background::Collector;
 pub use self::background_scrub::BackgroundScrub;
 pub use self::commit::Commit;
 #[cfg(feature = "rocksdb")]
 pub use self::db_device::IfNotBlank;
+pub use self::diff::ChangedRange;
+pub(crate) use self::diff::{Side, changed_ranges};
 use self::health::HistoryKeeper;
 pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::{Salvage, Verdict};
 pub use self::scrub::{Scrub, ScrubPosition, Scrubbed};
 pub use self::snapshot::Snapshot;
-pub use self::view::{CollectionStat, Stat};
+pub use self::view::{CollectionStat, Lineage, Stat};
 pub(crate) use self::view::{View, exists};
 use crate::Error;
 use crate::device::Devices;
@@ -53,7 +59,8 @@ use crate::write::{Recorder, Uploads, WritePolicy};
 /// then on, and mounting it again recovers all that was acknowledged.
 pub struct Store {
     // Those with threads come first, so that they stop, in this order, before the rest is dropped.
-    shared: Shared,
+    collector: Option<Collector>,
+    shared: Arc<Shared>,
     stamper: Stamper,
     trimmer: Periodic,
     devices: Devices,

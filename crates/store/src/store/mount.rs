@@ -20,7 +20,7 @@ use crate::mount::{Opened, trimmer};
 use crate::mount_event::{MountEvent, MountEvents};
 use crate::read::Storage;
 use crate::shared::Shared;
-use crate::space::{Effort, Pool, Space, SparseFile};
+use crate::space::{Effort, Footprints, Pool, Space, SparseFile};
 use crate::write::{Recorder, WritePolicy};
 use crate::{ErrorKind, MkfsOptions, Options, Parts, Record, Result};
 
@@ -150,17 +150,30 @@ impl Store {
         let sparse = sparse.and_then(|file| SparseFile::new(file, label.sparse, pool));
         let sparse = sparse.map(Arc::new).inspect(|file| file.punch_leftovers());
         let collections = Arc::new(Collections::load(&*kv, &engine, &mut events)?);
-        let claims = Arc::new(Claims::default());
         let snapshots = Arc::new(Snapshots::new(options.cache_size));
         let objects = space.usage().objects;
         let caches = Arc::new(Caches::new(options.cache_size, options.cache_data, objects));
         let (ids, kind) = (Ids::load(&*kv, engine.sequencer())?, device.geometry().kind);
         let history = HistoryKeeper::load(&*kv);
+        let claims = Arc::new(Claims::new(kv.clone(), caches.clone()));
+        let (footprints, garbage) = (Footprints::default(), Default::default());
+        footprints.load(&*kv, collections.by_id().into_keys())?;
         let storage = Storage::new(device, kv, caches);
-        let shared = Shared { engine, storage, space, ids, collections, claims, snapshots };
+        let shared = Arc::new(Shared {
+            engine,
+            storage,
+            space,
+            footprints,
+            garbage,
+            ids,
+            collections,
+            claims,
+            snapshots,
+        });
         let mut store = Self {
             trimmer: trimmer::spawn(&shared, sparse.clone())?,
             policy: WritePolicy::new(options, superblock.compression, kind),
+            collector: None,
             shared,
             stamper,
             devices,
@@ -176,6 +189,8 @@ impl Store {
             slow_requests,
             _ballast: ballast,
         };
+        store.count_usage_once()?;
+        store.find_garbage()?;
         let finished = store.finish_cuts()?;
         store.events.add_counted(MountEvent::FinishedCuts, finished);
         let removed = store.remove_unfinished_uploads()?;
@@ -183,6 +198,7 @@ impl Store {
         let rebuilt = store.repaired_blocks();
         store.events.add_counted(MountEvent::Rebuilt, rebuilt);
         store.read_only = options.read_only.then(|| ErrorKind::ReadOnly.into());
+        store.start_background()?;
         Ok(store)
     }
 
@@ -191,12 +207,15 @@ impl Store {
         self.events.as_slice()
     }
 
-    /// Finishes all submitted transactions and closes the store.
+    /// Finishes all submitted transactions, frees the space of removed objects, and closes the store.
     pub fn unmount(self) -> Result<()> {
         let saved = self.save_history();
+        drop(self.collector);
+        self.shared.collect_all(self.policy);
         drop(self.trimmer);
-        let trimmed = self.shared.space.trim_metadata(Effort::Flush, &self.shared.engine);
-        self.shared.engine.close()?;
+        let shared = Arc::into_inner(self.shared).expect("the background threads have stopped");
+        let trimmed = shared.space.trim_metadata(Effort::Flush, &shared.engine);
+        shared.engine.close()?;
         self.stamper.finish()?;
         self.sparse.iter().for_each(|file| file.punch_freed());
         trimmed.and(saved)

@@ -10,7 +10,7 @@ use crate::collection::Collection;
 use crate::format::keys::Table;
 use crate::format::records::Onode;
 use crate::read::{Call, Lookup};
-use crate::{Entry, Incarnation, Page, Query, Read, Result, Version};
+use crate::{CollectionUsage, Entry, ErrorKind, Incarnation, Page, Query, Read, Result, Version};
 
 impl Store {
     /// Reads up to `len` bytes: fewer only at the object's end. Holes read as zeros.
@@ -62,6 +62,16 @@ impl Store {
     /// A collection's settings.
     pub fn stat_collection(&self, collection: &str) -> Result<CollectionStat> {
         self.view(collection).stat_collection()
+    }
+
+    /// What a collection uses. That is kept up to date, and costs nothing to ask.
+    pub fn usage(&self, collection: &str) -> Result<CollectionUsage> {
+        self.shared.engine.check()?;
+        let record = self.shared.collections.get(collection).map(|one| one.record());
+        let usage = record.and_then(|it| {
+            Ok(self.shared.footprints.usage(it.ok_or(ErrorKind::NoSuchCollection)?))
+        });
+        usage.map_err(|error| error.during("usage").in_collection(collection))
     }
 
     /// A page of the names of a collection's objects, in byte order.

@@ -81,15 +81,18 @@ impl Salvage {
     pub fn verdict(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Verdict> {
         let call = Call::new("verdict", collection, name.as_ref());
         self.store.with_object(call, |lookup, onode, _| {
-            if onode.inline_data().is_none() {
-                let shards = lookup.shards(onode, &(0..onode.size));
-                let stored = shards.map(|shard| Ok(shard?.logical_usage(onode.size).stored as u64));
-                if stored.sum::<Result<u64>>()? < onode.stored {
-                    return Err(Record::ExtentMap.into());
-                }
+            let (mut stored, mut is_doubtful) = (0, self.doubts.has_layer(onode.layer().id));
+            is_doubtful |= onode.root().is_some() && self.doubts.has_any_node();
+            for leaf in lookup.leaves(onode, &(0..onode.size)) {
+                let leaf = leaf?;
+                stored += leaf.decode(lookup.layout())?.totals(onode.size).stored;
+                is_doubtful |= self.doubts.has_layer(leaf.place.layer.id);
+            }
+            if onode.inline_data().is_none() && stored < onode.stored {
+                return Err(Record::ExtentMap.into());
             }
             let key = Key::onode(lookup.collection()?.id, call.object);
-            Ok(match self.doubts.has_object(collection, &key, onode.id) {
+            Ok(match is_doubtful || self.doubts.has_object(collection, &key, onode.id) {
                 true => Verdict::MayBeStale,
                 false => Verdict::Current,
             })

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::Store;
 use crate::blockdev::{BlockDevice, FileOptions};
 use crate::device::files::{has_own_file, open_labelled};
+use crate::format::keys::{COUNTED_KEY, SUPER};
 use crate::fsck::Checker;
 use crate::mkfs::file_size;
 use crate::space::Effort;
@@ -14,7 +15,7 @@ impl Store {
     /// Checks onodes, extents, reference counts, the freelist, the owners of attributes and omaps,
     /// and the statistics against each other. It changes nothing.
     pub fn fsck(&mut self, depth: Depth) -> Result<Report> {
-        self.checker().check(depth)
+        self.undisturbed(|store| store.checker().check(depth))
     }
 
     /// Like [`fsck`](Self::fsck), and fixes what it can. A crash meanwhile does no harm. It
@@ -22,7 +23,11 @@ impl Store {
     /// While space [does not add up](crate::MountEvent::NeedsRepair), remove it and repair again.
     pub fn repair(&mut self, depth: Depth) -> Result<Report> {
         self.check_writable()?;
-        self.checker().repair(depth)
+        self.undisturbed(|store| {
+            let report = store.checker().repair(depth)?;
+            // What damage has kept from being freed may be now.
+            store.find_garbage().map(|()| report)
+        })
     }
 
     /// Does a [`repair`](Self::repair) in memory, and reports what that mended. The store must be
@@ -32,6 +37,17 @@ impl Store {
             return Err(Error::bad_value("read_only", false, "true, to rehearse a repair"));
         }
         self.checker().repair(depth)
+    }
+
+    /// An earlier format did not count what each collection uses. Damage that keeps this from being
+    /// counted is no reason not to mount.
+    pub(super) fn count_usage_once(&mut self) -> Result<()> {
+        if self.shared.storage.kv().get(SUPER, COUNTED_KEY)?.is_none()
+            && let Err(error) = self.checker().recount()
+        {
+            tracing::warn!(%error, "the usage of collections is not known until a repair");
+        }
+        Ok(self.shared.engine.check()?)
     }
 
     fn checker(&mut self) -> Checker<'_> {
@@ -58,11 +74,13 @@ impl Store {
         if size <= old {
             return Ok(0);
         }
-        self.drain()?;
-        // The label first. It only bounds the size, and the freelist decides it, so a crash between
-        // the two leaves the store as it was.
-        self.devices.cover(size).map_err(|failure| self.shared.engine.poison(failure))?;
-        self.shared.space.expand(size, &self.shared.engine.sequencer())?;
+        self.undisturbed(|store| {
+            // The label first. It only bounds the size, and the freelist decides it, so a crash
+            // between the two leaves the store as it was.
+            store.devices.cover(size).map_err(|failure| store.shared.engine.poison(failure))?;
+            let shared = store.shared_mut();
+            shared.space.expand(size, &shared.engine.sequencer())
+        })?;
         Ok(size - old)
     }
 

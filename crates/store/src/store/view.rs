@@ -8,11 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Store;
 use crate::collection::{Against, Collection, Holds, RowChanges, SnapshotRows};
+use crate::format::accounts::Account;
+use crate::format::codec;
 use crate::format::keys::{Key, ONODES, Table};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::read::{self, Call, DataRead, Fetched, Lookup};
 use crate::{
-    Compression, Entry, ErrorKind, Incarnation, Limit, Page, Placement, Query, Result, Version,
+    Compression, Entry, ErrorKind, FreezeId, Incarnation, Limit, Page, Placement, Query, Result,
+    Version,
 };
 
 /// Whether an object exists, given its `stat`. In a missing collection none does.
@@ -33,6 +36,20 @@ pub struct Stat {
     pub stored: u64,
     /// See [`Store::version`].
     pub version: Version,
+    /// `None` unless it is [frozen](crate::Transaction::freeze).
+    pub frozen: Option<FreezeId>,
+}
+
+/// How an object that has shared space is related to others of its store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Lineage {
+    /// A number that all objects have with which it may share space.
+    pub family: u64,
+    /// A number of its own. Later objects have greater ones.
+    pub id: u64,
+    /// The `id` of the object that it is a clone of, which may be gone.
+    pub origin: Option<u64>,
 }
 
 /// A collection's settings.
@@ -41,6 +58,8 @@ pub struct Stat {
 pub struct CollectionStat {
     /// How its new data is compressed. `None` follows the store.
     pub compression: Option<Compression>,
+    /// See [`Transaction::set_quota`](crate::Transaction::set_quota).
+    pub quota: Option<u64>,
 }
 
 /// One collection, as it is now or as a snapshot has it.
@@ -109,7 +128,12 @@ impl<'a> View<'a> {
 
     pub(crate) fn stat(self, name: &[u8]) -> Result<Stat> {
         self.with_object("stat", name, |_, onode, _| {
-            Ok(Stat { size: onode.size, stored: onode.stored, version: onode.version })
+            Ok(Stat {
+                size: onode.size,
+                stored: onode.stored,
+                version: onode.version,
+                frozen: onode.frozen,
+            })
         })
     }
 
@@ -121,6 +145,21 @@ impl<'a> View<'a> {
 
     pub(crate) fn incarnation(self, name: &[u8]) -> Result<Incarnation> {
         self.with_object("incarnation", name, |_, onode, _| Ok(Incarnation::of(onode.id)))
+    }
+
+    pub(crate) fn lineage(self, name: &[u8]) -> Result<Option<Lineage>> {
+        let (id, kin) =
+            self.with_object("lineage", name, |_, onode, _| Ok((onode.id, onode.kin)))?;
+        let Some(kin) = kin else { return Ok(None) };
+        // A snapshot may outlive the account.
+        let account = self.store.shared.claims.peek(&Key::account(kin.account))?;
+        let family = account.and_then(|row| codec::decode::<Account>(&row)).map(|it| it.family.0);
+        let origin = kin.origin.map(|origin| origin.0.0.get());
+        Ok(Some(Lineage {
+            family: family.unwrap_or(kin.account.0).0.get(),
+            id: id.0.0.get(),
+            origin,
+        }))
     }
 
     pub(crate) fn entry(self, name: &[u8], table: Table, key: &[u8]) -> Result<Option<Bytes>> {
@@ -226,6 +265,6 @@ impl<'a> View<'a> {
 
 impl CollectionStat {
     pub(super) fn of(record: CollectionRecord) -> Self {
-        Self { compression: record.compression }
+        Self { compression: record.compression, quota: record.quota }
     }
 }

@@ -13,7 +13,7 @@ impl Store {
     /// A collection's transactions commit in the order of their submission. This blocks while too
     /// much is in flight, for reads that the operations need, now and then to fill a sparse file's hole,
     /// and through all
-    /// [steps](crate::Options::step_size) of a change to a large object.
+    /// [steps](crate::Options::step_size) of a large truncation or zeroing.
     pub fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
         self.submit_ops(collection, transaction.ops())
     }
@@ -88,13 +88,14 @@ impl Store {
                 then(queued)
             })
         };
-        self.shared.with_room(attempt).map_err(|error| error.in_collection(name))
+        self.shared.with_room(policy, attempt).map_err(|error| error.in_collection(name))
     }
 
     /// Waits until every transaction submitted so far is durable and wholly done: deferred writes
     /// are in place, and freed space is back.
     pub fn drain(&self) -> Result<()> {
         self.shared.space.removals().wait();
+        self.shared.collect_all(self.policy);
         Ok(self.shared.engine.drain()?)
     }
 
@@ -110,14 +111,14 @@ impl Store {
         mut moves: impl FnMut(&[u8]) -> bool,
     ) -> Result<()> {
         let split = || self.move_objects(source, target, &mut moves, Afterwards::KeepSource);
-        let moved = self.shared.with_room(split);
+        let moved = self.shared.with_room(self.policy, split);
         moved.map_err(|error| error.during("split_collection").in_collection(source))
     }
 
     /// Like a [split](Self::split_collection) that moves every object, and removes `source`.
     pub fn merge_collection(&self, source: &str, target: &str) -> Result<()> {
         let merge = || self.move_objects(source, target, |_| true, Afterwards::RemoveSource);
-        let moved = self.shared.with_room(merge);
+        let moved = self.shared.with_room(self.policy, merge);
         moved.map_err(|error| error.during("merge_collection").in_collection(source))
     }
 
@@ -160,6 +161,7 @@ impl Store {
         let mut transaction = Transaction::new();
         if let (Ok(source), Err(_)) = (self.stat_collection(source), self.stat_collection(target)) {
             transaction.create_collection().set_compression(source.compression);
+            source.quota.inspect(|&quota| _ = transaction.set_quota(Some(quota)));
         }
         transaction
     }

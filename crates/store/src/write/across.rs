@@ -1,11 +1,11 @@
-//! Transactions that rename or clone objects of other collections.
+//! Transactions that rename, clone or replace objects of other collections.
 //!
 //! An object belongs to a collection only through the key of its onode. So the target's transaction
 //! takes it by removing that row and setting one of its own, which is atomic and costs the same in
 //! collections of any size. What needs care is that collections commit in any order, and that each
 //! has its own overlay and caches:
 //!
-//! 1. The source *holds* the objects, so that nobody changes them, or uses one that is renamed.
+//! 1. The source *holds* the objects that change, so that nobody uses them.
 //! 2. For a clone, the source makes a hidden copy, which is then the object to take.
 //! 3. Both collections finish what they have in flight, and the target forgets what it has cached.
 //! 4. The target's transaction is done, and only then does the source let go.
@@ -19,20 +19,30 @@ use bytes::Bytes;
 
 use super::op::{Op, Place};
 use super::operation::Operation;
+use super::publish::Locked;
 use super::writer::{Queued, Writer};
 use crate::collection::{Against, Collection};
-use crate::format::keys::{CollectionId, Id, Key};
+use crate::format::keys::{Id, Key};
+use crate::format::records::CollectionRecord;
 use crate::{Error, ErrorKind, Result, txn};
 
 /// What a transaction takes from one other collection.
 struct Source<'o> {
     name: &'o str,
     collection: Arc<Collection>,
-    id: CollectionId,
+    record: CollectionRecord,
     renamed: BTreeSet<Bytes>,
+    /// The names whose objects are removed or replaced, and stay in this collection.
+    replaced: BTreeSet<Bytes>,
     /// What makes the hidden copies, and their ids.
     cloning: Vec<Op>,
     copies: Vec<Id>,
+}
+
+impl Source<'_> {
+    fn changed(&self) -> impl Iterator<Item = &Bytes> {
+        self.renamed.iter().chain(&self.replaced)
+    }
 }
 
 impl<'a> Writer<'a> {
@@ -46,7 +56,7 @@ impl<'a> Writer<'a> {
         if self.collection.record().is_none() && ops[0].operation != Operation::CreateCollection {
             return Err(ops[0].blame(ErrorKind::NoSuchCollection.into()));
         }
-        let is_foreign = |op: &Op| op.operation.source().is_some_and(|from| from != self.name);
+        let is_foreign = |op: &Op| op.other_collection().is_some_and(|other| other != self.name);
         let _moving = ops.iter().any(is_foreign).then(|| self.shared.collections.lock_moves());
         let (mut sources, mut own) = (BTreeMap::new(), Vec::new());
         for op in ops {
@@ -55,6 +65,10 @@ impl<'a> Writer<'a> {
         let sources: Vec<Source<'_>> = sources.into_values().collect();
         // While a hidden copy exists, nobody may try to remove its collection.
         let _turns: Vec<_> = sources.iter().map(|it| it.collection.lock_long_turn()).collect();
+        if sources.iter().any(|source| source.collection.record() != Some(source.record)) {
+            drop((_turns, _moving));
+            return self.queue_across(ops, size, then);
+        }
         self.take_from(&sources, || self.queue(&own, size, then)).inspect_err(|_| {
             for source in &sources {
                 source.copies.iter().for_each(|&copy| _ = self.of(source).remove_hidden(copy));
@@ -74,22 +88,26 @@ impl<'a> Writer<'a> {
         own: &mut Vec<Op>,
     ) -> Result<()> {
         let plain = op.operation.clone().without_source();
-        let from = op.operation.source().filter(|from| *from != self.name);
-        let (Some(from), [Some(object), Some(target)]) = (from, op.operation.names()) else {
+        let Some(from) = op.other_collection().filter(|from| *from != self.name) else {
             own.push(Op::at(op.places, plain));
             return Ok(());
         };
         let blame = |error: Error| op.blame(error.in_collection(from));
         let collection = self.shared.collections.get(from).map_err(blame)?;
-        let id = collection.record().ok_or_else(|| blame(ErrorKind::NoSuchCollection.into()))?.id;
-        let (renamed, cloning, copies) = Default::default();
-        let new = Source { name: from, collection, id, renamed, cloning, copies };
+        let record =
+            collection.record().ok_or_else(|| blame(ErrorKind::NoSuchCollection.into()))?;
+        let (renamed, replaced, cloning, copies) = Default::default();
+        let new = Source { name: from, collection, record, renamed, replaced, cloning, copies };
         let source = sources.entry(from).or_insert(new);
+        let collection = Some(source.record);
+        let (None, [Some(object), Some(target)]) = (&op.elsewhere, op.operation.names()) else {
+            source.replaced.extend(op.names().cloned());
+            own.push(Op::at(op.places.map(|place| Place { collection, ..place }), plain));
+            return Ok(());
+        };
         if source.renamed.contains(object) {
             return Err(blame(ErrorKind::NoSuchObject.into()));
         }
-        // If the collection is made anew meanwhile, no key with this id is found.
-        let collection = Some(source.id);
         let mut take = |hidden, operation| {
             own.push(Op::at([Place { collection, hidden }, op.places[1]], operation));
         };
@@ -108,7 +126,7 @@ impl<'a> Writer<'a> {
         } else {
             take(Some(copy), Operation::Rename { name, target });
         }
-        source.cloning.push(Op::at([Place::default(), Place::hidden(copy)], plain));
+        source.cloning.push(Op::at([op.places[0], Place::hidden(copy)], plain));
         Ok(())
     }
 
@@ -122,19 +140,17 @@ impl<'a> Writer<'a> {
         for source in sources {
             let Source { collection, renamed, cloning, .. } = source;
             let in_source = |error: Error| error.in_collection(source.name);
-            let names = renamed.iter().chain(cloning.iter().flat_map(Op::names));
-            let hold = holds.push_mut(collection.hold(names.cloned()));
+            // A source that is only cloned goes on being written.
+            let changes = source.changed().next().is_some();
+            let names = source.changed().chain(cloning.iter().flat_map(Op::names));
+            let hold = changes.then(|| holds.push_mut(collection.hold(names.cloned())));
             if !cloning.is_empty() {
-                // The copies are new objects, so nothing is cut or removed afterwards.
-                let make_copies = || self.of(source).decide(hold, cloning, 0).map(drop);
-                self.shared.space.removals().retry_after(make_copies).map_err(in_source)?;
+                self.of(source).make_copies(cloning).map_err(in_source)?;
             }
-            if !renamed.is_empty() {
-                hold.keep_out(Against::Listers);
-            }
+            hold.inspect(|hold| hold.keep_out(Against::Listers));
             self.settle(collection)?;
             renamed.iter().try_for_each(|name| self.find(source, name)).map_err(in_source)?;
-            if !renamed.is_empty() {
+            if changes {
                 self.shared.snapshots.follow(collection, target);
             }
         }
@@ -146,14 +162,24 @@ impl<'a> Writer<'a> {
         let outcome = queue()?;
         // If this fails the store is poisoned, and nobody sees the sources again.
         drop(target.sequencer().drain());
-        for Source { collection, id, renamed, .. } in sources {
-            let mut in_flight = collection.in_flight_mut();
+        // That also tells the filter of names about the new ones.
+        target.in_flight_mut().retire(target.sequencer(), self.shared.storage.caches());
+        for source in sources {
+            let mut in_flight = source.collection.in_flight_mut();
             in_flight.restart_fetches();
-            for onode in renamed.iter().map(|name| Key::onode(*id, name)) {
+            for onode in source.changed().map(|name| Key::onode(source.record.id, name)) {
                 self.shared.storage.caches().set_row(in_flight.scope(), &onode, None);
             }
         }
         Ok(outcome)
+    }
+
+    /// The copies are new objects, so nothing is cut afterwards. They are the target's to pay for.
+    fn make_copies(mut self, cloning: &[Op]) -> Result<()> {
+        self.policy.keeps_to_quota = false;
+        let locked = Locked::new(self);
+        let ready = locked.stage(cloning, 0)?;
+        locked.publish(ready, false).map(drop)
     }
 
     /// Waits until all that was submitted lies below the overlay, and all earlier reads have ended.
@@ -166,7 +192,7 @@ impl<'a> Writer<'a> {
 
     fn find(self, source: &Source<'_>, name: &[u8]) -> Result<()> {
         let in_flight = source.collection.in_flight();
-        let found = self.shared.lookup(&in_flight).row(&Key::onode(source.id, name))?;
+        let found = self.shared.lookup(&in_flight).row(&Key::onode(source.record.id, name))?;
         let missing = || Error::from(ErrorKind::NoSuchObject).during("rename").on_object(name);
         found.map(drop).ok_or_else(missing)
     }

@@ -1,13 +1,16 @@
 //! An operation as the write path has it: with the places of the objects that it names.
 //!
 //! A caller's objects are all listed in the transaction's collection. The store also has *hidden*
-//! objects, which no listing shows and a mount removes: uploads, copies that are being built, and
-//! large objects that are being removed.
+//! objects, which no listing shows and a mount removes: uploads, and clones on their way to another
+//! collection.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::operation::Operation;
 use crate::format::keys::{CollectionId, Id, Key};
+use crate::format::records::CollectionRecord;
 use crate::{Error, Limit, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,14 +18,14 @@ pub(crate) struct Op {
     pub(crate) operation: Operation,
     /// Of its object and its target. A hidden object that is renamed replaces the target.
     pub(crate) places: [Place; 2],
-    /// For a clone: the hidden object that steps have given the data already.
-    pub(super) copy: Option<Id>,
+    /// The collection that it is done in, if that is not the transaction's.
+    pub(crate) elsewhere: Option<Arc<str>>,
 }
 
 /// Where an object's onode is. The default is under its name, in the transaction's collection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Place {
-    pub(super) collection: Option<CollectionId>,
+    pub(super) collection: Option<CollectionRecord>,
     pub(super) hidden: Option<Id>,
 }
 
@@ -48,7 +51,12 @@ impl From<Operation> for Op {
 
 impl Op {
     pub(crate) fn at(places: [Place; 2], operation: Operation) -> Self {
-        Self { operation, places, copy: None }
+        Self { operation, places, elsewhere: None }
+    }
+
+    /// The collection that it takes an object from, or is done in.
+    pub(super) fn other_collection(&self) -> Option<&str> {
+        self.elsewhere.as_deref().or(self.operation.source())
     }
 
     /// Its object and its target.
@@ -61,16 +69,6 @@ impl Op {
     pub(super) fn names(&self) -> impl Iterator<Item = &Bytes> {
         let names = self.operation.names().into_iter().zip(self.places);
         names.filter_map(|(name, place)| name.filter(|_| place == Place::default()))
-    }
-
-    /// Whether it may change what an object holds.
-    pub(super) fn changes(&self, object: Name<'_>) -> bool {
-        let [own, target] = self.objects().map(|name| name == Some(object));
-        match self.operation {
-            Operation::Require { .. } => false,
-            Operation::CloneObject { .. } | Operation::CloneRange { .. } => target,
-            _ => own || target,
-        }
     }
 
     /// Says in `error` that it came from this operation.
@@ -90,13 +88,12 @@ impl Place {
 }
 
 impl<'a> Name<'a> {
-    pub(super) fn hidden(id: Id, bytes: &'a [u8]) -> Self {
-        Self { bytes, place: Place::hidden(id) }
+    pub(super) fn listed(bytes: &'a [u8]) -> Self {
+        Self { bytes, place: Place::default() }
     }
 
-    /// The key of its onode, for a transaction of the collection `own`.
-    pub(super) fn key(self, own: CollectionId) -> Key {
-        let collection = self.place.collection.unwrap_or(own);
+    /// The key of its onode, if it is in `collection`.
+    pub(super) fn key(self, collection: CollectionId) -> Key {
         match self.place.hidden {
             Some(id) => Key::upload(collection, id),
             None => Key::onode(collection, self.bytes),

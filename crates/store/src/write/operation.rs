@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Compression, Condition, Lifetime, Limit, Result};
+use crate::{Compression, Condition, FreezeId, Lifetime, Limit, Result};
 
 /// One operation of a [`Transaction`](crate::Transaction). Each variant is named for the method that
 /// adds it, and has that method's arguments.
@@ -118,6 +118,16 @@ pub enum Operation {
     HintLifetime {
         lifetime: Lifetime,
     },
+    Freeze {
+        name: Bytes,
+        id: FreezeId,
+    },
+    Thaw {
+        name: Bytes,
+    },
+    SetQuota {
+        quota: Option<u64>,
+    },
 }
 
 /// One `match` for a shared and a mutable reference.
@@ -129,9 +139,12 @@ macro_rules! names {
             | RemoveCollection
             | SetCompression { .. }
             | AssignVersion { .. }
+            | SetQuota { .. }
             | HintLifetime { .. } => [None, None],
             Touch { name }
             | Create { name }
+            | Freeze { name, .. }
+            | Thaw { name }
             | Remove { name }
             | Write { name, .. }
             | Zero { name, .. }

@@ -20,12 +20,15 @@ pub(crate) struct WritePolicy {
     /// How many shards one step of a long operation takes; at least 1.
     pub(crate) step_shards: usize,
     pub(crate) haste: Haste,
+    /// False for what the store does by itself on the way.
+    pub(crate) keeps_to_quota: bool,
 }
 
 impl WritePolicy {
     pub(crate) fn new(options: &Options, from_mkfs: Compression, device: DeviceKind) -> Self {
         Self {
             haste: Haste::Eager,
+            keeps_to_quota: true,
             step_shards: (options.step_size / SHARD).clamp(1, u32::MAX.into()) as usize,
             patch_blocks: device != DeviceKind::Rotational,
             compression: options.compression.unwrap_or(from_mkfs),

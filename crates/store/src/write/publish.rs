@@ -12,7 +12,7 @@ use super::step::Step;
 use super::trend::trend;
 use super::writer::{Queued, Writer};
 use crate::Result;
-use crate::collection::Claim;
+use crate::collection::{Turn, is_contended};
 use crate::shared::Shared;
 use crate::space::Trend;
 
@@ -28,20 +28,38 @@ impl<'a> Locked<'a> {
     }
 
     /// Stages `ops`, which have `size` bytes, as the next transaction.
-    pub(super) fn stage(&self, ops: &[Op], size: u64) -> Result<Staged<'a>> {
-        Stage::new(self.writer, &self.writer.collection.in_flight(), size)?.run(ops)
+    pub(super) fn stage(&self, ops: &[Op], size: u64) -> Result<Ready<'a>> {
+        self.prepare(size, |stage| stage.run(ops))
     }
 
-    pub(super) fn stage_step(&self, step: &Step) -> Result<Staged<'a>> {
-        Stage::new(self.writer, &self.writer.collection.in_flight(), 0)?.run_step(step)
+    pub(super) fn stage_step(&self, step: &Step) -> Result<Ready<'a>> {
+        self.prepare(0, |stage| stage.run_step(step))
+    }
+
+    fn prepare(
+        &self,
+        size: u64,
+        run: impl Fn(Stage<'a, '_>) -> Result<Staged<'a>>,
+    ) -> Result<Ready<'a>> {
+        let Writer { shared, collection, .. } = self.writer;
+        let attempt = |turn| {
+            let claim = shared.claims.start(collection, turn);
+            let staged = run(Stage::new(self.writer, claim, &collection.in_flight(), size)?)?;
+            staged.finish(shared.space.freelist())
+        };
+        match attempt(Turn::Together) {
+            Err(error) if is_contended(&error) => attempt(Turn::Alone),
+            outcome => outcome,
+        }
     }
 
     /// Makes the transaction readable, and gives it its place in the sequencer.
-    pub(super) fn publish(self, mut staged: Staged<'a>, only_removes: bool) -> Result<Queued<'a>> {
-        let Writer { shared, collection, .. } = self.writer;
-        let (version, claim) = (staged.version(), self.count_users(&mut staged)?);
-        self.save_for_snapshots(&staged)?;
-        let ready = staged.finish(shared.space.freelist())?;
+    pub(super) fn publish(self, ready: Ready<'a>, only_removes: bool) -> Result<Queued<'a>> {
+        let Writer { shared, collection, policy, .. } = self.writer;
+        if let Some(record) = ready.record.filter(|_| policy.keeps_to_quota) {
+            shared.footprints.check_quota(record, &ready.charges, ready.newly_counted)?;
+        }
+        self.save_for_snapshots(&ready)?;
         let trend = || match only_removes {
             true => Ok(Trend::Shrinks),
             false => trend(&ready, shared.lookup(&collection.in_flight()), || {
@@ -51,32 +69,22 @@ impl<'a> Locked<'a> {
         let _admitted = shared.space.admit_rows(&ready.work, &trend, &shared.engine)?;
 
         // Nothing is refused from here on.
-        claim.into_iter().for_each(|claim| claim.hold_until(collection, ready.seq));
-        Ok(Queued { inner: self.hand_over(ready)?, version })
+        Ok(Queued { version: ready.version, inner: self.hand_over(ready)? })
     }
 
-    /// Updates the reference counts of shared space, under a claim that must outlast the commit.
-    fn count_users(&self, staged: &mut Staged<'_>) -> Result<Option<Claim<'a>>> {
-        let (Writer { shared, collection, .. }, shares) = (self.writer, staged.shares());
-        if shares.is_empty() {
-            return Ok(None);
-        }
-        let claim = shared.claims.claim(shares, collection)?;
-        // Another collection may have changed a share since this one's last change of it.
-        collection.in_flight_mut().retire(collection.sequencer(), shared.storage.caches());
-        staged.count_users(shared.lookup(&collection.in_flight())).map(|()| Some(claim))
-    }
-
-    /// Gives each snapshot the rows that `staged` will change. That is harmless if it then fails.
-    fn save_for_snapshots(&self, staged: &Staged<'_>) -> Result<()> {
+    /// Gives each snapshot the rows that `ready` will change. That is harmless if it then fails.
+    fn save_for_snapshots(&self, ready: &Ready<'_>) -> Result<()> {
         let Writer { shared: shared @ Shared { snapshots, .. }, collection, .. } = self.writer;
-        let watching = snapshots.watching(collection);
-        if watching.is_empty() {
+        let (watching, all) = (snapshots.watching(collection), snapshots.all());
+        if all.is_empty() {
             return Ok(());
         }
-        let (rows, in_flight) = (staged.changes().rows(), collection.in_flight());
+        let (rows, in_flight) = (ready.changes.rows(), collection.in_flight());
         let lookup = shared.lookup(&in_flight);
         rows.keys().try_for_each(|key| snapshots.save(&watching, key, || lookup.row(key)))?;
+        for key in &ready.retired_rows {
+            snapshots.save(&all, key, || lookup.row(key))?;
+        }
         for range in rows.removed_ranges() {
             let is_wanted = || watching.iter().any(|old_rows| old_rows.concerns(&range.start));
             let mut old = lookup.scan(range.clone());
@@ -97,6 +105,9 @@ impl<'a> Locked<'a> {
         let released = snapshots.account(collection, ready.allocated.extents(), ready.freed);
         let released_bytes = space.release(released, &mut ready.work);
         ready.allocated.keep();
+        shared.footprints.apply(&ready.charges);
+        ready.claim.hold_until(ready.seq);
+        ready.garbage.into_iter().for_each(|id| shared.garbage.push((id, collection.clone())));
         ready.work.set_haste(policy.haste);
         let queued = space.releasing(released_bytes, || {
             let mut in_flight = collection.in_flight_mut();

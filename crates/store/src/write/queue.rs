@@ -34,7 +34,7 @@ pub(crate) fn queue<T>(
         None => shared.collections.get(name),
     }?;
     let writer = Writer { shared, name, collection, policy };
-    match ops.iter().any(|op| op.operation.source().is_some()) {
+    match ops.iter().any(|op| op.other_collection().is_some()) {
         true => writer.queue_across(ops, size, then),
         false => writer.queue(ops, size, then),
     }
@@ -44,35 +44,36 @@ impl Writer<'_> {
     /// Does `ops`, of `size` bytes, as the collection's next transaction. `then` runs without the
     /// writer's lock.
     pub(super) fn queue<T>(
-        mut self,
+        self,
         ops: &[Op],
         size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
         let collection = self.collection;
-        // Hidden objects would stand in the way of that.
-        let removes_collection =
-            ops.iter().any(|op| matches!(op.operation, Operation::RemoveCollection));
-        let _turn = removes_collection.then(|| collection.lock_long_turn());
-        if removes_collection {
-            self.policy.step_shards = usize::MAX;
-        }
+        // Neither may happen while another collection takes objects from this one.
+        let must_wait = |op: &Op| {
+            matches!(op.operation, Operation::RemoveCollection | Operation::SetQuota { .. })
+        };
+        let mut turn = ops.iter().any(must_wait).then(|| collection.lock_long_turn());
         let attempt = || {
             let locked = Locked::new(self);
             if collection.in_flight().holds().has_any(ops.iter().flat_map(Op::names)) {
                 return Ok(Attempt::Held);
             }
-            let staged = locked.stage(ops, size)?;
-            if !staged.remaining().is_empty() {
+            let ready = locked.stage(ops, size)?;
+            if !ready.steps.is_empty() {
                 return Ok(Attempt::Long);
             }
-            locked.publish(staged, only_removes(ops)).map(Attempt::Queued)
+            locked.publish(ready, only_removes(ops)).map(Attempt::Queued)
         };
         loop {
-            match self.shared.space.removals().retry_after(attempt)? {
+            match attempt()? {
                 Attempt::Queued(queued) => return Ok(then(queued)),
                 Attempt::Held => collection.wait_for_holds(),
-                Attempt::Long => return self.queue_in_steps(ops, size, then),
+                Attempt::Long => {
+                    drop(turn.take());
+                    return self.queue_in_steps(ops, size, then);
+                }
             }
         }
     }

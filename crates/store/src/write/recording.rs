@@ -64,6 +64,15 @@ impl Drop for Recorder {
 impl Turn<'_> {
     /// Conditions are left out: they have held, and a replay's versions and data may differ.
     pub(crate) fn record(&mut self, collection: &str, ops: &[Op]) {
+        for part in
+            ops.chunk_by(|a, b| a.elsewhere == b.elsewhere).chain(ops.is_empty().then_some(ops))
+        {
+            let elsewhere = part.first().and_then(|op| op.elsewhere.as_deref());
+            self.record_in(elsewhere.unwrap_or(collection), part);
+        }
+    }
+
+    fn record_in(&mut self, collection: &str, ops: &[Op]) {
         let (mut transaction, mut left_out) = (Transaction::new(), Vec::new());
         for op in ops.iter().filter(|op| !matches!(op.operation, Operation::Require { .. })) {
             // An upload comes out as an ordinary object, under a name that is unlikely to be taken.

@@ -1,23 +1,42 @@
-//! Snapshots give way to writers: one that is in the way expires, and its space is released.
+//! A writer that lacks room waits for the space of what was removed. Then snapshots give way to it:
+//! one that is in the way expires, and its space is released.
 
 use std::sync::Arc;
 
+use super::policy::WritePolicy;
 use crate::collection::{Freed, SnapshotRows};
 use crate::shared::Shared;
 use crate::{ErrorKind, Result, txn};
 
+/// Staging a large transaction again costs about as much as this many steps.
+const STEPS_PER_ATTEMPT: usize = 8;
+
 /// The caller of each of these holds no lock.
 impl Shared {
-    /// Tries `attempt` again for as long as it lacks space and a snapshot can give some.
-    pub(crate) fn with_room<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-        let release = |freed| self.release_kept(freed);
+    /// Tries `attempt` again for as long as it lacks room and some can be had.
+    pub(crate) fn with_room<T>(
+        &self,
+        policy: WritePolicy,
+        mut attempt: impl FnMut() -> Result<T>,
+    ) -> Result<T> {
+        let (release, removals) = (|freed| self.release_kept(freed), self.space.removals());
         loop {
-            let before = self.snapshots.reliefs();
+            let (cuts, steps, before) =
+                (removals.ended(), self.garbage.steps(), self.snapshots.reliefs());
             let outcome = attempt();
             self.snapshots.end_expired(&release);
-            let is_full =
-                matches!(&outcome, Err(it) if matches!(it.kind(), ErrorKind::NoSpace { .. }));
-            if !(is_full && self.snapshots.give_way(before, &release)) {
+            let has_freed = || {
+                (0..STEPS_PER_ATTEMPT).all(|_| self.collect_some(policy));
+                removals.wait_since(cuts) || self.garbage.steps() != steps
+            };
+            let may_fit = match outcome.as_ref().map_err(|error| error.kind()) {
+                Err(ErrorKind::NoSpace { .. }) => {
+                    has_freed() || self.snapshots.give_way(before, &release)
+                }
+                Err(ErrorKind::OverQuota { .. }) => has_freed(),
+                _ => false,
+            };
+            if !may_fit {
                 return outcome;
             }
         }

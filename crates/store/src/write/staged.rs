@@ -3,27 +3,25 @@
 //! Nobody else sees it, and dropping it undoes it. Its overlay, which readers will see, and its
 //! work for the engine always hold the same data.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use bytes::Bytes;
 
 use super::plan::Route;
-use super::step::RemainingSteps;
+use super::sharing::Sharing;
+use super::step::Step;
 use crate::blockdev::aligned;
-use crate::collection::{FreedSpace, Overlay};
-use crate::format::keys::{Key, ShareId};
-use crate::format::layout::Layout;
+use crate::collection::{Claim, FreedSpace, Overlay};
+use crate::format::BLOCK;
+use crate::format::keys::{CollectionId, Id, Key};
 use crate::format::records::CollectionRecord;
-use crate::format::ref_counts::RefCounts;
-use crate::format::usage::Usage;
-use crate::format::{BLOCK, codec};
+use crate::format::shard::{Shard, Unit};
+use crate::format::usage::{Footprint, Usage};
 use crate::freelist::Freelist;
 use crate::ranges::push_joined;
-use crate::read::Lookup;
-use crate::space::Reservation;
+use crate::space::{Charges, Reservation};
 use crate::txn::{self, Seq};
-use crate::{Error, ErrorKind, Result, Tag, Version, kvstore};
+use crate::{Result, Tag, Version};
 
 /// More than the engine adds to a deferred write in its row.
 const DEFERRED_OVERHEAD: u64 = 32;
@@ -39,10 +37,16 @@ pub(super) struct Staged<'a> {
     deferred_bytes: u64,
     allocated: Reservation<'a>,
     freed: FreedSpace,
-    /// Each share's changes, in order. They are counted last, under a claim.
-    users: BTreeMap<ShareId, Vec<UserChange>>,
+    sharing: Sharing<'a>,
     usage: Usage,
-    remaining: RemainingSteps,
+    charges: Charges,
+    /// The part of its collection's charge that was there already, and is only counted from now on.
+    newly_counted: i64,
+    /// The rows of retired layers that it removes.
+    retired_rows: Vec<Key>,
+    garbage: Vec<Id>,
+    /// The first step of each cut. After a step, the next.
+    steps: Vec<Step>,
     version: Option<Version>,
 }
 
@@ -52,18 +56,18 @@ pub(super) struct Ready<'a> {
     pub(super) seq: Seq,
     pub(super) record: Option<CollectionRecord>,
     pub(super) changes: Overlay,
+    pub(super) claim: Claim<'a>,
     pub(super) usage: Usage,
+    pub(super) charges: Charges,
+    pub(super) newly_counted: i64,
+    pub(super) retired_rows: Vec<Key>,
+    pub(super) garbage: Vec<Id>,
+    pub(super) steps: Vec<Step>,
+    pub(super) version: Option<Version>,
     pub(super) work: txn::Transaction,
     /// What the batch gives to the freelist. `work` does not release it yet.
     pub(super) freed: FreedSpace,
     pub(super) deferred_bytes: u64,
-}
-
-/// One user more or less for each unit of some shared space.
-enum UserChange {
-    Add(Range<u64>),
-    /// With what the statistics lose, besides the space, for each unit that this frees.
-    Remove(Range<u64>, Usage),
 }
 
 impl<'a> Staged<'a> {
@@ -71,6 +75,7 @@ impl<'a> Staged<'a> {
         seq: Seq,
         record: Option<CollectionRecord>,
         allocated: Reservation<'a>,
+        sharing: Sharing<'a>,
     ) -> Self {
         Self {
             seq,
@@ -80,19 +85,28 @@ impl<'a> Staged<'a> {
             deferred_bytes: 0,
             allocated,
             freed: FreedSpace::default(),
-            users: BTreeMap::new(),
+            sharing,
+            charges: Charges::default(),
+            newly_counted: 0,
+            retired_rows: Vec::new(),
+            garbage: Vec::new(),
             usage: Usage::default(),
-            remaining: RemainingSteps::default(),
+            steps: Vec::new(),
             version: None,
         }
     }
 
-    pub(super) fn remaining(&self) -> &RemainingSteps {
-        &self.remaining
+    pub(super) fn add_step(&mut self, step: Step) {
+        self.steps.push(step);
     }
 
-    pub(super) fn remaining_mut(&mut self) -> &mut RemainingSteps {
-        &mut self.remaining
+    /// Leaves a row of garbage to the background.
+    pub(super) fn add_garbage(&mut self, id: Id) {
+        self.garbage.push(id);
+    }
+
+    pub(super) fn sharing(&mut self) -> &mut Sharing<'a> {
+        &mut self.sharing
     }
 
     pub(super) fn version(&self) -> Option<Version> {
@@ -113,13 +127,18 @@ impl<'a> Staged<'a> {
     }
 
     pub(super) fn set_record(&mut self, name: &str, record: Option<CollectionRecord>) {
-        self.set_row(Key::collection(name), record.as_ref().map(codec::encode));
+        self.set_row(Key::collection(name), record.map(CollectionRecord::encode));
         self.record = record;
         self.retag(|tag| tag.collection(record.map(|record| record.id.number())));
     }
 
     pub(super) fn set_row(&mut self, key: Key, value: Option<Bytes>) {
         self.changes.rows_mut().set(self.seq, key, value);
+    }
+
+    pub(super) fn remove_retired_row(&mut self, key: Key) {
+        self.set_row(key.clone(), None);
+        self.retired_rows.push(key);
     }
 
     pub(super) fn remove_range(&mut self, range: Range<Key>) {
@@ -134,6 +153,16 @@ impl<'a> Staged<'a> {
     /// The change to the statistics. Allocated bytes are counted by [`finish`](Self::finish).
     pub(super) fn usage_mut(&mut self) -> &mut Usage {
         &mut self.usage
+    }
+
+    pub(super) fn charges_mut(&mut self) -> &mut Charges {
+        &mut self.charges
+    }
+
+    /// Charges a collection for metadata that it has already, or with less than 0 stops to.
+    pub(super) fn start_counting(&mut self, collection: CollectionId, metadata: i64) {
+        self.charges.add(collection, Footprint { metadata, ..Footprint::default() });
+        self.newly_counted += metadata;
     }
 
     pub(super) fn allocate(&mut self, len: u64) -> Result<Vec<Range<u64>>> {
@@ -192,62 +221,30 @@ impl<'a> Staged<'a> {
         self.deferred_bytes + self.changes.padding_bytes()
     }
 
-    /// Gives up a unit. If that frees it, the statistics lose `usage` too.
-    pub(super) fn let_go(&mut self, unit: Range<u64>, share: Option<ShareId>, usage: Usage) {
-        let Some(share) = share else {
-            self.usage -= usage;
-            return push_joined(&mut self.freed.own, unit);
-        };
-        let changes = self.users.entry(share).or_default();
-        match changes.last_mut() {
-            Some(UserChange::Remove(last, same)) if last.end == unit.start && *same == usage => {
-                last.end = unit.end;
-            }
-            _ => changes.push(UserChange::Remove(unit, usage)),
+    /// Gives up a unit of `shard`.
+    pub(super) fn let_go(&mut self, Unit { address, share, usage }: Unit, shard: &Shard) {
+        let extent = address..address + shard.unit;
+        if let Some(share) = share {
+            return self.sharing.remove_user(share, extent, usage);
         }
+        self.usage -= usage;
+        push_joined(
+            if shard.is_retired { &mut self.freed.shared } else { &mut self.freed.own },
+            extent,
+        );
     }
 
-    /// Counts one more user of a unit.
-    pub(super) fn add_user(&mut self, unit: Range<u64>, share: ShareId) {
-        let changes = self.users.entry(share).or_default();
-        match changes.last_mut() {
-            Some(UserChange::Add(last)) if last.end == unit.start => last.end = unit.end,
-            _ => changes.push(UserChange::Add(unit)),
-        }
-    }
-
-    /// The shares whose users it changes.
-    pub(super) fn shares(&self) -> Vec<ShareId> {
-        self.users.keys().copied().collect()
-    }
-
-    /// Updates the reference counts, and releases what has lost its last user.
-    pub(super) fn count_users(&mut self, lookup: Lookup<'_>) -> Result<()> {
-        let layout = lookup.layout();
-        for (share, changes) in std::mem::take(&mut self.users) {
-            let only_leaves = changes.iter().all(|change| matches!(change, UserChange::Remove(..)));
-            match lookup.row(&Key::share(share)).and_then(|row| recount(row, changes, layout)) {
-                Ok((counts, freed)) => {
-                    for (address, saving) in freed {
-                        push_joined(&mut self.freed.shared, address..address + layout.unit);
-                        self.usage -= saving;
-                    }
-                    self.set_row(Key::share(share), counts.encode(layout));
-                }
-                // A damaged object must be removable, and counts that stay too high free nothing.
-                Err(error) if only_leaves && is_damage(&error) => {
-                    tracing::warn!(%error, "space leaks until a repair");
-                }
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(())
-    }
-
-    /// Gives the engine's transaction its batch.
+    /// Counts the users of shared space, and gives the engine's transaction its batch.
     pub(super) fn finish(self, freelist: &dyn Freelist) -> Result<Ready<'a>> {
-        let Self { seq, record, changes, mut work, allocated, freed, mut usage, .. } = self;
+        let Self { seq, record, changes, mut work, allocated, mut freed, mut usage, .. } = self;
+        let Self { mut charges, newly_counted, retired_rows, garbage, deferred_bytes, .. } = self;
+        let (claim, unused) = self.sharing.finish(&mut charges)?;
+        freed.shared.extend(unused.extents);
+        usage -= unused.usage;
+
         let (mut batch, mut freed_bytes) = (changes.rows().to_batch(), 0);
+        claim.add_to(&mut batch);
+        charges.add_to(&mut batch);
         for extent in allocated.extents() {
             freelist.allocate(extent.clone(), &mut batch)?;
             usage.allocated += (extent.end - extent.start) as i64;
@@ -261,14 +258,24 @@ impl<'a> Staged<'a> {
             usage.add_in(&mut batch);
         }
         *work.batch_mut() = batch;
-        let deferred_bytes = self.deferred_bytes;
-        Ok(Ready { allocated, seq, record, changes, usage, work, freed, deferred_bytes })
+        Ok(Ready {
+            allocated,
+            seq,
+            record,
+            changes,
+            claim,
+            usage,
+            charges,
+            newly_counted,
+            retired_rows,
+            garbage,
+            work,
+            freed,
+            deferred_bytes,
+            steps: self.steps,
+            version: self.version,
+        })
     }
-}
-
-/// As opposed to a failure that may pass.
-fn is_damage(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::Damaged(_) | ErrorKind::Kv(kvstore::Error::Damaged { .. }))
 }
 
 /// The blocks of `data` that follow each other on the device, each run with its address.
@@ -278,27 +285,4 @@ fn runs(addresses: impl Iterator<Item = u64>, data: Bytes) -> impl Iterator<Item
     extents
         .into_iter()
         .map(move |Range { start, end }| (start, data.split_to((end - start) as usize)))
-}
-
-/// A share's counts after `changes`, and each unit that lost its last user, with its saving.
-fn recount(
-    row: Option<Bytes>,
-    changes: Vec<UserChange>,
-    layout: &Layout,
-) -> Result<(RefCounts, Vec<(u64, Usage)>)> {
-    let counts = row.map(|row| RefCounts::decode(&row, layout)).transpose()?;
-    let (mut counts, mut freed) = (counts.unwrap_or_default(), Vec::new());
-    for change in changes {
-        match change {
-            UserChange::Add(extent) => counts.add_user(extent, layout),
-            UserChange::Remove(extent, saving) => {
-                for address in layout.units_of(extent) {
-                    if counts.remove_user(address)? {
-                        freed.push((address, saving));
-                    }
-                }
-            }
-        }
-    }
-    Ok((counts, freed))
 }

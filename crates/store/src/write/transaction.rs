@@ -7,7 +7,7 @@ use super::operation::Operation::{self, *};
 use crate::format::BLOCK;
 use crate::format::keys::Table;
 use crate::ranges::{push_joined, round_inward, slice};
-use crate::{Compression, Condition, Error, Lifetime, Result};
+use crate::{Compression, Condition, Error, FreezeId, Lifetime, Result};
 
 /// Operations on one collection, done in order and as a whole or not at all. Each sees the effect
 /// of those before it.
@@ -71,6 +71,13 @@ impl Transaction {
         self.push(SetCompression { compression })
     }
 
+    /// Limits what the collection [uses](crate::CollectionUsage::charged). A transaction that would
+    /// take it past that fails with [`OverQuota`](crate::ErrorKind::OverQuota), and one that adds
+    /// nothing never does. A collection's first quota reads all its metadata.
+    pub fn set_quota(&mut self, quota: Option<u64>) -> &mut Self {
+        self.push(SetQuota { quota })
+    }
+
     /// Fails the transaction with [`ConditionFailed`](crate::ErrorKind::ConditionFailed) unless
     /// `condition` holds of the object at this point.
     ///
@@ -115,7 +122,38 @@ impl Transaction {
         self.push(Create { name: owned(name) })
     }
 
-    /// Removes the object with its data, attributes and omap. It needs no free space.
+    /// Makes the object unchangeable, unless it is already: a transaction that would change or
+    /// replace it fails with [`Frozen`](crate::ErrorKind::Frozen). It can still be read, cloned,
+    /// renamed and removed. A clone of it is not frozen.
+    ///
+    /// ```
+    /// # use bluestore::{ErrorKind, MkfsOptions, Options, Store, Transaction};
+    /// # let folder = tempfile::tempdir()?;
+    /// # Store::mkfs(&folder, 8 << 20, &MkfsOptions::default())?;
+    /// # let store = Store::mount(&folder, &Options::default())?;
+    /// store.commit("c", Transaction::new().create_collection().write("disk", 0, "data"))?;
+    /// store.commit("c", Transaction::new().clone_object("disk", "monday").freeze("monday"))?;
+    ///
+    /// let refusal = store.commit("c", Transaction::new().write("monday", 0, "x")).unwrap_err();
+    /// assert!(matches!(refusal.kind(), ErrorKind::Frozen));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn freeze(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
+        self.push(Freeze { name: owned(name), id: FreezeId::random() })
+    }
+
+    /// Lets a frozen object change again. It loses its [`FreezeId`] for good.
+    pub fn thaw(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
+        self.push(Thaw { name: owned(name) })
+    }
+
+    /// Makes way for another object: removes this one if it exists, and fails if it is frozen.
+    pub fn vacate(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
+        self.require(&name, Condition::NotFrozen).touch(&name).remove(name)
+    }
+
+    /// Removes the object with its data, attributes and omap. It needs no free space. The space of
+    /// a [large](crate::Options::step_size) one comes back in the background.
     pub fn remove(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
         self.push(Remove { name: owned(name) })
     }
@@ -191,7 +229,7 @@ impl Transaction {
     }
 
     /// Creates or replaces `target` as a copy of the object's data, attributes and omap. The data
-    /// is shared until either side changes it.
+    /// is shared until either side changes it, at a cost that does not depend on its size.
     pub fn clone_object(&mut self, name: impl AsRef<[u8]>, target: impl AsRef<[u8]>) -> &mut Self {
         self.push(CloneObject { name: owned(name), target: owned(target) })
     }
@@ -252,8 +290,8 @@ impl Transaction {
         })
     }
 
-    /// Like [`clone_object`](Self::clone_object), for an object of another collection. Whoever would
-    /// change that object waits until the transaction is done.
+    /// Like [`clone_object`](Self::clone_object), for an object of another collection. The clone has it as
+    /// it was at one moment of the call.
     pub fn clone_object_from(
         &mut self,
         collection: &str,

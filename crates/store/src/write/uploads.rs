@@ -9,17 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::op::{Op, Place};
 use super::operation::Operation;
-use crate::{Error, ErrorKind, Result};
+use crate::freeze::random_number;
+use crate::{Error, ErrorKind, FreezeId, Result};
 
 /// Names an upload. Whoever starts one draws it at random.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct UploadId(u64);
 
 impl UploadId {
-    /// From the system's generator, so that a restored machine does not repeat it.
     pub(crate) fn random() -> Self {
-        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-        Self(high ^ low)
+        Self(random_number())
     }
 }
 
@@ -38,6 +37,22 @@ impl From<UploadId> for u64 {
 impl fmt::Display for UploadId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
+    }
+}
+
+/// One of [`FinishUploads`](crate::WriteRequest::FinishUploads).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FinishedUpload {
+    pub(crate) upload: UploadId,
+    pub(crate) name: Bytes,
+    pub(crate) size: u64,
+    pub(crate) frozen: Option<FreezeId>,
+}
+
+impl FinishedUpload {
+    /// Which upload it is.
+    pub fn id(&self) -> UploadId {
+        self.upload
     }
 }
 
@@ -76,6 +91,10 @@ impl Hidden {
         let (nth, mut places) = (usize::from(operation.source().is_some()), [Place::default(); 2]);
         operation.names_mut()[nth].iter_mut().for_each(|name| name.clone_from(&self.name));
         places[nth] = self.place;
+        // Only an object of another collection is worth a wait for both.
+        if operation.source() == Some(&self.collection) {
+            operation = operation.without_source();
+        }
         Op::at(places, operation)
     }
 }

@@ -44,14 +44,14 @@ fn the_rows_read_do_not_grow_with_the_collections() -> Result {
 }
 
 #[test]
-fn a_large_clone_goes_in_steps_and_shares_its_space() -> Result {
+fn a_large_clone_takes_no_steps_and_shares_its_space() -> Result {
     let mut store = AnyRig::new(16 * MIB).start(&[("step_size", "256k")]);
     store.commit(
         "d",
         txn().create_collection().write("o", 0, noise(1, 2 * MIB)).omap_set("o", "k", "v"),
     )?;
     store.commit(C, txn().clone_object_from("d", "o", "p"))?;
-    assert!(counter(&store, "large_object_steps") >= 8);
+    assert_eq!(counter(&store, "large_object_steps"), 0);
     assert_eq!((allocated(&store), omap_keys(&store, "p")), (2 * MIB, vec!["k".into()]));
     store.commit("d", txn().remove("o").remove_collection())?;
     assert_holds(&store, "p", &noise(1, 2 * MIB));

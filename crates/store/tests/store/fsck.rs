@@ -41,7 +41,9 @@ fn row(rig: &Rig, prefix: u8, key: &[u8]) -> Vec<u8> {
 
 /// Changes the first row under `prefix`.
 fn edit(rig: &Rig, prefix: u8, change: impl FnOnce(&mut Vec<u8>)) {
-    let (key, mut value): Row = rig.rows(prefix).remove(0);
+    // The store's statistics come after those of its collections.
+    let mut rows = rig.rows(prefix);
+    let (key, mut value): Row = rows.remove(if prefix == b'T' { rows.len() - 1 } else { 0 });
     change(&mut value);
     rig.plant(prefix, &key, Some(&value));
 }
@@ -161,7 +163,7 @@ fn an_onode_that_hides_its_omap_is_put_right() {
 fn ids_in_use_are_not_given_out_again() {
     let rig = populated();
     rig.plant(b'S', b"next_id", Some(&[1, 2]));
-    assert_mended(&rig, &[Problem::UnreservedId(5)]);
+    assert_mended(&rig, &[Problem::UnreservedId(7)]);
 }
 
 #[rstest]

@@ -120,7 +120,7 @@ fn a_small_object_from_format_1_stays_in_its_block_until_it_is_rewritten() -> Re
     rig.start(&[]).commit(C, txn().write("a", 0, padded).write("new", 0, "inline"))?;
     // Its size and stored bytes go from 3000 to 1000, and the repair counts them again.
     let (key, row) = rig.rows(b'O').remove(0);
-    let shard = &row[13..row.len() - 4];
+    let shard = &row[16..row.len() - 4];
     let row = [&[1, row[1]], &b"\xfb\xe8\x03\xfb\xe8\x03\0\0"[..], shard].concat();
     rig.plant(b'O', &key, Some(&row));
     let mut store = rig.mount(&[]);

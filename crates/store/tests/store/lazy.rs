@@ -62,7 +62,7 @@ fn neither_a_throttle_nor_steps_nor_an_unmount_wait_for_the_delay() -> Result {
     for nth in 0..1024 {
         drop(store.submit_lazily(C, txn().write("o", nth * BLOCK, noise(nth, BLOCK)))?);
     }
-    drop(store.submit_lazily(C, txn().clone_object("o", "p").remove("o"))?);
+    drop(store.submit_lazily(C, txn().clone_object("o", "p").truncate("p", 1).remove("o"))?);
     assert!(counter(&store, "large_object_steps") > 0);
     drop(store.submit_lazily(C, txn().touch("q"))?);
     store.unmount()?;

@@ -62,7 +62,7 @@ fn overwritten_then(
 }
 
 fn add_to_allocated(rig: &Rig, bytes: i64) {
-    let (key, mut lanes) = rig.rows(b'T').remove(0);
+    let (key, mut lanes) = rig.rows(b'T').pop().unwrap();
     let allocated = &mut lanes.as_chunks_mut().0[1];
     *allocated = (i64::from_le_bytes(*allocated) + bytes).to_le_bytes();
     rig.plant(b'T', &key, Some(&lanes));

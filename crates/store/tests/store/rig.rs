@@ -121,7 +121,7 @@ impl Rig {
     #[track_caller]
     pub(crate) fn assert_empty(&self, store: &mut Store) {
         assert_no_objects(store);
-        for prefix in *b"OUEAMXLZ" {
+        for prefix in *b"OUEAMXLZNRPFG" {
             assert_eq!(self.rows(prefix).len(), 0, "rows under {}", char::from(prefix));
         }
     }

@@ -1,4 +1,4 @@
-//! A large object is removed, cloned and cut in steps, and that cannot be told from outside.
+//! A large object is removed and cut in steps, and that cannot be told from outside.
 
 use std::thread;
 
@@ -28,7 +28,7 @@ fn start() -> (Rig, Store) {
 #[case::zero(3, txn().zero("big", 9, 7 * SHARD).clone(), patched(&data(), 9, &[0; 7 << 18]))]
 #[case::zero_past_the_end(4, txn().zero("big", 0, SIZE + 9).clone(), vec![0; SIZE as usize + 9].into())]
 #[case::cut_and_grow(0, txn().truncate("big", 0).truncate("big", SIZE).clone(), vec![0; SIZE as usize].into())]
-#[case::replace(5, txn().remove("big").write("big", 0, "new").clone(), "new".into())]
+#[case::replace(4, txn().remove("big").write("big", 0, "new").clone(), "new".into())]
 fn a_change_has_its_usual_outcome(
     #[case] steps: u64,
     #[case] change: Transaction,
@@ -37,6 +37,7 @@ fn a_change_has_its_usual_outcome(
     let (rig, mut store) = start();
     drop(store.submit(C, &change)?);
     assert_holds(&store, "big", &expected);
+    store.drain()?;
     assert_eq!(counter(&store, "large_object_steps"), steps);
     assert_clean(&mut store);
     store.commit(C, txn().remove("big").remove_collection())?;
@@ -50,7 +51,6 @@ fn a_clone_has_its_source_as_it_is_at_that_point_of_the_transaction() -> Result 
     let mut both = txn();
     both.clone_object("big", "early").write("big", 0, "new").clone_object("big", "late");
     store.commit(C, &both)?;
-    assert_eq!(counter(&store, "large_object_steps"), 5);
     assert_holds(&store, "early", &data());
     assert_holds(&store, "late", &patched(&data(), 0, b"new"));
     assert_eq!(omap_keys(&store, "early"), ["key"]);
@@ -71,13 +71,9 @@ fn a_transaction_that_fails_after_its_clone_leaves_no_copy() -> Result {
     Ok(())
 }
 
-#[rstest]
-#[case::clone(txn().clone_object("big", "copy").clone(), SIZE)]
-#[case::truncate(txn().truncate("big", 100).clone(), 100)]
-fn other_objects_are_written_meanwhile_and_its_own_afterwards(
-    #[case] change: Transaction,
-    #[case] size: u64,
-) -> Result {
+#[test]
+fn other_objects_are_written_meanwhile_and_its_own_afterwards() -> Result {
+    let (change, size) = (txn().truncate("big", 100).clone(), 100);
     let (rig, mut store) = start();
     settle(&store);
     let before = store.metrics().gauges["in_flight_bytes"];
@@ -94,9 +90,6 @@ fn other_objects_are_written_meanwhile_and_its_own_afterwards(
         assert_eq!(reader.join().unwrap().unwrap().size, size);
     });
     assert_holds(&store, "big", &patched(&data()[..size as usize], 0, b"late"));
-    if size == SIZE {
-        assert_holds(&store, "copy", &data());
-    }
     assert_clean(&mut store);
     Ok(())
 }

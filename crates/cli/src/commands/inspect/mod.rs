@@ -108,7 +108,7 @@ fn extents(target: &ObjectArgs, report: &ReportArgs) -> Result<()> {
             })?;
         }
         let mut listing = Listing::start(report.json)?;
-        for placement in placements(store, &target.object, size) {
+        for placement in placements(store, &target.object, 0..size) {
             let placement = placement?;
             listing.row(describe(&placement), &placement)?;
         }

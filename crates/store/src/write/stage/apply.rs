@@ -15,7 +15,7 @@ impl<'a, 'b> Stage<'a, 'b> {
             self.collection()?;
         }
         for (index, op) in ops.iter().enumerate() {
-            (self.earlier, self.later) = (&ops[..index], &ops[index + 1..]);
+            self.later = &ops[index + 1..];
             let applied = match op.objects() {
                 [Some(name), Some(target)] => self.apply_to_pair(op, name, target),
                 [Some(name), None] => self.apply_to_object(&op.operation, name),
@@ -24,9 +24,6 @@ impl<'a, 'b> Stage<'a, 'b> {
             applied
                 .and_then(|()| Limit::Transaction.check(self.staged.rewritten_bytes()))
                 .map_err(|error| op.blame(error))?;
-            if self.staged.remaining().wanted_copy.is_some() {
-                break;
-            }
         }
         Ok(self.staged)
     }
@@ -44,11 +41,14 @@ impl<'a, 'b> Stage<'a, 'b> {
             CreateCollection if self.collection().is_ok() => {
                 return Err(ErrorKind::CollectionExists.into());
             }
-            CreateCollection => {
-                Some(CollectionRecord { id: CollectionId(self.new_id()?), compression: None })
-            }
+            CreateCollection => Some(CollectionRecord::new(CollectionId(self.new_id()?))),
             SetCompression { compression } => {
                 Some(CollectionRecord { compression, ..self.collection()? })
+            }
+            SetQuota { quota } => {
+                let record = CollectionRecord { quota, ..self.collection()? };
+                self.meter(record)?;
+                Some(record)
             }
             RemoveCollection => {
                 let id = self.collection()?.id.0;
@@ -61,6 +61,7 @@ impl<'a, 'b> Stage<'a, 'b> {
                         return Err(error.into());
                     }
                 }
+                self.staged.charges_mut().remove_collection(CollectionId(id));
                 None
             }
             _ => unreachable!("every other operation names an object"),
@@ -78,15 +79,19 @@ impl<'a, 'b> Stage<'a, 'b> {
             Require { condition, .. } => return self.require(name, condition),
             Remove { .. } if self.remove(name)? => return Ok(()),
             Remove { .. } => return Err(ErrorKind::NoSuchObject.into()),
+            Touch { .. } => return self.touch(name),
+            Freeze { id, .. } => return self.set_frozen(name, Some(*id)),
+            Thaw { .. } => return self.set_frozen(name, None),
             Create { .. } => self.require_absent(name).map(|_| IfMissing::Create)?,
-            Touch { .. } | Write { .. } | Zero { .. } => IfMissing::Create,
+            Write { .. } | Zero { .. } => IfMissing::Create,
             _ => IfMissing::Fail,
         };
+        let home = self.home(name)?;
         self.change(name, if_missing, |stage, onode| {
             let id = onode.id;
             let row = |key| Key::entry(id, table, key);
             match operation {
-                Touch { .. } | Create { .. } => {}
+                Create { .. } => {}
                 Write { offset, data, .. } => stage.write(onode, *offset, data)?,
                 &Zero { offset, len, .. } => {
                     let (range, size) = (offset..offset + len, onode.size.max(offset + len));
@@ -100,15 +105,17 @@ impl<'a, 'b> Stage<'a, 'b> {
                     }
                 }
                 AttrSet { key, value, .. } | OmapSet { key, value, .. } => {
-                    stage.set_entry(onode, table, row(key), value);
+                    stage.set_entry(home, onode, (table, row(key)), Some(value))?;
                 }
                 AttrRemove { key, .. } | OmapRemove { key, .. } => {
-                    stage.staged.set_row(row(key), None)
+                    stage.set_entry(home, onode, (table, row(key)), None)?;
                 }
-                AttrClear { .. } | OmapClear { .. } => stage.clear(onode, table)?,
-                OmapRemoveRange { first, end, .. } => stage.remove_rows(row(first)..row(end))?,
+                AttrClear { .. } | OmapClear { .. } => stage.clear(home, onode, table)?,
+                OmapRemoveRange { first, end, .. } => {
+                    stage.remove_rows(home, row(first)..row(end))?
+                }
                 OmapSetHeader { value, .. } => {
-                    stage.set_entry(onode, table, Key::omap_header(id), value);
+                    stage.set_entry(home, onode, (table, Key::omap_header(id)), Some(value))?;
                 }
                 _ => unreachable!("every other operation names no object, or two"),
             }
@@ -117,13 +124,12 @@ impl<'a, 'b> Stage<'a, 'b> {
     }
 
     fn apply_to_pair(&mut self, op: &Op, name: Name<'_>, target: Name<'_>) -> Result<()> {
-        match (&op.operation, op.copy) {
-            (CloneObject { .. }, None) => self.clone_object(name, target),
-            (CloneObject { .. }, Some(copy)) => self.name_copy(name, target, copy),
-            (&CloneRange { offset, len, target_offset, .. }, _) => {
+        match op.operation {
+            CloneObject { .. } => self.clone_object(name, target),
+            CloneRange { offset, len, target_offset, .. } => {
                 self.clone_range(name, offset..offset.saturating_add(len), target, target_offset)
             }
-            (Rename { .. }, _) => self.rename(name, target),
+            Rename { .. } => self.rename(name, target),
             _ => unreachable!("`across` has put this collection's own operations in its place"),
         }
     }

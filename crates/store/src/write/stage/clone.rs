@@ -1,4 +1,5 @@
-//! Clones. Space is shared by giving it a [`ShareId`], under which its users are counted.
+//! Clones. A large object shares its extent map. A range or a small object shares units: they get a
+//! share, under which their users are counted.
 
 use std::ops::Range;
 
@@ -7,9 +8,10 @@ use bytes::Bytes;
 use super::Stage;
 use super::object::IfMissing;
 use crate::counters::Counter;
-use crate::format::keys::{Id, ShareId, Table};
-use crate::format::records::Onode;
+use crate::format::keys::{AccountId, CollectionId, Table};
+use crate::format::records::{Kin, Onode};
 use crate::format::shard::{Blob, Blocks, SHARD, Shard, Slot, WINDOW, shard_starts};
+use crate::format::usage::Totals;
 use crate::format::{BLOCK, shard_row};
 use crate::ranges::{intersection, round_inward, slice};
 use crate::read::ReadPlan;
@@ -19,12 +21,14 @@ use crate::{ErrorKind, Result};
 /// What a range of the source holds. All of it is taken before the target changes, since the two
 /// may be one object.
 #[derive(Default)]
-pub(super) struct Content {
+struct Content {
     /// Shards cut down to what is shared, and already counted as its users. They are kept encoded,
     /// since there may be millions: the start of each, and its row.
     shared: Vec<(u64, Bytes)>,
     /// What cannot be shared, and where in the source it was.
     copied: Vec<(u64, Bytes)>,
+    /// The source's, if anything is shared.
+    account: Option<AccountId>,
 }
 
 impl Stage<'_, '_> {
@@ -32,34 +36,36 @@ impl Stage<'_, '_> {
         if self.key(name)? == self.key(target)? {
             return self.change(name, IfMissing::Fail, |_, _| Ok(()));
         }
-        let taken = self.edit(name, IfMissing::Fail, |stage, source| {
-            let all = 0..source.size.next_multiple_of(SHARD);
-            // Steps copy the object as it is before the transaction.
-            if stage.is_long(source, &all)? && !stage.earlier.iter().any(|op| op.changes(name)) {
-                stage.staged.remaining_mut().wanted_copy = Some(stage.earlier.len());
-                return Ok(None);
+        let [from, to] = [self.home(name)?, self.home(target)?];
+        let (source, content, root) = self.edit(name, IfMissing::Fail, |stage, source| {
+            if source.is_small() || source.stored == 0 || source.inline_data().is_some() {
+                let content = stage.take(source, 0..SHARD, 0, (from.id, None))?;
+                return Ok((source.clone(), content, None));
             }
-            Ok(Some((source.clone(), stage.take(source, all, 0)?)))
+            let account = stage.staged.sharing().enrol(source, from.id, None)?;
+            let root = stage.share_map(source, account)?;
+            stage.count(Counter::CloneSharedBytes, source.stored);
+            Ok((
+                source.clone(),
+                Content { account: Some(account), ..Content::default() },
+                Some(root),
+            ))
         })?;
-        let Some((source, content)) = taken else { return Ok(()) };
-        self.remove(target)?;
+        self.vacate(target)?;
         self.change(target, IfMissing::Create, |stage, target| {
             target.size = source.size;
-            stage.give(target, content, 0)?;
+            stage.give(to.id, target, content, 0)?;
+            target.kin = target.kin.map(|kin| Kin { origin: Some(source.id), root, ..kin });
+            if root.is_some() {
+                target.set_totals(Totals { own: 0, ..source.totals() });
+            }
             if let Some(data) = source.inline_data() {
                 stage.count_copy(data.len() as u64)?;
-                stage.set_content(target, source.size, Some(data.clone()));
+                target.set_content(source.size, Some(data.clone()));
             }
-            Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
-        })
-    }
-
-    /// Ends a clone whose data steps have given to the hidden object `copy`.
-    pub(super) fn name_copy(&mut self, name: Name<'_>, target: Name<'_>, copy: Id) -> Result<()> {
-        let source = self.edit(name, IfMissing::Fail, |_, source| Ok(source.clone()))?;
-        self.rename(Name::hidden(copy, &[]), target)?;
-        self.change(target, IfMissing::Fail, |stage, target| {
-            Table::ALL.into_iter().try_for_each(|table| stage.copy_table(&source, target, table))
+            Table::ALL
+                .into_iter()
+                .try_for_each(|table| stage.copy_table(&source, to, target, table))
         })
     }
 
@@ -71,18 +77,22 @@ impl Stage<'_, '_> {
         to: u64,
     ) -> Result<()> {
         let shift = to.wrapping_sub(range.start) as i64;
+        let [from, home] = [self.home(name)?.id, self.home(target)?.id];
+        // An object that is put together from many others then has one account, not one for each.
+        let relative =
+            self.lookup().onode(&self.key(target)?).ok().flatten().and_then(|it| it.account());
         let content = self.edit(name, IfMissing::Fail, |stage, source| {
             if range.end > source.size {
                 return Err(ErrorKind::PastSourceEnd { end: range.end, size: source.size }.into());
             }
             match source.inline_data() {
                 Some(data) => stage.take_inline(data, intersection(&range, &(0..source.stored))),
-                None => stage.take(source, range.clone(), shift),
+                None => stage.take(source, range.clone(), shift, (from, relative)),
             }
         })?;
         self.change(target, IfMissing::Create, |stage, target| {
             stage.zero(target, to..to + (range.end - range.start))?;
-            stage.give(target, content, shift)
+            stage.give(home, target, content, shift)
         })
     }
 
@@ -100,19 +110,22 @@ impl Stage<'_, '_> {
         Ok(())
     }
 
-    /// Takes what the device holds of `range`, which will be given `shift` bytes further on.
-    pub(super) fn take(
+    /// Takes what the device holds of `range`, which will be given `shift` bytes further on. The
+    /// source is in `home`, and if it needs a family, it joins that of `relative`.
+    fn take(
         &mut self,
         source: &mut Onode,
         range: Range<u64>,
         shift: i64,
+        (home, relative): (CollectionId, Option<AccountId>),
     ) -> Result<Content> {
         let lines_up = |grain: u64| shift.unsigned_abs().is_multiple_of(grain);
         let unit = self.layout().unit;
         let whole_units = if lines_up(unit) { round_inward(&range, unit) } else { 0..0 };
 
         let mut content = Content::default();
-        self.for_each_shard(source, range.clone(), |stage, source, shard| {
+        self.for_each_leaf(source, range.clone(), |stage, source, leaf| {
+            let shard = &mut leaf.decode(stage.layout())?;
             let mut shared = shard.written.and(shard.blocks(&whole_units));
             for (_, blocks) in shard.live_blobs() {
                 // A part of a blob would keep all of it alive.
@@ -125,13 +138,19 @@ impl Stage<'_, '_> {
             if shared.is_empty() {
                 return Ok(());
             }
-            stage.edit_shard(source, shard, |stage, shard| {
-                let row =
-                    shard_row::encode(&stage.lend(shard, shared)?).expect("blocks are shared");
-                stage.spend(row.len() as u64)?;
-                content.shared.push((shard.start, row));
-                Ok(())
-            })
+            let account = stage.staged.sharing().enrol(source, home, relative)?;
+            match shard.is_retired {
+                true => stage.lend_retired(leaf.place, shard)?,
+                false => *shard = stage.lend(source, account, shard.start, shared)?,
+            }
+            let loan = shard.only(shared);
+            stage.staged.sharing().add_user(&loan)?;
+            stage.count(Counter::CloneSharedBytes, shared.bytes());
+            let row = shard_row::encode(&loan).expect("blocks are shared");
+            stage.spend(row.len() as u64)?;
+            content.shared.push((shard.start, row));
+            content.account = Some(account);
+            Ok(())
         })?;
         Ok(content)
     }
@@ -153,47 +172,37 @@ impl Stage<'_, '_> {
         Ok(())
     }
 
-    /// Marks the space of `blocks` as shared, and returns a shard of only that as its new user.
-    fn lend(&mut self, shard: &mut Shard, blocks: Blocks) -> Result<Shard> {
-        let fresh = ShareId(self.new_id()?);
-        let lent: Vec<usize> = (shard.slots_of(blocks))
-            .filter(|&slot| !blocks.and(shard.blocks_of(slot..slot + 1)).is_empty())
-            .collect();
-        let mut blobs: Vec<_> = shard.live_blobs().collect();
-        blobs.retain(|(_, from_blob)| !from_blob.and(blocks).is_empty());
-
-        // The shard itself becomes the first counted user of what was its own.
-        let mut users = Vec::new();
-        let mut share_out = |share: &mut Option<ShareId>, addresses: &[u64]| {
-            if share.is_none() {
-                addresses.iter().for_each(|&address| self.add_user(address, fresh));
-            }
-            let share = *share.get_or_insert(fresh);
-            users.extend(addresses.iter().map(|&address| (address, share)));
-        };
-        for &slot in &lent {
-            if let Slot::Plain { address, share } = &mut shard.slots[slot] {
-                share_out(share, &[*address]);
-            }
-        }
-        for (index, _) in blobs {
-            let Blob { share, addresses, .. } = &mut shard.blobs[index];
-            share_out(share, addresses);
-        }
-        users.into_iter().for_each(|(address, share)| self.add_user(address, share));
-        self.count(Counter::CloneSharedBytes, blocks.bytes());
-
-        let mut loan = Shard { written: blocks, slots: [Slot::Hole; _], ..shard.clone() };
-        lent.into_iter().for_each(|slot| loan.slots[slot] = shard.slots[slot]);
-        Ok(loan)
-    }
-
-    fn add_user(&mut self, address: u64, share: ShareId) {
-        self.staged.add_user(address..address + self.layout().unit, share);
+    /// Gives the space of `blocks` a share, in an object's own shard, and returns that.
+    fn lend(
+        &mut self,
+        onode: &mut Onode,
+        account: AccountId,
+        start: u64,
+        blocks: Blocks,
+    ) -> Result<Shard> {
+        let own = onode.totals().own;
+        self.edit_shard(onode, start, |stage, shard| {
+            stage.staged.sharing().share_out(shard, blocks, account).map(drop)
+        })?;
+        self.staged.sharing().add_bytes(account, own.wrapping_sub(onode.totals().own) as i64)?;
+        self.lookup().shard(onode, start)
     }
 
     /// Puts `content` into a range of the target that is all zeros, with holes for whole units.
-    pub(super) fn give(&mut self, target: &mut Onode, content: Content, shift: i64) -> Result<()> {
+    fn give(
+        &mut self,
+        home: CollectionId,
+        target: &mut Onode,
+        content: Content,
+        shift: i64,
+    ) -> Result<()> {
+        if let Some(source) = content.account {
+            let sharing = self.staged.sharing();
+            match target.account() {
+                Some(own) => sharing.relate([own, source])?,
+                None => _ = sharing.enrol(target, home, Some(source))?,
+            }
+        }
         if !content.shared.is_empty() {
             self.move_out(target, &(0..0))?;
         }
@@ -202,10 +211,9 @@ impl Stage<'_, '_> {
             let span = loan.range(loan.written.span());
             let moved = span.start.wrapping_add_signed(shift)..span.end.wrapping_add_signed(shift);
             for start in shard_starts(&moved) {
-                let mut shard = self.lookup().shard(target, start)?;
                 // From a block of the loan to the same bytes' block in this shard.
                 let step = (loan.start as i64 + shift - start as i64) / BLOCK as i64;
-                self.edit_shard(target, &mut shard, |_, shard| {
+                self.edit_shard(target, start, |_, shard| {
                     adopt(shard, &loan, step as isize);
                     Ok(())
                 })?;

@@ -14,7 +14,6 @@ use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::format::records::Onode;
 use crate::format::shard::Blocks;
-use crate::format::usage::Usage;
 
 /// Up to half a block, a row saves at least half the space and a write to the device. Past that it
 /// saves little, and costs more: RocksDB writes a row again at each level, and a block is written
@@ -37,7 +36,7 @@ impl Stage<'_, '_> {
         }
         let merged = patched(onode.inline_data().map_or(&[], |old| old), offset as usize, data);
         self.staged.add_padding((merged.len() - data.len()) as u64);
-        self.set_content(onode, size, Some(merged));
+        onode.set_content(size, Some(merged));
         self.count(Counter::WriteInline, 1);
         Ok(())
     }
@@ -60,7 +59,7 @@ impl Stage<'_, '_> {
             data[clamp(range.start)..clamp(range.end)].fill(0);
             data.into()
         });
-        self.set_content(onode, onode.size.max(range.end), left);
+        onode.set_content(onode.size.max(range.end), left);
         Ok(())
     }
 
@@ -71,28 +70,20 @@ impl Stage<'_, '_> {
             if !shard.written.and(first).is_empty() {
                 let block = self.read(&shard, first, 0..BLOCK)?;
                 self.give_up_blocks(onode)?;
-                self.set_content(onode, size, Some(block.slice(..size as usize)));
+                onode.set_content(size, Some(block.slice(..size as usize)));
                 return Ok(());
             }
         }
         let Some(old) = onode.inline_data() else { return self.resize(onode, size) };
         let left = (size > 0).then(|| old.slice(..size.min(old.len() as u64) as usize));
-        self.set_content(onode, size, left);
+        onode.set_content(size, left);
         Ok(())
-    }
-
-    /// Lets go of all the data of an object that is being removed.
-    pub(super) fn drop_data(&mut self, onode: &mut Onode) -> Result<()> {
-        if onode.inline_data().is_some() {
-            self.set_content(onode, 0, None);
-        }
-        self.drop_shards(onode)
     }
 
     /// Moves any inline data to the device, unless all of it is about to be `overwritten`.
     pub(super) fn move_out(&mut self, onode: &mut Onode, overwritten: &Range<u64>) -> Result<()> {
         let Some(data) = onode.inline_data().cloned() else { return Ok(()) };
-        self.set_content(onode, onode.size, None);
+        onode.set_content(onode.size, None);
         self.count(Counter::InlineMovedOut, 1);
         if covers(overwritten, data.len() as u64) {
             return Ok(());
@@ -103,15 +94,6 @@ impl Stage<'_, '_> {
     fn give_up_blocks(&mut self, onode: &mut Onode) -> Result<()> {
         self.count(Counter::InlineMovedIn, 1);
         self.resize(onode, 0)
-    }
-
-    /// [`Onode::set_content`], with the statistics kept in step.
-    pub(super) fn set_content(&mut self, onode: &mut Onode, size: u64, data: Option<Bytes>) {
-        let before = onode.stored;
-        onode.set_content(size, data);
-        // Only a damaged onode counts enough for this to wrap.
-        let stored = onode.stored.wrapping_sub(before) as i64;
-        *self.staged.usage_mut() += Usage { stored, ..Usage::default() };
     }
 }
 

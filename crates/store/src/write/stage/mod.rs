@@ -4,10 +4,10 @@
 //!
 //! ```text
 //! apply -> clone -> object -> inline -> extents -> data -> compress -> units
-//!                         \-> table
+//!                         \-> table         \-> map, release
 //! ```
 //!
-//! The first three turn to `steps` when an object is large.
+//! `apply` turns to `steps` for a long cut.
 
 mod apply;
 mod clone;
@@ -15,7 +15,9 @@ mod compress;
 mod data;
 mod extents;
 mod inline;
+mod map;
 mod object;
+mod release;
 mod require;
 mod steps;
 mod table;
@@ -24,9 +26,10 @@ mod units;
 use std::cell::Cell;
 
 use super::op::Op;
+use super::sharing::Sharing;
 use super::staged::Staged;
 use super::writer::Writer;
-use crate::collection::InFlight;
+use crate::collection::{Claim, InFlight};
 use crate::counters::Counter;
 use crate::format::keys::Id;
 use crate::format::layout::Layout;
@@ -44,22 +47,27 @@ pub(super) struct Stage<'a, 'b> {
     staged: Staged<'a>,
     /// The operations' size, and what its clones have copied.
     size: Cell<u64>,
-    /// The operations before and after the one that is being done.
-    earlier: &'b [Op],
+    /// The operations after the one that is being done.
     later: &'b [Op],
 }
 
 impl<'a: 'b, 'b> Stage<'a, 'b> {
     /// The caller holds the writer's lock.
-    pub(super) fn new(writer: Writer<'a>, in_flight: &'b InFlight, size: u64) -> Result<Self> {
+    pub(super) fn new(
+        writer: Writer<'a>,
+        claim: Claim<'a>,
+        in_flight: &'b InFlight,
+        size: u64,
+    ) -> Result<Self> {
         let Shared { storage, space, engine, .. } = writer.shared;
         engine.check()?;
         let seq = writer.collection.sequencer().submitted().next();
         let reservation = Reservation::new(space, engine, storage.counters());
-        let mut staged = Staged::new(seq, in_flight.record(), reservation);
+        let mut staged =
+            Staged::new(seq, in_flight.record(), reservation, Sharing::new(writer.shared, claim));
         staged.retag(|_| in_flight.data_tag());
         let below = writer.shared.lookup(in_flight);
-        Ok(Self { writer, below, staged, size: Cell::new(size), earlier: &[], later: &[] })
+        Ok(Self { writer, below, staged, size: Cell::new(size), later: &[] })
     }
 }
 

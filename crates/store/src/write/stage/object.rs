@@ -2,9 +2,10 @@
 
 use super::Stage;
 use crate::format::keys::{Key, ObjectId, Table};
-use crate::format::records::Onode;
+use crate::format::records::{CollectionRecord, Onode};
+use crate::format::usage::{Footprint, Usage};
 use crate::write::op::Name;
-use crate::{ErrorKind, Record, Result, Version};
+use crate::{Error, ErrorKind, FreezeId, Record, Result, Version};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum IfMissing {
@@ -13,8 +14,14 @@ pub(super) enum IfMissing {
 }
 
 impl Stage<'_, '_> {
+    /// The collection that the object is in.
+    pub(super) fn home(&self, name: Name<'_>) -> Result<CollectionRecord> {
+        let own = self.collection()?;
+        Ok(name.place.collection.unwrap_or(own))
+    }
+
     pub(super) fn key(&self, name: Name<'_>) -> Result<Key> {
-        Ok(name.key(self.collection()?.id))
+        Ok(name.key(self.home(name)?.id))
     }
 
     /// The transaction's version. It takes an id for that, unless it has `fresh` from one already.
@@ -35,6 +42,9 @@ impl Stage<'_, '_> {
         change: impl FnOnce(&mut Self, &mut Onode) -> Result<()>,
     ) -> Result<()> {
         self.edit(name, if_missing, |stage, onode| {
+            if onode.frozen.is_some() {
+                return Err(ErrorKind::Frozen.into());
+            }
             onode.version = stage.version(None)?;
             change(stage, onode)
         })
@@ -48,8 +58,8 @@ impl Stage<'_, '_> {
         change: impl FnOnce(&mut Self, &mut Onode) -> Result<T>,
     ) -> Result<T> {
         let edit = || {
-            let key = self.key(name)?;
-            let before = self.lookup().onode(&key)?;
+            let (home, key) = (self.home(name)?, self.key(name)?);
+            let before = self.lookup().onode(&key)?.map(|onode| self.lookup().counted(onode));
             let mut onode = match (&before, if_missing) {
                 (Some(onode), _) => onode.clone(),
                 (None, IfMissing::Create) => {
@@ -61,36 +71,103 @@ impl Stage<'_, '_> {
             };
             let result = change(self, &mut onode)?;
             if before.as_ref() != Some(&onode) {
-                self.staged.usage_mut().objects += i64::from(before.is_none());
-                self.staged.set_row(key, Some(onode.encode()));
+                self.replace_onode(home, key, before.as_ref(), Some(&onode));
             }
             Ok(result)
         };
-        edit().map_err(|error: crate::Error| error.on_object(name.bytes))
+        edit().map_err(|error: Error| error.on_object(name.bytes))
+    }
+
+    /// Stages the row, with all statistics that follow from it.
+    fn replace_onode(
+        &mut self,
+        home: CollectionRecord,
+        key: Key,
+        before: Option<&Onode>,
+        after: Option<&Onode>,
+    ) {
+        let [usage_before, usage] =
+            [before, after].map(|it| it.map(Onode::usage).unwrap_or_default());
+        let footprint = |onode: &Onode| onode.footprint(home, key.after_id().len());
+        let [old, new] = [before, after].map(|it| it.map(footprint).unwrap_or_default());
+        *self.staged.usage_mut() += usage - usage_before;
+        self.staged.charges_mut().add(home.id, new - old);
+        self.staged.set_row(key, after.map(Onode::encode));
+    }
+
+    /// Counts an object that cannot be decoded as one more, or one less.
+    fn count_damaged(&mut self, home: CollectionRecord, objects: i64) {
+        *self.staged.usage_mut() += Usage { objects, ..Usage::default() };
+        self.staged.charges_mut().add(home.id, Footprint { objects, ..Footprint::default() });
+    }
+
+    pub(super) fn touch(&mut self, name: Name<'_>) -> Result<()> {
+        self.edit(name, IfMissing::Create, |stage, onode| {
+            if onode.frozen.is_none() {
+                onode.version = stage.version(None)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Freezes the object, or with `None` thaws it.
+    pub(super) fn set_frozen(&mut self, name: Name<'_>, id: Option<FreezeId>) -> Result<()> {
+        self.edit(name, IfMissing::Fail, |stage, onode| {
+            if onode.frozen.is_some() != id.is_some() {
+                (onode.frozen, onode.version) = (id, stage.version(None)?);
+            }
+            Ok(())
+        })
     }
 
     pub(super) fn require_absent(&self, name: Name<'_>) -> Result<Key> {
         let key = self.key(name)?;
         match self.lookup().row(&key)? {
-            Some(_) => Err(crate::Error::from(ErrorKind::ObjectExists).on_object(name.bytes)),
+            Some(_) => Err(Error::from(ErrorKind::ObjectExists).on_object(name.bytes)),
             None => Ok(key),
         }
     }
 
+    /// An object that is too damaged to tell can be replaced.
+    pub(super) fn require_thawed(&self, name: Name<'_>) -> Result<()> {
+        let onode = self.lookup().row(&self.key(name)?)?.and_then(|row| Onode::decode(&row).ok());
+        match onode.and_then(|onode| onode.frozen) {
+            Some(_) => Err(Error::from(ErrorKind::Frozen).on_object(name.bytes)),
+            None => Ok(()),
+        }
+    }
+
+    /// Removes any object of this name, for another to take its place.
+    pub(super) fn vacate(&mut self, name: Name<'_>) -> Result<()> {
+        self.require_thawed(name)?;
+        self.remove(name).map(drop)
+    }
+
     pub(super) fn rename(&mut self, name: Name<'_>, target: Name<'_>) -> Result<()> {
         if name.place.hidden.is_some() {
-            self.remove(target)?;
+            self.vacate(target)?;
         }
-        let key = self.key(name)?;
-        let mut row = self.lookup().row(&key)?.ok_or(ErrorKind::NoSuchObject)?;
+        let (key, [from, to]) = (self.key(name)?, [self.home(name)?, self.home(target)?]);
+        let row = self.lookup().row(&key)?.ok_or(ErrorKind::NoSuchObject)?;
         let target = self.require_absent(target)?;
         // A damaged object can be moved out of the way.
-        if let Ok(mut onode) = Onode::decode(&row) {
-            onode.version = self.version(None)?;
-            row = onode.encode();
+        let Ok(onode) = Onode::decode(&row) else {
+            self.staged.set_row(key, None);
+            self.staged.set_row(target, Some(row));
+            self.count_damaged(from, -1);
+            self.count_damaged(to, 1);
+            return Ok(());
+        };
+        let mut onode = self.lookup().counted(onode);
+        self.replace_onode(from, key, Some(&onode), None);
+        if from.id != to.id {
+            self.staged.sharing().rehome(&mut onode, to.id)?;
+            let tables = self.lookup().moved_tables(&onode, [from, to])?;
+            self.staged.charges_mut().subtract(from.id, tables[0]);
+            self.staged.charges_mut().add(to.id, tables[1]);
         }
-        self.staged.set_row(key, None);
-        self.staged.set_row(target, Some(row));
+        onode.version = self.version(None)?;
+        self.replace_onode(to, target, None, Some(&onode));
         Ok(())
     }
 
@@ -99,20 +176,18 @@ impl Stage<'_, '_> {
     /// A damaged object can be removed too, or it could never be got rid of. What cannot be
     /// decoded leaks, and a repair takes that back.
     pub(super) fn remove(&mut self, name: Name<'_>) -> Result<bool> {
-        let key = self.key(name)?;
+        let (home, key) = (self.home(name)?, self.key(name)?);
         let Some(row) = self.lookup().row(&key)? else { return Ok(false) };
-        self.staged.set_row(key, None);
-        self.staged.usage_mut().objects -= 1;
-        match Onode::decode(&row) {
-            Ok(mut onode) => {
-                Table::ALL.into_iter().try_for_each(|table| self.clear(&mut onode, table))?;
-                match self.is_long(&onode, &(0..onode.size))? {
-                    true => self.hide(name, &onode)?,
-                    false => self.drop_data(&mut onode)?,
-                }
-            }
-            Err(_) => tracing::warn!("{} of a removed object is damaged", Record::Onode),
-        }
-        Ok(true)
+        let Ok(onode) = Onode::decode(&row) else {
+            tracing::warn!("{} of a removed object is damaged", Record::Onode);
+            self.staged.set_row(key, None);
+            self.count_damaged(home, -1);
+            return Ok(true);
+        };
+        let mut onode = self.lookup().counted(onode);
+        self.replace_onode(home, key, Some(&onode), None);
+        Table::ALL.into_iter().try_for_each(|table| self.clear(home, &mut onode, table))?;
+        onode.account().map_or(Ok(()), |account| self.staged.sharing().leave(account))?;
+        self.drop_data(&onode).map(|()| true)
     }
 }

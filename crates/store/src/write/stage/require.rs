@@ -23,6 +23,7 @@ impl Stage<'_, '_> {
             Condition::MinSize(size) => {
                 self.lookup().onode(&onode)?.is_some_and(|onode| onode.size >= *size)
             }
+            Condition::NotFrozen => return self.require_thawed(name),
             Condition::Incarnation(incarnation) => {
                 self.lookup().onode(&onode)?.map(|it| Incarnation::of(it.id)) == Some(*incarnation)
             }

@@ -7,8 +7,7 @@ use bytes::Bytes;
 use super::Stage;
 use crate::Result;
 use crate::counters::Counter;
-use crate::format::keys::ShareId;
-use crate::format::shard::{Blocks, Shard, Slot};
+use crate::format::shard::{Blocks, Shard, Slot, Unit};
 use crate::format::usage::Usage;
 use crate::format::{BLOCK, checksum};
 use crate::ranges::{intersection, round_outward};
@@ -127,20 +126,18 @@ impl Stage<'_, '_> {
             }
             match std::mem::take(&mut shard.slots[slot]) {
                 Slot::Hole => {}
-                Slot::Plain { address, share } => self.let_go(address, share, Usage::default()),
+                Slot::Plain { address, share } => {
+                    self.staged.let_go(Unit { address, share, usage: Usage::default() }, shard);
+                }
                 Slot::Compressed(index) if shard.slots.contains(&Slot::Compressed(index)) => {}
                 Slot::Compressed(index) => {
                     let blob = &shard.blobs[index];
                     for (address, usage) in blob.units(shard.unit) {
-                        self.let_go(address, blob.share, usage);
+                        self.staged.let_go(Unit { address, share: blob.share, usage }, shard);
                     }
                 }
             }
         }
-    }
-
-    fn let_go(&mut self, address: u64, share: Option<ShareId>, usage: Usage) {
-        self.staged.let_go(address..address + self.layout().unit, share, usage);
     }
 }
 

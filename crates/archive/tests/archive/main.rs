@@ -1,5 +1,7 @@
 //! The library's calls, old archives, and damage that must not pass for an archive's end.
 
+mod history;
+
 use std::fs::{self, File};
 use std::path::Path;
 

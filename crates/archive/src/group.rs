@@ -1,0 +1,215 @@
+//! Restores objects that are given as changes to a base.
+//!
+//! Each is built as an upload, from a clone of its base. The uploads of a group stay hidden until
+//! the group ends, so that nobody can change one from which a later one is cloned. Then they appear
+//! in one step. A cluster cannot clone an upload: there each object appears at once, and is copied.
+
+use std::mem;
+
+use bluestore::{Bytes, ErrorKind, Table, Upload, Version, Writable};
+
+use crate::bulk::Pending;
+use crate::error::{BaseProblem, ensure};
+use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, SharedRange};
+use crate::{Error, ObjectName, Result, bulk, history};
+
+/// Whole groups wait for others, to appear with them, until there are this many objects or bytes.
+const OBJECTS_AT_A_TIME: usize = 1024;
+const BYTES_AT_A_TIME: u64 = 64 << 20;
+
+const NO_SOURCE: Error = Error::Damaged("an object refers to one that is not before it");
+
+/// An earlier object of the group.
+enum Source<'s> {
+    New(Upload<'s>),
+    /// A clone of one that the store has already, frozen with the same id.
+    Known(Upload<'s>),
+    Visible(ObjectName, Option<Version>),
+}
+
+pub(crate) struct Groups<'s> {
+    store: &'s dyn Writable,
+    can_clone: bool,
+    sources: Vec<Source<'s>>,
+    /// Of groups that have ended.
+    ready: Vec<Upload<'s>>,
+    removals: Vec<(String, Bytes)>,
+    bytes: u64,
+}
+
+/// The object that is being read.
+pub(crate) struct Building<'s> {
+    object: ObjectName,
+    upload: Upload<'s>,
+    is_known: bool,
+}
+
+impl<'s> Groups<'s> {
+    pub(crate) fn new(store: &'s dyn Writable) -> Result<Self> {
+        let can_clone = match store.finish_uploads(Vec::new(), Vec::new()) {
+            Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => false,
+            outcome => outcome.map(|()| true)?,
+        };
+        let (sources, ready, removals, bytes) = Default::default();
+        Ok(Self { store, can_clone, sources, ready, removals, bytes })
+    }
+
+    pub(crate) fn remove(&mut self, ObjectName { collection, name }: ObjectName) {
+        self.removals.push((collection, name.into()));
+    }
+
+    pub(crate) fn start(&mut self, record: ChangedRecord) -> Result<Building<'s>> {
+        let ChangedRecord { object, size, base, frozen, .. } = record;
+        ensure(self.can_clone || frozen.is_none(), Error::FrozenInCluster(object.clone()))?;
+        let present = history::stat(&**self.store, &object).ok().flatten().and_then(|it| it.frozen);
+        let (frozen, is_known) = (frozen.map(Into::into), present.is_some());
+        ensure(!is_known || present == frozen, Error::TargetFrozen(object.clone()))?;
+        let base = match present {
+            Some(id) => Some(Base::Frozen { object: object.clone(), id: id.into() }),
+            None => base,
+        };
+        if let Some(Base::Frozen { object, id }) = &base {
+            self.check_base(object, (*id).into())?;
+        }
+
+        let mut upload = self.store.upload(&object.collection, &object.name)?;
+        match base {
+            None => {}
+            Some(Base::Frozen { object, id }) => {
+                upload.clone_object(&object.collection, &object.name)?;
+                // An id never comes back, so the clone is of that state.
+                self.check_base(&object, id.into())?;
+            }
+            Some(Base::Earlier(index)) => match self.source(index)? {
+                Source::New(source) | Source::Known(source) => upload.clone_upload(source)?,
+                Source::Visible(source, version) => {
+                    bulk::copy(&**self.store, source, &mut upload, drop)?;
+                    self.check_unchanged(source, *version)?;
+                }
+            },
+        }
+        upload.truncate(size)?;
+        frozen.into_iter().for_each(|id| upload.freeze(id));
+        Ok(Building { object, upload, is_known })
+    }
+
+    fn check_base(&self, base: &ObjectName, id: bluestore::FreezeId) -> Result<()> {
+        let problem = match history::stat(&**self.store, base)?.map(|stat| stat.frozen) {
+            Some(Some(found)) if found == id => return Ok(()),
+            Some(Some(_)) => BaseProblem::Other,
+            Some(None) => BaseProblem::NotFrozen,
+            None => BaseProblem::Missing,
+        };
+        Err(Error::WrongBase(base.clone(), problem))
+    }
+
+    fn check_unchanged(&self, object: &ObjectName, version: Option<Version>) -> Result<()> {
+        let now = self.store.version(&object.collection, &object.name)?;
+        ensure(version == Some(now), Error::OriginalChanged(object.clone()))
+    }
+
+    fn source(&self, index: u64) -> Result<&Source<'s>> {
+        usize::try_from(index).ok().and_then(|index| self.sources.get(index)).ok_or(NO_SOURCE)
+    }
+
+    /// Applies an entry of changes.
+    pub(crate) fn apply(&mut self, building: &mut Building<'s>, mut content: Bytes) -> Result<()> {
+        let Building { upload, is_known: false, .. } = building else { return Ok(()) };
+        self.bytes += content.len() as u64;
+        let (mut pending, size) = (Pending::default(), upload.size());
+        let within = |offset: u64, len: u64| {
+            let end = offset.checked_add(len).filter(|&end| end <= size);
+            end.map(|end| offset..end).ok_or(Error::Damaged("a change lies past its object's end"))
+        };
+        // No two changes of data overlap, so their order does not matter.
+        let mut shared = Vec::new();
+        while !content.is_empty() {
+            let (before, change) = (content.len(), layout::pop_change(&mut content)?);
+            match change {
+                Change::Data { offset, ref data } => _ = within(offset, data.len() as u64)?,
+                Change::Hole { offset, len } => _ = within(offset, len)?,
+                Change::Shared(range) => {
+                    shared.push(within(range.offset, range.len).map(|_| range)?)
+                }
+                _ => {}
+            }
+            pending.add(upload, (before - content.len()) as u64, |it| match change {
+                Change::Data { offset, data } => it.write("", offset, data),
+                Change::Hole { offset, len } => it.zero("", offset, len),
+                Change::Set(table, key, value) => it.set("", table, key, value),
+                Change::Remove(Table::Attributes, key) => it.attr_remove("", key),
+                Change::Remove(Table::Omap, key) => it.omap_remove("", key),
+                Change::OmapHeader(header) => it.omap_set_header("", header),
+                Change::ClearOmap => it.omap_clear(""),
+                Change::Shared(_) => it,
+            })?;
+        }
+        pending.submit(upload)?;
+        self.share(upload, shared)
+    }
+
+    fn share(&self, upload: &mut Upload<'s>, all: Vec<SharedRange>) -> Result<()> {
+        let (mut clones, mut bytes) = (Vec::new(), 0);
+        for SharedRange { offset, len, source, source_offset } in all {
+            ensure(len <= MAX_SHARED, Error::Damaged("a shared part is too long"))?;
+            let range = source_offset..source_offset.saturating_add(len);
+            match self.source(source)? {
+                Source::New(source) | Source::Known(source) => clones.push((source, range, offset)),
+                Source::Visible(source, version) => {
+                    bulk::read_data(&**self.store, source, range, |at, data| {
+                        upload.write_at(at - source_offset + offset, data)
+                    })?;
+                    self.check_unchanged(source, *version)?;
+                }
+            }
+            // What the store cannot share, it copies in memory.
+            bytes += len;
+            if !clones.is_empty() && (bytes >= MAX_SHARED || clones.len() >= OBJECTS_AT_A_TIME) {
+                upload.clone_upload_ranges(&mem::take(&mut clones))?;
+                bytes = 0;
+            }
+        }
+        if clones.is_empty() { Ok(()) } else { Ok(upload.clone_upload_ranges(&clones)?) }
+    }
+
+    /// For an object that has passed its checksum.
+    pub(crate) fn add(
+        &mut self,
+        Building { object, upload, is_known }: Building<'s>,
+    ) -> Result<()> {
+        self.sources.push(match (is_known, self.can_clone) {
+            (true, _) => Source::Known(upload),
+            (false, true) => Source::New(upload),
+            (false, false) => {
+                let known = upload.finish()?.version();
+                let asked = || self.store.version(&object.collection, &object.name).ok();
+                Source::Visible(object.clone(), known.or_else(asked))
+            }
+        });
+        Ok(())
+    }
+
+    /// No later object refers to those so far.
+    pub(crate) fn end_group(&mut self) -> Result<()> {
+        self.ready.extend(self.sources.drain(..).filter_map(|source| match source {
+            Source::New(upload) => Some(upload),
+            _ => None,
+        }));
+        let is_due = self.ready.len() >= OBJECTS_AT_A_TIME || self.bytes >= BYTES_AT_A_TIME;
+        if is_due { self.publish() } else { Ok(()) }
+    }
+
+    /// Makes all whole objects appear.
+    pub(crate) fn finish(mut self) -> Result<()> {
+        self.end_group().and_then(|()| self.publish())
+    }
+
+    fn publish(&mut self) -> Result<()> {
+        let (uploads, removals) = (mem::take(&mut self.ready), mem::take(&mut self.removals));
+        self.bytes = 0;
+        if uploads.is_empty() && removals.is_empty() {
+            return Ok(());
+        }
+        Ok(self.store.finish_uploads(uploads, removals)?)
+    }
+}

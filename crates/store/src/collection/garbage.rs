@@ -1,0 +1,93 @@
+//! The removed objects whose space is still to come back.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bluestore_sync::atomic::{AtomicU64, Ordering::SeqCst};
+use bluestore_sync::{Condvar, Mutex};
+
+use super::locks::Collection;
+use crate::format::keys::Id;
+
+/// The id of a row of garbage, and the collection that removed it. Its steps follow that on the
+/// same sequencer, so that they free nothing under an earlier read or write.
+pub(crate) type Removed = (Id, Arc<Collection>);
+
+#[derive(Default)]
+pub(crate) struct GarbageQueue {
+    /// Held through a step.
+    turn: Mutex<()>,
+    state: Mutex<State>,
+    changed: Condvar,
+    steps: AtomicU64,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<Removed>,
+    finished: u64,
+    is_closed: bool,
+}
+
+/// Whether a step was the last for its row.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Collected {
+    Some,
+    All,
+}
+
+impl GarbageQueue {
+    pub(crate) fn push(&self, removed: Removed) {
+        self.state.lock().waiting.push_back(removed);
+        self.changed.notify_all();
+    }
+
+    /// How many steps have ended.
+    pub(crate) fn steps(&self) -> u64 {
+        self.steps.load(SeqCst)
+    }
+
+    /// Has `step` work on the oldest, and says whether there was one.
+    pub(crate) fn step(&self, step: impl FnOnce(Removed) -> Collected) -> bool {
+        let _turn = self.turn.lock();
+        let Some(oldest) = self.state.lock().waiting.front().cloned() else { return false };
+        let collected = step(oldest);
+        self.steps.fetch_add(1, SeqCst);
+        if collected == Collected::All {
+            let mut state = self.state.lock();
+            state.waiting.pop_front();
+            state.finished += 1;
+        }
+        true
+    }
+
+    /// Takes steps until all that are waiting now are finished.
+    pub(crate) fn finish(&self, step: impl Fn(Removed) -> Collected) {
+        let goal = {
+            let state = self.state.lock();
+            state.finished + state.waiting.len() as u64
+        };
+        while self.state.lock().finished < goal && self.step(&step) {}
+    }
+
+    /// Waits for `pause`, and then until there is garbage. False once the queue is closed.
+    pub(crate) fn wait(&self, pause: Duration) -> bool {
+        let mut state = self.state.lock();
+        if !pause.is_zero() {
+            self.changed.wait_while_for(&mut state, |state| !state.is_closed, pause);
+        }
+        self.changed.wait_while(&mut state, |state| state.waiting.is_empty() && !state.is_closed);
+        !state.is_closed
+    }
+
+    pub(crate) fn set_closed(&self, is_closed: bool) {
+        self.state.lock().is_closed = is_closed;
+        self.changed.notify_all();
+    }
+
+    /// Leaves all to the next mount. No step may be under way.
+    pub(crate) fn forget(&self) {
+        self.state.lock().waiting.clear();
+    }
+}
