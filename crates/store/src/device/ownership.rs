@@ -66,7 +66,10 @@ impl<'a> Claim<'a> {
 
     /// A sector that cannot be read is written anew. It must not cost the store.
     fn last_owner(&self) -> Option<Owner> {
-        Owner::decode(&twins::read(self.device, &self.label.header.owners()).ok()?, self.label)
+        Owner::decode(
+            &twins::read(self.device, &self.label.header.owners()).ok()?.sector,
+            self.label,
+        )
     }
 
     /// A path proves nothing: the owner may have been renamed, and a copy put in its place.

@@ -10,10 +10,17 @@ use crate::{ErrorKind, Result};
 
 const BLANK: Sector = [0; _];
 
-/// The first copy that is sound, or else one that is blank, or else the first.
-pub(crate) fn read(device: &dyn BlockDevice, addresses: &[u64]) -> Result<Sector> {
+pub(crate) struct Found {
+    /// The first copy that is sound, or else one that is blank, or else the first.
+    pub(crate) sector: Sector,
+    pub(crate) copies_agree: bool,
+}
+
+pub(crate) fn read(device: &dyn BlockDevice, addresses: &[u64]) -> Result<Found> {
     let mut copies = read_each(device, addresses)?;
-    best(&copies).map_or_else(|| copies.swap_remove(0), Ok)
+    let best = best(&copies);
+    let copies_agree = copies.iter().all(|copy| copy.as_ref().ok() == best.as_ref());
+    Ok(Found { sector: best.map_or_else(|| copies.swap_remove(0), Ok)?, copies_agree })
 }
 
 /// Overwrites a damaged copy with the other. Returns how many were damaged. A blank one does not

@@ -76,6 +76,7 @@ impl Header {
     }
 
     /// Where BlueFS's pair of superblocks starts, and its spare one.
+    #[cfg(feature = "rocksdb")]
     pub(crate) fn superblocks(self, slot: Slot) -> [u64; 2] {
         self.with_spare(self.superblocks + slot as u64 * 2 * BLOCK)
     }

@@ -52,7 +52,9 @@ pub(crate) fn recover(
         }
         outcome => _ = outcome?,
     }
-    devices.repair_stamp()?;
+    if !found.copies_agree {
+        devices.repair_stamp()?;
+    }
     let opened = kv.stats();
     events.add_counted(MountEvent::DbReplayed, opened.replayed_batches);
     events.add_counted(MountEvent::DbDropped, opened.dropped_writes);

@@ -30,14 +30,17 @@ use crate::{CommitMode, Error, ErrorKind, Label, Options, Record, Result};
 pub(crate) struct Found {
     device: Option<StampRange>,
     row: Option<Stamp>,
+    /// The device's two.
+    pub(super) copies_agree: bool,
 }
 
 impl Found {
     pub(crate) fn read(device: &dyn BlockDevice, kv: &dyn KvStore, label: &Label) -> Result<Self> {
         let row =
             kv.get(SUPER, STAMP_KEY)?.map_or(Some(Stamp::default()), |row| codec::decode(&row));
-        let device = StampRange::decode(&twins::read(device, &label.stamps())?).ok();
-        Ok(Self { device, row: row.filter(|row| row.is_sound()) })
+        let twins::Found { sector, copies_agree } = twins::read(device, &label.stamps())?;
+        let device = StampRange::decode(&sector).ok();
+        Ok(Self { device, row: row.filter(|row| row.is_sound()), copies_agree })
     }
 
     /// The key-value store's stamp, if the device matches it.

@@ -139,7 +139,7 @@ impl Store {
         if options.read_only {
             space.freeze_metadata();
         }
-        if !devices.bad_labels(space.layout().data.end)?.is_empty() {
+        if options.read_only && !devices.bad_labels(space.layout().data.end)?.is_empty() {
             events.add(MountEvent::Damaged(Record::Label));
         }
         if space.needs_repair() {

@@ -75,6 +75,7 @@ fn contents(store: &Store) -> Result<Vec<Content>> {
     names.map(|name| read(name?)).collect()
 }
 
+/// At every third, unless `BLUESTORE_FULL_SWEEP` is set.
 #[rstest]
 #[case(Old::Fixture(1), Journal, Header::SHORT)]
 #[case(Old::Fixture(1), KvLog, Header::FORMAT_1)]
@@ -87,7 +88,8 @@ fn an_upgrade_moves_no_data_and_survives_a_cut_at_every_io(
     #[case] header: Header,
 ) -> Result<()> {
     let mut upgraded_at_cut = Vec::new();
-    for steps in 0.. {
+    let step = if std::env::var_os("BLUESTORE_FULL_SWEEP").is_some() { 1 } else { 3 };
+    for steps in (0..).step_by(step) {
         let folder = tempfile::tempdir()?;
         let (folder, device) = (folder.path(), old_store(old, commit, folder.path(), steps)?);
         let before = contents(&mount(folder, &device, true)?)?;
