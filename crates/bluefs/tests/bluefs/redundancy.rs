@@ -162,3 +162,16 @@ fn requests_say_what_they_are_for_and_redundancy_counts_with_its_file() {
     );
     assert_eq!(rig.main.traffic().of(Purpose::Other), Default::default());
 }
+
+#[test]
+fn a_sector_whose_last_write_was_lost_is_taken_from_its_copy() {
+    let rig = Rig::new(Shape::PLAIN, 0);
+    let fs = rig.mkfs();
+    let mut log = fs.create("log").unwrap();
+    log.append(b"first").and_then(|()| log.sync()).unwrap();
+    let place = place_of(&rig, b"first").next().unwrap();
+    let old = rig.main.peek(place, 512).unwrap();
+    log.append(b" and second").and_then(|()| log.close()).and_then(|()| fs.close()).unwrap();
+    rig.main.poke(place, &old).unwrap();
+    assert_eq!(get(&rig.mount(), "log"), b"first and second");
+}
