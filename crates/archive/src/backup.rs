@@ -74,7 +74,7 @@ pub(crate) fn restore(
     let (originals, groups) = match format {
         layout::PLAIN_FORMAT => (None, None),
         layout::SHARED_FORMAT => (Some(originals), None),
-        layout::FORMAT => (None, Some(Groups::new(store)?)),
+        layout::FORMAT => (None, Some(Groups::new(store, incremental)?)),
         _ => return Err(Error::NewerFormat(format)),
     };
     let settings = Vec::new();
@@ -214,10 +214,7 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
         ensure(checksum.of_object(&name, size) == crc32c, Error::Checksum(object.clone()))?;
         match building {
             Some(building) => groups.add(building).map(|()| (self.observer)(Event::Stored)),
-            None if self.incremental => {
-                groups.remove(object);
-                Ok(())
-            }
+            None if self.incremental => groups.remove(parse(&first.content)?),
             None => Err(out_of_place(first.kind)),
         }
     }

@@ -92,6 +92,12 @@ pub enum Error {
     /// One object was given as the base of a collection or a store.
     #[error("an object can be the base of only one other: for more, use a tag")]
     BaseForMany,
+    /// An rbd diff names its base by a tag alone.
+    #[error("the base of an rbd diff must be a snapshot of the same disk")]
+    RbdOfOther,
+    /// A cluster has no frozen objects, and so no bases.
+    #[error("a cluster cannot take an incremental archive: import a whole, plain export")]
+    IncrementalInCluster,
     /// The plain format has no differences.
     #[error("a plain archive cannot be incremental")]
     PlainSince,

@@ -80,6 +80,8 @@ impl<'a> Export<'a> {
         let base = base.transpose()?;
         base.iter()
             .try_for_each(|base| Listed::new(self.snapshot, base.clone())?.as_base().map(drop))?;
+        let is_own = |base: &ObjectName| base.split_tag().0 == object.split_tag().0;
+        ensure(base.as_ref().is_none_or(is_own), Error::RbdOfOther)?;
         rbd::write(self.snapshot, (base.as_ref(), object), self.progress, out)
     }
 
@@ -225,9 +227,9 @@ impl<W: Write> Writer<'_, W> {
             self.changed(item, index, &mut sharing)?;
             sharing.end_object();
         }
-        for object in removed {
-            let (folder, checksum) = self.start_changed(object, Kind::Removed, object)?;
-            self.end_object(&folder, checksum, &object.name, 0)?;
+        for record in removed {
+            let (folder, checksum) = self.start_changed(&record.object, Kind::Removed, record)?;
+            self.end_object(&folder, checksum, &record.object.name, 0)?;
         }
         Ok(())
     }

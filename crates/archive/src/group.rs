@@ -10,7 +10,7 @@ use bluestore::{Bytes, ErrorKind, Table, Upload, Version, Writable};
 
 use crate::bulk::Pending;
 use crate::error::{BaseProblem, ensure};
-use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, SharedRange};
+use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, RemovedRecord, SharedRange};
 use crate::{Error, ObjectName, Result, bulk, history};
 
 /// Whole groups wait for others, to appear with them, until there are this many objects or bytes.
@@ -45,17 +45,21 @@ pub(crate) struct Building<'s> {
 }
 
 impl<'s> Groups<'s> {
-    pub(crate) fn new(store: &'s dyn Writable) -> Result<Self> {
+    pub(crate) fn new(store: &'s dyn Writable, incremental: bool) -> Result<Self> {
         let can_clone = match store.finish_uploads(Vec::new(), Vec::new()) {
             Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => false,
             outcome => outcome.map(|()| true)?,
         };
+        ensure(can_clone || !incremental, Error::IncrementalInCluster)?;
         let (sources, ready, removals, bytes) = Default::default();
         Ok(Self { store, can_clone, sources, ready, removals, bytes })
     }
 
-    pub(crate) fn remove(&mut self, ObjectName { collection, name }: ObjectName) {
-        self.removals.push((collection, name.into()));
+    pub(crate) fn remove(&mut self, RemovedRecord { object, base }: RemovedRecord) -> Result<()> {
+        let Base::Frozen { object: base, id } = base else { return Err(NO_SOURCE) };
+        self.check_base(&base, id.into())?;
+        self.removals.push((object.collection, object.name.into()));
+        Ok(())
     }
 
     pub(crate) fn start(&mut self, record: ChangedRecord) -> Result<Building<'s>> {

@@ -162,6 +162,14 @@ pub(crate) struct ChangedRecord {
     pub(crate) frozen: Option<IdText>,
 }
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RemovedRecord {
+    #[serde(flatten)]
+    pub(crate) object: ObjectName,
+    /// Its snapshot, which shows that the importing store's object is the same.
+    pub(crate) base: Base,
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Base {

@@ -7,7 +7,7 @@ use bluestore::{FreezeId, Lineage, Readable, Stat};
 
 use crate::error::ensure;
 use crate::history::{self, Scope};
-use crate::layout::Base;
+use crate::layout::{Base, RemovedRecord};
 use crate::{Error, ObjectName, Result, SnapshotTag};
 
 /// A new object is compared with at most this many snapshots of its relatives.
@@ -17,7 +17,7 @@ const MOST_GUESSES: usize = 8;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Since {
     /// Each object's snapshot with this tag. An object without one is new, and one that has only
-    /// that is removed. Frozen objects that are older than the tag are left out.
+    /// that is removed. Frozen objects that are older than the tag are not sent again.
     Tag(SnapshotTag),
     /// This frozen object, for an export of one other object.
     Object(ObjectName),
@@ -69,7 +69,7 @@ pub(crate) struct Item {
 #[derive(Default)]
 pub(crate) struct Group {
     pub(crate) items: Vec<Item>,
-    pub(crate) removed: Vec<ObjectName>,
+    pub(crate) removed: Vec<RemovedRecord>,
 }
 
 impl Group {
@@ -153,8 +153,11 @@ pub(crate) fn changes(store: &dyn Readable, scope: &Scope, since: &Since) -> Res
     ensure(!bases.is_empty(), Error::NoSuchTag(tag.clone()))?;
     bases.sort_by_key(|base| base.stem());
     let mut removed = Vec::new();
-    for stem in bases.iter().map(Listed::stem).filter(|stem| one.is_none_or(|one| one == stem)) {
-        removed.extend(history::stat(store, &stem)?.is_none().then_some(stem));
+    for base in &bases {
+        let object = base.stem();
+        if one.is_none_or(|one| *one == object) && history::stat(store, &object)?.is_none() {
+            removed.push(RemovedRecord { object, base: base.as_base()?.0 });
+        }
     }
     Ok(Group { removed, ..since_bases(&bases, others)? })
 }
@@ -177,7 +180,8 @@ fn since_bases(bases: &[Listed], mut others: Vec<Listed>) -> Result<Group> {
         first_version.is_some_and(|first| stat.version.is_before(first))
             && stat.frozen.is_some_and(|id| Some(id.time()) < first_time)
     };
-    others.retain(|other| !is_old(other));
+    let own_base = |stem| bases.binary_search_by_key(&stem, Listed::stem).ok().map(|at| &bases[at]);
+    others.retain(|other| !(is_old(other) && own_base(other.stem()).is_some()));
     others.sort_by_cached_key(|it| {
         (it.stem(), it.stat.frozen.is_none(), it.stat.frozen.map(FreezeId::time))
     });
@@ -185,9 +189,10 @@ fn since_bases(bases: &[Listed], mut others: Vec<Listed>) -> Result<Group> {
     for listed in others {
         let (stem, index) = (listed.stem(), group.items.len());
         let previous = group.items.last().filter(|last| last.listed.stem() == stem);
-        let own = bases.binary_search_by_key(&stem, Listed::stem).ok().map(|at| &bases[at]);
         let relatives = listed.family().and_then(|family| by_family.get(&Some(family)));
-        let guesses = match (previous, own) {
+        let guesses = match (previous, own_base(stem)) {
+            // A split or a merge may have brought it here, so the import must find that it has it.
+            _ if is_old(&listed) => vec![listed.as_base()?],
             (Some(_), _) => vec![group.earlier(index - 1)],
             (None, Some(own)) => vec![own.as_base()?],
             (None, None) => {

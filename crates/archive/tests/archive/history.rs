@@ -317,3 +317,33 @@ fn an_rbd_diff_has_these_bytes_and_is_applied_whole_or_not_at_all() -> Result<()
     assert!(matches!(apply(&diff), Err(Error::TargetFrozen(_))));
     Ok(())
 }
+
+#[test]
+fn a_store_without_the_base_loses_nothing_to_a_removal() -> Result<()> {
+    let ([store, _], _, _folder) = changed_since_backup()?;
+    let ([other], _folder) = stores();
+    other.commit("a", txn().create_collection().write("doomed", 0, "another's"))?;
+    let removal = archive(&store, Scope::Object(object("a", "doomed")), since("old"))?;
+    assert!(matches!(import(&other, &removal[..]), Err(Error::NotApplied(_))));
+    assert!(other.exists("a", "doomed")?);
+    Ok(())
+}
+
+#[test]
+fn an_old_frozen_object_that_the_backup_lacks_is_named() -> Result<()> {
+    let ([store, backup], _folder) = stores();
+    store.commit("other", txn().create_collection().write("image", 0, "old").freeze("image"))?;
+    store.commit("a", txn().create_collection().touch("vm"))?;
+    snapshot(&store, "old")?;
+    let (scope, image) = (|| Scope::Collection("a".into()), object("a", "image"));
+    import(&backup, &archive(&store, scope(), None)?[..])?;
+    store.merge_collection("other", "a")?;
+
+    let changes = archive(&store, scope(), since("old"))?;
+    let Err(Error::NotApplied(cause)) = import(&backup, &changes[..]) else { panic!("applied") };
+    assert!(matches!(*cause, Error::WrongBase(ref it, BaseProblem::Missing) if *it == image));
+    import(&backup, &archive(&store, Scope::Object(image), None)?[..])?;
+    import(&backup, &changes[..])?;
+    assert!(contents(&backup)? == contents(&store)?);
+    Ok(())
+}

@@ -20,15 +20,19 @@ pub(crate) struct GarbageQueue {
     turn: Mutex<()>,
     state: Mutex<State>,
     changed: Condvar,
-    steps: AtomicU64,
+    pushed: AtomicU64,
+    finished: AtomicU64,
 }
 
 #[derive(Default)]
 struct State {
     waiting: VecDeque<Removed>,
-    finished: u64,
     is_closed: bool,
 }
+
+/// All garbage that there was at one moment.
+#[derive(Clone, Copy)]
+pub(crate) struct Backlog(u64);
 
 /// Whether a step was the last for its row.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,36 +43,35 @@ pub(crate) enum Collected {
 
 impl GarbageQueue {
     pub(crate) fn push(&self, removed: Removed) {
-        self.state.lock().waiting.push_back(removed);
+        let mut state = self.state.lock();
+        state.waiting.push_back(removed);
+        self.pushed.fetch_add(1, SeqCst);
         self.changed.notify_all();
     }
 
-    /// How many steps have ended.
-    pub(crate) fn steps(&self) -> u64 {
-        self.steps.load(SeqCst)
+    pub(crate) fn backlog(&self) -> Backlog {
+        Backlog(self.pushed.load(SeqCst))
+    }
+
+    pub(crate) fn has_finished(&self, backlog: Backlog) -> bool {
+        self.finished.load(SeqCst) >= backlog.0
     }
 
     /// Has `step` work on the oldest, and says whether there was one.
     pub(crate) fn step(&self, step: impl FnOnce(Removed) -> Collected) -> bool {
         let _turn = self.turn.lock();
         let Some(oldest) = self.state.lock().waiting.front().cloned() else { return false };
-        let collected = step(oldest);
-        self.steps.fetch_add(1, SeqCst);
-        if collected == Collected::All {
-            let mut state = self.state.lock();
-            state.waiting.pop_front();
-            state.finished += 1;
+        if step(oldest) == Collected::All {
+            self.state.lock().waiting.pop_front();
+            self.finished.fetch_add(1, SeqCst);
         }
         true
     }
 
-    /// Takes steps until all that are waiting now are finished.
-    pub(crate) fn finish(&self, step: impl Fn(Removed) -> Collected) {
-        let goal = {
-            let state = self.state.lock();
-            state.finished + state.waiting.len() as u64
-        };
-        while self.state.lock().finished < goal && self.step(&step) {}
+    /// Repeats `work` until all that are waiting now are finished, or it says that it did none.
+    pub(crate) fn finish(&self, work: impl Fn() -> bool) {
+        let backlog = self.backlog();
+        while !self.has_finished(backlog) && work() {}
     }
 
     /// Waits for `pause`, and then until there is garbage. False once the queue is closed.
@@ -88,6 +91,7 @@ impl GarbageQueue {
 
     /// Leaves all to the next mount. No step may be under way.
     pub(crate) fn forget(&self) {
-        self.state.lock().waiting.clear();
+        let forgotten = std::mem::take(&mut self.state.lock().waiting);
+        self.finished.fetch_add(forgotten.len() as u64, SeqCst);
     }
 }

@@ -12,16 +12,15 @@ pub(crate) struct Removals {
 
 /// It ends when this is dropped.
 pub(crate) struct Removal<'a> {
-    ended: &'a AtomicU64,
+    removals: &'a Removals,
+    has_begun: bool,
     _running: RwLockReadGuard<'a, ()>,
 }
 
 impl Removals {
     /// The caller holds no lock that a step of another collection needs.
-    pub(crate) fn start(&self) -> Removal<'_> {
-        let _running = self.running.read();
-        self.started.fetch_add(1, SeqCst);
-        Removal { ended: &self.ended, _running }
+    pub(crate) fn prepare(&self) -> Removal<'_> {
+        Removal { removals: self, has_begun: false, _running: self.running.read() }
     }
 
     /// Changes whenever one ends.
@@ -47,8 +46,16 @@ impl Removals {
     }
 }
 
+impl Removal<'_> {
+    /// One that is refused before this frees nothing, and so is no reason to try anything again.
+    pub(crate) fn begin(&mut self) {
+        self.has_begun = true;
+        self.removals.started.fetch_add(1, SeqCst);
+    }
+}
+
 impl Drop for Removal<'_> {
     fn drop(&mut self) {
-        self.ended.fetch_add(1, SeqCst);
+        self.removals.ended.fetch_add(self.has_begun.into(), SeqCst);
     }
 }

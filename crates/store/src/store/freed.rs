@@ -29,7 +29,7 @@ impl Store {
     /// one that has shared space, this reads the parts of its extent map that are its alone.
     pub fn freed_by_removal(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<u64> {
         // Garbage still counts as a user.
-        self.shared.collect_all(self.policy);
+        self.shared.garbage.finish(|| self.shared.collect_gently(self.policy));
         let (snapshot, name) = (self.snapshot(collection)?, name.as_ref());
         let mut tally =
             Tally { store: self, view: snapshot.view(), name, units: 0, seen: BTreeMap::new() };

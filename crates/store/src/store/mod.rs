@@ -2,6 +2,7 @@
 
 mod background;
 mod background_scrub;
+mod collector;
 mod commit;
 #[cfg(feature = "rocksdb")]
 mod db_device;
@@ -25,7 +26,7 @@ mod writes;
 
 use std::sync::Arc;
 
-use self::background::Collector;
+use self::collector::Collector;
 pub use self::background_scrub::BackgroundScrub;
 pub use self::commit::Commit;
 #[cfg(feature = "rocksdb")]

@@ -30,15 +30,20 @@ use crate::{Error, ErrorKind, Result};
 
 impl<'a> Writer<'a> {
     pub(super) fn queue_in_steps<T>(
-        self,
+        mut self,
         ops: &[Op],
         size: u64,
         then: impl FnOnce(Queued<'_>) -> T,
     ) -> Result<T> {
+        // A cut gives up far more than the units that it may need for its edges.
+        self.policy.keeps_to_quota &= !ops
+            .iter()
+            .all(|op| matches!(op.operation, Operation::Truncate { .. } | Operation::Zero { .. }));
         let _turn = self.collection.lock_long_turn();
-        let _removal = self.shared.space.removals().start();
+        let mut removal = self.shared.space.removals().prepare();
         let hold = self.collection.hold(ops.iter().flat_map(Op::names).cloned());
         let (queued, cuts) = self.decide(&hold, ops, size)?;
+        removal.begin();
         let outcome = then(queued);
         if let Err(failure) = cuts.into_iter().try_for_each(|cut| self.take_steps(cut)) {
             // Nobody may see half of it.
@@ -128,9 +133,14 @@ impl Shared {
         self.garbage.step(|removed| self.collect(policy, removed))
     }
 
+    /// The same, unless snapshots would expire for having to keep what it removes.
+    pub(crate) fn collect_gently(&self, policy: WritePolicy) -> bool {
+        !self.snapshots.are_crowded() && self.collect_some(policy)
+    }
+
     /// Frees all garbage that there is now.
     pub(crate) fn collect_all(&self, policy: WritePolicy) {
-        self.garbage.finish(|removed| self.collect(policy, removed));
+        self.garbage.finish(|| self.collect_some(policy));
     }
 
     fn collect(&self, policy: WritePolicy, (id, collection): Removed) -> Collected {

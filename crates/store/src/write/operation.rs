@@ -120,7 +120,8 @@ pub enum Operation {
     },
     Freeze {
         name: Bytes,
-        id: FreezeId,
+        /// A backup's. Without one, the store draws another each time that it does this.
+        id: Option<FreezeId>,
     },
     Thaw {
         name: Bytes,

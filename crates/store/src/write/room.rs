@@ -20,20 +20,23 @@ impl Shared {
         mut attempt: impl FnMut() -> Result<T>,
     ) -> Result<T> {
         let (release, removals) = (|freed| self.release_kept(freed), self.space.removals());
+        // Not the garbage that a refused attempt leaves, or there would be no end.
+        let backlog = self.garbage.backlog();
         loop {
-            let (cuts, steps, before) =
-                (removals.ended(), self.garbage.steps(), self.snapshots.reliefs());
+            let (cuts, before) = (removals.ended(), self.snapshots.reliefs());
+            let had_garbage = !self.garbage.has_finished(backlog);
             let outcome = attempt();
             self.snapshots.end_expired(&release);
-            let has_freed = || {
-                (0..STEPS_PER_ATTEMPT).all(|_| self.collect_some(policy));
-                removals.wait_since(cuts) || self.garbage.steps() != steps
+            let has_freed = |collect: fn(&Self, WritePolicy) -> bool| {
+                let steps = (0..STEPS_PER_ATTEMPT).take_while(|_| collect(self, policy));
+                had_garbage && (steps.count() > 0 || self.garbage.has_finished(backlog))
+                    || removals.wait_since(cuts)
             };
             let may_fit = match outcome.as_ref().map_err(|error| error.kind()) {
                 Err(ErrorKind::NoSpace { .. }) => {
-                    has_freed() || self.snapshots.give_way(before, &release)
+                    has_freed(Self::collect_some) || self.snapshots.give_way(before, &release)
                 }
-                Err(ErrorKind::OverQuota { .. }) => has_freed(),
+                Err(ErrorKind::OverQuota { .. }) => has_freed(Self::collect_gently),
                 _ => false,
             };
             if !may_fit {

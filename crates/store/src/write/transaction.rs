@@ -7,7 +7,7 @@ use super::operation::Operation::{self, *};
 use crate::format::BLOCK;
 use crate::format::keys::Table;
 use crate::ranges::{push_joined, round_inward, slice};
-use crate::{Compression, Condition, Error, FreezeId, Lifetime, Result};
+use crate::{Compression, Condition, Error, Lifetime, Result};
 
 /// Operations on one collection, done in order and as a whole or not at all. Each sees the effect
 /// of those before it.
@@ -139,10 +139,10 @@ impl Transaction {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn freeze(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
-        self.push(Freeze { name: owned(name), id: FreezeId::random() })
+        self.push(Freeze { name: owned(name), id: None })
     }
 
-    /// Lets a frozen object change again. It loses its [`FreezeId`] for good.
+    /// Lets a frozen object change again. It loses its [`FreezeId`](crate::FreezeId) for good.
     pub fn thaw(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
         self.push(Thaw { name: owned(name) })
     }

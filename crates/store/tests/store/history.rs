@@ -390,3 +390,47 @@ fn a_diff_of_relatives_reads_only_the_map_around_the_change() -> Result {
     assert_eq!(rig.device.stats().reads, reads);
     Ok(())
 }
+
+#[test]
+fn a_transaction_that_is_used_again_freezes_with_another_id() -> Result {
+    let rig = Rig::new(8 * MIB);
+    let store = rig.start(&[]);
+    let renew = txn().touch("base").remove("base").touch("base").freeze("base").clone();
+    let id = || store.commit(C, &renew).and_then(|()| store.stat(C, "base")).map(|it| it.frozen);
+    assert_ne!(id()?, id()?);
+    Ok(())
+}
+
+#[test]
+fn a_quota_refuses_long_operations_once_and_lets_a_cut_pass() -> Result {
+    let rig = Rig::new(32 * MIB);
+    let mut store = rig.start(&[("step_size", "512k")]);
+    spread(&store, "disk", 20, SHARD);
+    store.commit(C, txn().clone_object("disk", "old").set_quota(Some(1)))?;
+    store.commit("other", txn().create_collection().write("big", 0, noise(1, 4 * MIB)))?;
+
+    let growth = txn().truncate("disk", 100).write("new", 0, noise(2, MIB)).clone();
+    fails!(store.commit(C, &growth), ErrorKind::OverQuota { .. });
+    let clone = txn().clone_range_from("other", "big", 0, 4 * MIB, "new", 0).clone();
+    fails!(store.commit(C, &clone), ErrorKind::OverQuota { .. });
+    store.commit(C, txn().truncate("disk", SHARD + 100))?;
+    assert_clean(&mut store);
+    Ok(())
+}
+
+#[test]
+fn a_cut_gets_past_damaged_counts_of_users() -> Result {
+    let rig = Rig::new(32 * MIB);
+    let store = rig.start(&[]);
+    spread(&store, "disk", 200, SHARD);
+    store.commit(C, txn().clone_object("disk", "old").write("disk", 0, noise(0, BLOCK)))?;
+    store.unmount()?;
+    rig.rows(b'R').iter().for_each(|(key, _)| rig.plant(b'R', key, Some(b"damaged")));
+
+    let mut store = rig.mount(&[("step_size", "512k")]);
+    store.commit(C, txn().truncate("disk", 0))?;
+    store.repair(bluestore::Depth::Deep)?;
+    assert!(store.read(C, "old", 199 * SHARD, BLOCK)? == noise(200, BLOCK));
+    assert_clean(&mut store);
+    Ok(())
+}

@@ -140,13 +140,14 @@ impl<'a> Sharing<'a> {
         Ok(&mut users.0[subtree.index()])
     }
 
+    /// A damaged count stays as it is until a repair, here and below. So its subtree never goes.
     pub(super) fn add_subtree_user(&mut self, subtree: Subtree) -> Result<()> {
-        self.use_of(subtree).map(|known| known.other_users += 1)
+        unless_damaged(self.use_of(subtree).map(|known| known.other_users += 1)).map(drop)
     }
 
     /// Returns what was known of the subtree, if that was its last user.
     pub(super) fn remove_subtree_user(&mut self, subtree: Subtree) -> Result<Option<Use>> {
-        let known = self.use_of(subtree)?;
+        let Some(known) = unless_damaged(self.use_of(subtree))? else { return Ok(None) };
         if known.other_users == 0 {
             return Ok(Some(std::mem::take(known)));
         }

@@ -7,7 +7,7 @@ use crate::format::records::CollectionRecord;
 use crate::write::op::{Name, Op};
 use crate::write::operation::Operation::{self, *};
 use crate::write::staged::Staged;
-use crate::{ErrorKind, Limit, Result, Version};
+use crate::{ErrorKind, FreezeId, Limit, Result, Version};
 
 impl<'a, 'b> Stage<'a, 'b> {
     pub(in crate::write) fn run(mut self, ops: &'b [Op]) -> Result<Staged<'a>> {
@@ -80,7 +80,7 @@ impl<'a, 'b> Stage<'a, 'b> {
             Remove { .. } if self.remove(name)? => return Ok(()),
             Remove { .. } => return Err(ErrorKind::NoSuchObject.into()),
             Touch { .. } => return self.touch(name),
-            Freeze { id, .. } => return self.set_frozen(name, Some(*id)),
+            Freeze { id, .. } => return self.set_frozen(name, id.or_else(|| Some(FreezeId::random()))),
             Thaw { .. } => return self.set_frozen(name, None),
             Create { .. } => self.require_absent(name).map(|_| IfMissing::Create)?,
             Write { .. } | Zero { .. } => IfMissing::Create,

@@ -51,6 +51,10 @@ impl<'a> Stage<'a, '_> {
         self.punch(onode, range.start..shards.start)?;
         self.punch(onode, shards.end..range.end)?;
         self.set_size(onode, size.max(onode.size))?;
+        if (1..=SHARD).contains(&size) {
+            // The last step moves it into the onode.
+            self.own_shard(onode, 0)?;
+        }
         let name = Bytes::copy_from_slice(name.bytes);
         let cut = Cut { collection: self.collection()?.id, name, shards, size };
         self.staged.set_row(Key::cut(onode.id), Some(codec::encode(&cut)));
