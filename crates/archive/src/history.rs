@@ -133,7 +133,8 @@ pub fn take_snapshots(store: &dyn Writable, scope: &Scope, tag: &SnapshotTag) ->
             .filter(|(attempt, it)| *attempt == ATTEMPTS || !it.as_ref().is_err_and(is_race));
         outcomes.next().map_or(Ok(0), |(_, outcome)| outcome)
     };
-    collections.iter().map(take).sum()
+    // One that is at its quota must not cost the others their snapshots.
+    Vec::from_iter(collections.iter().map(take)).into_iter().sum()
 }
 
 fn take_in(

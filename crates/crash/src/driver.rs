@@ -21,6 +21,9 @@ use crate::{
 /// Reads stay under way while later steps overwrite and free what they read.
 const READS_IN_FLIGHT: usize = 2;
 
+/// Few, so that other steps come in the middle of a pass.
+const DEFRAG_STEPS: usize = 4;
+
 pub(crate) struct Driver<'a> {
     store: &'a Store,
     rig: &'a Rig,
@@ -262,6 +265,16 @@ impl<'a> Driver<'a> {
                 let outcome = restore_atomically(store, restore);
                 self.log.count("restores", outcome.is_ok().into());
                 self.change(step, &collections, outcome.map(|()| None))
+            }
+            Step::Defrag => {
+                for _ in 0..DEFRAG_STEPS {
+                    let step = store.defrag_step(bluestore::DefragEffort::Thorough)?;
+                    self.log.count("moves", (step.moved > 0).into());
+                    if step.is_done {
+                        break;
+                    }
+                }
+                Ok(())
             }
             Step::Idle => {
                 thread::sleep(stall::MOMENT);

@@ -59,6 +59,8 @@ pub enum Step {
     AppendClone(Name, Name, Range<u64>),
     /// Lists how the second object differs from the first.
     Diff(Place, Place),
+    /// Takes a few steps of the mover.
+    Defrag,
     /// Does what an incremental import does, in one atomic step.
     Restore(Restore),
 }

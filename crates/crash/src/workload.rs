@@ -79,6 +79,7 @@ impl Workload {
             45 => Step::WriteFile(collection, name, self.offset() % (3 * SHARD), self.data()),
             46..50 => self.across(model, (collection, name), other),
             50..52 => Step::Diff((other, self.object(model, other)), (collection, name)),
+            53..56 => Step::Defrag,
             52 => {
                 let [first, second, removal] =
                     [(); 3].map(|()| (self.collection(), pick(&mut self.rng, &OBJECTS)));

@@ -36,6 +36,16 @@ impl BitmapFreelist {
         router.with(BITMAP, BitwiseXor)
     }
 
+    fn change_to(&mut self, new: Geometry, batch: &mut Batch) {
+        if new != self.geometry {
+            // Where the old padding and the new overlap, the two flips cancel.
+            self.flip(self.geometry.padding(), batch);
+            self.flip(new.padding(), batch);
+            new.save(batch);
+            self.geometry = new;
+        }
+    }
+
     fn flip(&self, blocks: Range<u64>, batch: &mut Batch) {
         if blocks.is_empty() {
             return;
@@ -89,14 +99,14 @@ impl Freelist for BitmapFreelist {
         if size < self.size() {
             return Err(Error::Shrink { size: self.size(), wanted: size });
         }
-        let grown = Geometry::new(size, self.block_size())?;
-        if grown != self.geometry {
-            // Where the old padding and the new overlap, the two flips cancel.
-            self.flip(self.geometry.padding(), batch);
-            self.flip(grown.padding(), batch);
-            grown.save(batch);
-            self.geometry = grown;
-        }
+        Geometry::new(size, self.block_size()).map(|grown| self.change_to(grown, batch))
+    }
+
+    fn shrink(&mut self, size: u64, batch: &mut Batch) -> Result<()> {
+        let shrunk = Geometry::new(size.min(self.size()), self.block_size())?;
+        self.change_to(shrunk, batch);
+        let end = shrunk.offset_of(shrunk.padding().end);
+        batch.remove_range(BITMAP, &end.to_be_bytes(), &[0xff; 64]);
         Ok(())
     }
 }

@@ -51,4 +51,10 @@ pub trait Freelist: Send + Sync {
     ///
     /// This value changes at once. If `batch` is then not submitted, open the freelist again.
     fn expand(&mut self, size: u64, batch: &mut Batch) -> Result<()>;
+
+    /// The opposite of [`expand`](Self::expand). All from `size` on must be free. By default a
+    /// freelist refuses.
+    fn shrink(&mut self, size: u64, _batch: &mut Batch) -> Result<()> {
+        Err(crate::Error::Shrink { size: self.size(), wanted: size })
+    }
 }

@@ -62,6 +62,20 @@ impl Compression {
         (packed.len() <= room).then_some(packed)
     }
 
+    /// A blob is kept only if its units are at most 0.875 of the original's `len`.
+    pub(crate) fn room(len: u64, unit: u64) -> u64 {
+        len * 7 / 8 / unit * unit
+    }
+
+    pub(crate) fn warn_if_useless(self, unit: u64) {
+        if self != Self::None && unit == 64 << 10 {
+            tracing::warn!(
+                "{self} will save nothing: it compresses 64 KiB at a time, which is this store's \
+                 allocation unit"
+            );
+        }
+    }
+
     /// The original, if `packed` is one of exactly `len` bytes.
     pub(crate) fn decompress(self, packed: &[u8], len: usize) -> Option<Vec<u8>> {
         let mut data = vec![0; len];

@@ -44,6 +44,8 @@ pub(crate) enum Counter {
     SharedMapCopies,
     /// Steps in which large objects were removed or cut.
     LargeObjectSteps,
+    /// Bytes that the mover wrote anew.
+    MovedBytes,
     /// Allocations that waited for freed space to come back.
     SpaceWaits,
     /// Zeros written to the holes of a sparse file, ahead of small commits.

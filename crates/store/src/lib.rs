@@ -60,6 +60,7 @@ mod parts;
 mod device;
 
 mod health;
+mod mover;
 mod write;
 
 mod shared;
@@ -120,6 +121,7 @@ pub use self::limits::{FORMAT_VERSION, Limit};
 #[cfg(feature = "rocksdb")]
 pub use self::mkfs::Backing;
 pub use self::mount_event::MountEvent;
+pub use self::mover::{DefragEffort, Defragged};
 pub use self::options::{CommitMode, MkfsOptions, Options};
 pub use self::parse::parse_size;
 pub use self::parts::{Parts, merge_router};
@@ -128,8 +130,8 @@ pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::salvage::Damage;
 pub use self::space::{CollectionUsage, Statfs};
 pub use self::store::{
-    BackgroundScrub, ChangedRange, CollectionStat, Commit, Lineage, ObjectFile, Scrub,
-    ScrubPosition, Scrubbed, Snapshot, Stat, Store,
+    BackgroundDefrag, BackgroundScrub, ChangedRange, CollectionStat, Commit, Lineage, ObjectFile,
+    Scrub, ScrubPosition, Scrubbed, Snapshot, Stat, Store,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{IfNotBlank, Salvage, Verdict};

@@ -46,6 +46,8 @@ pub struct Parts {
     pub(crate) commit_log: Option<LogFactory>,
     pub(crate) create_freelist: CreateFreelist,
     pub(crate) open_freelist: OpenFreelist,
+    /// Where a store that is being shrunk is to end.
+    pub(crate) new_end: Option<u64>,
 }
 
 /// The merge operators that a store's key-value store must have.
@@ -83,6 +85,7 @@ impl Parts {
             kv: None,
             make_allocator: None,
             commit_log: None,
+            new_end: None,
             create_freelist: create::<BitmapFreelist>,
             open_freelist: open::<BitmapFreelist>,
         }

@@ -114,7 +114,7 @@ pub(crate) struct ScrubArgs {
     report: ReportArgs,
 }
 
-fn parse_rate(text: &str) -> Result<NonZeroU64> {
+pub(super) fn parse_rate(text: &str) -> Result<NonZeroU64> {
     NonZeroU64::new(byte_count(text)?).context("expected more than 0")
 }
 

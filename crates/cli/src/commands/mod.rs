@@ -9,6 +9,7 @@ pub(crate) mod cluster;
 pub(crate) mod collection;
 pub(crate) mod cp;
 pub(crate) mod db;
+pub(crate) mod defrag;
 pub(crate) mod du;
 pub(crate) mod export;
 pub(crate) mod get;

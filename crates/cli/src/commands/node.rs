@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bluestore::{Options, Store, parse_size};
+use bluestore::{BackgroundDefrag, Options, Store, parse_size};
 use bluestore_replica::{Address, ClusterName, Config, Node, Tls};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::Deserialize;
@@ -66,9 +66,11 @@ pub(crate) fn run(Args { file }: Args) -> Result<()> {
     signals.on_first(UNFLUSHED, move || shutdown.shut_down())?;
     let same = store.clone();
     let scrub = bluestore::BackgroundScrub::start(move || Ok(same.clone()), None)?;
+    let (same, rate, pause) = (store.clone(), BackgroundDefrag::RATE, BackgroundDefrag::PAUSE);
+    let defrag = BackgroundDefrag::start(move || Ok(same.clone()), rate, pause)?;
     node.wait()?;
 
-    drop((scrub, node));
+    drop((scrub, defrag, node));
     let store = Arc::into_inner(store).expect("a node that is dropped lets go of its store");
     store.unmount().context("cannot unmount the store")
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bluestore::{BackgroundScrub, Escaped, Limit, Transaction, Writable};
+use bluestore::{BackgroundDefrag, BackgroundScrub, Escaped, Limit, Transaction, Writable};
 use bluestore_archive::ObjectName;
 use bluestore_nbd::{Disk, Disks, Options, Server};
 use bluestore_remote::Host;
@@ -81,6 +81,11 @@ pub(crate) struct Args {
     /// what it takes to end in two weeks]
     #[arg(long, value_name = "SIZE", value_parser = byte_count)]
     scrub_rate: Option<u64>,
+
+    /// Defragment and compress in the background at this many bytes a second, or with 0 not at all
+    /// [default: 8M]
+    #[arg(long, value_name = "SIZE", value_parser = byte_count)]
+    defrag_rate: Option<u64>,
 }
 
 impl Args {
@@ -119,6 +124,7 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
     if is_cluster(&args.store.path) {
         ensure!(args.prometheus.is_none(), Usage("--prometheus is for one store".into()));
         ensure!(args.scrub_rate.is_none(), Usage("--scrub-rate is for one store".into()));
+        ensure!(args.defrag_rate.is_none(), Usage("--defrag-rate is for one store".into()));
         return args.store.with(|cluster| start(cluster, None, &args, object)?.run(&args, signals));
     }
     args.store.with_slot(Default::default(), |slot| {
@@ -129,6 +135,10 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
         let scrub = |rate| BackgroundScrub::start(move || same.clone().store(), rate);
         let rate = args.scrub_rate.and_then(NonZeroU64::new);
         let _scrub = (args.scrub_rate != Some(0)).then(|| scrub(rate)).transpose()?;
+        let (same, pause) = (slot.clone(), BackgroundDefrag::PAUSE);
+        let defrag = |rate| BackgroundDefrag::start(move || same.clone().store(), rate, pause);
+        let rate = args.defrag_rate.map_or(Some(BackgroundDefrag::RATE), NonZeroU64::new);
+        let _defrag = rate.map(defrag).transpose()?;
         service.run(&args, signals)
     })
 }

@@ -135,7 +135,12 @@ impl Model {
                 next.collection_mut(removal.0)?.require_thawed(removal.1)?;
                 next.collection_mut(removal.0)?.objects.remove(removal.1.as_bytes());
             }
-            Step::Read(..) | Step::Probe(..) | Step::Diff(..) | Step::Drain | Step::Idle => {}
+            Step::Read(..)
+            | Step::Probe(..)
+            | Step::Diff(..)
+            | Step::Defrag
+            | Step::Drain
+            | Step::Idle => {}
             Step::Snapshot(_) | Step::EndSnapshot | Step::Version(..) => {}
         }
         Ok(next)

@@ -484,6 +484,22 @@ impl Error {
         }
     }
 
+    /// Whether a block or a row could not be read. Others still can.
+    pub(crate) fn is_unreadable(&self) -> bool {
+        matches!(
+            self.kind(),
+            ErrorKind::Checksum { .. }
+                | ErrorKind::Damaged(_)
+                | ErrorKind::Device(crate::blockdev::Error::Read { .. })
+                | ErrorKind::Kv(crate::kvstore::Error::Damaged { .. })
+        )
+    }
+
+    /// Whether the object or its collection is not there.
+    pub(crate) fn is_gone(&self) -> bool {
+        matches!(self.kind(), ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection)
+    }
+
     /// Has it shown as `message`, for an error that another process has put into words.
     #[must_use]
     pub fn with_message(mut self, message: impl ToString) -> Self {

@@ -279,6 +279,20 @@ impl Shard {
         }))
     }
 
+    /// The written blocks whose slot, or any unit of whose blob, is one that `test` accepts.
+    pub(crate) fn blocks_where(&self, test: impl Fn(Unit) -> bool) -> Blocks {
+        let plain = self.written.without(self.compressed());
+        let slots = self.slots_of(plain).map(|slot| self.blocks_of(slot..slot + 1).and(plain));
+        let parts = slots.chain(self.live_blobs().map(|(_, blocks)| blocks));
+        parts.filter(|&part| self.units(part).any(&test)).fold(Blocks::default(), Blocks::or)
+    }
+
+    /// The runs of slots that have any of `blocks`, each as the span of its blocks.
+    pub(crate) fn slot_runs(&self, blocks: Blocks) -> impl Iterator<Item = Range<usize>> + use<> {
+        let slots = self.slots_of(blocks).filter(|&slot| self.has_any(slot, blocks));
+        slots.fold(Blocks::default(), |all, slot| all.or(self.blocks_of(slot..slot + 1))).runs()
+    }
+
     fn has_any(&self, slot: usize, blocks: Blocks) -> bool {
         !blocks.and(self.blocks_of(slot..slot + 1)).is_empty()
     }

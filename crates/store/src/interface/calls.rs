@@ -241,6 +241,11 @@ impl dyn Readable + '_ {
         expect!(Health, self.answer(ReadRequest::Health)?)
     }
 
+    /// See [`Store::defrag_step`](crate::Store::defrag_step).
+    pub fn defrag_step(&self, effort: crate::DefragEffort) -> Result<crate::Defragged> {
+        expect!(Defragged, self.answer(ReadRequest::Defrag { effort })?)
+    }
+
     /// The store's counters and latencies.
     pub fn sample(&self) -> Result<Sample> {
         expect!(Sample, self.answer(ReadRequest::Sample)?)

@@ -27,6 +27,7 @@ impl Readable for Store {
                 ReadReply::Extents(page.collect::<Result<_>>()?)
             }
             ReadRequest::Scrub { from } => scrub(self, from)?,
+            ReadRequest::Defrag { effort } => ReadReply::Defragged(self.defrag_step(effort)?),
             ReadRequest::Usage { collection } => ReadReply::Usage(self.usage(&collection)?),
             ReadRequest::Object { collection, name, request: ObjectRequest::FreedByRemoval } => {
                 ReadReply::Bytes(self.freed_by_removal(&collection, name)?)

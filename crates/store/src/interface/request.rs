@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::txn::Metrics;
 use crate::{
-    ChangedRange, CollectionStat, CollectionUsage, Entry, FinishedUpload, Health, Incarnation,
-    Label, Lineage, Page, Placement, Query, ScrubPosition, Scrubbed, Stat, Statfs, Table,
-    Transaction, UploadId, Version,
+    ChangedRange, CollectionStat, CollectionUsage, DefragEffort, Defragged, Entry, FinishedUpload,
+    Health, Incarnation, Label, Lineage, Page, Placement, Query, ScrubPosition, Scrubbed, Stat,
+    Statfs, Table, Transaction, UploadId, Version,
 };
 
 /// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
@@ -53,6 +53,10 @@ pub enum ReadRequest {
         base: (String, Bytes),
         object: (String, Bytes),
         offset: u64,
+    },
+    /// One step of the mover, which changes nothing that a reader can tell.
+    Defrag {
+        effort: DefragEffort,
     },
 }
 
@@ -109,6 +113,7 @@ pub enum ReadReply {
     ChangedRanges((Vec<ChangedRange>, Option<u64>)),
     Lineage(Option<Lineage>),
     Bytes(u64),
+    Defragged(Defragged),
 }
 
 /// One change. Each variant is named for the call of a [`Writable`](super::Writable) or of an

@@ -74,6 +74,7 @@ impl<'a> NewStore<'a> {
         clear(main, if options.prefill { label.size } else { label.data().start })?;
         db.iter().try_for_each(|db| prepare_db_device(*db, label, options.prefill))?;
 
+        options.compression.warn_if_useless(label.allocation_unit);
         let mut rows = Batch::new();
         add_first_rows(label, options.compression, parts.create_freelist, &mut rows)?;
         History::of_new_store().set_in(&mut rows);

@@ -22,7 +22,7 @@ use crate::format::label::{GRAIN, Role};
 use crate::kvstore::{Batch, KvStore, Location, RocksKv};
 use crate::mkfs::{bluefs_bytes, check_db_device, make_private, prepare_db_device};
 use crate::parts::OpenFreelist;
-use crate::ranges::{total_len, without};
+use crate::ranges::{intersection, total_len, without};
 use crate::{DbDevice, ErrorKind, Label, Options, Result, merge_router};
 
 /// A journal that returns to the main device may get shorter to fit a free run, but not below this.
@@ -37,10 +37,11 @@ pub(crate) struct NewDevice {
 }
 
 /// The store must have been unmounted cleanly, so that its journal is empty. Without `new`, it
-/// has no db device afterwards.
+/// has no db device afterwards. They get no space from `end` on.
 pub(crate) fn change(
     old: &Devices,
     new: Option<NewDevice>,
+    end: u64,
     open_freelist: OpenFreelist,
     options: &Options,
     force: bool,
@@ -63,7 +64,12 @@ pub(crate) fn change(
     let freelist = open_freelist(&kv)?;
     let mut free = unused_space(&old_fs, old.label(), free_space(&*freelist, &kv, old.label())?);
     drop(kv);
-    if device.is_none() && label.journal_size > 0 {
+    free.iter_mut().for_each(|run| *run = intersection(run, &(0..end)));
+    free.retain(|run| !run.is_empty());
+    let journal_stays = device.is_none() && old.db().is_none() && old.label().journal().end <= end;
+    if journal_stays {
+        label.moved_journal = old.label().moved_journal;
+    } else if device.is_none() && label.journal_size > 0 {
         let journal = place_journal(&free, &label)?;
         (label.moved_journal, label.journal_size) =
             (Some(journal.start), journal.end - journal.start);
@@ -77,7 +83,7 @@ pub(crate) fn change(
     main.preallocate(&space)?;
     file.iter().for_each(|file| make_private(file));
     device.iter().try_for_each(|device| prepare_db_device(&**device, &label, false))?;
-    if label.moved_journal.is_some() {
+    if label.moved_journal.is_some() && !journal_stays {
         labels::write_zeros(&**main, label.journal())?;
     }
     let new = Devices::new(label.clone(), main.clone(), device);

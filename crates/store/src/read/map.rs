@@ -43,6 +43,14 @@ enum Content {
 }
 
 impl Path {
+    /// From the top down.
+    pub(crate) fn subtrees(&self) -> impl Iterator<Item = Subtree> {
+        self.0.iter().filter_map(|(_, content)| match content {
+            Content::Subtree(subtree) => Some(*subtree),
+            _ => None,
+        })
+    }
+
     /// The highest level at which both surely hold the same.
     pub(crate) fn common_level(&self, other: &Self) -> Option<Level> {
         let mut pairs = self.0.iter().zip(&other.0);

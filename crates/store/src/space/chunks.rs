@@ -34,6 +34,10 @@ impl FreeChunks {
         self.whole * CHUNK
     }
 
+    pub(super) fn of_each(&self) -> &[u32] {
+        &self.free
+    }
+
     pub(super) fn add(&mut self, extent: &Range<u64>) {
         self.change(extent, u32::saturating_add);
     }

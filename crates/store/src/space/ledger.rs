@@ -200,6 +200,15 @@ impl Space {
         Ok(self.pool.give(&[gained])?)
     }
 
+    /// Makes it end at `size`, which must be where the pool ends. Nothing may be in flight.
+    pub(crate) fn shrink(&mut self, size: u64, sequencer: &OpSequencer) -> Result<()> {
+        let mut work = txn::Transaction::new();
+        self.freelist.shrink(size, work.batch_mut())?;
+        sequencer.submit_and_drain(work)?;
+        self.layout.data.end = size;
+        Ok(())
+    }
+
     pub(crate) fn layout(&self) -> &Layout {
         &self.layout
     }

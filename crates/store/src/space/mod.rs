@@ -1,6 +1,7 @@
 //! Which parts of the device are free, and how a transaction gets some.
 
 mod chunks;
+mod fence;
 mod footprints;
 mod ledger;
 mod lender;
@@ -13,6 +14,7 @@ mod sparse;
 mod statfs;
 mod zero_ahead;
 
+pub(crate) use self::fence::Fence;
 pub use self::footprints::CollectionUsage;
 pub(crate) use self::footprints::{Charges, Footprints, stored_footprint};
 pub(crate) use self::ledger::{Space, stored_usage};

@@ -11,6 +11,8 @@
 use std::ops::Range;
 
 use super::chunks::FreeChunks;
+use super::fence::{Fence, Fenced};
+use crate::Purpose;
 use crate::allocator::{Allocator, Error, Request, Result, Tag};
 use crate::ranges::intersection;
 
@@ -28,7 +30,8 @@ pub(super) struct Placement {
     longest_run: u64,
     /// One for each class that has had a small write.
     runs: Vec<Run>,
-    /// What the allocator and the runs have together.
+    fenced: Fenced,
+    /// All that is free, wherever it is kept.
     chunks: FreeChunks,
     /// How many groups had been committed at the last write.
     groups: u64,
@@ -46,7 +49,14 @@ struct Run {
 impl Placement {
     pub(super) fn new(allocator: Box<dyn Allocator>, longest_run: u64) -> Self {
         let chunks = FreeChunks::new(allocator.geometry().size());
-        Self { allocator, longest_run, runs: Vec::new(), chunks, groups: 0 }
+        Self {
+            allocator,
+            longest_run,
+            runs: Vec::new(),
+            fenced: Fenced::default(),
+            chunks,
+            groups: 0,
+        }
     }
 
     /// Space for a write that is not empty, and is staged when `groups` groups have been committed.
@@ -55,7 +65,7 @@ impl Placement {
         self.groups += passed;
         let halvings = (passed + u64::from(len > SMALL)).min(63);
         self.runs.iter_mut().for_each(|run| run.burst >>= halvings);
-        if len > SMALL || self.longest_run == 0 {
+        if len > SMALL || self.longest_run == 0 || tag.purpose == Purpose::Mover {
             return self.take_apart(len, tag);
         }
         let nth = self.run_for(tag.collection(None));
@@ -82,15 +92,56 @@ impl Placement {
             .iter()
             .flat_map(|run| &run.pieces)
             .any(|piece| !intersection(piece, &extent).is_empty())
+            || self.fenced.overlaps(&extent)
         {
             return Err(Error::DoubleFree(extent));
         }
-        self.allocator.release_merged(extent.clone()).map(|()| self.chunks.add(&extent))
+        if self.fenced.is_up() {
+            let [_, outside] = self.fenced.sift(&extent);
+            outside.into_iter().try_for_each(|part| self.allocator.release_merged(part))?;
+        } else {
+            self.allocator.release_merged(extent.clone())?;
+        }
+        self.chunks.add(&extent);
+        Ok(())
+    }
+
+    /// Uses no space behind `fence` until there is no other, or it is [lifted](Self::give_all_back).
+    pub(super) fn put_up(&mut self, fence: Fence) -> Result<()> {
+        self.give_all_back()?;
+        self.fenced = Fenced::new(fence);
+        let behind = self.allocator.free_extents().flat_map(|extent| {
+            let [behind, _] = self.fenced.sift(&extent);
+            behind
+        });
+        let behind: Vec<_> = behind.collect();
+        behind.into_iter().try_for_each(|part| self.allocator.remove_free(part))
+    }
+
+    /// Gives the allocator what the runs and the fence keep from it.
+    pub(super) fn give_all_back(&mut self) -> Result<()> {
+        self.end_runs()?;
+        let mut behind = std::mem::take(&mut self.fenced).into_free();
+        behind.try_for_each(|extent| self.allocator.release_merged(extent))
+    }
+
+    /// Whether the allocator would give `len` bytes in one piece.
+    pub(super) fn has_run(&mut self, len: u64) -> Result<bool> {
+        let extents = match self.allocator.allocate(Request::new(len).hint(0).tag(Purpose::Mover)) {
+            Err(Error::NoSpace { .. }) => Vec::new(),
+            outcome => outcome?,
+        };
+        let is_whole = extents.len() == 1;
+        extents.into_iter().try_for_each(|it| self.allocator.release_merged(it)).map(|()| is_whole)
+    }
+
+    pub(super) fn chunks(&self) -> &FreeChunks {
+        &self.chunks
     }
 
     /// Makes `free` all that is free.
     pub(super) fn refill(&mut self, free: impl IntoIterator<Item = Range<u64>>) -> Result<()> {
-        self.end_runs()?;
+        self.give_all_back()?;
         let old: Vec<_> = self.allocator.free_extents().collect();
         self.count_out(old)
             .into_iter()
@@ -103,12 +154,8 @@ impl Placement {
         &*self.allocator
     }
 
-    pub(super) fn free_in_whole_chunks(&self) -> u64 {
-        self.chunks.whole_bytes()
-    }
-
     pub(super) fn free_bytes(&self) -> u64 {
-        self.allocator.free_bytes() + self.run_bytes()
+        self.allocator.free_bytes() + self.run_bytes() + self.fenced.bytes()
     }
 
     /// The free extents of at least `len` bytes, in order.
@@ -122,8 +169,8 @@ impl Placement {
     fn allocate(&mut self, len: u64, tag: Tag) -> Result<Vec<Range<u64>>> {
         let lowest = Request::new(len).hint(0).tag(tag);
         match self.allocator.allocate(lowest) {
-            Err(Error::NoSpace { .. }) if self.run_bytes() > 0 => {
-                self.end_runs().and_then(|()| self.allocator.allocate(lowest))
+            Err(Error::NoSpace { .. }) if self.run_bytes() + self.fenced.bytes() > 0 => {
+                self.give_all_back().and_then(|()| self.allocator.allocate(lowest))
             }
             outcome => outcome,
         }

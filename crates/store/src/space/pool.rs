@@ -7,9 +7,10 @@ use bitvec::vec::BitVec;
 use bluestore_sync::Mutex;
 
 use super::chunks::{CHUNK, chunks_of, part_in};
+use super::fence::Fence;
 use super::placement::Placement;
 use crate::allocator::{self, Allocator, Geometry, Recorder, Tag};
-use crate::ranges::push_joined;
+use crate::ranges::{intersection, push_joined};
 use crate::{Error, Options, Result, private_file};
 
 pub(crate) type MakeAllocator = Box<dyn FnOnce(Geometry) -> Box<dyn Allocator> + Send>;
@@ -20,6 +21,8 @@ pub(crate) struct Pool(Arc<Mutex<State>>);
 
 struct State {
     placement: Placement,
+    /// Space from here on is never handed out.
+    end: u64,
     takes: Takes,
     /// The chunks in which space has been freed since [`Pool::take_freed`].
     freed: BitVec,
@@ -30,9 +33,11 @@ struct State {
 pub(super) struct Takes(u64);
 
 impl Pool {
-    /// With the caller's `own` allocator, or else the one that the options name.
+    /// With the caller's `own` allocator, or else the one that the options name. For a store that
+    /// is to shrink, it drops all space from `end` on.
     pub(crate) fn new(
         geometry: Geometry,
+        end: Option<u64>,
         own: Option<MakeAllocator>,
         options: &Options,
     ) -> Result<Self> {
@@ -46,7 +51,8 @@ impl Pool {
         }
         let placement = Placement::new(allocator, options.allocate_ahead);
         let freed = BitVec::repeat(false, geometry.size().div_ceil(CHUNK) as usize);
-        Ok(Self(Arc::new(Mutex::new(State { placement, takes: Takes(0), freed }))))
+        let end = end.unwrap_or(u64::MAX);
+        Ok(Self(Arc::new(Mutex::new(State { placement, end, takes: Takes(0), freed }))))
     }
 
     /// Space for a write, which is staged when `groups` groups have been committed.
@@ -72,8 +78,8 @@ impl Pool {
     /// Takes back space that may have been written.
     pub(crate) fn give(&self, extents: &[Range<u64>]) -> allocator::Result<()> {
         let mut state = self.0.lock();
-        extents.iter().try_for_each(|extent| {
-            state.placement.give(extent.clone()).map(|()| state.note_freed(extent))
+        below(state.end, extents.iter().cloned()).try_for_each(|extent| {
+            state.placement.give(extent.clone()).map(|()| state.note_freed(&extent))
         })
     }
 
@@ -82,7 +88,9 @@ impl Pool {
         &self,
         free: impl IntoIterator<Item = Range<u64>>,
     ) -> allocator::Result<()> {
-        self.0.lock().for_taking().refill(free)
+        let mut state = self.0.lock();
+        let free = below(state.end, free);
+        state.for_taking().refill(free)
     }
 
     /// The size of the device that it was made for. It can take no space past that.
@@ -97,12 +105,41 @@ impl Pool {
     /// What is free, and the part of it that is in wholly free chunks.
     pub(crate) fn free_and_in_whole_chunks(&self) -> (u64, u64) {
         let placement = &self.0.lock().placement;
-        (placement.free_bytes(), placement.free_in_whole_chunks())
+        (placement.free_bytes(), placement.chunks().whole_bytes())
     }
 
     pub(crate) fn memory_bytes(&self) -> u64 {
         self.0.lock().placement.allocator().memory_bytes()
     }
+}
+
+/// What it takes to free long runs.
+impl Pool {
+    pub(crate) fn has_run(&self, len: u64) -> allocator::Result<bool> {
+        self.0.lock().placement.has_run(len)
+    }
+
+    /// Keeps writes out of the emptiest chunks, as long as there is other space.
+    pub(crate) fn put_up_fence(&self) -> allocator::Result<Fence> {
+        let free = self.0.lock().placement.chunks().of_each().to_vec();
+        let fence = Fence::around_emptiest(&free);
+        self.0.lock().placement.put_up(fence.clone()).map(|()| fence)
+    }
+
+    pub(crate) fn lift_fence(&self) -> allocator::Result<()> {
+        let mut state = self.0.lock();
+        // What was freed behind it has had no hole punched.
+        state.freed.fill(true);
+        state.placement.give_all_back()
+    }
+}
+
+fn below(
+    end: u64,
+    extents: impl IntoIterator<Item = Range<u64>>,
+) -> impl Iterator<Item = Range<u64>> {
+    let some = extents.into_iter().filter(move |extent| extent.start < end);
+    some.map(move |extent| intersection(&extent, &(0..end)))
 }
 
 /// What it takes to discard free space while others may allocate.
@@ -125,7 +162,7 @@ impl Pool {
     /// The parts of the free runs of at least `len` bytes that may have been freed since the last
     /// call.
     pub(super) fn take_freed(&self, len: u64) -> (Vec<Range<u64>>, Takes) {
-        let State { placement, takes, freed } = &mut *self.0.lock();
+        let State { placement, takes, freed, .. } = &mut *self.0.lock();
         let mut parts = Vec::new();
         if freed.any() {
             for run in placement.free_runs(len) {

@@ -2,15 +2,13 @@
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::Store;
-use super::scrub::is_damage;
+use super::chore::Chore;
 use crate::format::{BLOCK, codec};
 use crate::health::Timestamp;
-use crate::{Escaped, Result, Scrubbed, txn};
+use crate::{Escaped, Result, Scrubbed};
 
 const DAY: u64 = 86_400;
 
@@ -32,7 +30,9 @@ const INTERVAL: Duration = Duration::from_secs(60);
 /// A pass starts a week after the last whole [scrub](Store::scrub), or at once if there was none. It
 /// goes on where it was after a remount. [`Store::health`] tells what it has found.
 #[derive(Debug)]
-pub struct BackgroundScrub(Option<(Sender<()>, JoinHandle<()>)>);
+pub struct BackgroundScrub {
+    _thread: Chore,
+}
 
 impl BackgroundScrub {
     /// The thread asks `store` for the store before each MiB, and keeps it no longer than that.
@@ -42,35 +42,19 @@ impl BackgroundScrub {
         store: impl Fn() -> Result<Arc<Store>> + Send + 'static,
         bytes_per_second: Option<NonZeroU64>,
     ) -> Result<Self> {
-        let (stop, stopped) = mpsc::channel();
-        let work = move || {
-            let (mut pause, mut saved) = (Duration::ZERO, Instant::now());
-            while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-                let step = store().and_then(|store| {
-                    let pause = store.scrub_if_due(bytes_per_second)?;
-                    if saved.elapsed() >= INTERVAL {
-                        saved = Instant::now();
-                        store.save_history()?;
-                    }
-                    Ok(pause)
-                });
-                pause = step
-                    .inspect_err(|error| tracing::warn!(%error, "cannot scrub"))
-                    .unwrap_or(INTERVAL);
-            }
+        let mut saved = Instant::now();
+        let step = move || {
+            let pause = store().and_then(|store| {
+                let pause = store.scrub_if_due(bytes_per_second)?;
+                if saved.elapsed() >= INTERVAL {
+                    saved = Instant::now();
+                    store.save_history()?;
+                }
+                Ok(pause)
+            });
+            pause.inspect_err(|error| tracing::warn!(%error, "cannot scrub")).unwrap_or(INTERVAL)
         };
-        let thread = thread::Builder::new().name("scrubber".into()).spawn(work);
-        Ok(Self(Some((stop, thread.map_err(|error| txn::Error::Start(error.into()))?))))
-    }
-}
-
-impl Drop for BackgroundScrub {
-    fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
-            drop(stop);
-            // The panic hook has reported a panic.
-            drop(thread.join());
-        }
+        Chore::start("scrubber", Duration::ZERO, step).map(|_thread| Self { _thread })
     }
 }
 
@@ -87,7 +71,7 @@ impl Store {
             bytes += match scrub.next() {
                 None => return Ok(INTERVAL),
                 Some(Ok(step)) => report(&step),
-                Some(Err(error)) if is_damage(&error) => {
+                Some(Err(error)) if error.is_unreadable() => {
                     tracing::error!(%error, "a scrub has met damage");
                     BATCH_BYTES
                 }

@@ -40,4 +40,3 @@ impl Drop for Collector {
         self.thread.take().into_iter().for_each(|thread| drop(thread.join()));
     }
 }
-

@@ -86,6 +86,6 @@ impl Store {
             return Ok(());
         }
         let (old, force) = (Devices::new(label, main, db), if_not_blank == IfNotBlank::Overwrite);
-        change(&old, new, open_freelist, options, force)
+        change(&old, new, u64::MAX, open_freelist, options, force)
     }
 }

@@ -2,10 +2,12 @@
 
 mod background;
 mod background_scrub;
+mod chore;
 mod collector;
 mod commit;
 #[cfg(feature = "rocksdb")]
 mod db_device;
+mod defrag;
 mod diff;
 mod freed;
 mod health;
@@ -18,6 +20,7 @@ mod reads;
 mod salvage;
 mod scrub;
 mod scrub_metadata;
+mod shrink;
 mod snapshot;
 mod upkeep;
 mod upload;
@@ -26,11 +29,12 @@ mod writes;
 
 use std::sync::Arc;
 
-use self::collector::Collector;
 pub use self::background_scrub::BackgroundScrub;
+use self::collector::Collector;
 pub use self::commit::Commit;
 #[cfg(feature = "rocksdb")]
 pub use self::db_device::IfNotBlank;
+pub use self::defrag::BackgroundDefrag;
 pub use self::diff::ChangedRange;
 pub(crate) use self::diff::{Side, changed_ranges};
 use self::health::HistoryKeeper;
@@ -68,6 +72,7 @@ pub struct Store {
     counted: Counted,
     counted_db: Option<Counted>,
     sparse: Option<Arc<SparseFile>>,
+    mover: bluestore_sync::Mutex<crate::mover::Mover>,
     uploads: Uploads,
     recorder: Recorder,
     policy: WritePolicy,

@@ -119,12 +119,13 @@ impl Store {
             .for_each(|it| slow_requests.watch(it));
         let mut events = MountEvents::default();
         let mut opened = Opened::new(&parts, options, &mut events)?;
-        let Parts { files, make_allocator, commit_log, open_freelist, .. } = parts;
+        let Parts { files, make_allocator, commit_log, open_freelist, new_end, .. } = parts;
         let (device, file) = (opened.devices.main().clone(), files.map(|files| files.main));
 
         let unit = opened.devices.label().allocation_unit;
+        options.compression.inspect(|it| it.warn_if_useless(unit));
         let geometry = Geometry::new(device.geometry().size / unit * unit, unit)?;
-        let pool = Pool::new(geometry, make_allocator, options)?;
+        let pool = Pool::new(geometry, new_end, make_allocator, options)?;
         let freed_to = pool.clone();
         let release = move |freed: &[_]| freed_to.give(freed);
         let (engine, stamper) =
@@ -174,6 +175,7 @@ impl Store {
             trimmer: trimmer::spawn(&shared, sparse.clone())?,
             policy: WritePolicy::new(options, superblock.compression, kind),
             collector: None,
+            mover: Default::default(),
             shared,
             stamper,
             devices,

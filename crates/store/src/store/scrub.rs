@@ -15,7 +15,7 @@ use crate::format::BLOCK;
 use crate::health::Timestamp;
 use crate::ranges::{intersection, push_joined, round_outward};
 use crate::read::{Call, DataRead};
-use crate::{Error, ErrorKind, Query, Result, blockdev, kvstore};
+use crate::{ErrorKind, Query, Result};
 
 /// The most that one step reads.
 const STEP: u64 = 1 << 20;
@@ -159,12 +159,12 @@ impl Scrub<'_> {
                     self.position.offset = range.end;
                     (range, damaged)
                 }
-                Err(error) if is_damage(&error) => {
+                Err(error) if error.is_unreadable() => {
                     self.count_damaged_row();
                     self.leave_object();
                     (EVERYTHING, vec![EVERYTHING])
                 }
-                Err(error) if !is_gone(&error) => return Err(error),
+                Err(error) if !error.is_gone() => return Err(error),
                 _ => {
                     self.leave_object();
                     continue;
@@ -212,12 +212,12 @@ impl Scrub<'_> {
                         self.names = page.items.into();
                         break;
                     }
-                    Err(error) if is_damage(&error) => {
+                    Err(error) if error.is_unreadable() => {
                         self.count_damaged_row();
                         self.position.leave_collection();
                         return Err(error);
                     }
-                    Err(error) if !is_gone(&error) => return Err(error),
+                    Err(error) if !error.is_gone() => return Err(error),
                     _ => {}
                 }
             }
@@ -261,13 +261,13 @@ impl Scrub<'_> {
             DataRead::plan_uncached(lookup, onode, range.clone(), collection.sequencer())
         });
         match planned.and_then(|read| read.run(&self.store.shared.storage)) {
-            Err(error) if is_damage(&error) => {
+            Err(error) if error.is_unreadable() => {
                 if matches!(error.kind(), ErrorKind::Damaged(_) | ErrorKind::Kv(_)) {
                     self.count_damaged_row();
                 }
                 Ok(false)
             }
-            Err(error) if !is_gone(&error) => Err(call.blame(error)),
+            Err(error) if !error.is_gone() => Err(call.blame(error)),
             _ => Ok(true),
         }
     }
@@ -279,19 +279,4 @@ impl Iterator for Scrub<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         self.step().transpose()
     }
-}
-
-fn is_gone(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::NoSuchObject | ErrorKind::NoSuchCollection)
-}
-
-pub(super) fn is_damage(error: &Error) -> bool {
-    use ErrorKind::{Checksum, Damaged, Device, Kv};
-    matches!(
-        error.kind(),
-        Checksum { .. }
-            | Damaged(_)
-            | Device(blockdev::Error::Read { .. })
-            | Kv(kvstore::Error::Damaged { .. })
-    )
 }

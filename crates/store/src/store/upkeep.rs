@@ -92,7 +92,8 @@ impl Store {
         let (asked, now) = (size, label.size);
         let size = if has_own_file(path.as_ref()) { file_size(asked) } else { asked };
         if size < now {
-            let expected = format!("at least the store's {now} bytes, since it cannot shrink");
+            let expected =
+                format!("at least the store's {now} bytes; to make it smaller, shrink it");
             return Err(Error::bad_value("size", asked, expected));
         }
         if size > device.geometry().size {

@@ -98,7 +98,9 @@ impl Store {
         for FinishedUpload { upload, name, size, frozen } in uploads {
             let (hidden, mut finish) = (self.uploads.get(*upload)?, Transaction::new());
             finish.truncate("", *size);
-            frozen.inspect(|&id| _ = finish.push(Operation::Freeze { name: Bytes::new(), id: Some(id) }));
+            frozen.inspect(|&id| {
+                _ = finish.push(Operation::Freeze { name: Bytes::new(), id: Some(id) })
+            });
             let own = finish.rename("", name).operations().map(|it| hidden.redirect(it));
             ops.extend(own.map(|op| (hidden.collection.clone(), op)));
         }

@@ -6,6 +6,8 @@
 
 mod across;
 mod encoding;
+mod evacuate;
+mod job;
 mod long;
 mod op;
 mod operation;
@@ -14,6 +16,7 @@ mod policy;
 mod publish;
 mod queue;
 mod recording;
+mod rewrite;
 mod room;
 mod sharing;
 mod split;
@@ -25,12 +28,14 @@ mod trend;
 mod uploads;
 mod writer;
 
+pub(crate) use self::job::{Found, Rewrite, Unshared};
 pub(crate) use self::op::{Op, Place};
 pub use self::operation::Operation;
 pub(crate) use self::policy::WritePolicy;
 pub(crate) use self::queue::queue;
 pub use self::recording::Recording;
 pub(crate) use self::recording::{Recorder, Turn};
+pub(crate) use self::rewrite::Rewritten;
 pub(crate) use self::split::Afterwards;
 pub(crate) use self::step::Step;
 pub use self::transaction::Transaction;

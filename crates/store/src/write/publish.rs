@@ -36,7 +36,7 @@ impl<'a> Locked<'a> {
         self.prepare(0, |stage| stage.run_step(step))
     }
 
-    fn prepare(
+    pub(super) fn prepare(
         &self,
         size: u64,
         run: impl Fn(Stage<'a, '_>) -> Result<Staged<'a>>,

@@ -117,6 +117,16 @@ impl<'a> Sharing<'a> {
         Ok(())
     }
 
+    /// Counts a user of a copy that takes the place of a unit of `old`. Who paid for that pays for it.
+    pub(super) fn add_user_of_copy(&mut self, old: ShareId, new: ShareId, at: u64) -> Result<()> {
+        let (layout, account) = (self.layout(), self.counts(old)?.account);
+        let counts = self.counts(new)?;
+        counts.account = account;
+        counts.add_user(at, layout);
+        let payer = account.filter(|_| counts.users(at, layout) == 1);
+        payer.map_or(Ok(()), |it| self.add_bytes(it, layout.unit as i64))
+    }
+
     pub(super) fn remove_user(&mut self, share: ShareId, unit: Range<u64>, usage: Usage) {
         match self.leaving.last_mut() {
             Some((same, last, alike))

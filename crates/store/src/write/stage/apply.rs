@@ -43,6 +43,7 @@ impl<'a, 'b> Stage<'a, 'b> {
             }
             CreateCollection => Some(CollectionRecord::new(CollectionId(self.new_id()?))),
             SetCompression { compression } => {
+                compression.inspect(|it| it.warn_if_useless(self.layout().unit));
                 Some(CollectionRecord { compression, ..self.collection()? })
             }
             SetQuota { quota } => {
@@ -80,7 +81,9 @@ impl<'a, 'b> Stage<'a, 'b> {
             Remove { .. } if self.remove(name)? => return Ok(()),
             Remove { .. } => return Err(ErrorKind::NoSuchObject.into()),
             Touch { .. } => return self.touch(name),
-            Freeze { id, .. } => return self.set_frozen(name, id.or_else(|| Some(FreezeId::random()))),
+            Freeze { id, .. } => {
+                return self.set_frozen(name, id.or_else(|| Some(FreezeId::random())));
+            }
             Thaw { .. } => return self.set_frozen(name, None),
             Create { .. } => self.require_absent(name).map(|_| IfMissing::Create)?,
             Write { .. } | Zero { .. } => IfMissing::Create,

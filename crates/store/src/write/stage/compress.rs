@@ -25,8 +25,7 @@ impl Stage<'_, '_> {
         for start in round_outward(&range, WINDOW).step_by(WINDOW as usize) {
             let part = intersection(&range, &(start..start + WINDOW));
             let (blocks, data) = (shard.blocks(&part), slice(&data, range.start, &part));
-            // A blob is kept only if its units are at most 0.875 of the original's.
-            let room = data.len() as u64 * 7 / 8 / shard.unit * shard.unit;
+            let room = Compression::room(data.len() as u64, shard.unit);
             match (room > 0).then(|| algorithm.compress(&data, room as usize)).flatten() {
                 Some(packed) => self.write_blob(shard, blocks, algorithm, &packed, route)?,
                 None => {

@@ -13,18 +13,21 @@ mod apply;
 mod clone;
 mod compress;
 mod data;
+mod evacuate;
 mod extents;
 mod inline;
 mod map;
 mod object;
 mod release;
 mod require;
+mod rewrite;
 mod steps;
 mod table;
 mod units;
 
 use std::cell::Cell;
 
+pub(super) use self::evacuate::{Homes, MapRow};
 use super::op::Op;
 use super::sharing::Sharing;
 use super::staged::Staged;
