@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::io::{BufWriter, Write};
-use std::time::SystemTime;
 use std::{fmt, mem};
 
 use bluestore::{CollectionStat, Query, Readable, Table, Writable};
@@ -20,6 +19,9 @@ use crate::{Error, ObjectName, Result, changes, rbd};
 
 /// What tar gives an unpacked entry: private, since it holds a store's data.
 const MODE: u32 = 0o600;
+
+/// Of every entry, so that the same store gives the same bytes. It is the start of 2000: tar warns of 0.
+const TIME: u64 = 946_684_800;
 
 /// Writes all of `store`, as of one moment, to `out`. Writers go on meanwhile. A file is not synced.
 pub fn export(store: &dyn Writable, out: impl Write) -> Result<()> {
@@ -111,7 +113,6 @@ impl<'a> Export<'a> {
             snapshot,
             progress,
             tar: ::tar::Builder::new(BufWriter::with_capacity(256 << 10, out)),
-            time: SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
             folder: String::new(),
             written: End::default(),
             position: 0,
@@ -157,7 +158,6 @@ pub(crate) struct Writer<'a, W: Write> {
     snapshot: &'a dyn Readable,
     progress: &'a dyn Fn(u64),
     tar: ::tar::Builder<BufWriter<W>>,
-    time: u64,
     /// The current collection's.
     folder: String,
     written: End,
@@ -288,7 +288,7 @@ impl<W: Write> Writer<'_, W> {
         header.set_mode(MODE);
         header.set_uid(0);
         header.set_gid(0);
-        header.set_mtime(self.time);
+        header.set_mtime(TIME);
         header.set_cksum();
         self.position += BLOCK + (content.len() as u64).next_multiple_of(BLOCK);
         self.tar.append(&header, content).map_err(Error::Write)
