@@ -105,7 +105,7 @@ pub enum Error {
     #[error("there is no snapshot {0}")]
     NoSuchTag(SnapshotTag),
     /// This object has the tag already.
-    #[error("{0} exists")]
+    #[error("the tag is in use: {0} exists")]
     TagInUse(ObjectName),
     /// An rbd diff was asked for of a collection or a store.
     #[error("an rbd diff is of one object")]

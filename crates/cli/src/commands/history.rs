@@ -1,6 +1,6 @@
 //! The commands that keep and compare states of objects: `snapshot`, `freeze`, `thaw` and `diff`.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use bluestore::{Difference, Escaped, Table};
 use bluestore_archive::{JsonBytes, ObjectName, SnapshotTag, remove_snapshots, take_snapshots};
 use serde_json::{Value, json};
@@ -25,6 +25,7 @@ pub(crate) struct SnapshotArgs {
     store: StoreArgs,
 
     /// What to call this moment
+    #[arg(value_parser = parse_tag)]
     tag: SnapshotTag,
 
     #[command(flatten)]
@@ -33,6 +34,11 @@ pub(crate) struct SnapshotArgs {
     /// Remove the snapshots that have this tag instead
     #[arg(long)]
     remove: bool,
+}
+
+/// Other commands take an object in this place, and so does `zfs snapshot`.
+fn parse_tag(text: &str) -> Result<SnapshotTag> {
+    text.parse().map_err(|error| anyhow!("{error}; --only names a collection or an object"))
 }
 
 pub(crate) fn snapshot(SnapshotArgs { store, tag, scope, remove }: SnapshotArgs) -> Result<()> {

@@ -173,7 +173,7 @@ fn clones_stay_shared_in_the_archive_and_after_it_unless_it_is_plain() {
     drop(store);
 
     for (flag, format, most) in
-        [("", 2, space.allocated + (1 << 18)), (" --plain", 1, space.stored + (1 << 18))]
+        [("", 3, space.allocated + (1 << 18)), (" --plain", 1, space.stored + (1 << 18))]
     {
         let archive = sandbox.ok(format!("export s{flag}"));
         assert!(archive[512..].starts_with(format!("{{\"format\":{format}}}").as_bytes()));

@@ -17,16 +17,19 @@ enum Archive {
     Ordinary,
 }
 
-/// Makes `a.tar`, in which `c/z` shares the data of `c/a`, and `c/m` lies between them.
+/// Makes `a.tar`, in which `c/z` shares the data of `c/a`, and the large `c/m` lies between them.
 fn make(sandbox: &Sandbox, archive: Archive) {
     sandbox.write("c/m", noise(20 << 20));
     sandbox.write_sparse("c/a", 7 << 20, 1 << 20, &noise(SIZE));
     match archive {
         Archive::Backup => {
             sandbox.mkfs("t");
-            for line in ["put -r t c c", "clone t c/a c/z", "export t a.tar"] {
+            for line in ["put -r t c c", "clone t c/a c/z", "clone t c/a c/m"] {
                 sandbox.ok(line);
             }
+            // A backup has relatives together, the newest clone first.
+            sandbox.ok("put t c/m c/m --offset 0");
+            sandbox.ok("export t a.tar");
         }
         Archive::Ordinary => {
             fs::hard_link(sandbox.path("c/a"), sandbox.path("c/z")).unwrap();
@@ -35,7 +38,7 @@ fn make(sandbox: &Sandbox, archive: Archive) {
     }
 }
 
-/// Pipes the archive in, and runs `meanwhile` when `c/a` has arrived.
+/// Pipes the archive in, and runs `meanwhile` when all of `c/a` has been read.
 fn import_around(sandbox: &Sandbox, meanwhile: impl FnOnce(&mut Child)) -> Output {
     let (archive, mut import) =
         (sandbox.read("a.tar"), sandbox.command("import s").spawn().unwrap());
@@ -48,9 +51,9 @@ fn import_around(sandbox: &Sandbox, meanwhile: impl FnOnce(&mut Child)) -> Outpu
 }
 
 #[rstest]
-fn data_is_shared_again_on_a_served_store(
-    #[values(Archive::Backup, Archive::Ordinary)] archive: Archive,
-) {
+#[case::relatives_appear_together(Archive::Backup, "")]
+#[case::files_appear_one_by_one(Archive::Ordinary, "a\n")]
+fn data_is_shared_again_on_a_served_store(#[case] archive: Archive, #[case] after_a_kill: &str) {
     let sandbox = Sandbox::new();
     make(&sandbox, archive);
     let _server = Server::start(&sandbox, "");
@@ -70,15 +73,27 @@ fn data_is_shared_again_on_a_served_store(
     import_around(&sandbox, |import| import.kill().unwrap());
     // This waits for the session to end.
     sandbox.ok("expand s --size 260M");
-    assert_eq!(sandbox.json("df s")["objects"], 2);
+    assert_eq!(sandbox.text("ls s c"), after_a_kill);
+    assert_eq!(sandbox.json("df s")["objects"], 1 + after_a_kill.lines().count());
 }
 
-#[rstest]
-fn from_a_pipe_a_changed_original_is_an_error(
-    #[values(Archive::Backup, Archive::Ordinary)] archive: Archive,
-) {
+#[test]
+fn no_writer_can_reach_the_original_of_a_backups_clone() {
     let sandbox = Sandbox::new();
-    make(&sandbox, archive);
+    make(&sandbox, Archive::Backup);
+    let _server = Server::start(&sandbox, "");
+    let output = import_around(&sandbox, |_| {
+        sandbox.fails("stat s c/a", 1, "no such object");
+        sandbox.feed("put s c/a", "CHANGED");
+    });
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(["a", "z"].iter().all(|it| sandbox.ok(format!("get s c/{it}")) == sandbox.read("c/a")));
+}
+
+#[test]
+fn from_a_pipe_a_changed_original_of_a_hard_link_is_an_error() {
+    let sandbox = Sandbox::new();
+    make(&sandbox, Archive::Ordinary);
     let _server = Server::start(&sandbox, "");
     for line in ["zero s c/a --offset 5M --length 9", "truncate s c/a 2M", "rm s c/a"] {
         let output = import_around(&sandbox, |_| drop(sandbox.ok(line)));

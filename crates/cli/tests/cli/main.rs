@@ -7,6 +7,7 @@ mod cp;
 mod data;
 mod errors;
 mod escapes;
+mod history;
 mod import_beside_writer;
 mod inspect;
 mod metadata;

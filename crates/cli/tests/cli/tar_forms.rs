@@ -155,7 +155,7 @@ fn a_repacked_backup_is_refused_and_its_folder_restores_it() {
     // The folders of these names sort in another order.
     transaction.create_collection().write("a", 4096, noise(5 << 20)).clone_object("a", "~clone");
     transaction.write("~clone", 1 << 20, "x").attr_set("a", "k", "v").omap_set_header("a", "h");
-    transaction.omap_set("a", "k", "v");
+    transaction.omap_set("a", "k", "v").touch("plain").omap_set("plain", "k", "v");
     sandbox.mount("s").commit("c", &transaction).unwrap();
     sandbox.ok("clone s c/a ~other/a");
     sandbox.ok("export s backup.tar");
@@ -170,6 +170,9 @@ fn a_repacked_backup_is_refused_and_its_folder_restores_it() {
     sandbox.ok("import t bluestore");
     assert!(everything(&sandbox.mount("t")) == everything(&sandbox.mount("s")));
 
-    fs::remove_file(sandbox.path("bluestore/c/a/omap-0")).unwrap();
+    fs::remove_file(sandbox.path("bluestore/c/plain/omap-0")).unwrap();
+    sandbox.fails("import t bluestore", 1, "c/plain fails its checksum");
+    fs::remove_dir_all(sandbox.path("bluestore/c/plain")).unwrap();
+    fs::remove_file(sandbox.path(&format!("bluestore/@changed/{:020}-a/changes-0", 1))).unwrap();
     sandbox.fails("import t bluestore", 1, "c/a fails its checksum");
 }

@@ -3,6 +3,7 @@
 mod client;
 mod durability;
 mod handshake;
+mod history;
 mod limits;
 mod requests;
 mod rig;
