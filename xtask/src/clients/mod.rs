@@ -1,5 +1,6 @@
 //! `cargo xtask clients`: real NBD clients against `bluestore serve`.
 
+mod aging;
 mod bench;
 mod ext4;
 mod in_service;
@@ -23,6 +24,10 @@ pub(crate) struct Args {
     #[arg(long)]
     bench: bool,
 
+    /// With --bench, measure the mover on an aged disk instead
+    #[arg(long, requires = "bench")]
+    aging: bool,
+
     /// How long each of the benchmark's 30 runs lasts
     #[arg(long, value_name = "MS", default_value_t = 1500, requires = "bench",
           value_parser = clap::value_parser!(u32).range(1..))]
@@ -32,6 +37,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     install(&["qemu-utils", "libnbd-bin", "fio", "fuse3", "e2fsprogs"])?;
     let sandbox = Sandbox::new(chosen_cli(args.binary, build_cli)?)?;
+    if args.aging {
+        return aging::run(&sandbox, args.run_ms);
+    }
     if args.bench {
         return bench::run(&sandbox, args.run_ms);
     }

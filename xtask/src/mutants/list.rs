@@ -19,6 +19,20 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
+        name: "mover-changes-the-version",
+        file: "store/src/write/stage/rewrite.rs",
+        right: "self.edit(",
+        wrong: "self.change(",
+        judge: Harness,
+    },
+    Bug {
+        name: "mover-unshares-clones",
+        file: "store/src/write/job.rs",
+        right: "other_users > 0",
+        wrong: "other_users > 9",
+        judge: Tests { program: "store", filter: "defrag::" },
+    },
+    Bug {
         name: "acknowledge-unsynced-batch",
         file: "txn/src/commit/kv_log.rs",
         right: "self.kv.submit_sync(&batch)?",

@@ -1,9 +1,9 @@
-//! What it costs other writers, and the process's memory, to clone, cut and remove a huge object.
+//! What it costs other writers, and the process's memory, to clone, compare, cut and remove a huge object.
 
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use bluestore::{Store, Transaction};
 use bluestore_benches::interrupt;
 
@@ -17,16 +17,23 @@ const SHARD: u64 = 256 << 10;
 const PATTERN: u64 = 1024 * SHARD;
 const PAUSE: Duration = Duration::from_millis(1);
 
+pub(crate) struct Figures {
+    pub(crate) clone_time: Duration,
+    /// The bytes of rows that the clone takes.
+    pub(crate) clone_rows: u64,
+    pub(crate) others: Vec<Huge>,
+}
+
 pub(crate) struct Huge {
     pub(crate) operation: &'static str,
-    pub(crate) seconds: f64,
+    pub(crate) time: Duration,
     /// The slowest commit to another object of the collection meanwhile.
     pub(crate) longest_wait: Duration,
     pub(crate) peak_bytes: u64,
 }
 
 /// The object has `size` bytes, and a block of data in each row of its extent map.
-pub(crate) fn measure(store: &Store, size: u64) -> Result<Vec<Huge>> {
+pub(crate) fn measure(store: &Store, size: u64) -> Result<Figures> {
     eprintln!("Building an object of {} GiB", size >> 30);
     let mut pattern = Transaction::new();
     pattern.create_collection();
@@ -41,36 +48,47 @@ pub(crate) fn measure(store: &Store, size: u64) -> Result<Vec<Huge>> {
             Transaction::new().clone_range("pattern", 0, PATTERN, "huge", offset),
         )?;
     }
-    eprintln!("Cloning, truncating and removing it");
+    eprintln!("Cloning, comparing, truncating and removing it");
+    let change = |it: &Transaction| Ok(store.commit(COLLECTION, it)?);
+    let diff = || {
+        let found = store.diff((COLLECTION, b"copy"), (COLLECTION, b"huge"));
+        ensure!(found.collect::<Result<Vec<_>, _>>()?.len() == 1, "one block has changed");
+        Ok(())
+    };
+    let (time, rows) =
+        crate::history::commit(store, COLLECTION, Transaction::new().clone_object("huge", "copy"))?;
+    change(Transaction::new().write("huge", size / 2, crate::cost::block()))?;
     let figures = vec![
-        beside_a_writer(store, "clone", Transaction::new().clone_object("huge", "copy"))?,
-        beside_a_writer(store, "truncate", Transaction::new().truncate("huge", 1))?,
-        beside_a_writer(store, "remove", Transaction::new().remove("copy"))?,
+        beside_a_writer(store, "diff, of one changed block", diff)?,
+        beside_a_writer(store, "truncate", || change(Transaction::new().truncate("huge", 1)))?,
+        beside_a_writer(store, "remove", || change(Transaction::new().remove("copy")))?,
+        beside_a_writer(store, "until its space is back", || Ok(store.drain()?))?,
     ];
     let mut rest = Transaction::new();
     rest.remove("pattern").remove("huge").touch("other").remove("other").remove_collection();
     store.commit(COLLECTION, &rest)?;
-    Ok(figures)
+    Ok(Figures { clone_time: time, clone_rows: rows, others: figures })
 }
 
-fn beside_a_writer(store: &Store, operation: &'static str, change: &Transaction) -> Result<Huge> {
+fn beside_a_writer(
+    store: &Store,
+    operation: &'static str,
+    work: impl FnOnce() -> Result<()> + Send,
+) -> Result<Huge> {
     memory::reset_peak()?;
-    let (start, mut longest_wait) = (Instant::now(), Duration::ZERO);
-    thread::scope(|scope| {
-        let long = scope.spawn(|| store.commit(COLLECTION, change));
+    let mut longest_wait = Duration::ZERO;
+    let time = thread::scope(|scope| {
+        let long = scope.spawn(|| {
+            let start = Instant::now();
+            work().map(|()| start.elapsed())
+        });
         while !long.is_finished() {
             let started = Instant::now();
             store.commit(COLLECTION, Transaction::new().write("other", 0, "small"))?;
             longest_wait = longest_wait.max(started.elapsed());
             thread::sleep(PAUSE);
         }
-        long.join().expect("a commit does not panic")
+        long.join().expect("the work does not panic")
     })?;
-    let seconds = start.elapsed().as_secs_f64();
-    Ok(Huge {
-        operation,
-        seconds,
-        longest_wait,
-        peak_bytes: memory::peak_bytes(std::process::id())?,
-    })
+    Ok(Huge { operation, time, longest_wait, peak_bytes: memory::peak_bytes(std::process::id())? })
 }

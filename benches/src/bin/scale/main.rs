@@ -4,6 +4,7 @@
 
 mod cost;
 mod crowding;
+mod history;
 mod huge;
 mod population;
 mod report;
@@ -36,8 +37,10 @@ enum Part {
     Objects,
     /// Each operation, among few others and among many in a transaction or in flight
     Operations,
-    /// Cloning, truncating and removing a huge object
+    /// Cloning, comparing, truncating and removing a huge object
     Huge,
+    /// A disk with a thousand snapshots
+    History,
 }
 
 /// Measure how cost and memory grow with the number and size of objects
@@ -82,6 +85,7 @@ fn main() -> Result<()> {
         Part::Operations => {
             report::crowding(&crowding::measure(&new_store(SPARSE, &crowding::lazy(options))?)?)
         }
+        Part::History => history::measure(&new_store(SPARSE, &options)?)?,
         Part::Huge => {
             report::huge(args.size, &huge::measure(&new_store(SPARSE, &options)?, args.size)?)
         }

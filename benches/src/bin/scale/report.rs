@@ -7,7 +7,7 @@ use bluestore_benches::verdict::{Goal, Verdicts};
 
 use crate::cost::{Cost, DEPTH, PASSES};
 use crate::crowding::{COUNTS, Crowding};
-use crate::huge::Huge;
+use crate::huge::{Figures, Huge};
 use crate::population::{OPERATIONS, Stage};
 use crate::sparse::Sparse;
 
@@ -37,15 +37,16 @@ pub(crate) fn crowding(kinds: &[Crowding]) -> String {
     )
 }
 
-pub(crate) fn huge(size: u64, figures: &[Huge]) -> String {
-    let line = |Huge { operation, seconds, longest_wait, peak_bytes }: &Huge| {
+pub(crate) fn huge(size: u64, Figures { clone_time, clone_rows, others }: &Figures) -> String {
+    let line = |Huge { operation, time, longest_wait, peak_bytes }: &Huge| {
         let (wait, peak) = (longest_wait.as_millis(), peak_bytes >> 20);
-        format!("| {operation} | {seconds:.1} s | {wait} ms | {peak} MiB |\n")
+        format!("| {operation} | {time:.1?} | {wait} ms | {peak} MiB |\n")
     };
     format!(
-        "\n| {} GiB | Time | Another writer's slowest commit | Peak resident size |\n|---|--:|--:|--:|\n{}",
+        "A clone takes {clone_time:.1?} and {clone_rows} bytes of rows.\n\n\
+         | {} GiB | Time | Another writer's slowest commit | Peak resident size |\n|---|--:|--:|--:|\n{}",
         size >> 30,
-        figures.iter().map(line).collect::<String>()
+        others.iter().map(line).collect::<String>()
     )
 }
 

@@ -71,3 +71,32 @@ fn a_db_device_is_added_grown_replaced_and_removed() {
     }
     sandbox.ok("fsck s --deep");
 }
+
+#[test]
+fn defrag_joins_a_served_object_and_shrink_cuts_the_file() {
+    let sandbox = Sandbox::new();
+    sandbox.feed("put s c/filler", noise(40 << 20));
+    let server = Server::start(&sandbox, "");
+    sandbox.feed("put s disks/a --offset 8K", noise(4096));
+    let data = sandbox.ok("get s disks/a");
+    assert_eq!(sandbox.json("defrag s --rate 1G")["moved"], 256 << 10);
+    sandbox.fails("shrink s --size 16M", 1, "being served");
+    drop(server);
+
+    sandbox.fails("shrink s --size 16M", 1, "space");
+    sandbox.fails("shrink s --size 1G", 2, "size");
+    sandbox.ok("rm s c/filler");
+    let shrunk = sandbox.json("shrink s --size 16M");
+    let len = sandbox.path("s/block").metadata().unwrap().len();
+    assert!(shrunk["size"] == len && len < 32 << 20 && shrunk["moved"] == 1 << 20, "{shrunk}");
+    assert!(sandbox.ok("get s disks/a") == data);
+    sandbox.ok("fsck s --deep");
+}
+
+#[test]
+fn compression_that_can_save_nothing_says_so() {
+    let sandbox = Sandbox::empty();
+    let made = sandbox.run("mkfs s --size 16M --allocation-unit 64K --compression lz4", &[]);
+    let said = String::from_utf8(made.stderr).unwrap();
+    assert!(made.status.success() && said.contains("lz4 will save nothing"), "{said}");
+}

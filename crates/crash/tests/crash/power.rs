@@ -35,6 +35,7 @@ fn random_cuts_kills_and_errors_lose_nothing_over_any_allocator(
         "inline_moved_in",
         "large_object_steps",
         "shared_map_copies",
+        "moves",
         "diffs",
         "restores",
         "over_quota",
