@@ -165,7 +165,11 @@ impl<'a> Driver<'a> {
     /// that no transaction takes its collection past one.
     fn keeping_to_quota(&mut self, step: &Step) -> Result<(), Violation> {
         let (store, sets_quota) = (self.store, |op: &Op| matches!(op, Op::SetQuota(_)));
+        let is_cut =
+            |op: &Op| matches!(op, Op::Object(_, ObjectOp::Zero(_) | ObjectOp::Truncate(_)));
         let usage = || match step {
+            // A long one may copy the units at its edges.
+            Step::Submit(_, ops) | Step::Commit(_, ops) if ops.iter().all(is_cut) => None,
             Step::Submit(name, ops) | Step::Commit(name, ops) if !ops.iter().any(sets_quota) => {
                 store.usage(name).ok()
             }

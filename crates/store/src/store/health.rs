@@ -1,33 +1,9 @@
 //! Keeps a store's history, and says how it is.
 
-use bluestore_sync::Mutex;
-
 use super::Store;
 use crate::counters::Counter;
-use crate::format::codec;
-use crate::format::keys::SUPER;
 use crate::health::{Facts, History, PerIncident, Timestamp, judge};
-use crate::kvstore::KvStore;
 use crate::{Health, Result, txn};
-
-pub(super) struct HistoryKeeper {
-    /// With the values of the mount's counters that it includes.
-    current: Mutex<(History, PerIncident<u64>)>,
-    /// Locked while it is being written.
-    stored: Mutex<History>,
-}
-
-impl HistoryKeeper {
-    /// A row that is missing or damaged is no reason to refuse a mount.
-    pub(super) fn load(kv: &dyn KvStore) -> Self {
-        let row = kv.get(SUPER, History::KEY).ok().flatten();
-        let history: History = row.and_then(|row| codec::decode(&row)).unwrap_or_default();
-        Self {
-            current: Mutex::new((history.clone(), Default::default())),
-            stored: Mutex::new(history),
-        }
-    }
-}
 
 impl Store {
     /// What is wrong with the store, and what to do about it. This does no I/O.

@@ -11,6 +11,7 @@ mod defrag;
 mod diff;
 mod freed;
 mod health;
+mod history_keeper;
 mod inspect;
 mod leftovers;
 mod mount;
@@ -37,7 +38,7 @@ pub use self::db_device::IfNotBlank;
 pub use self::defrag::BackgroundDefrag;
 pub use self::diff::ChangedRange;
 pub(crate) use self::diff::{Side, changed_ranges};
-use self::health::HistoryKeeper;
+use self::history_keeper::HistoryKeeper;
 pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::{Salvage, Verdict};

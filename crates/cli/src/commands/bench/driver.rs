@@ -15,6 +15,7 @@ use fastrand::Rng;
 use super::args::Pattern;
 use super::content::{Content, Place};
 use super::plan::{Plan, Stop};
+use super::report::on_devices;
 use super::scratch::{Sample, Scratch};
 use crate::console::stderr::say;
 
@@ -148,11 +149,10 @@ fn print_live_rates(Run { store, plan, ended, .. }: &Run<'_>, all_ended: &Receiv
     }
     let totals = || {
         let (ops, counters) = (ended.load(Ordering::Relaxed) as f64, store.metrics().counters);
-        let sum =
-            |names: &[&str]| names.iter().filter_map(|name| counters.get(name)).sum::<u64>() as f64;
-        let bytes = sum(&["device_bytes_read", "device_bytes_written", "kv_bytes_written"]);
-        let flushes = sum(&["device_flushes", "kv_syncs"]);
-        [ops, ops * plan.size as f64 / MIB, sum(&["groups"]), flushes, bytes / MIB]
+        let [read, written, flushes] =
+            ["bytes_read", "bytes_written", "flushes"].map(|it| on_devices(&counters, it) as f64);
+        let groups = counters["groups"] as f64;
+        [ops, ops * plan.size as f64 / MIB, groups, flushes, (read + written) / MIB]
     };
     print_row(HEADINGS.map(String::from));
     let start = Instant::now();

@@ -118,8 +118,7 @@ impl Report {
     ) -> Self {
         let Metrics { mut counters, latencies, .. } = after.metrics;
         counters.iter_mut().for_each(|(name, value)| *value -= before.metrics.counters[name]);
-        let flushes = counters["device_flushes"] + counters["kv_syncs"];
-        let written = counters["device_bytes_written"] + counters["kv_bytes_written"];
+        let [flushes, written] = ["flushes", "bytes_written"].map(|it| on_devices(&counters, it));
         let process = after.process - before.process;
 
         let all = tally.reads.clone() + &tally.writes;
@@ -286,4 +285,10 @@ impl Display for Ratio {
             None => f.write_str("-"),
         }
     }
+}
+
+/// A count of both devices together. It includes RocksDB's share, since that lives on them.
+pub(super) fn on_devices(counters: &BTreeMap<&str, u64>, what: &str) -> u64 {
+    let count = |device| counters.get(&*format!("{device}_{what}")).copied();
+    ["device", "db_device"].into_iter().filter_map(count).sum()
 }

@@ -22,7 +22,10 @@ fn mkfs_options(commit: CommitMode, journal_size: u64) -> MkfsOptions {
 fn next(workload: &mut Workload, history: &mut History) -> (Ticket, Name, Vec<Op>) {
     loop {
         let (collection, ops) = workload.transaction(history.model());
-        if let Ok(after) = history.model().after(&Step::Submit(collection, ops.clone())) {
+        // The model cannot say what a quota will refuse.
+        if !ops.iter().any(|op| matches!(op, Op::SetQuota(_)))
+            && let Ok(after) = history.model().after(&Step::Submit(collection, ops.clone()))
+        {
             return (history.record(&[collection], after), collection, ops);
         }
     }

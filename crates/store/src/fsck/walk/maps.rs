@@ -3,6 +3,7 @@
 use std::collections::btree_map::Entry;
 
 use super::Walk;
+use super::visitor::Visitor;
 use crate::Result;
 use crate::format::keys::{AccountId, CollectionId, Key, ObjectId, SHARDS, ShareId};
 use crate::format::records::Onode;
@@ -14,31 +15,9 @@ use crate::format::usage::Usage;
 use crate::fsck::data;
 use crate::fsck::fix::Fix;
 use crate::fsck::inventory::Summary;
-use crate::fsck::payers::Payers;
 use crate::fsck::report::{Depth, Problem};
 use crate::read::Leaf;
 use crate::{Error, ErrorKind};
-
-/// Whose map is being walked. The default is garbage.
-#[derive(Default)]
-pub(super) struct Visitor {
-    object: Option<(ObjectId, CollectionId)>,
-    pub(super) account: Option<AccountId>,
-}
-
-impl Visitor {
-    pub(super) fn of(onode: &Onode, home: CollectionId, payers: &mut Payers) -> Self {
-        let account = onode.account().map(|account| payers.enrol(onode.id, home, Some(account)));
-        Self { object: Some((onode.id, home)), account }
-    }
-
-    /// Notes that it shares space with `relative`. An object that has no account then gets one.
-    fn meet(&mut self, relative: Option<AccountId>, payers: &mut Payers) {
-        let Some((object, home)) = self.object else { return };
-        let own = *self.account.get_or_insert_with(|| payers.enrol(object, home, relative));
-        relative.into_iter().for_each(|relative| payers.relate(own, relative));
-    }
-}
 
 /// `None` if a row cannot be decoded, or is missing.
 fn if_sound<T>(outcome: Result<T>) -> Result<Option<T>> {

@@ -1,10 +1,11 @@
 //! Walks every object, and then the garbage, to make the [`Inventory`].
 
 mod maps;
+mod visitor;
 
 use std::collections::BTreeMap;
 
-use self::maps::Visitor;
+use self::visitor::Visitor;
 use super::fix::{Findings, Fix};
 use super::inventory::{Contested, Inventory, Summary};
 use super::owners::Owners;

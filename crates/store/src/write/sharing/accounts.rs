@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::de::DeserializeOwned;
 
+use super::seen::Versions;
 use super::{Sharing, unless_damaged};
 use crate::Result;
 use crate::format::accounts::{Account, Family};
@@ -14,21 +15,6 @@ use crate::format::keys::{AccountId, CollectionId, FamilyId, Key};
 use crate::format::records::Onode;
 use crate::format::usage::Footprint;
 use crate::space::Charges;
-
-/// Those that the transaction has looked at.
-#[derive(Default)]
-pub(super) struct Accounts {
-    accounts: BTreeMap<AccountId, Versions>,
-    families: BTreeMap<FamilyId, Family>,
-    /// Where the objects of a collection have moved to. What it can no longer pay for follows them.
-    moves: BTreeMap<(FamilyId, CollectionId), CollectionId>,
-}
-
-#[derive(Clone, Copy)]
-struct Versions {
-    before: Option<Account>,
-    now: Option<Account>,
-}
 
 impl Sharing<'_> {
     fn record<T: DeserializeOwned>(&mut self, key: &Key) -> Result<Option<T>> {

@@ -1,12 +1,13 @@
 //! A transaction's changes to what clones share: the users of units and of subtrees, and who pays.
 
 mod accounts;
+mod seen;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::ops::Range;
 
-use self::accounts::Accounts;
+use self::seen::Accounts;
 use crate::collection::Claim;
 use crate::format::keys::{AccountId, Key, ShareId};
 use crate::format::layout::Layout;
