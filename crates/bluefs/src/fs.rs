@@ -162,6 +162,12 @@ impl BlueFs {
         self.0.scrub_log()
     }
 
+    /// Starts the log anew, so that it no longer names space that has been given back. That must
+    /// come before a device loses such space.
+    pub fn compact_log(&self) -> Result<()> {
+        self.0.compact_log()
+    }
+
     /// Checks that all extents are disjoint and owned, and that files lie within their extents.
     pub fn check(&self) -> Vec<Problem> {
         let state = self.0.state();

@@ -109,6 +109,11 @@ impl Mount {
         })
     }
 
+    pub(crate) fn compact_log(&self) -> Result<()> {
+        self.make_writable()?;
+        self.with_log(|log| log.compact(&self.disks, &self.state).map(|()| true))
+    }
+
     pub(crate) fn close(&self) -> Result<()> {
         self.make_writable()?;
         self.sync()?;

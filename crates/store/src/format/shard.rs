@@ -293,6 +293,11 @@ impl Shard {
         slots.fold(Blocks::default(), |all, slot| all.or(self.blocks_of(slot..slot + 1))).runs()
     }
 
+    /// How many slots have any of `blocks`.
+    pub(crate) fn slot_count(&self, blocks: Blocks) -> usize {
+        self.slots_of(blocks).filter(|&slot| self.has_any(slot, blocks)).count()
+    }
+
     fn has_any(&self, slot: usize, blocks: Blocks) -> bool {
         !blocks.and(self.blocks_of(slot..slot + 1)).is_empty()
     }

@@ -1,7 +1,5 @@
 //! Writes an empty store to its parts.
 
-use std::ops::Range;
-
 use uuid::Uuid;
 
 use super::plan::{check_db_size, new_label};
@@ -105,7 +103,7 @@ impl<'a> NewStore<'a> {
 
         let Self { parts, label, .. } = self;
         let devices = Devices::new(label.clone(), parts.device.clone(), parts.db_device.clone());
-        let space = [Range { end: label.data().start + bluefs_bytes(0), ..label.data() }];
+        let space = [std::ops::Range { end: label.data().start + bluefs_bytes(0), ..label.data() }];
         parts.device.preallocate(&space)?;
         let fs = BlueFs::mkfs(devices.volume(), &space)?;
         RocksKv::create(Location::BlueFs(fs.clone()), crate::merge_router(), &Default::default())?

@@ -43,36 +43,31 @@ pub(super) fn choose(
     read: &mut u64,
 ) -> Result<Chosen> {
     let (shard, mut reader) = (&from.shard, Reader { writer, name: &name, read });
+    let fenced = match aim {
+        Aim::Tidy(_) => Blocks::default(),
+        Aim::Clear(fence) => from.blocks.and(shard.blocks_where(|unit| fence.holds(unit.address))),
+    };
     let packed = match aim {
         Aim::Tidy(_) => worth_packing(&from, &mut reader)?,
-        Aim::Clear(fence) => {
-            let fenced = from.blocks.and(shard.blocks_where(|unit| fence.holds(unit.address)));
-            let blobs = shard.live_blobs().flat_map(|(index, blocks)| {
-                blocks.and(fenced).runs().map(move |run| (run, shard.blobs[index].algorithm))
-            });
-            blobs.collect()
-        }
+        Aim::Clear(_) => whole_units_of_blobs(shard, fenced),
     };
-    let all_plain = (packed.iter())
-        .fold(from.blocks.without(shard.compressed()), |rest, (run, _)| {
-            rest.without(Blocks::of(run.clone()))
-        });
+    let in_packed =
+        (packed.iter()).fold(Blocks::default(), |all, (run, _)| all.or(Blocks::of(run.clone())));
+    let all_plain = from.blocks.without(shard.compressed()).without(in_packed);
     let breaks = breaks(shard, all_plain);
     let (mut plain, must_be_whole) = match aim {
         Aim::Tidy(DefragEffort::Thorough) if breaks > 0 => (all_plain, true),
         Aim::Tidy(_) if breaks >= WORTHWHILE_BREAKS => (all_plain, true),
         Aim::Tidy(_) => (Blocks::default(), false),
-        Aim::Clear(fence) => {
-            match all_plain.and(shard.blocks_where(|unit| fence.holds(unit.address))) {
-                // What is whole stays so.
-                fenced if breaks == 0 && !fenced.is_empty() => (all_plain, true),
-                fenced => (fenced, false),
-            }
-        }
+        // What is whole stays so.
+        Aim::Clear(_) if breaks == 0 && !all_plain.and(fenced).is_empty() => (all_plain, true),
+        Aim::Clear(_) => (all_plain.and(fenced), false),
     };
-    let len = shard.units(plain).count() as u64 * shard.unit;
+    let len = shard.slot_count(plain) as u64 * shard.unit;
     let lacks_run = must_be_whole && !writer.shared.space.pool().has_run(len)?;
     plain = if lacks_run { Blocks::default() } else { plain };
+    // A unit with a hole in it cannot be in a new blob.
+    plain = plain.or(fenced.and(shard.compressed()).without(in_packed));
 
     if !plain.is_empty() && !writer.is_in_snapshot(&from) {
         let span = shard.range(plain.span());
@@ -82,6 +77,16 @@ pub(super) fn choose(
     }
     let job = Rewrite { name, from, plain, packed };
     Ok(Chosen { job: (!job.blocks().is_empty()).then_some(job), lacks_run })
+}
+
+/// The runs of whole units that `blocks` have in blobs, each with its blob's algorithm.
+fn whole_units_of_blobs(shard: &Shard, blocks: Blocks) -> Packed {
+    let runs = shard.live_blobs().flat_map(|(index, its)| {
+        let whole = its.and(blocks).runs().map(|run| round_inward(&shard.range(run), shard.unit));
+        let whole = whole.filter(|range| !range.is_empty());
+        whole.map(move |range| (shard.blocks(&range).span(), shard.blobs[index].algorithm))
+    });
+    runs.collect()
 }
 
 /// How many slots with any of `blocks` do not follow the one before on the device.

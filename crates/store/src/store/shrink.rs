@@ -9,6 +9,7 @@
 
 use super::Store;
 use crate::ranges::{intersection, total_len};
+use crate::space::Effort;
 use crate::{Error, ErrorKind, Label, Options, Parts, Result};
 
 /// A store keeps at least this much for data and metadata.
@@ -20,7 +21,8 @@ impl Store {
     /// block device is made smaller with its own tools afterwards. `progress` is told of each few
     /// bytes that have moved.
     ///
-    /// Clones stay shared. After an error or a crash the store is whole, and this can be repeated.
+    /// Clones stay shared. After an error or a crash the store is whole, and this can be repeated,
+    /// but shared data that had moved for only some of its users is then stored twice.
     pub fn shrink(
         path: impl AsRef<std::path::Path>,
         size: u64,
@@ -82,7 +84,8 @@ impl Store {
         if space.free < lost {
             return Err(ErrorKind::NoSpace { wanted: lost, free: space.free }.into());
         }
-        self.shared.evacuate(self.policy, end, progress)
+        self.shared.evacuate(self.policy, end, progress)?;
+        self.shared.space.trim_metadata(Effort::Flush, &self.shared.engine)
     }
 
     fn has_metadata_past(&self, end: u64) -> bool {
@@ -99,6 +102,7 @@ impl Store {
             let problem = "space at its end is taken, but by no object";
             return Err(ErrorKind::NeedsRepair(problem.into()).into());
         }
+        self.bluefs().map_or(Ok(()), |fs| fs.compact_log())?;
         if !tail.is_empty() {
             let shared = self.shared_mut();
             shared.space.shrink(end, &shared.engine.sequencer())?;

@@ -65,24 +65,35 @@ fn an_aged_disk_in_a_nearly_full_store_gets_long_extents_back(
     Ok(())
 }
 
-#[test]
-fn small_objects_are_gathered_until_free_space_is_in_long_runs() -> Result {
-    let rig = Rig::with(32 * MIB, CommitMode::KvLog, BLOCK);
-    let mut store = rig.start(&[]);
-    let (mut fill, mut thin) = (txn(), txn());
-    (0..1900).for_each(|nth| _ = fill.write(nth.to_string(), 0, noise(nth, 4 * BLOCK)));
-    (0..1900).step_by(2).for_each(|nth| _ = thin.remove(nth.to_string()));
-    [fill, thin].iter().try_for_each(|it| store.commit(C, it))?;
+#[rstest]
+fn objects_of_every_shape_are_gathered_until_free_space_is_in_long_runs(
+    #[values(BLOCK, 2 * BLOCK, 4 * BLOCK, 8 * BLOCK)] unit: u64,
+) -> Result {
+    let rig = Rig::with(24 * MIB, CommitMode::KvLog, unit);
+    let (mut store, mut rng) = (rig.start(&[]), fastrand::Rng::with_seed(unit));
+    store.commit(C, txn().set_compression(Some(Compression::Lz4)))?;
+    let mut count = 0;
+    while store.statfs()?.free > MIB {
+        let (name, mut change) = (count.to_string(), txn());
+        let data = if rng.u8(..4) == 0 { noise(count, 64 * KIB) } else { text(count, 64 * KIB) };
+        change.write(&name, 0, data).write(format!("filler {count}"), 0, noise(0, 64 * KIB));
+        change.zero(&name, rng.u64(..14) * BLOCK, rng.u64(..3) * BLOCK);
+        drop(store.submit(C, change.truncate(&name, rng.u64(13..17) * BLOCK - rng.u64(..2)))?);
+        count += 1;
+    }
+    (0..count)
+        .try_for_each(|nth| store.submit(C, txn().remove(format!("filler {nth}"))).map(drop))?;
     store.drain()?;
+    let contents = |store: &Store| {
+        Vec::from_iter((0..count).map(|nth| store.read(C, nth.to_string(), 0, MIB).unwrap()))
+    };
     let is_fragmented = |store: &Store| {
         store.health().concerns.iter().any(|it| it.kind == ConcernKind::Fragmentation)
     };
+    let before = contents(&store);
     assert!(is_fragmented(&store));
     defrag(&store, Worthwhile)?;
-    assert!(!is_fragmented(&store));
-    (1..1900)
-        .step_by(2)
-        .for_each(|nth| assert_holds(&store, &nth.to_string(), &noise(nth, 4 * BLOCK)));
+    assert!(!is_fragmented(&store) && contents(&store) == before);
     assert_clean(&mut store);
     Ok(())
 }

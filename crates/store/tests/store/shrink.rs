@@ -1,6 +1,7 @@
 //! Making a store smaller.
 
 use bluestore::CommitMode::{self, Journal, KvLog};
+use bluestore::blockdev::sim::SimDevice;
 use bluestore::{Bytes, Compression, ErrorKind, Label, Store};
 use rstest::rstest;
 
@@ -45,6 +46,28 @@ fn populated(db_size: Option<u64>, commit: CommitMode) -> Result<(WholeRig, Cont
 
 fn shrink(rig: &WholeRig, size: u64) -> bluestore::Result<()> {
     Store::shrink_on(|| Ok(rig.parts()), size, &options(&[("cache_size", "32M")]), drop)
+}
+
+/// With a main device that ends at [`SMALL`].
+fn cut_off(rig: &WholeRig) -> Result<WholeRig> {
+    let main = SimDevice::new(SMALL, 1);
+    main.poke(0, &rig.main.peek(0, SMALL as usize)?)?;
+    Ok(WholeRig { main: main.into(), db: rig.db.clone() })
+}
+
+#[test]
+fn a_reserve_that_lay_past_the_end_is_forgotten() -> Result {
+    let rig = WholeRig::new(SIZE, None, Journal);
+    let store = rig.mount();
+    store.commit(C, txn().write("filler", 0, noise(9, 22 * MIB)))?;
+    for nth in 0..40 {
+        store.commit(C, txn().touch("table").omap_set("table", "key", noise(nth, 16 * KIB)))?;
+    }
+    store.commit(C, txn().remove("filler"))?;
+    rig.kill(store);
+    shrink(&rig, SMALL)?;
+    assert_clean(&mut cut_off(&rig)?.mount());
+    Ok(())
 }
 
 #[rstest]
@@ -108,8 +131,7 @@ fn a_cut_leaves_a_whole_store_that_can_be_shrunk_again() -> Result {
         rig.main.power_cycle();
         assert_clean(&mut rig.mount());
         shrink(&rig, SMALL)?;
-        rig.main.poke(SMALL, &noise(0, SIZE - SMALL))?;
-        let mut store = rig.mount();
+        let mut store = cut_off(&rig)?.mount();
         assert!(contents(&store)? == contents_before, "cut at {steps}");
         assert_clean(&mut store);
         Ok(taken)

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use super::Walk;
 use super::visitor::Visitor;
 use crate::Result;
-use crate::format::keys::{AccountId, CollectionId, Key, ObjectId, SHARDS, ShareId};
+use crate::format::keys::{Key, SHARDS, ShareId};
 use crate::format::records::Onode;
 use crate::format::ref_counts::RefCounts;
 use crate::format::shard::{Shard, Unit};

@@ -2,11 +2,11 @@
 //!
 //! They only say who pays. So one that is missing or damaged fails nothing, and a repair restores it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde::de::DeserializeOwned;
 
-use super::seen::Versions;
+use super::seen::{Accounts, Versions};
 use super::{Sharing, unless_damaged};
 use crate::Result;
 use crate::format::accounts::{Account, Family};

@@ -97,11 +97,14 @@ impl<'a> Stage<'a, '_> {
                 .insert(unit.address, new);
         }
         for unit in units {
+            // Only damage makes a unit both shared and not.
+            let moved = if unit.share.is_some() { &homes.units } else { &own };
+            let home = *moved.get(&unit.address).ok_or(Record::ExtentMap)?;
             if let Some(old) = unit.share {
                 let new = homes.shares.get(&old).copied();
                 let new = new.map_or_else(|| self.new_id().map(ShareId), Ok)?;
                 homes.shares.insert(old, new);
-                self.staged.sharing().add_user_of_copy(old, new, homes.units[&unit.address])?;
+                self.staged.sharing().add_user_of_copy(old, new, home)?;
             }
             self.staged.let_go(unit, shard);
         }
