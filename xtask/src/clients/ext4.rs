@@ -116,7 +116,7 @@ fn verify(disk: &DiskFile<'_>, sandbox: &Sandbox, files: u64) -> Result<()> {
 }
 
 /// The disk, while a [`DiskFile`] lives.
-const DISK: &str = "fuse/nbd";
+pub(super) const DISK: &str = "fuse/nbd";
 
 /// Unmounts when dropped.
 struct MountPoint<'a> {
@@ -151,14 +151,14 @@ impl Drop for MountPoint<'_> {
     }
 }
 
-struct DiskFile<'a> {
+pub(super) struct DiskFile<'a> {
     // Declared first, to be unmounted while nbdfuse still runs.
     point: MountPoint<'a>,
     nbdfuse: Daemon,
 }
 
 impl<'a> DiskFile<'a> {
-    fn new(sandbox: &'a Sandbox) -> Result<Self> {
+    pub(super) fn new(sandbox: &'a Sandbox) -> Result<Self> {
         let point = MountPoint::new(sandbox, "fuse")?;
         let nbdfuse =
             sandbox.start(&format!("nbdfuse {DISK} {URI}"), || sandbox.path(DISK).exists())?;
@@ -171,17 +171,25 @@ impl<'a> DiskFile<'a> {
     }
 
     /// The kernel detaches the loop device when the filesystem is unmounted.
-    fn mount(&self) -> Result<Filesystem<'_>> {
+    pub(super) fn mount(&self) -> Result<Filesystem<'_>> {
         let point = MountPoint::new(self.point.sandbox, "ext4")?;
         point.sandbox.run(&format!("mount -t ext4 -o loop,errors=remount-ro {DISK} ext4"))?;
         Ok(Filesystem(point))
     }
 }
 
-struct Filesystem<'a>(MountPoint<'a>);
+pub(super) struct Filesystem<'a>(MountPoint<'a>);
 
 impl Filesystem<'_> {
-    fn root(&self) -> PathBuf {
+    pub(super) fn root(&self) -> PathBuf {
         self.0.sandbox.path(self.0.name)
+    }
+
+    /// Runs `work` while the filesystem is whole on its disk, and writes nothing.
+    pub(super) fn while_frozen<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.0.sandbox.run(&format!("fsfreeze --freeze {}", self.0.name))?;
+        let outcome = work();
+        ensure!(self.0.succeeds("fsfreeze --unfreeze"), "the filesystem is still frozen");
+        outcome
     }
 }

@@ -1,9 +1,11 @@
 //! `cargo xtask clients`: real NBD clients against `bluestore serve`.
 
 mod aging;
+mod backups;
 mod bench;
 mod ext4;
 mod in_service;
+mod rbd;
 mod replicated;
 mod tools;
 
@@ -28,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, requires = "bench")]
     aging: bool,
 
-    /// How long each of the benchmark's 30 runs lasts
+    /// How long each of the benchmark's runs lasts
     #[arg(long, value_name = "MS", default_value_t = 1500, requires = "bench",
           value_parser = clap::value_parser!(u32).range(1..))]
     run_ms: u32,
@@ -44,19 +46,24 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return bench::run(&sandbox, args.run_ms);
     }
 
+    install(&["ceph-common"])?;
     sandbox.run("bluestore mkfs store --size 1G")?;
     tools::run(&sandbox)?;
+    rbd::run(&sandbox)?;
     in_service::run(&sandbox)?;
     replicated::run(&sandbox)?;
     let skipped = ext4::obstacle();
     if skipped.is_none() {
         ext4::run(&sandbox)?;
+        backups::run(&sandbox)?;
     }
     sandbox.step("bluestore fsck --deep")?;
     sandbox.run("bluestore fsck store --deep")?;
     match skipped {
         None => println!("All checks passed."),
-        Some(why) => println!("SKIPPED ext4 and kill -9: {why}. The other checks passed."),
+        Some(why) => {
+            println!("SKIPPED ext4, its backups and kill -9: {why}. The other checks passed.")
+        }
     }
     Ok(())
 }

@@ -64,9 +64,10 @@ fn plant(text: &str, Bug { name, file, right, wrong, .. }: &Bug) -> Result<Strin
 /// A file that is right already is left alone, so that cargo need not build it again.
 pub(super) fn make_copy(root: &Path, copy: &Path, bugs: &[Bug]) -> Result<()> {
     let mut planted = planted_files(root, bugs)?;
-    let mut left = ["Cargo.toml", "Cargo.lock", "README.md", "benches", "crates", "fuzz", "xtask"]
-        .map(PathBuf::from)
-        .to_vec();
+    let mut left =
+        ["Cargo.toml", "Cargo.lock", "README.md", "benches", "crates", "examples", "fuzz", "xtask"]
+            .map(PathBuf::from)
+            .to_vec();
     while let Some(path) = left.pop() {
         let (from, to) = (root.join(&path), copy.join(&path));
         if from.is_dir() {
