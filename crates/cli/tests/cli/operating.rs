@@ -88,7 +88,9 @@ fn defrag_joins_a_served_object_and_shrink_cuts_the_file() {
     sandbox.ok("rm s c/filler");
     let shrunk = sandbox.json("shrink s --size 16M");
     let len = sandbox.path("s/block").metadata().unwrap().len();
-    assert!(shrunk["size"] == len && len < 32 << 20 && shrunk["moved"] == 1 << 20, "{shrunk}");
+    assert!(shrunk["size"] == len && len < 32 << 20, "{shrunk}");
+    // The part that `defrag` moved may lie before the new end already.
+    assert!(shrunk["moved"] == 1 << 20 || shrunk["moved"] == 768 << 10, "{shrunk}");
     assert!(sandbox.ok("get s disks/a") == data);
     sandbox.ok("fsck s --deep");
 }

@@ -47,7 +47,7 @@ fn expand_gains_what_the_file_grew_by_and_never_shrinks() {
     assert_eq!(sandbox.json("expand s --size 300M")["gained"], 44 << 20);
     File::options().write(true).open(sandbox.path("s/block")).unwrap().set_len(301 << 20).unwrap();
     assert_eq!(sandbox.json("expand s")["gained"], 1 << 20);
-    sandbox.fails("expand s --size 1M", 2, "cannot shrink");
+    sandbox.fails("expand s --size 1M", 2, "to make it smaller, shrink it");
     sandbox.ok("fsck s");
 }
 
