@@ -114,7 +114,7 @@ impl dyn Readable + '_ {
         expect!(Lineage, self.answer(ObjectRequest::Lineage.of(collection, name))?)
     }
 
-    /// The ranges of a [`diff`](Self::diff), in order. An error is the last item.
+    /// The ranges of a [`diff`](crate::Store::diff), in order. An error is the last item.
     pub fn changed_ranges<'a>(
         &'a self,
         base: (&str, &[u8]),
