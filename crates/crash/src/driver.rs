@@ -53,6 +53,13 @@ fn is_from_below(error: &Error) -> bool {
 pub(crate) fn allow_injected(rig: &Rig, outcome: Result<(), Violation>) -> Result<(), Violation> {
     match outcome {
         Err(Violation::Error(error)) if is_from_below(&error) && rig.is_troubled() => Ok(()),
+        // A record that cannot be read in any attempt. The next mount must find it.
+        Err(Violation::Error(error))
+            if matches!(error.kind(), ErrorKind::Engine(txn::Error::JournalDamaged { .. }))
+                && rig.errors() > 2 =>
+        {
+            Ok(())
+        }
         other => other,
     }
 }

@@ -180,13 +180,6 @@ pub(super) const BUGS: &[Bug] = &[
         judge: Harness,
     },
     Bug {
-        name: "old-owners-deferred-block-shows",
-        file: "store/src/collection/overlay.rs",
-        right: "!self.deferred.is_empty()",
-        wrong: "false",
-        judge: Harness,
-    },
-    Bug {
         name: "stale-block-stays-cached",
         file: "store/src/collection/in_flight.rs",
         right: "caches.forget_blocks(*scope, extent)",

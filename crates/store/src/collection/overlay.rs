@@ -101,3 +101,17 @@ impl Overlay {
         (block.get().0 == seq).then(|| block.remove().1)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_direct_write_hides_the_deferred_block_of_the_last_owner() {
+        let [old, new] = [1, 2].map(|byte| Bytes::from(vec![byte; BLOCK as usize]));
+        let mut overlay = Overlay::default();
+        overlay.write_deferred(Seq::default(), BLOCK, &old);
+        overlay.write_direct(BLOCK, new.clone());
+        assert_eq!(overlay.block(BLOCK), Some(new));
+    }
+}

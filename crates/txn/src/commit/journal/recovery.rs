@@ -27,6 +27,9 @@ use crate::write::WriteCheck;
 /// How many bytes of direct writes are read back at once, give or take one check.
 const CHECK_BYTES: u64 = 8 << 20;
 
+/// How often a block of the ring is read by itself before it is called unreadable.
+const READ_ATTEMPTS: u32 = 3;
+
 /// Fails if a journal may hold transactions that the key-value store lacks.
 pub(crate) fn ensure_closed(kv: &dyn KvStore) -> Result<()> {
     open_head(kv)?.map_or(Ok(()), |head| Err(Error::JournalInUse(head.ring)))
@@ -210,7 +213,10 @@ impl Image {
         // Most of the ring holds nothing that is still needed.
         let mut unreadable = Vec::new();
         for (start, block) in (0..).step_by(BLOCK as usize).zip(bytes.chunks_mut(BLOCK as usize)) {
-            match read(start, BLOCK) {
+            // A passing error must not look like a lost record, whose cure is to give that up.
+            match (1..READ_ATTEMPTS)
+                .fold(read(start, BLOCK), |it, _| it.or_else(|_| read(start, BLOCK)))
+            {
                 Err(failure @ blockdev::Error::Read { .. }) => unreadable.push((start, failure)),
                 found => block.copy_from_slice(&found?),
             }
