@@ -16,7 +16,7 @@ use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::format::shard::SHARD;
 use crate::shared::Shared;
-use crate::space::Fence;
+use crate::space::{Effort, Fence};
 use crate::write::{Rewritten, WritePolicy};
 use crate::{ErrorKind, Result};
 
@@ -28,6 +28,9 @@ const LEAST_FREE: u64 = 4 * SHARD;
 
 /// Free space is left as it is if there is less of it than this.
 const LEAST_TO_GATHER: u64 = 8 << 20;
+
+/// After this many clearings in a row that gave no long run, shards are left in pieces.
+const MOST_FRUITLESS: usize = 3;
 
 /// How often a shard is tried that changes under the mover.
 const ATTEMPTS: usize = 3;
@@ -41,8 +44,10 @@ struct Pass {
     tidying: Walk,
     /// While it lasts, the other walk waits.
     clearing: Option<(Walk, Fence)>,
-    /// False from the start of a clearing until a shard has been joined, which shows that it helped.
-    may_clear: bool,
+    /// The clearings since a shard was last joined.
+    fruitless: usize,
+    /// The chunks that those have not emptied, as with data that clones share.
+    pinned: Fence,
     /// The bytes in wholly free chunks before the last clearing that no shard had asked for.
     gathered: Option<u64>,
 }
@@ -64,7 +69,14 @@ impl Mover {
         }
         let pass = self.0.get_or_insert_with(|| {
             let tidying = Walk::new(shared);
-            Pass { effort, tidying, clearing: None, may_clear: true, gathered: None }
+            Pass {
+                effort,
+                tidying,
+                clearing: None,
+                fruitless: 0,
+                pinned: Fence::default(),
+                gathered: None,
+            }
         });
         let (mut done, mut outcome) = (Defragged::default(), shared.space.check_sound());
         while outcome.is_ok() && done.read < STEP && !done.is_done {
@@ -117,12 +129,14 @@ impl Pass {
                         Some((Rewritten::Done, bytes)) => {
                             shared.storage.counters().add(Counter::MovedBytes, bytes);
                             done.moved += bytes;
-                            self.may_clear |= is_tidying && !lacks_run;
+                            if is_tidying && !lacks_run {
+                                (self.fruitless, self.pinned) = Default::default();
+                            }
                         }
                         Some((_, bytes)) => left.left_in_use = bytes,
                         None => {}
                     }
-                    if lacks_run && is_tidying && self.may_clear {
+                    if lacks_run && is_tidying && self.fruitless < MOST_FRUITLESS {
                         return self.start_clearing(shared);
                     }
                     left.left_for_space = if lacks_run { stored } else { 0 };
@@ -142,16 +156,20 @@ impl Pass {
     }
 
     fn start_clearing(&mut self, shared: &Shared) -> Result<()> {
-        // What has been moved gives its space back first.
+        // What has been moved gives its space back first, and so does BlueFS's reserve.
         shared.engine.drain()?;
-        self.clearing = Some((Walk::new(shared), shared.space.pool().put_up_fence()?));
-        self.may_clear = false;
+        shared.space.trim_metadata(Effort::Flush, &shared.engine)?;
+        let mut pinned = self.pinned.clone();
+        shared.space.with_metadata_extents(|all| all.iter().for_each(|it| pinned.add(it)));
+        self.clearing = Some((Walk::new(shared), shared.space.pool().put_up_fence(&pinned)?));
+        self.fruitless += 1;
         Ok(())
     }
 
     fn end_walk(&mut self, shared: &Shared, done: &mut Defragged) -> Result<()> {
         shared.engine.drain()?;
-        if self.clearing.take().is_some() {
+        if let Some((_, fence)) = self.clearing.take() {
+            shared.space.pool().note_pinned(&fence, &mut self.pinned);
             return Ok(shared.space.pool().lift_fence()?);
         }
         let (free, in_long_runs) = shared.space.pool().free_and_in_whole_chunks();

@@ -15,9 +15,10 @@ pub(crate) struct Fence(BitVec);
 
 impl Fence {
     /// The emptiest chunks, as many as have their data fit well in the others. `free` has each
-    /// chunk's free bytes.
-    pub(super) fn around_emptiest(free: &[u32]) -> Self {
-        let mut order: Vec<_> = (0..free.len()).filter(|&chunk| free[chunk] > 0).collect();
+    /// chunk's free bytes. It takes none of the `pinned` ones, which would not become empty.
+    pub(super) fn around_emptiest(free: &[u32], pinned: &Self) -> Self {
+        let may_empty = |&chunk: &usize| free[chunk] > 0 && !pinned.holds(chunk as u64 * CHUNK);
+        let mut order: Vec<_> = (0..free.len()).filter(may_empty).collect();
         order.sort_by_key(|&chunk| Reverse(free[chunk]));
         let (mut outside, mut to_move) = (free.iter().map(|&it| u64::from(it)).sum::<u64>(), 0);
         let mut chunks = BitVec::repeat(false, free.len());
@@ -30,6 +31,20 @@ impl Fence {
             chunks.set(chunk, true);
         }
         Self(chunks)
+    }
+
+    /// Adds the chunks that `extent` touches.
+    pub(crate) fn add(&mut self, extent: &Range<u64>) {
+        let chunks = chunks_of(extent);
+        self.0.resize(self.0.len().max(chunks.end), false);
+        self.0[chunks].fill(true);
+    }
+
+    /// Adds those chunks of `other` that are not wholly `free`.
+    pub(super) fn add_unemptied(&mut self, other: &Self, free: &[u32]) {
+        for chunk in other.0.iter_ones().filter(|&chunk| u64::from(free[chunk]) < CHUNK) {
+            self.add(&part_in(chunk, &(0..u64::MAX)));
+        }
     }
 
     pub(crate) fn holds(&self, address: u64) -> bool {

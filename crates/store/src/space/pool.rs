@@ -120,10 +120,15 @@ impl Pool {
     }
 
     /// Keeps writes out of the emptiest chunks, as long as there is other space.
-    pub(crate) fn put_up_fence(&self) -> allocator::Result<Fence> {
+    pub(crate) fn put_up_fence(&self, pinned: &Fence) -> allocator::Result<Fence> {
         let free = self.0.lock().placement.chunks().of_each().to_vec();
-        let fence = Fence::around_emptiest(&free);
+        let fence = Fence::around_emptiest(&free, pinned);
         self.0.lock().placement.put_up(fence.clone()).map(|()| fence)
+    }
+
+    /// Adds to `pinned` the chunks behind `fence` that still hold something.
+    pub(crate) fn note_pinned(&self, fence: &Fence, pinned: &mut Fence) {
+        pinned.add_unemptied(fence, self.0.lock().placement.chunks().of_each());
     }
 
     pub(crate) fn lift_fence(&self) -> allocator::Result<()> {

@@ -65,6 +65,19 @@ fn an_aged_disk_in_a_nearly_full_store_gets_long_extents_back(
     Ok(())
 }
 
+#[test]
+fn so_it_does_with_rocksdb_between_its_blocks() -> Result {
+    let rig = WholeRig::new(64 * MIB, None, CommitMode::Journal);
+    let mut store = rig.mount();
+    let data = noise(1, (store.statfs()?.free / MIB - 12) * MIB);
+    store.commit(C, txn().write("disk", 0, data.clone()))?;
+    (0..2).try_for_each(|_| scatter(&store, &data, BLOCK))?;
+    assert_eq!(defrag(&store, Thorough)?.left_for_space, 0);
+    assert!(extents(&store, "disk")? <= data.len() as u64 / SHARD);
+    assert_clean(&mut store);
+    Ok(())
+}
+
 #[rstest]
 fn objects_of_every_shape_are_gathered_until_free_space_is_in_long_runs(
     #[values(BLOCK, 2 * BLOCK, 4 * BLOCK, 8 * BLOCK)] unit: u64,
