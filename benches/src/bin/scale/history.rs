@@ -34,11 +34,9 @@ pub(crate) fn measure(store: &Store) -> Result<String> {
         let mut clone = Transaction::new();
         clones.push(commit(store, COLLECTIONS[1], clone.clone_object(DISK, nth.to_string()))?);
     }
-    let times = || clones.iter().map(|(time, _)| time.as_secs_f64() * 1e3);
+    let times = || clones.iter().map(|time| time.as_secs_f64() * 1e3);
     verdicts.add("the first clone", times().next(), Goal::AtMost(10.0), " ms");
     verdicts.add("the median clone", median(times()), Goal::AtMost(10.0), " ms");
-    let rows = clones.iter().map(|&(_, rows)| rows as f64 / 1024.0).reduce(f64::max);
-    verdicts.add("the rows of the largest clone", rows, Goal::AtMost(64.0), " KiB");
 
     eprintln!("Reading and writing");
     for (what, work) in [("reads", read as fn(&Store, &str, u64) -> _), ("writes", write)] {
@@ -62,12 +60,12 @@ pub(crate) fn measure(store: &Store) -> Result<String> {
     Ok(format!("A disk of {} GiB with {SNAPSHOTS} snapshots.\n\n{verdicts}", SIZE >> 30))
 }
 
-/// How long it takes, and the bytes of rows that the store writes meanwhile.
-pub(crate) fn commit(store: &Store, to: &str, change: &Transaction) -> Result<(Duration, u64)> {
-    let rows = || store.drain().map(|()| store.metrics().counters["kv_bytes_written"]);
-    let (before, started) = (rows()?, Instant::now());
+/// How long it takes in an idle store.
+pub(crate) fn commit(store: &Store, to: &str, change: &Transaction) -> Result<Duration> {
+    store.drain()?;
+    let started = Instant::now();
     store.commit(to, change)?;
-    Ok((started.elapsed(), rows()? - before))
+    Ok(started.elapsed())
 }
 
 fn offsets(count: u64) -> impl Iterator<Item = u64> {

@@ -19,8 +19,6 @@ const PAUSE: Duration = Duration::from_millis(1);
 
 pub(crate) struct Figures {
     pub(crate) clone_time: Duration,
-    /// The bytes of rows that the clone takes.
-    pub(crate) clone_rows: u64,
     pub(crate) others: Vec<Huge>,
 }
 
@@ -55,7 +53,7 @@ pub(crate) fn measure(store: &Store, size: u64) -> Result<Figures> {
         ensure!(found.collect::<Result<Vec<_>, _>>()?.len() == 1, "one block has changed");
         Ok(())
     };
-    let (time, rows) =
+    let clone_time =
         crate::history::commit(store, COLLECTION, Transaction::new().clone_object("huge", "copy"))?;
     change(Transaction::new().write("huge", size / 2, crate::cost::block()))?;
     let figures = vec![
@@ -67,7 +65,7 @@ pub(crate) fn measure(store: &Store, size: u64) -> Result<Figures> {
     let mut rest = Transaction::new();
     rest.remove("pattern").remove("huge").touch("other").remove("other").remove_collection();
     store.commit(COLLECTION, &rest)?;
-    Ok(Figures { clone_time: time, clone_rows: rows, others: figures })
+    Ok(Figures { clone_time, others: figures })
 }
 
 fn beside_a_writer(

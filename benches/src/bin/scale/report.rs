@@ -37,13 +37,13 @@ pub(crate) fn crowding(kinds: &[Crowding]) -> String {
     )
 }
 
-pub(crate) fn huge(size: u64, Figures { clone_time, clone_rows, others }: &Figures) -> String {
+pub(crate) fn huge(size: u64, Figures { clone_time, others }: &Figures) -> String {
     let line = |Huge { operation, time, longest_wait, peak_bytes }: &Huge| {
         let (wait, peak) = (longest_wait.as_millis(), peak_bytes >> 20);
         format!("| {operation} | {time:.1?} | {wait} ms | {peak} MiB |\n")
     };
     format!(
-        "A clone takes {clone_time:.1?} and {clone_rows} bytes of rows.\n\n\
+        "A clone takes {clone_time:.1?}.\n\n\
          | {} GiB | Time | Another writer's slowest commit | Peak resident size |\n|---|--:|--:|--:|\n{}",
         size >> 30,
         others.iter().map(line).collect::<String>()
