@@ -54,7 +54,7 @@ impl Config {
             // A follower waits for the longest of these, and then for a random one.
             election_timeout_min: 3 * beat,
             election_timeout_max: 5 * beat,
-            backoff: format!("{beat}ms {beat}ms {beat}ms"),
+            backoff: Some(format!("{beat}ms {beat}ms {beat}ms")),
             // A replica that was cut off does not depose the leader when it is back.
             enable_pre_vote: Some(true),
             // After a crash the state may lack acknowledged entries. An election applies them.

@@ -11,8 +11,8 @@ use futures_util::{Stream, StreamExt};
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::{RPCOption, RaftNetworkFactory, RaftNetworkV2, stream_append_sequential};
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, StreamAppendResult,
-    TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
+    AppendEntriesRequest, AppendResult, SnapshotResponse, TransferLeaderRequest,
+    TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use openraft::type_config::alias::SnapshotOf;
 use parking_lot::Mutex;
@@ -82,7 +82,7 @@ impl RaftNetworkV2<Types> for Link {
         &mut self,
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
-    ) -> Reply<AppendEntriesResponse<Types>> {
+    ) -> Reply<AppendResult<Types>> {
         let extra = Duration::from_millis(encoded_size(&request) / BYTES_PER_EXTRA_MILLISECOND);
         let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
         let digest = self.network.eligibility.digest();
@@ -91,7 +91,7 @@ impl RaftNetworkV2<Types> for Link {
         let (response, room) = reply.map_err(|late| Unreachable::new(&late))??;
         self.is_known = true;
         self.network.followers.note_room(self.to.replica, room);
-        Ok(response)
+        Ok(response.into())
     }
 
     /// openraft follows each commit with a request that has no entries. A busy group would make
@@ -100,7 +100,7 @@ impl RaftNetworkV2<Types> for Link {
         &'s mut self,
         requests: S,
         option: RPCOption,
-    ) -> BoxFuture<'s, Reply<BoxStream<'s, Reply<StreamAppendResult<Types>>>>>
+    ) -> BoxFuture<'s, Reply<BoxStream<'s, Reply<AppendResult<Types>>>>>
     where
         S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
     {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::async_runtime::WatchReceiver;
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse};
+use openraft::raft::AppendEntriesRequest;
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
 use parking_lot::Mutex;
 
@@ -19,7 +19,7 @@ use crate::model::{Digest, Flag, ReplicaId, Room};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
 use crate::wire::CallError;
-use crate::wire::calls::{Credentials, ReplicaReport, Roll, Target};
+use crate::wire::calls::{Appended, Credentials, ReplicaReport, Roll, Target};
 
 const BETWEEN_HOPELESS_FILLS: Duration = Duration::from_secs(60);
 
@@ -135,11 +135,11 @@ impl Replica {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>,
-    ) -> Result<(AppendEntriesResponse<Types>, Room), CallError> {
+    ) -> Result<(Appended, Room), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
         let response = self.raft.append_entries(request).await.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;
-        Ok((response, self.node.room()?))
+        Ok((response.into(), self.node.room()?))
     }
 
     pub(super) fn report(&self) -> ReplicaReport {

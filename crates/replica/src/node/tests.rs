@@ -41,7 +41,7 @@ async fn a_copy_does_not_replace_a_log_that_came_to_be_kept_meanwhile(
         entries: vec![Entry { log_id: own, payload: EntryPayload::Blank }],
         leader_commit: None,
     };
-    assert!(replica.raft.append_entries(request).await?.is_success());
+    assert!(replica.raft.append_entries(request).await?.is_ok());
     let Credentials { mut history, lineages } = leader.eligibility.credentials();
     history.add(LogId::new(oldest, 0));
 

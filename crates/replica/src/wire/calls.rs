@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use bluestore::{ReadReply, Transaction, WriteRequest};
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
-    TransferLeaderResponse, VoteRequest, VoteResponse,
+    AppendEntriesRequest, AppendError, AppendResult, ConflictHint, SnapshotResponse,
+    TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -90,7 +90,7 @@ calls! {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>
-    } -> (AppendEntriesResponse<Types>, Room);
+    } -> (Appended, Room);
     Vote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
         -> VoteResponse<Types>;
     PreVote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
@@ -114,6 +114,38 @@ calls! {
 pub(crate) struct Target {
     pub(crate) group: GroupId,
     pub(crate) replica: ReplicaId,
+}
+
+/// openraft's [`AppendResult`], which has no encoding.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Appended {
+    UpTo(Option<LogId>),
+    Conflict { at: LogId, hint: Option<Vec<LogId>> },
+    HigherVote(raft::Vote),
+}
+
+impl From<AppendResult<Types>> for Appended {
+    fn from(result: AppendResult<Types>) -> Self {
+        match result {
+            Ok(last) => Self::UpTo(last),
+            Err(AppendError::Conflict { log_id, hint }) => {
+                Self::Conflict { at: log_id, hint: hint.map(|it| it.log_ids) }
+            }
+            Err(AppendError::HigherVote(vote)) => Self::HigherVote(vote),
+        }
+    }
+}
+
+impl From<Appended> for AppendResult<Types> {
+    fn from(appended: Appended) -> Self {
+        match appended {
+            Appended::UpTo(last) => Ok(last),
+            Appended::Conflict { at, hint } => {
+                Err(AppendError::Conflict { log_id: at, hint: hint.map(ConflictHint::new) })
+            }
+            Appended::HigherVote(vote) => Err(AppendError::HigherVote(vote)),
+        }
+    }
 }
 
 /// What a candidate or a leader shows before a replica lets Raft hear it.
