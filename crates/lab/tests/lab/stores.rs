@@ -124,8 +124,9 @@ fn a_store_that_cannot_be_is_refused_before_any_run(#[case] settings: &str, #[ca
 
 #[test]
 fn a_workloads_lifetime_hints_reach_the_streams_of_the_flash() {
+    // One run's figure depends on when freed space is discarded, so this compares means.
     let text = r#"
-        seeds = [1]
+        seeds = [1, 2, 3, 4]
         [settings]
         size = "64M"
         kv = "memory"

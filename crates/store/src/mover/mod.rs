@@ -114,11 +114,8 @@ impl Pass {
             let chosen = choose::choose(writer, name, found, aim, &mut done.read);
             let outcome = chosen.and_then(|Chosen { job, lacks_run }| {
                 let rewritten = job.as_ref().map(|job| {
-                    let (free, wanted) = (shared.space.pool().free_bytes(), LEAST_FREE);
-                    match free < wanted {
-                        true => Err(ErrorKind::NoSpace { wanted, free }.into()),
-                        false => writer.rewrite(job).map(|it| (it, job.blocks().bytes())),
-                    }
+                    check_room(shared)?;
+                    writer.rewrite(job).map(|it| (it, job.blocks().bytes()))
                 });
                 Ok((rewritten.transpose()?, lacks_run))
             });
@@ -177,5 +174,16 @@ impl Pass {
         let has_helped = self.gathered.replace(in_long_runs) < Some(in_long_runs);
         done.is_done = free < LEAST_TO_GATHER || in_long_runs >= wanted || !has_helped;
         if done.is_done { Ok(()) } else { self.start_clearing(shared) }
+    }
+}
+
+fn check_room(shared: &Shared) -> Result<()> {
+    // What has been moved gives its space back only later, and the mover can outrun that.
+    if shared.space.pool().free_bytes() < LEAST_FREE {
+        shared.engine.drain()?;
+    }
+    match shared.space.pool().free_bytes() {
+        free @ ..LEAST_FREE => Err(ErrorKind::NoSpace { wanted: LEAST_FREE, free }.into()),
+        _ => Ok(()),
     }
 }

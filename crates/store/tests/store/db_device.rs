@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use bluestore::CommitMode::{self, Journal, KvLog};
 use bluestore::blockdev::sim::SimDevice;
-use bluestore::blockdev::{BlockDevice, Completion, Geometry, IoContext};
-use bluestore::{ConcernKind, DbDeviceProblem, ErrorKind, IfNotBlank, Store};
+use bluestore::blockdev::{BlockDevice, Completion, Geometry, IoContext, Request};
+use bluestore::{ConcernKind, DbDeviceProblem, ErrorKind, IfNotBlank, Parts, Store};
+use parking_lot::Mutex;
 use rstest::rstest;
 
 use crate::rig::*;
@@ -40,6 +41,31 @@ impl BlockDevice for OnSupplyOf {
     }
 }
 
+/// A main device that loses power so many steps after it is first asked to write its label.
+struct CutAfterLabel(Arc<SimDevice>, Mutex<Option<u64>>);
+
+impl BlockDevice for CutAfterLabel {
+    fn geometry(&self) -> Geometry {
+        self.0.geometry()
+    }
+
+    fn submit(&self, io: IoContext, done: Completion) {
+        let is_label = |it: &Request| !matches!(it, Request::Read { .. }) && it.range().start == 0;
+        if let Some(steps) = self.1.lock().take_if(|_| io.requests().iter().any(is_label)) {
+            self.0.power().cut_after(steps);
+        }
+        self.0.submit(io, done);
+    }
+
+    fn flush(&self) -> bluestore::blockdev::Result<()> {
+        self.0.flush()
+    }
+
+    fn discard(&self, extents: Vec<std::ops::Range<u64>>, done: Box<dyn FnOnce() + Send>) {
+        self.0.discard(extents, done);
+    }
+}
+
 fn populated(db_size: Option<u64>, commit: CommitMode) -> Result<WholeRig> {
     let rig = WholeRig::new(SIZE, db_size, commit);
     let store = rig.mount();
@@ -53,8 +79,17 @@ fn set(
     new: Option<&Arc<SimDevice>>,
     if_not_blank: IfNotBlank,
 ) -> bluestore::Result<()> {
+    set_on(rig.parts(), rig, new, if_not_blank)
+}
+
+fn set_on(
+    parts: Parts,
+    rig: &WholeRig,
+    new: Option<&Arc<SimDevice>>,
+    if_not_blank: IfNotBlank,
+) -> bluestore::Result<()> {
     let linked = |db: &Arc<SimDevice>| Arc::new(OnSupplyOf(rig.main.clone(), db.clone())) as _;
-    let parts = rig.db.iter().fold(rig.parts(), |parts, db| parts.db_device(linked(db)));
+    let parts = rig.db.iter().fold(parts, |parts, db| parts.db_device(linked(db)));
     Store::set_db_device_on(
         parts,
         new.map(linked),
@@ -96,6 +131,19 @@ fn all_space_can_be_filled_after_each_change(
     Ok(())
 }
 
+/// Where a count of steps starts. The number before the switch differs from run to run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Since {
+    Start,
+    Switch,
+}
+
+struct Outcome {
+    steps: u64,
+    is_new: bool,
+    is_done: bool,
+}
+
 /// `BLUESTORE_FULL_SWEEP=1` cuts at every step.
 #[rstest]
 #[case::add(None, Some(16 * MIB))]
@@ -105,31 +153,40 @@ fn a_cut_leaves_a_whole_store_on_the_old_devices_or_the_new(
     #[case] old: Option<u64>,
     #[case] new: Option<u64>,
 ) -> Result {
-    let cut = |steps: u64| -> Result<(u64, bool)> {
+    let cut = |since: Since, steps: u64| -> Result<Outcome> {
         let mut rig = populated(old, Journal)?;
         let device = new.map(|size| Arc::new(SimDevice::new(size, steps)));
         let before = rig.main.power().steps();
-        rig.main.power().cut_after(steps);
-        let is_done = set(&rig, device.as_ref(), IfNotBlank::Refuse).is_ok();
+        let main =
+            CutAfterLabel(rig.main.clone(), (since == Since::Switch).then_some(steps).into());
+        if since == Since::Start {
+            rig.main.power().cut_after(steps);
+        }
+        let parts = Parts::on(Arc::new(main));
+        let is_done = set_on(parts, &rig, device.as_ref(), IfNotBlank::Refuse).is_ok();
         let taken = rig.main.power().steps() - before;
         [&rig.main].into_iter().chain(&rig.db).chain(&device).for_each(|it| it.power_cycle());
 
         let is_new = bluestore::Label::read(&*rig.main)?.db_device.map(|db| db.size) == new;
-        assert!(is_new || !is_done, "cut at {steps}");
+        assert!(is_new || !is_done, "cut at {steps} since {since:?}");
         if !is_new {
             verify(&rig)?;
             set(&rig, device.as_ref(), IfNotBlank::Refuse)?;
         }
         rig.db = device;
-        verify(&rig).map(|()| (taken, is_new))
+        verify(&rig).map(|()| Outcome { steps: taken, is_new, is_done })
     };
-    let (all, _) = cut(u64::MAX)?;
+    let mut around = vec![cut(Since::Switch, 0)?];
+    while !around[around.len() - 1].is_done {
+        around.push(cut(Since::Switch, around.len() as u64)?);
+    }
+    assert!(around.iter().any(|it| it.is_new && !it.is_done), "no cut came after the switch");
+    assert!(!cut(Since::Start, 0)?.is_new);
+
     let step = if std::env::var_os("BLUESTORE_FULL_SWEEP").is_some() { 1 } else { 50 };
-    // The last steps are the switch, and what comes just before it.
-    let cuts = (0..all - 24).step_by(step).chain((all - 24..all).step_by(step.min(3)));
-    let is_new = cuts.map(|steps| Ok(cut(steps)?.1)).collect::<Result<Vec<_>>>()?;
-    assert!(is_new.contains(&true) && is_new.contains(&false), "{is_new:?}");
-    Ok(())
+    let last = around[0].steps - 16;
+    let mut cuts = (1..last).step_by(step).chain((last..last + 16).step_by(step.min(4)));
+    cuts.try_for_each(|steps| cut(Since::Start, steps).map(drop))
 }
 
 #[test]

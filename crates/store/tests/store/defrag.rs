@@ -65,10 +65,12 @@ fn an_aged_disk_in_a_nearly_full_store_gets_long_extents_back(
     Ok(())
 }
 
-#[test]
-fn so_it_does_with_rocksdb_between_its_blocks() -> Result {
+#[rstest]
+#[case::by_default(&[])]
+#[case::when_freed_space_comes_back_late(LAZY)]
+fn so_it_does_with_rocksdb_between_its_blocks(#[case] settings: Settings<'_>) -> Result {
     let rig = WholeRig::new(64 * MIB, None, CommitMode::Journal);
-    let mut store = rig.mount();
+    let mut store = rig.try_mount(settings)?;
     let data = noise(1, (store.statfs()?.free / MIB - 12) * MIB);
     store.commit(C, txn().write("disk", 0, data.clone()))?;
     (0..2).try_for_each(|_| scatter(&store, &data, BLOCK))?;
@@ -161,6 +163,7 @@ fn shared_data_stays_and_moves_once_its_clones_and_readers_are_gone() -> Result 
     assert_eq!((defrag(&store, Thorough)?.moved, allocated(&store)), (0, 2 * MIB + BLOCK));
 
     store.commit(C, txn().remove("old"))?;
+    store.drain()?;
     let reader = store.snapshot(C)?;
     let done = defrag(&store, Thorough)?;
     assert_eq!((done.moved, done.left_in_use), (0, 2 * MIB));
@@ -196,7 +199,8 @@ fn no_write_is_lost_beside_the_mover() -> Result {
                 store.defrag_step(Thorough).unwrap();
             }
         });
-        let written = (0..1000).try_for_each(|nth| {
+        let is_enough = |nth| nth >= 1000 && counter(&store, "moved_bytes") > 0;
+        let written = (0..1_000_000).take_while(|&nth| !is_enough(nth)).try_for_each(|nth| {
             let (at, len) = (rng.u64(..250) * BLOCK, [100, BLOCK][nth as usize % 2]);
             data[at as usize..][..len as usize].copy_from_slice(&noise(nth, len));
             store.commit(C, txn().write("disk", at, noise(nth, len)))

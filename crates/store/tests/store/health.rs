@@ -55,7 +55,7 @@ fn repairs_slow_requests_and_a_failed_write_are_each_a_concern() -> Result {
     assert_eq!((kinds(&store), store.health().status), (vec![Repairs, SlowIo], Severity::Warning));
     scrub(&store);
     assert_eq!(kinds(&store), []);
-    rig.main.fail_next(Fault::Flush);
+    rig.main.set_fault_rate(Fault::Flush, 1.0);
     store.commit(C, txn().touch("a")).unwrap_err();
     assert_eq!(kinds(&store), [Stopped]);
     Ok(())

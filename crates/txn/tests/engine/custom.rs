@@ -101,7 +101,9 @@ fn both_built_in_logs_and_a_sound_custom_one_conform() {
 #[case(Flaw::WritesPastItsSpace, "outside its space")]
 fn the_suite_names_each_flaw(#[case] flaw: Flaw, #[case] expected: &str) {
     let suite = || conformance::run(|space| factory("flawed", flaw).in_space(space));
-    let panic = catch_unwind(AssertUnwindSafe(suite)).expect_err("the flaw went unnoticed");
+    // The order of the threads is not seeded, so one run can miss a flaw with a short window.
+    let panic = (0..20).find_map(|_| catch_unwind(AssertUnwindSafe(suite)).err());
+    let panic = panic.expect("the flaw went unnoticed");
     let message = panic.downcast_ref::<String>().unwrap();
     // Rows that are lost after their space was reused show as wrong data.
     let as_data = flaw == Flaw::NoSync && message.contains("its data is not");
