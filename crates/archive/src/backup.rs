@@ -10,6 +10,7 @@ use crate::error::ensure;
 use crate::event::Observer;
 use crate::file_info::FileInfo;
 use crate::group::Groups;
+use crate::guard::Mark;
 use crate::layout::{
     self, ChangedRecord, Checksum, CollectionRecord, End, Entry, Kind, MAX_SHARED, ObjectRecord,
     SharedRecord, Start, parse,
@@ -24,6 +25,7 @@ pub(crate) fn restore_tar(
     store: &dyn Writable,
     members: Members<'_>,
     originals: Originals<'_>,
+    force: bool,
     observer: Observer<'_>,
 ) -> Result<()> {
     let (mut members, mut has_folders) = (Some(members), false);
@@ -31,7 +33,7 @@ pub(crate) fn restore_tar(
         let next = next_entry(members.as_mut()?, &mut has_folders).transpose();
         next.or_else(|| members.take().and_then(|members| check_end(members).err()).map(Err))
     });
-    restore(store, entries, originals, observer).map_err(|error| match error {
+    restore(store, entries, originals, force, observer).map_err(|error| match error {
         Error::Store(_) | Error::LostBatch(..) | Error::Read(_) | Error::NotApplied(_) => error,
         _ if has_folders => Error::Repacked(error.into()),
         _ => error,
@@ -66,15 +68,17 @@ pub(crate) fn restore(
     store: &dyn Writable,
     mut entries: impl Iterator<Item = Result<Entry>>,
     originals: Originals<'_>,
+    force: bool,
     observer: Observer<'_>,
 ) -> Result<()> {
     let start = entries.next().transpose()?.filter(|entry| entry.kind == Kind::Start);
-    let Start { format, incremental } =
+    let Start { format, incremental, moment } =
         parse(&start.ok_or(Error::Damaged("its start is missing"))?.content)?;
+    let mark = moment.as_ref().map(Mark::of);
     let (originals, groups) = match format {
         layout::PLAIN_FORMAT => (None, None),
         layout::SHARED_FORMAT => (Some(originals), None),
-        layout::FORMAT => (None, Some(Groups::new(store, incremental)?)),
+        layout::FORMAT => (None, Some(Groups::new(store, incremental, mark, force)?)),
         _ => return Err(Error::NewerFormat(format)),
     };
     let settings = Vec::new();
@@ -83,15 +87,21 @@ pub(crate) fn restore(
     let mut batch = None;
     let read = restorer.read(&mut batch);
     let Restorer { groups, settings, .. } = restorer;
-    if incremental && read.is_err() {
-        drop(groups);
-        // One that has been used meanwhile stays.
-        let remove = |name| drop(store.commit(name, Transaction::new().remove_collection()));
-        settings.iter().filter(|it| it.is_new).for_each(|it| remove(&it.record.name));
-        return read.map_err(|cause| Error::NotApplied(cause.into()));
+    let finish = move || groups.map_or(Ok(()), Groups::finish);
+    if !incremental {
+        // What arrived whole is kept, whatever came after it.
+        batch.map_or(Ok(()), Batch::finish).and(finish()).and(read)?;
+    } else {
+        match read.map(|()| finish()) {
+            Err(cause) | Ok(Err(cause @ Error::TargetChanged(_))) => {
+                // One that has been used meanwhile stays.
+                let remove = |name| store.commit(name, Transaction::new().remove_collection());
+                settings.iter().filter(|it| it.is_new).for_each(|it| _ = remove(&it.record.name));
+                return Err(Error::NotApplied(cause.into()));
+            }
+            Ok(finished) => finished?,
+        }
     }
-    // What arrived whole is kept, whatever came after it.
-    batch.map_or(Ok(()), Batch::finish).and(groups.map_or(Ok(()), Groups::finish)).and(read)?;
     settings.iter().try_for_each(|settings| settings.finish(store, incremental))
 }
 
@@ -103,14 +113,15 @@ struct Settings {
 
 impl Settings {
     /// A quota comes last, so that it cannot keep out the collection's own objects. One that the
-    /// collection has already stays.
+    /// collection has already stays, unless the archive is incremental.
     fn finish(&self, store: &dyn Writable, incremental: bool) -> Result<()> {
         let (CollectionRecord { name, compression, quota, .. }, mut change) =
             (&self.record, Transaction::new());
         if incremental {
             change.set_compression(*compression);
         }
-        if quota.is_some() && store.stat_collection(name)?.quota.is_none() {
+        let own = store.stat_collection(name)?.quota;
+        if own != *quota && (incremental || own.is_none()) {
             change.set_quota(*quota);
         }
         if change.is_empty() { Ok(()) } else { Ok(store.commit(name, &change)?) }
@@ -170,7 +181,8 @@ impl<'a, E: Iterator<Item = Result<Entry>>> Restorer<'a, E> {
         let is_intact = crc32c == Checksum::of_collection(name, compression, quota);
         ensure(is_intact, Error::Damaged("a collection's record fails its checksum"))?;
         let is_new = self.store.stat_collection(name).is_err();
-        let batch = Batch::start(self.store, name)?;
+        let version = self.groups.as_ref().and_then(Groups::version);
+        let batch = Batch::start(self.store, name)?.with_version(version);
         if is_new || !self.incremental {
             drop(self.store.submit(name, Transaction::new().set_compression(compression))?);
         }

@@ -196,6 +196,8 @@ pub struct Batch<'s> {
     transaction: Transaction,
     objects: u64,
     bytes: u64,
+    /// The version that its objects get, unless the store chooses.
+    version: Option<u64>,
 }
 
 impl<'s> Batch<'s> {
@@ -203,7 +205,18 @@ impl<'s> Batch<'s> {
     pub fn start(store: &'s dyn Writable, collection: &str) -> Result<Self> {
         store.create_collection_if_missing(collection)?;
         let collection = collection.to_owned();
-        Ok(Self { store, collection, transaction: Transaction::new(), objects: 0, bytes: 0 })
+        Ok(Self {
+            store,
+            collection,
+            transaction: Transaction::new(),
+            objects: 0,
+            bytes: 0,
+            version: None,
+        })
+    }
+
+    pub(crate) fn with_version(self, version: Option<u64>) -> Self {
+        Self { version, ..self }
     }
 
     /// Starts an object. Its `name` is only for errors, and may be empty if it is not known yet.
@@ -224,6 +237,9 @@ impl<'s> Batch<'s> {
 
     /// Adds the operations on one object, which hold `bytes` of data. They commit together.
     pub(crate) fn add(&mut self, bytes: u64, change: impl FnOnce(&mut Transaction)) -> Result<()> {
+        if let Some(number) = self.version.filter(|_| self.objects == 0) {
+            self.transaction.assign_version(number);
+        }
         change(&mut self.transaction);
         self.objects += 1;
         self.bytes += bytes;
@@ -291,6 +307,7 @@ impl<'s> Draft<'_, 's> {
         Limit::ObjectName.check(name.len() as u64)?;
         if let Some(mut upload) = self.upload {
             upload.rename(name)?;
+            self.batch.version.into_iter().for_each(|number| upload.assign_version(number));
             return Ok(upload.finish().map(drop)?);
         }
         self.batch.add(self.bytes, |transaction| {

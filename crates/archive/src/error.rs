@@ -83,6 +83,13 @@ pub enum Error {
     /// The store has this object frozen, and the archive has another of its name.
     #[error("{0} is frozen, and is not the archive's object of that name")]
     TargetFrozen(ObjectName),
+    /// An import of changes would replace or remove this object, and nothing else holds the same. It
+    /// takes [`force`](crate::Import::force).
+    #[error("{0} has changes here that the archive lacks, and the import would destroy them")]
+    TargetChanged(ObjectName),
+    /// This object came from a later export of the same store. It takes [`force`](crate::Import::force).
+    #[error("{0} came from a newer archive, and this one would roll it back")]
+    TargetNewer(ObjectName),
     /// A cluster has no frozen objects.
     #[error("{0} is frozen, which an object of a cluster cannot be: import a plain export")]
     FrozenInCluster(ObjectName),

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{BufWriter, Write};
 use std::{fmt, mem};
 
-use bluestore::{CollectionStat, Query, Readable, Table, Writable};
+use bluestore::{CollectionStat, ErrorKind, Query, Readable, Table, Writable};
 use serde::Serialize;
 
 use crate::bulk::{self, MAX_CHUNK};
@@ -120,8 +120,17 @@ impl<'a> Export<'a> {
         // An archive that needs nothing of the newer format is one that every release can read.
         let is_plain = groups.is_empty() && settings.iter().all(|record| record.quota.is_none());
         let format = if is_plain { layout::PLAIN_FORMAT } else { layout::FORMAT };
-        writer.record(ROOT, Kind::Start, &Start { format, incremental: since.is_some() })?;
         let items = groups.iter().flat_map(|group| &group.items);
+        let has_bases = since.is_some() || items.clone().any(|it| it.listed.stat.frozen.is_some());
+        let moment = match has_bases.then(|| snapshot.moment()) {
+            Some(Err(error)) if matches!(error.kind(), ErrorKind::Unsupported(_)) => None,
+            moment => moment.transpose()?,
+        };
+        writer.record(
+            ROOT,
+            Kind::Start,
+            &Start { format, incremental: since.is_some(), moment },
+        )?;
         let grouped: HashSet<_> = items.map(|item| &item.listed.object).collect();
         for record in &settings {
             writer.collection(record)?;

@@ -10,6 +10,7 @@ use bluestore::{Bytes, ErrorKind, Table, Upload, Version, Writable};
 
 use crate::bulk::Pending;
 use crate::error::{BaseProblem, ensure};
+use crate::guard::{self, Guard, Mark};
 use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, RemovedRecord, SharedRange};
 use crate::{Error, ObjectName, Result, bulk, history};
 
@@ -30,7 +31,11 @@ enum Source<'s> {
 pub(crate) struct Groups<'s> {
     store: &'s dyn Writable,
     can_clone: bool,
-    sources: Vec<Source<'s>>,
+    incremental: bool,
+    mark: Option<Mark>,
+    guard: Guard<'s>,
+    /// Each with the base that the archive gives for it.
+    sources: Vec<(Source<'s>, Option<Base>)>,
     /// Of groups that have ended.
     ready: Vec<Upload<'s>>,
     removals: Vec<(String, Bytes)>,
@@ -41,23 +46,37 @@ pub(crate) struct Groups<'s> {
 pub(crate) struct Building<'s> {
     object: ObjectName,
     upload: Upload<'s>,
+    base: Option<Base>,
     is_known: bool,
 }
 
 impl<'s> Groups<'s> {
-    pub(crate) fn new(store: &'s dyn Writable, incremental: bool) -> Result<Self> {
-        let can_clone = match store.finish_uploads(Vec::new(), Vec::new()) {
+    pub(crate) fn new(
+        store: &'s dyn Writable,
+        incremental: bool,
+        mark: Option<Mark>,
+        force: bool,
+    ) -> Result<Self> {
+        let can_clone = match store.finish_uploads(Vec::new(), Vec::new(), Vec::new()) {
             Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => false,
             outcome => outcome.map(|()| true)?,
         };
         ensure(can_clone || !incremental, Error::IncrementalInCluster)?;
         let (sources, ready, removals, bytes) = Default::default();
-        Ok(Self { store, can_clone, sources, ready, removals, bytes })
+        let mark = mark.filter(|_| can_clone);
+        let guard = Guard::new(store, mark, force || !incremental);
+        Ok(Self { store, can_clone, incremental, mark, guard, sources, ready, removals, bytes })
+    }
+
+    /// The version for the archive's objects that are not frozen.
+    pub(crate) fn version(&self) -> Option<u64> {
+        self.mark.map(Mark::number)
     }
 
     pub(crate) fn remove(&mut self, RemovedRecord { object, base }: RemovedRecord) -> Result<()> {
         let Base::Frozen { object: base, id } = base else { return Err(NO_SOURCE) };
         self.check_base(&base, id.into())?;
+        self.guard.check(&object, || guard::are_equal(self.store, &base, &object))?;
         self.removals.push((object.collection, object.name.into()));
         Ok(())
     }
@@ -68,16 +87,20 @@ impl<'s> Groups<'s> {
         let present = history::stat(&**self.store, &object).ok().flatten().and_then(|it| it.frozen);
         let (frozen, is_known) = (frozen.map(Into::into), present.is_some());
         ensure(!is_known || present == frozen, Error::TargetFrozen(object.clone()))?;
-        let base = match present {
+        let origin = match present {
             Some(id) => Some(Base::Frozen { object: object.clone(), id: id.into() }),
-            None => base,
+            None => base.clone(),
         };
-        if let Some(Base::Frozen { object, id }) = &base {
+        if let Some(Base::Frozen { object, id }) = &origin {
             self.check_base(object, (*id).into())?;
         }
 
-        let mut upload = self.store.upload(&object.collection, &object.name)?;
-        match base {
+        // Its source had room for it, and here the old object takes room too until the end.
+        let mut upload = match self.incremental {
+            true => self.store.upload_past_quota(&object.collection, &object.name)?,
+            false => self.store.upload(&object.collection, &object.name)?,
+        };
+        match origin {
             None => {}
             Some(Base::Frozen { object, id }) => {
                 upload.clone_object(&object.collection, &object.name)?;
@@ -93,8 +116,11 @@ impl<'s> Groups<'s> {
             },
         }
         upload.truncate(size)?;
-        frozen.into_iter().for_each(|id| upload.freeze(id));
-        Ok(Building { object, upload, is_known })
+        match frozen {
+            Some(id) => upload.freeze(id),
+            None => self.version().into_iter().for_each(|number| upload.assign_version(number)),
+        }
+        Ok(Building { object, upload, base, is_known })
     }
 
     fn check_base(&self, base: &ObjectName, id: bluestore::FreezeId) -> Result<()> {
@@ -113,7 +139,7 @@ impl<'s> Groups<'s> {
     }
 
     fn source(&self, index: u64) -> Result<&Source<'s>> {
-        usize::try_from(index).ok().and_then(|index| self.sources.get(index)).ok_or(NO_SOURCE)
+        earlier(&self.sources, index).map(|(source, _)| source)
     }
 
     /// Applies an entry of changes.
@@ -179,9 +205,15 @@ impl<'s> Groups<'s> {
     /// For an object that has passed its checksum.
     pub(crate) fn add(
         &mut self,
-        Building { object, upload, is_known }: Building<'s>,
+        Building { object, upload, base, is_known }: Building<'s>,
     ) -> Result<()> {
-        self.sources.push(match (is_known, self.can_clone) {
+        if !is_known {
+            self.guard.check(&object, || {
+                let is_a_base = is_a_base(self.store, &self.sources, base.as_ref(), &object)?;
+                Ok(is_a_base || upload.equals(&object.name)?)
+            })?;
+        }
+        let source = match (is_known, self.can_clone) {
             (true, _) => Source::Known(upload),
             (false, true) => Source::New(upload),
             (false, false) => {
@@ -189,13 +221,14 @@ impl<'s> Groups<'s> {
                 let asked = || self.store.version(&object.collection, &object.name).ok();
                 Source::Visible(object.clone(), known.or_else(asked))
             }
-        });
+        };
+        self.sources.push((source, base));
         Ok(())
     }
 
     /// No later object refers to those so far.
     pub(crate) fn end_group(&mut self) -> Result<()> {
-        self.ready.extend(self.sources.drain(..).filter_map(|source| match source {
+        self.ready.extend(self.sources.drain(..).filter_map(|(source, _)| match source {
             Source::New(upload) => Some(upload),
             _ => None,
         }));
@@ -214,6 +247,37 @@ impl<'s> Groups<'s> {
         if uploads.is_empty() && removals.is_empty() {
             return Ok(());
         }
-        Ok(self.store.finish_uploads(uploads, removals)?)
+        self.guard.finish(uploads, removals)
+    }
+}
+
+fn earlier<T>(all: &[T], index: u64) -> Result<&T> {
+    usize::try_from(index).ok().and_then(|index| all.get(index)).ok_or(NO_SOURCE)
+}
+
+/// Whether `object` holds the same as `base`, or as any base that that is built on.
+fn is_a_base<'a>(
+    store: &dyn Writable,
+    mut sources: &'a [(Source<'_>, Option<Base>)],
+    mut base: Option<&'a Base>,
+    object: &ObjectName,
+) -> Result<bool> {
+    while let Some(&Base::Earlier(index)) = base {
+        let (source, its_base) = earlier(sources, index)?;
+        if let Source::New(upload) | Source::Known(upload) = source
+            && upload.collection() == object.collection
+            && upload.equals(&object.name)?
+        {
+            return Ok(true);
+        }
+        (sources, base) = (&sources[..index as usize], its_base.as_ref());
+    }
+    match base {
+        // The base of a snapshot that the store has already may be gone.
+        Some(Base::Frozen { object: base, id }) => {
+            let found = history::stat(&**store, base)?.and_then(|stat| stat.frozen);
+            Ok(found == Some((*id).into()) && guard::are_equal(store, base, object)?)
+        }
+        _ => Ok(false),
     }
 }

@@ -18,7 +18,9 @@ use crate::{Error, Event, ObjectName, Result, backup, ordinary, rbd, unpacked};
 ///
 /// Objects of the same name are replaced, and others stay. A collection takes the backup's
 /// compression, and its quota if it has none. Each object arrives whole or not at all, and is durable
-/// on return. An [incremental](crate::Export::since) backup is applied whole or not at all.
+/// on return. An [incremental](crate::Export::since) backup is applied whole or not at all. It
+/// is refused if it would destroy a change that was made in `store`, or came from a newer backup. Its
+/// collections take its quotas.
 ///
 /// Of an ordinary tar, each file becomes an object with its [mode and time](crate::file_info), and
 /// each hard link a clone. The first folder of its path is the collection.
@@ -31,6 +33,7 @@ pub fn import(store: &dyn Writable, archive: impl Read) -> Result<()> {
 pub struct Import<'a> {
     store: &'a dyn Writable,
     exclusive: bool,
+    force: bool,
     destination: Option<ObjectName>,
     image: Option<ObjectName>,
     observer: Observer<'a>,
@@ -39,13 +42,26 @@ pub struct Import<'a> {
 impl<'a> Import<'a> {
     /// Imports into `store`.
     pub fn new(store: &'a dyn Writable) -> Self {
-        Self { store, exclusive: false, destination: None, image: None, observer: &|_| {} }
+        Self {
+            store,
+            exclusive: false,
+            force: false,
+            destination: None,
+            image: None,
+            observer: &|_| {},
+        }
     }
 
     /// Promises that nobody else changes the store meanwhile. The data of a hard link, or that is shared
     /// in a backup of format 2, is then cloned without being read again.
     pub fn exclusive(self, exclusive: bool) -> Self {
         Self { exclusive, ..self }
+    }
+
+    /// Sets whether an incremental backup or an rbd diff replaces and removes objects even if nothing
+    /// else holds what they do. A frozen one stays in any case.
+    pub fn force(self, force: bool) -> Self {
+        Self { force, ..self }
     }
 
     /// Puts an ordinary tar's files in `collection`, each named `prefix` and then its whole path.
@@ -56,7 +72,8 @@ impl<'a> Import<'a> {
 
     /// Names the disk that an `rbd diff v1` is for. The diff is applied to the snapshot `IMAGE@FROM`
     /// that it starts from, or else to an empty disk. The result replaces `image`, and if the diff ends
-    /// at a snapshot, becomes `IMAGE@TO` too. All of that happens or none.
+    /// at a snapshot, becomes `IMAGE@TO` too. All of that happens or none. It is refused if `image`
+    /// exists, and differs from both that snapshot and the result.
     pub fn image(self, image: ObjectName) -> Self {
         Self { image: Some(image), ..self }
     }
@@ -83,20 +100,20 @@ impl<'a> Import<'a> {
 
     /// Reads a backup that tar has [unpacked](crate::is_unpacked_backup) into `folder`.
     pub fn read_folder(self, folder: impl AsRef<Path>) -> Result<()> {
-        let Self { store, exclusive, destination, observer, .. } = self;
+        let Self { store, exclusive, force, destination, observer, .. } = self;
         ensure(destination.is_none(), Error::DestinationForBackup)?;
         let entries = unpacked::entries(folder.as_ref(), observer)?;
-        backup::restore(store, entries, Originals::new(store, exclusive, None), observer)
+        backup::restore(store, entries, Originals::new(store, exclusive, None), force, observer)
     }
 
     fn read_tar(self, archive: impl Read, seekable: Option<Seekable>) -> Result<()> {
-        let Self { store, exclusive, destination, image, observer } = self;
+        let Self { store, exclusive, force, destination, image, observer } = self;
         let (mut archive, mut start) = (Observed(archive, observer), Vec::new());
         archive.by_ref().take(BLOCK).read_to_end(&mut start).map_err(Error::Read)?;
         ensure(!start.is_empty(), Error::Empty)?;
         if start.starts_with(rbd::MAGIC) && !tar::is_header(&start) {
             let image = image.ok_or(Error::RbdWithoutImage)?;
-            rbd::apply(store, &image, start.as_slice().chain(archive))?;
+            rbd::apply(store, &image, force, start.as_slice().chain(archive))?;
             observer(Event::Stored);
             return Ok(());
         }
@@ -105,7 +122,7 @@ impl<'a> Import<'a> {
         let first = format!("{ROOT}/{}\0", Kind::Start);
         if start.starts_with(&first.as_bytes()[..first.len().min(start.len())]) {
             ensure(destination.is_none(), Error::DestinationForBackup)?;
-            return backup::restore_tar(store, members, originals, observer);
+            return backup::restore_tar(store, members, originals, force, observer);
         }
         ensure(tar::is_header(&start), Error::NotTar)?;
         ordinary::import(store, members, originals, destination, observer)

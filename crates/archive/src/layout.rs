@@ -5,7 +5,7 @@
 
 use std::fmt::{self, Write};
 
-use bluestore::{Bytes, Compression, FreezeId, Limit, Table};
+use bluestore::{Bytes, Compression, FreezeId, Limit, Moment, Table};
 use crc_fast::{CrcAlgorithm, Digest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -117,6 +117,9 @@ pub(crate) struct Start {
     /// It is applied whole or not at all.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) incremental: bool,
+    /// When it was exported, if an incremental archive can follow it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) moment: Option<Moment>,
 }
 
 #[derive(Serialize, Deserialize)]

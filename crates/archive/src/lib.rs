@@ -47,6 +47,7 @@ mod tar;
 pub mod bulk;
 mod event;
 pub mod file_info;
+mod guard;
 mod history;
 mod layout;
 mod spill;

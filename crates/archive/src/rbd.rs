@@ -16,6 +16,7 @@ use bluestore::{FreezeId, Limit, Readable, Writable};
 
 use crate::bulk::{self, MAX_CHUNK, Pending};
 use crate::error::{BaseProblem, ensure};
+use crate::guard::{self, Guard};
 use crate::{Error, ObjectName, Result, history};
 
 /// What a diff of any version starts with.
@@ -95,7 +96,12 @@ impl<R: Read> Input<R> {
 
 /// Makes `image` its snapshot that the diff starts from, with the diff applied. If the diff ends at a
 /// snapshot, that is made too. All of it happens or none.
-pub(crate) fn apply(store: &dyn Writable, image: &ObjectName, input: impl Read) -> Result<()> {
+pub(crate) fn apply(
+    store: &dyn Writable,
+    image: &ObjectName,
+    force: bool,
+    input: impl Read,
+) -> Result<()> {
     let mut input = Input(BufReader::new(input));
     ensure(input.array()? == *HEADER, Error::RbdVersion)?;
     let (mut from, mut to, mut size) = (None, None, None);
@@ -143,9 +149,23 @@ pub(crate) fn apply(store: &dyn Writable, image: &ObjectName, input: impl Read) 
     ensure(matches!(input.array::<1>(), Err(Error::Truncated)), Error::TrailingData)?;
     pending.submit(&mut upload)?;
 
-    let Some(to) = to else { return Ok(upload.finish()?.wait()?) };
-    let mut snapshot = store.upload(&to.collection, &to.name)?;
-    snapshot.clone_upload(&upload)?;
-    snapshot.freeze(FreezeId::random());
-    Ok(store.finish_uploads(vec![upload, snapshot], Vec::new())?)
+    // A cluster can do no more than this.
+    if force && to.is_none() {
+        return Ok(upload.finish()?.wait()?);
+    }
+    let mut guard = Guard::new(store, None, force);
+    for target in to.iter().chain([image]) {
+        guard.check(target, || {
+            let is_base = from.as_ref().map(|base| guard::are_equal(store, base, target));
+            Ok(is_base.transpose()? == Some(true) || upload.equals(&target.name)?)
+        })?;
+    }
+    let mut uploads = Vec::new();
+    if let Some(to) = to {
+        let snapshot = uploads.push_mut(store.upload(&to.collection, &to.name)?);
+        snapshot.clone_upload(&upload)?;
+        snapshot.freeze(FreezeId::random());
+    }
+    uploads.push(upload);
+    guard.finish(uploads, Vec::new())
 }

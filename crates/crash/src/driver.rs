@@ -125,6 +125,7 @@ fn restore_atomically(store: &Store, restore: &Restore) -> bluestore::Result<()>
         store,
         vec![changed, frozen],
         vec![(removal.0.into(), removal.1.into())],
+        vec![],
     )
 }
 

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use socket2::Socket;
 
 /// The number goes up with every change to a message, or to a type in one.
-const GREETING: &str = "bluestore service 3";
+const GREETING: &str = "bluestore service 4";
 
 /// A server that does not greet within this is stopped, or hangs.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(30);

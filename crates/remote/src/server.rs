@@ -146,7 +146,8 @@ impl Session {
         let commit = store.execute(request.clone())?;
         let to_sync = match request {
             WriteRequest::Submit { collection, .. } => Some(collection),
-            WriteRequest::StartUpload { collection, upload, .. } => {
+            WriteRequest::StartUpload { collection, upload, .. }
+            | WriteRequest::StartUploadPastQuota { collection, upload, .. } => {
                 self.uploads.insert(upload, (collection.clone(), store));
                 Some(collection)
             }

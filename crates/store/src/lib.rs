@@ -130,8 +130,8 @@ pub use self::read::{Entry, Page, Placement, Query, Read};
 pub use self::salvage::Damage;
 pub use self::space::{CollectionUsage, Statfs};
 pub use self::store::{
-    BackgroundDefrag, BackgroundScrub, ChangedRange, CollectionStat, Commit, Lineage, ObjectFile,
-    Scrub, ScrubPosition, Scrubbed, Snapshot, Stat, Store,
+    BackgroundDefrag, BackgroundScrub, ChangedRange, CollectionStat, Commit, Lineage, Moment,
+    ObjectFile, Scrub, ScrubPosition, Scrubbed, Snapshot, Stat, Store,
 };
 #[cfg(feature = "rocksdb")]
 pub use self::store::{IfNotBlank, Salvage, Verdict};

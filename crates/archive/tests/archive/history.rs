@@ -9,10 +9,10 @@ use bluestore_archive::{export, import, remove_snapshots, take_snapshots};
 use rstest::rstest;
 use tempfile::TempDir;
 
-const BLOCK: u64 = 4096;
-const MIB: u64 = 1 << 20;
+pub(crate) const BLOCK: u64 = 4096;
+pub(crate) const MIB: u64 = 1 << 20;
 
-fn stores<const N: usize>() -> ([Store; N], TempDir) {
+pub(crate) fn stores<const N: usize>() -> ([Store; N], TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let new = |nth: usize| {
         let path = folder.path().join(nth.to_string());
@@ -22,24 +22,25 @@ fn stores<const N: usize>() -> ([Store; N], TempDir) {
     (std::array::from_fn(new), folder)
 }
 
-fn txn() -> Transaction {
+pub(crate) fn txn() -> Transaction {
     Transaction::new()
 }
 
-fn noise(seed: u64, len: u64) -> Vec<u8> {
+pub(crate) fn noise(seed: u64, len: u64) -> Vec<u8> {
     let mut bytes = vec![0; len as usize];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes
 }
 
-fn object(collection: &str, name: &str) -> ObjectName {
+pub(crate) fn object(collection: &str, name: &str) -> ObjectName {
     ObjectName { collection: collection.into(), name: name.into() }
 }
 
 /// The hash of its data, its runs of data, its tables and header, and whether it is frozen.
-type Content = (u64, Vec<std::ops::Range<u64>>, [Vec<Entry>; 2], Option<Bytes>, Option<FreezeId>);
+pub(crate) type Content =
+    (u64, Vec<std::ops::Range<u64>>, [Vec<Entry>; 2], Option<Bytes>, Option<FreezeId>);
 
-fn contents(store: &Store) -> Result<BTreeMap<String, Content>> {
+pub(crate) fn contents(store: &Store) -> Result<BTreeMap<String, Content>> {
     let mut all = BTreeMap::new();
     for collection in &store.collections()? {
         for name in &store.list(collection, &Query::all())?.items {
@@ -58,17 +59,17 @@ fn contents(store: &Store) -> Result<BTreeMap<String, Content>> {
     Ok(all)
 }
 
-fn archive(store: &Store, scope: Scope, since: Option<Since>) -> Result<Vec<u8>, Error> {
+pub(crate) fn archive(store: &Store, scope: Scope, since: Option<Since>) -> Result<Vec<u8>, Error> {
     let (snapshot, mut bytes) = (store.snapshot_all()?, Vec::new());
     since.into_iter().fold(Export::new(&snapshot).only(scope), Export::since).write(&mut bytes)?;
     Ok(bytes)
 }
 
-fn since(tag: &str) -> Option<Since> {
+pub(crate) fn since(tag: &str) -> Option<Since> {
     Some(Since::Tag(tag.parse().unwrap()))
 }
 
-fn snapshot(store: &Store, tag: &str) -> Result<u64> {
+pub(crate) fn snapshot(store: &Store, tag: &str) -> Result<u64> {
     Ok(take_snapshots(store, &Scope::Store, &tag.parse()?)?)
 }
 
@@ -187,7 +188,7 @@ fn incremental_backups_of_a_store_keep_two_more_the_same() -> Result<()> {
 }
 
 /// A store with a backup as of the tag `old`, and the archive of what has changed since.
-fn changed_since_backup() -> Result<([Store; 2], Vec<u8>, TempDir)> {
+pub(crate) fn changed_since_backup() -> Result<([Store; 2], Vec<u8>, TempDir)> {
     let ([store, backup], folder) = stores();
     for collection in ["a", "b"] {
         store.commit(
@@ -272,7 +273,7 @@ fn one_object_goes_with_its_snapshots_or_since_any_frozen_object() -> Result<()>
     Ok(())
 }
 
-fn rbd_diff(store: &Store, name: &str, since: Option<Since>) -> Result<Vec<u8>> {
+pub(crate) fn rbd_diff(store: &Store, name: &str, since: Option<Since>) -> Result<Vec<u8>> {
     let (snapshot, mut bytes) = (store.snapshot_all()?, Vec::new());
     let export = Export::new(&snapshot).only(Scope::Object(object("c", name)));
     since.into_iter().fold(export, Export::since).write_rbd_diff(&mut bytes)?;

@@ -1,5 +1,6 @@
 //! The library's calls, old archives, and damage that must not pass for an archive's end.
 
+mod conflicts;
 mod history;
 
 use std::fs::{self, File};

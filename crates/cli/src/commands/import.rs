@@ -21,7 +21,8 @@ use crate::names::Selection;
 /// Objects of the same name are replaced, and others stay. A collection takes the archive's
 /// compression. Each object arrives whole or not at all, and so does all of an incremental archive.
 ///
-/// An `rbd diff v1` is applied to the snapshot of the disk --into that it starts from.
+/// An `rbd diff v1` is applied to the snapshot of the disk --into that it starts from. Such a diff
+/// or an incremental archive is refused if it would destroy a change that only this store has.
 ///
 /// Of an ordinary tar, each file, link, named pipe and device node becomes an object, as with
 /// `put -r`. The first folder of its path is the collection, unless --into names one.
@@ -42,6 +43,10 @@ pub(crate) struct Args {
     /// Where an ordinary tar's files go: COLLECTION, or COLLECTION/PREFIX; for an rbd diff, the disk
     #[arg(long, value_name = "COLLECTION", value_parser = parse_selection())]
     into: Option<Selection>,
+
+    /// Apply an incremental archive or an rbd diff even over objects that have changed here
+    #[arg(long)]
+    force: bool,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -68,8 +73,10 @@ fn import(
         let report = RefCell::new(Report { tally: Tally::new("importing"), stored: 0, file: None });
         len.inspect(|&len| report.borrow().tally.progress().set_length(len));
         let observer = |event: Event<'_>| report.borrow_mut().note(event);
-        let mut import =
-            Import::new(store).exclusive(args.store.is_mounted.get()).on_event(&observer);
+        let mut import = Import::new(store)
+            .exclusive(args.store.is_mounted.get())
+            .force(args.force)
+            .on_event(&observer);
         if let Some(into) = args.into.clone().map(Selection::into_folder) {
             import = import.destination(&into.collection, into.prefix());
         }
@@ -141,6 +148,8 @@ fn hint(error: &Error) -> Option<String> {
         Error::BackupEntry { .. } | Error::Repacked(_) => REPACKED.into(),
         Error::NotApplied(cause) => return hint(cause),
         Error::WrongBase(..) => "import the earlier backups first, in order, or start again from a full one".into(),
+        Error::TargetChanged(_) => "to keep it, rename it with `bluestore mv`; --force replaces or removes all such objects".into(),
+        Error::TargetNewer(_) => "import archives in the order of their export; --force rolls back".into(),
         Error::TargetFrozen(_) => "rename or remove that one first".into(),
         Error::FrozenInCluster(_) => "`bluestore export --plain` writes one".into(),
         Error::NotTar => "pipe a compressed one through its decompressor; for other files, see `bluestore put -r`".into(),

@@ -221,7 +221,15 @@ fn a_wrong_or_changed_base_is_refused(#[values(false, true)] is_served: bool) {
     is_refused("is not frozen here");
 
     sandbox.ok("import s full.tar");
-    sandbox.ok("import s changes.tar");
+    sandbox.feed("put s disks/a --offset 8K", "mine");
+    let said = sandbox.fails("import s changes.tar", 1, "disks/a has changes here");
+    assert!(said.contains("nothing of") && said.contains("--force"), "{said}");
+    sandbox.ok("import s changes.tar --force");
+    assert!(disks(&sandbox, "s") == disks(&sandbox, "source"));
+
+    sandbox.feed("put source disks/a --offset 9", "changed again");
+    pipe(&sandbox, "export source --since @1", "import s");
+    sandbox.fails("import s changes.tar", 1, "came from a newer archive");
     assert!(disks(&sandbox, "s") == disks(&sandbox, "source"));
 }
 

@@ -66,6 +66,10 @@ impl SnapshotRows {
         Self { collection, record, first_new_id, reads, saved: RwLock::new(Ok(saved)), weight }
     }
 
+    pub(crate) fn first_new_id(&self) -> Id {
+        self.first_new_id
+    }
+
     pub(crate) fn collection(&self) -> &Arc<Collection> {
         &self.collection
     }

@@ -9,8 +9,8 @@ use crate::read::items_of_pages;
 use crate::store::exists;
 use crate::{
     ChangedRange, CollectionStat, CollectionUsage, Entry, Error, ErrorKind, Incarnation, Label,
-    Lineage, Page, Placement, Query, RemoteCause, Result, ScrubPosition, Scrubbed, Stat, Statfs,
-    Table, Transaction, Version,
+    Lineage, Moment, Page, Placement, Query, RemoteCause, Result, ScrubPosition, Scrubbed, Stat,
+    Statfs, Table, Transaction, Version,
 };
 
 /// A store finds each page by passing over those before it, so they are large.
@@ -34,6 +34,10 @@ impl ReadReply {
     pub(super) fn into_data(self) -> Result<Bytes> {
         expect!(Data, self)
     }
+
+    pub(super) fn into_equal(self) -> Result<bool> {
+        expect!(Equal, self)
+    }
 }
 
 /// Each is the call of [`Store`](crate::Store) that has its name.
@@ -41,6 +45,11 @@ impl dyn Readable + '_ {
     /// The names of all collections, in order.
     pub fn collections(&self) -> Result<Vec<String>> {
         expect!(Collections, self.answer(ReadRequest::Collections)?)
+    }
+
+    /// How far the store has come, or had when this snapshot was taken. A cluster refuses this.
+    pub fn moment(&self) -> Result<Moment> {
+        expect!(Moment, self.answer(ReadRequest::Moment)?)
     }
 
     /// A collection's settings.

@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{ObjectRequest, ReadReply, ReadRequest, Readable, Writable, WriteRequest};
+use crate::format::keys::Id;
 use crate::store::{Side, View, changed_ranges};
+use crate::write::Quota;
 use crate::{Commit, Error, ErrorKind, Read, Result, ScrubPosition, Snapshot, Store, Transaction};
 
 /// A reply to a scrub ends with the step that reaches either.
@@ -28,6 +30,13 @@ impl Readable for Store {
             }
             ReadRequest::Scrub { from } => scrub(self, from)?,
             ReadRequest::Defrag { effort } => ReadReply::Defragged(self.defrag_step(effort)?),
+            ReadRequest::Moment => ReadReply::Moment(self.moment(self.first_unused_id()?)),
+            ReadRequest::UploadEquals { upload, name } => {
+                let (collection, upload) = self.place_of_upload(upload)?;
+                let both: &dyn Readable = &WithUpload(self.snapshot(&collection)?, upload);
+                let first = both.diff((&collection, &name), (WithUpload::UPLOAD, &name)).next();
+                ReadReply::Equal(first.transpose()?.is_none())
+            }
             ReadRequest::Usage { collection } => ReadReply::Usage(self.usage(&collection)?),
             ReadRequest::Object { collection, name, request: ObjectRequest::FreedByRemoval } => {
                 ReadReply::Bytes(self.freed_by_removal(&collection, name)?)
@@ -62,7 +71,27 @@ impl Readable for Vec<Snapshot<'_>> {
     }
 }
 
+/// A collection, and the hidden object of an upload into it.
+#[derive(Debug)]
+struct WithUpload<'a>(Snapshot<'a>, Id);
+
+impl WithUpload<'_> {
+    /// No collection has this name. Every object in it is the upload's.
+    const UPLOAD: &'static str = "";
+}
+
+impl Readable for WithUpload<'_> {
+    fn answer(&self, request: ReadRequest) -> Result<ReadReply> {
+        answer_in(&request, |collection| {
+            Ok(self.0.view().of_hidden((collection == Self::UPLOAD).then_some(self.1)))
+        })
+    }
+}
+
 fn answer_from(snapshots: &[Snapshot<'_>], request: &ReadRequest) -> Result<ReadReply> {
+    if let (ReadRequest::Moment, [first, ..]) = (request, snapshots) {
+        return Ok(ReadReply::Moment(first.moment()));
+    }
     if let ReadRequest::Collections = request {
         return Ok(ReadReply::Collections(
             snapshots.iter().map(|one| one.collection().to_owned()).collect(),
@@ -145,7 +174,10 @@ impl Writable for Store {
                 return self.submit(&collection, &transaction);
             }
             WriteRequest::StartUpload { collection, upload, name } => {
-                return self.start_upload(upload, collection, name);
+                return self.start_upload(upload, collection, name, Quota::Applies);
+            }
+            WriteRequest::StartUploadPastQuota { collection, upload, name } => {
+                return self.start_upload(upload, collection, name, Quota::Waived);
             }
             WriteRequest::Upload { upload, transaction } => {
                 return self.continue_upload(upload, &transaction);
@@ -161,8 +193,8 @@ impl Writable for Store {
                     ranges.into_iter().map(|(source, range, to)| (source, Some((range, to))));
                 return self.clone_uploads(upload, ranges);
             }
-            WriteRequest::FinishUploads { uploads, removals } => {
-                self.finish_uploads(&uploads, &removals)
+            WriteRequest::FinishUploads { uploads, removals, unchanged } => {
+                self.finish_uploads(uploads, &removals, &unchanged)
             }
             WriteRequest::AbandonUpload { upload } => return self.abandon_upload(upload),
             WriteRequest::Commit { collection, transaction } => {

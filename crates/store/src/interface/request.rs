@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::txn::Metrics;
 use crate::{
     ChangedRange, CollectionStat, CollectionUsage, DefragEffort, Defragged, Entry, FinishedUpload,
-    Health, Incarnation, Label, Lineage, Page, Placement, Query, ScrubPosition, Scrubbed, Stat,
-    Statfs, Table, Transaction, UploadId, Version,
+    Health, Incarnation, Label, Lineage, Moment, Page, Placement, Query, ScrubPosition, Scrubbed,
+    Stat, Statfs, Table, Transaction, UploadId, Version,
 };
 
 /// One read. Each variant is named for the call of a [`Readable`](super::Readable) that sends it.
@@ -57,6 +57,12 @@ pub enum ReadRequest {
     /// One step of the mover, which changes nothing that a reader can tell.
     Defrag {
         effort: DefragEffort,
+    },
+    Moment,
+    /// Whether the upload holds the same as an object of its collection.
+    UploadEquals {
+        upload: UploadId,
+        name: Bytes,
     },
 }
 
@@ -114,6 +120,8 @@ pub enum ReadReply {
     Lineage(Option<Lineage>),
     Bytes(u64),
     Defragged(Defragged),
+    Moment(Moment),
+    Equal(bool),
 }
 
 /// One change. Each variant is named for the call of a [`Writable`](super::Writable) or of an
@@ -172,6 +180,13 @@ pub enum WriteRequest {
         uploads: Vec<FinishedUpload>,
         /// Each is a collection and a name.
         removals: Vec<(String, Bytes)>,
+        /// Each is a collection, a name, and the version that the object must have.
+        unchanged: Vec<(String, Bytes, Version)>,
+    },
+    StartUploadPastQuota {
+        collection: String,
+        upload: UploadId,
+        name: Bytes,
     },
 }
 

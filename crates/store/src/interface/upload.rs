@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Writable, WriteRequest};
+use super::{ReadRequest, Writable, WriteRequest};
 use crate::handle::Handle;
+use crate::write::Quota;
 use crate::{
     Commit, Error, ErrorKind, FinishedUpload, FreezeId, Limit, Result, Store, Table, Transaction,
-    UploadId,
+    UploadId, Version,
 };
 
 /// An object being written from start to end, to appear all at once.
@@ -26,6 +27,7 @@ pub struct Upload<'a> {
     name: Bytes,
     size: u64,
     frozen: Option<FreezeId>,
+    version: Option<u64>,
     state: State,
 }
 
@@ -40,19 +42,31 @@ enum State {
 impl dyn Writable + '_ {
     /// Starts to create or replace an object of any size, in bounded memory.
     pub fn upload(&self, collection: &str, name: impl AsRef<[u8]>) -> Result<Upload<'_>> {
-        Upload::start(Handle::Borrowed(self), collection, name.as_ref())
+        Upload::start(Handle::Borrowed(self), collection, name.as_ref(), Quota::Applies)
+    }
+
+    /// Like `upload`, for one that the collection's quota does not refuse. A cluster refuses this.
+    pub fn upload_past_quota(
+        &self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Upload<'_>> {
+        Upload::start(Handle::Borrowed(self), collection, name.as_ref(), Quota::Waived)
     }
 
     /// Finishes uploads to any collections, and removes the objects that `removals` name if they
     /// exist, all in one atomic step that is durable on return. It replaces and removes no frozen
-    /// object. A cluster refuses this.
+    /// object. It fails with [`ConditionFailed`](ErrorKind::ConditionFailed) unless each object in
+    /// `unchanged` still has that version. A cluster refuses this.
     pub fn finish_uploads(
         &self,
         mut uploads: Vec<Upload<'_>>,
         removals: Vec<(String, Bytes)>,
+        unchanged: Vec<(String, Bytes, Version)>,
     ) -> Result<()> {
         let finished = uploads.iter().map(Upload::finished).collect::<Result<_>>()?;
-        self.execute(WriteRequest::FinishUploads { uploads: finished, removals })?.wait()?;
+        self.execute(WriteRequest::FinishUploads { uploads: finished, removals, unchanged })?
+            .wait()?;
         uploads.iter_mut().for_each(|upload| upload.state = State::Finished);
         Ok(())
     }
@@ -65,7 +79,7 @@ impl dyn Writable {
         collection: &str,
         name: impl AsRef<[u8]>,
     ) -> Result<Upload<'static>> {
-        Upload::start(Handle::Shared(self), collection, name.as_ref())
+        Upload::start(Handle::Shared(self), collection, name.as_ref(), Quota::Applies)
     }
 }
 
@@ -86,15 +100,20 @@ impl Store {
 }
 
 impl<'a> Upload<'a> {
-    fn start(store: Handle<'a, dyn Writable + 'a>, collection: &str, name: &[u8]) -> Result<Self> {
+    fn start(
+        store: Handle<'a, dyn Writable + 'a>,
+        collection: &str,
+        name: &[u8],
+        quota: Quota,
+    ) -> Result<Self> {
         let (id, name) = (UploadId::random(), Bytes::copy_from_slice(name));
-        let collection = collection.to_owned();
-        drop(store.execute(WriteRequest::StartUpload {
-            collection: collection.clone(),
-            upload: id,
-            name: name.clone(),
-        })?);
-        Ok(Self { store, id, collection, name, size: 0, frozen: None, state: State::Open })
+        let request = |collection, upload, name| match quota {
+            Quota::Applies => WriteRequest::StartUpload { collection, upload, name },
+            Quota::Waived => WriteRequest::StartUploadPastQuota { collection, upload, name },
+        };
+        let (collection, state) = (collection.to_owned(), State::Open);
+        drop(store.execute(request(collection.clone(), id, name.clone()))?);
+        Ok(Self { store, id, collection, name, size: 0, frozen: None, version: None, state })
     }
 
     fn execute(&mut self, request: WriteRequest) -> Result<Commit> {
@@ -120,6 +139,11 @@ impl<'a> Upload<'a> {
         drop(self.execute(WriteRequest::Upload { upload: self.id, transaction })?);
         self.size = self.size.max(size);
         Ok(())
+    }
+
+    /// The collection that it goes to.
+    pub fn collection(&self) -> &str {
+        &self.collection
     }
 
     /// The size so far.
@@ -202,6 +226,19 @@ impl<'a> Upload<'a> {
         self.frozen = Some(id);
     }
 
+    /// Has the object appear with this version, as [`Transaction::assign_version`] does. A cluster
+    /// refuses this.
+    pub fn assign_version(&mut self, number: u64) {
+        self.version = Some(number);
+    }
+
+    /// Whether a [`diff`](Store::diff) would find nothing between it and the object `name` of its
+    /// collection. A hole from [`skip`](Self::skip) at its end does not count. A cluster refuses this.
+    pub fn equals(&self, name: impl AsRef<[u8]>) -> Result<bool> {
+        let name = Bytes::copy_from_slice(name.as_ref());
+        self.store.answer(ReadRequest::UploadEquals { upload: self.id, name })?.into_equal()
+    }
+
     /// Sets one key of either table.
     pub fn set(
         &mut self,
@@ -245,7 +282,7 @@ impl<'a> Upload<'a> {
         let (upload, name, size, frozen) = (self.id, self.name.clone(), self.size, self.frozen);
         match &self.state {
             State::InDoubt(error) => Err(error.clone()),
-            _ => Ok(FinishedUpload { upload, name, size, frozen }),
+            _ => Ok(FinishedUpload { upload, name, size, frozen, version: self.version }),
         }
     }
 
@@ -253,11 +290,13 @@ impl<'a> Upload<'a> {
     pub fn finish(mut self) -> Result<Commit> {
         let (collection, name) = (self.collection.clone(), self.name.clone());
         let (upload, size) = (self.id, self.size);
-        let commit = self.execute(match self.frozen {
-            Some(_) => {
-                WriteRequest::FinishUploads { uploads: vec![self.finished()?], removals: vec![] }
-            }
-            None => WriteRequest::FinishUpload { collection, upload, name, size },
+        let commit = self.execute(match (self.frozen, self.version) {
+            (None, None) => WriteRequest::FinishUpload { collection, upload, name, size },
+            _ => WriteRequest::FinishUploads {
+                uploads: vec![self.finished()?],
+                removals: vec![],
+                unchanged: vec![],
+            },
         })?;
         self.state = State::Finished;
         Ok(commit)

@@ -14,6 +14,7 @@ mod health;
 mod history_keeper;
 mod inspect;
 mod leftovers;
+mod moment;
 mod mount;
 mod object_file;
 mod reads;
@@ -39,6 +40,7 @@ pub use self::defrag::BackgroundDefrag;
 pub use self::diff::ChangedRange;
 pub(crate) use self::diff::{Side, changed_ranges};
 use self::history_keeper::HistoryKeeper;
+pub use self::moment::Moment;
 pub use self::object_file::ObjectFile;
 #[cfg(feature = "rocksdb")]
 pub use self::salvage::{Salvage, Verdict};

@@ -174,7 +174,7 @@ impl Store {
     }
 
     pub(crate) fn view<'a>(&'a self, collection: &'a str) -> View<'a> {
-        View { store: self, collection, old_rows: None }
+        View { store: self, collection, old_rows: None, hidden: None }
     }
 
     pub(super) fn with_object<T>(

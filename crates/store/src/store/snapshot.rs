@@ -12,7 +12,7 @@ use super::view::{CollectionStat, Stat, View, exists};
 use crate::collection::{Against, Collection, SnapshotRows};
 use crate::format::keys::Table;
 use crate::handle::Handle;
-use crate::{Entry, Error, ErrorKind, Page, Placement, Query, Result};
+use crate::{Entry, Error, ErrorKind, Moment, Page, Placement, Query, Result};
 
 /// A view of one collection that does not change. Its methods are [`Store`]'s of the same names.
 ///
@@ -143,7 +143,16 @@ impl<'a> Snapshot<'a> {
     }
 
     pub(crate) fn view(&self) -> View<'_> {
-        View { store: &self.store, collection: &self.collection, old_rows: Some(&self.old_rows) }
+        View {
+            store: &self.store,
+            collection: &self.collection,
+            old_rows: Some(&self.old_rows),
+            hidden: None,
+        }
+    }
+
+    pub(crate) fn moment(&self) -> Moment {
+        self.store.moment(self.old_rows.first_new_id())
     }
 
     /// The collection's name.

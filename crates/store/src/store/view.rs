@@ -10,7 +10,7 @@ use super::Store;
 use crate::collection::{Against, Collection, Holds, RowChanges, SnapshotRows};
 use crate::format::accounts::Account;
 use crate::format::codec;
-use crate::format::keys::{Key, ONODES, Table};
+use crate::format::keys::{Id, Key, ONODES, Table};
 use crate::format::records::{CollectionRecord, Onode};
 use crate::read::{self, Call, DataRead, Fetched, Lookup};
 use crate::{
@@ -68,9 +68,15 @@ pub(crate) struct View<'a> {
     pub(super) store: &'a Store,
     pub(super) collection: &'a str,
     pub(super) old_rows: Option<&'a SnapshotRows>,
+    /// The hidden object that every name stands for.
+    pub(super) hidden: Option<Id>,
 }
 
 impl<'a> View<'a> {
+    pub(crate) fn of_hidden(self, hidden: Option<Id>) -> Self {
+        Self { hidden, ..self }
+    }
+
     pub(super) fn call(self, operation: &'static str, name: &'a [u8]) -> Call<'a> {
         Call::new(operation, self.collection, name)
     }
@@ -215,7 +221,8 @@ impl<'a> View<'a> {
             |holds| holds.is_unreadable(name),
             |lookup, record, collection| {
                 Limit::ObjectName.measure(name)?;
-                look(lookup, &Key::onode(record.id, name), collection)
+                let hidden = self.hidden.map(|id| Key::upload(record.id, id));
+                look(lookup, &hidden.unwrap_or_else(|| Key::onode(record.id, name)), collection)
             },
         );
         found.map_err(|error| self.call(operation, name).blame(error))

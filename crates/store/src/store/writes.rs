@@ -15,11 +15,7 @@ impl Store {
     /// and through all
     /// [steps](crate::Options::step_size) of a large truncation or zeroing.
     pub fn submit(&self, collection: &str, transaction: &Transaction) -> Result<Commit> {
-        self.submit_ops(collection, transaction.ops())
-    }
-
-    pub(super) fn submit_ops(&self, collection: &str, ops: &[Op]) -> Result<Commit> {
-        self.queue(self.policy, collection, ops, Commit::start)
+        self.queue(self.policy, collection, transaction.ops(), Commit::start)
     }
 
     /// Like [`submit`](Self::submit), for a change that is in no hurry to be durable, such as one
@@ -72,7 +68,7 @@ impl Store {
         Ok(())
     }
 
-    fn queue<T>(
+    pub(super) fn queue<T>(
         &self,
         policy: WritePolicy,
         name: &str,

@@ -41,5 +41,5 @@ pub(crate) use self::step::Step;
 pub use self::transaction::Transaction;
 pub(crate) use self::transaction::owned;
 pub use self::uploads::{FinishedUpload, UploadId};
-pub(crate) use self::uploads::{Hidden, Uploads};
+pub(crate) use self::uploads::{Hidden, Quota, Uploads};
 pub(crate) use self::writer::{Queued, Writer};

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::op::{Op, Place};
 use super::operation::Operation;
+use crate::format::keys::Id;
 use crate::freeze::random_number;
 use crate::{Error, ErrorKind, FreezeId, Result};
 
@@ -47,6 +48,7 @@ pub struct FinishedUpload {
     pub(crate) name: Bytes,
     pub(crate) size: u64,
     pub(crate) frozen: Option<FreezeId>,
+    pub(crate) version: Option<u64>,
 }
 
 impl FinishedUpload {
@@ -67,6 +69,14 @@ pub(crate) struct Hidden {
     pub(crate) place: Place,
     /// For errors.
     pub(crate) name: Bytes,
+    pub(crate) quota: Quota,
+}
+
+/// Whether its collection's quota can refuse an upload.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quota {
+    Applies,
+    Waived,
 }
 
 impl Uploads {
@@ -85,6 +95,10 @@ impl Uploads {
 }
 
 impl Hidden {
+    pub(crate) fn id(&self) -> Id {
+        self.place.hidden.expect("an upload's object is hidden")
+    }
+
     /// Makes `operation` apply to this object, whatever it names.
     pub(crate) fn redirect(&self, mut operation: Operation) -> Op {
         // A clone keeps its source.
