@@ -3,11 +3,9 @@
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::ops::Range;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use bluestore::{Depth, Escaped, Finding, Report};
+use bluestore::{Depth, Escaped, Finding, Pace, Report};
 use bluestore_archive::{JsonBytes, ObjectName};
 use indicatif::HumanBytes;
 use serde_json::{Value, json};
@@ -126,16 +124,14 @@ pub(crate) fn scrub(args: ScrubArgs) -> Result<()> {
         // A mount of our own may have made some already.
         let earlier_repairs = if args.store.is_mounted.get() { 0 } else { repairs()? };
         let progress = progress::bytes("scrubbing", None);
-        let mut next_step = Instant::now();
+        let mut pace = Pace::new(args.rate);
         for step in store.scrub() {
             let step = step?;
             let len = |range: &Range<u64>| range.end - range.start;
             let sound = len(&step.range) - step.damaged.iter().map(len).sum::<u64>();
             // An object whose own row is damaged is not read.
-            if let Some(rate) = args.rate.filter(|_| step.range.end < u64::MAX) {
-                thread::sleep(next_step.saturating_duration_since(Instant::now()));
-                let cost = Duration::from_secs_f64(len(&step.range) as f64 / rate.get() as f64);
-                next_step = Instant::now() + cost;
+            if step.range.end < u64::MAX {
+                pace.step(len(&step.range));
             }
             progress.inc(sound);
             if step.is_metadata {

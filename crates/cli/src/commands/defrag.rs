@@ -1,11 +1,9 @@
 //! The commands that move data: `defrag` and `shrink`.
 
 use std::num::NonZeroU64;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use bluestore::{DefragEffort, Defragged, Label, Options, Store};
+use bluestore::{DefragEffort, Defragged, Label, Options, Pace, Store};
 use serde_json::json;
 
 use super::check::parse_rate;
@@ -39,14 +37,14 @@ pub(crate) fn defrag(args: DefragArgs) -> Result<()> {
     let (done, allocated) = args.store.with(|store| {
         let (before, mut done) = (store.statfs()?, Defragged::default());
         let is_served = !args.store.is_mounted.get();
-        let rate = args.rate.or(is_served.then_some(bluestore::BackgroundDefrag::RATE));
+        let mut pace =
+            Pace::new(args.rate.or(is_served.then_some(bluestore::BackgroundDefrag::RATE)));
         let progress = progress::bytes("defragmenting", Some(before.stored));
         while !done.is_done {
-            let (started, step) = (Instant::now(), store.defrag_step(DefragEffort::Thorough)?);
+            let step = store.defrag_step(DefragEffort::Thorough)?;
             progress.inc(step.examined);
             done += step;
-            let seconds = rate.map_or(0.0, |rate| step.read as f64 / rate.get() as f64);
-            thread::sleep(Duration::from_secs_f64(seconds).saturating_sub(started.elapsed()));
+            pace.step(step.read);
         }
         Ok((done, [before.allocated, store.statfs()?.allocated]))
     })?;

@@ -51,15 +51,18 @@ fn mkfs_leaves_a_whole_store_or_no_label(
     })
 }
 
+/// The second cut comes at every twelfth step, from another start each time, unless
+/// `BLUESTORE_FULL_SWEEP` is set.
 #[rstest]
 fn no_crash_in_a_mount_or_an_unmount_looks_like_halves_of_different_ages(
     #[values(Journal, KvLog)] commit: CommitMode,
     #[values(false, true)] killed_first: bool,
 ) -> Result<()> {
     let visit = |bench: &Bench| Store::mount_on(bench.parts(), &Options::default())?.unmount();
+    let stride = if std::env::var_os("BLUESTORE_FULL_SWEEP").is_some() { 1 } else { 12 };
     at_every_step(|first_steps, seed| {
         let mut first_whole = false;
-        for second_steps in 0.. {
+        for second_steps in ((first_steps + 3 * seed) % stride..).step_by(stride as usize) {
             let bench = with_an_object(commit)?;
             bench.cut_after(first_steps);
             first_whole = visit(&bench).is_ok();

@@ -7,13 +7,12 @@ use super::history::{History, PerIncident, Timestamp};
 use super::report::Severity::{self, Error, Warning};
 use super::report::{Concern, ConcernKind as Kind, Health};
 use crate::Statfs;
+use crate::space::{FRAGMENTED, is_scattered};
 
 const MIB: u64 = 1 << 20;
 const DAY: Duration = Duration::from_secs(86_400);
 const OVERDUE_DAYS: u64 = 35;
 
-/// With less free space than this, its runs are short for lack of room.
-const MIN_FRAGMENTED: u64 = 8 * MIB;
 const LARGE_SNAPSHOT_MEMORY: u64 = 48 * MIB;
 
 pub(crate) struct Facts {
@@ -117,7 +116,7 @@ impl Concerns {
             let advice = "grow that and run `bluestore expand`, or run `bluestore db replace`";
             self.add(Kind::Spill, Warning, message, advice);
         }
-        if facts.allocatable >= MIN_FRAGMENTED && facts.in_long_runs < facts.allocatable / 5 {
+        if is_scattered(facts.allocatable, facts.in_long_runs, FRAGMENTED) {
             let (long, all) = (size(facts.in_long_runs), size(facts.allocatable));
             let message = format!("free space is fragmented: {long} of {all} is in whole MiBs");
             self.add(Kind::Fragmentation, Warning, message, "run `bluestore defrag`");

@@ -7,33 +7,26 @@
 
 mod choose;
 mod report;
+mod shard;
 mod walk;
 
-use self::choose::{Aim, Chosen};
+use self::choose::Aim;
 pub use self::report::{DefragEffort, Defragged};
-use self::walk::{Visit, Walk};
+use self::shard::{Next, Tried};
+use self::walk::Walk;
+use crate::Result;
 use crate::counters::Counter;
 use crate::format::BLOCK;
 use crate::format::shard::SHARD;
 use crate::shared::Shared;
-use crate::space::{Effort, Fence};
-use crate::write::{Rewritten, WritePolicy};
-use crate::{ErrorKind, Result};
+use crate::space::{Effort, FRAGMENTED, Fence, is_scattered};
+use crate::write::WritePolicy;
 
 /// A step ends once it has read this much. To look at a shard or an onode counts for a block.
 const STEP: u64 = SHARD;
 
-/// With less free space than this, the mover would be in a writer's way.
-const LEAST_FREE: u64 = 4 * SHARD;
-
-/// Free space is left as it is if there is less of it than this.
-const LEAST_TO_GATHER: u64 = 8 << 20;
-
 /// After this many clearings in a row that gave no long run, shards are left in pieces.
 const MOST_FRUITLESS: usize = 3;
-
-/// How often a shard is tried that changes under the mover.
-const ATTEMPTS: usize = 3;
 
 /// The pass under way, if any.
 #[derive(Default)]
@@ -79,6 +72,9 @@ impl Mover {
             }
         });
         let (mut done, mut outcome) = (Defragged::default(), shared.space.check_sound());
+        if let Some((_, fence)) = &pass.clearing {
+            outcome = outcome.and_then(|()| Ok(shared.space.pool().keep_up_fence(fence)?));
+        }
         while outcome.is_ok() && done.read < STEP && !done.is_done {
             outcome = pass.advance(shared, policy, &mut done);
         }
@@ -103,52 +99,30 @@ impl Pass {
             Some((walk, fence)) => (walk, Aim::Clear(fence)),
             None => (&mut self.tidying, Aim::Tidy(self.effort)),
         };
-        let is_tidying = matches!(aim, Aim::Tidy(_));
-        for attempt in 1..=ATTEMPTS {
-            let (writer, name, found) = match walk.visit(shared, policy)? {
-                Visit::Shard(writer, name, found) => (writer, name, found),
-                Visit::Nothing => return Ok(()),
-                Visit::End => return self.end_walk(shared, done),
-            };
-            let (stored, mut left) = (found.shard.written.bytes(), Defragged::default());
-            let chosen = choose::choose(writer, name, found, aim, &mut done.read);
-            let outcome = chosen.and_then(|Chosen { job, lacks_run }| {
-                let rewritten = job.as_ref().map(|job| {
-                    check_room(shared)?;
-                    writer.rewrite(job).map(|it| (it, job.blocks().bytes()))
-                });
-                Ok((rewritten.transpose()?, lacks_run))
-            });
-            match outcome {
-                Ok((Some((Rewritten::Overtaken, _)), _)) if attempt < ATTEMPTS => continue,
-                Ok((rewritten, lacks_run)) => {
-                    match rewritten {
-                        Some((Rewritten::Done, bytes)) => {
-                            shared.storage.counters().add(Counter::MovedBytes, bytes);
-                            done.moved += bytes;
-                            if is_tidying && !lacks_run {
-                                (self.fruitless, self.pinned) = Default::default();
-                            }
-                        }
-                        Some((_, bytes)) => left.left_in_use = bytes,
-                        None => {}
-                    }
-                    if lacks_run && is_tidying && self.fruitless < MOST_FRUITLESS {
-                        return self.start_clearing(shared);
-                    }
-                    left.left_for_space = if lacks_run { stored } else { 0 };
-                }
-                Err(error) if error.is_no_space() => left.left_for_space = stored,
-                Err(error) if error.is_unreadable() => left.left_damaged = stored,
-                Err(error) if error.is_gone() => {}
-                Err(error) => return Err(error),
-            }
-            if is_tidying {
-                *done += Defragged { examined: stored, ..left };
-            }
-            walk.leave_shard();
-            break;
+        match shard::try_next(walk, shared, policy, aim, &mut done.read)? {
+            Next::Shard(tried) => self.leave_shard(shared, tried, done),
+            Next::Nothing => Ok(()),
+            Next::End => self.end_walk(shared, done),
         }
+    }
+
+    /// Unless it needs a long run: it is then tried again after a clearing.
+    fn leave_shard(&mut self, shared: &Shared, tried: Tried, done: &mut Defragged) -> Result<()> {
+        let Tried { stored, mut report, lacks_run } = tried;
+        shared.storage.counters().add(Counter::MovedBytes, report.moved);
+        done.moved += report.moved;
+        if let Some((walk, _)) = &mut self.clearing {
+            walk.leave_shard();
+            return Ok(());
+        }
+        match lacks_run {
+            true if self.fruitless < MOST_FRUITLESS => return self.start_clearing(shared),
+            true => report.left_for_space = stored,
+            false if report.moved > 0 => (self.fruitless, self.pinned) = Default::default(),
+            false => {}
+        }
+        *done += Defragged { examined: stored, moved: 0, ..report };
+        self.tidying.leave_shard();
         Ok(())
     }
 
@@ -170,20 +144,9 @@ impl Pass {
             return Ok(shared.space.pool().lift_fence()?);
         }
         let (free, in_long_runs) = shared.space.pool().free_and_in_whole_chunks();
-        let wanted = free / if self.effort == DefragEffort::Thorough { 2 } else { 5 };
+        let share = if self.effort == DefragEffort::Thorough { 2 } else { FRAGMENTED };
         let has_helped = self.gathered.replace(in_long_runs) < Some(in_long_runs);
-        done.is_done = free < LEAST_TO_GATHER || in_long_runs >= wanted || !has_helped;
+        done.is_done = !is_scattered(free, in_long_runs, share) || !has_helped;
         if done.is_done { Ok(()) } else { self.start_clearing(shared) }
-    }
-}
-
-fn check_room(shared: &Shared) -> Result<()> {
-    // What has been moved gives its space back only later, and the mover can outrun that.
-    if shared.space.pool().free_bytes() < LEAST_FREE {
-        shared.engine.drain()?;
-    }
-    match shared.space.pool().free_bytes() {
-        free @ ..LEAST_FREE => Err(ErrorKind::NoSpace { wanted: LEAST_FREE, free }.into()),
-        _ => Ok(()),
     }
 }

@@ -6,6 +6,17 @@ use crate::ranges::intersection;
 
 pub(super) const CHUNK: u64 = 1 << 20;
 
+/// Free space is fragmented if less than one part in this many is in wholly free chunks.
+pub(crate) const FRAGMENTED: u64 = 5;
+
+/// With less free space than this, its runs are short for lack of room.
+const LEAST_TO_JUDGE: u64 = 8 * CHUNK;
+
+/// Whether less than one part in `share` of the `free` bytes is in whole chunks, though there is room.
+pub(crate) fn is_scattered(free: u64, in_whole_chunks: u64, share: u64) -> bool {
+    free >= LEAST_TO_JUDGE && in_whole_chunks < free / share
+}
+
 /// The chunks that `extent` touches.
 pub(super) fn chunks_of(extent: &Range<u64>) -> Range<usize> {
     (extent.start / CHUNK) as usize..extent.end.div_ceil(CHUNK) as usize

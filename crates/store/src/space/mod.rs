@@ -14,6 +14,7 @@ mod sparse;
 mod statfs;
 mod zero_ahead;
 
+pub(crate) use self::chunks::{FRAGMENTED, is_scattered};
 pub(crate) use self::fence::Fence;
 pub use self::footprints::CollectionUsage;
 pub(crate) use self::footprints::{Charges, Footprints, stored_footprint};

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bitvec::vec::BitVec;
 use bluestore_sync::Mutex;
@@ -15,6 +16,9 @@ use crate::{Error, Options, Result, private_file};
 
 pub(crate) type MakeAllocator = Box<dyn FnOnce(Geometry) -> Box<dyn Allocator> + Send>;
 
+/// A fence falls this long after the mover's last step, since its caller may have gone.
+const FENCE_LIFE: Duration = Duration::from_secs(60);
+
 /// The space that can be written now. It starts empty. Clones are the same pool.
 #[derive(Clone)]
 pub(crate) struct Pool(Arc<Mutex<State>>);
@@ -26,6 +30,7 @@ struct State {
     takes: Takes,
     /// The chunks in which space has been freed since [`Pool::take_freed`].
     freed: BitVec,
+    fence_falls: Option<Instant>,
 }
 
 /// Changes whenever space leaves the pool. While it is the same, all that was free still is.
@@ -52,7 +57,13 @@ impl Pool {
         let placement = Placement::new(allocator, options.allocate_ahead);
         let freed = BitVec::repeat(false, geometry.size().div_ceil(CHUNK) as usize);
         let end = end.unwrap_or(u64::MAX);
-        Ok(Self(Arc::new(Mutex::new(State { placement, end, takes: Takes(0), freed }))))
+        Ok(Self(Arc::new(Mutex::new(State {
+            placement,
+            end,
+            takes: Takes(0),
+            freed,
+            fence_falls: None,
+        }))))
     }
 
     /// Space for a write, which is staged when `groups` groups have been committed.
@@ -123,7 +134,17 @@ impl Pool {
     pub(crate) fn put_up_fence(&self, pinned: &Fence) -> allocator::Result<Fence> {
         let free = self.0.lock().placement.chunks().of_each().to_vec();
         let fence = Fence::around_emptiest(&free, pinned);
-        self.0.lock().placement.put_up(fence.clone()).map(|()| fence)
+        self.0.lock().fence_falls = None;
+        self.keep_up_fence(&fence).map(|()| fence)
+    }
+
+    /// Has it stand for another [`FENCE_LIFE`], even if it has fallen.
+    pub(crate) fn keep_up_fence(&self, fence: &Fence) -> allocator::Result<()> {
+        let mut state = self.0.lock();
+        match state.fence_falls.replace(Instant::now() + FENCE_LIFE) {
+            Some(_) => Ok(()),
+            None => state.placement.put_up(fence.clone()),
+        }
     }
 
     /// Adds to `pinned` the chunks behind `fence` that still hold something.
@@ -132,10 +153,7 @@ impl Pool {
     }
 
     pub(crate) fn lift_fence(&self) -> allocator::Result<()> {
-        let mut state = self.0.lock();
-        // What was freed behind it has had no hole punched.
-        state.freed.fill(true);
-        state.placement.give_all_back()
+        self.0.lock().lift_fence()
     }
 }
 
@@ -167,7 +185,9 @@ impl Pool {
     /// The parts of the free runs of at least `len` bytes that may have been freed since the last
     /// call.
     pub(super) fn take_freed(&self, len: u64) -> (Vec<Range<u64>>, Takes) {
-        let State { placement, takes, freed, .. } = &mut *self.0.lock();
+        let mut state = self.0.lock();
+        state.lift_fence_if_due();
+        let State { placement, takes, freed, .. } = &mut *state;
         let mut parts = Vec::new();
         if freed.any() {
             for run in placement.free_runs(len) {
@@ -191,12 +211,51 @@ impl Pool {
 impl State {
     fn for_taking(&mut self) -> &mut Placement {
         self.takes.0 += 1;
+        self.lift_fence_if_due();
         &mut self.placement
+    }
+
+    fn lift_fence(&mut self) -> allocator::Result<()> {
+        self.fence_falls = None;
+        // What was freed behind it has had no hole punched.
+        self.freed.fill(true);
+        self.placement.give_all_back()
+    }
+
+    fn lift_fence_if_due(&mut self) {
+        if self.fence_falls.is_some_and(|time| time <= Instant::now())
+            && let Err(error) = self.lift_fence()
+        {
+            tracing::error!(%error, "the allocator refused fenced space; it is lost until the next mount");
+        }
     }
 
     fn note_freed(&mut self, extent: &Range<u64>) {
         if let Some(chunks) = self.freed.get_mut(chunks_of(extent)) {
             chunks.fill(true);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Purpose;
+
+    #[test]
+    fn a_fence_that_is_not_kept_up_falls() -> Result<()> {
+        let pool = Pool::new(Geometry::new(4 * CHUNK, 4096)?, None, None, &Options::default())?;
+        pool.give(&[0..CHUNK, 2 * CHUNK..4 * CHUNK])?;
+        let mut fence = Fence::default();
+        fence.add(&(0..CHUNK));
+        let takes_fenced_space =
+            || fence.holds(pool.take_apart(4096, Purpose::Data.into()).unwrap()[0].start);
+        for _ in 0..2 {
+            pool.keep_up_fence(&fence)?;
+            assert!(!takes_fenced_space());
+            pool.0.lock().fence_falls = Some(Instant::now());
+            assert!(takes_fenced_space());
+        }
+        Ok(())
     }
 }

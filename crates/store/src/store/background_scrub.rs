@@ -8,6 +8,7 @@ use super::Store;
 use super::chore::Chore;
 use crate::format::{BLOCK, codec};
 use crate::health::Timestamp;
+use crate::pace::time_for;
 use crate::{Escaped, Result, Scrubbed};
 
 const DAY: u64 = 86_400;
@@ -80,7 +81,7 @@ impl Store {
         }
         self.with_history(|it| it.scrub_position = codec::encode(scrub.position()).into());
         let least = LEAST_RATE.max(self.space_in_use().stored / LONGEST_PASS_SECONDS);
-        Ok(Duration::from_secs_f64(bytes as f64 / rate.map_or(least, NonZeroU64::get) as f64))
+        Ok(time_for(bytes, rate.map_or(least, NonZeroU64::get)))
     }
 }
 

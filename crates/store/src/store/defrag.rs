@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::Store;
 use super::chore::Chore;
 use crate::counters::Counter;
+use crate::pace::time_for;
 use crate::{DefragEffort, Defragged, Result};
 
 /// A pass is followed by a pause this many times as long.
@@ -17,7 +18,8 @@ impl Store {
     /// collection asks for, and frees long runs. Repeat it until it [is done](Defragged::is_done).
     ///
     /// The store stays in use, and no object or version changes. Data that clones share stays where
-    /// it is. All callers advance the same pass, and a pass that is left costs nothing.
+    /// it is. All callers advance the same pass. One that is left may steer writes away from some free
+    /// space for a minute, and costs nothing after that.
     ///
     /// ```
     /// # use bluestore::{DefragEffort, MkfsOptions, Options, Store, Transaction};
@@ -83,7 +85,7 @@ impl BackgroundDefrag {
             started = Some(since).filter(|_| !is_done);
             Ok(match is_done {
                 true => least_pause.max(since.elapsed() * REST),
-                false => Duration::from_secs_f64(read as f64 / bytes_per_second.get() as f64),
+                false => time_for(read, bytes_per_second.get()),
             })
         };
         let warn = |error: &crate::Error| tracing::warn!(%error, "cannot defragment");

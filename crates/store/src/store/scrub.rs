@@ -3,8 +3,6 @@
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
 use std::ops::Range;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +13,7 @@ use crate::format::BLOCK;
 use crate::health::Timestamp;
 use crate::ranges::{intersection, push_joined, round_outward};
 use crate::read::{Call, DataRead};
-use crate::{ErrorKind, Query, Result};
+use crate::{ErrorKind, Pace, Query, Result};
 
 /// The most that one step reads.
 const STEP: u64 = 1 << 20;
@@ -64,8 +62,7 @@ pub struct Scrub<'a> {
     position: ScrubPosition,
     /// The next names in the position's collection, from its object on.
     names: VecDeque<Vec<u8>>,
-    bytes_per_second: Option<NonZeroU64>,
-    next_step: Instant,
+    pace: Pace,
 }
 
 impl Store {
@@ -96,7 +93,7 @@ impl Store {
     /// ```
     pub fn scrub(&self) -> Scrub<'_> {
         let (position, names) = Default::default();
-        Scrub { store: self, position, names, bytes_per_second: None, next_step: Instant::now() }
+        Scrub { store: self, position, names, pace: Pace::new(None) }
     }
 }
 
@@ -114,7 +111,7 @@ impl ScrubPosition {
 impl Scrub<'_> {
     /// Sleeps between steps, so as to read no faster than this.
     pub fn bytes_per_second(self, rate: NonZeroU64) -> Self {
-        Self { bytes_per_second: Some(rate), ..self }
+        Self { pace: Pace::new(Some(rate)), ..self }
     }
 
     /// Goes on where an earlier scrub had its [`position`](Self::position).
@@ -142,7 +139,7 @@ impl Scrub<'_> {
             self.store.with_history(|history| history.end_scrub(started, Timestamp::now()));
             return self.store.save_history().map(|()| None);
         };
-        self.pace(range.end - range.start);
+        self.pace.step(range.end - range.start);
         let (collection, damaged) =
             (String::new(), Vec::from_iter((!is_whole).then(|| range.clone())));
         Ok(Some(Scrubbed { collection, object: file.into(), range, damaged, is_metadata: true }))
@@ -154,7 +151,7 @@ impl Scrub<'_> {
             let call = Call::new("scrub", &collection, &object);
             let (range, damaged) = match self.next_range(call, offset) {
                 Ok(Some(range)) => {
-                    self.pace(range.end - range.start);
+                    self.pace.step(range.end - range.start);
                     let damaged = self.damaged_parts(call, range.clone())?;
                     self.position.offset = range.end;
                     (range, damaged)
@@ -227,13 +224,6 @@ impl Scrub<'_> {
             (self.position.object, self.position.offset) = (name.clone(), 0);
         }
         Ok(true)
-    }
-
-    /// Waits until the last step is paid for, and charges `bytes` to the next.
-    fn pace(&mut self, bytes: u64) {
-        let Some(rate) = self.bytes_per_second else { return };
-        thread::sleep(self.next_step.saturating_duration_since(Instant::now()));
-        self.next_step = Instant::now() + Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
     }
 
     /// Reads all of `range` at once, and block by block only to say what is bad.
