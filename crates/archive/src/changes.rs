@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use bluestore::{Difference, Query, Readable, Table};
+use bluestore::{Difference, Query, Readable, SharedData, Table};
 
 use crate::bulk;
 use crate::layout::{Base, Change};
 use crate::plan::Item;
-use crate::sharing::Sharing;
 use crate::{ObjectName, Result};
 
 /// The base from which the least data differs. `None` if none saves any.
@@ -40,7 +39,7 @@ pub(crate) fn best_base<'i>(
 pub(crate) fn each_change(
     store: &dyn Readable,
     (base, object): (Option<&ObjectName>, &ObjectName),
-    sharing: &mut Sharing,
+    sharing: &mut SharedData,
     mut take: impl FnMut(Change) -> Result<()>,
 ) -> Result<()> {
     let (collection, name) = object.parts();
@@ -89,11 +88,13 @@ fn data(
     store: &dyn Readable,
     object: &ObjectName,
     range: Range<u64>,
-    sharing: &mut Sharing,
+    sharing: &mut SharedData,
     take: &mut impl FnMut(Change) -> Result<()>,
 ) -> Result<()> {
     let mut done = range.start;
-    for shared in sharing.add(store, object, range.clone())?.into_iter().map(Some).chain([None]) {
+    for shared in
+        sharing.add(store, object.parts(), range.clone())?.into_iter().map(Some).chain([None])
+    {
         let end = shared.map_or(range.end, |shared| shared.offset);
         bulk::read_data(store, object, done..end, |offset, data| {
             take(Change::Data { offset, data })

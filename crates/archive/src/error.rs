@@ -90,9 +90,6 @@ pub enum Error {
     /// This object came from a later export of the same store. It takes [`force`](crate::Import::force).
     #[error("{0} came from a newer archive, and this one would roll it back")]
     TargetNewer(ObjectName),
-    /// A cluster has no frozen objects.
-    #[error("{0} is frozen, which an object of a cluster cannot be: import a plain export")]
-    FrozenInCluster(ObjectName),
     /// An export cannot start from this object.
     #[error("the base {0} is not frozen, so nothing says that an import would have the same")]
     BaseNotFrozen(ObjectName),
@@ -102,8 +99,8 @@ pub enum Error {
     /// An rbd diff names its base by a tag alone.
     #[error("the base of an rbd diff must be a snapshot of the same disk")]
     RbdOfOther,
-    /// A cluster has no frozen objects, and so no bases.
-    #[error("a cluster cannot take an incremental archive: import a whole, plain export")]
+    /// A cluster cannot change many groups in one step.
+    #[error("a cluster cannot take an incremental archive: import a full one")]
     IncrementalInCluster,
     /// The plain format has no differences.
     #[error("a plain archive cannot be incremental")]

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{BufWriter, Write};
 use std::{fmt, mem};
 
-use bluestore::{CollectionStat, ErrorKind, Query, Readable, Table, Writable};
+use bluestore::{CollectionStat, ErrorKind, Query, Readable, SharedData, Table, Writable};
 use serde::Serialize;
 
 use crate::bulk::{self, MAX_CHUNK};
@@ -13,7 +13,6 @@ use crate::history::Scope;
 use crate::layout::{self, Checksum, CollectionRecord, End, Kind, ObjectRecord, ROOT, Start};
 use crate::layout::{CHANGED, Change, ChangedRecord};
 use crate::plan::{self, Group, Item, Listed, Since};
-use crate::sharing::Sharing;
 use crate::tar::BLOCK;
 use crate::{Error, ObjectName, Result, changes, rbd};
 
@@ -231,7 +230,7 @@ impl<W: Write> Writer<'_, W> {
     }
 
     fn group(&mut self, Group { items, removed }: &Group) -> Result<()> {
-        let mut sharing = Sharing::default();
+        let mut sharing = SharedData::default();
         for (item, index) in items.iter().zip(0..) {
             self.changed(item, index, &mut sharing)?;
             sharing.end_object();
@@ -258,7 +257,7 @@ impl<W: Write> Writer<'_, W> {
         self.entry(&folder, kind, record.as_bytes()).map(|()| (folder, checksum))
     }
 
-    fn changed(&mut self, item: &Item, index: u64, sharing: &mut Sharing) -> Result<()> {
+    fn changed(&mut self, item: &Item, index: u64, sharing: &mut SharedData) -> Result<()> {
         let (Listed { object, stat, .. }, snapshot, progress) =
             (&item.listed, self.snapshot, self.progress);
         let (base, base_name) = changes::best_base(snapshot, item)?.cloned().unzip();

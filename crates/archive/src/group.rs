@@ -2,16 +2,18 @@
 //!
 //! Each is built as an upload, from a clone of its base. The uploads of a group stay hidden until
 //! the group ends, so that nobody can change one from which a later one is cloned. Then they appear
-//! in one step. A cluster cannot clone an upload: there each object appears at once, and is copied.
+//! in one step. A cluster cannot clone an upload: there each object appears at once, and is cloned
+//! from there, or copied if it is in another collection.
 
+use std::collections::BTreeMap;
 use std::mem;
 
-use bluestore::{Bytes, ErrorKind, Table, Upload, Version, Writable};
+use bluestore::{Bytes, ErrorKind, SharedRange, Table, Upload, Version, Writable};
 
 use crate::bulk::Pending;
 use crate::error::{BaseProblem, ensure};
 use crate::guard::{self, Guard, Mark};
-use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, RemovedRecord, SharedRange};
+use crate::layout::{self, Base, Change, ChangedRecord, MAX_SHARED, RemovedRecord};
 use crate::{Error, ObjectName, Result, bulk, history};
 
 /// Whole groups wait for others, to appear with them, until there are this many objects or bytes.
@@ -83,7 +85,6 @@ impl<'s> Groups<'s> {
 
     pub(crate) fn start(&mut self, record: ChangedRecord) -> Result<Building<'s>> {
         let ChangedRecord { object, size, base, frozen, .. } = record;
-        ensure(self.can_clone || frozen.is_none(), Error::FrozenInCluster(object.clone()))?;
         let present = history::stat(&**self.store, &object).ok().flatten().and_then(|it| it.frozen);
         let (frozen, is_known) = (frozen.map(Into::into), present.is_some());
         ensure(!is_known || present == frozen, Error::TargetFrozen(object.clone()))?;
@@ -110,7 +111,10 @@ impl<'s> Groups<'s> {
             Some(Base::Earlier(index)) => match self.source(index)? {
                 Source::New(source) | Source::Known(source) => upload.clone_upload(source)?,
                 Source::Visible(source, version) => {
-                    bulk::copy(&**self.store, source, &mut upload, drop)?;
+                    match source.collection == object.collection {
+                        true => upload.clone_object(&source.collection, &source.name)?,
+                        false => bulk::copy(&**self.store, source, &mut upload, drop)?,
+                    }
                     self.check_unchanged(source, *version)?;
                 }
             },
@@ -180,16 +184,22 @@ impl<'s> Groups<'s> {
 
     fn share(&self, upload: &mut Upload<'s>, all: Vec<SharedRange>) -> Result<()> {
         let (mut clones, mut bytes) = (Vec::new(), 0);
+        let (mut visible, mut pending) = (BTreeMap::new(), Pending::default());
         for SharedRange { offset, len, source, source_offset } in all {
             ensure(len <= MAX_SHARED, Error::Damaged("a shared part is too long"))?;
             let range = source_offset..source_offset.saturating_add(len);
             match self.source(source)? {
                 Source::New(source) | Source::Known(source) => clones.push((source, range, offset)),
-                Source::Visible(source, version) => {
-                    bulk::read_data(&**self.store, source, range, |at, data| {
-                        upload.write_at(at - source_offset + offset, data)
-                    })?;
-                    self.check_unchanged(source, *version)?;
+                Source::Visible(object @ ObjectName { collection, name }, version) => {
+                    visible.insert(source, (object, *version));
+                    match collection == upload.collection() {
+                        true => pending.add(upload, len, |it| {
+                            it.clone_range_from(collection, name, source_offset, len, "", offset)
+                        })?,
+                        false => bulk::read_data(&**self.store, object, range, |at, data| {
+                            upload.write_at(at - source_offset + offset, data)
+                        })?,
+                    }
                 }
             }
             // What the store cannot share, it copies in memory.
@@ -199,6 +209,10 @@ impl<'s> Groups<'s> {
                 bytes = 0;
             }
         }
+        pending.submit(upload)?;
+        visible
+            .values()
+            .try_for_each(|(object, version)| self.check_unchanged(object, *version))?;
         if clones.is_empty() { Ok(()) } else { Ok(upload.clone_upload_ranges(&clones)?) }
     }
 
@@ -214,10 +228,10 @@ impl<'s> Groups<'s> {
             })?;
         }
         let source = match (is_known, self.can_clone) {
-            (true, _) => Source::Known(upload),
+            (true, true) => Source::Known(upload),
             (false, true) => Source::New(upload),
-            (false, false) => {
-                let known = upload.finish()?.version();
+            (_, false) => {
+                let known = if is_known { None } else { upload.finish()?.version() };
                 let asked = || self.store.version(&object.collection, &object.name).ok();
                 Source::Visible(object.clone(), known.or_else(asked))
             }

@@ -5,7 +5,7 @@
 
 use std::fmt::{self, Write};
 
-use bluestore::{Bytes, Compression, FreezeId, Limit, Moment, Table};
+use bluestore::{Bytes, Compression, FreezeId, Limit, Moment, SharedData, SharedRange, Table};
 use crc_fast::{CrcAlgorithm, Digest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -23,7 +23,7 @@ pub(crate) const FORMAT: u32 = 3;
 /// The folder of those.
 pub(crate) const CHANGED: &str = "@changed";
 /// The most bytes that one shared range stands for.
-pub(crate) const MAX_SHARED: u64 = 128 << 20;
+pub(crate) const MAX_SHARED: u64 = SharedData::MAX_RANGE;
 pub(crate) const ROOT: &str = "bluestore";
 
 /// With the root and two slashes, these fill the 155 bytes that ustar has for a file's folder.
@@ -227,15 +227,6 @@ pub(crate) enum Change {
     Remove(Table, Bytes),
     OmapHeader(Bytes),
     ClearOmap,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct SharedRange {
-    pub(crate) offset: u64,
-    pub(crate) len: u64,
-    /// The index in the group of an earlier object that has these bytes.
-    pub(crate) source: u64,
-    pub(crate) source_offset: u64,
 }
 
 /// Takes the first change off `changes`.

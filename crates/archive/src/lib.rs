@@ -41,7 +41,6 @@ mod unpacked;
 mod group;
 mod originals;
 mod plan;
-mod sharing;
 mod tar;
 
 pub mod bulk;

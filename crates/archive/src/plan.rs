@@ -176,9 +176,18 @@ fn since_bases(bases: &[Listed], mut others: Vec<Listed>) -> Result<Group> {
     let versions = bases.iter().map(|base| base.stat.version);
     let first_version = versions.reduce(|a, b| if b.is_before(a) { b } else { a });
     let first_time = bases.iter().filter_map(|base| base.stat.frozen).map(FreezeId::time).min();
-    let is_old = |Listed { stat, .. }: &Listed| {
-        first_version.is_some_and(|first| stat.version.is_before(first))
-            && stat.frozen.is_some_and(|id| Some(id.time()) < first_time)
+    // A cluster's versions rise within each collection.
+    let mut first_numbers = HashMap::new();
+    for Listed { object, stat, .. } in bases {
+        let number = stat.version.assigned();
+        let first = first_numbers.entry(&object.collection).or_insert(number);
+        *first = number.min(*first);
+    }
+    let is_old = |Listed { object, stat, .. }: &Listed| {
+        let first_number = first_numbers.get(&object.collection).copied().flatten();
+        let came_before = first_version.is_some_and(|first| stat.version.is_before(first))
+            || stat.version.assigned().zip(first_number).is_some_and(|(own, first)| own < first);
+        came_before && stat.frozen.is_some_and(|id| Some(id.time()) < first_time)
     };
     let own_base = |stem| bases.binary_search_by_key(&stem, Listed::stem).ok().map(|at| &bases[at]);
     others.retain(|other| !(is_old(other) && own_base(other.stem()).is_some()));

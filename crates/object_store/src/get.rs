@@ -48,7 +48,7 @@ fn start(
     path: &Path,
     options: &GetOptions,
 ) -> bluestore::Result<Result<GetResult>> {
-    let view = store.clone().stable_view_owned(place.collection())?;
+    let view = store.clone().snapshot_owned(Some(place.collection()))?;
     let attributes = metadata::attributes(&*view, place.collection(), path)?;
     let meta = metadata::meta(&*view, place.collection(), path.clone())?;
     let range = options.range.as_ref().map_or(Ok(0..meta.size), |it| it.as_range(meta.size));

@@ -152,7 +152,7 @@ impl Session {
                 Some(collection)
             }
             WriteRequest::FinishUploads { uploads, .. } => {
-                uploads.iter().for_each(|upload| _ = self.uploads.remove(&upload.id()));
+                uploads.iter().for_each(|upload| _ = self.uploads.remove(&upload.upload));
                 None
             }
             WriteRequest::Upload { upload, .. }

@@ -24,7 +24,7 @@ fn served() -> Result<(Server, Arc<Store>, TempDir)> {
 fn a_server_that_is_dropped_frees_what_its_clients_held_and_fails_their_calls() -> Result {
     let (server, store, folder) = served()?;
     let client = Client::connect(&folder)?;
-    let (snapshot, mut upload) = (client.stable_view("c")?, client.upload("c", "new")?);
+    let (snapshot, mut upload) = (client.snapshot(Some("c"))?, client.upload("c", "new")?);
     upload.append("data")?;
     store.commit("c", Transaction::new().remove("o"))?;
     assert_eq!((store.statfs()?.objects, store.kept_by_snapshots()), (1, 8192));
@@ -43,7 +43,7 @@ fn a_server_that_is_dropped_frees_what_its_clients_held_and_fails_their_calls() 
 fn a_snapshot_ends_when_its_client_drops_it() -> Result {
     let (_server, store, folder) = served()?;
     let client = Client::connect(&folder)?;
-    let snapshot = client.stable_view("c")?;
+    let snapshot = client.snapshot(Some("c"))?;
     client.commit("c", Transaction::new().remove("o"))?;
     assert_eq!((snapshot.stat("c", "o")?.size, store.kept_by_snapshots()), (8192, 8192));
     drop(snapshot);

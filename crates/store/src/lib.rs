@@ -115,8 +115,8 @@ pub use self::freeze::FreezeId;
 pub use self::fsck::{Depth, Finding, Problem, Report};
 pub use self::health::{Concern, ConcernKind, Health, Severity};
 pub use self::interface::{
-    Difference, ObjectRequest, ReadReply, ReadRequest, Readable, Sample, Timing, Upload, Writable,
-    WriteRequest,
+    Difference, ObjectRequest, ReadReply, ReadRequest, Readable, Sample, SharedData, SharedRange,
+    Timing, Upload, Writable, WriteRequest,
 };
 pub use self::limits::{FORMAT_VERSION, Limit};
 #[cfg(feature = "rocksdb")]

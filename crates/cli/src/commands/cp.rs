@@ -58,7 +58,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let is_within = store.is_same_store(&other);
     ensure!(!is_within || source != target, Usage(format!("{source} is both source and target")));
     store.open(streaming_options(), |store| {
-        let view = store.stable_view(&source.collection)?;
+        let view = store.snapshot(Some(&source.collection))?;
         let copy_to = |store: &dyn Writable| copy(&*view, &source, store, &target);
         if is_within { copy_to(store) } else { other.open(streaming_options(), copy_to) }
     })

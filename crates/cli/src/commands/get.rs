@@ -62,7 +62,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let object = args.object.clone().into_object()?;
     args.store.open(streaming_options(), |store| {
-        get(&*store.stable_view(&object.collection)?, &object, &args)
+        get(&*store.snapshot(Some(&object.collection))?, &object, &args)
     })
 }
 
@@ -97,7 +97,7 @@ fn get(view: &dyn Readable, object: &ObjectName, args: &Args) -> Result<()> {
 /// `get -r`: writes objects to the paths that their names spell.
 fn get_folder(args: &StoreArgs, selection: &Selection, folder: &Path) -> Result<()> {
     args.open(streaming_options(), |store| {
-        let view = &*store.stable_view(&selection.collection)?;
+        let view = &*store.snapshot(Some(&selection.collection))?;
         selection.check_exists(view)?;
         let mut target = OutputFolder::open(folder, args.store_files())?;
         let mut tally = Tally::new("reading");

@@ -151,7 +151,6 @@ fn hint(error: &Error) -> Option<String> {
         Error::TargetChanged(_) => "to keep it, rename it with `bluestore mv`; --force replaces or removes all such objects".into(),
         Error::TargetNewer(_) => "import archives in the order of their export; --force rolls back".into(),
         Error::TargetFrozen(_) => "rename or remove that one first".into(),
-        Error::FrozenInCluster(_) => "`bluestore export --plain` writes one".into(),
         Error::NotTar => "pipe a compressed one through its decompressor; for other files, see `bluestore put -r`".into(),
         _ => return None,
     })

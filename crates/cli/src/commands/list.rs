@@ -44,7 +44,7 @@ pub(crate) fn ls(args: LsArgs) -> Result<()> {
             store.collections()?.iter().try_for_each(|name| listing.name(name.as_bytes()))?;
             return listing.finish();
         };
-        let view = store.stable_view(&selection.collection)?;
+        let view = store.snapshot(Some(&selection.collection))?;
         for name in selection.names(&*view) {
             let name = &name?;
             if args.long {
@@ -84,7 +84,7 @@ pub(crate) fn stat(args: StatArgs) -> Result<()> {
     let object = &args.target.object;
     args.target.store.with(|store| {
         let (collection, name) = object.parts();
-        let view = &*store.stable_view(collection)?;
+        let view = &*store.snapshot(Some(collection))?;
         let stat = view.stat(collection, name)?;
         let count = |table: Table| {
             let mut entries =

@@ -228,7 +228,7 @@ impl ObjectArgs {
         work: impl FnOnce(&dyn Readable, &str, &[u8]) -> Result<T>,
     ) -> Result<T> {
         let ObjectName { collection, name } = &self.object;
-        self.store.with(|store| work(&*store.stable_view(collection)?, collection, name))
+        self.store.with(|store| work(&*store.snapshot(Some(collection))?, collection, name))
     }
 
     /// Commits the transaction that `build` makes, given the object's name.

@@ -7,6 +7,7 @@ use bluestore::{Commit, Query, ReadReply, ReadRequest, Readable};
 use bluestore::{Transaction, Version, Writable, WriteRequest};
 
 use super::handle::Client;
+use super::snapshot::VersionChecked;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::GroupRead;
 use crate::wire::calls::Read;
@@ -107,17 +108,12 @@ impl Writable for Client {
     }
 
     fn snapshot(&self, _: Option<&str>) -> bluestore::Result<Box<dyn Readable + '_>> {
-        Err(no_snapshots())
+        Ok(Box::new(VersionChecked { store: self, last_read: None.into() }))
     }
 
     fn snapshot_owned(self: Arc<Self>, _: Option<&str>) -> bluestore::Result<Box<dyn Readable>> {
-        Err(no_snapshots())
+        Ok(Box::new(VersionChecked { store: self, last_read: None.into() }))
     }
-}
-
-fn no_snapshots() -> bluestore::Error {
-    let why = format!("{}, which has no snapshots", Error::needs_one_store());
-    bluestore::ErrorKind::Unsupported(why).into()
 }
 
 impl Deref for Client {

@@ -7,6 +7,7 @@ mod handle;
 mod plan;
 mod router;
 mod sessions;
+mod snapshot;
 mod status;
 mod survey;
 

@@ -120,7 +120,9 @@ impl Renamer<'_> {
             SetCompression { .. } => return Err(not_taken("a collection's own compression")),
             SetQuota { .. } => return Err(not_taken("a quota")),
             Freeze { .. } | Thaw { .. } => return Err(not_taken("frozen objects")),
-            AssignVersion { .. } => return Err(not_taken("this kind of operation")),
+            AssignVersion { .. } | TolerateDamage | MarkLost { .. } => {
+                return Err(not_taken("this kind of operation"));
+            }
             AttrSet { key, .. }
             | AttrRemove { key, .. }
             | Require { condition: Condition::Attribute { key, .. }, .. }

@@ -76,7 +76,7 @@ fn it_conforms(#[values(Local, Snapshot, Served, ServedSnapshot, Cluster)] kind:
     an_incarnation_outlasts_changes_but_no_replacement(&subject)?;
     submissions_are_read_in_order(&subject)?;
     an_upload_appears_whole_or_not_at_all(&subject)?;
-    a_stable_view_never_mixes_two_versions(&subject)?;
+    a_snapshot_never_mixes_two_versions(&subject)?;
     what_needs_one_store_works_or_is_unsupported(&subject)
 }
 
@@ -257,9 +257,9 @@ fn an_upload_appears_whole_or_not_at_all(subject: &Subject) -> Result {
     Ok(())
 }
 
-fn a_stable_view_never_mixes_two_versions(subject: &Subject) -> Result {
+fn a_snapshot_never_mixes_two_versions(subject: &Subject) -> Result {
     subject.store.commit(C, txn().write("view", 0, "old"))?;
-    let view = subject.store.stable_view(C)?;
+    let view = subject.store.snapshot(Some(C))?;
     assert_eq!(view.read(C, "view", 0, 1)?, "o");
     subject.store.commit(C, txn().write("view", 0, "new"))?;
     match subject.kind {
@@ -273,8 +273,6 @@ fn what_needs_one_store_works_or_is_unsupported(subject: &Subject) -> Result {
     let (store, reader) = (&subject.store, subject.reader());
     store.commit("merged", txn().create_collection().touch("moved"))?;
     if subject.kind == Cluster {
-        let error = assert_fails!(store.snapshot(Some(C)), ErrorKind::Unsupported(_));
-        assert!(error.to_string().contains("no snapshots"), "{error}");
         assert_fails!(reader.placements(C, "data", 0..1, 1), ErrorKind::Unsupported(_));
         assert_fails!(store.merge_collection("merged", C), ErrorKind::Unsupported(_));
         assert_fails!(store.compact(), ErrorKind::Unsupported(_));

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Error, ErrorKind, RemoteCause};
+use super::{Error, ErrorKind, Record, RemoteCause};
 use crate::condition::Condition;
 use crate::limits::Limit;
 use crate::{blockdev, bluefs, kvstore, txn};
@@ -54,6 +54,16 @@ impl Error {
             | ErrorKind::Remote { cause: RemoteCause::Damage, .. } => true,
             _ => false,
         }
+    }
+
+    /// Whether a block of an object's data could not be read. Overwriting all of it mends that.
+    pub fn is_bad_block(&self) -> bool {
+        matches!(
+            self.kind(),
+            ErrorKind::Checksum { .. }
+                | ErrorKind::Damaged(Record::Blob)
+                | ErrorKind::Device(blockdev::Error::Read { .. })
+        )
     }
 
     /// Whether a block or a row could not be read. Others still can.

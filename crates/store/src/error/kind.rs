@@ -49,7 +49,6 @@ pub enum ErrorKind {
     #[error(
         "the collection's quota of {quota} bytes has no room for {wanted} more: {used} are used"
     )]
-    #[non_exhaustive]
     OverQuota {
         /// The collection's quota.
         quota: u64,

@@ -22,6 +22,9 @@ pub(crate) mod usage;
 /// The bytes that one checksum covers, and the grain of holes.
 pub(crate) const BLOCK: u64 = 4096;
 
+/// The checksum that is stored for a block that is known to be lost. Other data can have it too.
+pub(crate) const LOST: u32 = 0xbad0_b10c;
+
 pub(crate) fn checksum(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iscsi(bytes)
 }

@@ -47,7 +47,7 @@ impl dyn Readable + '_ {
         expect!(Collections, self.answer(ReadRequest::Collections)?)
     }
 
-    /// How far the store has come, or had when this snapshot was taken. A cluster refuses this.
+    /// How far the store has come, or had when this snapshot was taken.
     pub fn moment(&self) -> Result<Moment> {
         expect!(Moment, self.answer(ReadRequest::Moment)?)
     }
@@ -223,7 +223,8 @@ impl dyn Readable + '_ {
     }
 }
 
-/// These are about one whole store, so neither a snapshot nor a cluster has them.
+/// These are about one whole store, so a snapshot has none of them, and a cluster only
+/// `usage`.
 impl dyn Readable + '_ {
     /// The use of space.
     pub fn statfs(&self) -> Result<Statfs> {

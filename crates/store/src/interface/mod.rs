@@ -7,7 +7,7 @@ mod calls;
 mod diff;
 mod local;
 mod request;
-mod stable_view;
+mod sharing;
 mod upload;
 
 use std::fmt::Debug;
@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 pub use self::diff::Difference;
 pub use self::request::{ObjectRequest, ReadReply, ReadRequest, Sample, Timing, WriteRequest};
+pub use self::sharing::{SharedData, SharedRange};
 pub use self::upload::Upload;
 use crate::{Commit, Read, Result, Transaction};
 
@@ -68,7 +69,8 @@ pub trait Writable: Readable {
         self.execute(WriteRequest::Commit { collection, transaction })?.wait()
     }
 
-    /// A [snapshot](crate::Snapshot) of one collection or, with `None`, of all at one moment.
+    /// A [snapshot](crate::Snapshot) of one collection or, with `None`, of all at one moment. A
+    /// cluster takes those of different groups one after another.
     fn snapshot(&self, collection: Option<&str>) -> Result<Box<dyn Readable + '_>>;
 
     /// Like [`snapshot`](Self::snapshot), for one that must not borrow the store.

@@ -169,8 +169,8 @@ impl<'a> Upload<'a> {
         self.submit(end, |it| it.write("", offset, data))
     }
 
-    /// Adds a range of any object at the end, as [`Transaction::clone_range_from`] does. A cluster
-    /// refuses this.
+    /// Adds a range of any object at the end, as [`Transaction::clone_range_from`] does. In a cluster
+    /// that must be of the same collection.
     pub fn append_clone(
         &mut self,
         collection: &str,
@@ -185,7 +185,7 @@ impl<'a> Upload<'a> {
     }
 
     /// Makes all that it holds that of any object, as [`Transaction::clone_object_from`] does. That
-    /// must keep its size meanwhile. A cluster refuses this.
+    /// must keep its size meanwhile. In a cluster it must be of the same collection.
     pub fn clone_object(&mut self, collection: &str, name: impl AsRef<[u8]>) -> Result<()> {
         let size = self.store.stat(collection, &name)?.size;
         self.submit(0, |it| it.clone_object_from(collection, name, ""))?;
@@ -193,7 +193,7 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
-    /// The same, from another upload to the same store.
+    /// The same, from another upload to the same store. A cluster refuses this.
     pub fn clone_upload(&mut self, source: &Upload<'_>) -> Result<()> {
         drop(self.execute(WriteRequest::CloneUpload { upload: self.id, source: source.id })?);
         self.size = source.size;

@@ -13,7 +13,7 @@ use crate::cache::{CachedRun, Caches};
 use crate::counters::{Counter, Counters};
 use crate::format::keys::ObjectId;
 use crate::format::shard::{Blob, Blocks, Shard};
-use crate::format::{BLOCK, checksum};
+use crate::format::{self, BLOCK, LOST, checksum};
 use crate::ranges::{intersection, slice};
 use crate::{ErrorKind, Record, Result};
 
@@ -176,8 +176,13 @@ fn locate(
 ) {
     let (caches, mut hits, mut misses) = (lookup.storage().caches(), 0, 0);
     for (at, (address, checksum)) in blocks {
-        if let Some(data) = lookup.block_in_flight(address).or_else(|| cache.block(caches, address))
-        {
+        let in_flight = lookup.block_in_flight(address);
+        // What is in memory is not checked again.
+        if checksum == LOST && in_flight.as_ref().is_none_or(|it| format::checksum(it) != LOST) {
+            add_device_block(runs, at, address, checksum);
+            continue;
+        }
+        if let Some(data) = in_flight.or_else(|| cache.block(caches, address)) {
             runs.push(Run { at, source: Source::Memory(data) });
         } else if let Some(Run { at: run_at, source: Source::Cached { run, addresses } }) =
             runs.last_mut()

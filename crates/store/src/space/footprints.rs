@@ -13,7 +13,7 @@ use crate::kvstore::{self, Batch, KvStore};
 use crate::{ErrorKind, Result};
 
 /// What a collection uses, in bytes, with every submitted transaction counted in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CollectionUsage {
     /// How many objects it has, with unfinished uploads.

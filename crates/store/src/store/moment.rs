@@ -7,10 +7,10 @@ use crate::Result;
 use crate::format::keys::Id;
 
 /// A point in the history of one store.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Moment {
-    /// The store's UUID.
+    /// The store's UUID, or the cluster's id.
     pub store: String,
     /// It never falls, and rises with each [version](Store::version) that the store chooses.
     pub count: u64,

@@ -129,6 +129,12 @@ pub enum Operation {
     SetQuota {
         quota: Option<u64>,
     },
+    TolerateDamage,
+    MarkLost {
+        name: Bytes,
+        offset: u64,
+        len: u64,
+    },
 }
 
 /// One `match` for a shared and a mutable reference.
@@ -141,6 +147,7 @@ macro_rules! names {
             | SetCompression { .. }
             | AssignVersion { .. }
             | SetQuota { .. }
+            | TolerateDamage
             | HintLifetime { .. } => [None, None],
             Touch { name }
             | Create { name }
@@ -149,6 +156,7 @@ macro_rules! names {
             | Remove { name }
             | Write { name, .. }
             | Zero { name, .. }
+            | MarkLost { name, .. }
             | Truncate { name, .. }
             | AttrSet { name, .. }
             | AttrRemove { name, .. }
@@ -226,6 +234,7 @@ impl Operation {
                 within(offset, data.len() as u64).and_then(|()| Limit::Transaction.measure(data))
             }
             Self::Zero { offset, len, .. }
+            | Self::MarkLost { offset, len, .. }
             | Self::CloneRange { target_offset: offset, len, .. }
             | Self::CloneRangeFrom { target_offset: offset, len, .. } => {
                 within(offset, *len).map(|()| 0)

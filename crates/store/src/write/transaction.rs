@@ -112,6 +112,20 @@ impl Transaction {
         self.push(HintLifetime { lifetime })
     }
 
+    /// Lets the operations after this one go on where they need a block that cannot be read, as a
+    /// write to a part of it does. What they would have made of that block is then
+    /// [lost](Self::mark_lost). It is for a replica, which must keep in step and can be repaired later.
+    pub fn tolerate_damage(&mut self) -> &mut Self {
+        self.push(TolerateDamage)
+    }
+
+    /// Makes each 4 KiB block of the object that the range touches fail its checksum, until it is
+    /// overwritten whole. A copy of a damaged object can so be as damaged, rather than read as zeros.
+    /// The object keeps its size.
+    pub fn mark_lost(&mut self, name: impl AsRef<[u8]>, offset: u64, len: u64) -> &mut Self {
+        self.push(MarkLost { name: owned(name), offset, len })
+    }
+
     /// Creates the object unless it exists.
     pub fn touch(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
         self.push(Touch { name: owned(name) })

@@ -43,19 +43,18 @@ impl fmt::Display for UploadId {
 
 /// One of [`FinishUploads`](crate::WriteRequest::FinishUploads).
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct FinishedUpload {
-    pub(crate) upload: UploadId,
-    pub(crate) name: Bytes,
-    pub(crate) size: u64,
-    pub(crate) frozen: Option<FreezeId>,
-    pub(crate) version: Option<u64>,
-}
-
-impl FinishedUpload {
     /// Which upload it is.
-    pub fn id(&self) -> UploadId {
-        self.upload
-    }
+    pub upload: UploadId,
+    /// The name that its object gets.
+    pub name: Bytes,
+    /// Its size.
+    pub size: u64,
+    /// See [`Upload::freeze`](crate::Upload::freeze).
+    pub frozen: Option<FreezeId>,
+    /// See [`Upload::assign_version`](crate::Upload::assign_version).
+    pub version: Option<u64>,
 }
 
 /// The unfinished uploads, by the ids that their callers chose. No other hidden object can be

@@ -38,6 +38,10 @@ impl<'a, 'b> Stage<'a, 'b> {
                 self.staged.retag(|tag| tag.lifetime(lifetime));
                 return self.collection().map(drop);
             }
+            TolerateDamage => {
+                self.tolerates_damage = true;
+                return self.collection().map(drop);
+            }
             CreateCollection if self.collection().is_ok() => {
                 return Err(ErrorKind::CollectionExists.into());
             }
@@ -102,6 +106,7 @@ impl<'a, 'b> Stage<'a, 'b> {
                         stage.zero(onode, range)?;
                     }
                 }
+                &MarkLost { offset, len, .. } => stage.mark_lost(onode, offset..offset + len)?,
                 &Truncate { size, .. } => {
                     if !stage.start_cut(name, onode, size..onode.size, size)? {
                         stage.truncate(onode, size)?;

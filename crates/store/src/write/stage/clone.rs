@@ -27,6 +27,8 @@ struct Content {
     shared: Vec<(u64, Bytes)>,
     /// What cannot be shared, and where in the source it was.
     copied: Vec<(u64, Bytes)>,
+    /// What could not be read for copying.
+    lost: Vec<Range<u64>>,
     /// The source's, if anything is shared.
     account: Option<AccountId>,
 }
@@ -162,7 +164,9 @@ impl Stage<'_, '_> {
         range: &Range<u64>,
         content: &mut Content,
     ) -> Result<()> {
-        for run in blocks.runs() {
+        let lost = self.unreadable(shard, blocks)?;
+        content.lost.extend(lost.runs().map(|run| intersection(&shard.range(run), range)));
+        for run in blocks.without(lost).runs() {
             let span = shard.range(run.clone());
             let wanted = intersection(&span, range);
             self.count_copy(wanted.end - wanted.start)?;
@@ -222,7 +226,9 @@ impl Stage<'_, '_> {
         for (offset, data) in content.copied {
             self.write(target, offset.wrapping_add_signed(shift), &data)?;
         }
-        Ok(())
+        content.lost.into_iter().try_for_each(|Range { start, end }| {
+            self.mark_lost(target, start.wrapping_add_signed(shift)..end.wrapping_add_signed(shift))
+        })
     }
 }
 

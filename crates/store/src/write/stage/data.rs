@@ -22,6 +22,25 @@ impl Stage<'_, '_> {
         data: Bytes,
         preferred: Route,
     ) -> Result<()> {
+        if !self.tolerates_damage {
+            return self.write_parts(shard, offset, data, preferred);
+        }
+        let range = offset..offset + data.len() as u64;
+        let in_units = shard.written.and(shard.blocks_of(shard.slots_in(&range)));
+        let replaced = shard.blocks(&round_inward(&range, BLOCK));
+        let lost = self.unreadable(shard, in_units.without(replaced))?;
+        self.unwrite(shard, lost);
+        self.write_parts(shard, offset, data, preferred)?;
+        self.lose(shard, lost)
+    }
+
+    fn write_parts(
+        &mut self,
+        shard: &mut Shard,
+        offset: u64,
+        data: Bytes,
+        preferred: Route,
+    ) -> Result<()> {
         let (collection, snapshots) = (self.writer.collection, &self.writer.shared.snapshots);
         // What this transaction has written is newer than any snapshot.
         let is_in_snapshot = |address| {

@@ -7,7 +7,7 @@
 //!                         \-> table         \-> map, release
 //! ```
 //!
-//! `apply` turns to `steps` for a long cut.
+//! `apply` turns to `steps` for a long cut. `lost` has what is done about blocks that cannot be read.
 
 mod apply;
 mod clone;
@@ -16,6 +16,7 @@ mod data;
 mod evacuate;
 mod extents;
 mod inline;
+mod lost;
 mod map;
 mod object;
 mod release;
@@ -52,6 +53,7 @@ pub(super) struct Stage<'a, 'b> {
     size: Cell<u64>,
     /// The operations after the one that is being done.
     later: &'b [Op],
+    tolerates_damage: bool,
 }
 
 impl<'a: 'b, 'b> Stage<'a, 'b> {
@@ -70,7 +72,14 @@ impl<'a: 'b, 'b> Stage<'a, 'b> {
             Staged::new(seq, in_flight.record(), reservation, Sharing::new(writer.shared, claim));
         staged.retag(|_| in_flight.data_tag());
         let below = writer.shared.lookup(in_flight);
-        Ok(Self { writer, below, staged, size: Cell::new(size), later: &[] })
+        Ok(Self {
+            writer,
+            below,
+            staged,
+            size: Cell::new(size),
+            later: &[],
+            tolerates_damage: false,
+        })
     }
 }
 

@@ -1,49 +1,69 @@
-//! Finds the data that an object shares with those before it in its group, wherever they have it.
+//! Finds the data that an object shares with earlier ones, wherever they have it.
 
 use std::ops::Range;
 
-use bluestore::{Compression, Placement, Readable};
 use rangemap::RangeMap;
+use serde::{Deserialize, Serialize};
 
-use crate::layout::{MAX_SHARED, SharedRange};
-use crate::{ObjectName, Result, bulk};
+use super::Readable;
+use crate::format::BLOCK;
+use crate::format::shard::WINDOW;
+use crate::{Compression, Placement, Result};
 
-const BLOCK: u64 = 4096;
-/// A compressed blob lies within one such part of its object, and keeps its place in it when cloned.
-const WINDOW: u64 = 64 << 10;
+const RUNS_AT_A_TIME: usize = 1024;
+
 /// Above any address of a device.
 const COMPRESSED: u64 = 1 << 62;
 
-/// Memory grows with the number of shared runs.
-#[derive(Default)]
-pub(crate) struct Sharing {
+/// A part of an object that an earlier one has too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SharedRange {
+    /// Where it starts in the object.
+    pub offset: u64,
+    /// Its length, which is at most [`SharedData::MAX_RANGE`].
+    pub len: u64,
+    /// Which of the earlier objects has it, counted from 0.
+    pub source: u64,
+    /// Where it starts in that.
+    pub source_offset: u64,
+}
+
+/// Tells whoever copies objects one after another which of their ranges to clone instead, so that the
+/// copies share what the originals do. Its memory grows with the number of shared runs.
+#[derive(Debug, Default)]
+pub struct SharedData {
     /// Who has each shared byte first, by its *place*: a number that all its users have for it.
     places: RangeMap<u64, Source>,
-    /// Those of the object that is being written. An import cannot clone from that yet.
+    /// Those of the object that is being copied, from which nothing can be cloned yet.
     own: Vec<(Range<u64>, Source)>,
-    /// That object's index in its group.
+    /// How many objects came before that.
     owner: u64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Source {
     owner: u64,
     /// Added to a place, wrapping, it gives the offset in the owner.
     shift: u64,
 }
 
-impl Sharing {
+impl SharedData {
+    /// The longest [`SharedRange`]. What a store cannot share of one, it copies in memory.
+    pub const MAX_RANGE: u64 = 128 << 20;
+
     /// The whole blocks within `range` that earlier objects have, in order. The others become this
-    /// object's.
-    pub(crate) fn add(
+    /// object's, which is a collection and a name. `store` must not change meanwhile.
+    pub fn add(
         &mut self,
         store: &dyn Readable,
-        object: &ObjectName,
+        (collection, name): (&str, &[u8]),
         range: Range<u64>,
     ) -> Result<Vec<SharedRange>> {
-        let mut shared = Vec::new();
-        for run in bulk::placements(store, object, range.start..range.end / BLOCK * BLOCK) {
-            for (offset, places) in Some(run?).filter(|run| run.shared).iter().flat_map(places_of) {
+        let (mut shared, mut rest) = (Vec::new(), range.start..range.end / BLOCK * BLOCK);
+        while !rest.is_empty() {
+            let runs = store.placements(collection, name, rest.clone(), RUNS_AT_A_TIME)?;
+            rest.start = runs.get(RUNS_AT_A_TIME - 1).map_or(rest.end, |last| last.logical.end);
+            for (offset, places) in runs.iter().filter(|run| run.shared).flat_map(places_of) {
                 let shift = offset.wrapping_sub(places.start);
                 for (known, source) in self.places.overlapping(&places) {
                     let (start, end) = (known.start.max(places.start), known.end.min(places.end));
@@ -57,7 +77,8 @@ impl Sharing {
         Ok(shared)
     }
 
-    pub(crate) fn end_object(&mut self) {
+    /// Goes on to the next object.
+    pub fn end_object(&mut self) {
         self.places.extend(self.own.drain(..));
         self.owner += 1;
     }
@@ -69,6 +90,7 @@ fn places_of(run: &Placement) -> Vec<(u64, Range<u64>)> {
     if run.compression == Compression::None {
         return vec![(start, address..address + (end - start))];
     }
+    // A blob lies within one window of its object, and keeps its place in that when it is cloned.
     let blob = COMPRESSED + address / BLOCK * WINDOW;
     let windows = (start / WINDOW * WINDOW..end).step_by(WINDOW as usize);
     let part = |window: u64| {
@@ -89,7 +111,8 @@ fn push(all: &mut Vec<SharedRange>, mut range: Range<u64>, source: u64, mut sour
     }
     while !range.is_empty() {
         // At a multiple, so that no blob is cut in two.
-        let len = range.end.min((range.start + 1).next_multiple_of(MAX_SHARED)) - range.start;
+        let len =
+            range.end.min((range.start + 1).next_multiple_of(SharedData::MAX_RANGE)) - range.start;
         all.push(SharedRange { offset: range.start, len, source, source_offset });
         (source_offset, range.start) = (source_offset + len, range.start + len);
     }
