@@ -517,9 +517,9 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "replica-read-without-a-majority",
-        file: "replica/src/node/leader.rs",
-        right: "«self.catch_up().await?»;\n        let mut repaired",
-        wrong: "0",
+        file: "replica/src/node/lease.rs",
+        right: "None => «Some(self.confirm_lead().await?.leader_id)»",
+        wrong: "None",
         judge: Tests { program: "cluster", filter: "faults::" },
     },
     Bug {

@@ -34,6 +34,7 @@ The file; paths are relative to its folder, and all but the first two lines may 
   listen = "127.0.0.1:7400"   # any other host, or another user, needs tls
   tls = "tls"                 # a folder with ca.pem, cert.pem and key.pem
   heartbeat_ms = 100          # a leader is replaced after 8 to 10 times this
+  lease_reads = true          # most reads need no round trip between nodes
   log_size = "16M"            # of each group, kept for a node that falls behind
   upload_timeout_s = 3600     # until the data of an interrupted put is freed
   [options]                   # of the store, as for -o
@@ -86,6 +87,7 @@ struct Typed {
     listen: Option<Word>,
     tls: Option<PathBuf>,
     heartbeat_ms: Option<u64>,
+    lease_reads: Option<bool>,
     log_size: Option<Word>,
     upload_timeout_s: Option<std::num::NonZeroU64>,
     #[serde(default)]
@@ -144,6 +146,7 @@ impl Settings {
         }
         config.tls = typed.tls.map(|tls| Tls::from_folder(folder.join(tls))).transpose()?;
         config.heartbeat = typed.heartbeat_ms.map_or(config.heartbeat, Duration::from_millis);
+        config.lease_reads = typed.lease_reads.unwrap_or(config.lease_reads);
         config.log_size =
             typed.log_size.map(|size| parse_size(&size.text())).transpose().context("log_size")?;
         let timeout = typed.upload_timeout_s.map(|seconds| Duration::from_secs(seconds.get()));

@@ -10,7 +10,6 @@ use super::handle::Client;
 use super::snapshot::VersionChecked;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::GroupRead;
-use crate::wire::calls::Read;
 
 impl Client {
     /// Applies a transaction, once, and waits until a majority of its group has it durably.
@@ -66,7 +65,7 @@ impl Client {
             | ReadRequest::Object { collection, .. } => self.shape().group_of(collection),
             _ => return Err(Error::needs_one_store()),
         };
-        self.ask_leader(group, &Read { group, request: GroupRead::Objects(request) })
+        self.read_group(group, GroupRead::Objects(request))
     }
 
     /// Each group is asked at a moment of its own.
@@ -75,7 +74,7 @@ impl Client {
         for group in self.shape().data_groups() {
             let page = |query: &Query| {
                 let request = GroupRead::Collections(query.clone());
-                match self.ask_leader(group, &Read { group, request })? {
+                match self.read_group(group, request)? {
                     ReadReply::Entries(page) => Ok(page),
                     _ => Err(ErrorKind::Invalid.because("the reply is not that of the request")),
                 }

@@ -3,18 +3,19 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bluestore::{UploadId, Version, WriteRequest};
+use bluestore::{ReadReply, UploadId, Version, WriteRequest};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
 use super::cluster_address::ClusterAddress;
+use super::leases::{Leases, Moment};
 use super::router::{Attempts, Link, Router};
 use super::sessions::Sessions;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Address, Charter, GroupId, Outcome, Shape, limits};
+use crate::model::{Address, Charter, GroupId, GroupRead, Outcome, Shape, limits};
 use crate::wire::Call;
-use crate::wire::calls::{Commit, NodeReport, Position, Report};
+use crate::wire::calls::{Commit, NodeReport, Position, Read, Report};
 
 /// How long a node may take to say how it is.
 pub(super) const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -29,6 +30,7 @@ pub struct Client {
     pub(super) charter: Charter,
     pub(super) router: Router,
     sessions: Sessions,
+    leases: Leases,
     /// The group of each unfinished upload.
     pub(super) uploads: Mutex<HashMap<UploadId, GroupId>>,
     timeout: Duration,
@@ -48,13 +50,15 @@ impl Client {
             charter,
             router,
             sessions: Sessions::default(),
+            leases: Leases::default(),
             uploads: Mutex::default(),
             timeout: Duration::from_secs(30),
             is_read_only: false,
         })
     }
 
-    /// Sets how long a call may look for a leader that answers. The default is 30 seconds.
+    /// Sets how long a call may look for a leader that answers. The default is 30 seconds. A
+    /// large commit that is on its way to one gets 10 seconds more for each MB.
     #[must_use]
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
@@ -83,6 +87,13 @@ impl Client {
 
     fn send<C: Call>(&self, group: GroupId, call: &C, attempts: &mut Attempts) -> Result<C::Reply> {
         self.link.wait(self.router.ask(&self.link.peers, (group, call), attempts))
+    }
+
+    pub(super) fn read_group(&self, group: GroupId, request: GroupRead) -> Result<ReadReply> {
+        let (asked, lease) = (Moment::now(), self.leases.of(group));
+        let (reply, confirmed) = self.ask_leader(group, &Read { group, request, lease })?;
+        confirmed.into_iter().for_each(|leader| self.leases.renew(group, leader, asked));
+        Ok(reply)
     }
 
     /// Has the group apply `change` at most once. Returns the version that it gave, if that is known.

@@ -4,6 +4,7 @@ mod admin;
 mod calls;
 mod cluster_address;
 mod handle;
+mod leases;
 mod plan;
 mod router;
 mod sessions;

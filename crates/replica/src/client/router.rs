@@ -1,9 +1,14 @@
 //! How a client's calls reach the nodes: its connections and their thread, and the search for a
 //! group's leader, which goes on until one answers.
+//!
+//! A call is sent only to a node that has shown that it leads. However slow that is, the call is
+//! sent again only if the connection breaks, the node says so, or another shows that it leads.
 
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -12,6 +17,7 @@ use super::cluster_address::ClusterAddress;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::limits::encoded_size;
 use crate::model::{Address, GroupId};
+use crate::wire::calls::Position;
 use crate::wire::{Call, CallError, Peers, Tls};
 
 #[derive(Debug)]
@@ -65,10 +71,11 @@ impl Drop for Link {
     }
 }
 
-/// How long a node may take before the others are asked. It doubles each time that it does not do.
-const TIMEOUT: Duration = Duration::from_secs(1);
-const BYTES_PER_EXTRA_MILLISECOND: u64 = 10_000;
+/// When a node has not answered for this long, others are asked as well.
+const PATIENCE: Duration = Duration::from_millis(250);
 const BETWEEN_ROUNDS: Duration = Duration::from_millis(20);
+/// The slowest link on which a call's time does not run out while it is being sent.
+const BYTES_PER_EXTRA_MILLISECOND: u64 = 100;
 
 #[derive(Debug)]
 pub(super) struct Router {
@@ -79,8 +86,6 @@ pub(super) struct Router {
 /// What one call has met so far.
 pub(super) struct Attempts {
     deadline: Instant,
-    /// The nodes that have let the time run out: how often, and when they are worth another try.
-    silent: HashMap<Address, (u32, Instant)>,
     /// Whether a node may have acted on the call without our hearing of it.
     pub(super) in_doubt: bool,
     last_failure: String,
@@ -89,7 +94,7 @@ pub(super) struct Attempts {
 impl Attempts {
     pub(super) fn new(timeout: Duration) -> Self {
         let deadline = Instant::now() + timeout.min(Duration::from_secs(u32::MAX.into()));
-        Self { deadline, silent: HashMap::new(), in_doubt: false, last_failure: "no time".into() }
+        Self { deadline, in_doubt: false, last_failure: "no node answers".into() }
     }
 }
 
@@ -112,40 +117,37 @@ impl Router {
         (group, call): (GroupId, &C),
         attempts: &mut Attempts,
     ) -> Result<C::Reply, Error> {
-        let patience =
-            TIMEOUT + Duration::from_millis(encoded_size(call) / BYTES_PER_EXTRA_MILLISECOND);
-        let (mut tried, mut hint) = (BTreeSet::new(), self.leaders.lock().get(&group).cloned());
+        let extra = Duration::from_millis(encoded_size(call) / BYTES_PER_EXTRA_MILLISECOND);
+        let (mut leader, mut hints) = (self.leaders.lock().get(&group).cloned(), Vec::new());
         while Instant::now() < attempts.deadline {
-            let hinted = hint.take().filter(|node| !tried.contains(node));
-            let Some(node) = hinted.or_else(|| self.another(&tried, attempts)) else {
-                tried.clear();
-                sleep(BETWEEN_ROUNDS).await;
+            let (deadline, last_failure) = (attempts.deadline, &mut attempts.last_failure);
+            let Some(node) = leader.take() else {
+                let search = self.find_leader(peers, group, None, &mut hints, last_failure);
+                leader = timeout_at(deadline, search).await.ok().transpose()?;
+                self.leaders.lock().extend(leader.clone().map(|leader| (group, leader)));
                 continue;
             };
-            let strikes = attempts.silent.get(&node).map_or(0, |(strikes, _)| *strikes);
-            let limit = attempts.deadline.min(Instant::now() + patience * (1 << strikes.min(16)));
-            let failure = match timeout_at(limit, peers.call(&node, call)).await {
-                Ok(Ok(reply)) => {
-                    self.leaders.lock().insert(group, node);
-                    return Ok(reply);
-                }
-                Ok(Err(CallError::Refused(error))) if error.kind() != ErrorKind::WrongCluster => {
-                    return Err(error);
-                }
-                Ok(Err(failure)) => failure,
-                Err(_) => {
-                    attempts.silent.insert(node.clone(), (strikes + 1, Instant::now() + TIMEOUT));
-                    CallError::lost("it does not answer")
+            let successor = async {
+                sleep(PATIENCE).await;
+                self.find_leader(peers, group, Some(&node), &mut hints, last_failure).await
+            };
+            let failure = tokio::select! {
+                biased;
+                reply = timeout_at(deadline + extra, peers.call(&node, call)) => match reply {
+                    Ok(Ok(reply)) => return Ok(reply),
+                    Ok(Err(failure)) => failure,
+                    Err(_) => CallError::lost("it does not answer"),
+                },
+                Ok(successor) = successor => {
+                    self.leaders.lock().insert(group, leader.insert(successor).clone());
+                    attempts.in_doubt = true;
+                    continue;
                 }
             };
-            attempts.last_failure = format!("node {node}: {failure}");
             attempts.in_doubt |= matches!(failure, CallError::Lost(_));
-            if let CallError::Elsewhere { leader, others } = failure {
-                self.learn(others.into_iter().chain(leader.clone()));
-                hint = leader;
-            }
+            self.note(&node, failure, &mut hints, &mut attempts.last_failure)?;
             self.leaders.lock().remove(&group);
-            tried.insert(node);
+            sleep(BETWEEN_ROUNDS).await;
         }
         let why = format_args!(
             "no leader of group {group} has answered in time; {}",
@@ -154,11 +156,66 @@ impl Router {
         Err(ErrorKind::Unavailable.because(why))
     }
 
-    fn another(&self, tried: &BTreeSet<Address>, attempts: &Attempts) -> Option<Address> {
-        let is_resting =
-            |node| attempts.silent.get(node).is_some_and(|(_, until)| Instant::now() < *until);
-        let nodes = self.nodes.lock();
-        let left: Vec<_> = nodes.difference(tried).filter(|&node| !is_resting(node)).collect();
-        fastrand::choice(left).cloned()
+    /// Asks round until a node shows that it leads, and gives up on none meanwhile. `busy` is left
+    /// out, since it has the call already.
+    async fn find_leader(
+        &self,
+        peers: &Peers,
+        group: GroupId,
+        busy: Option<&Address>,
+        hints: &mut Vec<Address>,
+        last_failure: &mut String,
+    ) -> Result<Address> {
+        let ask = |node: Address| async move { (peers.call(&node, &Position { group }).await, node) };
+        let (mut answers, mut silent) = (FuturesUnordered::new(), BTreeSet::from_iter(busy.cloned()));
+        let mut asked = silent.clone();
+        loop {
+            let next = self.another(hints, &asked);
+            let pause = if next.is_some() { PATIENCE } else { BETWEEN_ROUNDS };
+            match next {
+                Some(node) => {
+                    asked.insert(node.clone());
+                    silent.insert(node.clone());
+                    answers.push(ask(node));
+                }
+                None => asked.clone_from(&silent),
+            }
+            let (answer, node) = tokio::select! {
+                Some(answered) = answers.next() => answered,
+                () = sleep(pause) => continue,
+            };
+            let Err(failure) = answer else { return Ok(node) };
+            silent.remove(&node);
+            self.note(&node, failure, hints, last_failure)?;
+            if busy.is_some() && hints.last() == busy {
+                sleep(PATIENCE / 2).await;
+            }
+        }
+    }
+
+    /// Fails if no other node would do better. Else `hints` become those to ask next, the best last.
+    fn note(
+        &self,
+        node: &Address,
+        failure: CallError,
+        hints: &mut Vec<Address>,
+        last_failure: &mut String,
+    ) -> Result<()> {
+        *last_failure = format!("node {node}: {failure}");
+        match failure {
+            CallError::Refused(error) if error.kind() != ErrorKind::WrongCluster => return Err(error),
+            CallError::Elsewhere { leader, mut others } => {
+                fastrand::shuffle(&mut others);
+                *hints = others.into_iter().chain(leader).collect();
+                self.learn(hints.iter().cloned());
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn another(&self, hints: &[Address], asked: &BTreeSet<Address>) -> Option<Address> {
+        let any = || fastrand::choice(Vec::from_iter(self.nodes.lock().difference(asked))).cloned();
+        hints.iter().rfind(|node| !asked.contains(node)).cloned().or_else(any)
     }
 }

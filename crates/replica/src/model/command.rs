@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bluestore::{Bytes, Query, ReadRequest, WriteRequest};
+use bluestore::{Bytes, ObjectRequest, Query, ReadRequest, WriteRequest};
 use serde::{Deserialize, Serialize};
 
 use super::ids::{LogIndex, SessionId};
@@ -41,6 +41,20 @@ pub(crate) enum GroupRead {
     Collections(Query),
     /// A read within one of them.
     Objects(ReadRequest),
+}
+
+impl GroupRead {
+    /// A guess, which takes a single value for short.
+    pub(crate) fn may_give_more_than(&self, bytes: u64) -> bool {
+        match self {
+            Self::Objects(ReadRequest::Object { request, .. }) => match request {
+                ObjectRequest::Read { len, .. } => *len > bytes,
+                request => matches!(request, ObjectRequest::Entries { .. }),
+            },
+            Self::Objects(request) => matches!(request, ReadRequest::List { .. }),
+            _ => true,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -5,6 +5,7 @@ mod address;
 mod command;
 mod history;
 mod ids;
+mod lease;
 pub(crate) mod limits;
 mod lineage;
 pub(crate) mod raft;
@@ -18,6 +19,7 @@ pub(crate) use self::command::{Command, GroupRead, Outcome, Ticket, Window};
 pub(crate) use self::history::{Digest, History};
 pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId};
 pub use self::ids::{ClusterName, GroupId, Shape};
+pub(crate) use self::lease::{ClockId, Lease, Promise};
 pub(crate) use self::lineage::{Flag, Ledger, Lineages, NodeId};
 pub(crate) use self::room::{Room, Use};
 

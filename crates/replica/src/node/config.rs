@@ -6,7 +6,7 @@ use std::time::Duration;
 use openraft::SnapshotPolicy;
 
 use crate::error::{ErrorKind, Result};
-use crate::model::ClusterName;
+use crate::model::{ClockId, ClusterName, Promise};
 use crate::wire::Tls;
 
 /// A node's settings. Start from [`new`](Self::new) and set fields.
@@ -21,8 +21,12 @@ pub struct Config {
     /// have it, or none.
     pub tls: Option<Tls>,
     /// How often a leader shows that it is alive: 10 ms to 10 s, and 100 ms by default. Its group
-    /// elects another after eight to ten times this. All nodes should have the same.
+    /// elects another after eight to ten times this. All nodes should have the same. A round trip
+    /// between nodes should take less than twice this.
     pub heartbeat: Duration,
+    /// Whether a leader answers most reads without asking its followers, which is the default. That
+    /// relies on the clock of the leader or of the client to keep time.
+    pub lease_reads: bool,
     /// How many bytes of each group's log are kept for a replica that falls behind. A log grows to
     /// twice this. By default the logs together keep 1/32 of the store, and each at most 64 MiB.
     pub log_size: Option<u64>,
@@ -38,6 +42,7 @@ impl Config {
             listen: (Ipv4Addr::LOCALHOST, 7400).into(),
             tls: None,
             heartbeat: Duration::from_millis(100),
+            lease_reads: true,
             log_size: None,
             upload_timeout: Duration::from_secs(3600),
         }
@@ -53,7 +58,7 @@ impl Config {
             heartbeat_interval: beat,
             // A follower waits for the longest of these, and then for a random one.
             election_timeout_min: 3 * beat,
-            election_timeout_max: 5 * beat,
+            election_timeout_max: self.promise().lasts.as_millis() as u64,
             backoff: Some(format!("{beat}ms {beat}ms {beat}ms")),
             // A replica that was cut off does not depose the leader when it is back.
             enable_pre_vote: Some(true),
@@ -63,6 +68,7 @@ impl Config {
             allow_log_reversion: Some(true),
             // Followers write an entry while the leader does.
             broadcast_submitted_on_append: Some(true),
+            enable_local_lease_read: Some(self.lease_reads),
             // The upkeep purges, by bytes.
             snapshot_policy: SnapshotPolicy::Never,
             max_in_snapshot_log_to_keep: u64::MAX,
@@ -74,5 +80,15 @@ impl Config {
     /// A leader that has not heard from a majority for this long has probably been replaced.
     pub(super) fn lease(&self) -> Duration {
         10 * self.heartbeat
+    }
+
+    /// What waits for a replica is given up when that has been silent for this long.
+    pub(super) fn patience(&self) -> Duration {
+        50 * self.heartbeat
+    }
+
+    /// For this long after it has heard from its leader, openraft votes for no other.
+    pub(super) fn promise(&self) -> Promise {
+        Promise { lasts: 5 * self.heartbeat, clock: ClockId::own() }
     }
 }

@@ -8,6 +8,7 @@ use tokio::sync::watch;
 
 use super::config::Config;
 use super::rollback::RollbackDetector;
+use super::watchdog::Watchdog;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Room;
 use crate::storage::Directory;
@@ -20,6 +21,7 @@ pub(super) struct Context {
     pub(super) peers: Arc<Peers>,
     pub(super) rollbacks: Arc<RollbackDetector>,
     pub(super) halt: Halt,
+    pub(super) watchdog: Watchdog,
     /// The bytes that the changes under way may take.
     pub(super) promised: AtomicU64,
     /// Held while a replica is filled. One at a time needs the least room.

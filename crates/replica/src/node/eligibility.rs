@@ -5,11 +5,13 @@
 //! follows one whose history would replace its own.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::LogIdOptionExt;
 use openraft::raft::VoteRequest;
 use parking_lot::Mutex;
 
+use super::elections::Elections;
 use super::rollback::RollbackDetector;
 use crate::model::raft::{LeaderId, LogId, Types};
 use crate::model::{Digest, Flag, History, LogIndex, RunId};
@@ -35,6 +37,7 @@ pub(super) struct Eligibility {
     pub(super) rollbacks: Arc<RollbackDetector>,
     log: Log,
     state: Arc<State>,
+    elections: Elections,
     /// It holds only during that run.
     phase: Mutex<Option<(RunId, Phase)>>,
     following: Mutex<Option<Following>>,
@@ -57,8 +60,10 @@ impl Eligibility {
         rollbacks: Arc<RollbackDetector>,
         log: Log,
         state: Arc<State>,
+        heartbeat: Duration,
     ) -> Self {
-        Self { target, rollbacks, log, state, phase: None.into(), following: None.into() }
+        let elections = Elections::new(heartbeat, log.vote().is_some());
+        Self { target, rollbacks, log, state, elections, phase: None.into(), following: None.into() }
     }
 
     pub(super) fn phase(&self) -> Phase {
@@ -124,12 +129,18 @@ impl Eligibility {
         (self.phase() == Phase::Current).then_some(()).ok_or_else(catching_up)
     }
 
+    pub(super) fn require_may_campaign(&self) -> Result<(), CallError> {
+        let last_leader = self.state.summary().applied().map(|id| id.leader_id);
+        self.elections.require_may_campaign(self.log.vote().map(|it| it.leader_id), last_leader)
+    }
+
     pub(super) fn admit_candidate(
         &self,
         request: &VoteRequest<Types>,
         Credentials { history, lineages }: Credentials,
     ) -> Result<(), CallError> {
         self.rollbacks.hear(lineages)?;
+        self.elections.require_may_vote()?;
         match self.phase() {
             Phase::Current => {}
             Phase::Behind(floor) if request.last_log_id >= floor => {}

@@ -17,7 +17,7 @@ use crate::model::raft::Members;
 use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Shape};
 use crate::storage::{Record, Scratch};
 use crate::wire::calls::{NodeReport, Target};
-use crate::wire::{CallError, Header};
+use crate::wire::{CallError, Header, Tls};
 
 const SHUTDOWN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 const HEARTBEATS_BETWEEN_GOSSIP: u32 = 5;
@@ -76,7 +76,7 @@ impl Host {
             let has_peers = nodes.len() > 1;
             rollbacks.gossip(peers, nodes, config.lease()).await;
             if has_peers {
-                rollbacks.clone().save().await;
+                self.node.watchdog.watch(rollbacks.clone().save()).await;
             }
             tokio::time::sleep(HEARTBEATS_BETWEEN_GOSSIP * config.heartbeat).await;
         }
@@ -133,7 +133,8 @@ impl Host {
     pub(super) fn report(&self) -> Result<NodeReport, CallError> {
         let room = self.node.room()?;
         let replicas = self.running.lock().values().map(|it| it.replica.report()).collect();
-        Ok(NodeReport { charter: self.charter(), room, replicas })
+        let certificate_expiry = self.node.config.tls.as_ref().and_then(Tls::expiry);
+        Ok(NodeReport { charter: self.charter(), room, replicas, certificate_expiry })
     }
 
     pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), CallError> {

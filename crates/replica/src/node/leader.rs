@@ -1,14 +1,17 @@
 //! What a leader does for clients, and for whoever manages the cluster.
 
+use std::time::Duration;
+
 use bluestore::{Bytes, ErrorKind as StoreError, ReadReply, WriteRequest};
-use openraft::errors::{ClientWriteError, RaftError};
-use openraft::{ChangeMembers, ReadPolicy};
+use openraft::ChangeMembers;
+use openraft::errors::{ClientWriteError, ForwardReason, RaftError};
+use openraft::raft::linearizable_read::LinearizerOption;
 use tokio::time::sleep;
 
 use super::replica::Replica;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
-use crate::model::raft::Types;
+use crate::model::raft::{LogId, Types};
 use crate::model::{Address, Command, GroupRead, LogIndex, Outcome, ReplicaId, Ticket};
 use crate::state::{Answer, ApplyError};
 use crate::storage::is_damage;
@@ -31,13 +34,13 @@ impl Replica {
     }
 
     /// Gives up on `work` when this replica is cut off, since Raft would wait until it is back.
-    async fn while_leading<T>(
+    pub(super) async fn while_leading<T>(
         &self,
         work: impl Future<Output = Result<T, CallError>>,
     ) -> Result<T, CallError> {
         let deposed = async {
             sleep(self.node.config.lease()).await;
-            while self.leads() {
+            while self.has_led_within(self.node.config.patience()) {
                 sleep(self.node.config.heartbeat).await;
             }
         };
@@ -49,8 +52,19 @@ impl Replica {
     }
 
     pub(super) async fn propose(&self, command: Command) -> Result<(LogIndex, Outcome), CallError> {
-        let write =
-            async { self.raft.client_write(command).await.map_err(|error| self.call_error(error)) };
+        let write = async {
+            loop {
+                match self.raft.client_write(command.clone()).await {
+                    // Heartbeats are late, as on a busy link. The client need not send it again.
+                    Err(RaftError::APIError(ClientWriteError::ForwardToLeader(forward)))
+                        if forward.reason == ForwardReason::LeaseExpired =>
+                    {
+                        sleep(self.node.config.heartbeat / 4).await
+                    }
+                    written => return written.map_err(|error| self.call_error(error)),
+                }
+            }
+        };
         self.while_leading(write).await.map(|applied| (applied.log_id.index, applied.data))
     }
 
@@ -68,15 +82,23 @@ impl Replica {
 
     /// Returns once the state has all that any leader has acknowledged so far.
     pub(super) async fn catch_up(&self) -> Result<LogIndex, CallError> {
+        Ok(self.confirm_lead().await?.index)
+    }
+
+    /// Catches up by asking a majority, and gives an applied entry of this leader's.
+    pub(super) async fn confirm_lead(&self) -> Result<LogId, CallError> {
+        let anew = LinearizerOption::new(Some(Duration::ZERO), true)
+            .with_wait_timeout(self.node.config.patience());
         let confirm = async {
-            let read = self.raft.ensure_linearizable(ReadPolicy::ReadIndex).await;
-            read.map(|read| read.index()).map_err(|_| self.elsewhere())
+            let barrier = self.raft.get_read_linearizer(anew).await.map_err(|_| self.elsewhere())?;
+            let state = barrier.await_ready(&self.raft).await.map_err(CallError::lost)?;
+            Ok(*state.read_log_id().log_id())
         };
         self.while_leading(confirm).await
     }
 
+    /// For a leader that has caught up.
     pub(super) async fn read(&self, request: GroupRead) -> Result<ReadReply, CallError> {
-        self.catch_up().await?;
         let mut repaired = None;
         loop {
             let (state, request) = (self.state.clone(), request.clone());

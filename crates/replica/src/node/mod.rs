@@ -2,11 +2,14 @@
 
 mod admission;
 mod config;
+mod contact;
 mod context;
 mod copying;
+mod elections;
 mod eligibility;
 mod host;
 mod leader;
+mod lease;
 mod network;
 mod recovery;
 mod replica;
@@ -15,6 +18,7 @@ mod service;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+mod watchdog;
 
 use std::io;
 use std::net::SocketAddr;
@@ -67,6 +71,7 @@ impl Node {
         let (halt, (started, has_started)) = (host.node.halt.clone(), mpsc::channel());
         let run = move || {
             let mut runtime = tokio::runtime::Builder::new_multi_thread();
+            runtime.worker_threads(network_threads());
             // Dropping it waits for all calls of the store.
             match runtime.thread_name("replica").enable_all().build() {
                 Ok(runtime) => runtime.block_on(serve(host, listener, started)),
@@ -103,6 +108,12 @@ impl Drop for Node {
     }
 }
 
+/// They only pass messages on, since the store's calls have threads of their own. The fewer there
+/// are, the fewer messages need one to wake another.
+fn network_threads() -> usize {
+    thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(4))
+}
+
 fn cannot_start(cause: impl std::fmt::Display) -> Error {
     ErrorKind::Stopped.because(format_args!("the node cannot start: {cause}"))
 }
@@ -117,9 +128,9 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
     directory.sweep().map_err(cannot_start)?;
     let rollbacks = RollbackDetector::open(directory.clone()).map_err(cannot_start)?.into();
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
-    let (raft_config, (halt, promised, filling)) = (raft_config.into(), Default::default());
+    let (raft_config, (halt, promised, filling, watchdog)) = (raft_config.into(), Default::default());
     Ok(Host::new(
-        Context { config, raft_config, directory, peers, rollbacks, halt, promised, filling },
+        Context { config, raft_config, directory, peers, rollbacks, halt, promised, filling, watchdog },
         charter,
     )
     .into())

@@ -16,19 +16,16 @@ use openraft::raft::{
 };
 use openraft::type_config::alias::SnapshotOf;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
+use super::contact::Contacts;
 use super::eligibility::Eligibility;
-use crate::model::limits::encoded_size;
+use super::lease::Promises;
 use crate::model::raft::{self, Types};
 use crate::model::{Address, GroupId, ReplicaId, Room};
 use crate::state::SnapshotData;
 use crate::wire::calls::{Append, Credentials, Fill, PreVote, Report, TakeOver, Target, Vote};
-use crate::wire::{Call, Peers};
-
-/// A replica whose disk hangs still answers pings. While a call to it lasts, the log is not purged.
-const APPEND_TIMEOUT: Duration = Duration::from_secs(10);
-const BYTES_PER_EXTRA_MILLISECOND: u64 = 1000;
+use crate::wire::{Call, CallError, Peers};
 
 /// How long the news that entries are committed waits for more entries to travel with.
 const NEWS_DELAY: Duration = Duration::from_millis(20);
@@ -39,6 +36,8 @@ pub(super) struct Network {
     pub(super) group: GroupId,
     pub(super) followers: Arc<Followers>,
     pub(super) eligibility: Arc<Eligibility>,
+    pub(super) promises: Arc<Promises>,
+    pub(super) contacts: Arc<Contacts>,
 }
 
 pub(super) struct Link {
@@ -47,6 +46,7 @@ pub(super) struct Link {
     address: Address,
     /// Whether the last append got through, so that the next needs no credentials.
     is_known: bool,
+    is_for_heartbeats: bool,
 }
 
 impl RaftNetworkFactory<Types> for Network {
@@ -54,7 +54,13 @@ impl RaftNetworkFactory<Types> for Network {
 
     async fn new_client(&mut self, replica: ReplicaId, address: &Address) -> Link {
         let to = Target { group: self.group, replica };
-        Link { network: self.clone(), to, address: address.clone(), is_known: false }
+        let (network, address) = (self.clone(), address.clone());
+        Link { network, to, address, is_known: false, is_for_heartbeats: false }
+    }
+
+    async fn new_heartbeat_client(&mut self, replica: ReplicaId, address: &Address) -> Link {
+        self.contacts.note(replica);
+        Link { is_for_heartbeats: true, ..self.new_client(replica, address).await }
     }
 }
 
@@ -66,6 +72,20 @@ impl Link {
             self.network.peers.call(&self.address, &call).await
         };
         reply.await.map_err(|failure| Unreachable::new(&failure))
+    }
+
+    /// Does not begin `work` for a follower that answers no heartbeats, and ends it if that stops.
+    async fn while_in_contact<T>(
+        &self,
+        work: impl Future<Output = Result<T, Unreachable<Types>>>,
+    ) -> Result<T, Unreachable<Types>> {
+        tokio::select! {
+            biased;
+            () = self.network.contacts.silence_of(self.to.replica), if !self.is_for_heartbeats => {
+                Err(Unreachable::new(&CallError::lost("it answers no heartbeats")))
+            }
+            outcome = work => outcome,
+        }
     }
 
     fn credentials(&self) -> Credentials {
@@ -83,13 +103,13 @@ impl RaftNetworkV2<Types> for Link {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendResult<Types>> {
-        let extra = Duration::from_millis(encoded_size(&request) / BYTES_PER_EXTRA_MILLISECOND);
         let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
         let digest = self.network.eligibility.digest();
         let call = self.call(Append { to: self.to, request, credentials, digest });
-        let reply = timeout(APPEND_TIMEOUT + extra, call).await;
-        let (response, room) = reply.map_err(|late| Unreachable::new(&late))??;
+        let (response, room, promise) = self.while_in_contact(call).await?;
         self.is_known = true;
+        self.network.contacts.note(self.to.replica);
+        self.network.promises.note(promise);
         self.network.followers.note_room(self.to.replica, room);
         Ok(response.into())
     }
@@ -131,6 +151,7 @@ impl RaftNetworkV2<Types> for Link {
         request: VoteRequest<Types>,
         _: RPCOption,
     ) -> Reply<VoteResponse<Types>> {
+        self.network.eligibility.require_may_campaign().map_err(|why| Unreachable::new(&why))?;
         Ok(self.call(PreVote { to: self.to, request, credentials: self.credentials() }).await?)
     }
 
@@ -154,10 +175,10 @@ impl RaftNetworkV2<Types> for Link {
             self.call(Report {}).await?;
             let _fill = self.network.followers.start_fill();
             let (meta, credentials) = (snapshot.meta, self.credentials());
-            Ok(self.call(Fill { to: self.to, vote, meta, credentials }).await?)
+            self.call(Fill { to: self.to, vote, meta, credentials }).await
         };
         tokio::select! {
-            reply = fill => reply,
+            reply = self.while_in_contact(fill) => Ok(reply?),
             closed = cancel => Err(closed.into()),
         }
     }

@@ -9,13 +9,15 @@ use openraft::raft::AppendEntriesRequest;
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
 use parking_lot::Mutex;
 
+use super::contact::Contacts;
 use super::context::Context;
 use super::eligibility::{Eligibility, Phase};
+use super::lease::Promises;
 use super::network::{Followers, Network};
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::raft::{Members, Types};
-use crate::model::{Digest, Flag, ReplicaId, Room};
+use crate::model::{Digest, Flag, Promise, ReplicaId, Room};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
 use crate::wire::CallError;
@@ -32,6 +34,7 @@ pub(super) struct Replica {
     pub(super) peers: Arc<GroupPeers>,
     pub(super) followers: Arc<Followers>,
     pub(super) eligibility: Arc<Eligibility>,
+    pub(super) promises: Arc<Promises>,
     /// When a copy for it last found no room.
     pub(super) lacked_room: Mutex<Option<std::time::Instant>>,
 }
@@ -62,14 +65,17 @@ impl Replica {
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
         log.shed_damage(state.meta().last_log_id).await?;
 
-        let eligibility =
-            Eligibility::new(target, node.rollbacks.clone(), log.clone(), state.clone());
+        let (rollbacks, heartbeat) = (node.rollbacks.clone(), node.config.heartbeat);
+        let promises = Arc::new(Promises::new(node.config.promise()));
+        let eligibility = Eligibility::new(target, rollbacks, log.clone(), state.clone(), heartbeat);
         let eligibility = Arc::new(eligibility);
         let network = Network {
             peers: node.peers.clone(),
             group: target.group,
             followers: followers.clone(),
             eligibility: eligibility.clone(),
+            promises: promises.clone(),
+            contacts: Contacts::new(node.config.patience()).into(),
         };
         let (config, machine) =
             (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
@@ -87,6 +93,7 @@ impl Replica {
             peers,
             followers,
             eligibility,
+            promises,
             lacked_room: None.into(),
         })
     }
@@ -97,12 +104,16 @@ impl Replica {
 
     /// Whether it leads, and has lately heard from a majority.
     pub(super) fn leads(&self) -> bool {
+        self.has_led_within(self.node.config.lease())
+    }
+
+    pub(super) fn has_led_within(&self, time: Duration) -> bool {
         self.metrics(|metrics| {
             let heard = metrics.last_quorum_acked.as_ref();
             // A lone voter asks nobody.
             let is_alone = metrics.membership_config.voter_ids().eq([self.target.replica]);
             metrics.state == ServerState::Leader
-                && (is_alone || heard.is_some_and(|then| then.elapsed() < self.node.config.lease()))
+                && (is_alone || heard.is_some_and(|then| then.elapsed() < time))
         })
     }
 
@@ -135,11 +146,12 @@ impl Replica {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>,
-    ) -> Result<(Appended, Room), CallError> {
+    ) -> Result<(Appended, Room, Promise), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
-        let response = self.raft.append_entries(request).await.map_err(CallError::lost)?;
+        let response = self.node.watchdog.unless_hung(self.raft.append_entries(request)).await?;
+        let response = response.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;
-        Ok((response.into(), self.node.room()?))
+        Ok((response.into(), self.node.room()?, self.node.config.promise()))
     }
 
     pub(super) fn report(&self) -> ReplicaReport {

@@ -36,7 +36,9 @@ impl Service for Host {
                 self.replica(to)?.append(request, credentials, digest).await
             },
             Commit { group, ticket, change } => self.of_group(group)?.commit(ticket, change).await,
-            Read { group, request } => self.of_group(group)?.read(request).await,
+            Read { group, request, lease } => {
+                self.of_group(group)?.read_as_leader(request, lease).await
+            },
             Position { group } => self.of_group(group)?.catch_up().await,
 
             Vote { to, request, credentials } => {

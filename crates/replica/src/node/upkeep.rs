@@ -71,11 +71,11 @@ impl Replica {
         }
     }
 
-    /// A leader that is replacing its damaged state would hold up its group.
+    /// A leader that is replacing its damaged state, or whose disk hangs, would hold up its group.
     async fn make_way(&self) {
         loop {
             sleep(self.node.config.lease()).await;
-            if self.state.is_withheld() && self.leads() {
+            if (self.state.is_withheld() || self.node.watchdog.is_hung()) && self.leads() {
                 let able = |id: &_| *id != self.target.replica && self.has_heard_from(*id);
                 if let Some(other) = fastrand::choice(
                     self.roll().voters.into_iter().filter(able).collect::<Vec<_>>(),

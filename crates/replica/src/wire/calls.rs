@@ -1,6 +1,7 @@
 //! Every call, with its arguments and its reply.
 
 use std::collections::BTreeSet;
+use std::time::SystemTime;
 
 use bluestore::{ReadReply, Transaction, WriteRequest};
 use openraft::raft::{
@@ -10,16 +11,22 @@ use openraft::raft::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::SHORT_MESSAGE;
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Charter, Digest, GroupId, GroupRead, History, Lineages, LogIndex, Outcome, ReplicaId,
+    Address, Charter, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex, Outcome, Promise, ReplicaId,
     Room, Shape, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
     const PATH: &str;
     type Reply: Serialize + DeserializeOwned + Send;
+
+    /// Whether the reply is likely to be bulk data.
+    fn has_long_reply(&self) -> bool {
+        false
+    }
 }
 
 /// Why a call has no reply.
@@ -43,14 +50,22 @@ impl CallError {
 }
 
 macro_rules! calls {
-    ($($(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } -> $reply:ty;)*) => {$(
+    ($(
+        $(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } -> $reply:ty
+        $(, long if $is_long:expr)?;
+    )*) => {$(
         $(#[$doc])*
         #[derive(Serialize, Deserialize)]
         pub(crate) struct $name { $(pub(crate) $field: $type),* }
 
         impl Call for $name {
-            const PATH: &str = concat!("/bluestore.replica.v2.Node/", stringify!($name));
+            const PATH: &str = concat!("/bluestore.replica.v3.Node/", stringify!($name));
             type Reply = $reply;
+
+            $(fn has_long_reply(&self) -> bool {
+                let is_long: fn(&Self) -> bool = $is_long;
+                is_long(self)
+            })?
         }
     )*};
 }
@@ -72,7 +87,9 @@ calls! {
 // To a group's leader.
 calls! {
     Commit { group: GroupId, ticket: Ticket, change: WriteRequest } -> (LogIndex, Outcome);
-    Read { group: GroupId, request: GroupRead } -> ReadReply;
+    /// The reply names the leader if a majority has confirmed it for this read.
+    Read { group: GroupId, request: GroupRead, lease: Option<Lease> }
+        -> (ReadReply, Option<LeaderId>), long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
     /// An entry that has been applied.
     Position { group: GroupId } -> LogIndex;
     /// The committed membership.
@@ -90,7 +107,7 @@ calls! {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>
-    } -> (Appended, Room);
+    } -> (Appended, Room, Promise);
     Vote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
         -> VoteResponse<Types>;
     PreVote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
@@ -106,8 +123,8 @@ calls! {
     /// Streams the state, if it has applied `at_least` and has followed no leader after `under`.
     CopyState { to: Target, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
     /// What the replica read when it applied the `Repair` at this index.
-    CopyWindow { to: Target, index: LogIndex } -> Window;
-    CopyEntry { to: Target, id: LogId } -> Entry;
+    CopyWindow { to: Target, index: LogIndex } -> Window, long if |_| true;
+    CopyEntry { to: Target, id: LogId } -> Entry, long if |_| true;
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -184,6 +201,8 @@ pub(crate) struct NodeReport {
     pub(crate) charter: Option<Charter>,
     pub(crate) room: Room,
     pub(crate) replicas: Vec<ReplicaReport>,
+    /// `None` without TLS.
+    pub(crate) certificate_expiry: Option<SystemTime>,
 }
 
 impl NodeReport {

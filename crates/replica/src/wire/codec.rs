@@ -59,3 +59,10 @@ impl Decoder for Raw {
 pub(super) fn root_cause(error: &dyn Error) -> String {
     std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string()
 }
+
+pub(super) fn describe(status: Status) -> String {
+    match status.source() {
+        Some(cause) => root_cause(cause),
+        None => format!("{}: {}", status.code(), status.message()),
+    }
+}

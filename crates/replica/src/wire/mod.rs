@@ -1,8 +1,15 @@
 //! The calls that a node answers, and how they travel: gRPC by tonic, with postcard for a codec.
+//!
+//! A caller has two connections to a node. Short calls share one stream, the [`exchange`], on the
+//! first. A call that carries much data is a gRPC call of its own on the second, so that heartbeats
+//! and votes never queue behind it.
+
+use std::time::Duration;
 
 pub(crate) mod calls;
 mod codec;
 mod connections;
+mod exchange;
 mod peers;
 mod same_user;
 mod server;
@@ -14,10 +21,16 @@ pub(crate) use self::peers::Peers;
 pub(crate) use self::server::{Incoming, Listener, Replies, Service, bind};
 pub use self::tls::Tls;
 
-/// A stalled stream takes only its own window of the connection's, so heartbeats get past it.
+/// The longest message that is sent as a short one.
+const SHORT_MESSAGE: u64 = 32 << 10;
+
+/// A stalled stream takes only its own window of the connection's, so the others get past it.
 const STREAM_WINDOW: u32 = 2 << 20;
 const CONNECTION_WINDOW: u32 = 64 << 20;
+const LARGEST_FRAME: u32 = 256 << 10;
 
 /// A connection that is silent for so long is pinged, and one that ignores that is closed.
-const PING_AFTER: std::time::Duration = std::time::Duration::from_secs(1);
-const PING_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
+const PING_AFTER: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_secs(5);
+/// On a connection with bulk data, the ping waits behind that.
+const BULK_PING_TIMEOUT: Duration = Duration::from_secs(30);

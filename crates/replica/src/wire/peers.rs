@@ -1,6 +1,11 @@
-//! The calling side: one connection to each node, made when it is needed and again when it breaks.
+//! The calling side: the connections to each node, made when they are needed and again when they
+//! break.
+//!
+//! A call has no deadline here. It lasts for as long as its connection answers pings.
 
 use std::collections::HashMap;
+use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,9 +19,13 @@ use tonic::{Code, Request, Status};
 use tower::service_fn;
 
 use super::calls::{Call, CallError};
-use super::codec::{Header, Raw, root_cause};
+use super::codec::{Header, Raw, describe, root_cause};
+use super::exchange::Exchange;
 use super::tls::Tls;
-use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW, same_user};
+use super::{
+    BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, PING_TIMEOUT, SHORT_MESSAGE,
+    STREAM_WINDOW, same_user,
+};
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::{MAX_MESSAGE, at_most};
 use crate::model::{Address, ClusterId, ClusterName, decode, encode};
@@ -28,12 +37,19 @@ pub(crate) struct Peers {
     name: ClusterName,
     id: Mutex<Option<ClusterId>>,
     tls: Option<Tls>,
-    channels: Mutex<HashMap<Address, Channel>>,
+    routes: Mutex<HashMap<Address, Arc<Route>>>,
+}
+
+/// Both connections to one node. If either fails, later calls get two new ones.
+#[derive(Debug)]
+struct Route {
+    short: Exchange,
+    bulk: Grpc<Channel>,
 }
 
 impl Peers {
     pub(crate) fn new(name: ClusterName, tls: Option<Tls>) -> Self {
-        Self { name, id: None.into(), tls, channels: Mutex::default() }
+        Self { name, id: None.into(), tls, routes: Mutex::default() }
     }
 
     /// From now on, a node of another cluster of the same name refuses our calls.
@@ -46,9 +62,15 @@ impl Peers {
         node: &Address,
         call: &C,
     ) -> Result<C::Reply, CallError> {
-        let (request, path) = (self.request(call)?, PathAndQuery::from_static(C::PATH));
-        let reply = self.connect(node).await?.unary(request, path, Raw).await;
-        open::<C>(reply.map(|reply| reply.into_inner()))
+        let message = self.message(call)?;
+        if message.len() as u64 <= SHORT_MESSAGE && !call.has_long_reply() {
+            return open::<C>(&self.route(node)?.short.call(C::PATH, &message).await?);
+        }
+        let mut replies = pin!(self.call_in_bulk::<C>(node, message).await?);
+        let reply = replies.next().await.unwrap_or_else(|| Err(CallError::lost("it has hung up")));
+        // A stream that is dropped before its end is reset.
+        replies.next().await;
+        reply
     }
 
     /// For a call that has many replies.
@@ -57,32 +79,59 @@ impl Peers {
         node: &Address,
         call: &C,
     ) -> Result<impl Stream<Item = Result<C::Reply, CallError>> + use<C>, CallError> {
-        let (request, path) = (self.request(call)?, PathAndQuery::from_static(C::PATH));
-        let replies = self.connect(node).await?.server_streaming(request, path, Raw).await;
-        Ok(replies.map_err(call_error)?.into_inner().map(open::<C>))
+        self.call_in_bulk::<C>(node, self.message(call)?).await
     }
 
-    fn request(&self, call: &impl Call) -> Result<Request<Bytes>> {
+    fn message(&self, call: &impl Call) -> Result<Bytes> {
         let header = Header { name: self.name.clone(), id: *self.id.lock() };
         let message = encode(&(header, call));
         at_most(MAX_MESSAGE as u64, message.len() as u64, "bytes in one message")?;
-        Ok(Request::new(message.into()))
+        Ok(message.into())
     }
 
-    async fn connect(&self, node: &Address) -> Result<Grpc<Channel>, CallError> {
-        let mut grpc = Grpc::new(self.channel(node)?).max_decoding_message_size(MAX_MESSAGE);
-        grpc.ready().await.map_err(|error| CallError::Lost(root_cause(&error)))?;
-        Ok(grpc)
+    async fn call_in_bulk<C: Call>(
+        &self,
+        node: &Address,
+        message: Bytes,
+    ) -> Result<impl Stream<Item = Result<C::Reply, CallError>> + use<C>, CallError> {
+        let mut grpc = self.route(node)?.bulk.clone();
+        let replies = async {
+            grpc.ready().await.map_err(|error| CallError::Lost(root_cause(&error)))?;
+            let path = PathAndQuery::from_static(C::PATH);
+            grpc.server_streaming(Request::new(message), path, Raw).await.map_err(call_error)
+        };
+        let replies = replies.await.inspect_err(|_| drop(self.routes.lock().remove(node)))?;
+        Ok(replies.into_inner().map(|reply| open::<C>(&reply.map_err(call_error)?)))
     }
 
-    fn channel(&self, node: &Address) -> Result<Channel> {
-        let mut channels = self.channels.lock();
-        if let Some(channel) = channels.get(node) {
-            return Ok(channel.clone());
+    fn route(&self, node: &Address) -> Result<Arc<Route>> {
+        let mut routes = self.routes.lock();
+        if let Some(route) = routes.get(node).filter(|route| !route.short.is_broken()) {
+            return Ok(route.clone());
         }
+        let endpoint = self.endpoint(node)?;
+        let connect = |ping_timeout| {
+            let (endpoint, address) =
+                (endpoint.clone().keep_alive_timeout(ping_timeout), node.to_string());
+            let same_user = move |_| same_user::connect(address.clone()).map_ok(TokioIo::new);
+            let channel = match self.tls {
+                Some(_) => endpoint.connect_lazy(),
+                None => endpoint.connect_with_connector_lazy(service_fn(same_user)),
+            };
+            Grpc::new(channel).max_decoding_message_size(MAX_MESSAGE)
+        };
+        let (short, bulk) = (Exchange::open(connect(PING_TIMEOUT)), connect(BULK_PING_TIMEOUT));
+        let route = Arc::new(Route { short, bulk });
+        routes.insert(node.clone(), route.clone());
+        Ok(route)
+    }
+
+    fn endpoint(&self, node: &Address) -> Result<Endpoint> {
         let endpoint = match &self.tls {
-            Some(tls) => Endpoint::from_shared(format!("https://{node}"))
-                .and_then(|it| it.tls_config(tls.for_client_of(node).timeout(CONNECT_TIMEOUT))),
+            Some(tls) => {
+                let config = tls.reload().for_client_of(node).timeout(CONNECT_TIMEOUT);
+                Endpoint::from_shared(format!("https://{node}")).and_then(|it| it.tls_config(config))
+            }
             None if node.is_loopback() => Endpoint::from_shared(format!("http://{node}")),
             None => {
                 let why = format_args!("{node} is not on loopback, so it needs mutual TLS");
@@ -92,30 +141,22 @@ impl Peers {
         let endpoint = endpoint.map_err(|error| {
             ErrorKind::BadConfig.because(format_args!("{node}: {}", root_cause(&error)))
         })?;
-        let endpoint = endpoint
+        Ok(endpoint
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(PING_AFTER)
-            .keep_alive_timeout(PING_TIMEOUT)
+            .max_frame_size(LARGEST_FRAME)
             .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW);
-        let address = node.to_string();
-        let same_user = move |_| same_user::connect(address.clone()).map_ok(TokioIo::new);
-        let channel = match self.tls {
-            Some(_) => endpoint.connect_lazy(),
-            None => endpoint.connect_with_connector_lazy(service_fn(same_user)),
-        };
-        Ok(channels.entry(node.clone()).or_insert(channel).clone())
+            .initial_connection_window_size(CONNECTION_WINDOW))
     }
 }
 
-fn open<C: Call>(reply: Result<Bytes, Status>) -> Result<C::Reply, CallError> {
-    decode(&reply.map_err(call_error)?).map_err(CallError::lost)?
+fn open<C: Call>(reply: &[u8]) -> Result<C::Reply, CallError> {
+    decode(reply).map_err(CallError::lost)?
 }
 
 fn call_error(status: Status) -> CallError {
-    match (status.code(), std::error::Error::source(&status)) {
-        (Code::OutOfRange, _) => ErrorKind::TooLarge.because(status.message()).into(),
-        (_, Some(cause)) => CallError::Lost(root_cause(cause)),
-        (code, None) => CallError::lost(format_args!("{code}: {}", status.message())),
+    match status.code() {
+        Code::OutOfRange => ErrorKind::TooLarge.because(status.message()).into(),
+        _ => CallError::Lost(describe(status)),
     }
 }

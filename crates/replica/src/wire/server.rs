@@ -6,25 +6,24 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
+use futures_util::{FutureExt, Stream, StreamExt};
 use tonic::body::Body;
 use tonic::codegen::http;
 use tonic::server::Grpc;
 use tonic::transport::Server;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 use tower::service_fn;
 
 use super::calls::{Call, CallError};
 use super::codec::{Header, Raw, root_cause};
-use super::connections::{Busy, Connections, Usage};
+use super::connections::{Connections, Usage};
+use super::exchange::{self, MAX_CALLS};
 use super::tls::Tls;
-use super::{CONNECTION_WINDOW, PING_AFTER, PING_TIMEOUT, STREAM_WINDOW, same_user};
+use super::{BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, STREAM_WINDOW, same_user};
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::MAX_MESSAGE;
 use crate::model::{decode, encode};
-
-const CALLS_PER_CONNECTION: u32 = 4096;
 
 /// After a failure to accept, such as a lack of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
@@ -41,19 +40,19 @@ pub(crate) trait Service: Send + Sync + 'static {
 
 /// A request whose header has been read.
 pub(crate) struct Incoming {
-    uri: http::Uri,
+    path: String,
     pub(crate) header: Header,
     call: Bytes,
 }
 
 impl Incoming {
-    fn open(uri: http::Uri, message: Bytes) -> Result<Self, CallError> {
+    fn open(path: String, message: Bytes) -> Result<Self, CallError> {
         let (header, call) = postcard::take_from_bytes(&message).map_err(malformed)?;
-        Ok(Self { uri, header, call: message.slice_ref(call) })
+        Ok(Self { path, header, call: message.slice_ref(call) })
     }
 
     pub(crate) fn path(&self) -> &str {
-        self.uri.path()
+        &self.path
     }
 
     pub(crate) async fn reply<C: Call, F: Future<Output = Result<C::Reply, CallError>>>(
@@ -115,66 +114,102 @@ impl Listener {
     /// Ends only if it fails, and says why.
     pub(crate) async fn serve(self, service: Arc<impl Service>) -> String {
         let server = Server::builder()
-            .max_concurrent_streams(CALLS_PER_CONNECTION)
-            // After a partition, all the heartbeats that were given up arrive at once.
-            .http2_max_pending_accept_reset_streams(Some(CALLS_PER_CONNECTION as usize))
-            .http2_keepalive_interval(Some(PING_AFTER))
-            .http2_keepalive_timeout(Some(PING_TIMEOUT))
+            .max_concurrent_streams(MAX_CALLS as u32)
+            // After a pause, all the calls that were given up arrive at once.
+            .http2_max_pending_accept_reset_streams(Some(MAX_CALLS))
+            .http2_keepalive_interval(Some(2 * PING_AFTER))
+            .http2_keepalive_timeout(Some(BULK_PING_TIMEOUT))
+            .max_frame_size(LARGEST_FRAME)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW);
         let serving = async {
-            let server = match &self.tls {
-                Some(tls) => server.tls_config(tls.for_server())?,
-                None => server,
-            };
             let socket = tokio::net::TcpListener::from_std(self.socket)?;
             let connections = Arc::new(Connections::within_process_limit()?);
             let check = |stream: &_| match self.tls {
                 Some(_) => Ok(()),
                 None => same_user::check(stream),
             };
-            let incoming = stream::repeat(()).then(|()| async {
-                let accepted = connections.accept(&socket, check).await;
-                if accepted.is_err() {
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                }
-                accepted
-            });
+            let incoming = || {
+                stream::repeat(()).then(|()| async {
+                    let accepted = connections.accept(&socket, check).await;
+                    if accepted.is_err() {
+                        tokio::time::sleep(ACCEPT_PAUSE).await;
+                    }
+                    accepted
+                })
+            };
             let connections = connections.clone();
             let handler = service_fn(move |request: http::Request<Body>| {
                 let usage = request.extensions().get::<Arc<Usage>>().expect("tonic passes it on");
-                handle(service.clone(), connections.start_call(usage.clone()), request)
+                let (service, connections) = (service.clone(), connections.clone());
+                handle(Arc::new(Caller { service, connections, usage: usage.clone() }), request)
             });
-            Ok(server.serve_with_incoming(handler, incoming).await?)
+            loop {
+                // The connections that were accepted with the old certificates stay open.
+                let (server, outdated) = match &self.tls {
+                    Some(tls) => {
+                        let files = tls.reload();
+                        (server.clone().tls_config(files.for_server())?, tls.replaces(files).boxed())
+                    }
+                    None => (server.clone(), std::future::pending().boxed()),
+                };
+                server.serve_with_incoming(handler.clone(), incoming().take_until(outdated)).await?;
+            }
         };
-        let ended: Result<(), tower::BoxError> = serving.await;
-        let why = ended.map_or_else(|error| root_cause(&*error), |()| "closed".into());
-        format!("its socket has failed: {why}")
+        let Err(error): Result<Infallible, tower::BoxError> = serving.await;
+        format!("its socket has failed: {}", root_cause(&*error))
     }
 }
 
-/// On the wire, one reply is a stream of one.
-async fn handle(
+/// A connection, as the source of calls.
+struct Caller<S> {
+    service: Arc<S>,
+    connections: Arc<Connections>,
+    usage: Arc<Usage>,
+}
+
+impl<S: Service> Caller<S> {
+    async fn call(self: Arc<Self>, path: String, message: Bytes) -> impl Stream<Item = Bytes> + Unpin {
+        let busy = self.connections.start_call(self.usage.clone());
+        // The call lasts until its last reply is sent.
+        answer(self.service.clone(), path, message).await.inspect(move |_| _ = &busy)
+    }
+}
+
+/// The encoded replies to a message, whatever that is.
+pub(crate) async fn answer(
     service: Arc<impl Service>,
-    busy: Busy,
+    path: String,
+    message: Bytes,
+) -> BoxStream<'static, Bytes> {
+    let replies = async { service.answer(Incoming::open(path, message)?).await }.await;
+    replies.unwrap_or_else(|failure| Replies::one(&Err::<(), _>(failure))).0
+}
+
+async fn handle(
+    caller: Arc<Caller<impl Service>>,
     request: http::Request<Body>,
 ) -> Result<http::Response<Body>, Infallible> {
-    let (uri, busy) = (request.uri().clone(), Arc::new(busy));
-    let method = service_fn(move |request: Request<Bytes>| {
-        let (service, incoming) =
-            (service.clone(), Incoming::open(uri.clone(), request.into_inner()));
-        let busy = busy.clone();
-        async move {
-            let replies = async { service.answer(incoming?).await }.await;
-            let Replies(replies) =
-                replies.unwrap_or_else(|failure| Replies::one(&Err::<(), _>(failure)));
-            // The call lasts until its last reply is sent.
-            let replies = replies.inspect(move |_| _ = &busy);
-            Ok::<_, Status>(Response::new(replies.map(Ok)))
-        }
-    });
     let mut grpc =
         Grpc::new(Raw).apply_max_message_size_config(Some(MAX_MESSAGE), Some(MAX_MESSAGE));
+    let (path, _busy) =
+        (request.uri().path().to_owned(), caller.connections.start_call(caller.usage.clone()));
+    if path == exchange::PATH {
+        let method = service_fn(move |request: Request<Streaming<Bytes>>| {
+            let caller = caller.clone();
+            let replies = exchange::answer_all(request.into_inner(), move |path, message| {
+                let replies = caller.clone().call(path.to_owned(), message);
+                async { replies.await.next().await.unwrap_or_default() }
+            });
+            std::future::ready(Ok::<_, Status>(Response::new(replies.map(Ok).boxed())))
+        });
+        return Ok(grpc.streaming(method, request).await);
+    }
+    // On the wire, one reply is a stream of one.
+    let method = service_fn(move |request: Request<Bytes>| {
+        let replies = caller.clone().call(path.clone(), request.into_inner());
+        async { Ok::<_, Status>(Response::new(replies.await.map(Ok).boxed())) }
+    });
     Ok(grpc.server_streaming(method, request).await)
 }
 

@@ -69,3 +69,34 @@ fn a_missing_or_wrong_file_is_named() -> Result {
     refused(Tls::from_folder(&folder), BadConfig, "key.pem: No such file");
     Ok(())
 }
+
+#[test]
+fn a_node_takes_new_certificates_in_service_and_keeps_its_own_while_those_are_unusable() -> Result {
+    let (old, new, host) = (authority()?, authority()?, new_address().ip().to_string());
+    let (own, mut machine) = (folder(&old, &old, &host)?, Machine::new(32 * MIB));
+    machine.config.tls = Some(Tls::from_folder(&own)?);
+    let machines = [machine.started()];
+    let with = |tls: &TempDir| {
+        let mut address = address_of(&machines);
+        address.tls = Some(tls.path().into());
+        address
+    };
+    let (old_client, new_client) = (folder(&old, &old, "client")?, folder(&new, &new, "client")?);
+    let client = Client::found(&with(&old_client), Shape::default())?;
+
+    let renewed = folder(&new, &new, &host)?;
+    let renew = |name| fs::copy(renewed.path().join(name), own.path().join(name));
+    renew("cert.pem")?;
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    Client::connect(&with(&old_client))?;
+
+    renew("key.pem").and(renew("ca.pem"))?;
+    eventually("the new certificates", || Client::connect(&with(&new_client)).is_ok());
+    refused(Client::connect(&with(&old_client)), Unavailable, "certificate");
+
+    // A client reads its own again when it has to connect.
+    for name in ["ca.pem", "cert.pem", "key.pem"] {
+        fs::copy(new_client.path().join(name), old_client.path().join(name))?;
+    }
+    Ok(client.commit(C, txn().create_collection().write("o", 0, noise(1, MIB)))?)
+}

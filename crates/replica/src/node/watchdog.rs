@@ -1,0 +1,44 @@
+//! Notices that the node's disk hangs.
+//!
+//! A heartbeat needs no disk, so such a node would look healthy. Its replicas therefore refuse
+//! heartbeats, and their leaders then stop waiting for them.
+
+use std::pin::pin;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::wire::CallError;
+
+/// A write that takes longer is taken to hang.
+const LONGEST_WRITE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(super) struct Watchdog {
+    is_hung: AtomicBool,
+}
+
+impl Watchdog {
+    /// For the write that the node makes every few heartbeats.
+    pub(super) async fn watch(&self, write: impl Future<Output = ()>) {
+        let mut write = pin!(write);
+        if timeout(LONGEST_WRITE, &mut write).await.is_err() {
+            tracing::warn!("the disk hangs: this node's replicas are out of service meanwhile");
+            self.is_hung.store(true, Relaxed);
+            write.await;
+            self.is_hung.store(false, Relaxed);
+        }
+    }
+
+    pub(super) fn is_hung(&self) -> bool {
+        self.is_hung.load(Relaxed)
+    }
+
+    /// Gives up on `work` if the disk hangs.
+    pub(super) async fn unless_hung<T>(&self, work: impl Future<Output = T>) -> Result<T, CallError> {
+        let outcome = if self.is_hung() { None } else { timeout(LONGEST_WRITE, work).await.ok() };
+        outcome.ok_or_else(|| CallError::lost("its disk hangs"))
+    }
+}
