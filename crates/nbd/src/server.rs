@@ -36,6 +36,9 @@ pub struct Options {
     /// The ids of the users who may connect to a loopback address, besides this process's own and
     /// root. The default is none.
     pub allowed_users: Vec<u32>,
+    /// How many more threads each connection has, to carry out its requests side by side. That is
+    /// for a store whose calls wait for a network, such as a cluster. The default is 0.
+    pub workers: usize,
 }
 
 impl Default for Options {
@@ -45,6 +48,7 @@ impl Default for Options {
             handshake_timeout: Duration::from_secs(10),
             shutdown_timeout: Duration::from_secs(2),
             allowed_users: Vec::new(),
+            workers: 0,
         }
     }
 }
@@ -169,7 +173,7 @@ impl Server {
         let picked = negotiate(&mut timed, exports, || connection.end_handshake())?;
         let Some((disk, terms)) = picked else { return Ok(()) };
         timed.lift_limit()?;
-        transmit(socket, &disk, terms, &self.listener, &self.stats)
+        transmit(socket, &disk, terms, &self.listener, &self.stats, options.workers)
     }
 }
 

@@ -143,6 +143,9 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
     })
 }
 
+/// For each connection.
+const REQUESTS_IN_FLIGHT_TO_A_CLUSTER: usize = 32;
+
 /// Sockets that are listening, and what is offered there.
 struct Service<'a> {
     server: Server,
@@ -217,6 +220,9 @@ impl Service<'_> {
         let (shutdown, mut options) = (self.server.shutdown_handle(), Options::default());
         signals.on_first(UNFLUSHED, move || shutdown.shut_down())?;
         options.allowed_users.clone_from(&args.allow_user);
+        if is_cluster(&args.store.path) {
+            options.workers = REQUESTS_IN_FLIGHT_TO_A_CLUSTER;
+        }
         match &self.disk {
             Some(disk) => Ok(self.server.serve(disk, &options)?),
             None => Ok(self.server.serve_all(&self.disks, &options)?),

@@ -8,3 +8,4 @@ mod limits;
 mod requests;
 mod rig;
 mod sockets;
+mod workers;
