@@ -13,7 +13,7 @@ use bluestore_replica::Client;
 use crate::copies::Copies;
 
 /// So many objects are there to be read, in each caller's collection.
-const READABLE: u64 = 64;
+pub(crate) const READABLE: u64 = 64;
 const WARM_UP: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -29,14 +29,16 @@ pub(crate) struct Workload {
     pub(crate) call: Call,
     pub(crate) size: usize,
     pub(crate) callers: usize,
+    /// How many times as fast as Ceph three nodes should be.
+    pub(crate) goal: f64,
 }
 
 pub(crate) const WORKLOADS: [Workload; 5] = [
-    Workload { name: "put-4k", call: Call::Put, size: 4096, callers: 1 },
-    Workload { name: "put-4k-x16", call: Call::Put, size: 4096, callers: 16 },
-    Workload { name: "put-1m-x4", call: Call::Put, size: 1 << 20, callers: 4 },
-    Workload { name: "read-4k", call: Call::Read, size: 4096, callers: 1 },
-    Workload { name: "read-4k-x16", call: Call::Read, size: 4096, callers: 16 },
+    Workload { name: "put-4k", call: Call::Put, size: 4096, callers: 1, goal: 1.5 },
+    Workload { name: "put-4k-x16", call: Call::Put, size: 4096, callers: 16, goal: 3.0 },
+    Workload { name: "put-1m-x4", call: Call::Put, size: 1 << 20, callers: 4, goal: 1.3 },
+    Workload { name: "read-4k", call: Call::Read, size: 4096, callers: 1, goal: 1.2 },
+    Workload { name: "read-4k-x16", call: Call::Read, size: 4096, callers: 16, goal: 1.2 },
 ];
 
 pub(crate) enum Target {
@@ -48,7 +50,7 @@ pub(crate) enum Target {
 #[derive(Clone, Copy)]
 pub(crate) struct Figure {
     pub(crate) per_second: f64,
-    pub(crate) median_us: f64,
+    pub(crate) median_us: Option<f64>,
     /// Bytes written to the disk for each byte that was put.
     pub(crate) amplification: Option<f64>,
 }
@@ -134,7 +136,7 @@ impl Target {
         let bytes = written()?.zip(before).filter(|_| workload.call == Call::Put);
         Ok(Figure {
             per_second: calls / elapsed.as_secs_f64(),
-            median_us: median(latencies).unwrap_or(f64::NAN),
+            median_us: median(latencies),
             amplification: bytes
                 .map(|(after, before)| (after - before) as f64 / calls / data.len() as f64),
         })

@@ -6,6 +6,7 @@ mod copies;
 mod events;
 mod load;
 mod nodes;
+mod rados;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -48,6 +49,11 @@ struct Args {
     #[arg(long, default_value = "target/bench")]
     dir: PathBuf,
 
+    /// Compare three nodes with a running Ceph instead, such as "rados -p POOL". It should have
+    /// three OSDs on the disk of --dir
+    #[arg(long, value_name = "COMMAND")]
+    rados: Option<String>,
+
     /// Be a node on this store.
     #[arg(long, hide = true)]
     node: Option<PathBuf>,
@@ -60,6 +66,7 @@ struct Args {
 enum Setup {
     Stores(usize),
     Nodes(usize),
+    Ceph,
 }
 
 fn main() -> Result<()> {
@@ -76,7 +83,7 @@ fn main() -> Result<()> {
         args.rounds
     );
     args.compare(&mut verdicts)?;
-    if args.workloads.is_empty() {
+    if args.workloads.is_empty() && args.rados.is_none() {
         args.measure_events(&mut verdicts)?;
     }
     println!("\n{verdicts}");
@@ -91,7 +98,7 @@ impl Args {
     }
 
     fn measure(&self, workload: Workload, setup: Setup) -> Result<Figure> {
-        let folder = self.scratch()?;
+        let (folder, time) = (self.scratch()?, Duration::from_secs_f64(self.seconds));
         let (_nodes, target) = match setup {
             Setup::Stores(count) => {
                 let stores =
@@ -100,8 +107,12 @@ impl Args {
             }
             Setup::Nodes(count) => nodes::found(folder.path(), count)
                 .map(|(nodes, client)| (nodes, Target::Cluster(client.into())))?,
+            Setup::Ceph => {
+                let rados = self.rados.as_deref().unwrap_or_default();
+                return rados::measure(rados, workload, time, folder.path());
+            }
         };
-        target.measure(workload, Duration::from_secs_f64(self.seconds), folder.path())
+        target.measure(workload, time, folder.path())
     }
 
     fn compare(&self, verdicts: &mut Verdicts) -> Result<()> {
@@ -112,10 +123,7 @@ impl Args {
             self.workloads.is_empty() || self.workloads.iter().any(|name| name == it.name)
         };
         for workload in WORKLOADS.into_iter().filter(is_named) {
-            let mut setups = [Setup::Stores(1), Setup::Stores(3), Setup::Nodes(1), Setup::Nodes(3)]
-                .map(|setup| vec![setup]);
-            // Reading one of three stores is reading one.
-            setups[1].retain(|_| workload.call == Call::Put);
+            let mut setups = self.setups(workload);
             let mut figures = BTreeMap::<Setup, Vec<Figure>>::new();
             for round in 1..=self.rounds {
                 for &setup in setups.iter().flatten() {
@@ -124,18 +132,24 @@ impl Args {
                 order::advance(&mut setups, round);
             }
             figures.iter().for_each(|(&setup, figures)| print_row(workload, setup, figures));
-            if workload.name == WORKLOADS[0].name {
-                let pairs = figures[&Setup::Nodes(3)].iter().zip(&figures[&Setup::Stores(1)]);
-                let ratio = median(pairs.map(|(three, one)| three.median_us / one.median_us));
-                verdicts.add(
-                    "A lone 4 KiB commit, three nodes to one store",
-                    ratio,
-                    Goal::AtMost(3.0),
-                    "x",
-                );
+            if let Some(ceph) = figures.get(&Setup::Ceph) {
+                let pairs = figures[&Setup::Nodes(3)].iter().zip(ceph);
+                let ratio = median(pairs.map(|(ours, ceph)| ours.per_second / ceph.per_second));
+                let what = format!("{}, three nodes to Ceph", workload.name);
+                verdicts.add(&what, ratio, Goal::AtLeast(workload.goal), "x");
             }
         }
         Ok(())
+    }
+
+    fn setups(&self, workload: Workload) -> Vec<Vec<Setup>> {
+        let mut setups = match self.rados {
+            Some(_) => vec![Setup::Nodes(3), Setup::Ceph],
+            None => vec![Setup::Stores(1), Setup::Stores(3), Setup::Nodes(1), Setup::Nodes(3)],
+        };
+        // Reading one of three stores is reading one.
+        setups.retain(|&setup| workload.call == Call::Put || setup != Setup::Stores(3));
+        setups.into_iter().map(|setup| vec![setup]).collect()
     }
 
     fn measure_events(&self, verdicts: &mut Verdicts) -> Result<()> {
@@ -174,10 +188,12 @@ fn print_row(workload: Workload, setup: Setup, figures: &[Figure]) {
         Setup::Stores(count) => format!("{count} stores"),
         Setup::Nodes(1) => "1 node".into(),
         Setup::Nodes(count) => format!("{count} nodes"),
+        Setup::Ceph => "Ceph".into(),
     };
-    let of = |field: fn(&Figure) -> f64| median(figures.iter().map(field)).unwrap_or(f64::NAN);
-    let amplification = median(figures.iter().filter_map(|it| it.amplification));
-    let amplification = amplification.map_or(String::new(), |ratio| format!("{ratio:.1} "));
-    let (rate, latency) = (of(|it| it.per_second), of(|it| it.median_us));
-    println!("| {} | {on} | {rate:.0} | {latency:.1} µs | {amplification}|", workload.name);
+    let cell = |field: fn(&Figure) -> Option<f64>, unit: &str| {
+        let value = median(figures.iter().filter_map(field));
+        value.map_or(String::new(), |value| format!("{value:.1}{unit} "))
+    };
+    let (rate, latency) = (cell(|it| Some(it.per_second), ""), cell(|it| it.median_us, " µs"));
+    println!("| {} | {on} | {rate}| {latency}| {}|", workload.name, cell(|it| it.amplification, ""));
 }
