@@ -8,6 +8,8 @@
 
 mod input;
 mod outcome;
+mod panics;
+mod requests;
 mod specimen;
 mod targets;
 
@@ -17,7 +19,7 @@ use cap::Cap;
 use strum::{Display, EnumString};
 
 pub use self::outcome::Outcome;
-use self::targets::{archive, bluefs, journal, label, nbd, rows};
+use self::targets::{archive, bluefs, cluster, journal, label, nbd, rows, socket};
 
 /// Inputs are a few KiB, and the largest length that any parser allows is 64 MiB.
 #[global_allocator]
@@ -39,6 +41,10 @@ pub enum Target {
     Archive,
     /// What an NBD client sends.
     Nbd,
+    /// What another process sends to a served store.
+    Socket,
+    /// What clients and other nodes send to a node.
+    Cluster,
 }
 
 impl Target {
@@ -51,6 +57,8 @@ impl Target {
             Self::BlueFs => bluefs::seeds(),
             Self::Archive => archive::seeds(),
             Self::Nbd => Ok(nbd::seeds()),
+            Self::Socket => socket::seeds(),
+            Self::Cluster => cluster::seeds(),
         }
     }
 
@@ -63,6 +71,8 @@ impl Target {
             Self::BlueFs => bluefs::run(input),
             Self::Archive => archive::run(input),
             Self::Nbd => nbd::run(input),
+            Self::Socket => socket::run(input),
+            Self::Cluster => cluster::run(input),
         }
     }
 }

@@ -35,13 +35,20 @@ impl Specimen {
         Parts::new(self.device.clone(), self.kv.clone())
     }
 
-    fn make() -> Result<Self> {
-        let (device, kv) = (SimDevice::new(4 * MIB, 0), MemKv::new(merge_router()));
+    pub(crate) fn empty() -> Result<Self> {
+        Self::format(32 * MIB)
+    }
+
+    fn format(size: u64) -> Result<Self> {
+        let (device, kv) = (SimDevice::new(size, 0), MemKv::new(merge_router()));
         let specimen = Self { device: Arc::new(device), kv: Arc::new(kv) };
         let mut options = MkfsOptions::default();
         options.commit = CommitMode::KvLog;
-        Store::mkfs_on(specimen.parts(), &options)?;
+        Store::mkfs_on(specimen.parts(), &options).map(|_| specimen)
+    }
 
+    fn make() -> Result<Self> {
+        let specimen = Self::format(4 * MIB)?;
         let (store, mut work) = (specimen.mount()?, Transaction::new());
         work.create_collection().write("inline", 0, "small").write("plain", 0, vec![1; 5000]);
         work.write("sharded", MIB, vec![2; 4096]).clone_object("sharded", "clone");

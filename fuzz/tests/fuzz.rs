@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use bluestore_fuzz::Outcome::{Accepted, Refused};
-use bluestore_fuzz::Target::{self, Archive, BlueFs, Journal, Label, Nbd, Rows};
+use bluestore_fuzz::Target::{self, Archive, BlueFs, Cluster, Journal, Label, Nbd, Rows, Socket};
 use fastrand::Rng;
 use rstest::rstest;
 
@@ -24,7 +24,7 @@ fn mutate(input: &mut Vec<u8>, rng: &mut Rng) {
 
 #[rstest]
 fn changed_inputs_are_accepted_or_refused(
-    #[values(Label, Journal, Rows, BlueFs, Archive, Nbd)] target: Target,
+    #[values(Label, Journal, Rows, BlueFs, Archive, Nbd, Socket, Cluster)] target: Target,
 ) {
     let (seeds, mut rng) = (target.seeds().unwrap(), Rng::with_seed(1));
     assert_eq!(target.run(&seeds[0]).unwrap(), Accepted);

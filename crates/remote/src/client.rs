@@ -1,5 +1,6 @@
 //! The client's side: one connection, with one request on it at a time.
 
+use std::io::{Read, Write};
 use std::net::Shutdown;
 use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
@@ -64,6 +65,16 @@ impl Client {
             Reply::Expanded(expansion) => Ok(expansion),
             _ => Err(wrong_reply()),
         }
+    }
+
+    /// Sends bytes in place of requests, hangs up, and gives what comes back. For the fuzzer.
+    #[doc(hidden)]
+    pub fn send_raw(self, bytes: &[u8]) -> Vec<u8> {
+        let (mut socket, mut replies) = (self.socket.lock(), Vec::new());
+        // The server may hang up at any point.
+        drop(socket.write_all(bytes).and(socket.shutdown(Shutdown::Write)));
+        drop(socket.read_to_end(&mut replies));
+        replies
     }
 
     fn ask(&self, request: &Request) -> Result<Reply> {

@@ -59,6 +59,8 @@ pub use self::client::{
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::model::limits::MAX_PAYLOAD;
 pub use self::model::{Address, ClusterName, GroupId, Shape};
+#[doc(hidden)]
+pub use self::node::fuzzing;
 pub use self::node::{Config, Node, ShutdownHandle};
 pub use self::storage::is_node_store;
 pub use self::wire::Tls;

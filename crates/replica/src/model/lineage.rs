@@ -130,7 +130,7 @@ pub(crate) enum Flag {
 }
 
 /// A node's own lineage, and some that it has seen.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Lineages {
     pub(crate) from: NodeId,
     pub(crate) by_node: BTreeMap<NodeId, Lineage>,

@@ -7,6 +7,7 @@ mod context;
 mod copying;
 mod elections;
 mod eligibility;
+pub mod fuzzing;
 mod host;
 mod leader;
 mod lease;

@@ -29,7 +29,7 @@ pub(super) const MAX_CALLS: usize = 4096;
 
 type CallId = u64;
 
-fn frame(head: &impl Serialize, rest: &[u8]) -> Bytes {
+pub(crate) fn frame(head: &impl Serialize, rest: &[u8]) -> Bytes {
     [&encode(head), rest].concat().into()
 }
 
@@ -113,7 +113,7 @@ async fn pass_on_replies(
 
 /// The node's end: the reply frames for a stream of frames. `answer` gets each path and message.
 /// When the caller hangs up or sends a malformed frame, all its calls are cancelled.
-pub(super) fn answer_all<F>(
+pub(crate) fn answer_all<F>(
     frames: impl Stream<Item = Result<Bytes, Status>> + Unpin,
     answer: impl Fn(&str, Bytes) -> F,
 ) -> impl Stream<Item = Bytes>

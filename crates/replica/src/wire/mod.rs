@@ -9,7 +9,7 @@ use std::time::Duration;
 pub(crate) mod calls;
 mod codec;
 mod connections;
-mod exchange;
+pub(crate) mod exchange;
 mod peers;
 mod same_user;
 mod server;
@@ -18,7 +18,7 @@ mod tls;
 pub(crate) use self::calls::{Call, CallError};
 pub(crate) use self::codec::Header;
 pub(crate) use self::peers::Peers;
-pub(crate) use self::server::{Incoming, Listener, Replies, Service, bind};
+pub(crate) use self::server::{Incoming, Listener, Replies, Service, answer, bind};
 pub use self::tls::Tls;
 
 /// The longest message that is sent as a short one.

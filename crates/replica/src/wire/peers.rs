@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -38,6 +39,7 @@ pub(crate) struct Peers {
     id: Mutex<Option<ClusterId>>,
     tls: Option<Tls>,
     routes: Mutex<HashMap<Address, Arc<Route>>>,
+    is_isolated: AtomicBool,
 }
 
 /// Both connections to one node. If either fails, later calls get two new ones.
@@ -49,12 +51,17 @@ struct Route {
 
 impl Peers {
     pub(crate) fn new(name: ClusterName, tls: Option<Tls>) -> Self {
-        Self { name, id: None.into(), tls, routes: Mutex::default() }
+        Self { name, id: None.into(), tls, routes: Mutex::default(), is_isolated: false.into() }
     }
 
     /// From now on, a node of another cluster of the same name refuses our calls.
     pub(crate) fn set_cluster(&self, id: Option<ClusterId>) {
         *self.id.lock() = id;
+    }
+
+    /// From now on it makes no connection. A fuzzer would make up addresses.
+    pub(crate) fn isolate(&self) {
+        self.is_isolated.store(true, SeqCst);
     }
 
     pub(crate) async fn call<C: Call>(
@@ -128,6 +135,9 @@ impl Peers {
 
     fn endpoint(&self, node: &Address) -> Result<Endpoint> {
         let endpoint = match &self.tls {
+            _ if self.is_isolated.load(SeqCst) => {
+                return Err(ErrorKind::Unavailable.because("this node is isolated"));
+            }
             Some(tls) => {
                 let config = tls.reload().for_client_of(node).timeout(CONNECT_TIMEOUT);
                 Endpoint::from_shared(format!("https://{node}")).and_then(|it| it.tls_config(config))
