@@ -4,7 +4,8 @@ use anyhow::Result;
 
 use crate::shell::{self, cargo, step, target_dir};
 
-const TARGETS: [&str; 8] = ["label", "journal", "rows", "bluefs", "archive", "nbd", "socket", "cluster"];
+const TARGETS: [&str; 8] =
+    ["label", "journal", "rows", "bluefs", "archive", "nbd", "socket", "cluster"];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -195,5 +195,9 @@ fn print_row(workload: Workload, setup: Setup, figures: &[Figure]) {
         value.map_or(String::new(), |value| format!("{value:.1}{unit} "))
     };
     let (rate, latency) = (cell(|it| Some(it.per_second), ""), cell(|it| it.median_us, " µs"));
-    println!("| {} | {on} | {rate}| {latency}| {}|", workload.name, cell(|it| it.amplification, ""));
+    println!(
+        "| {} | {on} | {rate}| {latency}| {}|",
+        workload.name,
+        cell(|it| it.amplification, "")
+    );
 }

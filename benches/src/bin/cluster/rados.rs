@@ -17,9 +17,8 @@ pub(crate) fn measure(
     folder: &Path,
 ) -> Result<Figure> {
     let Workload { call, size, callers, .. } = workload;
-    let bench = |mode: &str| {
-        run(&format!("{rados} bench {} {mode} -t {callers}", time.as_secs().max(1)))
-    };
+    let bench =
+        |mode: &str| run(&format!("{rados} bench {} {mode} -t {callers}", time.as_secs().max(1)));
     let write = format!("write -b {size} --no-cleanup");
     if call == Call::Read {
         bench(&format!("{write} --max-objects {}", READABLE * callers as u64))?;

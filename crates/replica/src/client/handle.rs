@@ -93,7 +93,7 @@ impl Client {
         let (asked, lease) = (Moment::now(), self.leases.of(group));
         let (reply, confirmed) = self.ask_leader(group, &Read { group, request, lease })?;
         confirmed.into_iter().for_each(|leader| self.leases.renew(group, leader, asked));
-        Ok(reply)
+        reply
     }
 
     /// Has the group apply `change` at most once. Returns the version that it gave, if that is known.

@@ -26,7 +26,11 @@ impl Leases {
     /// For a read that has begun.
     pub(super) fn of(&self, group: GroupId) -> Option<Lease> {
         let (leader, Moment(steady, wall)) = *self.0.lock().get(&group)?;
-        Some(Lease { leader, age: steady.elapsed().max(wall.elapsed().ok()?), clock: ClockId::own()? })
+        Some(Lease {
+            leader,
+            age: steady.elapsed().max(wall.elapsed().ok()?),
+            clock: ClockId::own()?,
+        })
     }
 
     /// `asked` is from before the read was sent for which the leader was confirmed.

@@ -166,8 +166,10 @@ impl Router {
         hints: &mut Vec<Address>,
         last_failure: &mut String,
     ) -> Result<Address> {
-        let ask = |node: Address| async move { (peers.call(&node, &Position { group }).await, node) };
-        let (mut answers, mut silent) = (FuturesUnordered::new(), BTreeSet::from_iter(busy.cloned()));
+        let ask =
+            |node: Address| async move { (peers.call(&node, &Position { group }).await, node) };
+        let (mut answers, mut silent) =
+            (FuturesUnordered::new(), BTreeSet::from_iter(busy.cloned()));
         let mut asked = silent.clone();
         loop {
             let next = self.another(hints, &asked);
@@ -203,7 +205,9 @@ impl Router {
     ) -> Result<()> {
         *last_failure = format!("node {node}: {failure}");
         match failure {
-            CallError::Refused(error) if error.kind() != ErrorKind::WrongCluster => return Err(error),
+            CallError::Refused(error) if error.kind() != ErrorKind::WrongCluster => {
+                return Err(error);
+            }
             CallError::Elsewhere { leader, mut others } => {
                 fastrand::shuffle(&mut others);
                 *hints = others.into_iter().chain(leader).collect();

@@ -63,7 +63,15 @@ impl Eligibility {
         heartbeat: Duration,
     ) -> Self {
         let elections = Elections::new(heartbeat, log.vote().is_some());
-        Self { target, rollbacks, log, state, elections, phase: None.into(), following: None.into() }
+        Self {
+            target,
+            rollbacks,
+            log,
+            state,
+            elections,
+            phase: None.into(),
+            following: None.into(),
+        }
     }
 
     pub(super) fn phase(&self) -> Phase {

@@ -37,7 +37,8 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         payload: EntryPayload::Normal(Command::Write(ticket(0), change)),
     };
     let entries = changes.iter().take(1).cloned().map(entry).collect();
-    let request = AppendEntriesRequest { vote, prev_log_id: None, entries, leader_commit: Some(id) };
+    let request =
+        AppendEntriesRequest { vote, prev_log_id: None, entries, leader_commit: Some(id) };
 
     let commit = |(change, number)| call(calls::Commit { group, ticket: ticket(number), change });
     let read = |it| call(calls::Read { group, request: GroupRead::Objects(it), lease: None });
@@ -86,7 +87,9 @@ pub fn answer_frames(store: Store, frames: Vec<Bytes>) -> Result<bool> {
         let (count, frames) = (frames.len(), stream::iter(frames).map(Ok).chain(stream::pending()));
         let mut replies = Box::pin(exchange::answer_all(frames, answer));
         let mut answered = 0;
-        while answered < count && timeout(PATIENCE, replies.next()).await.is_ok_and(|it| it.is_some()) {
+        while answered < count
+            && timeout(PATIENCE, replies.next()).await.is_ok_and(|it| it.is_some())
+        {
             answered += 1;
         }
         let outcome = host.node.halt.outcome().transpose();

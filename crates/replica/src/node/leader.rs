@@ -90,7 +90,8 @@ impl Replica {
         let anew = LinearizerOption::new(Some(Duration::ZERO), true)
             .with_wait_timeout(self.node.config.patience());
         let confirm = async {
-            let barrier = self.raft.get_read_linearizer(anew).await.map_err(|_| self.elsewhere())?;
+            let barrier =
+                self.raft.get_read_linearizer(anew).await.map_err(|_| self.elsewhere())?;
             let state = barrier.await_ready(&self.raft).await.map_err(CallError::lost)?;
             Ok(*state.read_log_id().log_id())
         };

@@ -14,6 +14,7 @@ use openraft::raft::linearizable_read::LinearizerOption;
 use parking_lot::Mutex;
 
 use super::replica::Replica;
+use crate::error::Error;
 use crate::model::raft::LeaderId;
 use crate::model::{ClockId, GroupRead, Lease, Promise};
 use crate::wire::CallError;
@@ -62,12 +63,15 @@ impl Replica {
         &self,
         request: GroupRead,
         lease: Option<Lease>,
-    ) -> Result<(ReadReply, Option<LeaderId>), CallError> {
+    ) -> Result<(Result<ReadReply, Error>, Option<LeaderId>), CallError> {
         let confirmed = match self.catch_up_under(lease).await {
             Some(()) => None,
             None => Some(self.confirm_lead().await?.leader_id),
         };
-        Ok((self.read(request).await?, confirmed))
+        match self.read(request).await {
+            Err(CallError::Refused(error)) => Ok((Err(error), confirmed)),
+            reply => Ok((Ok(reply?), confirmed)),
+        }
     }
 
     /// Like [`catch_up`](Self::catch_up), if the lease is valid.

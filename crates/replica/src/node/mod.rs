@@ -129,9 +129,20 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
     directory.sweep().map_err(cannot_start)?;
     let rollbacks = RollbackDetector::open(directory.clone()).map_err(cannot_start)?.into();
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
-    let (raft_config, (halt, promised, filling, watchdog)) = (raft_config.into(), Default::default());
+    let (raft_config, (halt, promised, filling, watchdog)) =
+        (raft_config.into(), Default::default());
     Ok(Host::new(
-        Context { config, raft_config, directory, peers, rollbacks, halt, promised, filling, watchdog },
+        Context {
+            config,
+            raft_config,
+            directory,
+            peers,
+            rollbacks,
+            halt,
+            promised,
+            filling,
+            watchdog,
+        },
         charter,
     )
     .into())

@@ -67,7 +67,8 @@ impl Replica {
 
         let (rollbacks, heartbeat) = (node.rollbacks.clone(), node.config.heartbeat);
         let promises = Arc::new(Promises::new(node.config.promise()));
-        let eligibility = Eligibility::new(target, rollbacks, log.clone(), state.clone(), heartbeat);
+        let eligibility =
+            Eligibility::new(target, rollbacks, log.clone(), state.clone(), heartbeat);
         let eligibility = Arc::new(eligibility);
         let network = Network {
             peers: node.peers.clone(),

@@ -37,7 +37,10 @@ impl Watchdog {
     }
 
     /// Gives up on `work` if the disk hangs.
-    pub(super) async fn unless_hung<T>(&self, work: impl Future<Output = T>) -> Result<T, CallError> {
+    pub(super) async fn unless_hung<T>(
+        &self,
+        work: impl Future<Output = T>,
+    ) -> Result<T, CallError> {
         let outcome = if self.is_hung() { None } else { timeout(LONGEST_WRITE, work).await.ok() };
         outcome.ok_or_else(|| CallError::lost("its disk hangs"))
     }

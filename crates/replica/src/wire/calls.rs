@@ -15,8 +15,8 @@ use super::SHORT_MESSAGE;
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Charter, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex, Outcome, Promise, ReplicaId,
-    Room, Shape, Ticket, Window,
+    Address, Charter, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex, Outcome,
+    Promise, ReplicaId, Room, Shape, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -89,7 +89,8 @@ calls! {
     Commit { group: GroupId, ticket: Ticket, change: WriteRequest } -> (LogIndex, Outcome);
     /// The reply names the leader if a majority has confirmed it for this read.
     Read { group: GroupId, request: GroupRead, lease: Option<Lease> }
-        -> (ReadReply, Option<LeaderId>), long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
+        -> (Result<ReadReply, Error>, Option<LeaderId>),
+        long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
     /// An entry that has been applied.
     Position { group: GroupId } -> LogIndex;
     /// The committed membership.

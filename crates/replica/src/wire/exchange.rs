@@ -54,7 +54,8 @@ struct Waiting<'a>(&'a Exchange, CallId);
 impl Exchange {
     /// Calls can be made at once, and wait for the connection.
     pub(super) fn open(grpc: Grpc<Channel>) -> Self {
-        let ((frames, to_send), calls) = (mpsc::unbounded_channel(), Arc::<Mutex<Calls>>::default());
+        let ((frames, to_send), calls) =
+            (mpsc::unbounded_channel(), Arc::<Mutex<Calls>>::default());
         let same = calls.clone();
         tokio::spawn(async move {
             let Err(failure) = pass_on_replies(grpc, to_send, &same).await;
@@ -71,7 +72,9 @@ impl Exchange {
         let (sender, reply) = oneshot::channel();
         let waiting = Waiting(self, self.calls.lock().add(sender));
         drop(self.frames.send(frame(&(waiting.1, Some(path)), message)));
-        reply.await.map_err(|_| CallError::Lost(self.calls.lock().failure.clone().unwrap_or_default()))
+        reply
+            .await
+            .map_err(|_| CallError::Lost(self.calls.lock().failure.clone().unwrap_or_default()))
     }
 }
 
@@ -105,7 +108,8 @@ async fn pass_on_replies(
     let mut replies = replies.map_err(describe)?.into_inner();
     loop {
         let frame = replies.message().await.map_err(describe)?.ok_or("it has hung up")?;
-        let (id, reply) = postcard::take_from_bytes(&frame).map_err(|_| "its reply is malformed")?;
+        let (id, reply) =
+            postcard::take_from_bytes(&frame).map_err(|_| "its reply is malformed")?;
         let caller = calls.lock().waiting.remove(&id);
         drop(caller.map(|caller| caller.send(frame.slice_ref(reply))));
     }

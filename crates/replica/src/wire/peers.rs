@@ -140,7 +140,8 @@ impl Peers {
             }
             Some(tls) => {
                 let config = tls.reload().for_client_of(node).timeout(CONNECT_TIMEOUT);
-                Endpoint::from_shared(format!("https://{node}")).and_then(|it| it.tls_config(config))
+                Endpoint::from_shared(format!("https://{node}"))
+                    .and_then(|it| it.tls_config(config))
             }
             None if node.is_loopback() => Endpoint::from_shared(format!("http://{node}")),
             None => {

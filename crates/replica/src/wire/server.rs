@@ -20,7 +20,9 @@ use super::codec::{Header, Raw, root_cause};
 use super::connections::{Connections, Usage};
 use super::exchange::{self, MAX_CALLS};
 use super::tls::Tls;
-use super::{BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, STREAM_WINDOW, same_user};
+use super::{
+    BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, STREAM_WINDOW, same_user,
+};
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::MAX_MESSAGE;
 use crate::model::{decode, encode};
@@ -149,11 +151,16 @@ impl Listener {
                 let (server, outdated) = match &self.tls {
                     Some(tls) => {
                         let files = tls.reload();
-                        (server.clone().tls_config(files.for_server())?, tls.replaces(files).boxed())
+                        (
+                            server.clone().tls_config(files.for_server())?,
+                            tls.replaces(files).boxed(),
+                        )
                     }
                     None => (server.clone(), std::future::pending().boxed()),
                 };
-                server.serve_with_incoming(handler.clone(), incoming().take_until(outdated)).await?;
+                server
+                    .serve_with_incoming(handler.clone(), incoming().take_until(outdated))
+                    .await?;
             }
         };
         let Err(error): Result<Infallible, tower::BoxError> = serving.await;
@@ -169,7 +176,11 @@ struct Caller<S> {
 }
 
 impl<S: Service> Caller<S> {
-    async fn call(self: Arc<Self>, path: String, message: Bytes) -> impl Stream<Item = Bytes> + Unpin {
+    async fn call(
+        self: Arc<Self>,
+        path: String,
+        message: Bytes,
+    ) -> impl Stream<Item = Bytes> + Unpin {
         let busy = self.connections.start_call(self.usage.clone());
         // The call lasts until its last reply is sent.
         answer(self.service.clone(), path, message).await.inspect(move |_| _ = &busy)

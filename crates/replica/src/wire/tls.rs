@@ -140,7 +140,8 @@ fn expiry_of(certificate: &CertificateDer<'_>) -> Option<SystemTime> {
     let nobody = RootCertStore::empty();
     match verify_server_cert_signed_by_trust_anchor(&parsed, &nobody, &[], end_of_time, &[]) {
         Err(rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
-            not_after, ..
+            not_after,
+            ..
         })) => Some(SystemTime::UNIX_EPOCH + Duration::from_secs(not_after.as_secs())),
         _ => None,
     }

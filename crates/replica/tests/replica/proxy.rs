@@ -35,14 +35,16 @@ pub(crate) struct Link {
 impl Link {
     /// When a packet for the node has got through, if it does.
     fn admit(&mut self, packet: &[u8]) -> Option<Instant> {
-        let is_append = packet[..packet.len().min(256)].windows(APPEND.len()).any(|it| it == APPEND);
+        let is_append =
+            packet[..packet.len().min(256)].windows(APPEND.len()).any(|it| it == APPEND);
         if is_append && self.leaders_to_cut_off > 0 {
             self.leaders_to_cut_off -= 1;
             return None;
         }
         self.bytes_received += packet.len() as u64;
         self.appends_received += u64::from(is_append);
-        let time = self.bytes_per_second.map(|rate| Duration::from_secs(packet.len() as u64) / rate);
+        let time =
+            self.bytes_per_second.map(|rate| Duration::from_secs(packet.len() as u64) / rate);
         let start = self.busy_until.max(Some(Instant::now()))?;
         Some(*self.busy_until.insert(start + time.unwrap_or_default()))
     }
