@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::prepare::{build_quick_cli, chosen_cli, setup};
+use crate::prepare::{build_quick_cli, chosen_cli, install, setup};
 use crate::sandbox::Sandbox;
 use crate::shell::{self, cargo, step};
 use crate::trio::Trio;
@@ -23,7 +23,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "PATH")]
     binary: Option<PathBuf>,
 
-    /// Instead, check the history of five clients through this many kills, pauses and partitions
+    /// Instead, check five clients through this many faults: on three nodes, or as root on seven
     #[arg(long, value_name = "ROUNDS", conflicts_with_all = ["file", "keep", "binary"],
           value_parser = clap::value_parser!(u32).range(1..))]
     faults: Option<u32>,
@@ -71,9 +71,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 fn faults(rounds: u32, seed: u64) -> Result<()> {
     setup()?;
-    step("Building the tests, then running one; a round takes about 2 s");
+    // Only root can make network namespaces.
+    let (filter, seconds) = match nix::unistd::geteuid().is_root() {
+        true => install(&["iproute2"]).map(|()| ("seven_nodes::", 5))?,
+        false => ("faults::", 2),
+    };
+    step(&format!("Building the tests, then running one; a round takes about {seconds} s"));
     // With the flags of `cargo xtask test`, whose build it can then share.
     let mut test = cargo(&["test", "--workspace", "--all-features", "--test=cluster"]);
-    test.args(["--", "faults::", "--nocapture"]);
+    test.args(["--", filter, "--nocapture"]);
     shell::run(test.env("ROUNDS", rounds.to_string()).env("SEED", seed.to_string()))
 }

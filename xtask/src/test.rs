@@ -37,8 +37,8 @@ const ON_ANY_STORE: &[&str] = &[
 
 pub(crate) fn run() -> Result<()> {
     if nix::unistd::geteuid().is_root() {
-        // For the tests on full filesystems, which only root can mount.
-        crate::prepare::install(&["btrfs-progs", "xfsprogs"])?;
+        // For the tests on full filesystems and in network namespaces, which only root can make.
+        crate::prepare::install(&["btrfs-progs", "iproute2", "xfsprogs"])?;
     }
     crate::prepare::setup_during(Optimization::Quick, check_sources)?;
 

@@ -39,7 +39,7 @@ impl GroupPeers {
 
     /// In random order, so that copying spreads.
     fn all(&self) -> Vec<Peer> {
-        let members = self.members.lock().clone().into_iter();
+        let members = self.peers.locations.of_all(&self.members.lock()).into_iter();
         let peer = |(replica, address)| Peer { target: Target { replica, ..self.own }, address };
         let mut peers: Vec<_> =
             members.filter(|(id, _)| *id != self.own.replica).map(peer).collect();

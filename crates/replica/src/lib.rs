@@ -35,10 +35,11 @@
 
 // No module imports from a group above its own.
 
-mod client;
 mod node;
 #[cfg(test)]
 mod tests;
+
+mod client;
 
 mod state;
 
@@ -54,7 +55,8 @@ mod blocking;
 mod error;
 
 pub use self::client::{
-    Client, ClusterAddress, GroupStatus, NodeStatus, ReplicaProblem, ReplicaStatus, Status,
+    Client, ClusterAddress, Concern, ConcernKind, GroupStatus, Health, NodeStatus, Obstacle,
+    ReplicaProblem, ReplicaStatus, Status,
 };
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::model::limits::MAX_PAYLOAD;

@@ -1,18 +1,21 @@
 //! `bluestore health`.
 
 use anyhow::{Result, ensure};
-use bluestore::Concern;
+use bluestore::Severity;
+use serde::Serialize;
 
 use crate::console::stdout::ReportArgs;
 use crate::console::text::counted;
 use crate::mount::args::StoreArgs;
 
-/// Say what is wrong with the store, and what to do
+/// Say what is wrong with the store or the cluster, and what to do
 ///
 /// It reads no data: `scrub` does that. It works on a store that is being served. The exit status is
 /// 1 if there is a warning or an error.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  bluestore health store --json")]
+#[command(
+    after_help = "Examples:\n  bluestore health store --json\n  bluestore health cluster://demo@7401"
+)]
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
@@ -22,15 +25,33 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    #[cfg(feature = "cluster")]
+    if crate::args::is_cluster(&args.store.path) {
+        args.store.check_fit_for_cluster()?;
+        let health = crate::mount::args::cluster_at(&args.store.path)?.status().health();
+        let concerns = health.concerns.iter().map(|it| (it.severity, &*it.message, &*it.advice));
+        return tell(&args.report, "cluster", &health, concerns.collect());
+    }
     let health = args.store.with(|store| Ok(store.health()?))?;
-    let printed = args.report.print_with(&health, |out| {
-        for Concern { severity, message, advice, .. } in &health.concerns {
+    let concerns = health.concerns.iter().map(|it| (it.severity, &*it.message, &*it.advice));
+    tell(&args.report, "store", &health, concerns.collect())
+}
+
+/// Each concern has a message and advice.
+fn tell(
+    report: &ReportArgs,
+    what: &str,
+    health: &impl Serialize,
+    concerns: Vec<(Severity, &str, &str)>,
+) -> Result<()> {
+    let printed = report.print_with(health, |out| {
+        for (severity, message, advice) in &concerns {
             writeln!(out, "{severity}: {message}\n  to do: {advice}")?;
         }
-        if health.concerns.is_empty() { writeln!(out, "healthy") } else { Ok(()) }
+        if concerns.is_empty() { writeln!(out, "healthy") } else { Ok(()) }
     });
     // This decides the exit status even if nobody read the report to its end.
-    let count = health.concerns.len() as u64;
-    ensure!(count == 0, "the store needs attention: {}", counted(count, "problem"));
+    let count = concerns.len() as u64;
+    ensure!(count == 0, "the {what} needs attention: {}", counted(count, "problem"));
     printed
 }

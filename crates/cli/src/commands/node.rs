@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
-use std::net::ToSocketAddrs;
+use std::net::{Ipv4Addr, TcpListener, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bluestore::{BackgroundDefrag, Options, Store, parse_size};
+use bluestore_remote::Server;
 use bluestore_replica::{Address, ClusterName, Config, Node, Tls};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::Deserialize;
@@ -21,8 +22,8 @@ use crate::mount::{retry_while_locked, say_mount_notes};
 
 /// Run one node of a cluster, which keeps collections on several machines
 ///
-/// A new node needs an empty store, and waits for `bluestore cluster init` or `add`. It runs until
-/// SIGTERM or Ctrl-C, or until its store is full or failing.
+/// A new node needs an empty store, and waits for `bluestore cluster init` or `add`, or joins through
+/// its seeds. It runs until SIGTERM or Ctrl-C, or until its store is full or failing.
 #[derive(clap::Args)]
 #[command(after_help = r#"Example:
   bluestore mkfs store1 --size 1G
@@ -32,6 +33,11 @@ The file; paths are relative to its folder, and all but the first two lines may 
   cluster = "demo"            # the cluster's name
   store = "store1"
   listen = "127.0.0.1:7400"   # any other host, or another user, needs tls
+  advertise = "disk1:7400"    # where the others reach it, if not where it was added
+  seeds = ["disk2:7400"]      # nodes to join through, and to find the others at
+  domain = "rack1"            # no group gets two replicas in one failure domain
+  heal_after_s = 600          # until a node that is down is replaced; 0 for never
+  prometheus = 9100           # a loopback port for GET /metrics
   tls = "tls"                 # a folder with ca.pem, cert.pem and key.pem
   heartbeat_ms = 100          # a leader is replaced after 8 to 10 times this
   lease_reads = true          # most reads need no round trip between nodes
@@ -46,8 +52,13 @@ pub(crate) struct Args {
 
 pub(crate) fn run(Args { file }: Args) -> Result<()> {
     let signals = Signals::block()?;
-    let Settings { store: path, options, config } =
+    let Settings { store: path, options, config, prometheus } =
         Settings::read(&file).with_context(|| escaped(&file).to_string())?;
+    let scrapers = prometheus.map(|port| {
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+            .with_context(|| format!("prometheus: cannot listen on port {port}"))
+    });
+    let scrapers = scrapers.transpose()?;
     let store = retry_while_locked(|| Store::mount(&path, &options));
     let store = Arc::new(store.with_context(|| format!("cannot mount {}", escaped(&path)))?);
 
@@ -62,7 +73,8 @@ pub(crate) fn run(Args { file }: Args) -> Result<()> {
         say(format_args!("a node of {cluster} is listening at {}", node.address()))
     });
     say_mount_notes(&store);
-    let node = node?;
+    let node = Arc::new(node?);
+    let metrics = scrapers.map(|it| serve_metrics(&store, &node, it)).transpose()?;
     let shutdown = node.shutdown_handle();
     signals.on_first(UNFLUSHED, move || shutdown.shut_down())?;
     let same = store.clone();
@@ -71,9 +83,17 @@ pub(crate) fn run(Args { file }: Args) -> Result<()> {
     let defrag = BackgroundDefrag::start(move || Ok(same.clone()), rate, pause)?;
     node.wait()?;
 
-    drop((scrub, defrag, node));
+    drop((metrics, scrub, defrag, node));
     let store = Arc::into_inner(store).expect("a node that is dropped lets go of its store");
     store.unmount().context("cannot unmount the store")
+}
+
+/// The figures of its own store, and of the whole cluster.
+fn serve_metrics(store: &Arc<Store>, node: &Arc<Node>, listener: TcpListener) -> Result<Server> {
+    say(format_args!("metrics at http://{}/metrics", listener.local_addr()?));
+    let node = node.clone();
+    let add_cluster = move |metrics: &mut _| node.status().iter().for_each(|it| it.add_to(metrics));
+    Ok(Server::prometheus(store.clone(), listener, add_cluster)?)
 }
 
 const LARGEST_FILE: u64 = 1 << 20;
@@ -85,6 +105,12 @@ struct Typed {
     cluster: ClusterName,
     store: PathBuf,
     listen: Option<Word>,
+    advertise: Option<Word>,
+    #[serde(default)]
+    seeds: Vec<Word>,
+    domain: Option<Word>,
+    heal_after_s: Option<u64>,
+    prometheus: Option<u16>,
     tls: Option<PathBuf>,
     heartbeat_ms: Option<u64>,
     lease_reads: Option<bool>,
@@ -117,6 +143,7 @@ struct Settings {
     store: PathBuf,
     options: Options,
     config: Config,
+    prometheus: Option<u16>,
 }
 
 impl Settings {
@@ -144,6 +171,14 @@ impl Settings {
             let found = address.to_socket_addrs().ok().and_then(|mut all| all.next());
             config.listen = found.with_context(|| format!("listen: cannot resolve {address}"))?;
         }
+        config.advertise =
+            typed.advertise.map(|it| it.text().parse()).transpose().context("advertise")?;
+        let seeds = typed.seeds.iter().map(|it| it.text().parse());
+        config.seeds = seeds.collect::<Result<_, _>>().context("seeds")?;
+        config.domain = typed.domain.map(|it| it.text());
+        if let Some(seconds) = typed.heal_after_s {
+            config.heal_after = (seconds > 0).then(|| Duration::from_secs(seconds));
+        }
         config.tls = typed.tls.map(|tls| Tls::from_folder(folder.join(tls))).transpose()?;
         config.heartbeat = typed.heartbeat_ms.map_or(config.heartbeat, Duration::from_millis);
         config.lease_reads = typed.lease_reads.unwrap_or(config.lease_reads);
@@ -155,6 +190,6 @@ impl Settings {
         let mut options = Options::default();
         typed.options.iter().try_for_each(|(key, value)| options.set(key, &value.text()))?;
         ensure!(!options.read_only, "a node cannot run on a read-only store");
-        Ok(Self { store: folder.join(typed.store), options, config })
+        Ok(Self { store: folder.join(typed.store), options, config, prometheus: typed.prometheus })
     }
 }

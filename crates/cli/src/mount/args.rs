@@ -101,10 +101,7 @@ impl StoreArgs {
         work: impl FnOnce(&dyn Writable) -> Result<T>,
     ) -> Result<T> {
         if is_cluster(&self.path) {
-            let is_plain = self.options.is_empty() && !self.measures();
-            let refusal =
-                "-o, --metrics and --trace are for one store; a node's options are in its file";
-            ensure!(is_plain, Usage(refusal.into()));
+            self.check_fit_for_cluster()?;
             return work(&*connect_cluster(&self.path, self.read_only)?).map_err(with_cluster_hint);
         }
         if let Some(served) = self.connect()? {
@@ -119,6 +116,13 @@ impl StoreArgs {
             }
             (outcome, _) => outcome,
         }
+    }
+
+    pub(crate) fn check_fit_for_cluster(&self) -> Result<()> {
+        let refusal =
+            "-o, --metrics and --trace are for one store; a node's options are in its file";
+        ensure!(self.options.is_empty() && !self.measures(), Usage(refusal.into()));
+        Ok(())
     }
 
     fn measures(&self) -> bool {
@@ -200,9 +204,14 @@ fn with_cluster_hint(error: anyhow::Error) -> anyhow::Error {
 
 #[cfg(feature = "cluster")]
 fn connect_cluster(address: &Path, read_only: bool) -> Result<Box<dyn Writable>> {
+    Ok(Box::new(cluster_at(address)?.read_only(read_only)))
+}
+
+#[cfg(feature = "cluster")]
+pub(crate) fn cluster_at(address: &Path) -> Result<bluestore_replica::Client> {
     let address = address.to_string_lossy().parse::<bluestore_replica::ClusterAddress>();
     let address = address.map_err(|error| Usage(error.to_string()))?;
-    Ok(Box::new(bluestore_replica::Client::connect(&address)?.read_only(read_only)))
+    Ok(bluestore_replica::Client::connect(&address)?)
 }
 
 #[cfg(not(feature = "cluster"))]

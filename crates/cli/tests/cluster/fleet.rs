@@ -92,6 +92,11 @@ impl<'a> Process<'a> {
         self.child.as_mut().unwrap().try_wait().unwrap()
     }
 
+    /// Whether it has ended without being waited for.
+    pub(crate) fn has_ended(&mut self) -> bool {
+        self.child.is_some() && self.status().is_some()
+    }
+
     pub(crate) fn wait(&mut self) -> ExitStatus {
         wait_for("a node's end", || self.status().is_some());
         self.child.take().unwrap().wait().unwrap()

@@ -91,64 +91,75 @@ pub(crate) fn setting(change: &mut Transaction, value: u64) -> &mut Transaction 
 }
 
 pub(crate) struct User {
-    client: Client,
+    pub(crate) client: Client,
     epoch: Instant,
     seen: [u64; REGISTERS],
     pub(crate) history: History,
+    /// Commits whose outcome is unknown, as if they were made and had not returned yet.
+    pub(crate) in_doubt: History,
+    /// How many commits a full cluster has refused.
+    pub(crate) refused: usize,
 }
 
 impl User {
     pub(crate) fn new(client: Client, epoch: Instant) -> Self {
-        Self { client, epoch, seen: [0; REGISTERS], history: Vec::new() }
+        let (seen, history, in_doubt, refused) = Default::default();
+        Self { client, epoch, seen, history, in_doubt, refused }
     }
 
-    fn record(&mut self, register: usize, call: impl FnOnce(&Client, &str) -> Access) {
-        let now = || self.epoch.elapsed().as_nanos() as i64;
-        let (call_time, access) = (now(), call(&self.client, &collection(register)));
+    fn now(&self) -> i64 {
+        self.epoch.elapsed().as_nanos() as i64
+    }
+
+    fn record(&mut self, call_time: i64, op @ (register, access): (usize, Access)) {
         if let Access::Read(value)
         | Access::Write(value)
         | Access::Swap { new: value, is_made: true, .. } = access
         {
             self.seen[register] = value;
         }
-        let op = (register, access);
-        self.history.push(Operation {
-            client_id: None,
-            call_time,
-            return_time: now(),
-            op,
-            metadata: None,
-        });
+        self.history.push(operation(call_time, self.now(), op));
     }
 
     pub(crate) fn read(&mut self, register: usize) {
-        self.record(register, |client, collection| {
-            let data = client.read(collection, OBJECT, 0, u64::MAX).unwrap();
-            let value = u64::from_le_bytes(*data.first_chunk().unwrap());
-            assert!(data == data_of(value), "a torn read");
-            Access::Read(value)
-        });
+        let call_time = self.now();
+        let data = self.client.read(&collection(register), OBJECT, 0, u64::MAX).unwrap();
+        let value = u64::from_le_bytes(*data.first_chunk().unwrap());
+        assert!(data == data_of(value), "a torn read");
+        self.record(call_time, (register, Access::Read(value)));
     }
 
     /// No value may be written twice.
     pub(crate) fn write(&mut self, register: usize, new: u64) {
-        self.record(register, |client, collection| {
-            client.commit(collection, setting(&mut Transaction::new(), new)).unwrap();
-            Access::Write(new)
-        });
+        self.commit(register, setting(&mut Transaction::new(), new), Access::Write(new));
     }
 
     /// Writes if the register still has the value that this user saw last.
     pub(crate) fn swap(&mut self, register: usize, new: u64) {
         let (old, mut change) = (self.seen[register], Transaction::new());
         change.require(OBJECT, Condition::attribute("value", Some(old.to_string().into())));
-        self.record(register, |client, collection| {
-            let refusal = client.commit(collection, setting(&mut change, new)).err();
-            assert!(
-                refusal.iter().all(|it| it.kind() == ErrorKind::ConditionFailed),
-                "{refusal:?}"
-            );
-            Access::Swap { old, new, is_made: refusal.is_none() }
-        });
+        self.commit(register, setting(&mut change, new), Access::Swap { old, new, is_made: true });
     }
+
+    fn commit(&mut self, register: usize, change: &Transaction, access: Access) {
+        let call_time = self.now();
+        let Err(error) = self.client.commit(&collection(register), change) else {
+            return self.record(call_time, (register, access));
+        };
+        match (error.kind(), access) {
+            (ErrorKind::ConditionFailed, Access::Swap { old, new, .. }) => {
+                self.record(call_time, (register, Access::Swap { old, new, is_made: false }));
+            }
+            (ErrorKind::NoSpace, _) => self.refused += 1,
+            // It was sent again, and the cluster was full by then.
+            (ErrorKind::OutcomeUnknown, _) if error.to_string().contains("is full") => {
+                self.in_doubt.push(operation(call_time, i64::MAX, (register, access)));
+            }
+            _ => panic!("{error:?}"),
+        }
+    }
+}
+
+fn operation(call_time: i64, return_time: i64, op: (usize, Access)) -> Operation<Registers> {
+    Operation { client_id: None, call_time, return_time, op, metadata: None }
 }

@@ -1,10 +1,13 @@
-//! Clusters of real `bluestore node` processes, on loopback.
+//! Clusters of real `bluestore node` processes.
 
+mod checks;
 mod commands;
 mod connections;
 mod faults;
 mod fleet;
+mod health;
 mod history;
+mod namespaces;
 #[path = "../cli/nbd_client.rs"]
 mod nbd_client;
 mod network;
@@ -12,4 +15,5 @@ mod network;
 #[allow(dead_code, reason = "the other commands' tests use the rest")]
 mod sandbox;
 mod settings;
+mod seven_nodes;
 mod upgrade;

@@ -1,17 +1,17 @@
 //! The stores of a cluster that the release of format 2 wrote.
 //!
 //! Its nodes were killed: `n3` before the last changes, and then the others. `n1` has format 2, and
-//! the others format 1 with RocksDB in a folder. A cluster knows its nodes by their addresses, so
-//! those are fixed.
+//! the others format 1 with RocksDB in a folder. `n1` now listens at another address.
 
-use crate::fleet::{Process, cluster_of, wait_for};
+use crate::fleet::{Process, cluster_of, unused_address, wait_for};
 use crate::sandbox::Sandbox;
 
 #[test]
 fn an_earlier_cluster_opens_whole_and_goes_on() {
     let sandbox = Sandbox::with_fixture("tests/fixtures/cluster-layout-1.tar.zst", ".");
     let start = |nth| {
-        let address = format!("127.77.0.{nth}:27400").parse().unwrap();
+        let old = format!("127.77.0.{nth}:27400").parse().unwrap();
+        let address = if nth == 1 { unused_address() } else { old };
         Process::on_store(&sandbox, format!("n{nth}"), address, "")
     };
     let mut nodes = [1, 2, 3].map(start);

@@ -4,21 +4,17 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use bluestore::{ReadReply, UploadId, Version, WriteRequest};
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
+use super::admin::first_member;
 use super::cluster_address::ClusterAddress;
 use super::leases::{Leases, Moment};
 use super::router::{Attempts, Link, Router};
 use super::sessions::Sessions;
-use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Address, Charter, GroupId, GroupRead, Outcome, Shape, limits};
+use crate::error::{ErrorKind, Result};
+use crate::model::{Charter, GroupId, GroupRead, Outcome, Shape, limits};
 use crate::wire::Call;
-use crate::wire::calls::{Commit, NodeReport, Position, Read, Report};
-
-/// How long a node may take to say how it is.
-pub(super) const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
+use crate::wire::calls::{Commit, Position, Read};
 
 /// A connection to a cluster, with the calls of a [`bluestore::Writable`]. Share it between threads.
 ///
@@ -33,7 +29,7 @@ pub struct Client {
     leases: Leases,
     /// The group of each unfinished upload.
     pub(super) uploads: Mutex<HashMap<UploadId, GroupId>>,
-    timeout: Duration,
+    pub(super) timeout: Duration,
     is_read_only: bool,
 }
 
@@ -41,10 +37,10 @@ impl Client {
     /// Finds the cluster through the first of its nodes that answers.
     pub fn connect(cluster: &ClusterAddress) -> Result<Self> {
         let link = Link::new(cluster)?;
-        let (charter, report) = link.wait(first_member(&link, &cluster.nodes))?;
+        let (charter, mut routes) = link.wait(first_member(&link.peers, &cluster.nodes))?;
         link.peers.set_cluster(Some(charter.id));
-        let members = report.replicas.into_iter().flat_map(|it| it.roll.members.into_values());
-        let router = Router::new(cluster.nodes.iter().cloned().chain(members));
+        routes.nodes.extend(cluster.nodes.iter().cloned());
+        let router = Router::new(routes);
         Ok(Self {
             link,
             charter,
@@ -73,11 +69,6 @@ impl Client {
     /// How the cluster spreads its data.
     pub fn shape(&self) -> Shape {
         self.charter.shape
-    }
-
-    /// Asks one node, once.
-    pub(super) fn ask_node<C: Call>(&self, node: &Address, call: &C) -> Result<C::Reply> {
-        self.link.wait(self.link.ask(node, call, self.timeout))
     }
 
     /// For a call that does no harm if it is made twice.
@@ -141,31 +132,4 @@ impl Client {
             }
         }
     }
-}
-
-/// If no node is a member, the error has each one's reason.
-async fn first_member(link: &Link, nodes: &[Address]) -> Result<(Charter, NodeReport)> {
-    let ask = |node| async move {
-        let report = link.ask(node, &Report {}, REPORT_TIMEOUT).await?;
-        let unjoined = || {
-            ErrorKind::WrongCluster
-                .because(format_args!("node {node}: it has not joined a cluster yet"))
-        };
-        Ok((report.charter.clone().ok_or_else(unjoined)?, report))
-    };
-    let (mut answers, mut errors) =
-        (nodes.iter().map(ask).collect::<FuturesUnordered<_>>(), Vec::<Error>::new());
-    while let Some(answer) = answers.next().await {
-        match answer {
-            Err(error) => errors.push(error),
-            found => return found,
-        }
-    }
-    if errors.is_empty() {
-        return Err(ErrorKind::BadConfig.because("the cluster's address names no node"));
-    }
-    let mut kinds = errors.iter().map(Error::kind);
-    let kind = kinds.find(|&kind| kind != ErrorKind::Unavailable).unwrap_or(ErrorKind::Unavailable);
-    let reasons: Vec<_> = errors.iter().map(Error::to_string).collect();
-    Err(kind.because(format_args!("cannot reach the cluster: {}", reasons.join("; "))))
 }

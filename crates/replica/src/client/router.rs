@@ -11,12 +11,12 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::cluster_address::ClusterAddress;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::limits::encoded_size;
-use crate::model::{Address, GroupId};
+use crate::model::{Address, GroupId, Routes};
 use crate::wire::calls::Position;
 use crate::wire::{Call, CallError, Peers, Tls};
 
@@ -47,22 +47,6 @@ impl Link {
         let _context = self.handle.enter();
         pollster::block_on(tokio::task::coop::unconstrained(work))
     }
-
-    /// Asks one node, once. The error names it.
-    pub(super) async fn ask<C: Call>(
-        &self,
-        node: &Address,
-        call: &C,
-        patience: Duration,
-    ) -> Result<C::Reply> {
-        let (kind, why) = match timeout(patience, self.peers.call(node, call)).await {
-            Ok(Ok(reply)) => return Ok(reply),
-            Ok(Err(CallError::Refused(error))) => (error.kind(), error.to_string()),
-            Ok(Err(failure)) => (ErrorKind::Unavailable, failure.to_string()),
-            Err(_) => (ErrorKind::Unavailable, format!("no answer in {patience:?}")),
-        };
-        Err(kind.because(format_args!("node {node}: {why}")))
-    }
 }
 
 impl Drop for Link {
@@ -78,8 +62,8 @@ const BETWEEN_ROUNDS: Duration = Duration::from_millis(20);
 const BYTES_PER_EXTRA_MILLISECOND: u64 = 100;
 
 #[derive(Debug)]
-pub(super) struct Router {
-    nodes: Mutex<BTreeSet<Address>>,
+pub(crate) struct Router {
+    routes: Mutex<Routes>,
     leaders: Mutex<HashMap<GroupId, Address>>,
 }
 
@@ -99,16 +83,20 @@ impl Attempts {
 }
 
 impl Router {
-    pub(super) fn new(nodes: impl IntoIterator<Item = Address>) -> Self {
-        Self { nodes: Mutex::new(nodes.into_iter().collect()), leaders: Mutex::default() }
+    pub(crate) fn new(routes: Routes) -> Self {
+        Self { routes: routes.into(), leaders: Mutex::default() }
     }
 
     pub(super) fn nodes(&self) -> BTreeSet<Address> {
-        self.nodes.lock().clone()
+        self.routes.lock().nodes.clone()
     }
 
     pub(super) fn learn(&self, nodes: impl IntoIterator<Item = Address>) {
-        self.nodes.lock().extend(nodes);
+        self.routes.lock().nodes.extend(nodes);
+    }
+
+    pub(super) fn set_routes(&self, routes: Routes) {
+        *self.routes.lock() = routes;
     }
 
     pub(super) async fn ask<C: Call>(
@@ -145,7 +133,7 @@ impl Router {
                 }
             };
             attempts.in_doubt |= matches!(failure, CallError::Lost(_));
-            self.note(&node, failure, &mut hints, &mut attempts.last_failure)?;
+            self.note(group, &node, failure, &mut hints, &mut attempts.last_failure)?;
             self.leaders.lock().remove(&group);
             sleep(BETWEEN_ROUNDS).await;
         }
@@ -172,7 +160,7 @@ impl Router {
             (FuturesUnordered::new(), BTreeSet::from_iter(busy.cloned()));
         let mut asked = silent.clone();
         loop {
-            let next = self.another(hints, &asked);
+            let next = self.another(group, hints, &asked);
             let pause = if next.is_some() { PATIENCE } else { BETWEEN_ROUNDS };
             match next {
                 Some(node) => {
@@ -188,7 +176,7 @@ impl Router {
             };
             let Err(failure) = answer else { return Ok(node) };
             silent.remove(&node);
-            self.note(&node, failure, hints, last_failure)?;
+            self.note(group, &node, failure, hints, last_failure)?;
             if busy.is_some() && hints.last() == busy {
                 sleep(PATIENCE / 2).await;
             }
@@ -198,6 +186,7 @@ impl Router {
     /// Fails if no other node would do better. Else `hints` become those to ask next, the best last.
     fn note(
         &self,
+        group: GroupId,
         node: &Address,
         failure: CallError,
         hints: &mut Vec<Address>,
@@ -212,14 +201,23 @@ impl Router {
                 fastrand::shuffle(&mut others);
                 *hints = others.into_iter().chain(leader).collect();
                 self.learn(hints.iter().cloned());
+                self.routes.lock().groups.insert(group, hints.clone());
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn another(&self, hints: &[Address], asked: &BTreeSet<Address>) -> Option<Address> {
-        let any = || fastrand::choice(Vec::from_iter(self.nodes.lock().difference(asked))).cloned();
-        hints.iter().rfind(|node| !asked.contains(node)).cloned().or_else(any)
+    /// The nodes that have a replica of the group come before the rest.
+    fn another(
+        &self,
+        group: GroupId,
+        hints: &[Address],
+        asked: &BTreeSet<Address>,
+    ) -> Option<Address> {
+        let (routes, is_new) = (self.routes.lock(), |node: &&Address| !asked.contains(node));
+        let replica = || routes.groups.get(&group)?.iter().rfind(is_new);
+        let any = || fastrand::choice(Vec::from_iter(routes.nodes.difference(asked)));
+        hints.iter().rfind(is_new).or_else(replica).or_else(any).cloned()
     }
 }

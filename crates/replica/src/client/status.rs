@@ -1,10 +1,13 @@
 //! How a cluster is, as its nodes say. It needs no majority.
 
+use std::time::SystemTime;
+
 use serde::Serialize;
 
-use super::handle::Client;
+use super::admin::Admin;
 use super::survey::Survey;
-use crate::model::{Address, ClusterName, GroupId, Shape};
+use crate::model::{Address, ClusterName, GroupId, NodeId, Shape};
+use crate::wire::calls::{NodeReport, Target};
 
 /// A cluster's nodes and groups.
 #[derive(Clone, Debug, Serialize)]
@@ -14,6 +17,10 @@ pub struct Status {
     pub name: ClusterName,
     /// How it spreads its data.
     pub shape: Shape,
+    /// After how many seconds a node that is down has its groups rebuilt, if ever.
+    pub heal_after_s: Option<u64>,
+    /// Whether so many nodes are out of reach that nothing is rebuilt.
+    pub looks_partitioned: bool,
     /// Its nodes, in order.
     pub nodes: Vec<NodeStatus>,
     /// Its groups, in order. The first is the [roster](GroupId::ROSTER).
@@ -24,14 +31,26 @@ pub struct Status {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct NodeStatus {
+    /// Its identity, in hex. That is in its store.
+    pub id: String,
     /// Where it is reached.
     pub address: Address,
+    /// Its failure domain.
+    pub domain: Option<String>,
     /// Why it is of no use now, if so. Its sizes are then 0.
     pub problem: Option<String>,
     /// The bytes for data in its store.
     pub total: u64,
     /// How many of them are free.
     pub free: u64,
+    /// Whether it has a replica that has [diverged](ReplicaProblem::Diverged), even a replaced one.
+    pub has_diverged: bool,
+    /// How many replicas it has yet to drop, which their groups have replaced.
+    pub replaced_replicas: usize,
+    /// When its certificate expires, in seconds since 1970.
+    pub certificate_expiry: Option<u64>,
+    /// What is wrong with its store.
+    pub store: Vec<bluestore::Concern>,
 }
 
 /// One group of a [`Status`].
@@ -44,6 +63,21 @@ pub struct GroupStatus {
     pub leader: Option<Address>,
     /// Its replicas. There are none if no node that has one answers.
     pub replicas: Vec<ReplicaStatus>,
+    /// About how many bytes one replica takes.
+    pub size: u64,
+    /// Why it could not get all its replicas on the nodes that answer, if so.
+    pub obstacle: Option<Obstacle>,
+}
+
+/// What keeps a group from having all its replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Obstacle {
+    /// Each node has one already, or is in the failure domain of one that has.
+    TooFewNodes,
+    /// The nodes that could have one are too full.
+    NoRoom,
 }
 
 /// One replica of a [`GroupStatus`].
@@ -71,7 +105,7 @@ pub struct ReplicaStatus {
 pub enum ReplicaProblem {
     /// Its node does not answer.
     Down,
-    /// The node at its address does not have it.
+    /// Its node does not have it.
     Missing,
     /// Its history differs from the leader's. It is kept as it is, and takes no more entries.
     Diverged,
@@ -92,7 +126,8 @@ impl Status {
             };
             group.leader.is_some() && group.working_replicas() >= wanted
         };
-        self.nodes.iter().all(|node| node.problem.is_none()) && self.groups.iter().all(is_whole)
+        self.nodes.iter().all(|node| node.problem.is_none() && !node.has_diverged)
+            && self.groups.iter().all(is_whole)
     }
 }
 
@@ -109,46 +144,77 @@ impl ReplicaStatus {
     }
 }
 
-impl Client {
-    /// Asks every node how it is.
-    pub fn status(&self) -> Status {
-        let survey = self.survey();
-        let mut nodes: Vec<_> = survey.members().map(|address| node(&survey, address)).collect();
+impl Admin<'_> {
+    pub(crate) async fn status(self) -> Status {
+        let (survey, shape) = (self.survey().await, self.charter.shape);
+        let mut nodes: Vec<_> = survey.members().map(|(id, at)| node(&survey, id, at)).collect();
         nodes.sort_by(|one, other| one.address.cmp(&other.address));
-        let groups = self.shape().all_groups().map(|id| group(&survey, id)).collect();
-        Status { name: self.charter.name.clone(), shape: self.shape(), nodes, groups }
+
+        let mut groups: Vec<_> = shape.all_groups().map(|id| group(&survey, id)).collect();
+        let failed = survey.failed();
+        let healed = survey.plan(shape).replace(|seat| failed.contains(&seat.replica)).fill_up();
+        for GroupStatus { group, obstacle, replicas, .. } in &mut groups[1..] {
+            if !replicas.is_empty()
+                && healed.voters_besides(*group, &failed) < shape.replicas.into()
+            {
+                let lacks_room = healed.turned_down().any(|(it, ..)| it == *group);
+                *obstacle = Some(if lacks_room { Obstacle::NoRoom } else { Obstacle::TooFewNodes });
+            }
+        }
+        let healer = survey.leader(GroupId::ROSTER).map(|it| it.target.replica);
+        let mut reports = healer.into_iter().chain(survey.members().map(|(id, _)| id));
+        let heal_after = reports.find_map(|id| survey.report_of(id)).and_then(|it| it.heal_after);
+        Status {
+            name: self.charter.name.clone(),
+            shape,
+            heal_after_s: heal_after.map(|time| time.as_secs()),
+            looks_partitioned: survey.looks_partitioned(),
+            nodes,
+            groups,
+        }
     }
 }
 
-fn node(survey: &Survey, address: &Address) -> NodeStatus {
-    let (problem, total, free) = match survey.member(address) {
-        Ok(report) => (None, report.room.total, report.room.free),
-        Err(error) => (Some(error.to_string().replacen(&format!("node {address}: "), "", 1)), 0, 0),
-    };
-    NodeStatus { address: address.clone(), problem, total, free }
+fn node(survey: &Survey, id: NodeId, address: &Address) -> NodeStatus {
+    let answer = survey.member(id, address);
+    let (report, prefix) = (answer.as_ref().ok().copied(), format!("node {address}: "));
+    NodeStatus {
+        id: id.to_string(),
+        address: address.clone(),
+        domain: survey.domain_of(id),
+        problem: answer.err().map(|error| error.to_string().replacen(&prefix, "", 1)),
+        total: report.map_or(0, |it| it.room.total),
+        free: report.map_or(0, |it| it.room.free),
+        has_diverged: report.is_some_and(NodeReport::has_diverged),
+        replaced_replicas: report
+            .map_or(0, |it| it.replicas.iter().filter(|it| survey.is_stray(it)).count()),
+        certificate_expiry: report.and_then(|it| it.certificate_expiry).map(seconds),
+        store: report.map(|it| it.health.concerns.clone()).unwrap_or_default(),
+    }
 }
 
 fn group(survey: &Survey, group: GroupId) -> GroupStatus {
-    let mut status = GroupStatus { group, leader: None, replicas: Vec::new() };
-    let Some(roll) = survey.newest_roll(group) else { return status };
-    let leader =
-        survey.of_group(group).find(|it| it.leads && roll.members.contains_key(&it.target.replica));
-    status.leader = leader.map(|it| roll.members[&it.target.replica].clone());
-    for (id, node) in &roll.members {
-        let report = survey.of_group(group).find(|it| it.target.replica == *id);
+    let (leader, size) = (survey.leader(group), survey.size(group));
+    let mut status =
+        GroupStatus { group, leader: None, replicas: Vec::new(), size, obstacle: None };
+    for seat in survey.seats(group) {
+        let report = survey.replica(Target { group, replica: seat.replica });
         let problem = match report {
-            None if survey.report(node).is_some() => Some(ReplicaProblem::Missing),
+            None if survey.report_at(&seat.address).is_some() => Some(ReplicaProblem::Missing),
             None => Some(ReplicaProblem::Down),
             Some(it) if it.has_diverged => Some(ReplicaProblem::Diverged),
             Some(it) if it.is_rolled_back => Some(ReplicaProblem::RolledBack),
-            Some(_) if leader.is_some_and(|it| !it.in_touch.contains(id)) => {
+            Some(_) if leader.is_some_and(|it| !it.in_touch.contains(&seat.replica)) => {
                 Some(ReplicaProblem::OutOfTouch)
             }
             Some(_) => None,
         };
+        if leader.is_some_and(|it| it.target.replica == seat.replica) {
+            status.leader = Some(seat.address.clone());
+        }
         status.replicas.push(ReplicaStatus {
-            node: node.clone(),
-            votes: roll.voters.contains(id),
+            node: seat.address,
+            votes: seat.votes,
             lacks_room: report.is_some_and(|it| it.lacks_room),
             applied: report.and_then(|it| it.applied),
             hash: report.and_then(|it| it.hash).map(|hash| format!("{hash:016x}")),
@@ -157,4 +223,9 @@ fn group(survey: &Survey, group: GroupId) -> GroupStatus {
     }
     status.replicas.sort_by(|one, other| one.node.cmp(&other.node));
     status
+}
+
+/// Since 1970.
+pub(super) fn seconds(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |it| it.as_secs())
 }

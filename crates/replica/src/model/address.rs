@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result};
 const DEFAULT_PORT: u16 = 7400;
 const LONGEST_HOST: usize = 253;
 
-/// A node's address: `HOST:PORT`, or just `PORT` for loopback. A cluster knows its nodes by these.
+/// A node's address: `HOST:PORT`, or just `PORT` for loopback.
 ///
 /// ```
 /// # use bluestore_replica::Address;
@@ -28,6 +28,18 @@ impl Address {
     /// Without the brackets of an IPv6 address.
     pub(crate) fn host(&self) -> &str {
         self.0.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']))
+    }
+
+    /// The address of a node that had this one, and now listens at `listen`. A host's name stays,
+    /// since the node's certificate has it.
+    pub(crate) fn moved_to(&self, listen: SocketAddr) -> Self {
+        let is_named = !self.is_loopback() && self.0.parse::<SocketAddr>().is_err();
+        match self.0.rsplit_once(':') {
+            Some((host, _)) if is_named || listen.ip().is_unspecified() => {
+                Self(format!("{host}:{}", listen.port()))
+            }
+            _ => listen.into(),
+        }
     }
 
     pub(crate) fn is_loopback(&self) -> bool {
@@ -79,5 +91,21 @@ impl TryFrom<String> for Address {
 
     fn try_from(text: String) -> Result<Self> {
         text.parse()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    #[rstest]
+    #[case("192.0.2.1:1", "192.0.2.2:2", "192.0.2.2:2")]
+    #[case("localhost:1", "127.0.0.2:2", "127.0.0.2:2")]
+    #[case("disk1.example:1", "192.0.2.2:2", "disk1.example:2")]
+    #[case("[2001:db8::1]:1", "[::]:2", "[2001:db8::1]:2")]
+    fn it_follows_the_socket(#[case] old: Address, #[case] to: SocketAddr, #[case] new: Address) {
+        assert_eq!(old.moved_to(to), new);
     }
 }

@@ -8,6 +8,7 @@ mod ids;
 mod lease;
 pub(crate) mod limits;
 mod lineage;
+mod map;
 pub(crate) mod raft;
 mod room;
 
@@ -21,6 +22,7 @@ pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, Sessi
 pub use self::ids::{ClusterName, GroupId, Shape};
 pub(crate) use self::lease::{ClockId, Lease, Promise};
 pub(crate) use self::lineage::{Flag, Ledger, Lineages, NodeId};
+pub(crate) use self::map::{ClusterMap, NodeEntry, Routes, StoredMap};
 pub(crate) use self::room::{Room, Use};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use openraft::SnapshotPolicy;
 
 use crate::error::{ErrorKind, Result};
-use crate::model::{ClockId, ClusterName, Promise};
+use crate::model::{Address, ClockId, ClusterName, Promise};
 use crate::wire::Tls;
 
 /// A node's settings. Start from [`new`](Self::new) and set fields.
@@ -17,6 +17,18 @@ pub struct Config {
     pub cluster: ClusterName,
     /// Where it listens: 127.0.0.1:7400 by default. Port 0 picks a free one.
     pub listen: SocketAddr,
+    /// Where the others reach it. By default that is the address it was added under, which follows
+    /// when `listen` changes.
+    pub advertise: Option<Address>,
+    /// Some nodes of the cluster. A node with an empty store joins through them, and one in the
+    /// cluster looks for the others there too.
+    pub seeds: Vec<Address>,
+    /// Its failure domain, such as a rack: up to 64 bytes. No group gets two replicas in one. A node
+    /// without one is a domain by itself.
+    pub domain: Option<String>,
+    /// A node that is down for this long has its groups rebuilt on the others. Ten minutes by
+    /// default, and `None` for never. All nodes should have the same.
+    pub heal_after: Option<Duration>,
     /// Without it, the node talks only on loopback, and only to processes of its own user. All nodes
     /// have it, or none.
     pub tls: Option<Tls>,
@@ -40,12 +52,46 @@ impl Config {
         Self {
             cluster,
             listen: (Ipv4Addr::LOCALHOST, 7400).into(),
+            advertise: None,
+            seeds: Vec::new(),
+            domain: None,
+            heal_after: Some(Duration::from_secs(600)),
             tls: None,
             heartbeat: Duration::from_millis(100),
             lease_reads: true,
             log_size: None,
             upload_timeout: Duration::from_secs(3600),
         }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let is_name = |it: &String| (1..=64).contains(&it.len()) && !it.contains(char::is_control);
+        let why = if !self.domain.iter().all(is_name) {
+            "a failure domain's name has 1 to 64 bytes, and no control characters"
+        } else if self.listen.ip().is_unspecified()
+            && self.advertise.is_none()
+            && !self.seeds.is_empty()
+        {
+            "a node that has seeds and listens on all addresses needs one to advertise"
+        } else if self.tls.is_none()
+            && !self.advertise.iter().chain(&self.seeds).all(Address::is_loopback)
+        {
+            "a seed or an advertised address that is not on loopback needs mutual TLS"
+        } else {
+            return Ok(());
+        };
+        Err(ErrorKind::BadConfig.because(why))
+    }
+
+    /// How often nodes tell each other what they know.
+    pub(super) fn gossip_interval(&self) -> Duration {
+        5 * self.heartbeat
+    }
+
+    /// How often it looks for replicas to rebuild or to drop.
+    pub(super) fn healing_interval(&self) -> Duration {
+        let often_enough = self.heal_after.map_or(Duration::MAX, |time| time / 4);
+        often_enough.clamp(self.gossip_interval(), 100 * self.heartbeat)
     }
 
     pub(super) fn for_raft(&self) -> Result<openraft::Config> {

@@ -52,7 +52,11 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         call(calls::Probe { to, kept: Some(id) }),
         call(calls::CopyEntry { to, id }),
         call(calls::HandOver { group, to: to.replica }),
-        call(calls::Release { to, as_of: 1 }),
+        call(calls::Release { group }),
+        call(calls::CheckReplica { replica: to, kept: Some(id) }),
+        call(calls::Reshape { group, from: [to.replica].into(), to: Default::default() }),
+        call(calls::Locate { nodes: vec![Address::default()] }),
+        call(calls::SwapMaps { own: Default::default(), known: [(to.replica, 1)].into() }),
     ]);
     let header = encode(&Header { name: CLUSTER.parse()?, id: None });
     let frame = |((path, call), id): ((_, Vec<u8>), u64)| {
@@ -103,6 +107,8 @@ fn decode_as_replies(bytes: &[u8]) {
         drop(decode::<Result<C::Reply, CallError>>(bytes));
     }
     reply::<calls::Report>(bytes);
+    reply::<calls::Locate>(bytes);
+    reply::<calls::SwapMaps>(bytes);
     reply::<calls::Read>(bytes);
     reply::<calls::Commit>(bytes);
     reply::<calls::Append>(bytes);

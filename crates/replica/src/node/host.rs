@@ -9,21 +9,24 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
 use super::context::Context;
+use super::discovery::Discovery;
 use super::replica::Replica;
 use super::upkeep;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::raft::Members;
-use crate::model::{Address, Charter, ClusterId, GroupId, LogIndex, ReplicaId, Shape};
+use crate::model::{
+    Address, Charter, ClusterId, GroupId, LogIndex, NodeId, ReplicaId, Routes, Shape,
+};
 use crate::storage::{Record, Scratch};
 use crate::wire::calls::{NodeReport, Target};
 use crate::wire::{CallError, Header, Tls};
 
 const SHUTDOWN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
-const HEARTBEATS_BETWEEN_GOSSIP: u32 = 5;
 
 pub(super) struct Host {
     pub(super) node: Arc<Context>,
+    pub(super) discovery: Discovery,
     charter: Mutex<Option<Charter>>,
     running: Mutex<BTreeMap<GroupId, Running>>,
     /// Held while a replica is added or removed.
@@ -47,19 +50,19 @@ impl Running {
 impl Host {
     pub(super) fn new(node: Context, charter: Option<Charter>) -> Self {
         node.peers.set_cluster(charter.as_ref().map(|charter| charter.id));
-        let (running, changing) = Default::default();
-        Self { node: node.into(), charter: charter.into(), running, changing }
+        let (discovery, running, changing) = Default::default();
+        Self { node: node.into(), discovery, charter: charter.into(), running, changing }
     }
 
     /// Starts the replicas that the directory has.
     pub(super) async fn start(&self) -> io::Result<()> {
-        let (Some(charter), directory) = (self.charter(), self.node.directory.clone()) else {
-            return Ok(());
-        };
-        for record in blocking(move || directory.records()).await?.into_values() {
-            self.run(Replica::open(&self.node, record).await?, charter.shape);
+        if let Some(charter) = self.charter() {
+            let directory = self.node.directory.clone();
+            for record in blocking(move || directory.records()).await?.into_values() {
+                self.run(Replica::open(&self.node, record).await?, charter.shape);
+            }
         }
-        Ok(())
+        self.find_own_address().await
     }
 
     pub(super) async fn stop(&self) {
@@ -78,11 +81,15 @@ impl Host {
             if has_peers {
                 self.node.watchdog.watch(rollbacks.clone().save()).await;
             }
-            tokio::time::sleep(HEARTBEATS_BETWEEN_GOSSIP * config.heartbeat).await;
+            tokio::time::sleep(config.gossip_interval()).await;
         }
     }
 
-    fn nodes(&self) -> Members {
+    pub(super) fn id(&self) -> Option<NodeId> {
+        self.get(GroupId::ROSTER).map(|roster| roster.target.replica)
+    }
+
+    pub(super) fn nodes(&self) -> Members {
         self.get(GroupId::ROSTER).map(|roster| roster.roll().members).unwrap_or_default()
     }
 
@@ -93,7 +100,7 @@ impl Host {
         self.running.lock().insert(replica.target.group, Running { replica, upkeep });
     }
 
-    fn charter(&self) -> Option<Charter> {
+    pub(super) fn charter(&self) -> Option<Charter> {
         self.charter.lock().clone()
     }
 
@@ -115,13 +122,21 @@ impl Host {
         Err(ErrorKind::WrongCluster.because(why))
     }
 
-    fn get(&self, group: GroupId) -> Option<Arc<Replica>> {
+    /// In the order of their groups.
+    pub(super) fn replicas(&self) -> Vec<Arc<Replica>> {
+        self.running.lock().values().map(|running| running.replica.clone()).collect()
+    }
+
+    pub(super) fn get(&self, group: GroupId) -> Option<Arc<Replica>> {
         self.running.lock().get(&group).map(|running| running.replica.clone())
     }
 
-    /// Without one, the caller is sent to the other nodes.
+    /// Without one, the caller is sent to the nodes that have.
     pub(super) fn of_group(&self, group: GroupId) -> Result<Arc<Replica>, CallError> {
-        let others = || self.nodes().into_values().collect();
+        let others = || {
+            let Routes { nodes, mut groups } = self.routes();
+            groups.remove(&group).unwrap_or_else(|| nodes.into_iter().collect())
+        };
         self.get(group).ok_or_else(|| CallError::Elsewhere { leader: None, others: others() })
     }
 
@@ -131,10 +146,19 @@ impl Host {
     }
 
     pub(super) fn report(&self) -> Result<NodeReport, CallError> {
-        let room = self.node.room()?;
-        let replicas = self.running.lock().values().map(|it| it.replica.report()).collect();
-        let certificate_expiry = self.node.config.tls.as_ref().and_then(Tls::expiry);
-        Ok(NodeReport { charter: self.charter(), room, replicas, certificate_expiry })
+        let Context { config, directory, rollbacks, .. } = &*self.node;
+        let own = self.discovery.own().filter(|(id, _)| Some(*id) == self.id());
+        Ok(NodeReport {
+            charter: self.charter(),
+            address: own.map(|(_, entry)| entry.address),
+            domain: config.domain.clone(),
+            heal_after: config.heal_after,
+            hears: rollbacks.heard(),
+            room: self.node.room()?,
+            health: directory.store().health(),
+            replicas: self.replicas().iter().map(|replica| replica.report()).collect(),
+            certificate_expiry: config.tls.as_ref().and_then(Tls::expiry),
+        })
     }
 
     pub(super) async fn found(&self, address: Address, shape: Shape) -> Result<(), CallError> {
@@ -189,7 +213,8 @@ impl Host {
         Ok(())
     }
 
-    pub(super) async fn release(&self, target: Target, as_of: LogIndex) -> Result<(), CallError> {
+    /// Removes a replica that the membership committed at `as_of` lacks.
+    pub(super) async fn remove(&self, target: Target, as_of: LogIndex) -> Result<(), CallError> {
         let _changing = self.changing.lock().await;
         let Ok(replica) = self.replica(target) else { return Ok(()) };
         let (roll, is_roster) = (replica.roll(), target.group == GroupId::ROSTER);

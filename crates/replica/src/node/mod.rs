@@ -5,12 +5,15 @@ mod config;
 mod contact;
 mod context;
 mod copying;
+mod discovery;
 mod elections;
 mod eligibility;
 pub mod fuzzing;
+mod healing;
 mod host;
 mod leader;
 mod lease;
+mod membership;
 mod network;
 mod recovery;
 mod replica;
@@ -27,11 +30,14 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
 use bluestore::Store;
+use tokio::sync::mpsc::{Receiver, Sender, channel};
+use tokio::sync::oneshot;
 
 pub use self::config::Config;
 use self::context::{Context, Halt};
 use self::host::Host;
 use self::rollback::RollbackDetector;
+use crate::client::Status;
 use crate::error::{Error, ErrorKind, Result};
 use crate::storage::Directory;
 use crate::wire::{self, Listener, Peers};
@@ -39,13 +45,16 @@ use crate::wire::{self, Listener, Peers};
 /// A running node. It has threads of its own, and stops when it is dropped.
 ///
 /// A new node is in no cluster until a [`Client`](crate::Client) founds one with it, or adds it to
-/// one. From then on its store says where it belongs.
+/// one, or it joins through its [seeds](Config::seeds). From then on its store says where it belongs.
 #[derive(Debug)]
 pub struct Node {
     address: SocketAddr,
     halt: Halt,
+    status_requests: Sender<StatusRequest>,
     thread: Option<JoinHandle<()>>,
 }
+
+type StatusRequest = oneshot::Sender<Option<Status>>;
 
 /// Stops a [`Node`].
 #[derive(Clone, Debug)]
@@ -65,9 +74,12 @@ impl Node {
     }
 
     /// Not generic, or each crate that starts a node would compile all of openraft again.
-    fn start_shared(store: Arc<Store>, config: Config) -> Result<Self> {
+    fn start_shared(store: Arc<Store>, mut config: Config) -> Result<Self> {
+        config.check()?;
         let (raft_config, listener) =
             (config.for_raft()?, wire::bind(config.listen, config.tls.clone())?);
+        config.listen = listener.address;
+        let (status_requests, requests) = channel(1);
         let (host, address) = (prepare(store, config, raft_config)?, listener.address);
         let (halt, (started, has_started)) = (host.node.halt.clone(), mpsc::channel());
         let run = move || {
@@ -75,18 +87,26 @@ impl Node {
             runtime.worker_threads(network_threads());
             // Dropping it waits for all calls of the store.
             match runtime.thread_name("replica").enable_all().build() {
-                Ok(runtime) => runtime.block_on(serve(host, listener, started)),
+                Ok(runtime) => runtime.block_on(serve(host, listener, requests, started)),
                 Err(error) => drop(started.send(Err(error))),
             }
         };
         let thread = thread::Builder::new().name("node".into()).spawn(run).map_err(cannot_start)?;
-        let node = Self { address, halt, thread: Some(thread) };
+        let node = Self { address, halt, status_requests, thread: Some(thread) };
         has_started.recv().map_err(cannot_start)?.map(|()| node).map_err(cannot_start)
     }
 
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Asks every node how it is, as [`Client::status`](crate::Client::status) does. `None` if this
+    /// one is in no cluster, or has stopped.
+    pub fn status(&self) -> Option<Status> {
+        let (request, status) = oneshot::channel();
+        pollster::block_on(self.status_requests.send(request)).ok()?;
+        pollster::block_on(status).ok()?
     }
 
     /// For another thread to stop it with.
@@ -148,15 +168,28 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
     .into())
 }
 
-async fn serve(host: Arc<Host>, listener: Listener, started: mpsc::Sender<io::Result<()>>) {
+async fn serve(
+    host: Arc<Host>,
+    listener: Listener,
+    mut requests: Receiver<StatusRequest>,
+    started: mpsc::Sender<io::Result<()>>,
+) {
     let (halt, outcome) = (&host.node.halt, host.start().await);
     let has_started = outcome.is_ok();
     drop(started.send(outcome));
     if has_started {
         let server = tokio::spawn(listener.serve(host.clone()));
+        let tell_status = async {
+            while let Some(request) = requests.recv().await {
+                drop(request.send(host.status().await));
+            }
+        };
         tokio::select! {
             _ = halt.wait() => {}
             () = host.gossip() => {}
+            Err(twin) = host.discover() => drop(halt.fail(twin)),
+            () = host.heal() => {}
+            () = tell_status => {}
             why = server => drop(halt.fail(why.unwrap_or_else(|panic| panic.to_string()))),
         }
     }

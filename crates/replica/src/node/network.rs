@@ -69,7 +69,8 @@ impl Link {
     async fn call<C: Call>(&self, call: C) -> Result<C::Reply, Unreachable<Types>> {
         let reply = async {
             self.network.eligibility.require_current()?;
-            self.network.peers.call(&self.address, &call).await
+            let peers = &self.network.peers;
+            peers.call(&peers.locations.of(self.to.replica, &self.address), &call).await
         };
         reply.await.map_err(|failure| Unreachable::new(&failure))
     }

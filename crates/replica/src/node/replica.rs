@@ -127,14 +127,19 @@ impl Replica {
 
     /// The newest membership in its log, committed or not.
     pub(super) fn roll(&self) -> Roll {
-        self.metrics(|metrics| Roll::of(&metrics.membership_config))
+        self.located(self.metrics(|metrics| Roll::of(&metrics.membership_config)))
+    }
+
+    /// With the addresses that the members have now.
+    pub(super) fn located(&self, roll: Roll) -> Roll {
+        Roll { members: self.node.peers.locations.of_all(&roll.members), ..roll }
     }
 
     /// While the membership changes, both the old and the new.
     pub(super) fn voters(&self) -> Members {
         let membership = self.metrics(|metrics| metrics.membership_config.clone());
         let node = |id| Some((id, membership.get_node(&id)?.clone()));
-        membership.voter_ids().filter_map(node).collect()
+        self.node.peers.locations.of_all(&membership.voter_ids().filter_map(node).collect())
     }
 
     /// Then no new copy is tried for a while.
@@ -164,6 +169,7 @@ impl Replica {
             lacks_room: self.lacks_room(),
             is_rolled_back: self.eligibility.has(Flag::RolledBack),
             has_diverged: self.eligibility.has_diverged(),
+            size: self.size(),
             applied: digest.map(|digest| digest.index).or(applied),
             hash: digest.map(|digest| digest.hash),
             in_touch: roll.members.keys().copied().filter(|&id| self.has_heard_from(id)).collect(),

@@ -25,7 +25,8 @@ pub(super) struct RollbackDetector {
     replicas: Mutex<BTreeMap<GroupId, ReplicaId>>,
     /// Held throughout a save, so that no older ledger replaces a newer one.
     saving: Mutex<()>,
-    has_gossiped: watch::Sender<bool>,
+    /// The nodes that answered in the last round, once there has been one.
+    heard: watch::Sender<Option<BTreeSet<NodeId>>>,
 }
 
 impl RollbackDetector {
@@ -34,8 +35,8 @@ impl RollbackDetector {
         let mut ledger = directory.ledger()?;
         ledger.own.begin_run();
         directory.set_ledger(&ledger)?;
-        let (replicas, saving, has_gossiped) = Default::default();
-        Ok(Self { directory, ledger: ledger.into(), replicas, saving, has_gossiped })
+        let (replicas, saving, heard) = Default::default();
+        Ok(Self { directory, ledger: ledger.into(), replicas, saving, heard })
     }
 
     pub(super) fn add_replica(&self, Target { group, replica }: Target) {
@@ -137,18 +138,23 @@ impl RollbackDetector {
             let call =
                 Gossip { lineages: self.lineages(|it| it == node || departed.contains(&it)) };
             let answer = timeout(patience, peers.call(&address, &call)).await.ok()?.ok()?;
+            let from = answer.from;
             drop(self.hear(answer));
-            Some(())
+            (from == node).then_some(node)
         };
         let answers = join_all(roster.into_iter().map(swap)).await;
         if is_member && answers.iter().all(Option::is_some) {
             self.ledger.lock().peers.retain(|node, _| !departed.contains(node));
         }
-        self.has_gossiped.send_replace(true);
+        self.heard.send_replace(Some(answers.into_iter().flatten().collect()));
+    }
+
+    pub(super) fn heard(&self) -> BTreeSet<NodeId> {
+        self.heard.borrow().clone().unwrap_or_default()
     }
 
     pub(super) async fn wait_for_first_gossip(&self) {
-        drop(self.has_gossiped.subscribe().wait_for(|&has| has).await);
+        drop(self.heard.subscribe().wait_for(Option::is_some).await);
     }
 
     /// Stores the ledger with one more tick. A failure of the store shows elsewhere.

@@ -6,8 +6,9 @@ use super::host::Host;
 use crate::error::ErrorKind;
 use crate::model::GroupId;
 use crate::wire::calls::{
-    self, Append, CallRoll, Commit, CompareHash, CopyEntry, CopyState, CopyWindow, Fill, Found,
-    Gossip, HandOver, Position, PreVote, Probe, Read, Release, Report, Reshape, TakeOver, Vote,
+    self, Append, CallRoll, CheckReplica, Commit, CompareHash, CopyEntry, CopyState, CopyWindow,
+    Fill, Found, Gossip, HandOver, Locate, Position, PreVote, Probe, Read, Release, Report,
+    Reshape, SwapMaps, TakeOver, Vote,
 };
 use crate::wire::{Call, CallError, Incoming, Replies, Service};
 
@@ -71,13 +72,18 @@ impl Service for Host {
 
             Report {} => self.report(),
             CallRoll { group } => self.of_group(group)?.call_roll().await,
-            Reshape { group, add, remove } => self.of_group(group)?.reshape(add, remove).await,
+            Locate { nodes } => Ok(self.locate(nodes)?),
+            SwapMaps { own, known } => Ok(self.answer_swap(own, &known)),
+            Reshape { group, from, to } => self.of_group(group)?.reshape(from, to).await,
+            CheckReplica { replica, kept } => {
+                self.of_group(replica.group)?.standing_of(replica.replica, kept).await
+            },
             HandOver { group, to } => self.of_group(group)?.hand_over(to).await,
             Found { address, shape } => whole(async move { self.found(address, shape).await }).await,
             calls::Host { charter, group } => {
                 whole(async move { self.host(charter, group).await }).await
             },
-            Release { to, as_of } => whole(async move { self.release(to, as_of).await }).await,
+            Release { group } => whole(async move { self.release(group).await }).await,
         }
         if incoming.path() == CopyState::PATH {
             let copy = |CopyState { to, at_least, under }| async move {

@@ -11,7 +11,7 @@ use tokio::runtime::Handle;
 
 use crate::error::{ErrorKind, Result};
 use crate::model::limits::ALLOCATION_UNIT;
-use crate::model::{Charter, GroupId, Ledger, ReplicaId, decode, encode};
+use crate::model::{Charter, GroupId, Ledger, ReplicaId, StoredMap, decode, encode};
 
 const COLLECTION: &str = "node";
 /// Its omap has a [`Record`] for each group.
@@ -23,6 +23,8 @@ const FIRST_LAYOUT: &[u8] = b"1";
 const LAYOUT_WITH_LEDGER: &[u8] = b"2";
 /// An object, and its attribute.
 const LEDGER: &str = "ledger";
+/// Likewise.
+const MAP: &str = "map";
 
 /// Whether the store is a [`Node`](crate::Node)'s. Nothing else may change such a store, since its
 /// replicas would then differ from the others.
@@ -101,6 +103,14 @@ impl Directory {
         let mut change = Transaction::new();
         change.touch(LEDGER).attr_set(LEDGER, LEDGER, encode(ledger));
         self.commit(change.attr_set(OBJECT, LAYOUT, LAYOUT_WITH_LEDGER))
+    }
+
+    pub(crate) fn map(&self) -> io::Result<StoredMap> {
+        attribute(&self.0, MAP, MAP)?.map_or(Ok(StoredMap::default()), |bytes| decode(&bytes))
+    }
+
+    pub(crate) fn set_map(&self, map: &StoredMap) -> io::Result<()> {
+        self.commit(Transaction::new().touch(MAP).attr_set(MAP, MAP, encode(map)))
     }
 
     /// Makes this a node of the cluster, with these replicas.

@@ -1,7 +1,7 @@
 //! Every call, with its arguments and its reply.
 
-use std::collections::BTreeSet;
-use std::time::SystemTime;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, SystemTime};
 
 use bluestore::{ReadReply, Transaction, WriteRequest};
 use openraft::raft::{
@@ -15,8 +15,8 @@ use super::SHORT_MESSAGE;
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Charter, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex, Outcome,
-    Promise, ReplicaId, Room, Shape, Ticket, Window,
+    Address, Charter, ClusterMap, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex,
+    NodeId, Outcome, Promise, ReplicaId, Room, Routes, Shape, Ticket, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -77,8 +77,12 @@ calls! {
     Found { address: Address, shape: Shape } -> ();
     /// Makes an empty replica, unless the node has one. That of the roster joins the cluster.
     Host { charter: Charter, group: GroupId } -> ReplicaId;
-    /// Removes a replica that the membership committed at `as_of` lacks.
-    Release { to: Target, as_of: LogIndex } -> ();
+    /// Removes the node's replica of a group, if the group's leader says that it is no member.
+    Release { group: GroupId } -> ();
+    /// A client's first call. The node looks for its peers at those of `nodes` that are new to it.
+    Locate { nodes: Vec<Address> } -> (Charter, Routes);
+    /// Gives the entries that are newer than `known`, and takes the caller's own.
+    SwapMaps { own: ClusterMap, known: BTreeMap<NodeId, u64> } -> ClusterMap;
     /// From another node. Each tells its own lineage, and what it has seen of the other's. The
     /// caller adds those of nodes that have left.
     Gossip { lineages: Lineages } -> Lineages;
@@ -95,9 +99,10 @@ calls! {
     Position { group: GroupId } -> LogIndex;
     /// The committed membership.
     CallRoll { group: GroupId } -> Roll;
-    /// Takes a step towards the voters with these changes, and no learners.
-    Reshape { group: GroupId, add: Option<(ReplicaId, Address)>, remove: Option<ReplicaId> }
-        -> Progress;
+    /// Takes a step from the voters `from` towards the voters `to`, and no learners.
+    Reshape { group: GroupId, from: BTreeSet<ReplicaId>, to: Members } -> Progress;
+    /// Whether the group has a use for a replica, which must not give up the entry `kept`.
+    CheckReplica { replica: Target, kept: Option<LogId> } -> Standing;
     HandOver { group: GroupId, to: ReplicaId } -> ();
 }
 
@@ -193,20 +198,50 @@ pub(crate) enum Progress {
     UnderWay,
     /// Most of the new voters do not answer, so the change would stop the group.
     Blocked,
+    /// Somebody else has changed the voters.
+    Superseded,
     Done,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Standing {
+    Member,
+    /// The membership that this entry set lacks it.
+    Removed(LogIndex),
+    /// It is no member, and has entries that the group lacks.
+    Diverged,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct NodeReport {
     /// `None` until it has joined a cluster.
     pub(crate) charter: Option<Charter>,
+    /// Where it tells the others that it is.
+    pub(crate) address: Option<Address>,
+    pub(crate) domain: Option<String>,
+    pub(crate) heal_after: Option<Duration>,
+    /// The nodes that have lately answered it.
+    pub(crate) hears: BTreeSet<NodeId>,
     pub(crate) room: Room,
+    pub(crate) health: bluestore::Health,
     pub(crate) replicas: Vec<ReplicaReport>,
     /// `None` without TLS.
     pub(crate) certificate_expiry: Option<SystemTime>,
 }
 
 impl NodeReport {
+    pub(crate) fn id(&self) -> Option<NodeId> {
+        self.replica_of(GroupId::ROSTER).map(|it| it.target.replica)
+    }
+
+    pub(crate) fn replica_of(&self, group: GroupId) -> Option<&ReplicaReport> {
+        self.replicas.iter().find(|it| it.target.group == group)
+    }
+
+    pub(crate) fn replica(&self, target: Target) -> Option<&ReplicaReport> {
+        self.replica_of(target.group).filter(|it| it.target.replica == target.replica)
+    }
+
     pub(crate) fn has_diverged(&self) -> bool {
         self.replicas.iter().any(|replica| replica.has_diverged)
     }
@@ -221,6 +256,8 @@ pub(crate) struct ReplicaReport {
     pub(crate) lacks_room: bool,
     pub(crate) is_rolled_back: bool,
     pub(crate) has_diverged: bool,
+    /// About how much space a copy of its state takes.
+    pub(crate) size: u64,
     pub(crate) applied: Option<LogIndex>,
     /// The running hash as of `applied`.
     pub(crate) hash: Option<u64>,
@@ -248,11 +285,8 @@ impl Roll {
         }
     }
 
-    pub(crate) fn member_at(&self, address: &Address) -> Option<ReplicaId> {
-        self.members.iter().find(|(_, at)| *at == address).map(|(&id, _)| id)
-    }
-
-    pub(crate) fn voter_addresses(&self) -> BTreeSet<Address> {
-        self.voters.iter().filter_map(|id| self.members.get(id).cloned()).collect()
+    pub(crate) fn voting_members(&self) -> Members {
+        let voters = self.members.iter().filter(|(id, _)| self.voters.contains(id));
+        voters.map(|(&id, address)| (id, address.clone())).collect()
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod calls;
 mod codec;
 mod connections;
 pub(crate) mod exchange;
+mod locations;
 mod peers;
 mod same_user;
 mod server;

@@ -22,6 +22,7 @@ use tower::service_fn;
 use super::calls::{Call, CallError};
 use super::codec::{Header, Raw, describe, root_cause};
 use super::exchange::Exchange;
+use super::locations::Locations;
 use super::tls::Tls;
 use super::{
     BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, PING_TIMEOUT, SHORT_MESSAGE,
@@ -40,6 +41,7 @@ pub(crate) struct Peers {
     tls: Option<Tls>,
     routes: Mutex<HashMap<Address, Arc<Route>>>,
     is_isolated: AtomicBool,
+    pub(crate) locations: Locations,
 }
 
 /// Both connections to one node. If either fails, later calls get two new ones.
@@ -51,7 +53,8 @@ struct Route {
 
 impl Peers {
     pub(crate) fn new(name: ClusterName, tls: Option<Tls>) -> Self {
-        Self { name, id: None.into(), tls, routes: Mutex::default(), is_isolated: false.into() }
+        let (id, routes, is_isolated, locations) = Default::default();
+        Self { name, id, tls, routes, is_isolated, locations }
     }
 
     /// From now on, a node of another cluster of the same name refuses our calls.

@@ -1,12 +1,15 @@
 //! Clusters in one process, on simulated devices. The command's tests have real processes.
 
+mod addresses;
 mod calls;
 mod conformance;
 mod damage;
 mod failures;
+mod healing;
 mod leases;
 mod membership;
 mod model;
+mod placement;
 mod proxy;
 mod refusals;
 mod rig;

@@ -3,10 +3,9 @@
 use bluestore_replica::{Address, Client, ErrorKind, GroupId};
 
 use crate::failures::while_counting;
-use crate::refusals::refused;
 use crate::rig::*;
 
-fn groups_on(client: &Client, node: &Address) -> Vec<GroupId> {
+pub(crate) fn groups_on(client: &Client, node: &Address) -> Vec<GroupId> {
     let groups = client.status().groups.into_iter().skip(1);
     groups
         .filter(|it| it.replicas.iter().any(|replica| replica.node == *node))
@@ -85,9 +84,10 @@ fn a_node_that_has_lost_its_store_has_no_say_until_it_is_added_anew() -> Result 
     ));
     machines[0].start();
     let address = machines[2].address();
-    assert!(client.add_node(&address).unwrap_err().to_string().contains("lost its store"));
-    client.remove_node(&address)?;
+    let problem = || client.status().nodes[2].problem.clone().unwrap_or_default();
+    eventually("the loss shows", || problem().contains("lost its store"));
     client.add_node(&address)?;
+    assert_eq!(client.status().nodes.len(), 3);
     rig.lead_from(2);
     assert_eq!(rig.client.read(C, "o", 0, 99)?, "only on 0 and 2");
     rig.finish();
@@ -109,37 +109,6 @@ fn a_node_that_was_removed_while_it_was_down_disturbs_nothing_and_can_return() -
     })?;
     assert_eq!(groups_on(client, &machines[0].address()).len(), 2);
     eventually("no scratch", || machines[0].collections("state").len() == 3);
-    rig.finish();
-    Ok(())
-}
-
-#[test]
-fn nodes_on_each_others_address_are_named_and_nothing_is_changed_meanwhile() -> Result {
-    let mut rig = Rig::new();
-    let swap = |machines: &mut [Machine]| {
-        let [_, one, other] = machines else { panic!("there are three") };
-        one.stop();
-        other.stop();
-        std::mem::swap(&mut one.config, &mut other.config);
-        one.start();
-        other.start();
-    };
-    let addresses: Vec<_> = rig.machines.iter().map(Machine::address).collect();
-    swap(&mut rig.machines);
-
-    let status = rig.client.status();
-    for (at, own) in [(1, 2), (2, 1)] {
-        let problem = status.nodes[at].problem.as_ref().unwrap();
-        assert!(problem.contains(&format!("was added as {}", addresses[own])), "{problem}");
-    }
-    assert!(!status.is_healthy());
-    for node in &addresses {
-        let moved = rig.client.move_group(rig.group(), node, &addresses[0]);
-        for change in [rig.client.remove_node(node), rig.client.add_node(node), moved] {
-            refused(change, ErrorKind::Invalid, "start each node at its own address");
-        }
-    }
-    swap(&mut rig.machines);
     rig.finish();
     Ok(())
 }

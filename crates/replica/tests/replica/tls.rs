@@ -100,3 +100,23 @@ fn a_node_takes_new_certificates_in_service_and_keeps_its_own_while_those_are_un
     }
     Ok(client.commit(C, txn().create_collection().write("o", 0, noise(1, MIB)))?)
 }
+
+#[test]
+fn health_warns_of_a_certificate_that_expires_soon() -> Result {
+    let (ours, host, day) = (authority()?, new_address().ip().to_string(), 86_400);
+    let (own, mut machine) = (folder(&ours, &ours, &host)?, Machine::new(32 * MIB));
+    let (mut params, key) = (CertificateParams::new([host])?, KeyPair::generate()?);
+    let expiry = std::time::UNIX_EPOCH.elapsed()? + std::time::Duration::from_secs(day * 21 / 2);
+    params.not_after = rcgen::date_time_ymd(1970, 1, 1) + expiry;
+    fs::write(own.path().join("cert.pem"), params.signed_by(&key, &ours)?.pem())?;
+    fs::write(own.path().join("key.pem"), key.serialize_pem())?;
+    machine.config.tls = Some(Tls::from_folder(&own)?);
+    let machines = [machine.started()];
+    let mut address = address_of(&machines);
+    address.tls = Some(own.path().into());
+
+    let status = Client::found(&address, Shape::default())?.status();
+    assert_eq!(status.nodes[0].certificate_expiry, Some(expiry.as_secs()));
+    assert!(status.health().concerns.iter().any(|it| it.message.ends_with("expires in 10 days")));
+    Ok(())
+}

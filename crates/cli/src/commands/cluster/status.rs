@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Write};
 
-use bluestore_replica::{GroupId, GroupStatus, ReplicaProblem, ReplicaStatus, Status};
+use bluestore_replica::{
+    Concern, ConcernKind, GroupId, GroupStatus, ReplicaProblem, ReplicaStatus, Status,
+};
 use indicatif::HumanBytes;
 
 use crate::console::text::counted;
@@ -26,19 +28,21 @@ pub(super) fn write(out: &mut dyn Write, status: &Status) -> fmt::Result {
             None => format!("{} free of {}", HumanBytes(node.free), HumanBytes(node.total)),
         };
         let holds = with_data().filter(has).count();
-        writeln!(out, "{:width$}  {holds:>6}  {leads:>5}  {state}", node.address)?;
+        let domain = node.domain.as_ref().map_or(String::new(), |it| format!(" (domain {it})"));
+        writeln!(out, "{:width$}  {holds:>6}  {leads:>5}  {state}{domain}", node.address)?;
     }
 
     writeln!(
         out,
-        "\n group  {:width$}  replicas, each with the last entry that it has applied",
-        "leader"
+        "\n group  {:width$}  {:>11}  replicas, each with the last entry that it has applied",
+        "leader", "size"
     )?;
-    for GroupStatus { group, leader, replicas, .. } in groups {
+    for GroupStatus { group, leader, replicas, size, .. } in groups {
         let group = if *group == GroupId::ROSTER { "roster".into() } else { group.to_string() };
         let leader = leader.as_ref().map_or("NONE".into(), ToString::to_string);
         let replicas: Vec<_> = replicas.iter().map(replica).collect();
-        writeln!(out, "{group:>6}  {leader:width$}  {}", replicas.join(", "))?;
+        let size = HumanBytes(*size).to_string();
+        writeln!(out, "{group:>6}  {leader:width$}  {size:>11}  {}", replicas.join(", "))?;
     }
     Ok(())
 }
@@ -60,30 +64,21 @@ fn replica(replica: &ReplicaStatus) -> String {
 
 /// The gravest thing that is wrong with a cluster that is not healthy.
 pub(super) fn complaint(status: &Status) -> String {
-    let with = |problem| {
-        let mut all = status.groups.iter().flat_map(|group| &group.replicas);
-        all.find(|replica| replica.problem == Some(problem)).map(|replica| &replica.node)
-    };
     let (nodes, wanted) = (status.nodes.len(), status.shape.replicas);
-    if let Some(node) = with(ReplicaProblem::Diverged) {
-        format!(
-            "node {node} has diverged from the others, and may have commits that they lack; stop \
-             it and keep its store, then remove it, and add it with an empty store"
-        )
-    } else if let Some(node) = with(ReplicaProblem::RolledBack) {
-        format!(
-            "node {node} runs on an older copy of its store; it is refilled once all other \
-             replicas answer"
-        )
-    } else if let Some((node, problem)) =
-        status.nodes.iter().find_map(|node| Some((&node.address, node.problem.as_ref()?)))
-    {
-        format!("node {node}: {problem}")
-    } else if let Some(node) = with(ReplicaProblem::Missing) {
-        format!("the store of node {node} lacks a replica; remove the node, and add it again")
-    } else if nodes < wanted.into() {
-        format!("{wanted} replicas of each group need {wanted} nodes, and the cluster has {nodes}")
-    } else {
-        "a group lacks a leader or a working replica".into()
+    let concerns = status.health().concerns;
+    let is_about_replicas = |it: &&Concern| {
+        use ConcernKind::{CertificateExpiry, NearlyFull, SharedDomain, Store};
+        !matches!(it.kind, CertificateExpiry | NearlyFull | SharedDomain | Store)
+    };
+    match concerns.iter().find(is_about_replicas) {
+        _ if nodes < wanted.into()
+            && status.nodes.iter().all(|it| it.problem.is_none() && !it.has_diverged) =>
+        {
+            format!(
+                "{wanted} replicas of each group need {wanted} nodes, and the cluster has {nodes}"
+            )
+        }
+        Some(Concern { message, advice, .. }) => format!("{message}; {advice}"),
+        None => "a group lacks a leader or a working replica".into(),
     }
 }
