@@ -82,6 +82,10 @@ pub enum Damage {
         /// Where the record starts, counted from the start of the log.
         position: u64,
     },
+    /// After a crash, the log's second copy is gone. The same run of damage may have taken the last
+    /// records of the first, and nothing would show it. Only [`Remains`](crate::Remains) reports this.
+    #[error("one copy of its log is gone, and the other may have lost its last records")]
+    UncertainEnd,
     /// The device cannot read a part of the log.
     #[error("the device cannot read its log")]
     Unreadable,

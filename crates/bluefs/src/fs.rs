@@ -60,7 +60,7 @@ impl BlueFs {
     /// even the repairs of what it, or a read, has had to rebuild.
     pub fn mount(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
-        let Replayed { catalog, segment, dropped_records, patches } = replay(&disks)?;
+        let Replayed { catalog, segment, dropped_records, patches, .. } = replay(&disks)?;
         let state = StateLock::new(&disks.volume, catalog, segment.copies.clone())?;
         let mount = Mount::new(disks, state, segment, dropped_records);
         mount.repairs.add(&mount.disks, patches, Purpose::BlueFsLog);

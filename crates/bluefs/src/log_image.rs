@@ -100,6 +100,18 @@ impl Image {
         found.find_map(|bytes| record::decode(self.segment, position, bytes))
     }
 
+    /// Whether the second copy has neither the snapshot nor any record before `end`.
+    ///
+    /// It lies above the first. So a run of damage that takes the last records of both, and leaves
+    /// what looks like a shorter log, always does this too.
+    pub(crate) fn has_lost_mirror(&self, snapshot: &Snapshot, end: u64) -> bool {
+        self.copies.get(1).is_some_and(|mirror| {
+            let has_record = |at| record::decode(self.segment, at, mirror.from(at)).is_some();
+            !mirror.from(0).starts_with(&snapshot.bytes)
+                && !(0..end).step_by(BLOCK as usize).any(has_record)
+        })
+    }
+
     /// Fails if what could not be read from `position` on may hide a record in every copy.
     pub(crate) fn require_readable(&self, position: u64) -> Result<()> {
         let failures = self.copies.iter().map(|copy| copy.failure_in(position..u64::MAX));

@@ -10,7 +10,7 @@ use crate::error::{Damage, Error, Result};
 use crate::extent::{BLOCK, Layout};
 use crate::format::op::Op;
 use crate::log_image::{Image, Snapshot, is_damage};
-use crate::replay::{apply_one, replay};
+use crate::replay::{Replayed, apply_one, replay};
 use crate::volume::Volume;
 
 /// What is left of a file system whose log is damaged in both copies. Reading it writes nothing.
@@ -33,7 +33,9 @@ impl Remains {
     pub fn find(volume: Volume) -> Result<Self> {
         let disks = Disks::new(volume)?;
         let damage = match replay(&disks) {
-            Ok(replayed) => return Ok(Self { disks, catalog: replayed.catalog, damage: None }),
+            Ok(Replayed { catalog, doubt, .. }) => {
+                return Ok(Self { disks, catalog, damage: doubt });
+            }
             Err(Error::Damaged(damage)) => damage,
             Err(error) if is_unreadable(&error) => Damage::Unreadable,
             Err(error) => return Err(error),

@@ -39,6 +39,8 @@ pub(crate) struct Replayed {
     pub(crate) catalog: Catalog,
     pub(crate) segment: Segment,
     pub(crate) dropped_records: u64,
+    /// Damage that does not stop a mount, and yet may have cost records.
+    pub(crate) doubt: Option<Damage>,
     /// What gives the log, and the ends of files, their redundancy back.
     pub(crate) patches: Vec<Patch>,
 }
@@ -63,12 +65,16 @@ pub(crate) fn replay(disks: &Disks) -> Result<Replayed> {
     let Records { confirmed, end, dropped_records, claims } =
         replay_records(disks, &superblock, &image, start..limit, &mut catalog)?;
 
+    let doubt = (superblock.end.is_none() && image.has_lost_mirror(&snapshot, end))
+        .then_some(Damage::UncertainEnd)
+        .inspect(|damage| tracing::warn!(%damage, "BlueFS is damaged"));
+
     let mut patches = anchor::audit(disks, &superblock)?;
     patches.extend(image.audit(&snapshot, confirmed, end)?);
     patches.extend(close_files(disks, &mut catalog, claims)?);
     let phase = if superblock.end.is_some() { Phase::Sealed } else { Phase::Recovered };
     let segment = Segment { superblock, copies: snapshot.copies, end, phase };
-    Ok(Replayed { catalog, segment, dropped_records, patches })
+    Ok(Replayed { catalog, segment, dropped_records, doubt, patches })
 }
 
 /// The records that count.

@@ -14,7 +14,7 @@ pub enum Damage {
     ShortDevice(u64),
     /// The device and its database are of different ages, or RocksDB has lost its latest changes.
     Mismatch(Mismatch),
-    /// Both copies of BlueFS's log.
+    /// BlueFS's log, where its second copy may not make up for it.
     BlueFs(bluefs::Damage),
     /// The file of RocksDB's that has this name.
     DbFile(String),

@@ -19,6 +19,15 @@ use crate::rig::*;
 /// More than redundancy covers: it reaches from a block to its copy, or to the next of its column.
 const HARM: u64 = 112 * KIB;
 
+/// BlueFS's, and where in it are the id of the log's segment and the addresses of its copies.
+const SUPERBLOCK: u64 = MIB + 64 * KIB;
+const SEGMENT_ID: u64 = 56;
+const LOG_COPIES: [u64; 2] = [89, 114];
+
+fn u64_at(device: &SimDevice, address: u64) -> u64 {
+    u64::from_le_bytes(device.peek(address, 8).unwrap()[..].try_into().unwrap())
+}
+
 /// Salvages with some blocks replaced, and gives the share of objects that came out right.
 fn with_damage(
     patient: &Patient,
@@ -151,12 +160,55 @@ fn garbage_at_the_end_of_rocksdbs_log_puts_every_object_in_doubt() -> Result {
     Ok(())
 }
 
+/// A killed store whose last commits only BlueFS's last records know of, and the device before those
+/// commits. `None` if RocksDB's background work has changed BlueFS's superblock meanwhile.
+fn killed_after_unconfirmed_commits() -> Result<Option<(WholeRig, Arc<SimDevice>)>> {
+    let rig = WholeRig::new(SIZE, None, KvLog);
+    let store = rig.try_mount(LAZY)?;
+    store.compact()?;
+    store.commit(C, txn().write("o", 0, "old"))?;
+    let before = copy_of(&rig.main, SIZE);
+    store.commit(C, txn().write("o", 0, "new"))?;
+    store.commit(C, txn().touch("last"))?;
+    rig.kill(store);
+    let is_same = rig.main.peek(SUPERBLOCK, 512)? == before.peek(SUPERBLOCK, 512)?;
+    Ok(is_same.then_some((rig, before)))
+}
+
+/// One long run of damage does this, if it starts among the records of the first copy.
+#[test]
+fn a_bluefs_log_that_may_have_lost_its_end_puts_every_object_in_doubt() -> Result {
+    let mut attempts = (0..100).filter_map(|_| killed_after_unconfirmed_commits().transpose());
+    let (rig, before) = attempts.next().unwrap()?;
+    let (segment, mirror) =
+        (u64_at(&rig.main, SUPERBLOCK + SEGMENT_ID), u64_at(&rig.main, SUPERBLOCK + LOG_COPIES[1]));
+    let is_record = |device: &SimDevice, at: u64| u64_at(device, at + 8) == segment;
+    let erase = |at| rig.main.poke(at, &[0; BLOCK as usize]);
+    let salvaged = || -> Result<_> {
+        let salvage = Salvage::open_on(rig.parts(), &options(&[]))?;
+        let data = salvage.store().read(C, "o", 0, 3)?;
+        Ok((salvage.damage().first().cloned(), salvage.verdict(C, "o")?, data))
+    };
+
+    // The mirror's records still show where the log ends.
+    erase(mirror)?;
+    assert_eq!(salvaged()?, (None, Verdict::Current, "new".into()));
+
+    let records = (0..SIZE).step_by(BLOCK as usize).filter(|&at| is_record(&rig.main, at));
+    records.filter(|&at| at > mirror || !is_record(&before, at)).try_for_each(erase)?;
+    let damage = Damage::BlueFs(bluestore::bluefs::Damage::UncertainEnd);
+    assert_eq!(salvaged()?, (Some(damage), Verdict::MayBeStale, "old".into()));
+    // A mount cannot tell this from the loss of just the mirror, which must not stop it.
+    assert_holds(&rig.mount(), "o", b"old");
+    Ok(())
+}
+
 #[test]
 fn without_either_copy_of_bluefss_log_any_object_may_be_missing() -> Result {
     let rig = WholeRig::new(SIZE, None, Journal);
     rig.mount().commit(C, txn().write("o", 0, "lost"))?;
-    for field in [89, 114] {
-        let start = u64::from_le_bytes(rig.main.peek(MIB + 64 * KIB + field, 8)?[..].try_into()?);
+    for field in LOG_COPIES {
+        let start = u64_at(&rig.main, SUPERBLOCK + field);
         rig.main.make_unreadable(start..start + BLOCK);
     }
     let salvage = Salvage::open_on(rig.parts(), &options(&[]))?;
