@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::BLOCK;
 use super::keys::ShareId;
 use super::usage::{Totals, Usage};
+use super::{BLOCK, LOST};
 use crate::Compression;
 use crate::ranges::intersection;
 
@@ -314,6 +314,16 @@ impl Shard {
                 _ => {}
             }
         }
+    }
+
+    /// Makes `blocks`, which are plain and hold zeros, fail their checksums.
+    pub(crate) fn mark_lost(&mut self, blocks: Blocks) {
+        blocks.iter().for_each(|block| self.checksums[block] = LOST);
+    }
+
+    /// Whether a written block has the checksum of a lost one.
+    pub(crate) fn is_marked_lost(&self, block: usize) -> bool {
+        self.address_of(block).is_some() && self.checksums[block] == LOST
     }
 
     /// A shard of only `blocks`, which are whole slots and blobs.

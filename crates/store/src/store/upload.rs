@@ -49,7 +49,7 @@ impl Store {
                 || matches!(op.operation, AttrSet { .. } | AttrRemove { .. })
                 || matches!(op.operation, OmapSet { .. } | OmapRemove { .. })
                 || matches!(op.operation, OmapSetHeader { .. } | OmapClear { .. })
-                || matches!(op.operation, HintLifetime { .. })
+                || matches!(op.operation, HintLifetime { .. } | TolerateDamage | MarkLost { .. })
         };
         if !transaction.ops().iter().all(changes_content) {
             let why = "an upload only changes what its object holds";

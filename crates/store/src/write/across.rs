@@ -59,8 +59,10 @@ impl<'a> Writer<'a> {
         let is_foreign = |op: &Op| op.other_collection().is_some_and(|other| other != self.name);
         let _moving = ops.iter().any(is_foreign).then(|| self.shared.collections.lock_moves());
         let (mut sources, mut own) = (BTreeMap::new(), Vec::new());
+        let mut tolerates_damage = false;
         for op in ops {
-            self.localise(op, &mut sources, &mut own)?;
+            tolerates_damage |= op.operation == Operation::TolerateDamage;
+            self.localise(op, tolerates_damage, &mut sources, &mut own)?;
         }
         let sources: Vec<Source<'_>> = sources.into_values().collect();
         // While a hidden copy exists, nobody may try to remove its collection.
@@ -84,6 +86,7 @@ impl<'a> Writer<'a> {
     fn localise<'o>(
         self,
         op: &'o Op,
+        tolerates_damage: bool,
         sources: &mut BTreeMap<&'o str, Source<'o>>,
         own: &mut Vec<Op>,
     ) -> Result<()> {
@@ -126,6 +129,7 @@ impl<'a> Writer<'a> {
         } else {
             take(Some(copy), Operation::Rename { name, target });
         }
+        source.cloning.extend(tolerates_damage.then(|| Operation::TolerateDamage.into()));
         source.cloning.push(Op::at([op.places[0], Place::hidden(copy)], plain));
         Ok(())
     }

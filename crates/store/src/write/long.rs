@@ -38,6 +38,7 @@ impl<'a> Writer<'a> {
         // A cut gives up far more than the units that it may need for its edges.
         self.policy.keeps_to_quota &= !ops
             .iter()
+            .filter(|op| !op.operation.is_modifier())
             .all(|op| matches!(op.operation, Operation::Truncate { .. } | Operation::Zero { .. }));
         let _turn = self.collection.lock_long_turn();
         let mut removal = self.shared.space.removals().prepare();

@@ -189,6 +189,14 @@ impl Operation {
         }
     }
 
+    /// Whether it changes nothing itself, and only says how the transaction's others are done.
+    pub(super) fn is_modifier(&self) -> bool {
+        matches!(
+            self,
+            Self::AssignVersion { .. } | Self::HintLifetime { .. } | Self::TolerateDamage
+        )
+    }
+
     /// The object that it is about, and the target of a rename or a clone.
     pub(crate) fn names(&self) -> [Option<&Bytes>; 2] {
         names!(self)

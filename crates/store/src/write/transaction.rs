@@ -121,7 +121,8 @@ impl Transaction {
 
     /// Makes each 4 KiB block of the object that the range touches fail its checksum, until it is
     /// overwritten whole. A copy of a damaged object can so be as damaged, rather than read as zeros.
-    /// The object keeps its size.
+    /// The object keeps its size. The blocks take space, and count towards the transaction's size, as
+    /// if they were written. To replace a last, partial block, truncate the object to its start first.
     pub fn mark_lost(&mut self, name: impl AsRef<[u8]>, offset: u64, len: u64) -> &mut Self {
         self.push(MarkLost { name: owned(name), offset, len })
     }

@@ -30,21 +30,15 @@ pub(super) fn trend(
 
 /// These are the way out of a full or damaged store, so they need no look-up that could fail.
 pub(super) fn only_removes(ops: &[Op]) -> bool {
-    use Operation::{AssignVersion, HintLifetime, Remove, RemoveCollection, Require, Touch};
+    use Operation::{Remove, RemoveCollection, Require, Touch};
 
     ops.iter().enumerate().all(|(index, op)| match &op.operation {
         // The way to remove an object that may be missing.
         Touch { name } => ops.get(index + 1).is_some_and(
             |next| matches!(&next.operation, Remove { name: removed } if removed == name),
         ),
-        other => matches!(
-            other,
-            Remove { .. }
-                | Require { .. }
-                | RemoveCollection
-                | AssignVersion { .. }
-                | HintLifetime { .. }
-        ),
+        Remove { .. } | Require { .. } | RemoveCollection => true,
+        other => other.is_modifier(),
     })
 }
 

@@ -47,6 +47,10 @@ fn specimens() -> Vec<(Transaction, &'static [u8])> {
         one(txn().assign_version(7), b"\x18\x07"),
         one(txn().hint_lifetime(bluestore::Lifetime::Short), b"\x19\x01"),
         one(txn().hint_lifetime(bluestore::Lifetime::Extreme), b"\x19\x04"),
+        one(txn().thaw("a"), b"\x1b\x01a"),
+        one(txn().set_quota(Some(7)), b"\x1c\x01\x07"),
+        one(txn().tolerate_damage(), b"\x1d"),
+        one(txn().mark_lost("a", 1, 2), b"\x1e\x01a\x01\x02"),
     ]
 }
 

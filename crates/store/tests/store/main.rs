@@ -28,6 +28,7 @@ mod in_flight;
 mod inline;
 mod lazy;
 mod limits;
+mod lost;
 mod mount_events;
 mod objects;
 mod options;

@@ -27,7 +27,7 @@ struct Content {
     shared: Vec<(u64, Bytes)>,
     /// What cannot be shared, and where in the source it was.
     copied: Vec<(u64, Bytes)>,
-    /// What could not be read for copying.
+    /// The parts of `copied` that could not be read.
     lost: Vec<Range<u64>>,
     /// The source's, if anything is shared.
     account: Option<AccountId>,
@@ -164,13 +164,13 @@ impl Stage<'_, '_> {
         range: &Range<u64>,
         content: &mut Content,
     ) -> Result<()> {
-        let lost = self.unreadable(shard, blocks)?;
-        content.lost.extend(lost.runs().map(|run| intersection(&shard.range(run), range)));
-        for run in blocks.without(lost).runs() {
+        for run in blocks.runs() {
             let span = shard.range(run.clone());
             let wanted = intersection(&span, range);
             self.count_copy(wanted.end - wanted.start)?;
-            let data = self.read(shard, Blocks::of(run), span.clone())?;
+            let (data, lost) =
+                self.read_surviving(shard, Blocks::of(run), span.clone(), Blocks::default())?;
+            content.lost.extend(lost.runs().map(|run| intersection(&shard.range(run), range)));
             content.copied.push((wanted.start, slice(&data, span.start, &wanted)));
         }
         Ok(())

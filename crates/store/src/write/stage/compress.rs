@@ -87,15 +87,13 @@ impl Stage<'_, '_> {
             {
                 continue;
             }
-            // This only saves space, so the want of space or a bad checksum does not fail the
+            // This only saves space, so the want of space or a bad block does not fail the
             // operation that came by.
             match self.rewrite_slots(shard, index, span, &live) {
                 Ok(()) => self.count(Counter::BlobsRewritten, 1),
                 Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::NoSpace { .. } | ErrorKind::Checksum { .. }
-                    ) => {}
+                    if error.is_bad_block()
+                        || matches!(error.kind(), ErrorKind::NoSpace { .. }) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -22,25 +22,6 @@ impl Stage<'_, '_> {
         data: Bytes,
         preferred: Route,
     ) -> Result<()> {
-        if !self.tolerates_damage {
-            return self.write_parts(shard, offset, data, preferred);
-        }
-        let range = offset..offset + data.len() as u64;
-        let in_units = shard.written.and(shard.blocks_of(shard.slots_in(&range)));
-        let replaced = shard.blocks(&round_inward(&range, BLOCK));
-        let lost = self.unreadable(shard, in_units.without(replaced))?;
-        self.unwrite(shard, lost);
-        self.write_parts(shard, offset, data, preferred)?;
-        self.lose(shard, lost)
-    }
-
-    fn write_parts(
-        &mut self,
-        shard: &mut Shard,
-        offset: u64,
-        data: Bytes,
-        preferred: Route,
-    ) -> Result<()> {
         let (collection, snapshots) = (self.writer.collection, &self.writer.shared.snapshots);
         // What this transaction has written is newer than any snapshot.
         let is_in_snapshot = |address| {
@@ -69,17 +50,21 @@ impl Stage<'_, '_> {
                     Counter::WriteWholeUnits
                 }
                 Method::InPlace => {
-                    let merged = self.merge(shard, touched, &part, data)?;
-                    self.overwrite(shard, touched, &part, merged)?;
+                    let (merged, lost) = self.merge(shard, touched, &part, data)?;
+                    // Recovery could not patch a block that the device cannot read.
+                    let changed = if lost.is_empty() { part } else { shard.range(touched.span()) };
+                    self.overwrite(shard, touched, &changed, merged)?;
+                    shard.mark_lost(lost);
                     Counter::WriteInPlace
                 }
                 Method::IntoHole | Method::CopyOnWrite => {
                     let kept = shard.written.and(shard.blocks_of(shard.slots_in(&part)));
-                    let merged = self.merge(shard, touched.or(kept), &part, data)?;
+                    let (merged, lost) = self.merge(shard, touched.or(kept), &part, data)?;
                     if preferred == Route::Direct {
                         self.staged.add_padding(merged.len() as u64 - (part.end - part.start));
                     }
                     self.move_to(shard, touched.or(kept), &mut new, merged, preferred);
+                    shard.mark_lost(lost);
                     if kept.is_empty() { Counter::WriteIntoHole } else { Counter::WriteCopyOnWrite }
                 }
             };
@@ -88,24 +73,29 @@ impl Stage<'_, '_> {
         Ok(())
     }
 
-    /// The span of `blocks` as it will be once `data` is written at `part`.
+    /// The span of `blocks` as it will be once `data` is written at `part`, and those that are lost.
     fn merge(
         &self,
         shard: &Shard,
         blocks: Blocks,
         part: &Range<u64>,
         data: Bytes,
-    ) -> Result<Bytes> {
+    ) -> Result<(Bytes, Blocks)> {
         let span = shard.range(blocks.span());
         if span == *part {
-            return Ok(data);
+            return Ok((data, Blocks::default()));
         }
         // Blocks that are overwritten whole are not read, so a write can replace a damaged one.
         let needed = blocks.without(shard.blocks(&round_inward(part, BLOCK)));
         self.read_around(shard, needed.and(shard.written));
-        let mut merged = AlignedBuf::copy_of(&self.read(shard, needed, span.clone())?);
+        let neighbours = needed.without(shard.blocks(part));
+        let (old, lost) = self.read_surviving(shard, needed, span.clone(), neighbours)?;
+        let mut merged = AlignedBuf::copy_of(&old);
         merged[(part.start - span.start) as usize..][..data.len()].copy_from_slice(&data);
-        Ok(merged.freeze())
+        for Range { start, end } in lost.runs().map(|run| shard.range(run)) {
+            merged[(start - span.start) as usize..(end - span.start) as usize].fill(0);
+        }
+        Ok((merged.freeze(), lost))
     }
 
     /// A partial overwrite waits for its read, with the collection locked, and is seldom alone. So

@@ -67,8 +67,11 @@ impl Stage<'_, '_> {
         // Cutting within a block has to read it anyway, and this way need not write it.
         if onode.inline_data().is_none() && size < onode.size && may_inline(size) {
             let (shard, first) = (self.lookup().shard(onode, 0)?, Blocks::of(0..1));
-            if !shard.written.and(first).is_empty() && self.unreadable(&shard, first)?.is_empty() {
-                let block = self.read(&shard, first, 0..BLOCK)?;
+            if !shard.written.and(first).is_empty()
+                && let (block, lost) =
+                    self.read_surviving(&shard, first, 0..BLOCK, Blocks::default())?
+                && lost.is_empty()
+            {
                 self.give_up_blocks(onode)?;
                 onode.set_content(size, Some(block.slice(..size as usize)));
                 return Ok(());

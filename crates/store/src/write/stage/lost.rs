@@ -1,10 +1,13 @@
-//! Blocks that are known to be unreadable. Such a block holds zeros, and has the checksum [`LOST`].
+//! Blocks that are known to be unreadable. Such a block holds zeros, and has the checksum
+//! [`LOST`](crate::format::LOST).
 
 use std::ops::Range;
 
+use bytes::Bytes;
+
 use super::Stage;
 use crate::Result;
-use crate::format::LOST;
+use crate::blockdev::AlignedBuf;
 use crate::format::records::Onode;
 use crate::format::shard::{Blocks, Shard, shard_starts};
 use crate::ranges::intersection;
@@ -16,34 +19,53 @@ impl Stage<'_, '_> {
         if range.is_empty() {
             return Ok(());
         }
+        // The zeros are held in memory, like the data of a write.
+        self.spend(range.end - range.start)?;
         self.move_out(onode, &(0..0))?;
         shard_starts(&range).try_for_each(|start| {
             self.edit_shard(onode, start, |stage, shard| stage.lose(shard, shard.blocks(&range)))
         })
     }
 
-    pub(super) fn lose(&mut self, shard: &mut Shard, blocks: Blocks) -> Result<()> {
-        for run in shard.slot_runs(blocks).map(Blocks::of).collect::<Vec<_>>() {
-            let neighbours = shard.written.and(run).without(blocks);
-            let lost = blocks.and(run).or(self.unreadable(shard, neighbours)?);
-            let all = lost.or(neighbours);
-            let data = self.read(shard, all.without(lost), shard.range(all.span()))?;
-            self.relocate(shard, all, data, Route::Direct)?;
-            lost.iter().for_each(|block| shard.checksums[block] = LOST);
-        }
+    /// Moves the units of `blocks`, which are one run, to new space.
+    fn lose(&mut self, shard: &mut Shard, blocks: Blocks) -> Result<()> {
+        let neighbours = shard.written.and(shard.blocks_of(shard.slots_of(blocks))).without(blocks);
+        let all = blocks.or(neighbours);
+        let (data, lost) =
+            self.read_surviving(shard, neighbours, shard.range(all.span()), neighbours)?;
+        self.relocate(shard, all, data, Route::Direct)?;
+        shard.mark_lost(blocks.or(lost));
         Ok(())
     }
 
-    /// Those of `blocks` that the transaction must do without: none, unless it tolerates damage.
-    pub(super) fn unreadable(&self, shard: &Shard, blocks: Blocks) -> Result<Blocks> {
-        let mut found = Blocks::default();
-        for block in blocks.iter().filter(|_| self.tolerates_damage) {
-            let one = Blocks::of(block..block + 1);
-            match self.read(shard, one, shard.range(one.span())) {
-                Err(error) if error.is_bad_block() => found = found.or(one),
-                read => _ = read?,
+    /// Like [`read`](Self::read), and also gives the bad blocks that it has put zeros for.
+    ///
+    /// A bad block is an error unless the transaction tolerates damage, or it is marked as lost and
+    /// is one of the `neighbours`, which only move with their unit.
+    pub(super) fn read_surviving(
+        &self,
+        shard: &Shard,
+        blocks: Blocks,
+        span: Range<u64>,
+        neighbours: Blocks,
+    ) -> Result<(Bytes, Blocks)> {
+        let may_lose =
+            |block| self.tolerates_damage || (neighbours.has(block) && shard.is_marked_lost(block));
+        let mut lost = Blocks::default();
+        match self.read(shard, blocks, span.clone()) {
+            Err(error) if error.is_bad_block() && blocks.iter().any(may_lose) => {}
+            read => return Ok((read?, lost)),
+        }
+        let mut data = AlignedBuf::zeroed((span.end - span.start) as usize);
+        for block in blocks.iter() {
+            let (one, range) = (Blocks::of(block..block + 1), shard.range(block..block + 1));
+            let at = (range.start - span.start) as usize;
+            match self.read(shard, one, range) {
+                Ok(bytes) => data[at..][..bytes.len()].copy_from_slice(&bytes),
+                Err(error) if error.is_bad_block() && may_lose(block) => lost = lost.or(one),
+                Err(error) => return Err(error),
             }
         }
-        Ok(found)
+        Ok((data.freeze(), lost))
     }
 }

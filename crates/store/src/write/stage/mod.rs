@@ -49,7 +49,7 @@ pub(super) struct Stage<'a, 'b> {
     /// The collection without this transaction.
     below: Lookup<'b>,
     staged: Staged<'a>,
-    /// The operations' size, and what its clones have copied.
+    /// The operations' size, and what it has copied or marked as lost.
     size: Cell<u64>,
     /// The operations after the one that is being done.
     later: &'b [Op],
@@ -105,7 +105,7 @@ impl<'b> Stage<'_, 'b> {
         self.below.storage().counters().add(counter, amount);
     }
 
-    /// Counts what a clone must copy against the transaction's limit, before it is held in memory.
+    /// Counts data that no operation carries against the transaction's limit, before it is held in memory.
     fn spend(&self, bytes: u64) -> Result<()> {
         self.size.update(|size| size + bytes);
         Limit::Transaction.check(self.size.get())
