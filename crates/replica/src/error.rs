@@ -39,7 +39,7 @@ pub enum ErrorKind {
     TooLarge,
     /// The request makes no sense, or is one that a cluster does not take.
     Invalid,
-    /// The leader's store is too full for more data.
+    /// A replica's store is too full for more data.
     NoSpace,
     /// No replica has the data intact.
     Damaged,
@@ -55,6 +55,17 @@ pub enum ErrorKind {
     Stopped,
     /// Only a single store can do that.
     Unsupported,
+    /// The object is frozen.
+    Frozen,
+    /// The collection's quota has no room for it.
+    OverQuota {
+        /// The quota.
+        quota: u64,
+        /// What counts against it.
+        used: u64,
+        /// The most that the commit would add.
+        wanted: u64,
+    },
 }
 
 impl ErrorKind {
@@ -83,6 +94,8 @@ impl Error {
             ErrorKind::CollectionNotEmpty => Kind::CollectionNotEmpty,
             ErrorKind::NoSuchObject => Kind::NoSuchObject,
             ErrorKind::ObjectExists => Kind::ObjectExists,
+            ErrorKind::Frozen => Kind::Frozen,
+            ErrorKind::OverQuota { quota, used, wanted } => Kind::OverQuota { quota, used, wanted },
             ErrorKind::ConditionFailed => failed_condition(&message, transaction),
             ErrorKind::Unsupported => Kind::Unsupported(message.clone()),
             ErrorKind::Unavailable => Kind::Unavailable(message.clone()),
@@ -112,6 +125,12 @@ fn failed_condition(message: &str, transaction: Option<&Transaction>) -> bluesto
         .map_or_else(|| RemoteCause::Other.because(message), bluestore::ErrorKind::ConditionFailed)
 }
 
+impl From<Error> for bluestore::Error {
+    fn from(error: Error) -> Self {
+        error.for_interface(None)
+    }
+}
+
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         let kind = match error.kind {
@@ -119,6 +138,8 @@ impl From<Error> for io::Error {
             ErrorKind::NoSuchCollection | ErrorKind::NoSuchObject => io::ErrorKind::NotFound,
             ErrorKind::CollectionExists | ErrorKind::ObjectExists => io::ErrorKind::AlreadyExists,
             ErrorKind::Unavailable | ErrorKind::OutcomeUnknown => io::ErrorKind::TimedOut,
+            ErrorKind::Frozen => io::ErrorKind::PermissionDenied,
+            ErrorKind::OverQuota { .. } => io::ErrorKind::QuotaExceeded,
             ErrorKind::Damaged => io::ErrorKind::InvalidData,
             _ => io::ErrorKind::Other,
         };

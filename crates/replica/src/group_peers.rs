@@ -1,16 +1,19 @@
 //! The other replicas of a group, as a source for what this one lacks or has damaged.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::Stream;
+use bluestore::Bytes;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{Stream, StreamExt};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::model::raft::{Entry, LeaderId, LogId, Members};
-use crate::model::{Address, LogIndex, Window};
-use crate::wire::calls::{CopyEntry, CopyState, CopyWindow, Part, Target};
-use crate::wire::{Call, CallError, Peers};
+use crate::model::{Address, Basis, LogIndex, Part, SnapshotId, Window};
+use crate::wire::calls::{CopyBlocks, CopyEntry, CopyState, CopyWindow, Target};
+use crate::wire::{CallError, Peers};
 
 /// How long a peer may take to get as far as this replica.
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -70,30 +73,42 @@ impl GroupPeers {
         }
     }
 
-    async fn ask<C: Call>(&self, call: impl Fn(Target) -> C) -> Option<C::Reply> {
-        let ask = |Peer { target, address }| {
-            let call = call(target);
-            async move {
-                timeout(TIMEOUT, self.peers.call(&address, &call)).await.map_err(CallError::lost)?
-            }
+    pub(crate) async fn entry(&self, id: LogId) -> Option<Entry> {
+        let ask = |Peer { target: to, address }| async move {
+            self.peers.call(&address, &CopyEntry { to, id }).await
         };
         self.first(ask).await.ok()
     }
 
-    pub(crate) async fn entry(&self, id: LogId) -> Option<Entry> {
-        self.ask(|to| CopyEntry { to, id }).await
-    }
-
-    pub(crate) async fn window(&self, index: LogIndex) -> Option<Window> {
-        self.ask(|to| CopyWindow { to, index }).await
+    /// Each one's window of the `Repair` at this index, as they come.
+    pub(crate) fn windows(&self, index: LogIndex) -> impl Stream<Item = Window> {
+        let ask = move |Peer { target: to, address }| async move {
+            timeout(TIMEOUT, self.peers.call(&address, &CopyWindow { to, index })).await.ok()?.ok()
+        };
+        FuturesUnordered::from_iter(self.all().into_iter().map(ask)).filter_map(std::future::ready)
     }
 
     pub(crate) async fn state(
         &self,
-        peer: Peer,
+        peer: &Peer,
+        basis: Basis,
         at_least: Option<LogId>,
         under: Option<LeaderId>,
     ) -> Result<impl Stream<Item = Result<Part, CallError>> + use<>, CallError> {
-        self.peers.stream(&peer.address, &CopyState { to: peer.target, at_least, under }).await
+        self.peers
+            .stream(&peer.address, &CopyState { to: peer.target, basis, at_least, under })
+            .await
+    }
+
+    pub(crate) async fn blocks(
+        &self,
+        peer: &Peer,
+        snapshot: SnapshotId,
+        object: Bytes,
+        ranges: Vec<Range<u64>>,
+    ) -> Result<Vec<Window>, CallError> {
+        self.peers
+            .call(&peer.address, &CopyBlocks { to: peer.target, snapshot, object, ranges })
+            .await
     }
 }

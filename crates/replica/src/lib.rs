@@ -53,6 +53,7 @@ mod model;
 
 mod blocking;
 mod error;
+mod pacer;
 
 pub use self::client::{
     Client, ClusterAddress, Concern, ConcernKind, GroupStatus, Health, NodeStatus, Obstacle,

@@ -532,8 +532,8 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "replica-entry-acknowledged-unflushed",
         file: "replica/src/storage/writer.rs",
-        right: "self.store.commit(&self.collection, last)",
-        wrong: "self.store.submit_lazily(&self.collection, last).map(drop)",
+        right: "self.store.commit(&self.homes.log, last)",
+        wrong: "self.store.submit_lazily(&self.homes.log, last).map(drop)",
         judge: REPLICA,
     },
     Bug {

@@ -43,6 +43,9 @@ The file; paths are relative to its folder, and all but the first two lines may 
   lease_reads = true          # most reads need no round trip between nodes
   log_size = "16M"            # of each group, kept for a node that falls behind
   upload_timeout_s = 3600     # until the data of an interrupted put is freed
+  refill_rate = "256M"        # bytes a second for rebuilding its replicas; 0 for no limit
+  scrub_interval_s = 604800   # between two comparisons of a group's replicas; 0 for none
+  scrub_rate = "8M"           # bytes a second for those; 0 for no limit
   [options]                   # of the store, as for -o
   cache_size = "256M""#)]
 pub(crate) struct Args {
@@ -116,6 +119,9 @@ struct Typed {
     lease_reads: Option<bool>,
     log_size: Option<Word>,
     upload_timeout_s: Option<std::num::NonZeroU64>,
+    refill_rate: Option<Word>,
+    scrub_interval_s: Option<u64>,
+    scrub_rate: Option<Word>,
     #[serde(default)]
     options: BTreeMap<String, Word>,
 }
@@ -166,6 +172,18 @@ impl Settings {
         ensure!(!typed.store.as_os_str().is_empty(), "`store` is empty");
 
         let mut config = Config::new(typed.cluster);
+        let rates = [
+            ("refill_rate", typed.refill_rate, &mut config.refill_rate),
+            ("scrub_rate", typed.scrub_rate, &mut config.scrub_rate),
+        ];
+        for (key, typed, rate) in rates {
+            if let Some(typed) = typed {
+                *rate = std::num::NonZeroU64::new(parse_size(&typed.text()).context(key)?);
+            }
+        }
+        if let Some(seconds) = typed.scrub_interval_s {
+            config.scrub_interval = (seconds > 0).then(|| Duration::from_secs(seconds));
+        }
         if let Some(listen) = typed.listen {
             let address = listen.text().parse::<Address>().context("listen")?.to_string();
             let found = address.to_socket_addrs().ok().and_then(|mut all| all.next());

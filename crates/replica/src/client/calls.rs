@@ -3,13 +3,14 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use bluestore::{Commit, Query, ReadReply, ReadRequest, Readable};
+use bluestore::{Commit, FinishedUpload, FreezeId, Operation, ReadReply, ReadRequest, Readable};
 use bluestore::{Transaction, Version, Writable, WriteRequest};
 
 use super::handle::Client;
-use super::snapshot::VersionChecked;
+use super::reads::all_collections;
+use super::snapshot::ClusterSnapshot;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::GroupRead;
+use crate::model::{Change, GroupRead};
 
 impl Client {
     /// Applies a transaction, once, and waits until a majority of its group has it durably.
@@ -25,75 +26,100 @@ impl Client {
     /// Sends the request to its collection's group. Every change is durable on return.
     fn write(&self, request: WriteRequest) -> Result<Option<Version>> {
         use WriteRequest::*;
-        let group = match &request {
-            Submit { collection, transaction } => {
-                let (collection, transaction) = (collection.clone(), transaction.clone());
-                return self.write(Commit { collection, transaction });
-            }
-            Sync { .. } => return Ok(None),
-            Commit { collection, .. } => self.shape().group_of(collection),
-            StartUpload { collection, upload, .. } => {
-                let group = self.shape().group_of(collection);
-                self.change(group, request.clone())?;
-                self.uploads.lock().insert(*upload, group);
-                return Ok(None);
+        let send = |collection: String, request| {
+            self.change(self.shape().group_of(&collection), Change { collection, request })
+        };
+        let home = |upload| {
+            let collection = self.uploads.lock().get(&upload).cloned();
+            collection.ok_or_else(|| ErrorKind::NoSuchObject.because("no such upload"))
+        };
+        match request {
+            Sync { .. } => Ok(None),
+            Submit { collection, transaction } | Commit { collection, transaction } => send(
+                collection.clone(),
+                Commit { collection, transaction: with_freeze_ids(transaction) },
+            ),
+            StartUpload { ref collection, upload, .. } => {
+                send(collection.clone(), request.clone())?;
+                self.uploads.lock().insert(upload, collection.clone());
+                Ok(None)
             }
             Upload { upload, .. } | FinishUpload { upload, .. } | AbandonUpload { upload } => {
-                let unknown = || ErrorKind::NoSuchObject.because("no such upload");
-                let group = self.uploads.lock().get(upload).copied().ok_or_else(unknown)?;
-                let outcome = self.change(group, request.clone());
+                let outcome = send(home(upload)?, request.clone());
                 let has_ended = match &outcome {
                     _ if matches!(request, AbandonUpload { .. }) => true,
                     Ok(_) => matches!(request, FinishUpload { .. }),
                     Err(error) => error.kind() == ErrorKind::OutcomeUnknown,
                 };
                 if has_ended {
-                    self.uploads.lock().remove(upload);
+                    self.uploads.lock().remove(&upload);
                 }
-                return outcome;
+                outcome
             }
-            _ => return Err(Error::needs_one_store()),
-        };
-        self.change(group, request)
-    }
-
-    fn read_from_leader(&self, request: ReadRequest) -> Result<ReadReply> {
-        let group = match &request {
-            ReadRequest::Collections => return self.all_collections().map(ReadReply::Collections),
-            ReadRequest::StatCollection { collection }
-            | ReadRequest::List { collection, .. }
-            | ReadRequest::Object { collection, .. } => self.shape().group_of(collection),
-            _ => return Err(Error::needs_one_store()),
-        };
-        self.read_group(group, GroupRead::Objects(request))
-    }
-
-    /// Each group is asked at a moment of its own.
-    fn all_collections(&self) -> Result<Vec<String>> {
-        let mut names = Vec::new();
-        for group in self.shape().data_groups() {
-            let page = |query: &Query| {
-                let request = GroupRead::Collections(query.clone());
-                match self.read_group(group, request)? {
-                    ReadReply::Entries(page) => Ok(page),
-                    _ => Err(ErrorKind::Invalid.because("the reply is not that of the request")),
-                }
-            };
-            for row in Query::all().items_from(page) {
-                names.push(String::from_utf8_lossy(&row?.0).into_owned());
+            // That is how a single upload asks to appear frozen.
+            FinishUploads { uploads, removals, unchanged }
+                if removals.is_empty() && unchanged.is_empty() =>
+            {
+                let [
+                    FinishedUpload {
+                        upload,
+                        ref name,
+                        size,
+                        frozen: id @ Some(_),
+                        version: None,
+                        ..
+                    },
+                ] = uploads[..]
+                else {
+                    return Err(Error::needs_one_store());
+                };
+                let mut transaction = Transaction::new();
+                transaction
+                    .thaw("")
+                    .truncate("", size)
+                    .push(Operation::Freeze { name: "".into(), id });
+                self.write(Upload { upload, transaction })?;
+                self.write(FinishUpload {
+                    collection: home(upload)?,
+                    upload,
+                    name: name.clone(),
+                    size,
+                })
             }
+            _ => Err(Error::needs_one_store()),
         }
-        names.sort_unstable();
-        Ok(names)
     }
 }
 
+/// All replicas must freeze with the same one.
+fn with_freeze_ids(transaction: Transaction) -> Transaction {
+    let with_id = |operation| match operation {
+        Operation::Freeze { name, id: None } => {
+            Operation::Freeze { name, id: Some(FreezeId::random()) }
+        }
+        other => other,
+    };
+    transaction.operations().map(with_id).collect()
+}
+
 /// One read gives up to [`MAX_PAYLOAD`](crate::MAX_PAYLOAD) bytes or 65,536 extents, and refuses
-/// more. What depends on one node's store is [`Unsupported`](bluestore::ErrorKind::Unsupported):
-/// placements, and the calls about a whole store.
+/// more. What depends on one node's store is [`Unsupported`](bluestore::ErrorKind::Unsupported): the
+/// calls about a whole store, and placements and lineages, which only a snapshot has.
 impl Readable for Client {
     fn answer(&self, request: ReadRequest) -> bluestore::Result<ReadReply> {
-        self.read_from_leader(request).map_err(|error| error.for_interface(None))
+        Ok(match &request {
+            ReadRequest::Collections => {
+                ReadReply::Collections(all_collections(self.shape(), |group, it| {
+                    Ok(self.read_group(group, it)?)
+                })?)
+            }
+            ReadRequest::Moment => self.moment(|_| None)?,
+            // It takes many looks, which must all see the same.
+            ReadRequest::Usage { collection } => {
+                ClusterSnapshot::take(self, Some(collection))?.answer(request)?
+            }
+            _ => self.read_group(self.home_of(&request)?.0, GroupRead::Objects(request))?,
+        })
     }
 }
 
@@ -106,12 +132,15 @@ impl Writable for Client {
         outcome.map_err(|error| error.for_interface(transaction.as_ref()))
     }
 
-    fn snapshot(&self, _: Option<&str>) -> bluestore::Result<Box<dyn Readable + '_>> {
-        Ok(Box::new(VersionChecked { store: self, last_read: None.into() }))
+    fn snapshot(&self, collection: Option<&str>) -> bluestore::Result<Box<dyn Readable + '_>> {
+        Ok(Box::new(ClusterSnapshot::take(self, collection)?))
     }
 
-    fn snapshot_owned(self: Arc<Self>, _: Option<&str>) -> bluestore::Result<Box<dyn Readable>> {
-        Ok(Box::new(VersionChecked { store: self, last_read: None.into() }))
+    fn snapshot_owned(
+        self: Arc<Self>,
+        collection: Option<&str>,
+    ) -> bluestore::Result<Box<dyn Readable>> {
+        Ok(Box::new(ClusterSnapshot::take(self, collection)?))
     }
 }
 

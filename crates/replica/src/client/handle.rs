@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bluestore::{ReadReply, UploadId, Version, WriteRequest};
+use bluestore::{ReadReply, UploadId, Version};
 use parking_lot::Mutex;
 
 use super::admin::first_member;
@@ -12,7 +12,7 @@ use super::leases::{Leases, Moment};
 use super::router::{Attempts, Link, Router};
 use super::sessions::Sessions;
 use crate::error::{ErrorKind, Result};
-use crate::model::{Charter, GroupId, GroupRead, Outcome, Shape, limits};
+use crate::model::{Change, Charter, GroupId, GroupRead, Outcome, Shape, limits};
 use crate::wire::Call;
 use crate::wire::calls::{Commit, Position, Read};
 
@@ -27,8 +27,8 @@ pub struct Client {
     pub(super) router: Router,
     sessions: Sessions,
     leases: Leases,
-    /// The group of each unfinished upload.
-    pub(super) uploads: Mutex<HashMap<UploadId, GroupId>>,
+    /// The collection of each unfinished upload.
+    pub(super) uploads: Mutex<HashMap<UploadId, String>>,
     pub(super) timeout: Duration,
     is_read_only: bool,
 }
@@ -88,13 +88,13 @@ impl Client {
     }
 
     /// Has the group apply `change` at most once. Returns the version that it gave, if that is known.
-    pub(super) fn change(&self, group: GroupId, change: WriteRequest) -> Result<Option<Version>> {
+    pub(super) fn change(&self, group: GroupId, change: Change) -> Result<Option<Version>> {
         if self.is_read_only {
             return Err(
                 ErrorKind::Invalid.because("this client is read-only, and refuses all changes")
             );
         }
-        limits::check(&change)?;
+        limits::check(&change.request)?;
         let after = match self.sessions.position(group) {
             Some(index) => index,
             None => self.ask_leader(group, &Position { group })?,

@@ -9,6 +9,7 @@ mod health;
 mod leases;
 mod manage;
 mod plan;
+mod reads;
 mod reshape;
 mod router;
 mod sessions;

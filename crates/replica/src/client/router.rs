@@ -91,6 +91,11 @@ impl Router {
         self.routes.lock().nodes.clone()
     }
 
+    /// The node that was last found to lead.
+    pub(super) fn leader_of(&self, group: GroupId) -> Option<Address> {
+        self.leaders.lock().get(&group).cloned()
+    }
+
     pub(super) fn learn(&self, nodes: impl IntoIterator<Item = Address>) {
         self.routes.lock().nodes.extend(nodes);
     }

@@ -1,21 +1,21 @@
 //! What a group is asked: the entries of its log, what applying them gives, and reads.
 
-use std::ops::Range;
-
 use bluestore::{Bytes, ObjectRequest, Query, ReadRequest, WriteRequest};
 use serde::{Deserialize, Serialize};
 
 use super::ids::{LogIndex, SessionId};
+use super::scrub::ScrubProgress;
 use crate::error::Result;
 
 /// It prints without the data, since openraft logs it.
 #[derive(Clone, Serialize, Deserialize, derive_more::Debug, derive_more::Display)]
 #[display("{self:?}")]
 pub(crate) enum Command {
+    /// An earlier release's `Change`. It is applied by that release's rules.
     #[debug("write {} of {}", _0.number, _0.session)]
     Write(Ticket, WriteRequest),
-    /// Every replica reads the [`Window`] around this byte of an object, which is named as it is
-    /// stored. One that cannot gets it from another, and writes it anew.
+    /// Every replica reads the [window](super::Window) around this byte of an object, which is
+    /// named as it is stored. One that has bad blocks there gets them from the others.
     Repair { object: Bytes, offset: u64 },
     /// Removes the hidden object of an upload that nobody goes on with.
     Expire { object: Bytes },
@@ -23,6 +23,30 @@ pub(crate) enum Command {
     StartHash,
     /// Gives an object, which is named as it is stored, an incarnation unless it has one.
     Identify { object: Bytes },
+    #[debug("change {} of {}", _0.number, _0.session)]
+    Change(Ticket, Change),
+    /// Records how far the scrub is. Its next slice is compared as it is at this entry.
+    Scrub(ScrubProgress),
+}
+
+/// What a client asks for.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Change {
+    /// The only one that it touches. A request to go on with an upload does not name that.
+    pub(crate) collection: String,
+    pub(crate) request: WriteRequest,
+}
+
+impl Change {
+    pub(crate) fn operations(&self) -> impl Iterator<Item = bluestore::Operation> {
+        self.request.transaction().into_iter().flat_map(bluestore::Transaction::operations)
+    }
+
+    /// Whether it may set or end its collection's quota.
+    pub(crate) fn affects_quota(&self) -> bool {
+        use bluestore::Operation::{RemoveCollection, SetQuota};
+        self.operations().any(|it| matches!(it, SetQuota { .. } | RemoveCollection))
+    }
 }
 
 /// Names one commit, however often it is sent.
@@ -65,21 +89,4 @@ pub(crate) enum Outcome {
     Forgotten,
     /// This replica has not applied it itself. Sending it again gives the outcome.
     AskAgain,
-}
-
-/// An aligned part of an object that can be rewritten without reading anything of the old.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Window {
-    /// The data and its offsets. The rest is holes.
-    pub(crate) runs: Vec<(u64, Bytes)>,
-}
-
-impl Window {
-    /// That of a compressed blob, which is damaged or intact as a whole.
-    pub(crate) const SIZE: u64 = 64 << 10;
-
-    pub(crate) fn around(offset: u64) -> Range<u64> {
-        let start = offset - offset % Self::SIZE;
-        start..start.saturating_add(Self::SIZE)
-    }
 }

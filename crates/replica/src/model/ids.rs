@@ -42,7 +42,15 @@ random_ids! {
     /// A node's time from one start to the next.
     RunId,
     /// A line of commits, of which one at a time is under way.
-    SessionId
+    SessionId,
+    /// A state as of one entry, which a replica holds for a caller.
+    SnapshotId
+}
+
+impl SnapshotId {
+    pub(super) fn as_seed(self) -> u64 {
+        self.0
+    }
 }
 
 /// A Raft group. Those from 1 on hold the collections.
@@ -54,6 +62,11 @@ pub struct GroupId(u16);
 impl GroupId {
     /// The group that every node is in. It holds no data: its members are the list of nodes.
     pub const ROSTER: Self = Self(0);
+
+    /// Its place among those that hold collections, from 0.
+    pub(crate) fn rank(self) -> u64 {
+        self.0.saturating_sub(1).into()
+    }
 }
 
 /// A cluster's name: up to 64 ASCII letters, digits, dots, hyphens and underscores.

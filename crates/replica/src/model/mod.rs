@@ -3,27 +3,34 @@
 
 mod address;
 mod command;
+mod copy;
 mod history;
 mod ids;
 mod lease;
 pub(crate) mod limits;
 mod lineage;
 mod map;
+pub(crate) mod payload;
 pub(crate) mod raft;
 mod room;
+mod scrub;
+mod window;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::address::Address;
-pub(crate) use self::command::{Command, GroupRead, Outcome, Ticket, Window};
+pub(crate) use self::command::{Change, Command, GroupRead, Outcome, Ticket};
+pub(crate) use self::copy::{Basis, Comparison, Part};
 pub(crate) use self::history::{Digest, History};
-pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId};
+pub(crate) use self::ids::{Charter, ClusterId, LogIndex, ReplicaId, RunId, SessionId, SnapshotId};
 pub use self::ids::{ClusterName, GroupId, Shape};
 pub(crate) use self::lease::{ClockId, Lease, Promise};
 pub(crate) use self::lineage::{Flag, Ledger, Lineages, NodeId};
 pub(crate) use self::map::{ClusterMap, NodeEntry, Routes, StoredMap};
 pub(crate) use self::room::{Room, Use};
+pub(crate) use self::scrub::{Place, ScrubPass, ScrubProgress, Slice, SliceEnd};
+pub(crate) use self::window::{BLOCK, Window};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("plain data encodes")

@@ -10,25 +10,28 @@ pub(crate) struct Room {
 }
 
 /// As a store fills, these are given up in this order, so that it can always be emptied again.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Use {
     /// Keeping a log whole for a replica that is being filled.
     LongLog,
     /// A transaction that adds anything.
     Data,
-    /// Either end of copying a state.
+    /// Refilling a state.
     Copy,
     /// A transaction that truncates or zeroes, which can take blocks and make objects. Also an
     /// object's incarnation.
     Cut,
+    /// An entry that a leader has admitted while this node was away, or by older figures.
+    Entry,
     /// A large transaction that only removes.
     Removal,
 }
 
 impl Room {
+    /// What snapshots keep counts as free, since they expire before a write fails.
     pub(crate) fn of(store: &Store) -> bluestore::Result<Self> {
         let space = store.statfs()?;
-        Ok(Self { total: space.total, free: space.free.saturating_sub(store.kept_by_snapshots()) })
+        Ok(Self { total: space.total, free: space.free })
     }
 
     pub(crate) fn left_for(self, purpose: Use) -> u64 {
@@ -36,6 +39,7 @@ impl Room {
             Use::LongLog => 4,
             Use::Data => 8,
             Use::Copy | Use::Cut => 16,
+            Use::Entry => 32,
             Use::Removal => 64,
         };
         self.free.saturating_sub(self.total / share)

@@ -1,60 +1,117 @@
-//! Keeps a change that may not fit out of the log. Once an entry is there, a replica that cannot
-//! take it must stop.
+//! Keeps a change out of the log unless its replicas have room for it.
+//!
+//! A follower tells its room with each answer. Other leaders are promising the same room meanwhile,
+//! so one that is about to use a noticeable part of it first has the follower reserve that.
 
-use std::sync::atomic::AtomicU64;
+use std::any::Any;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::{Duration, Instant};
 
 use bluestore::{Operation, Transaction, WriteRequest};
+use futures_util::StreamExt;
+use futures_util::future::join_all;
+use openraft::EntryPayload;
+use tokio::time::timeout;
 
+use super::context::Context;
 use super::replica::Replica;
 use crate::blocking::blocking;
-use crate::error::ErrorKind;
-use crate::model::Use;
+use crate::error::{Error, ErrorKind};
 use crate::model::limits::{self, ALLOCATION_UNIT, encoded_size};
+use crate::model::raft::Entry;
+use crate::model::{Change, Command, ReplicaId, Room, Use};
 use crate::wire::CallError;
+use crate::wire::calls::{Reserve, Target};
 
-/// Space that is promised to a change, until this is dropped.
-pub(super) struct Admitted<'a> {
-    promised: &'a AtomicU64,
+/// So many leaders can fill a follower's room at once without asking it.
+const UNRESERVED_SHARE: u64 = 64;
+
+/// A lack of room that has not been met again for this long is over.
+const LACK_LASTS: Duration = Duration::from_secs(60);
+
+/// Space in this node's store that is promised to a change, until this is dropped.
+pub(super) struct Promised {
+    node: Arc<Context>,
     bytes: u64,
 }
 
-impl Drop for Admitted<'_> {
+impl Drop for Promised {
     fn drop(&mut self) {
-        self.promised.fetch_sub(self.bytes, SeqCst);
+        self.node.promised.fetch_sub(self.bytes, SeqCst);
     }
 }
 
+/// That, and the calls that hold space on other nodes.
+pub(super) type Admitted = (Promised, Vec<Box<dyn Any + Send>>);
+
+/// When a replica last had no room for what its leader sent.
+#[derive(Clone, Copy)]
+pub(super) struct Lack {
+    pub(super) when: Instant,
+    /// Otherwise for entries.
+    pub(super) is_for_state: bool,
+}
+
+fn full(bytes: u64, left: u64) -> Error {
+    let why = format_args!(
+        "the cluster is full: this may take {bytes} bytes, and {left} are left for it"
+    );
+    ErrorKind::NoSpace.because(why)
+}
+
+/// The leader's side.
 impl Replica {
-    pub(super) async fn admit(&self, change: &WriteRequest) -> Result<Admitted<'_>, CallError> {
-        limits::check(change)?;
-        self.promise(Cost::of(change, self.weigh_clones(change).await?))
+    pub(super) async fn admit(&self, change: &Change) -> Result<Admitted, CallError> {
+        limits::check(&change.request)?;
+        self.promise_all(Cost::of(&change.request, self.weigh_clones(change).await?)).await
     }
 
     /// It may use what is kept from data, so that a disk of a full cluster can still be opened.
-    pub(super) fn admit_incarnation(&self, object: &[u8]) -> Result<Admitted<'_>, CallError> {
+    pub(super) async fn admit_incarnation(&self, object: &[u8]) -> Result<Admitted, CallError> {
         // The name is in the entry and in the row.
         let rows = ROWS_OF_AN_OPERATION + 2 * object.len() as u64;
-        self.promise(Cost { bytes: PER_ROW_BYTE * rows, purpose: Use::Cut })
+        self.promise_all(Cost { bytes: PER_ROW_BYTE * rows, purpose: Use::Cut }).await
     }
 
-    fn promise(&self, Cost { bytes, purpose }: Cost) -> Result<Admitted<'_>, CallError> {
-        let promised = self.node.promised.fetch_add(bytes, SeqCst);
-        let admitted = Admitted { promised: &self.node.promised, bytes };
-        let left = self.left_for(purpose)?.saturating_sub(promised);
-        if bytes <= left {
-            return Ok(admitted);
+    /// Data needs room on each voter that answers. What frees space needs it only on a majority.
+    async fn promise_all(&self, Cost { bytes, purpose }: Cost) -> Result<Admitted, CallError> {
+        let own = self.reserve(bytes, purpose)?;
+        let under_way = self.node.promised.load(SeqCst);
+        let voters: Vec<_> = self.metrics(|it| it.membership_config.voter_ids().collect());
+        let is_tight = |&&id: &&ReplicaId| {
+            let left = self.followers.room_of(id).map_or(0, |room| room.left_for(purpose));
+            bytes > 0 && id != self.target.replica && under_way > left / UNRESERVED_SHARE
+        };
+        let ask = async |&replica: &ReplicaId| {
+            let address =
+                self.roll().members.remove(&replica).filter(|_| self.has_heard_from(replica))?;
+            let call = Reserve { to: Target { replica, ..self.target }, bytes, purpose };
+            let answer = async {
+                let mut held = Box::pin(self.node.peers.stream(&address, &call).await.ok()?);
+                match held.next().await? {
+                    Ok(()) => Some(Ok(Box::new(held) as Box<dyn Any + Send>)),
+                    Err(CallError::Refused(error)) if error.kind() == ErrorKind::NoSpace => {
+                        Some(Err(error))
+                    }
+                    Err(_) => None,
+                }
+            };
+            timeout(self.node.config.lease(), answer).await.ok()?
+        };
+        let (mut held, mut refusals) = (Vec::new(), Vec::new());
+        for answer in join_all(voters.iter().filter(is_tight).map(ask)).await.into_iter().flatten()
+        {
+            answer.map(|it| held.push(it)).unwrap_or_else(|refusal| refusals.push(refusal));
         }
-        let why = format_args!(
-            "the cluster is full: this may take {bytes} bytes, and {left} are left for it"
-        );
-        Err(ErrorKind::NoSpace.because(why).into())
+        let may_refuse = if purpose == Use::Data { 0 } else { voters.len().saturating_sub(1) / 2 };
+        refusals.into_iter().nth(may_refuse).map_or(Ok((own, held)), |refusal| Err(refusal.into()))
     }
 
-    async fn weigh_clones(&self, change: &WriteRequest) -> Result<u64, CallError> {
+    async fn weigh_clones(&self, change: &Change) -> Result<u64, CallError> {
         let is_clone =
             |it| matches!(it, Operation::CloneObject { .. } | Operation::CloneObjectFrom { .. });
-        if !change.transaction().is_some_and(|it| it.operations().any(is_clone)) {
+        if !change.operations().any(is_clone) {
             return Ok(0);
         }
         self.catch_up().await?;
@@ -62,16 +119,60 @@ impl Replica {
         Ok(blocking(move || state.weigh_clones(&change)).await)
     }
 
-    /// What this store has left, and a majority of the group's too. A smaller or fuller one does not
-    /// hold the others up, and stops when it is full.
-    fn left_for(&self, purpose: Use) -> Result<u64, CallError> {
-        let own = self.node.room()?;
-        let of_voter = |id| self.followers.room_of(id).unwrap_or(own).left_for(purpose);
-        let mut all: Vec<_> =
-            self.metrics(|it| it.membership_config.voter_ids().map(of_voter).collect());
-        all.sort_unstable();
-        let of_majority = all.get(all.len().saturating_sub(1) / 2).copied();
-        Ok(own.left_for(purpose).min(of_majority.unwrap_or(u64::MAX)))
+    /// Such a voter gets on only by a refill, which passes over the entries that do not fit.
+    pub(super) fn has_voter_without_room(&self) -> bool {
+        let lacks = |id| self.followers.room_of(id).is_some_and(|room| room.free == 0);
+        self.metrics(|it| it.state.is_leader() && it.membership_config.voter_ids().any(lacks))
+    }
+}
+
+/// Any replica's side.
+impl Replica {
+    pub(super) fn reserve(&self, bytes: u64, purpose: Use) -> Result<Promised, CallError> {
+        let room = self.node.room()?;
+        let left =
+            if self.lacks_room() && purpose == Use::Data { 0 } else { room.left_for(purpose) };
+        let add =
+            |promised: u64| promised.checked_add(bytes).filter(|&sum| bytes == 0 || sum <= left);
+        match self.node.promised.fetch_update(SeqCst, SeqCst, add) {
+            Ok(_) => Ok(Promised { node: self.node.clone(), bytes }),
+            Err(promised) => Err(full(bytes, left.saturating_sub(promised)).into()),
+        }
+    }
+
+    /// Turns down entries that would fill the store. Otherwise it gives the room to tell the leader.
+    pub(super) fn admit_entries(&self, entries: &[Entry]) -> Result<Room, CallError> {
+        let room = self.node.room()?;
+        let cost = |entry: &Entry| match &entry.payload {
+            EntryPayload::Normal(Command::Change(_, change)) => Some(Cost::of(&change.request, 0))
+                .filter(|it| it.purpose != Use::Removal)
+                .map(|it| it.bytes),
+            _ => None,
+        };
+        let bytes = entries.iter().filter_map(cost).fold(0, u64::saturating_add);
+        if bytes > room.left_for(Use::Entry) {
+            self.note_lack_of_room(Lack { when: Instant::now(), is_for_state: false });
+            return Err(CallError::lost("it has no room for the entries"));
+        }
+        if !entries.is_empty() {
+            self.lacked_room.lock().take_if(|it| !it.is_for_state || !self.state.is_withheld());
+        }
+        let free = room.free.saturating_sub(self.node.promised.load(SeqCst)).max(1);
+        Ok(Room { free: if self.lacks_room() { 0 } else { free }, ..room })
+    }
+
+    pub(super) fn note_lack_of_room(&self, lack: Lack) {
+        if !self.lacks_room() {
+            tracing::warn!(
+                "group {} cannot keep up here: the store has no room",
+                self.target.group
+            );
+        }
+        *self.lacked_room.lock() = Some(lack);
+    }
+
+    pub(super) fn lacks_room(&self) -> bool {
+        self.lacked_room.lock().is_some_and(|it| it.when.elapsed() < LACK_LASTS)
     }
 }
 
@@ -107,7 +208,7 @@ impl Cost {
                     blocks += bytes.len() as u64 + EDGES;
                 }
                 Operation::CloneRange { len, .. } | Operation::CloneRangeFrom { len, .. } => {
-                    blocks += len + EDGES
+                    blocks += len.min(limits::MAX_CLONED_RANGES) + EDGES
                 }
                 Operation::Zero { .. } | Operation::Truncate { .. } => blocks += EDGES,
                 _ => {}
@@ -126,7 +227,7 @@ impl Cost {
 fn purpose_of(operation: &Operation) -> Use {
     use Operation::*;
     match operation {
-        Truncate { .. } | Zero { .. } => Use::Cut,
+        Truncate { .. } | Zero { .. } | SetQuota { .. } | Thaw { .. } => Use::Cut,
         Remove { .. }
         | AttrRemove { .. }
         | AttrClear { .. }

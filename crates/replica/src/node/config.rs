@@ -1,6 +1,7 @@
 //! A node's settings.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use openraft::SnapshotPolicy;
@@ -44,6 +45,15 @@ pub struct Config {
     pub log_size: Option<u64>,
     /// An upload that makes no progress for this long is removed. One hour by default.
     pub upload_timeout: Duration,
+    /// The bytes a second that its replicas together are refilled with. 256 MiB by default, and
+    /// `None` for no limit.
+    pub refill_rate: Option<NonZeroU64>,
+    /// The time from the end of one scrub of a group that it leads to the start of the next. A week
+    /// by default, and `None` for no scrubs.
+    pub scrub_interval: Option<Duration>,
+    /// The bytes a second that it scrubs of the groups that it leads. 8 MiB by default, and `None`
+    /// for no limit.
+    pub scrub_rate: Option<NonZeroU64>,
 }
 
 impl Config {
@@ -61,6 +71,9 @@ impl Config {
             lease_reads: true,
             log_size: None,
             upload_timeout: Duration::from_secs(3600),
+            refill_rate: NonZeroU64::new(256 << 20),
+            scrub_interval: Some(Duration::from_secs(7 * 24 * 3600)),
+            scrub_rate: NonZeroU64::new(8 << 20),
         }
     }
 
@@ -115,6 +128,8 @@ impl Config {
             // Followers write an entry while the leader does.
             broadcast_submitted_on_append: Some(true),
             enable_local_lease_read: Some(self.lease_reads),
+            // Entries wait during a refill, and Raft goes on.
+            enable_unbounded_state_machine_buffer: Some(true),
             // The upkeep purges, by bytes.
             snapshot_policy: SnapshotPolicy::Never,
             max_in_snapshot_log_to_keep: u64::MAX,

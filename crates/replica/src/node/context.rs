@@ -11,6 +11,7 @@ use super::rollback::RollbackDetector;
 use super::watchdog::Watchdog;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Room;
+use crate::pacer::Pacer;
 use crate::storage::Directory;
 use crate::wire::{CallError, Peers};
 
@@ -24,8 +25,10 @@ pub(super) struct Context {
     pub(super) watchdog: Watchdog,
     /// The bytes that the changes under way may take.
     pub(super) promised: AtomicU64,
-    /// Held while a replica is filled. One at a time needs the least room.
-    pub(super) filling: tokio::sync::Mutex<()>,
+    /// A permit is held while a replica is refilled.
+    pub(super) refills: tokio::sync::Semaphore,
+    pub(super) refill_pacer: Pacer,
+    pub(super) scrub_pacer: Pacer,
 }
 
 impl Context {

@@ -1,82 +1,152 @@
-//! Both ends of filling a replica from another's state.
+//! Both ends of refilling a replica from another's state.
 
-use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use futures_util::stream::BoxStream;
+use bluestore::Bytes;
+use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 use openraft::raft::SnapshotResponse;
 use openraft::storage::Snapshot;
+use tokio::time::sleep;
 
+use super::admission::Lack;
 use super::eligibility::diverged;
 use super::replica::Replica;
 use crate::blocking::blocking;
-use crate::model::Command;
+use crate::model::limits::at_most;
 use crate::model::raft::{self, LeaderId, LogId, SnapshotMeta, Types, Vote};
-use crate::state::{Machine, SnapshotData};
+use crate::model::{BLOCK, Basis, Comparison, Part, SnapshotId, Window};
+use crate::state::{RefillError, SnapshotData, State, refill};
 use crate::wire::CallError;
-use crate::wire::calls::{Credentials, Part};
+use crate::wire::calls::Credentials;
+
+/// How many of a node's replicas are refilled at a time.
+pub(super) const PARALLEL_REFILLS: usize = 4;
 
 impl Replica {
-    /// The copy is whole before Raft hears of it, so the replica goes on voting meanwhile, and a
-    /// copy that breaks off is no failure of its own.
+    /// For a leader whose log no longer has what this replica needs. The state is filled before Raft
+    /// hears of it, so the replica goes on voting meanwhile.
     pub(super) async fn fill(
         &self,
         vote: Vote,
         meta: SnapshotMeta,
         credentials: Credentials,
     ) -> Result<SnapshotResponse<Types>, CallError> {
-        self.eligibility.admit_leader(vote.leader_id, Some(credentials), None)?;
-        let _turn = self.node.filling.lock().await;
-        if self.lacks_room() {
-            return Err(CallError::lost("it has no room for a copy"));
+        let admit = |credentials| self.eligibility.admit_leader(vote.leader_id, credentials, None);
+        admit(Some(credentials))?;
+        let (_own, _turn) = (self.refilling.lock().await, self.node.refills.acquire().await);
+        // Each wait may have taken hours. The refill changes the state, and installing drops the log.
+        admit(None)?;
+        if self.log.vote().is_some_and(|own| own.leader_id > vote.leader_id) {
+            return Err(CallError::lost("it follows a later leader"));
         }
         self.peers.set_members(raft::members(&meta.last_membership));
-        let machine = Machine::new(self.state.clone(), self.peers.clone());
-        let received = match machine.fetch(meta.last_log_id, Some(vote.leader_id)).await? {
-            Ok(received) => received,
-            Err(error) if error.kind() == io::ErrorKind::StorageFull => {
-                tracing::warn!("group {} cannot catch up here: {error}", self.target.group);
-                *self.lacked_room.lock() = Some(Instant::now());
-                return Err(CallError::lost(error));
-            }
-            Err(error) => return Err(self.node.fail(error)),
-        };
-        // The copy may have taken hours, and installing it drops the log.
-        self.eligibility.admit_leader(vote.leader_id, None, None)?;
-        let snapshot =
-            Snapshot { meta: received.meta().clone(), snapshot: SnapshotData::Arrived(received) };
+        let meta = self.refill(meta.last_log_id, Some(vote.leader_id)).await?;
+        admit(None)?;
+        let snapshot = Snapshot { meta, snapshot: SnapshotData::Filled };
         let response = self.raft.install_full_snapshot(vote, snapshot).await;
         self.require_may_acknowledge().await.and(response.map_err(CallError::lost))
     }
 
+    /// Refills the state whenever it needs that for a reason of its own. It never ends.
+    pub(super) async fn keep_state_whole(&self) {
+        struct Close<'a>(&'a State);
+        impl Drop for Close<'_> {
+            fn drop(&mut self) {
+                self.0.close();
+            }
+        }
+        let _close = Close(&self.state);
+        loop {
+            sleep(self.node.config.lease()).await;
+            if !self.state.needs_refill() || self.eligibility.has_diverged() {
+                continue;
+            }
+            let (_own, _turn) = (self.refilling.lock().await, self.node.refills.acquire().await);
+            // A new replica has no members in its log, and waits for its leader.
+            if let Some(members) = Some(self.roll().members).filter(|it| !it.is_empty())
+                && self.state.needs_refill()
+            {
+                self.peers.set_members(members);
+                drop(self.refill(None, None).await);
+            }
+        }
+    }
+
+    async fn refill(
+        &self,
+        at_least: Option<LogId>,
+        under: Option<LeaderId>,
+    ) -> Result<SnapshotMeta, CallError> {
+        let group = self.target.group;
+        if self
+            .lacked_room
+            .lock()
+            .is_some_and(|it| it.is_for_state && it.when.elapsed() < self.node.config.patience())
+        {
+            return Err(CallError::lost(RefillError::NoRoom));
+        }
+        let outcome =
+            refill(&self.state, &self.peers, &self.node.refill_pacer, at_least, under).await;
+        let state = self.state.clone();
+        blocking(move || state.make_whole_if_due()).await.map_err(|error| self.node.fail(error))?;
+        match outcome {
+            Ok(meta) => {
+                tracing::info!("refilled group {group} from another replica");
+                *self.lacked_room.lock() = None;
+                Ok(meta)
+            }
+            Err(RefillError::Interrupted(reason)) => Err(CallError::lost(reason)),
+            Err(error @ RefillError::NoRoom) => {
+                self.note_lack_of_room(Lack { when: Instant::now(), is_for_state: true });
+                Err(CallError::lost(error))
+            }
+            Err(RefillError::Failed(error)) => Err(self.node.fail(error)),
+        }
+    }
+
     pub(super) async fn copy_state(
         self: Arc<Self>,
+        basis: Basis,
         at_least: Option<LogId>,
         under: Option<LeaderId>,
     ) -> Result<BoxStream<'static, Result<Part, CallError>>, CallError> {
-        let state = self.state.clone();
-        let snapshot = blocking(move || state.freeze()).await.map_err(CallError::lost)?;
+        if self.state.is_withheld() {
+            return Err(CallError::lost("it needs a refill itself"));
+        }
+        let snapshot = self.hold_snapshot().await?;
         // Under a later leader it may have applied entries that `under` does not have.
         let is_beyond = under.is_some() && self.log.vote().map(|vote| vote.leader_id) > under;
-        if is_beyond || snapshot.meta().last_log_id < at_least {
+        if is_beyond || snapshot.meta.last_log_id < at_least {
             return Err(CallError::lost("its state is too old, or from a later leader"));
         }
+        let history = self.eligibility.history();
         if self.eligibility.has_diverged()
-            || at_least.is_some_and(|id| !self.eligibility.history().contains(id))
+            || at_least.into_iter().chain(basis.entry()).any(|id| !history.contains(id))
         {
             return Err(diverged());
         }
-        let repair = move |error: bluestore::Error| {
-            let (this, place) = (self.clone(), self.place_of(&error));
-            async move {
-                // Only a leader can. Either way the receiver tries the next replica.
-                let (object, offset) = place?;
-                this.propose(Command::Repair { object, offset }).await?;
-                Err(CallError::lost(error))
-            }
-        };
-        Ok(snapshot.into_parts().or_else(repair).boxed())
+        let parts = snapshot.clone().into_parts(basis).map_err(move |error| self.blame(&error));
+        // The receiver asks for blocks up to its last part.
+        Ok(parts.chain(stream::pending()).inspect(move |_| _ = &snapshot).boxed())
+    }
+
+    pub(super) async fn copy_blocks(
+        &self,
+        snapshot: SnapshotId,
+        object: Bytes,
+        ranges: Vec<std::ops::Range<u64>>,
+    ) -> Result<Vec<Window>, CallError> {
+        let blocks = ranges.iter().map(|it| it.end.saturating_sub(it.start).div_ceil(BLOCK).max(1));
+        at_most(
+            Comparison::MAX_BLOCKS as u64,
+            blocks.fold(0, u64::saturating_add),
+            "blocks in one call",
+        )?;
+        let snapshot = self.snapshots.get(snapshot)?;
+        let read =
+            move || ranges.into_iter().map(|range| snapshot.window(&object, range)).collect();
+        blocking::<bluestore::Result<_>>(read).await.map_err(|error| self.blame(&error))
     }
 }

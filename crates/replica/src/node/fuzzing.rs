@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::{Config, cannot_start, prepare};
 use crate::error::Result;
 use crate::model::raft::{Entry, LogId, Vote};
-use crate::model::{Address, Command, GroupId, GroupRead, Shape, Ticket, decode, encode};
+use crate::model::{Address, Change, Command, GroupId, GroupRead, Shape, Ticket, decode, encode};
 use crate::wire::calls::{self, Credentials, Target};
 use crate::wire::{self, Call, CallError, Header, exchange};
 
@@ -32,9 +32,10 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
     let (to, id) = (Target { group, replica: 1.into() }, LogId::new(vote.leader_id, 1));
     let ticket = |number| Ticket { session: 1.into(), number, after: 0 };
     let credentials = || Credentials { history: Default::default(), lineages: Default::default() };
+    let changes = Vec::from_iter(changes.into_iter().map(change_of));
     let entry = |change| Entry {
         log_id: id,
-        payload: EntryPayload::Normal(Command::Write(ticket(0), change)),
+        payload: EntryPayload::Normal(Command::Change(ticket(0), change)),
     };
     let entries = changes.iter().take(1).cloned().map(entry).collect();
     let request =
@@ -63,6 +64,16 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         exchange::frame(&(id, Some(path)), &[&header[..], &call].concat())
     };
     Ok(all.zip(0..).map(frame).collect())
+}
+
+fn change_of(request: WriteRequest) -> Change {
+    let collection = match &request {
+        WriteRequest::Commit { collection, .. } | WriteRequest::StartUpload { collection, .. } => {
+            collection
+        }
+        _ => "c",
+    };
+    Change { collection: collection.to_owned(), request }
 }
 
 /// Founds a cluster of one node, which can reach no other, and has it answer the frames in order.

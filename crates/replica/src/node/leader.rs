@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use bluestore::{Bytes, ErrorKind as StoreError, ReadReply, WriteRequest};
+use bluestore::ReadReply;
 use openraft::errors::{ClientWriteError, ForwardReason, RaftError};
 use openraft::raft::linearizable_read::LinearizerOption;
 use tokio::time::sleep;
 
+use super::repair::beyond_repair;
 use super::replica::Replica;
 use crate::blocking::blocking;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::model::raft::{LogId, Types};
-use crate::model::{Command, GroupRead, LogIndex, Outcome, Ticket};
+use crate::model::{Change, Command, GroupRead, LogIndex, Outcome, Ticket};
 use crate::state::{Answer, ApplyError};
-use crate::storage::is_damage;
 use crate::wire::CallError;
 
 impl Replica {
@@ -69,13 +69,22 @@ impl Replica {
     pub(super) async fn commit(
         &self,
         ticket: Ticket,
-        change: WriteRequest,
+        change: Change,
     ) -> Result<(LogIndex, Outcome), CallError> {
         if !self.raft.is_leader() {
             return Err(self.elsewhere());
         }
-        let _admitted = self.admit(&change).await?;
-        self.propose(Command::Write(ticket, change)).await
+        // Admission goes by the state, which must have what earlier leaders have committed.
+        let applied = self.state.summary().applied();
+        if applied.map(|id| id.leader_id) != self.log.vote().map(|vote| vote.leader_id) {
+            self.catch_up().await?;
+        }
+        if self.state.is_torn() {
+            return Err(CallError::lost("it is being refilled"));
+        }
+        let (_admitted, _charged) = (self.admit(&change).await?, self.charge(&change).await?);
+        self.require_intact(&change).await?;
+        self.propose(Command::Change(ticket, change)).await
     }
 
     /// Returns once the state has all that any leader has acknowledged so far.
@@ -98,38 +107,24 @@ impl Replica {
 
     /// For a leader that has caught up.
     pub(super) async fn read(&self, request: GroupRead) -> Result<ReadReply, CallError> {
-        let mut repaired = None;
+        let mut has_repaired = false;
         loop {
-            let (state, request) = (self.state.clone(), request.clone());
-            let error = match blocking(move || state.read(request)).await {
+            let (state, same) = (self.state.clone(), request.clone());
+            let error = match blocking(move || state.read(same)).await {
                 Some(Ok(Answer::Reply(reply))) => return Ok(reply),
                 Some(Ok(Answer::Unidentified(object))) => {
-                    let _admitted = self.admit_incarnation(&object)?;
+                    let _admitted = self.admit_incarnation(&object).await?;
                     self.propose(Command::Identify { object }).await?;
                     continue;
                 }
-                Some(Err(ApplyError::Refused(error))) => return Err(error.into()),
-                Some(Err(ApplyError::Failed(error))) => error,
-                None => return Err(CallError::lost("it is replacing its damaged copy")),
+                Some(Err(ApplyError::Failed(error))) if error.is_bad_block() => error,
+                Some(Err(error)) => return Err(self.refusal(error)),
+                None => return Err(CallError::lost("it is being refilled")),
             };
-            let place = self.place_of(&error)?;
-            if repaired.replace(place.clone()) == Some(place.clone()) {
-                let why = format_args!("{error}, and no other replica could repair it");
-                return Err(ErrorKind::Damaged.because(why).into());
+            if std::mem::replace(&mut has_repaired, true) {
+                return Err(beyond_repair(&error));
             }
-            self.propose(Command::Repair { object: place.0, offset: place.1 }).await?;
-        }
-    }
-
-    /// The object and the offset that are damaged. For any other failure the node stops.
-    pub(super) fn place_of(&self, error: &bluestore::Error) -> Result<(Bytes, u64), CallError> {
-        let object = error.object().map(Bytes::copy_from_slice).filter(|_| is_damage(error));
-        match (error.kind(), object) {
-            (StoreError::Checksum { offset, .. }, Some(object)) => Ok((object, *offset)),
-            (_, Some(object)) => Ok((object, 0)),
-            // This replica has been released meanwhile.
-            (StoreError::NoSuchCollection, _) => Err(self.elsewhere()),
-            _ => Err(self.node.fail(error)),
+            self.repair_for(&request, &error).await?;
         }
     }
 }

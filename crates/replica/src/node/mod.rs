@@ -15,10 +15,14 @@ mod leader;
 mod lease;
 mod membership;
 mod network;
+mod quota;
 mod recovery;
+mod repair;
 mod replica;
 mod rollback;
+mod scrub;
 mod service;
+mod snapshots;
 #[cfg(test)]
 mod tests;
 mod upkeep;
@@ -39,6 +43,7 @@ use self::host::Host;
 use self::rollback::RollbackDetector;
 use crate::client::Status;
 use crate::error::{Error, ErrorKind, Result};
+use crate::pacer::Pacer;
 use crate::storage::Directory;
 use crate::wire::{self, Listener, Peers};
 
@@ -149,10 +154,12 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
     directory.sweep().map_err(cannot_start)?;
     let rollbacks = RollbackDetector::open(directory.clone()).map_err(cannot_start)?.into();
     let peers = Peers::new(config.cluster.clone(), config.tls.clone()).into();
-    let (raft_config, (halt, promised, filling, watchdog)) =
-        (raft_config.into(), Default::default());
+    let (raft_config, (halt, promised, watchdog)) = (raft_config.into(), Default::default());
     Ok(Host::new(
         Context {
+            refills: tokio::sync::Semaphore::new(copying::PARALLEL_REFILLS),
+            refill_pacer: Pacer::new(config.refill_rate),
+            scrub_pacer: Pacer::new(config.scrub_rate),
             config,
             raft_config,
             directory,
@@ -160,7 +167,6 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
             rollbacks,
             halt,
             promised,
-            filling,
             watchdog,
         },
         charter,

@@ -9,21 +9,24 @@ use openraft::raft::AppendEntriesRequest;
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
 use parking_lot::Mutex;
 
+use super::admission::Lack;
 use super::contact::Contacts;
 use super::context::Context;
 use super::eligibility::{Eligibility, Phase};
 use super::lease::Promises;
 use super::network::{Followers, Network};
+use super::quota::Meters;
+use super::snapshots::Snapshots;
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::raft::{Members, Types};
-use crate::model::{Digest, Flag, Promise, ReplicaId, Room};
+use crate::model::{Digest, Flag, LogIndex, Promise, ReplicaId, Room, Window};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
 use crate::wire::CallError;
 use crate::wire::calls::{Appended, Credentials, ReplicaReport, Roll, Target};
 
-const BETWEEN_HOPELESS_FILLS: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(2);
 
 pub(super) struct Replica {
     pub(super) node: Arc<Context>,
@@ -35,8 +38,11 @@ pub(super) struct Replica {
     pub(super) followers: Arc<Followers>,
     pub(super) eligibility: Arc<Eligibility>,
     pub(super) promises: Arc<Promises>,
-    /// When a copy for it last found no room.
-    pub(super) lacked_room: Mutex<Option<std::time::Instant>>,
+    pub(super) lacked_room: Mutex<Option<Lack>>,
+    /// Held from the start of a refill until Raft has heard of it.
+    pub(super) refilling: tokio::sync::Mutex<()>,
+    pub(super) snapshots: Snapshots,
+    pub(super) meters: Meters,
 }
 
 impl Replica {
@@ -59,7 +65,7 @@ impl Replica {
         let (directory, same) = (node.directory.clone(), peers.clone());
         let load = move || {
             let state = State::open(directory.clone(), record.clone())?;
-            let log = Log::open(directory.store().clone(), record.log(), same)?;
+            let log = Log::open(directory.store().clone(), &record, same)?;
             io::Result::Ok((log, Arc::new(state)))
         };
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
@@ -96,6 +102,9 @@ impl Replica {
             eligibility,
             promises,
             lacked_room: None.into(),
+            refilling: ().into(),
+            snapshots: Snapshots::default(),
+            meters: Meters::default(),
         })
     }
 
@@ -142,9 +151,24 @@ impl Replica {
         self.node.peers.locations.of_all(&membership.voter_ids().filter_map(node).collect())
     }
 
-    /// Then no new copy is tried for a while.
-    pub(super) fn lacks_room(&self) -> bool {
-        self.lacked_room.lock().is_some_and(|then| then.elapsed() < BETWEEN_HOPELESS_FILLS)
+    /// Waits a while until this entry is applied, or `is_enough`.
+    pub(super) async fn wait_for_entry(&self, index: LogIndex, is_enough: impl Fn() -> bool) {
+        let deadline = std::time::Instant::now() + 2 * self.node.config.lease();
+        let is_applied = || self.state.summary().applied().is_some_and(|id| id.index >= index);
+        while !is_applied()
+            && !is_enough()
+            && !self.state.is_torn()
+            && std::time::Instant::now() < deadline
+        {
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    /// What it has read at the `Repair` with this index.
+    pub(super) async fn window_of(&self, index: LogIndex) -> Option<Window> {
+        let window = || self.state.damage().window_of(index);
+        self.wait_for_entry(index, || window().is_some()).await;
+        window()
     }
 
     pub(super) async fn append(
@@ -154,10 +178,11 @@ impl Replica {
         digest: Option<Digest>,
     ) -> Result<(Appended, Room, Promise), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
+        let room = self.admit_entries(&request.entries)?;
         let response = self.node.watchdog.unless_hung(self.raft.append_entries(request)).await?;
         let response = response.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;
-        Ok((response.into(), self.node.room()?, self.node.config.promise()))
+        Ok((response.into(), room, self.node.config.promise()))
     }
 
     pub(super) fn report(&self) -> ReplicaReport {
@@ -167,6 +192,9 @@ impl Replica {
             target: self.target,
             leads: self.leads(),
             lacks_room: self.lacks_room(),
+            is_refilling: self.state.is_withheld(),
+            lost_blocks: self.state.damage().lost_blocks(),
+            last_scrub: self.state.scrub_progress().last,
             is_rolled_back: self.eligibility.has(Flag::RolledBack),
             has_diverged: self.eligibility.has_diverged(),
             size: self.size(),

@@ -3,20 +3,22 @@
 use std::sync::Arc;
 
 use super::host::Host;
+use super::snapshots::holding;
 use crate::error::ErrorKind;
 use crate::model::GroupId;
 use crate::wire::calls::{
-    self, Append, CallRoll, CheckReplica, Commit, CompareHash, CopyEntry, CopyState, CopyWindow,
-    Fill, Found, Gossip, HandOver, Locate, Position, PreVote, Probe, Read, Release, Report,
-    Reshape, SwapMaps, TakeOver, Vote,
+    self, Append, CallRoll, CheckReplica, Commit, CompareHash, CopyBlocks, CopyEntry, CopyState,
+    CopyWindow, Distrust, Fill, Found, Gossip, HandOver, Locate, Position, PreVote, Probe, Read,
+    ReadSnapshot, Release, Repair, Report, Reserve, Reshape, ScrubSlice, SwapMaps, TakeOver,
+    TakeSnapshot, Vote,
 };
 use crate::wire::{Call, CallError, Incoming, Replies, Service};
 
 /// The first arm whose call has the request's path gives the reply.
 macro_rules! answer {
-    ($incoming:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
+    ($incoming:ident.$how:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
         $(if $incoming.path() == <$name>::PATH {
-            return Box::pin($incoming.reply(|call: $name| async move {
+            return Box::pin($incoming.$how(|call: $name| async move {
                 $(let $field = call.$field;)*
                 let _ = call;
                 $reply
@@ -32,7 +34,7 @@ impl Service for Host {
             Some(Err(failure)) => return Err(CallError::lost(failure)),
             None => self.check(&incoming.header)?,
         }
-        answer! { incoming:
+        answer! { incoming.reply:
             Append { to, request, credentials, digest } => {
                 self.replica(to)?.append(request, credentials, digest).await
             },
@@ -58,7 +60,8 @@ impl Service for Host {
                 replica.raft.handle_transfer_leader(request).await.map_err(CallError::lost)
             },
             Fill { to, vote, meta, credentials } => {
-                self.replica(to)?.fill(vote, meta, credentials).await
+                let replica = self.replica(to)?;
+                whole(async move { replica.fill(vote, meta, credentials).await }).await
             },
             Probe { to, kept } => Ok(self.replica(to)?.log_report(kept)),
             CompareHash { to, index } => Ok(self.replica(to)?.eligibility.digest_for(index)),
@@ -67,7 +70,16 @@ impl Service for Host {
                 self.of_group(GroupId::ROSTER)?;
                 Ok(self.node.rollbacks.answer(lineages).await)
             },
-            CopyWindow { to, index } => self.replica(to)?.state.window_of(index).ok_or_else(lacks),
+            ReadSnapshot { to, snapshot, request } => {
+                self.replica(to)?.read_snapshot(snapshot, request).await
+            },
+            CopyBlocks { to, snapshot, object, ranges } => {
+                self.replica(to)?.copy_blocks(snapshot, object, ranges).await
+            },
+            Repair { group, place } => self.of_group(group)?.repair(place).await,
+            CopyWindow { to, index } => self.replica(to)?.window_of(index).await.ok_or_else(lacks),
+            ScrubSlice { to, index, end } => self.replica(to)?.scrub_slice(index, end).await,
+            Distrust { to } => self.replica(to).map(|replica| replica.distrust()),
             CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
 
             Report {} => self.report(),
@@ -85,11 +97,12 @@ impl Service for Host {
             },
             Release { group } => whole(async move { self.release(group).await }).await,
         }
-        if incoming.path() == CopyState::PATH {
-            let copy = |CopyState { to, at_least, under }| async move {
-                self.replica(to)?.copy_state(at_least, under).await
-            };
-            return incoming.stream(copy).await;
+        answer! { incoming.stream:
+            CopyState { to, basis, at_least, under } => {
+                self.replica(to)?.copy_state(basis, at_least, under).await
+            },
+            TakeSnapshot { group, collection } => self.of_group(group)?.take_snapshot(collection).await,
+            Reserve { to, bytes, purpose } => Ok(holding((), self.replica(to)?.reserve(bytes, purpose)?)),
         }
         Err(ErrorKind::Invalid
             .because("it does not know this call, which may be another release's")

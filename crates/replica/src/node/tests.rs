@@ -45,7 +45,7 @@ async fn a_copy_does_not_replace_a_log_that_came_to_be_kept_meanwhile(
     let Credentials { mut history, lineages } = leader.eligibility.credentials();
     history.add(LogId::new(oldest, 0));
 
-    let turn = receiver.node.filling.lock().await;
+    let turn = replica.refilling.lock().await;
     let (vote, meta) = (leader.log.vote().unwrap(), leader.state.meta());
     let meanwhile = async {
         replica.node.rollbacks.set(replica.target.replica, Flag::KeepsLog, is_kept);

@@ -1,6 +1,6 @@
 //! A replica's background task: it stops the node after a failure, keeps the log short, removes
 //! uploads that nobody goes on with, gives up the lead if another would do better, recovers after a
-//! start, and has the group start its running hash.
+//! start, has the group start its running hash, and refills, repairs and scrubs.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -28,6 +28,9 @@ pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
         }
         () = replica.expire_uploads() => {}
         () = replica.make_way() => {}
+        () = replica.keep_state_whole() => {}
+        () = replica.ask_for_repairs() => {}
+        () = replica.scrub() => {}
         _ = join(replica.recover(), replica.start_hash()) => {}
     }
 }
@@ -50,6 +53,7 @@ impl Replica {
     async fn purge(&self, room: Room, shape: Shape) -> Result<(), Fatal<Types>> {
         let share = room.total / LOGS_SHARE / u64::from(shape.groups);
         let keep = self.node.config.log_size.unwrap_or(share.min(LARGEST_DEFAULT_LOG));
+        let keep = if self.has_voter_without_room() { 0 } else { keep };
         let is_pinned = self.followers.is_any_being_filled() && room.left_for(Use::LongLog) > 0;
         let Some(last) = self.log.surplus(keep).filter(|_| !is_pinned) else { return Ok(()) };
         // openraft purges no further than the state is known to be durable.
@@ -71,7 +75,7 @@ impl Replica {
         }
     }
 
-    /// A leader that is replacing its damaged state, or whose disk hangs, would hold up its group.
+    /// A leader that needs a refill, or whose disk hangs, would hold up its group.
     async fn make_way(&self) {
         loop {
             sleep(self.node.config.lease()).await;

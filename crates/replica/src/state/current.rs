@@ -1,41 +1,68 @@
-//! The state that a replica has now, for all who use it. Its calls block.
-//!
-//! Each call holds `record` for reading, so the collection is not replaced under it.
+//! One replica's state, for all who use it. Its calls block, unless they say otherwise.
 
-use std::collections::VecDeque;
+use std::collections::HashMap;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 
-use bluestore::{Bytes, Query, Store, Transaction, Version, WriteRequest};
+use bluestore::{Bytes, Condition, Operation, Query, Stat, Store, Transaction, Version};
+use openraft::{EntryPayload, LogIdOptionExt};
 use parking_lot::{Mutex, MutexGuard, RwLock};
+use tokio::sync::watch;
 
 use super::applier::Applier;
-use super::copy::{ReceivedState, StateSnapshot};
-use super::names::{self, OLD_VERSION, STATE};
+use super::blocks::{old_data_needed, overwrite, rebuilding};
+use super::damage::Damage;
+use super::integrity::{Ending, Integrity, Status};
+use super::names::{self, BASIS, COLLECTIONS, OLD_VERSION, SCRUB, STATE};
 use super::refusal::ApplyError;
+use super::snapshot::StateSnapshot;
 use super::summary::Summary;
-use super::translate::translate;
+use super::translate::{Rules, translate};
+use super::usage::Relatives;
 use super::view::{Answer, View};
 use super::weigh;
-use crate::model::raft::{Entry, SnapshotMeta};
-use crate::model::{GroupId, GroupRead, LogIndex, Outcome, Window, decode};
-use crate::storage::{Directory, Record, Scratch};
-
-const WINDOWS_KEPT: usize = 32;
+use crate::model::raft::{Entry, LogId, SnapshotMeta};
+use crate::model::{
+    BLOCK, Basis, Change, Command, GroupRead, LogIndex, Outcome, Place, ScrubProgress, Window,
+    decode, encode,
+};
+use crate::storage::{Directory, Record};
 
 pub(crate) struct State {
-    directory: Directory,
-    group: GroupId,
-    /// Locked before `applier`.
-    record: RwLock<Record>,
+    store: Arc<Store>,
+    record: Record,
     applier: Mutex<Applier>,
     summary: Arc<Mutex<Summary>>,
-    /// Whether it lacks entries that Raft takes for applied, until its replacement is in place.
-    is_withheld: AtomicBool,
-    /// What the latest `Repair` entries have read, for a peer that could not.
-    windows: Mutex<VecDeque<(LogIndex, Window)>>,
+    /// Its integrity changes only under the applier's lock.
+    status: watch::Sender<Status>,
+    /// Readers hold it, so that the state is not torn under them. It is locked after `applier`.
+    readers: RwLock<()>,
+    damage: Arc<Damage>,
+    settings: Mutex<Settings>,
+    /// As of the last `Scrub` entry, until the leader asks about it.
+    to_scrub: Mutex<Option<(LogIndex, Place, StateSnapshot)>>,
+}
+
+/// The parts of a state that are needed without waiting for the store.
+#[derive(Default)]
+struct Settings {
+    quotas: HashMap<String, u64>,
+    scrub: ScrubProgress,
+}
+
+impl Settings {
+    fn load(view: View<'_>) -> io::Result<Self> {
+        let mut quotas = HashMap::new();
+        for row in view.entries(COLLECTIONS.as_bytes(), bluestore::Table::Omap) {
+            if let Some((collection, quota)) = Some(row?).filter(|(_, quota)| !quota.is_empty()) {
+                quotas.insert(String::from_utf8_lossy(&collection).into(), decode(&quota)?);
+            }
+        }
+        let scrub =
+            view.store.attr_get(view.state, STATE, SCRUB)?.map(|it| decode(&it)).transpose()?;
+        Ok(Self { quotas, scrub: scrub.unwrap_or_default() })
+    }
 }
 
 impl State {
@@ -44,114 +71,348 @@ impl State {
     }
 
     pub(crate) fn open(directory: Directory, record: Record) -> io::Result<Self> {
-        let view = View { store: directory.store(), state: &record.state };
-        move_versions(view)?;
-        let applier = Applier::load(view)?;
-        let (summary, applier) = (applier.summary(), applier.into());
-        let (group, (is_withheld, windows)) = (record.group, Default::default());
-        Ok(Self { directory, group, record: record.into(), applier, summary, is_withheld, windows })
+        let (store, damage) = (directory.store().clone(), Arc::<Damage>::default());
+        move_versions(&store, &record.state)?;
+        let applier = Applier::load(store.clone(), &record.state, damage.clone())?;
+        let (integrity, settings) = match store.attr_get(&record.state, STATE, BASIS)? {
+            Some(basis) => (Integrity::Torn(decode(&basis)?), Settings::default()),
+            None => {
+                (Integrity::Whole, Settings::load(View { store: &*store, state: &record.state })?)
+            }
+        };
+        Ok(Self {
+            store,
+            record,
+            summary: applier.summary(),
+            applier: applier.into(),
+            status: watch::Sender::new(Status::new(integrity)),
+            readers: RwLock::default(),
+            damage,
+            settings: settings.into(),
+            to_scrub: None.into(),
+        })
     }
 
-    pub(crate) fn record(&self) -> Record {
-        self.record.read().clone()
+    pub(super) fn view(&self) -> View<'_> {
+        View { store: &*self.store, state: &self.record.state }
     }
 
-    pub(super) fn store(&self) -> &Arc<Store> {
-        self.directory.store()
-    }
-
-    pub(super) fn group(&self) -> GroupId {
-        self.group
-    }
-
-    pub(super) fn with<T>(&self, work: impl FnOnce(View<'_>) -> T) -> T {
-        work(View { store: self.store(), state: &self.record.read().state })
+    /// `None` unless the state is whole.
+    fn while_whole<T>(&self, work: impl FnOnce(View<'_>) -> T) -> Option<T> {
+        let _reader = self.readers.read();
+        let is_whole = self.status.borrow().is_whole();
+        is_whole.then(|| work(self.view()))
     }
 
     pub(crate) fn meta(&self) -> SnapshotMeta {
         self.applier.lock().meta().clone()
     }
 
-    /// It does not wait for the store, so async code may call it.
-    pub(crate) fn summary(&self) -> MutexGuard<'_, Summary> {
-        self.summary.lock()
-    }
-
-    pub(crate) fn is_withheld(&self) -> bool {
-        self.is_withheld.load(SeqCst)
-    }
-
-    /// How much metadata the change's clones would copy now. Nothing, if it would fail.
-    pub(crate) fn weigh_clones(&self, change: &WriteRequest) -> u64 {
-        self.with(|view| weigh::clones(view, &translate(view, change, 0)?)).unwrap_or(0)
-    }
-
-    /// `None` while it is withheld.
     pub(crate) fn read(&self, request: GroupRead) -> Option<Result<Answer, ApplyError>> {
-        self.with(|view| (!self.is_withheld()).then(|| view.read(request)))
+        self.while_whole(|view| view.read(request))
+    }
+
+    pub(crate) fn snapshot(&self) -> io::Result<StateSnapshot> {
+        let take = |_: View<'_>| StateSnapshot::new(&self.store, &self.record, self.damage.clone());
+        self.while_whole(take).unwrap_or_else(|| Err(io::Error::other("it is being refilled")))
+    }
+
+    /// The start of the slice that the `Scrub` at this index is for, and the state as it was there.
+    pub(crate) fn take_slice(&self, index: LogIndex) -> Option<(Place, StateSnapshot)> {
+        let _applied = self.applier.lock();
+        self.to_scrub.lock().take_if(|(at, ..)| *at == index).map(|(_, from, it)| (from, it))
     }
 
     /// The hidden objects of the first uploads, each with its version.
     pub(crate) fn uploads(&self) -> bluestore::Result<Vec<(Bytes, Version)>> {
-        self.with(|view| {
-            let ids = view.list(names::UPLOADS, &Query::all())?.items.into_iter();
-            let objects = ids.map(|id| names::within(names::UPLOADS, &id));
-            objects.map(|name| Ok((name.clone(), view.store.version(view.state, name)?))).collect()
-        })
-    }
-
-    pub(crate) fn freeze(&self) -> io::Result<StateSnapshot> {
-        self.with(|view| StateSnapshot::new(self.store(), view.state))
-    }
-
-    pub(crate) fn window_of(&self, index: LogIndex) -> Option<Window> {
-        self.windows.lock().iter().find(|(at, _)| *at == index).map(|(_, window)| window.clone())
+        let view = self.view();
+        let ids = view.list(names::UPLOADS, &Query::all())?.items.into_iter();
+        let objects = ids.map(|id| names::within(names::UPLOADS, &id));
+        objects.map(|name| Ok((name.clone(), view.store.version(view.state, name)?))).collect()
     }
 }
 
-/// For the state machine alone.
+/// These do not wait for the store, so async code may call them.
+impl State {
+    pub(crate) fn record(&self) -> Record {
+        self.record.clone()
+    }
+
+    pub(super) fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    pub(crate) fn summary(&self) -> MutexGuard<'_, Summary> {
+        self.summary.lock()
+    }
+
+    pub(crate) fn damage(&self) -> &Damage {
+        &self.damage
+    }
+
+    pub(crate) fn quota_of(&self, collection: &str) -> Option<u64> {
+        self.settings.lock().quotas.get(collection).copied()
+    }
+
+    pub(crate) fn scrub_progress(&self) -> ScrubProgress {
+        self.settings.lock().scrub.clone()
+    }
+
+    pub(super) fn status(&self) -> &watch::Sender<Status> {
+        &self.status
+    }
+
+    pub(crate) fn needs_refill(&self) -> bool {
+        self.status.borrow().needs_refill()
+    }
+
+    pub(crate) fn is_torn(&self) -> bool {
+        !self.status.borrow().is_whole()
+    }
+
+    /// Whether it is being refilled, or waits for that.
+    pub(crate) fn is_withheld(&self) -> bool {
+        let status = self.status.borrow();
+        status.needs_refill() || !status.is_whole()
+    }
+
+    /// Has all its objects compared with another replica's, and made the same.
+    pub(crate) fn distrust(&self) {
+        self.status.send_modify(|status| status.is_distrusted = true);
+    }
+
+    pub(crate) fn close(&self) {
+        self.status.send_modify(|status| status.is_closed = true);
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.status.borrow().is_closed
+    }
+
+    pub(super) fn basis(&self) -> Basis {
+        let applied = self.summary().applied();
+        self.status.borrow().basis(applied)
+    }
+
+    pub(super) fn resume(&self) {
+        self.status.send_modify(|status| status.is_paused = false);
+    }
+}
+
+/// What a leader asks before it admits a change. One that would be refused costs and needs nothing.
+impl State {
+    fn translated(&self, change: &Change) -> Option<Transaction> {
+        translate(self.view(), Rules::of(change), &change.request, 0).ok()
+    }
+
+    /// How much metadata its clones would copy now.
+    pub(crate) fn weigh_clones(&self, change: &Change) -> u64 {
+        let weigh = |stored| weigh::clones(self.view(), Rules::of(change), &stored).ok();
+        self.translated(change).and_then(weigh).unwrap_or(0)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn weigh_earlier_clones(&self, request: &bluestore::WriteRequest) -> u64 {
+        let stored = translate(self.view(), Rules::Earlier, request, 0);
+        stored.and_then(|it| weigh::clones(self.view(), Rules::Earlier, &it)).unwrap_or(0)
+    }
+
+    /// The most that it adds to what its collection uses.
+    pub(crate) fn growth(
+        &self,
+        change: &Change,
+        relatives: Relatives<'_>,
+    ) -> bluestore::Result<u64> {
+        let Some(stored) = self.translated(change) else { return Ok(0) };
+        Ok(self.view().growth(&stored, relatives)? + self.weigh_clones(change))
+    }
+
+    /// The windows with bad blocks that it may build on.
+    pub(crate) fn damage_under(&self, change: &Change) -> bluestore::Result<Vec<Place>> {
+        let needed = self.translated(change).map(|stored| old_data_needed(&stored));
+        let mut found = Vec::new();
+        for (object, range) in needed.into_iter().flatten() {
+            found.extend(self.damage_in(&object, range)?);
+        }
+        found.sort();
+        found.dedup();
+        Ok(found)
+    }
+
+    /// The windows with bad blocks in the range that this read has failed in.
+    pub(crate) fn damage_in(
+        &self,
+        object: &Bytes,
+        range: Range<u64>,
+    ) -> bluestore::Result<Vec<Place>> {
+        let mut found = Vec::new();
+        for start in (range.start - range.start % BLOCK..range.end).step_by(1 << 20) {
+            let end = range.end.min(start.saturating_add(1 << 20));
+            let window = self.damage.read(self.view(), object, start..end)?;
+            if window.data.is_empty() {
+                break;
+            }
+            let place =
+                |block| Place { object: object.clone(), offset: Window::around(block).start };
+            found.extend(window.bad.into_iter().map(place));
+        }
+        found.dedup();
+        Ok(found)
+    }
+
+    /// The bad block that it would fail at. The store tries it, with a last step that cannot succeed.
+    pub(crate) fn bad_block_in_the_way(&self, change: &Change) -> Option<bluestore::Error> {
+        let mut trial = self.translated(change)?;
+        let outcome =
+            self.store.submit(&self.record.state, trial.require(STATE, Condition::Absent));
+        outcome.err().filter(bluestore::Error::is_bad_block)
+    }
+
+    /// The damaged windows whose repair is to be tried now.
+    pub(crate) fn due_repairs(&self) -> bluestore::Result<Vec<Place>> {
+        self.while_whole(|view| self.damage.take_due(view)).unwrap_or(Ok(Vec::new()))
+    }
+}
+
+/// For the state machine and the refill.
 impl State {
     /// How far the state has come, once that is durable.
     pub(super) fn make_durable(&self) -> io::Result<SnapshotMeta> {
-        self.with(|view| {
-            let meta = self.meta();
-            view.store.commit(view.state, &Transaction::new())?;
-            Ok(meta)
-        })
+        let meta = self.meta();
+        self.store.commit(&self.record.state, &Transaction::new())?;
+        Ok(meta)
     }
 
-    pub(super) fn apply(&self, entry: &Entry) -> bluestore::Result<Outcome> {
-        self.with(|view| self.applier.lock().apply(view, entry))
+    /// `None` while a refill has the state.
+    fn while_applying<T>(&self, work: impl FnOnce(&mut Applier) -> T) -> Option<T> {
+        let mut applier = self.applier.lock();
+        let is_free = Some(self.status.borrow()).is_some_and(|it| it.is_whole() && !it.is_paused);
+        is_free.then(|| work(&mut applier))
     }
 
-    pub(super) fn keep_window(
+    pub(super) fn apply(&self, entry: &Entry) -> bluestore::Result<Option<Outcome>> {
+        let apply = |applier: &mut Applier| {
+            let outcome = applier.apply(self.view(), entry)?;
+            self.status.send_if_modified(|status| status.stuck_at.take().is_some());
+            self.note(entry, &outcome);
+            Ok(outcome)
+        };
+        self.while_applying(apply).transpose()
+    }
+
+    /// Keeps what is in memory up to date with an entry that has been applied.
+    fn note(&self, entry: &Entry, outcome: &Outcome) {
+        match &entry.payload {
+            EntryPayload::Normal(Command::Change(_, change))
+                if *outcome == Outcome::Decided(Ok(())) && change.affects_quota() =>
+            {
+                // The entry may be a repeat, so the state knows better. A failure shows elsewhere.
+                let Ok(quota) = self.view().quota(&change.collection) else { return };
+                let quotas = &mut self.settings.lock().quotas;
+                quotas.remove(&change.collection);
+                quotas.extend(quota.map(|quota| (change.collection.clone(), quota)));
+            }
+            EntryPayload::Normal(Command::Scrub(progress)) => {
+                self.settings.lock().scrub = progress.clone();
+                let slice = |from| Some((entry.log_id.index, from, self.snapshot().ok()?));
+                *self.to_scrub.lock() = progress.next.clone().and_then(slice);
+            }
+            _ => {}
+        }
+    }
+
+    /// Reads the window of a `Repair`, and keeps it for the peers.
+    pub(super) fn start_repair(
         &self,
         index: LogIndex,
-        object: &[u8],
-        offset: u64,
+        place: &Place,
+    ) -> bluestore::Result<Option<Window>> {
+        let read = |_: &mut Applier| {
+            self.damage.read(self.view(), &place.object, Window::around(place.offset))
+        };
+        let window = self.while_applying(read).transpose()?;
+        Ok(window.inspect(|window| self.damage.keep_window(index, window.clone())))
+    }
+
+    /// Writes blocks anew. That changes neither what the object holds, nor its version.
+    pub(super) fn rewrite(
+        &self,
+        object: &Bytes,
+        blocks: Vec<(u64, Bytes)>,
     ) -> bluestore::Result<()> {
-        let window = self.with(|view| view.read_window(object, offset))?;
-        let mut windows = self.windows.lock();
-        windows.truncate(WINDOWS_KEPT - 1);
-        windows.push_front((index, window));
+        let rewrite = |_: &mut Applier| {
+            let Stat { size, version, frozen, .. } = self.store.stat(&self.record.state, object)?;
+            let mut change = rebuilding(version.assigned().unwrap_or(0));
+            change.thaw(object);
+            for (offset, data) in blocks {
+                overwrite(&mut change, object, size, Window { offset, data, bad: Vec::new() });
+            }
+            frozen.inspect(|_| {
+                _ = change.push(Operation::Freeze { name: object.clone(), id: frozen })
+            });
+            self.store.commit(&self.record.state, &change)
+        };
+        self.while_applying(rewrite).unwrap_or(Ok(()))
+    }
+
+    /// Stops applying entries, and gives the one that a refill must not go back behind.
+    pub(super) fn pause(&self) -> Option<LogId> {
+        let applier = self.applier.lock();
+        self.status.send_modify(|status| status.is_paused = true);
+        let status = self.status.borrow();
+        let filled = Status { is_distrusted: false, ..status.clone() }.basis(None).entry();
+        applier.meta().last_log_id.max(status.stuck_at).max(filled).max(status.skipped)
+    }
+
+    pub(super) fn tear(&self, basis: Basis) -> bluestore::Result<()> {
+        let (_applier, _readers) = (self.applier.lock(), self.readers.write());
+        self.status
+            .send_modify(|it| (it.integrity, it.is_distrusted) = (Integrity::Torn(basis), false));
+        self.store.commit(&self.record.state, rebuilding(0).attr_set(STATE, BASIS, encode(&basis)))
+    }
+
+    pub(super) fn end_refill(&self, ending: Ending) -> bluestore::Result<()> {
+        self.tear(ending.meta.last_log_id.map_or(Basis::Nothing, Basis::AsOf))?;
+        let (_applier, filled) = (self.applier.lock(), Integrity::Filled(ending.into()));
+        self.status.send_modify(|status| (status.integrity, status.stuck_at) = (filled, None));
         Ok(())
     }
 
-    pub(super) fn withhold(&self) {
-        self.is_withheld.store(true, SeqCst);
+    /// Makes a filled state whole if it has only entries before `next`, which Raft takes for applied.
+    /// Returns whether it is whole.
+    pub(super) fn make_whole(&self, next: LogIndex) -> io::Result<bool> {
+        let mut applier = self.applier.lock();
+        let status = self.status.borrow().clone();
+        match &status.integrity {
+            Integrity::Filled(ending)
+                if !status.is_paused && ending.meta.last_log_id.next_index() <= next =>
+            {
+                self.store.commit(&self.record.state, &ending.change)?
+            }
+            _ => return Ok(status.is_whole()),
+        }
+        applier.reload(&self.record.state)?;
+        *self.settings.lock() = Settings::load(self.view())?;
+        self.status.send_modify(|status| status.integrity = Integrity::Whole);
+        Ok(true)
     }
 
-    pub(super) fn replace(&self, received: ReceivedState) -> io::Result<()> {
-        let collection = received.into_collection();
-        let applier = Applier::load(View { store: self.store(), state: collection.name() })?;
-        let mut record = self.record.write();
-        // After a failed commit, either may be the one in use.
-        let new = Record { state: collection.keep(), ..record.clone() };
-        self.directory.replace(&record, &new)?;
-        self.applier.lock().replace(applier);
-        self.is_withheld.store(false, SeqCst);
-        drop(Scratch::new(self.store().clone(), std::mem::replace(&mut *record, new).state));
-        Ok(())
+    /// For after a refill, which may have taken the state no further than Raft is.
+    pub(crate) fn make_whole_if_due(&self) -> io::Result<()> {
+        let skipped = self.status.borrow().skipped;
+        self.make_whole(self.meta().last_log_id.max(skipped).next_index()).map(drop)
+    }
+
+    /// Passes over an entry that a filled state has already, and says whether it has.
+    pub(super) fn skip(&self, id: LogId) -> bool {
+        let _applier = self.applier.lock();
+        self.status.send_if_modified(|status| {
+            let has_it = |it: &Ending| Some(id) <= it.meta.last_log_id;
+            let skips = !status.is_paused
+                && matches!(&status.integrity, Integrity::Filled(it) if has_it(it));
+            status.skipped = status.skipped.max(skips.then_some(id));
+            skips
+        })
     }
 }
 
@@ -159,7 +420,7 @@ impl State {
 ///
 /// Gives each object the version that its attribute has, in place of the attribute. [`STATE`] is
 /// assigned one last, so after a crash the next start goes on.
-fn move_versions(View { store, state }: View<'_>) -> io::Result<()> {
+fn move_versions(store: &Store, state: &str) -> io::Result<()> {
     if store.version(state, STATE)?.assigned().is_some() {
         return Ok(());
     }

@@ -1,30 +1,41 @@
 //! The state, as openraft drives it.
 //!
 //! The state is durable by itself, so a snapshot is no file. Building one only makes sure that the
-//! state is durable, after which the log may be purged. Sending one copies the state as it is then.
+//! state is durable, after which the log may be purged. Sending one has the receiver refill itself.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
-use bluestore::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use bluestore::ErrorKind;
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::SnapshotOf;
-use openraft::{EntryPayload, RaftSnapshotBuilder};
+use openraft::{EntryPayload, LogIdOptionExt, RaftSnapshotBuilder};
 
-use super::copy::ReceivedState;
 use super::current::State;
+use super::refill::receive;
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
-use crate::model::raft::{self, Entry, LeaderId, LogId, Membership, SnapshotMeta, Types};
-use crate::model::{Command, LogIndex, Outcome};
+use crate::model::raft::{self, Entry, LogId, Membership, SnapshotMeta, Types};
+use crate::model::{Basis, Command, LogIndex, Outcome, Place};
+use crate::pacer::Pacer;
 use crate::storage::is_damage;
 use crate::wire::CallError;
+
+/// The most entries that one turn of a thread applies.
+const BATCH: usize = 256;
+
+/// How often an entry that cannot be applied is tried again, until a refill passes over it.
+const RETRY: Duration = Duration::from_millis(200);
 
 pub(crate) enum SnapshotData {
     /// A replica's state where it is.
     Live(Arc<State>),
-    Arrived(ReceivedState),
+    /// This replica's own, which a refill has filled.
+    Filled,
 }
 
 type Snapshot = SnapshotOf<Types, SnapshotData>;
@@ -32,27 +43,11 @@ type Snapshot = SnapshotOf<Types, SnapshotData>;
 pub(crate) struct Machine {
     state: Arc<State>,
     peers: Arc<GroupPeers>,
-    /// A peer's state, which takes the place of a damaged one when the log has come as far.
-    replacement: Option<ReceivedState>,
 }
 
 impl Machine {
     pub(crate) fn new(state: Arc<State>, peers: Arc<GroupPeers>) -> Self {
-        Self { state, peers, replacement: None }
-    }
-
-    /// Copies a peer's state. The outer error is the peers', and the inner one this store's.
-    pub(crate) async fn fetch(
-        &self,
-        at_least: Option<LogId>,
-        under: Option<LeaderId>,
-    ) -> Result<io::Result<ReceivedState>, CallError> {
-        let (state, peers) = (&self.state, &self.peers);
-        let copy = |peer| async move {
-            let parts = peers.state(peer, at_least, under).await?;
-            ReceivedState::receive(state.store(), state.group(), parts).await
-        };
-        peers.first(copy).await
+        Self { state, peers }
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&State) -> T + Send + 'static) -> T {
@@ -60,65 +55,93 @@ impl Machine {
         blocking(move || work(&state)).await
     }
 
+    /// It waits for as long as it takes, and fails only if the store does.
     pub(crate) async fn apply_one(&mut self, entry: Entry) -> io::Result<Outcome> {
         let id = entry.log_id;
-        if self.replacement.is_none() {
-            match self.try_apply(entry).await {
-                Err(damage) if is_damage(&damage) => self.order_replacement(id, damage).await?,
-                outcome => return Ok(outcome?),
+        if let EntryPayload::Membership(membership) = &entry.payload {
+            self.peers.set_members(raft::members(&Membership::new(None, membership.clone())));
+        }
+        loop {
+            self.wait_for_refill().await?;
+            let pass = move |state: &State| {
+                let is_skipped = state.skip(id);
+                state.make_whole(id.index + u64::from(is_skipped)).map(|_| is_skipped)
+            };
+            if self.run(pass).await? {
+                return Ok(Outcome::AskAgain);
+            }
+            match self.try_apply(entry.clone()).await {
+                Ok(Some(outcome)) => return Ok(outcome),
+                Ok(None) => {}
+                Err(error) => self.get_stuck(id, error).await?,
             }
         }
-        if let Some(received) = self.replacement.take_if(|it| it.meta().last_log_id <= Some(id)) {
-            self.replace(received).await?;
-        }
-        Ok(Outcome::AskAgain)
     }
 
-    async fn try_apply(&self, entry: Entry) -> bluestore::Result<Outcome> {
-        match &entry.payload {
-            EntryPayload::Normal(Command::Repair { object, offset }) => {
-                self.repair(entry.log_id.index, object.clone(), *offset).await?;
+    async fn wait_for_refill(&self) -> io::Result<()> {
+        let mut status = self.state.status().subscribe();
+        let status = status.wait_for(|it| !it.makes_entries_wait() || it.is_closed).await;
+        match status.is_ok_and(|it| !it.makes_entries_wait()) {
+            true => Ok(()),
+            false => Err(io::Error::other("the replica has stopped during a refill")),
+        }
+    }
+
+    /// A refill gets past damage to metadata, and past an entry that needs more room than the state
+    /// after it.
+    async fn get_stuck(&self, id: LogId, error: bluestore::Error) -> io::Result<()> {
+        let is_full = matches!(error.kind(), ErrorKind::NoSpace { .. });
+        if !(is_full || is_damage(&error)) || self.state.is_closed() {
+            return Err(error.into());
+        }
+        self.state.status().send_modify(|status| {
+            // A refill that has come in between has dealt with it.
+            if status.is_whole() && status.stuck_at.replace(id).is_none() {
+                tracing::warn!(%error, "group {} waits for a refill", self.state.record().group);
+                status.is_distrusted |= !is_full;
             }
-            EntryPayload::Membership(membership) => {
-                self.peers.set_members(raft::members(&Membership::new(None, membership.clone())));
-            }
-            _ => {}
+        });
+        tokio::time::sleep(RETRY).await;
+        Ok(())
+    }
+
+    async fn try_apply(&self, entry: Entry) -> bluestore::Result<Option<Outcome>> {
+        if let EntryPayload::Normal(Command::Repair { object, offset }) = &entry.payload {
+            self.repair(entry.log_id.index, Place { object: object.clone(), offset: *offset })
+                .await?;
         }
         self.run(move |state| state.apply(&entry)).await
     }
 
-    /// All replicas read the window at this same entry, so a peer's is what ours should be.
-    async fn repair(&self, index: LogIndex, object: Bytes, offset: u64) -> bluestore::Result<()> {
-        let same = object.clone();
-        let damage = match self.run(move |state| state.keep_window(index, &same, offset)).await {
-            Err(error) if is_damage(&error) => error,
-            read => return read,
-        };
-        let Some(window) = self.peers.window(index).await else {
-            tracing::warn!(%damage, "no other replica could repair a block");
+    /// All replicas read the window at this same entry, so a peer's blocks are what ours should be.
+    async fn repair(&self, index: LogIndex, place: Place) -> bluestore::Result<()> {
+        let (object, mut found) = (place.object.clone(), BTreeMap::new());
+        let Some(own) = self.run(move |state| state.start_repair(index, &place)).await? else {
             return Ok(());
         };
-        self.run(move |state| state.with(|view| view.rewrite_window(&object, offset, window)))
-            .await?;
-        tracing::warn!(%damage, "repaired a block from another replica");
+        let mut windows = pin!(self.peers.windows(index));
+        while found.len() < own.bad.len()
+            && let Some(theirs) = windows.next().await
+        {
+            found.extend(own.bad.iter().filter_map(|&block| Some((block, theirs.block(block)?))));
+        }
+        let (name, lost) = (bluestore::Escaped::new(&object), own.bad.len() - found.len());
+        if !found.is_empty() {
+            let (same, blocks) = (object.clone(), found.into_iter().collect());
+            self.run(move |state| state.rewrite(&same, blocks)).await?;
+            tracing::warn!(
+                "repaired a block of {name} near byte {} from another replica",
+                own.offset
+            );
+        }
+        if lost > 0 {
+            tracing::warn!(
+                "no other replica could repair a block of {name} near byte {}",
+                own.offset
+            );
+        }
+        self.state.damage().note_repair(object, own.offset, lost);
         Ok(())
-    }
-
-    /// The entry builds on a damaged block, which the peers have changed by now. So only a state
-    /// from after the entry helps.
-    async fn order_replacement(&mut self, id: LogId, damage: bluestore::Error) -> io::Result<()> {
-        tracing::warn!(%damage, "copying group {} anew from another replica", self.state.group());
-        self.state.withhold();
-        let none =
-            |failure| io::Error::other(format!("{damage}; no other replica helps: {failure}"));
-        self.replacement = Some(self.fetch(Some(id), None).await.map_err(none)??);
-        Ok(())
-    }
-
-    async fn replace(&mut self, received: ReceivedState) -> io::Result<()> {
-        self.replacement = None;
-        self.peers.set_members(raft::members(&received.meta().last_membership));
-        self.run(|state| state.replace(received)).await
     }
 
     fn snapshot(&self, meta: SnapshotMeta) -> Snapshot {
@@ -136,13 +159,19 @@ impl RaftStateMachine<Types> for Machine {
         Ok((last_log_id, last_membership))
     }
 
-    async fn apply<S>(&mut self, mut entries: S) -> io::Result<()>
+    async fn apply<S>(&mut self, entries: S) -> io::Result<()>
     where
         S: Stream<Item = io::Result<EntryResponder<Types>>> + Unpin + Send,
     {
-        while let Some((entry, responder)) = entries.try_next().await? {
-            let outcome = self.apply_one(entry).await?;
-            responder.into_iter().for_each(|responder| responder.send(outcome.clone()));
+        let mut batches = entries.try_ready_chunks(BATCH);
+        while let Some(batch) = batches.try_next().await.map_err(|failure| failure.1)? {
+            let mut rest = VecDeque::from(batch);
+            while !rest.is_empty() {
+                rest = self.run(|state| apply_plain(state, rest)).await;
+                let Some((entry, responder)) = rest.pop_front() else { break };
+                let outcome = self.apply_one(entry).await?;
+                responder.into_iter().for_each(|responder| responder.send(outcome.clone()));
+            }
         }
         Ok(())
     }
@@ -157,19 +186,42 @@ impl RaftStateMachine<Types> for Machine {
         Ok(meta.last_log_id.is_some().then(|| self.snapshot(meta)))
     }
 
-    async fn install_snapshot(&mut self, _: &SnapshotMeta, data: SnapshotData) -> io::Result<()> {
-        let received = match data {
-            SnapshotData::Arrived(received) => received,
-            SnapshotData::Live(other) => {
-                let parts =
-                    blocking(move || other.freeze()).await?.into_parts().map_err(CallError::lost);
-                let received =
-                    ReceivedState::receive(self.state.store(), self.state.group(), parts);
-                received.await.map_err(io::Error::other)??
-            }
-        };
-        self.replace(received).await
+    async fn install_snapshot(
+        &mut self,
+        meta: &SnapshotMeta,
+        data: SnapshotData,
+    ) -> io::Result<()> {
+        if let SnapshotData::Live(other) = data {
+            let parts =
+                Arc::new(blocking(move || other.snapshot()).await?).into_parts(Basis::Nothing);
+            let no_blocks = |_, _, _| async { Err(CallError::lost("nothing is compared")) };
+            let (parts, unpaced) = (parts.map_err(CallError::lost), Pacer::new(None));
+            receive(&self.state, Basis::Nothing, parts, no_blocks, &unpaced)
+                .await
+                .map_err(io::Error::other)?;
+        }
+        self.peers.set_members(raft::members(&meta.last_membership));
+        let wanted = meta.last_log_id;
+        match self.run(move |state| state.make_whole(wanted.next_index())).await? {
+            true if self.state.summary().applied() == wanted => Ok(()),
+            _ => Err(io::Error::other("the state is not the one that was to be installed")),
+        }
     }
+}
+
+/// Applies the first entries, up to one that needs more than the store, and gives back the rest.
+fn apply_plain(
+    state: &State,
+    mut entries: VecDeque<EntryResponder<Types>>,
+) -> VecDeque<EntryResponder<Types>> {
+    while let Some((entry, _)) = entries.front()
+        && matches!(entry.payload, EntryPayload::Normal(Command::Change(..)))
+        && let Ok(Some(outcome)) = state.apply(entry)
+    {
+        let responder = entries.pop_front().and_then(|(_, responder)| responder);
+        responder.into_iter().for_each(|responder| responder.send(outcome.clone()));
+    }
+    entries
 }
 
 impl RaftSnapshotBuilder<Types> for Machine {

@@ -7,19 +7,31 @@
 //! An object's version is the index of the entry that last changed it, so replicas agree on it.
 
 mod applier;
-mod copy;
+mod blocks;
 mod current;
+mod damage;
 mod incarnations;
+mod integrity;
 mod machine;
 mod names;
+mod pack;
+mod rebuild;
+mod refill;
 mod refusal;
+mod scrub;
 mod sessions;
+mod snapshot;
 mod summary;
 mod translate;
+mod usage;
 mod view;
 mod weigh;
 
+pub(crate) use self::blocks::may_need_old_data;
 pub(crate) use self::current::State;
 pub(crate) use self::machine::{Machine, SnapshotData};
+pub(crate) use self::refill::{RefillError, refill};
 pub(crate) use self::refusal::ApplyError;
+pub(crate) use self::snapshot::StateSnapshot;
+pub(crate) use self::usage::{Measure, Relatives};
 pub(crate) use self::view::Answer;

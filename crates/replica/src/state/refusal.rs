@@ -24,6 +24,7 @@ impl From<bluestore::Error> for ApplyError {
         let kind = match error.kind() {
             Store::NoSuchObject => ErrorKind::NoSuchObject,
             Store::ObjectExists => ErrorKind::ObjectExists,
+            Store::Frozen => ErrorKind::Frozen,
             Store::ConditionFailed(_) => ErrorKind::ConditionFailed,
             Store::PastSourceEnd { .. } => ErrorKind::Invalid,
             Store::TooLarge { limit, .. } if *limit != Limit::Transaction => ErrorKind::TooLarge,

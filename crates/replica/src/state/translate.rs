@@ -6,45 +6,81 @@ use super::names::{self, COLLECTIONS, OLD_VERSION};
 use super::refusal::{ApplyError, no_such_collection, refusal};
 use super::view::View;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::LogIndex;
+use crate::model::{Change, LogIndex, encode};
+
+/// All replicas must come to the same outcome, whichever release applies an entry.
+#[derive(Clone, Copy)]
+pub(super) enum Rules<'a> {
+    /// Those of a [`Command::Write`](crate::model::Command::Write). An upload belongs to no collection
+    /// and clones nothing, and a clone weighs by its size.
+    Earlier,
+    /// The request is about this collection.
+    Within(&'a str),
+}
+
+impl<'a> Rules<'a> {
+    pub(super) fn of(change: &'a Change) -> Self {
+        Self::Within(&change.collection)
+    }
+
+    fn collection(self) -> Option<&'a str> {
+        match self {
+            Self::Earlier => None,
+            Self::Within(collection) => Some(collection),
+        }
+    }
+}
 
 /// `index` is that of the change's entry.
 pub(super) fn translate(
     view: View<'_>,
+    rules: Rules<'_>,
     change: &WriteRequest,
     index: LogIndex,
 ) -> Result<Transaction, ApplyError> {
     let mut stored = Transaction::new();
     stored.assign_version(index);
+    let home = rules.collection();
+    home.map(names::check_collection).transpose()?;
     match change {
+        WriteRequest::Commit { collection, .. }
+        | WriteRequest::StartUpload { collection, .. }
+        | WriteRequest::FinishUpload { collection, .. }
+            if home.is_some_and(|home| home != collection) =>
+        {
+            return Err(not_taken("a change that names two collections").into());
+        }
         WriteRequest::Commit { collection, transaction } => {
             let mut operations = transaction.operations().peekable();
             let is_first =
                 |it: &_| matches!(it, Operation::CreateCollection | Operation::RemoveCollection);
             let (first, rest) = (operations.next_if(is_first), operations.collect::<Vec<_>>());
             change_collection(view, collection, first, rest.is_empty(), &mut stored)?;
-            let renamer = Renamer { collection, name: &|name| names::object(collection, name) };
-            renamer.add_all(rest, &mut stored)?;
+            Renamer { collection, upload: None }.add_all(rest, &mut stored)?;
         }
         WriteRequest::StartUpload { collection, upload, name } => {
             names::object(collection, name)?;
             view.require_collection(collection)?;
-            stored.create(names::upload(*upload));
+            stored.create(names::upload(home, *upload));
         }
         WriteRequest::Upload { upload, transaction } => {
-            let hidden = names::upload(*upload);
+            let hidden = names::upload(home, *upload);
             view.require_upload(&hidden)?;
-            let renamer = Renamer { collection: "", name: &|_| Ok(hidden.clone()) };
+            let renamer = Renamer { collection: home.unwrap_or_default(), upload: Some(hidden) };
             renamer.add_all(transaction.operations().collect(), &mut stored)?;
         }
         WriteRequest::FinishUpload { collection, upload, name, size } => {
-            let (hidden, target) = (names::upload(*upload), names::object(collection, name)?);
+            let (hidden, target) = (names::upload(home, *upload), names::object(collection, name)?);
             view.require_collection(collection).and_then(|()| view.require_upload(&hidden))?;
-            stored.touch(&target).remove(&target).rename(hidden, &target);
-            stored.truncate(&target, *size);
+            // One that has been frozen has its size already.
+            let is_frozen = view.store.stat(view.state, &hidden)?.frozen.is_some();
+            stored.vacate(&target).rename(hidden, &target);
+            if !is_frozen {
+                stored.truncate(&target, *size);
+            }
         }
         WriteRequest::AbandonUpload { upload } => {
-            stored.touch(names::upload(*upload)).remove(names::upload(*upload));
+            stored.touch(names::upload(home, *upload)).remove(names::upload(home, *upload));
         }
         _ => return Err(Error::needs_one_store().into()),
     }
@@ -87,8 +123,10 @@ fn not_taken(what: &str) -> Error {
 }
 
 struct Renamer<'a> {
+    /// Empty for an earlier release's upload.
     collection: &'a str,
-    name: &'a dyn Fn(&[u8]) -> Result<Bytes>,
+    /// The hidden object that all operations change, whatever they name.
+    upload: Option<Bytes>,
 }
 
 impl Renamer<'_> {
@@ -100,9 +138,25 @@ impl Renamer<'_> {
         // Every collection follows its store already.
         let matters = |it: &_| !matches!(it, Operation::SetCompression { compression: None });
         for operation in versions.into_iter().chain(others).filter(matters) {
+            if let (Operation::SetQuota { quota }, None) = (&operation, &self.upload) {
+                stored.omap_set(
+                    COLLECTIONS,
+                    self.collection,
+                    quota.map_or(vec![], |it| encode(&it)),
+                );
+                continue;
+            }
             let mut operation = self.localise(operation)?;
-            for name in operation.names_mut().into_iter().flatten() {
-                *name = (self.name)(name)?;
+            let keeps_source = !self.collection.is_empty()
+                && matches!(
+                    operation,
+                    Operation::CloneObject { .. } | Operation::CloneRange { .. }
+                );
+            for (nth, name) in operation.names_mut().into_iter().flatten().enumerate() {
+                *name = match &self.upload {
+                    Some(hidden) if nth > 0 || !keeps_source => hidden.clone(),
+                    _ => names::object(self.collection, name)?,
+                };
             }
             stored.push(operation);
         }
@@ -118,8 +172,9 @@ impl Renamer<'_> {
             }
             CreateCollection | RemoveCollection => return Err(misplaced()),
             SetCompression { .. } => return Err(not_taken("a collection's own compression")),
-            SetQuota { .. } => return Err(not_taken("a quota")),
-            Freeze { .. } | Thaw { .. } => return Err(not_taken("frozen objects")),
+            SetQuota { .. } => return Err(not_taken("a quota as part of an upload")),
+            // Each replica would draw another.
+            Freeze { id: None, .. } => return Err(not_taken("a freeze without an id")),
             AssignVersion { .. } | TolerateDamage | MarkLost { .. } => {
                 return Err(not_taken("this kind of operation"));
             }

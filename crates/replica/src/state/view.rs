@@ -1,19 +1,26 @@
-//! Reading a state as its users see it, and rewriting a damaged part of it.
+//! Reading a state, or a snapshot of one, as its users see it.
+
+use std::ops::Range;
 
 use bluestore::{
-    Bytes, CollectionStat, Incarnation, ObjectRequest, Page, Query, ReadReply, ReadRequest,
-    Readable, RemoteCause, Stat, Store, Transaction,
+    Bytes, CollectionStat, Incarnation, ObjectRequest, Page, Placement, Query, ReadReply,
+    ReadRequest, Readable, RemoteCause, Table,
 };
+use serde::de::DeserializeOwned;
 
 use super::names::{self, COLLECTIONS, INCARNATIONS};
 use super::refusal::{ApplyError, no_such_collection};
 use crate::error::{Error, ErrorKind};
 use crate::model::limits::{MAX_EXTENTS, MAX_PAYLOAD, at_most};
-use crate::model::{GroupRead, LogIndex, Window, decode};
+use crate::model::{GroupRead, LogIndex, decode};
+
+pub(super) const TABLES: [Table; 2] = [Table::Attributes, Table::Omap];
+
+const RUNS_AT_A_TIME: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
-    pub(super) store: &'a Store,
+    pub(super) store: &'a dyn Readable,
     /// The state's collection.
     pub(super) state: &'a str,
 }
@@ -34,7 +41,20 @@ impl View<'_> {
             }
             GroupRead::Objects(ReadRequest::StatCollection { collection }) => {
                 self.require_collection(&collection)?;
-                ReadReply::CollectionStat(CollectionStat::default())
+                let mut stat = CollectionStat::default();
+                stat.quota = self.quota(&collection)?;
+                ReadReply::CollectionStat(stat)
+            }
+            GroupRead::Objects(ReadRequest::ChangedRanges { base, object, offset }) => {
+                let [base, object] = [base, object].map(|(collection, name)| {
+                    self.require_collection(&collection)?;
+                    Ok::<_, ApplyError>((self.state.to_owned(), names::object(&collection, &name)?))
+                });
+                self.store.answer(ReadRequest::ChangedRanges {
+                    base: base?,
+                    object: object?,
+                    offset,
+                })?
             }
             GroupRead::Objects(ReadRequest::List { collection, query }) => {
                 self.require_collection(&collection)?;
@@ -88,8 +108,12 @@ impl View<'_> {
             return Ok(None);
         }
         let row = self.store.omap_get(self.state, INCARNATIONS, object)?;
-        let index = row.map(|bytes| decode(&bytes)).transpose();
-        index.map_err(|error| RemoteCause::Damage.because(error).into())
+        row.map(|bytes| decode_row(&bytes)).transpose()
+    }
+
+    pub(super) fn quota(self, collection: &str) -> bluestore::Result<Option<u64>> {
+        let row = self.store.omap_get(self.state, COLLECTIONS, collection)?;
+        row.filter(|row| !row.is_empty()).map(|row| decode_row(&row)).transpose()
     }
 
     pub(super) fn list(self, collection: &str, query: &Query) -> bluestore::Result<Page<Vec<u8>>> {
@@ -119,39 +143,70 @@ impl View<'_> {
     }
 }
 
-/// Repair. Neither call changes what the object holds, nor its version.
-impl View<'_> {
-    pub(super) fn read_window(self, object: &[u8], offset: u64) -> bluestore::Result<Window> {
-        let View { store, state } = self;
-        let mut runs = Vec::new();
-        if store.exists(state, object)? {
-            for run in store.extents(state, object, Window::around(offset), usize::MAX)? {
-                runs.push((run.start, store.read(state, object, run.start, run.end - run.start)?));
-            }
-        }
-        Ok(Window { runs })
+/// Walks through the objects as they are stored.
+impl<'a> View<'a> {
+    /// All that hold the group's data, from `first` on.
+    pub(super) fn contents(
+        self,
+        first: &[u8],
+    ) -> impl Iterator<Item = bluestore::Result<Bytes>> + use<'a> {
+        let all =
+            Query::all().starting_at(first).items(move |query| self.store.list(self.state, query));
+        all.filter(|it| it.as_ref().map_or(true, |name| names::is_content(name)))
+            .map(|name| name.map(Bytes::from))
     }
 
-    pub(super) fn rewrite_window(
+    pub(super) fn entries(
+        self,
+        object: &'a [u8],
+        table: Table,
+    ) -> impl Iterator<Item = bluestore::Result<bluestore::Entry>> {
+        Query::all().items(move |query| self.store.entries(self.state, object, table, query))
+    }
+
+    pub(super) fn each_extent<E: From<bluestore::Error>>(
         self,
         object: &[u8],
-        offset: u64,
-        window: Window,
-    ) -> bluestore::Result<()> {
-        let View { store, state } = self;
-        let (range, Stat { size, version, .. }) =
-            (Window::around(offset), store.stat(state, object)?);
-        let mut change = Transaction::new();
-        change.assign_version(version.assigned().unwrap_or(0));
-        // Zeroing a part of the last block would read the rest of it.
-        if range.end < size {
-            change.zero(object, range.start, Window::SIZE);
-        } else {
-            change.truncate(object, range.start.min(size)).truncate(object, size);
-        }
-        for (offset, data) in window.runs {
-            change.write(object, offset, data);
-        }
-        store.commit(state, &change)
+        range: Range<u64>,
+        each: impl FnMut(Range<u64>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let fetch = |rest| self.store.extents(self.state, object, rest, RUNS_AT_A_TIME);
+        each_run(range, fetch, |run| run.end, each)
     }
+
+    pub(super) fn each_placement(
+        self,
+        object: &[u8],
+        range: Range<u64>,
+        mut each: impl FnMut(Placement),
+    ) -> bluestore::Result<()> {
+        let fetch = |rest| self.store.placements(self.state, object, rest, RUNS_AT_A_TIME);
+        each_run(
+            range,
+            fetch,
+            |run| run.logical.end,
+            |run| {
+                each(run);
+                Ok(())
+            },
+        )
+    }
+}
+
+fn each_run<T, E: From<bluestore::Error>>(
+    mut range: Range<u64>,
+    fetch: impl Fn(Range<u64>) -> bluestore::Result<Vec<T>>,
+    end_of: fn(&T) -> u64,
+    mut each: impl FnMut(T) -> Result<(), E>,
+) -> Result<(), E> {
+    while !range.is_empty() {
+        let runs = fetch(range.clone())?;
+        range.start = runs.get(RUNS_AT_A_TIME - 1).map_or(range.end, end_of);
+        runs.into_iter().try_for_each(&mut each)?;
+    }
+    Ok(())
+}
+
+fn decode_row<T: DeserializeOwned>(row: &[u8]) -> bluestore::Result<T> {
+    decode(row).map_err(|error| RemoteCause::Damage.because(error).into())
 }

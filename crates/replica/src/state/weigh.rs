@@ -1,31 +1,39 @@
 //! Bounds what the clones of a transaction copy, by a measure that all replicas agree on.
 //!
-//! A clone copies its source's attributes, omap and extent map. The store limits that too, but the
-//! size of an extent map depends on where a replica has put the data.
+//! A clone copies its source's attributes and omap. The store limits that too, but counts extent maps
+//! with it, whose size depends on where a replica has put the data.
 //!
 //! The measure decides which entries of a log are refused, so it can never change. It counts an
 //! object's version as an attribute.
 
 use std::collections::HashMap;
 
-use bluestore::{Bytes, Condition, Operation, Query, Stat, Transaction};
+use bluestore::{Bytes, Condition, Operation, Stat, Transaction};
 
 use super::names::{COLLECTIONS, OLD_VERSION};
 use super::refusal::ApplyError;
+use super::translate::Rules;
 use super::view::View;
 use crate::model::encode;
 use crate::model::limits::{MAX_CLONED_METADATA, at_most, cloned_ranges, encoded_size};
 
-/// An extent map is smaller than its data by more than this factor.
+/// Under the earlier rules a clone copied the extent map, which is smaller than its data by more than this factor.
 const DATA_PER_MAP_BYTE: u64 = 128;
 
-/// The store clones larger objects in steps, unless the transaction has changed them.
+/// It did so in steps of this size, unless the transaction had changed the object.
 const LARGEST_STEP: u64 = 1 << 30;
+
+/// Now it copies at most one shard of the map, or the inline data.
+const SHARED_MAP: u64 = 4096;
 
 const ROW_OVERHEAD: u64 = 64;
 
 /// Refuses a transaction whose clones copy too much.
-pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, ApplyError> {
+pub(super) fn clones(
+    view: View<'_>,
+    rules: Rules<'_>,
+    transaction: &Transaction,
+) -> Result<u64, ApplyError> {
     if !transaction.operations().any(|it| matches!(it, Operation::CloneObject { .. })) {
         return Ok(0);
     }
@@ -40,7 +48,8 @@ pub(super) fn clones(view: View<'_>, transaction: &Transaction) -> Result<u64, A
                 let (origin, is_changed) =
                     (origins.get(name).unwrap_or(name), origins.contains_key(name));
                 if matches!(operation, Operation::CloneObject { .. }) {
-                    total += weight(view, origin, is_changed)? + if is_changed { added } else { 0 };
+                    total += weight(view, rules, origin, is_changed)?
+                        + if is_changed { added } else { 0 };
                     at_most(MAX_CLONED_METADATA, total, "bytes of metadata to clone")?;
                 }
                 origins.insert(target.clone(), origin.clone());
@@ -89,19 +98,24 @@ fn with_version_attributes(transaction: &Transaction) -> Transaction {
     spelled
 }
 
-fn weight(view: View<'_>, object: &[u8], is_changed: bool) -> bluestore::Result<u64> {
+fn weight(
+    view: View<'_>,
+    rules: Rules<'_>,
+    object: &[u8],
+    is_changed: bool,
+) -> bluestore::Result<u64> {
     let View { store, state } = view;
     if !store.exists(state, object)? {
         return Ok(0);
     }
     let Stat { size, version, .. } = store.stat(state, object)?;
-    let mut weight = if is_changed { size } else { size.min(LARGEST_STEP) } / DATA_PER_MAP_BYTE;
+    let map = match rules {
+        Rules::Earlier if is_changed => size / DATA_PER_MAP_BYTE,
+        Rules::Earlier => size.min(LARGEST_STEP) / DATA_PER_MAP_BYTE,
+        Rules::Within(_) => SHARED_MAP,
+    };
     let version_row = |index| (OLD_VERSION.len() + encode(&index).len()) as u64 + ROW_OVERHEAD;
-    weight += version.assigned().map_or(0, version_row);
-    weight += store.omap_get_header(state, object)?.map_or(0, |header| header.len() as u64);
-    let attributes = Query::all().items(|query| store.attr_list(state, object, query));
-    for row in attributes.chain(Query::all().items(|query| store.omap_list(state, object, query))) {
-        weight += row.map(|(key, value)| (key.len() + value.len()) as u64)? + ROW_OVERHEAD;
-    }
-    Ok(weight)
+    Ok(map
+        + version.assigned().map_or(0, version_row)
+        + view.size_of_tables(object, ROW_OVERHEAD)?)
 }

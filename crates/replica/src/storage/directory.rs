@@ -1,11 +1,11 @@
-//! The root of what a node stores. A replica or a state exists once this refers to it, and until then
-//! its collections are scratch. So making, replacing and removing either is one atomic commit here.
+//! The root of what a node stores. A replica exists once this refers to it, and until then its
+//! collections are scratch. So making or removing one is one atomic commit here.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use bluestore::{Bytes, Condition, Query, Store, Transaction};
+use bluestore::{Bytes, Query, Store, Transaction};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
@@ -53,11 +53,8 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn new(group: GroupId) -> Self {
-        Self { group, replica: ReplicaId::random(), state: Self::new_state(group) }
-    }
-
-    pub(crate) fn new_state(group: GroupId) -> String {
-        format!("state-{group}-{}", ReplicaId::random())
+        let state = format!("state-{group}-{}", ReplicaId::random());
+        Self { group, replica: ReplicaId::random(), state }
     }
 
     pub(crate) fn log(&self) -> String {
@@ -122,13 +119,6 @@ impl Directory {
         self.commit(change.attr_set(OBJECT, CHARTER, encode(charter)))
     }
 
-    /// Refers to another state for a replica, unless that has been removed.
-    pub(crate) fn replace(&self, old: &Record, new: &Record) -> io::Result<()> {
-        let (key, mut change) = (encode(&old.group), Transaction::new());
-        change.require(OBJECT, Condition::omap(&key, Some(encode(old).into())));
-        self.commit(change.omap_set(OBJECT, key, encode(new)))
-    }
-
     /// Without the roster, the node is in no cluster.
     pub(crate) fn remove(&self, group: GroupId) -> io::Result<()> {
         let mut change = Transaction::new();
@@ -162,32 +152,23 @@ impl Directory {
     }
 }
 
-/// A collection that is removed when this is dropped, unless it was [kept](Self::keep). A node's
-/// start removes those that are left.
+/// A collection that is removed when this is dropped. A node's start removes those that are left.
 #[derive(Debug)]
 pub(crate) struct Scratch {
     store: Arc<Store>,
-    name: Option<String>,
+    name: String,
 }
 
 impl Scratch {
     pub(crate) fn new(store: Arc<Store>, name: String) -> Self {
-        Self { store, name: Some(name) }
-    }
-
-    pub(crate) fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or_default()
-    }
-
-    pub(crate) fn keep(mut self) -> String {
-        self.name.take().unwrap_or_default()
+        Self { store, name }
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let (Some(name), Ok(runtime)) = (self.name.take(), Handle::try_current()) else { return };
-        let store = self.store.clone();
+        let Ok(runtime) = Handle::try_current() else { return };
+        let (store, name) = (self.store.clone(), self.name.clone());
         runtime.spawn_blocking(move || {
             if let Err(error) = discard(&store, &name) {
                 tracing::warn!(%error, "an unused collection keeps its space until the next start");

@@ -3,6 +3,7 @@
 //! The object `log` has a [row] for each entry. Its attributes are the vote, and the id of the last
 //! entry that was purged.
 
+use std::collections::HashSet;
 use std::fmt::Debug;
 use std::io;
 use std::ops::{Bound, RangeBounds, RangeInclusive};
@@ -15,15 +16,16 @@ use openraft::{LogIdOptionExt, RaftLogReader};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
+use super::directory::Record;
 use super::is_damage;
-use super::row::{self, OBJECT};
-use super::tail::{Slot, Tail};
+use super::row::{self, Changes, Homes, OBJECT};
+use super::tail::{Form, Slot, Tail};
 use super::writer::Writer;
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::limits::BATCH_BYTES;
 use crate::model::raft::{Entry, LogId, Types, Vote};
-use crate::model::{LogIndex, decode, encode};
+use crate::model::{LogIndex, decode, encode, payload};
 
 const VOTE: &str = "vote";
 const PURGED: &str = "purged";
@@ -34,7 +36,7 @@ pub(crate) struct Log(Arc<Shared>);
 
 struct Shared {
     store: Arc<Store>,
-    collection: String,
+    homes: Arc<Homes>,
     writer: Arc<Writer>,
     peers: Arc<GroupPeers>,
     tail: Mutex<Tail>,
@@ -49,20 +51,24 @@ impl Log {
 
     pub(crate) fn open(
         store: Arc<Store>,
-        collection: String,
+        record: &Record,
         peers: Arc<GroupPeers>,
     ) -> io::Result<Self> {
         fn attribute<T: DeserializeOwned>(value: Option<Bytes>) -> io::Result<Mutex<Option<T>>> {
             value.map(|bytes| decode(&bytes)).transpose().map(Mutex::new)
         }
-        let vote = attribute(store.attr_get(&collection, OBJECT, VOTE)?)?;
-        let purged = attribute(store.attr_get(&collection, OBJECT, PURGED)?)?;
-        let mut tail = Tail::default();
-        for entry in Query::all().items(|query| store.omap_list(&collection, OBJECT, query)) {
-            tail.push(row::slot(&entry?.1)?, None);
+        let homes = Arc::new(Homes { log: record.log(), state: record.state.clone() });
+        let vote = attribute(store.attr_get(&homes.log, OBJECT, VOTE)?)?;
+        let purged = attribute(store.attr_get(&homes.log, OBJECT, PURGED)?)?;
+        let (mut tail, mut payloads) = (Tail::default(), HashSet::new());
+        for entry in Query::all().items(|query| store.omap_list(&homes.log, OBJECT, query)) {
+            let slot = row::slot(&entry?.1)?;
+            payloads.extend((slot.form == Form::Split).then(|| payload::object_of(slot.id).into()));
+            tail.push(slot, None);
         }
-        let (tail, writer) = (tail.into(), Writer::new(store.clone(), collection.clone()));
-        Ok(Self(Arc::new(Shared { store, collection, writer, peers, tail, vote, purged })))
+        remove_other_payloads(&store, &homes.state, &payloads)?;
+        let (tail, writer) = (tail.into(), Writer::new(store.clone(), homes.clone()));
+        Ok(Self(Arc::new(Shared { store, homes, writer, peers, tail, vote, purged })))
     }
 
     pub(crate) fn vote(&self) -> Option<Vote> {
@@ -93,7 +99,7 @@ impl Log {
         let found = self.0.tail.lock().get(id.index..=id.index, 0).pop();
         let (slot, cached) = found.filter(|(slot, _)| slot.id == id)?;
         match cached {
-            None => decode(&self.read(slot).await.ok()??).ok(),
+            None => self.read(slot).await.ok()?,
             cached => cached,
         }
     }
@@ -112,21 +118,23 @@ impl Log {
         }
     }
 
-    async fn read(&self, slot: Slot) -> bluestore::Result<Option<Bytes>> {
+    async fn read(&self, slot: Slot) -> bluestore::Result<Option<Entry>> {
         let shared = self.0.clone();
-        blocking(move || row::read(&shared.store, &shared.collection, slot)).await
+        blocking(move || row::read(&shared.store, &shared.homes, slot)).await
     }
 
     /// `None` if it has been removed meanwhile.
     async fn load(&self, slot: Slot) -> io::Result<Option<Entry>> {
         let damage = match self.read(slot).await {
             Err(error) if is_damage(&error) => error,
-            bytes => return bytes?.map(|bytes| decode(&bytes)).transpose(),
+            entry => return Ok(entry?),
         };
         let entry = self.0.peers.entry(slot.id).await.ok_or_else(|| damage.clone())?;
         let (shared, rewrite) = (self.0.clone(), row::rewrite(&entry));
+        let Homes { log, state } = &*self.0.homes;
+        let home = if slot.form == Form::Split { state } else { log }.clone();
         // It fails if the entry is gone by now. The store's own failures show elsewhere.
-        if blocking(move || shared.store.commit(&shared.collection, &rewrite)).await.is_ok() {
+        if blocking(move || shared.store.commit(&home, &rewrite)).await.is_ok() {
             tracing::warn!(%damage, "repaired a log entry from another replica");
         }
         Ok(Some(entry))
@@ -207,7 +215,7 @@ impl RaftLogStorage<Types> for Log {
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        let (mut change, mut last) = (Transaction::new(), 0);
+        let (mut change, mut last) = (Changes::default(), 0);
         for entry in entries {
             let slot = row::add(&mut change, &entry);
             last = slot.id.index;
@@ -227,15 +235,39 @@ impl RaftLogStorage<Types> for Log {
     /// It is durable on return, so no state that follows the new entries is found with the old.
     async fn truncate_after(&mut self, last: Option<LogId>) -> io::Result<()> {
         let slots = self.0.tail.lock().remove(last.next_index()..);
-        self.0.writer.commit(row::removal(&slots)).await
+        let (Changes { rows, payloads }, shared) = (row::removal(&slots), self.0.clone());
+        self.0.writer.commit(rows).await?;
+        Ok(blocking(move || remove_payloads(&shared.store, &shared.homes, &payloads)).await?)
     }
 
     async fn purge(&mut self, last: LogId) -> io::Result<()> {
         *self.0.purged.lock() = Some(last);
-        let mut change = row::removal(&self.0.tail.lock().remove(..=last.index));
-        change.attr_set(OBJECT, PURGED, encode(&last));
-        // Nothing depends on it. The writer reports a failure with the next append.
-        self.0.writer.start(change, drop);
+        let Changes { mut rows, payloads } =
+            row::removal(&self.0.tail.lock().remove(..=last.index));
+        rows.attr_set(OBJECT, PURGED, encode(&last));
+        // Nothing depends on it. A failure of the store shows with the next append.
+        let shared = Arc::downgrade(&self.0);
+        self.0.writer.start(Changes { rows, ..Changes::default() }, move |outcome| {
+            if let (Ok(()), Some(shared)) = (outcome, shared.upgrade()) {
+                drop(remove_payloads(&shared.store, &shared.homes, &payloads));
+            }
+        });
         Ok(())
     }
+}
+
+fn remove_payloads(store: &Store, homes: &Homes, removal: &Transaction) -> bluestore::Result<()> {
+    if removal.is_empty() { Ok(()) } else { store.submit(&homes.state, removal).map(drop) }
+}
+
+/// A crash can leave payloads that have no row yet, or no longer.
+fn remove_other_payloads(store: &Store, state: &str, used: &HashSet<Vec<u8>>) -> io::Result<()> {
+    for name in Query::all().starting_at(payload::PREFIX).items(|query| store.list(state, query)) {
+        match name? {
+            name if !name.starts_with(payload::PREFIX.as_bytes()) => break,
+            name if used.contains(&name) => {}
+            name => drop(store.submit(state, Transaction::new().remove(name))?),
+        }
+    }
+    Ok(())
 }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `node` | the [`Directory`]: the cluster, the ledger, and which of the other collections are in use |
 //! | `log-GROUP-ID` | one replica's [`Log`] and vote |
-//! | `state-GROUP-ID` | one replica's objects |
+//! | `state-GROUP-ID` | one replica's objects, and the data of its log's large writes |
 
 mod directory;
 mod log;
@@ -20,5 +20,5 @@ pub(crate) use self::log::Log;
 
 /// Whether another replica may have intact what this one could not read.
 pub(crate) fn is_damage(error: &bluestore::Error) -> bool {
-    matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::Damaged(_))
+    error.is_bad_block() || matches!(error.kind(), ErrorKind::Damaged(_))
 }

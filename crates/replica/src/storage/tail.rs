@@ -28,6 +28,15 @@ pub(super) struct Slot {
     pub(super) id: LogId,
     /// Of the encoded entry.
     pub(super) bytes: u64,
+    pub(super) form: Form,
+}
+
+/// How an entry is [stored](super::row).
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Form {
+    Row,
+    Object,
+    Split,
 }
 
 impl Slot {

@@ -10,44 +10,46 @@ use bluestore::{Store, Transaction};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use super::row::{Changes, Homes};
+
 type Done = Box<dyn FnOnce(bluestore::Result<()>) + Send>;
 
 pub(super) struct Writer {
     store: Arc<Store>,
-    collection: String,
+    homes: Arc<Homes>,
     queue: Mutex<Queue>,
 }
 
 #[derive(Default)]
 struct Queue {
-    waiting: Vec<(Transaction, Done)>,
+    waiting: Vec<(Changes, Done)>,
     /// Whether a thread is at work on the queue.
     is_served: bool,
     failure: Option<bluestore::Error>,
 }
 
 impl Writer {
-    pub(super) fn new(store: Arc<Store>, collection: String) -> Arc<Self> {
-        Arc::new(Self { store, collection, queue: Mutex::default() })
+    pub(super) fn new(store: Arc<Store>, homes: Arc<Homes>) -> Arc<Self> {
+        Arc::new(Self { store, homes, queue: Mutex::default() })
     }
 
-    /// Calls `done` once the transaction is durable.
+    /// Calls `done` once the changes are durable.
     pub(super) fn start(
         self: &Arc<Self>,
-        transaction: Transaction,
+        changes: Changes,
         done: impl FnOnce(bluestore::Result<()>) + Send + 'static,
     ) {
         let mut queue = self.queue.lock();
-        queue.waiting.push((transaction, Box::new(done)));
+        queue.waiting.push((changes, Box::new(done)));
         if !mem::replace(&mut queue.is_served, true) {
             let this = self.clone();
             tokio::task::spawn_blocking(move || while this.write_batch() {});
         }
     }
 
-    pub(super) async fn commit(self: &Arc<Self>, transaction: Transaction) -> std::io::Result<()> {
+    pub(super) async fn commit(self: &Arc<Self>, rows: Transaction) -> std::io::Result<()> {
         let (done, outcome) = oneshot::channel();
-        self.start(transaction, |outcome| drop(done.send(outcome)));
+        self.start(Changes { rows, ..Changes::default() }, |outcome| drop(done.send(outcome)));
         Ok(outcome.await.map_err(std::io::Error::other)??)
     }
 
@@ -55,16 +57,19 @@ impl Writer {
     fn write_batch(&self) -> bool {
         let mut queue = self.queue.lock();
         let (batch, failure) = (mem::take(&mut queue.waiting), queue.failure.clone());
-        let Some(((last, _), earlier)) = batch.split_last() else {
+        let Some(((Changes { rows: last, .. }, _), earlier)) = batch.split_last() else {
             queue.is_served = false;
             return false;
         };
         drop(queue);
         let write = || {
-            for (transaction, _) in earlier {
-                drop(self.store.submit_lazily(&self.collection, transaction)?);
+            let payloads = batch.iter().map(|(it, _)| &it.payloads).filter(|it| !it.is_empty());
+            let submitted = payloads.map(|payloads| self.store.submit(&self.homes.state, payloads));
+            Vec::from_iter(submitted).into_iter().try_for_each(|commit| commit?.wait())?;
+            for (changes, _) in earlier {
+                drop(self.store.submit_lazily(&self.homes.log, &changes.rows)?);
             }
-            self.store.commit(&self.collection, last)
+            self.store.commit(&self.homes.log, last)
         };
         let outcome = failure.map_or_else(write, Err);
         self.queue.lock().failure = outcome.clone().err();

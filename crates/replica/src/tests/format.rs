@@ -195,7 +195,7 @@ async fn clones_are_measured_as_they_were_released() -> anyhow::Result<()> {
     let state = State::open(bench.directory.clone(), bench.record.clone())?;
     let weigh = |transaction: &Transaction| {
         let (collection, transaction) = ("c".into(), transaction.clone());
-        state.weigh_clones(&WriteRequest::Commit { collection, transaction })
+        state.weigh_earlier_clones(&WriteRequest::Commit { collection, transaction })
     };
     let [third, absent] = [Version::from_caller(3), Version::ABSENT].map(Condition::Unchanged);
     let mut all = Transaction::new();

@@ -1,9 +1,10 @@
 //! Every call, with its arguments and its reply.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
-use bluestore::{ReadReply, Transaction, WriteRequest};
+use bluestore::{Bytes, ReadReply};
 use openraft::raft::{
     AppendEntriesRequest, AppendError, AppendResult, ConflictHint, SnapshotResponse,
     TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
@@ -15,8 +16,9 @@ use super::SHORT_MESSAGE;
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Charter, ClusterMap, Digest, GroupId, GroupRead, History, Lease, Lineages, LogIndex,
-    NodeId, Outcome, Promise, ReplicaId, Room, Routes, Shape, Ticket, Window,
+    Address, Basis, Change, Charter, ClusterMap, Digest, GroupId, GroupRead, History, Lease,
+    Lineages, LogIndex, NodeId, Outcome, Part, Place, Promise, ReplicaId, Room, Routes, ScrubPass,
+    Shape, Slice, SliceEnd, SnapshotId, Ticket, Use, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -90,7 +92,7 @@ calls! {
 
 // To a group's leader.
 calls! {
-    Commit { group: GroupId, ticket: Ticket, change: WriteRequest } -> (LogIndex, Outcome);
+    Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
     /// The reply names the leader if a majority has confirmed it for this read.
     Read { group: GroupId, request: GroupRead, lease: Option<Lease> }
         -> (Result<ReadReply, Error>, Option<LeaderId>),
@@ -126,11 +128,30 @@ calls! {
     /// Has a replica fetch a state that is at least as new as `meta`, and install it.
     Fill { to: Target, vote: raft::Vote, meta: SnapshotMeta, credentials: Credentials }
         -> SnapshotResponse<Types>;
-    /// Streams the state, if it has applied `at_least` and has followed no leader after `under`.
-    CopyState { to: Target, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
+    CopyEntry { to: Target, id: LogId } -> Entry, long if |_| true;
+}
+
+// About a replica's state. What a stream holds, it holds until the caller drops it.
+calls! {
+    /// To the leader. Holds a snapshot, which is as of the entry in the reply.
+    TakeSnapshot { group: GroupId, collection: Option<String> } -> (Target, SnapshotId, LogIndex);
+    /// `None` if only the live state can tell.
+    ReadSnapshot { to: Target, snapshot: SnapshotId, request: GroupRead } -> Option<ReadReply>,
+        long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
+    /// Holds room in the replica's store for a commit.
+    Reserve { to: Target, bytes: u64, purpose: Use } -> ();
+    /// Holds a snapshot and streams it, if it has `at_least` and has followed no leader after `under`.
+    CopyState { to: Target, basis: Basis, at_least: Option<LogId>, under: Option<LeaderId> } -> Part;
+    CopyBlocks { to: Target, snapshot: SnapshotId, object: Bytes, ranges: Vec<Range<u64>> }
+        -> Vec<Window>, long if |_| true;
+    /// To the leader, which puts a `Repair` into the log.
+    Repair { group: GroupId, place: Place } -> ();
     /// What the replica read when it applied the `Repair` at this index.
     CopyWindow { to: Target, index: LogIndex } -> Window, long if |_| true;
-    CopyEntry { to: Target, id: LogId } -> Entry, long if |_| true;
+    /// Reads the slice that the `Scrub` at this index starts.
+    ScrubSlice { to: Target, index: LogIndex, end: SliceEnd } -> Slice;
+    /// Says that its objects differ from a majority's.
+    Distrust { to: Target } -> ();
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -184,13 +205,6 @@ pub(crate) struct LogReport {
     pub(crate) last: Option<LogId>,
     pub(crate) has_kept: bool,
     pub(crate) voters: Members,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) enum Part {
-    /// Rebuilds some more of the state.
-    More(Transaction),
-    End,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -252,8 +266,13 @@ pub(crate) struct ReplicaReport {
     pub(crate) target: Target,
     /// Whether it leads, and has lately heard from a majority.
     pub(crate) leads: bool,
-    /// Whether it needs a copy of the state, and its store cannot take one.
+    /// Whether its store cannot take the entries or the state that it needs.
     pub(crate) lacks_room: bool,
+    /// Whether its state is being refilled, or waits for that.
+    pub(crate) is_refilling: bool,
+    /// Its bad blocks that no other replica has made good.
+    pub(crate) lost_blocks: u64,
+    pub(crate) last_scrub: Option<ScrubPass>,
     pub(crate) is_rolled_back: bool,
     pub(crate) has_diverged: bool,
     /// About how much space a copy of its state takes.

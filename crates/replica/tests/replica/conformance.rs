@@ -262,10 +262,7 @@ fn a_snapshot_never_mixes_two_versions(subject: &Subject) -> Result {
     let view = subject.store.snapshot(Some(C))?;
     assert_eq!(view.read(C, "view", 0, 1)?, "o");
     subject.store.commit(C, txn().write("view", 0, "new"))?;
-    match subject.kind {
-        Cluster => _ = assert_fails!(view.read(C, "view", 1, 2), ErrorKind::ChangedWhileRead),
-        _ => assert_eq!(view.read(C, "view", 1, 2)?, "ld"),
-    }
+    assert_eq!(view.read(C, "view", 1, 2)?, "ld");
     Ok(())
 }
 

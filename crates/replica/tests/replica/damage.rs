@@ -1,13 +1,15 @@
 //! Blocks that fail their checksums.
 
 use bluestore::{Compression, Query};
+use bluestore_replica::ErrorKind::Damaged;
 use rstest::rstest;
 
+use crate::refusals::refused;
 use crate::rig::*;
 
 const SIZE: u64 = 200 * KIB + 5;
 
-fn spoil(machine: &Machine, collection: &str, object: &[u8], offset: u64) {
+pub(crate) fn spoil(machine: &Machine, collection: &str, object: &[u8], offset: u64) {
     let store = machine.store();
     // Then the data is no longer in memory.
     store.drain().and(store.commit(collection, &txn())).unwrap();
@@ -15,7 +17,7 @@ fn spoil(machine: &Machine, collection: &str, object: &[u8], offset: u64) {
     machine.device.poke(placement.physical[0].start / 4096 * 4096, &noise(99, 4096)).unwrap();
 }
 
-fn spoil_state(machine: &Machine, offset: u64) {
+pub(crate) fn spoil_state(machine: &Machine, offset: u64) {
     let state = &machine.collections("state-1")[0];
     spoil(machine, state, b"c/o", offset);
     assert!(machine.store().read(state, "c/o", offset, 1).is_err());
@@ -36,11 +38,16 @@ fn rig_with_object(compression: Compression) -> Result<(Rig, Vec<u8>)> {
     Ok((rig, data))
 }
 
+pub(crate) fn wait_for_repair(machine: &Machine) {
+    eventually("a repair", || machine.store().read(&machine.state(), "c/o", 0, 8 * MIB).is_ok());
+}
+
 #[rstest]
 fn a_read_gets_them_from_another_replica_and_mends_them(
     #[values(Compression::None, Compression::Zstd)] compression: Compression,
 ) -> Result {
     let (rig, data) = rig_with_object(compression)?;
+    rig.client.commit(C, txn().freeze("o"))?;
     let (leader, stat) = (rig.leader(), rig.client.stat(C, "o")?);
     let (version, states) =
         (rig.client.version(C, "o")?, rig.machines[leader].collections("state-1"));
@@ -57,34 +64,68 @@ fn a_read_gets_them_from_another_replica_and_mends_them(
 }
 
 #[rstest]
-fn a_replica_that_cannot_apply_an_entry_for_them_is_copied_anew(
+fn a_change_that_builds_on_them_is_applied_and_only_they_are_repaired(
     #[values(0, 1)] after_leader: usize,
+    #[values(Compression::None, Compression::Zstd)] compression: Compression,
 ) -> Result {
-    let (rig, mut data) = rig_with_object(Compression::None)?;
+    let (rig, mut data) = rig_with_object(compression)?;
     let victim = (rig.leader() + after_leader) % 3;
-    spoil_state(&rig.machines[victim], 0);
+    let machine = &rig.machines[victim];
+    let untouched = || machine.store().placements(&machine.state(), "c/o", 64 * KIB..128 * KIB, 99);
+    let before = untouched()?;
+    [0, SIZE - 1].iter().for_each(|&offset| spoil_state(machine, offset));
     crate::failures::while_counting(&rig.client, || {
-        Ok(rig.client.commit(C, txn().create("once").write("o", 10, "new"))?)
+        Ok(rig
+            .client
+            .commit(C, txn().create("once").write("o", 10, "new").truncate("o", SIZE - 2))?)
     })?;
     data[10..13].copy_from_slice(b"new");
+    data.truncate(SIZE as usize - 2);
     let version = rig.client.version(C, "o")?;
+    wait_for_repair(machine);
+    assert_eq!(untouched()?, before);
     rig.lead_from(victim);
     assert_eq!(rig.client.read(C, "o", 0, MIB)?, data);
     assert_eq!(rig.client.version(C, "o")?, version);
-    eventually("the old state's removal", || {
-        rig.machines[victim].collections("state-1").len() == 1
-    });
     rig.finish();
     Ok(())
 }
 
 #[test]
-fn if_all_replicas_have_them_a_read_fails_and_an_overwrite_mends() -> Result {
+fn a_window_is_put_together_from_replicas_that_each_lack_another_block() -> Result {
     let (rig, data) = rig_with_object(Compression::None)?;
-    rig.machines.iter().for_each(|machine| spoil_state(machine, 0));
-    assert!(rig.client.read(C, "o", 0, MIB).unwrap_err().is_damage());
-    rig.client.commit(C, txn().write("o", 0, data[..4096].to_vec()))?;
+    for (nth, machine) in (0..).zip(&rig.machines) {
+        [nth, (nth + 1) % 3].iter().for_each(|block| spoil_state(machine, 16 * KIB + block * 4096));
+    }
     assert_eq!(rig.client.read(C, "o", 0, MIB)?, data);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn if_all_replicas_have_them_only_what_needs_them_fails() -> Result {
+    let (rig, data) = rig_with_object(Compression::None)?;
+    for machine in &rig.machines {
+        [0, 64 * KIB].iter().for_each(|&offset| spoil_state(machine, offset));
+    }
+    assert!(rig.client.read(C, "o", 0, MIB).unwrap_err().is_damage());
+    let needy = [
+        txn().touch("p").write("o", 10, "patch").clone(),
+        txn().zero("o", 4000, 8000).clone(),
+        txn().truncate("o", 64 * KIB + 1).clone(),
+        txn().clone_range("o", 1, 100, "p", 0).clone(),
+        txn().rename("o", "p").write("p", 10, "patch").clone(),
+    ];
+    for change in &needy {
+        refused(rig.client.commit(C, change), Damaged, "no other replica could repair");
+    }
+    assert!(!rig.client.exists(C, "p")?);
+    assert_eq!(rig.client.read(C, "o", 4096, 8192)?, data[4096..12288]);
+
+    rig.client.commit(C, txn().write("o", 0, data[..4096].to_vec()).write("o", 10, "patch"))?;
+    assert_eq!(rig.client.read(C, "o", 10, 5)?, "patch");
+    rig.client.commit(C, txn().remove("o").write("o", 64 * KIB + 1, "anew"))?;
+    assert_eq!(rig.client.read(C, "o", 64 * KIB, 9)?, "\0anew");
     rig.finish();
     Ok(())
 }
@@ -98,12 +139,19 @@ fn a_log_entry_is_repaired_too() -> Result {
         rig.client.commit(C, txn().write("o", 0, noise(nth, MIB)))?;
     }
     let machine = &rig.machines[rig.leader()];
-    let log = &machine.collections("log-1")[0];
-    let mut entries = machine.store().list(log, &Query::all().before("log"))?.items;
+    let state = &machine.state();
+    let mut entries =
+        machine.store().list(state, &Query::all().starting_at("/entry/").before("/f"))?.items;
     entries.sort_by_key(|name| (name.len(), name.clone()));
-    spoil(machine, log, &entries[0], 0);
-    eventually("its repair", || machine.store().read(log, &entries[0], 0, 1).is_ok());
+    spoil(machine, state, &entries[0], 0);
+    assert!(machine.store().read(state, &entries[0], 0, 1).is_err());
+    // The same goes for the other node's, if that takes the lead meanwhile.
+    let leader = rig.leader();
     rig.machines[2].start();
+    rig.settle();
+    if rig.leader() == leader {
+        assert!(rig.machines[leader].store().read(state, &entries[0], 0, 1).is_ok());
+    }
     rig.finish();
     Ok(())
 }

@@ -76,7 +76,6 @@ fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Re
     let mut rig = Rig::with(1, |config| config.log_size = Some(256 * KIB));
     let Rig { machines, client } = &mut rig;
     client.commit(C, txn().write("gone", 0, noise(1, MIB)))?;
-    let old_state = machines[2].collections("state-1");
     machines[2].stop();
     client.commit(
         C,
@@ -95,10 +94,8 @@ fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Re
 
     while_counting(client, || {
         machines[2].start();
-        eventually("a new state, alone", || {
-            let states = machines[2].collections("state-1");
-            states.len() == 1 && states != old_state
-        });
+        let (store, state) = (machines[2].store(), machines[2].state());
+        eventually("a refill", || store.exists(&state, "c/sparse").unwrap());
         Ok(())
     })?;
     rig.lead_from(2);
@@ -111,7 +108,6 @@ fn logs_stay_short_while_a_node_is_down_and_it_is_then_filled_in_service() -> Re
 #[test]
 fn incarnations_outlast_a_refill_a_restart_and_a_new_leader() -> Result {
     let mut rig = Rig::with(1, |config| config.log_size = Some(16 * KIB));
-    let old_state = rig.machines[2].collections("state-1");
     rig.machines[2].stop();
     rig.client.commit(C, txn().touch("a").touch("b"))?;
     let [a, b] = ["a", "b"].map(|name| rig.client.incarnation(C, name).unwrap());
@@ -121,7 +117,6 @@ fn incarnations_outlast_a_refill_a_restart_and_a_new_leader() -> Result {
     }
     rig.machines[2].start();
     rig.settle();
-    assert_ne!(rig.machines[2].collections("state-1"), old_state);
     rig.machines.iter_mut().for_each(Machine::stop);
     rig.machines.iter_mut().for_each(Machine::start);
 
@@ -133,35 +128,6 @@ fn incarnations_outlast_a_refill_a_restart_and_a_new_leader() -> Result {
     assert!(new != a && new != b);
     rig.lead_from(0);
     assert_eq!(["a", "b"].map(|name| rig.client.incarnation(C, name).unwrap()), [a, new]);
-    rig.finish();
-    Ok(())
-}
-
-#[test]
-fn a_node_with_a_full_store_stops_and_says_so() -> Result {
-    let mut machines = [128, 128, 16].map(|size| Machine::new(size * MIB));
-    // So it gets entries, and never a copy, which it would turn down.
-    machines[..2].iter_mut().for_each(|machine| machine.config.log_size = Some(32 * MIB));
-    let mut rig = Rig::of(machines, 1);
-    rig.lead_from(0);
-    for nth in 0..20 {
-        // It refuses data while it leads.
-        eventually("a commit", || {
-            rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, MIB))).is_ok()
-        });
-    }
-    let error = rig.machines[2].node().wait().unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Stopped);
-    assert!(
-        error.to_string().contains("the store is full") && !error.to_string().contains("when"),
-        "{error}"
-    );
-    assert!(!rig.client.status().is_healthy());
-
-    rig.machines[2].stop();
-    rig.machines[2].device.grow(128 * MIB);
-    rig.machines[2].mount().expand()?;
-    rig.machines[2].start();
     rig.finish();
     Ok(())
 }

@@ -19,10 +19,11 @@ fn what_replicas_could_disagree_on_is_refused() -> Result {
     let rig = Rig::new();
     let commit = |change: &_| rig.client.commit(C, change);
     commit(txn().write("o", 0, "x").omap_set("o", "k", noise(1, MIB)).zero("vast", 0, 1 << 40))?;
-    commit(txn().clone_object("vast", "p").remove("p"))?;
+    commit(txn().touch("vast").clone_object("vast", "p").remove("p"))?;
     let foreign = Condition::Unchanged(rig.machines[0].store().version("node", "directory")?);
     refused(commit(txn().require("o", foreign)), Invalid, "a single store's version");
     refused(commit(txn().set_compression(Some(Compression::Lz4))), Invalid, "compression");
+    refused(commit(txn().mark_lost("o", 0, 1)), Invalid, "this kind of operation");
     refused(commit(txn().rename_from("d", "o", "p")), Invalid, "between two collections");
     refused(commit(txn().remove("o").remove_collection()), Invalid, "remove_collection alone");
     refused(commit(txn().attr_set("o", b"\xff\xffversion", "")), Invalid, "reserved");
@@ -39,7 +40,6 @@ fn what_replicas_could_disagree_on_is_refused() -> Result {
     refused(commit(txn().attr_set("o", "k", vec![0; 2 << 20])), TooLarge, "an attribute");
     refused(commit(txn().zero("o", u64::MAX, u64::MAX)), TooLarge, "an object size");
     refused(commit(txn().clone_range("o", 0, u64::MAX, "p", 1)), TooLarge, "ranges to clone");
-    refused(commit(txn().touch("vast").clone_object("vast", "p")), TooLarge, "metadata to clone");
     let mut many = txn();
     (0..1100).for_each(|nth: u32| _ = many.clone_object("o", nth.to_string()));
     refused(commit(&many), TooLarge, "metadata to clone");

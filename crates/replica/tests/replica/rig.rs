@@ -124,6 +124,15 @@ impl Machine {
         &self.running.as_ref().unwrap().1
     }
 
+    /// The collection of its replica of group 1.
+    pub(crate) fn state(&self) -> String {
+        self.collections("state-1").remove(0)
+    }
+
+    pub(crate) fn allocated(&self) -> u64 {
+        self.store().statfs().unwrap().allocated
+    }
+
     /// The store's collections whose names start so.
     pub(crate) fn collections(&self, prefix: &str) -> Vec<String> {
         self.store()
@@ -200,6 +209,24 @@ impl Rig {
         });
     }
 
+    /// Waits until the running nodes have cut their logs behind all that has been committed. The log
+    /// must be kept to at most 64 KiB.
+    pub(crate) fn shorten_logs(&self) {
+        let running = || self.machines.iter().filter(|it| it.running.is_some());
+        let keys = |machine: &Machine| {
+            let log = machine.collections("log-1").remove(0);
+            let rows = machine.store().omap_list(&log, "log", &Query::all().limit(usize::MAX));
+            Vec::from_iter(rows.unwrap().items.into_iter().map(|(key, _)| key))
+        };
+        let last = running().filter_map(|machine| keys(machine).pop()).max();
+        eventually("short logs", || {
+            self.client.commit(C, txn().write("filler", 0, noise(0, 64 * KIB))).unwrap();
+            running().all(|machine| {
+                keys(machine).first().is_none_or(|first| Some(first) > last.as_ref())
+            })
+        });
+    }
+
     /// Checks that all replicas of a group are identical, and that every store is sound.
     pub(crate) fn finish(mut self) {
         self.settle();
@@ -254,14 +281,15 @@ pub(crate) fn content(store: &Store, collection: &str) -> Vec<impl PartialEq + C
         let attributes = Query::all().items(|query| store.attr_list(collection, &name, query));
         let omap = Query::all().items(|query| store.omap_list(collection, &name, query));
         let mut rows: Vec<_> = attributes.chain(omap).map(Result::unwrap).collect();
-        rows.retain(|(key, _)| !matches!(&key[..], b"applied" | b"hash" | b"vote"));
+        rows.retain(|(key, _)| !matches!(&key[..], b"applied" | b"hash" | b"scrub" | b"vote"));
         let data = store.read(collection, &name, 0, u64::MAX).unwrap();
-        (rows, data, store.omap_get_header(collection, &name).unwrap(), name)
+        let frozen = store.stat(collection, &name).unwrap().frozen;
+        (rows, data, frozen, store.omap_get_header(collection, &name).unwrap(), name)
     };
     Query::all()
         .items(|query| store.list(collection, query))
         .map(Result::unwrap)
-        .filter(|name| name != b"/history")
+        .filter(|name| name != b"/history" && !name.starts_with(b"/entry/"))
         .map(object)
         .collect()
 }
