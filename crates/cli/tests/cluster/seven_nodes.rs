@@ -4,7 +4,7 @@
 //! A fault that destroys data waits until the cluster is whole, since two at once can cost a group
 //! its majority for good. The others come whenever they like, so they hit the healing too.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::SocketAddr;
@@ -14,7 +14,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use bluestore::{Bytes, Query, Transaction};
-use bluestore_replica::{Client, ErrorKind, Status};
+use bluestore_replica::ConcernKind::{Inconsistent, LostBlocks, SharedDomain};
+use bluestore_replica::{Client, Concern, ErrorKind, Status};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
@@ -30,7 +31,8 @@ const GROUPS: u16 = 7;
 const DOMAINS: [&str; NODES] = ["a", "a", "b", "b", "c", "c", "d"];
 
 const HEAL_AFTER: Duration = Duration::from_secs(3);
-const SETTINGS: &str = "tls = 'tls'\nlog_size = '256k'\noptions.cache_size = '16M'";
+const SETTINGS: &str =
+    "tls = 'tls'\nlog_size = '256k'\nscrub_interval_s = 5\noptions.cache_size = '16M'";
 
 /// Each of these collections has an object that keeps its content, and is where blocks go bad.
 const BALLASTS: usize = 12;
@@ -250,10 +252,11 @@ impl Run<'_> {
         device.sync_all().unwrap();
         self.start(node);
         for (nth, _) in blocks {
-            if self.rng.bool() {
-                self.check_ballast(nth);
+            match self.rng.u8(..3) {
+                0 => self.check_ballast(nth),
+                1 => self.rewrite_ballast(nth, offset + 100..offset + 106),
+                _ => {}
             }
-            self.rewrite_ballast(nth, offset + 100..offset + 106);
         }
     }
 
@@ -351,6 +354,16 @@ fn go_through_faults(sandbox: &Sandbox, hosts: &Hosts) {
         run.wait_until("a whole cluster", |status| is_whole(status, NODES));
     });
 
+    // A pass that was under way may have been past a bad block already, so it takes two.
+    let scrubs =
+        |status: &Status| Vec::from_iter(status.groups[1..].iter().map(|it| it.last_scrub));
+    let mut passes = vec![BTreeSet::new(); GROUPS.into()];
+    wait_for("two scrubs of each group", || {
+        let ends = passes.iter_mut().zip(scrubs(&run.client.status()));
+        ends.for_each(|(seen, end)| seen.extend(end));
+        sleep(Duration::from_millis(200));
+        passes.iter().all(|seen| seen.len() > 2)
+    });
     (0..BALLASTS).for_each(|nth| run.check_ballast(nth));
     // Groups are spread out only after the cluster has been quiet, and are compared after that.
     let placement = |status: &Status| {
@@ -363,7 +376,8 @@ fn go_through_faults(sandbox: &Sandbox, hosts: &Hosts) {
         placement(&run.client.status()) == before
     });
     let concerns = run.client.status().health().concerns;
-    assert!(concerns.iter().all(|it| it.kind != bluestore_replica::ConcernKind::SharedDomain));
+    let is_grave = |it: &Concern| matches!(it.kind, SharedDomain | LostBlocks | Inconsistent);
+    assert!(!concerns.iter().any(is_grave), "{concerns:?}");
     check_replicas(sandbox, &run.client, &mut run.nodes);
     println!("{tally:?}: {summary}");
 }

@@ -16,6 +16,7 @@ use super::plan::{Change, Plan};
 use super::reshape::{CHANGES_PER_NODE, Failure};
 use super::survey::Survey;
 use crate::model::{GroupId, LogIndex, NodeId, ReplicaId};
+use crate::wire::calls::{ReplicaReport, Roll};
 
 /// Nodes whose loads differ by less are left as they are.
 const TOLERANCE: f64 = 0.1;
@@ -144,7 +145,12 @@ impl<'a> Healer<'a> {
     ) -> Option<Job<'a>> {
         let (admin, group) = (self.admin, GroupId::ROSTER);
         let lost: Vec<_> = survey.members().filter(|&(id, _)| self.is_overdue(id)).collect();
-        let is_empty = |at| survey.report_at(at).is_some_and(|it| it.replicas.is_empty());
+        // An enrolment that broke off has left it a replica of the roster.
+        let is_new = |it: &ReplicaReport| {
+            let is_voter = |roll: &Roll| roll.voters.contains(&it.target.replica);
+            it.target.group == group && !survey.roll(group).is_some_and(is_voter)
+        };
+        let is_empty = |at| survey.report_at(at).is_some_and(|it| it.replicas.iter().all(is_new));
         let job = if self.busy.contains(&group) {
             return None;
         } else if let Some(at) = lost.iter().find(|(_, at)| is_empty(at)).map(|it| it.1.clone()) {

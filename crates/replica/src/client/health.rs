@@ -18,6 +18,7 @@ const GROUPS_NAMED: usize = 8;
 
 const DAY: u64 = 86_400;
 const DAYS_OF_NOTICE: u64 = 30;
+const DAYS_UNTIL_SCRUB_IS_OVERDUE: u64 = 35;
 
 /// What is wrong with a cluster. See [`Status::health`].
 #[derive(Clone, Debug, Serialize)]
@@ -55,6 +56,12 @@ pub enum ConcernKind {
     NoLeader,
     /// A node has commits that the others may lack.
     Diverged,
+    /// A group has bad blocks that no replica could repair.
+    LostBlocks,
+    /// A group's replicas differ, and no majority agrees.
+    Inconsistent,
+    /// No scrub of a group has ended for 35 days.
+    ScrubOverdue,
     /// A node does not answer.
     NodeDown,
     /// So many nodes are out of reach that nothing is rebuilt.
@@ -83,6 +90,7 @@ impl Status {
         let mut judge = Judge { status: self, concerns: Vec::new() };
         self.nodes.iter().for_each(|node| judge.node(node));
         judge.groups();
+        judge.damage();
         let mut concerns = judge.concerns;
         concerns.sort_by_key(|concern| Reverse(concern.severity));
         Health { status: concerns.first().map_or(Severity::Ok, |worst| worst.severity), concerns }
@@ -128,9 +136,21 @@ impl Status {
                 of_groups(&|it| self.is_degraded(it).into()),
             ),
             (
+                "cluster_lost_blocks",
+                "Bad blocks that no replica could repair.",
+                of_groups(&GroupStatus::lost_blocks),
+            ),
+            (
+                "cluster_last_scrub_timestamp_seconds",
+                "When the oldest of the groups' last scrubs ended, or 0.",
+                self.data_groups().map(|it| it.last_scrub.unwrap_or(0)).min().unwrap_or(0),
+            ),
+            (
                 "cluster_replicas_filling",
-                "New replicas that have no vote yet.",
-                of_groups(&|it| it.replicas.iter().filter(|it| !it.votes).count() as u64),
+                "Replicas that are new, or being refilled.",
+                of_groups(&|it| {
+                    it.replicas.iter().filter(|it| !it.votes || it.is_refilling).count() as u64
+                }),
             ),
         ] {
             metrics.add_gauge(name, help, value);
@@ -280,6 +300,29 @@ impl Judge<'_> {
                 message,
                 "add a node in another domain, if none has room",
             );
+        }
+    }
+
+    fn damage(&mut self) {
+        if let Some(groups) = self.groups_where(|it| it.lost_blocks() > 0) {
+            let message = format_args!("no replica could repair some bad blocks in {groups}");
+            let advice = "start any node that is down; else restore or remove the objects that \
+                          the nodes' logs name";
+            self.add(ConcernKind::LostBlocks, Error, message, advice);
+        }
+        if let Some(groups) = self.groups_where(|it| it.is_inconsistent) {
+            let message = format_args!("replicas differ in {groups}, and no majority agrees");
+            let advice = "have all replicas running for the next scrub, and check the objects \
+                          against a backup";
+            self.add(ConcernKind::Inconsistent, Error, message, advice);
+        }
+        let due = seconds(SystemTime::now()).saturating_sub(DAYS_UNTIL_SCRUB_IS_OVERDUE * DAY);
+        if let Some(groups) = self.groups_where(|it| it.last_scrub.is_some_and(|it| it < due)) {
+            let message = format_args!(
+                "no scrub of {groups} has ended for {DAYS_UNTIL_SCRUB_IS_OVERDUE} days"
+            );
+            let advice = "lower the nodes' `scrub_interval_s`, or raise their `scrub_rate`";
+            self.add(ConcernKind::ScrubOverdue, Warning, message, advice);
         }
     }
 

@@ -283,6 +283,11 @@ impl Admin<'_> {
                 let error = match self.ask_node(address, &Report {}).await {
                     Ok(report) => match report.replica(target) {
                         Some(learner) if learner.lacks_room => no_room(address, group),
+                        Some(it) if it.is_rolled_back || it.has_diverged || report.is_hung => {
+                            let why =
+                                format!("node {address}: it cannot be filled with group {group}");
+                            ErrorKind::Unavailable.because(why)
+                        }
                         Some(_) => {
                             *heard = Instant::now();
                             continue;

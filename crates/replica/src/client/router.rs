@@ -226,3 +226,21 @@ impl Router {
         hints.iter().rfind(is_new).or_else(replica).or_else(any).cloned()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_groups_replicas_are_asked_before_the_other_nodes() {
+        let node = |port: u16| port.to_string().parse::<Address>().unwrap();
+        let (group, replicas) = (GroupId::from(1), [7, 42, 99].map(node));
+        let (nodes, groups) = ((1..=100).map(node).collect(), [(group, replicas.to_vec())].into());
+        let (router, mut asked) = (Router::new(Routes { nodes, groups }), BTreeSet::new());
+        while let Some(next) = router.another(group, &[], &asked) {
+            assert_eq!(replicas.contains(&next), asked.len() < replicas.len());
+            asked.insert(next);
+        }
+        assert_eq!(asked.len(), 100);
+    }
+}

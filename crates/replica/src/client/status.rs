@@ -65,6 +65,10 @@ pub struct GroupStatus {
     pub replicas: Vec<ReplicaStatus>,
     /// About how many bytes one replica takes.
     pub size: u64,
+    /// When its last scrub ended, in seconds since 1970.
+    pub last_scrub: Option<u64>,
+    /// Whether that scrub found replicas that differ, and no majority to say which is right.
+    pub is_inconsistent: bool,
     /// Why it could not get all its replicas on the nodes that answer, if so.
     pub obstacle: Option<Obstacle>,
 }
@@ -88,8 +92,12 @@ pub struct ReplicaStatus {
     pub node: Address,
     /// False while it is being filled.
     pub votes: bool,
-    /// Whether it is too far behind for the log, and its store has no room for a copy of the group.
+    /// Whether its store has no room for the entries or the state that it lacks.
     pub lacks_room: bool,
+    /// Whether its state is being refilled, or waits for that.
+    pub is_refilling: bool,
+    /// Its bad blocks that no other replica could repair.
+    pub lost_blocks: u64,
     /// The index of the last entry that it has applied. `None` if it does not answer, or is empty.
     pub applied: Option<u64>,
     /// The running hash of what it has applied, in hex. Replicas that are equally far have the same.
@@ -132,6 +140,11 @@ impl Status {
 }
 
 impl GroupStatus {
+    /// The most bad blocks that one of its replicas could not repair.
+    pub fn lost_blocks(&self) -> u64 {
+        self.replicas.iter().map(|replica| replica.lost_blocks).max().unwrap_or(0)
+    }
+
     /// How many replicas vote, and take the leader's entries.
     pub fn working_replicas(&self) -> usize {
         self.replicas.iter().filter(|replica| replica.works()).count()
@@ -140,7 +153,11 @@ impl GroupStatus {
 
 impl ReplicaStatus {
     pub(super) fn works(&self) -> bool {
-        self.votes && self.applied.is_some() && !self.lacks_room && self.problem.is_none()
+        self.votes
+            && self.applied.is_some()
+            && !self.lacks_room
+            && !self.is_refilling
+            && self.problem.is_none()
     }
 }
 
@@ -194,9 +211,17 @@ fn node(survey: &Survey, id: NodeId, address: &Address) -> NodeStatus {
 }
 
 fn group(survey: &Survey, group: GroupId) -> GroupStatus {
-    let (leader, size) = (survey.leader(group), survey.size(group));
-    let mut status =
-        GroupStatus { group, leader: None, replicas: Vec::new(), size, obstacle: None };
+    let leader = survey.leader(group);
+    let scrub = survey.of_group(group).filter_map(|it| it.last_scrub).max_by_key(|it| it.ended);
+    let mut status = GroupStatus {
+        group,
+        leader: None,
+        replicas: Vec::new(),
+        size: survey.size(group),
+        last_scrub: scrub.map(|it| seconds(it.ended)),
+        is_inconsistent: scrub.is_some_and(|it| it.undecided > 0),
+        obstacle: None,
+    };
     for seat in survey.seats(group) {
         let report = survey.replica(Target { group, replica: seat.replica });
         let problem = match report {
@@ -216,6 +241,8 @@ fn group(survey: &Survey, group: GroupId) -> GroupStatus {
             node: seat.address,
             votes: seat.votes,
             lacks_room: report.is_some_and(|it| it.lacks_room),
+            is_refilling: report.is_some_and(|it| it.is_refilling),
+            lost_blocks: report.map_or(0, |it| it.lost_blocks),
             applied: report.and_then(|it| it.applied),
             hash: report.and_then(|it| it.hash).map(|hash| format!("{hash:016x}")),
             problem,

@@ -41,7 +41,7 @@ impl Admin<'_> {
         {
             let call = SwapMaps { own: ClusterMap::default(), known: BTreeMap::new() };
             survey.map = ask(self.peers, source, &call, REPORT_TIMEOUT).await.unwrap_or_default();
-            survey.hosts.extend(survey.map.replicas().map(|(replica, node, _)| (replica, node)));
+            survey.hosts.extend(survey.map.replicas());
         }
         match leader {
             Some(_) => self.router.set_routes(survey.routes()),
@@ -148,10 +148,13 @@ impl Survey {
         }
     }
 
-    /// The report of a member, if it answers at its address.
+    /// The report of a member, if it answers at its address and can work.
     pub(super) fn member(&self, node: NodeId, address: &Address) -> Result<&NodeReport> {
         let why = match (self.reports.get(address), self.found.get(&node)) {
-            (Some(Ok(report)), _) if report.id() == Some(node) => return Ok(report),
+            (Some(Ok(report)), _) if report.id() == Some(node) => match report.is_hung {
+                true => "its disk hangs".into(),
+                false => return Ok(report),
+            },
             (_, Some(at)) => format!("it answers at {at} instead; set `advertise` to that"),
             (Some(Err(error)), _) => return Err(error.clone()),
             (Some(Ok(report)), _) if report.charter.is_none() => {
@@ -203,12 +206,13 @@ impl Survey {
         })
     }
 
-    /// The replicas that are of no use to their groups as things are: their node is silent or has
-    /// left, or they are missing, have diverged or have no room to catch up.
+    /// The replicas that are of no use to their groups as things are: their node is silent, hangs or
+    /// has left, or they are missing, have diverged or have no room to catch up.
     pub(super) fn failed(&self) -> BTreeSet<ReplicaId> {
         let (silent, mut failed) = (self.silent(), BTreeSet::new());
         for &group in self.rolls.keys().filter(|&&it| it != GroupId::ROSTER) {
             let has_failed = |seat: &Seat| match seat.node {
+                Some(node) if self.report_of(node).is_some_and(|it| it.is_hung) => true,
                 Some(node) if self.answers(node) => self
                     .replica(Target { group, replica: seat.replica })
                     .is_none_or(|it| it.has_diverged || it.lacks_room),

@@ -60,10 +60,10 @@ impl ClusterMap {
     }
 
     /// Each replica, with its node.
-    pub(crate) fn replicas(&self) -> impl Iterator<Item = (ReplicaId, NodeId, &NodeEntry)> {
-        self.nodes.iter().flat_map(|(&node, entry)| {
-            entry.replicas.values().map(move |&replica| (replica, node, entry))
-        })
+    pub(crate) fn replicas(&self) -> impl Iterator<Item = (ReplicaId, NodeId)> {
+        self.nodes
+            .iter()
+            .flat_map(|(&node, entry)| entry.replicas.values().map(move |&replica| (replica, node)))
     }
 
     pub(crate) fn routes(&self) -> Routes {

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+use super::eligibility::Phase;
 use super::host::Host;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
@@ -103,7 +104,9 @@ impl Host {
             news.nodes.remove(&id);
         }
         let roster = self.nodes();
-        let knows_roster = self.id().is_some_and(|id| roster.contains_key(&id));
+        let knows_roster = self.get(GroupId::ROSTER).is_some_and(|it| {
+            roster.contains_key(&it.target.replica) && it.eligibility.phase() == Phase::Current
+        });
         let mut stored = self.discovery.map.lock();
         let has_moved = stored.others.merge(news);
         stored.others.nodes.retain(|id, _| !knows_roster || roster.contains_key(id));

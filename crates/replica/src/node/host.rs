@@ -156,6 +156,7 @@ impl Host {
             hears: rollbacks.heard(),
             room: self.node.room()?,
             health: directory.store().health(),
+            is_hung: self.node.watchdog.is_hung(),
             replicas: self.replicas().iter().map(|replica| replica.report()).collect(),
             certificate_expiry: config.tls.as_ref().and_then(Tls::expiry),
         })

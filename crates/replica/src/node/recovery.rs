@@ -84,12 +84,14 @@ impl Replica {
         (self.eligibility.phase() != Phase::Asking).then_some(()).ok_or_else(catching_up)
     }
 
-    /// Its own membership may be out of date, so it goes by that of the longest log.
+    /// Its own membership may be out of date, so it goes by that of the longest log. All the
+    /// voters that it knows may have been replaced, so it also asks the replicas on the map.
     async fn floor(&self) -> Floor {
         let (mut last, mut voters) = (self.log.last(), self.voters());
         let (mut vote, mut has_answered) = (None, BTreeMap::from([(self.target.replica, true)]));
         loop {
-            let mut unasked = voters.clone();
+            let mut unasked = self.node.peers.locations.of_group(self.target.group);
+            unasked.extend(voters.clone());
             unasked.retain(|id, _| !has_answered.contains_key(id));
             if unasked.is_empty() {
                 let have_all_answered = voters.keys().all(|id| has_answered[id]);

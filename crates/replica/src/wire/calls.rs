@@ -238,6 +238,8 @@ pub(crate) struct NodeReport {
     pub(crate) hears: BTreeSet<NodeId>,
     pub(crate) room: Room,
     pub(crate) health: bluestore::Health,
+    /// Whether its disk hangs.
+    pub(crate) is_hung: bool,
     pub(crate) replicas: Vec<ReplicaReport>,
     /// `None` without TLS.
     pub(crate) certificate_expiry: Option<SystemTime>,

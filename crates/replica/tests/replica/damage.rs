@@ -1,9 +1,11 @@
 //! Blocks that fail their checksums.
 
 use bluestore::{Compression, Query};
+use bluestore_replica::ConcernKind;
 use bluestore_replica::ErrorKind::Damaged;
 use rstest::rstest;
 
+use crate::healing::concerns;
 use crate::refusals::refused;
 use crate::rig::*;
 
@@ -119,6 +121,8 @@ fn if_all_replicas_have_them_only_what_needs_them_fails() -> Result {
     for change in &needy {
         refused(rig.client.commit(C, change), Damaged, "no other replica could repair");
     }
+    let shows_loss = || concerns(&rig.client).contains(&ConcernKind::LostBlocks);
+    eventually("a concern", shows_loss);
     assert!(!rig.client.exists(C, "p")?);
     assert_eq!(rig.client.read(C, "o", 4096, 8192)?, data[4096..12288]);
 
@@ -126,6 +130,7 @@ fn if_all_replicas_have_them_only_what_needs_them_fails() -> Result {
     assert_eq!(rig.client.read(C, "o", 10, 5)?, "patch");
     rig.client.commit(C, txn().remove("o").write("o", 64 * KIB + 1, "anew"))?;
     assert_eq!(rig.client.read(C, "o", 64 * KIB, 9)?, "\0anew");
+    eventually("no concern", || !shows_loss());
     rig.finish();
     Ok(())
 }

@@ -128,3 +128,12 @@ fn an_empty_node_joins_through_its_seeds_and_stays_out_once_it_is_removed() -> R
     assert_eq!(rig.client.status().nodes.len(), 3);
     Ok(())
 }
+
+#[test]
+fn the_groups_of_a_node_whose_disk_hangs_are_rebuilt() {
+    let rig = rig(4, HEAL_AFTER);
+    let (hang, address) = (rig.machines[3].device.hold_flushes(), rig.machines[3].address());
+    eventually("no group on it", || groups_on(&rig.client, &address).is_empty());
+    drop(hang);
+    wait_until_whole(&rig.client, &rig.machines);
+}

@@ -340,3 +340,21 @@ fn a_power_cut_is_no_rollback() -> Result {
     rig.finish();
     Ok(())
 }
+
+#[test]
+fn one_whose_peers_have_all_been_replaced_since_finds_the_new_ones() -> Result {
+    let mut rig = rig(None)?;
+    let copy = rig.machines[0].copy();
+    for old in [1, 2] {
+        rig.machines.push(Machine::new(128 * MIB).started());
+        rig.client.add_node(&rig.machines.last().unwrap().address())?;
+        rig.client.remove_node(&rig.machines[old].address())?;
+    }
+    rig.machines.drain(1..3);
+    put(&rig, "new")?;
+    let_watch(&rig.machines[1]);
+    rig.machines[0].stop();
+    rig.machines[0] = copy.started();
+    rig.finish();
+    Ok(())
+}

@@ -54,12 +54,15 @@ fn replica(replica: &ReplicaStatus) -> String {
         (Some(ReplicaProblem::RolledBack), _) => "ROLLED BACK",
         (Some(ReplicaProblem::Missing), _) => "MISSING",
         _ if *lacks_room => "NO ROOM",
-        _ if !votes => "being filled",
+        _ if !votes || replica.is_refilling => "being filled",
         (Some(ReplicaProblem::OutOfTouch), _) => "OUT OF TOUCH",
         (None, Some(index)) => &index.to_string(),
         _ => "DOWN",
     };
-    format!("{node} ({state})")
+    match replica.lost_blocks {
+        0 => format!("{node} ({state})"),
+        count => format!("{node} ({state}; {} LOST)", counted(count, "block")),
+    }
 }
 
 /// The gravest thing that is wrong with a cluster that is not healthy.
@@ -67,8 +70,8 @@ pub(super) fn complaint(status: &Status) -> String {
     let (nodes, wanted) = (status.nodes.len(), status.shape.replicas);
     let concerns = status.health().concerns;
     let is_about_replicas = |it: &&Concern| {
-        use ConcernKind::{CertificateExpiry, NearlyFull, SharedDomain, Store};
-        !matches!(it.kind, CertificateExpiry | NearlyFull | SharedDomain | Store)
+        use ConcernKind::{Degraded, Diverged, NoLeader, NodeDown, RolledBack};
+        matches!(it.kind, NoLeader | Diverged | NodeDown | RolledBack | Degraded)
     };
     match concerns.iter().find(is_about_replicas) {
         _ if nodes < wanted.into()
