@@ -67,6 +67,9 @@ impl<'a> Collection<'a> {
             _ if error.is_no_space() => Errno::NoSpace,
             _ => Errno::Io,
         };
-        Failure::new(errno, error.kind().to_string())
+        let mut failure = Failure::new(errno, error.kind().to_string());
+        failure.is_timeout =
+            matches!(error.kind(), ErrorKind::OutcomeUnknown(_) | ErrorKind::Unavailable(_));
+        failure
     }
 }

@@ -87,15 +87,22 @@ fn get_outlasts_a_leader_and_never_mixes_two_versions() {
         get.wait_with_output().unwrap()
     };
 
-    let output = get_across(&mut |nodes| {
+    let restart = |nodes: &mut [Process<'_>]| {
         nodes.iter_mut().for_each(|node| {
             node.stop();
             node.start();
         })
-    });
+    };
+    let output = get_across(&mut { restart });
     assert!(output.status.success() && output.stdout == content[1..]);
     let output =
         get_across(&mut |_| drop(sandbox.feed(format!("put {cluster} c/o --offset 23M"), "x")));
+    assert!(output.status.success() && output.stdout == content[1..]);
+    let content = sandbox.ok(format!("get {cluster} c/o"));
+    let output = get_across(&mut |nodes| {
+        sandbox.feed(format!("put {cluster} c/o --offset 23M"), "y");
+        restart(nodes);
+    });
     assert!(!output.status.success() && content[1..].starts_with(&output.stdout));
     assert!(String::from_utf8_lossy(&output.stderr).contains("c/o: it changed while it was read"));
 }
@@ -170,22 +177,44 @@ fn a_client_of_a_disk_that_was_replaced_gets_errors_until_it_connects_again() {
 }
 
 #[test]
-fn a_node_whose_store_fills_ends_with_the_reason() {
+fn a_node_whose_store_would_fill_has_the_data_refused() {
     let sandbox = Sandbox::empty();
-    let (nodes, cluster) = start::<2>(&sandbox);
-    let mut small = Process::new(&sandbox, "32M", "");
+    let (_nodes, cluster) = start::<2>(&sandbox);
+    let small = Process::new(&sandbox, "32M", "");
     sandbox.ok(format!("cluster add {cluster} {}", small.address));
-    // While it leads, it refuses the data instead.
-    let client = bluestore_replica::Client::connect(&cluster.parse().unwrap()).unwrap();
-    wait_for("a put", || {
-        client.move_leader(client.shape().group_of("c"), &nodes[0].address.into()).unwrap();
-        sandbox.run(format!("put {cluster} c/o"), &noise(40 << 20)).status.success()
-    });
-    assert_eq!(small.wait().code(), Some(1));
-    assert!(small.said().contains("error: the node has stopped: "), "{}", small.said());
-    assert!(small.said().contains("the store is full"), "{}", small.said());
+    sandbox.write("large", noise(40 << 20));
+    sandbox.fails(format!("put {cluster} c/o large"), 1, "the cluster is full");
     sandbox.ok(format!("cluster remove {cluster} {}", small.address));
+    sandbox.ok(format!("put {cluster} c/o large"));
     assert_eq!(sandbox.ok(format!("get {cluster} c/o")).len(), 40 << 20);
+}
+
+#[test]
+fn a_cluster_is_backed_up_by_its_changes_and_keeps_a_quota() {
+    let sandbox = Sandbox::new();
+    let (_nodes, cluster) = start::<1>(&sandbox);
+    sandbox.write("disk", noise(3 << 20));
+    for line in [
+        "put CLUSTER disks/vm disk",
+        "snapshot CLUSTER 1",
+        "export CLUSTER full.tar",
+        "truncate CLUSTER disks/vm 1000000",
+        "export CLUSTER changes.tar --since @1",
+        "collection set CLUSTER disks --quota 4M",
+        "import s full.tar",
+        "import s changes.tar",
+    ] {
+        sandbox.ok(line.replace("CLUSTER", &cluster));
+    }
+    for line in ["get STORE disks/vm", "get STORE disks/vm@1", "diff STORE disks/vm@1 disks/vm"] {
+        let [ours, backup] =
+            [&cluster, "s"].map(|store| sandbox.run(line.replace("STORE", store), &[]));
+        assert!(ours == backup && !ours.stdout.is_empty(), "{line}");
+    }
+    assert!(sandbox.text(format!("du {cluster}")).contains("3.0 MiB"));
+    sandbox.fails(format!("put {cluster} disks/other disk"), 1, "quota");
+    sandbox.fails(format!("put {cluster} disks/vm@1 disk --offset 0"), 1, "frozen");
+    sandbox.fails(format!("import {cluster} changes.tar"), 1, "cannot take an incremental");
 }
 
 #[test]

@@ -40,11 +40,13 @@ impl<'a> Executor<'a> {
 
     fn submit_writes(&mut self, writes: Vec<(Ticket<'a>, Bytes)>) {
         let pieces = writes.iter().map(|(ticket, data)| (ticket.request.offset, data.clone()));
-        let together = writes.len() > 1 && self.disk.write(pieces).is_ok();
+        let together = (writes.len() > 1).then(|| self.disk.write(pieces));
+        // A refused transaction changes nothing, and some of its writes may fit on their own.
+        let together =
+            together.filter(|outcome| outcome.as_ref().err().is_none_or(|it| it.is_timeout));
         for (ticket, data) in writes {
-            // A refused transaction changes nothing, and some of its writes may fit on their own.
             let alone = || self.disk.write(iter::once((ticket.request.offset, data)));
-            let submitted = if together { Ok(()) } else { alone() };
+            let submitted = together.clone().unwrap_or_else(alone);
             self.answer_change(ticket, submitted);
         }
     }

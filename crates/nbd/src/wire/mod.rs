@@ -128,16 +128,19 @@ pub(crate) enum Errno {
     Shutdown = 108,
 }
 
+#[derive(Clone)]
 pub(crate) struct Failure {
     errno: Errno,
     message: String,
+    /// The store has given no answer, so the change may have been made.
+    pub(crate) is_timeout: bool,
 }
 
 impl Failure {
     pub(crate) fn new(errno: Errno, message: impl ToString) -> Self {
         let mut message = message.to_string();
         message.truncate(message.floor_char_boundary(MAX_STRING));
-        Self { errno, message }
+        Self { errno, message, is_timeout: false }
     }
 }
 
@@ -199,7 +202,7 @@ impl Framing {
             (Self::Structured, Ok(Answer::Data(data))) => {
                 chunk(CHUNK_DATA, &request.offset.to_be_bytes(), data)
             }
-            (Self::Structured, Err(Failure { errno, message })) => {
+            (Self::Structured, Err(Failure { errno, message, .. })) => {
                 let mut fields = (errno as u32).to_be_bytes().to_vec();
                 fields.put_u16(message.len() as u16);
                 chunk(CHUNK_ERROR, &fields, message.into())

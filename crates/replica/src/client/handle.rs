@@ -97,7 +97,7 @@ impl Client {
         limits::check(&change.request)?;
         let after = match self.sessions.position(group) {
             Some(index) => index,
-            None => self.ask_leader(group, &Position { group })?,
+            None => self.ask_leader(group, &Position { group })?.index,
         };
         let mut call = Commit { group, ticket: self.sessions.take(after), change };
         let outcome = self.send_until_decided(&mut call);

@@ -155,6 +155,9 @@ impl<'a> Healer<'a> {
             return None;
         } else if let Some(at) = lost.iter().find(|(_, at)| is_empty(at)).map(|it| it.1.clone()) {
             async move { admin.enrol(&at).await.map(drop) }.boxed()
+        } else if admin.charter.shape.data_groups().any(|it| survey.leader(it).is_none()) {
+            // Only a leader knows its group's members for sure.
+            return None;
         } else {
             let &(id, at) =
                 lost.iter().find(|it| survey.holds_nothing(admin.charter.shape, it.0))?;

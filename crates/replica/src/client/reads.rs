@@ -29,8 +29,9 @@ impl Client {
 
     /// The count is the sum of the groups' indexes, of which some may be `known`.
     pub(super) fn moment(&self, known: impl Fn(GroupId) -> Option<LogIndex>) -> Result<ReadReply> {
-        let index =
-            |group| known(group).map_or_else(|| self.ask_leader(group, &Position { group }), Ok);
+        let index = |group| {
+            known(group).map_or_else(|| Ok(self.ask_leader(group, &Position { group })?.index), Ok)
+        };
         let mut moment = Moment::default();
         moment.store = self.charter.id.to_string();
         moment.count = self.shape().data_groups().map(index).sum::<Result<_>>()?;

@@ -80,7 +80,10 @@ impl Admin<'_> {
         self.router.learn([address.clone()]);
         let survey = self.confirmed_survey().await?;
         check_not_diverged(address, survey.report_at(address))?;
-        match survey.members_at(address).min_by_key(|&id| survey.answers(id)) {
+        // The cluster may know it by another name.
+        let there = survey.report_at(address).and_then(NodeReport::id);
+        let there = there.filter(|&id| survey.members().any(|(member, _)| member == id));
+        match survey.members_at(address).min_by_key(|&id| survey.answers(id)).or(there) {
             Some(id) => {
                 self.converge(|plan| plan.empty(id)).await?;
                 self.change_roster(id, None).await?;
@@ -267,13 +270,14 @@ impl Admin<'_> {
         let (mut pause, mut blocked) = (Duration::from_millis(1), Duration::ZERO);
         let mut heard = vec![Instant::now(); learners.len()];
         loop {
-            match self.ask_leader(group, &call).await? {
+            let progress = self.ask_leader(group, &call).await?;
+            match progress {
                 Progress::Done => return Ok(()),
                 Progress::Superseded => return Err(Failure::Superseded),
-                Progress::UnderWay => blocked = Duration::ZERO,
+                Progress::UnderWay | Progress::Unreached(_) => blocked = Duration::ZERO,
                 Progress::Blocked if blocked < BLOCKED_TIMEOUT => blocked += pause,
                 Progress::Blocked => {
-                    let why = "most of the replicas that would be left do not answer";
+                    let why = "most of the replicas that would be left do not answer, or are being refilled";
                     let why = format!("group {group} is not changed: {why}");
                     return Err(ErrorKind::Unavailable.because(why).into());
                 }
@@ -286,6 +290,15 @@ impl Admin<'_> {
                         Some(it) if it.is_rolled_back || it.has_diverged || report.is_hung => {
                             let why =
                                 format!("node {address}: it cannot be filled with group {group}");
+                            ErrorKind::Unavailable.because(why)
+                        }
+                        Some(_) if progress == Progress::Unreached(target.replica) => {
+                            if heard.elapsed() < self.timeout {
+                                continue;
+                            }
+                            let why = format_args!(
+                                "node {address}: the leader of group {group} cannot reach it"
+                            );
                             ErrorKind::Unavailable.because(why)
                         }
                         Some(_) => {

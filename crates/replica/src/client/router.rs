@@ -16,7 +16,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::cluster_address::ClusterAddress;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::limits::encoded_size;
-use crate::model::{Address, GroupId, Routes};
+use crate::model::{Address, GroupId, ReplicaId, Routes};
 use crate::wire::calls::Position;
 use crate::wire::{Call, CallError, Peers, Tls};
 
@@ -64,7 +64,14 @@ const BYTES_PER_EXTRA_MILLISECOND: u64 = 100;
 #[derive(Debug)]
 pub(crate) struct Router {
     routes: Mutex<Routes>,
-    leaders: Mutex<HashMap<GroupId, Address>>,
+    leaders: Mutex<HashMap<GroupId, Leader>>,
+}
+
+/// A node can have several names, so only the replica tells two leaders apart.
+#[derive(Clone, Debug)]
+struct Leader {
+    node: Address,
+    replica: ReplicaId,
 }
 
 /// What one call has met so far.
@@ -93,7 +100,7 @@ impl Router {
 
     /// The node that was last found to lead.
     pub(super) fn leader_of(&self, group: GroupId) -> Option<Address> {
-        self.leaders.lock().get(&group).cloned()
+        self.leaders.lock().get(&group).map(|leader| leader.node.clone())
     }
 
     pub(super) fn learn(&self, nodes: impl IntoIterator<Item = Address>) {
@@ -114,7 +121,7 @@ impl Router {
         let (mut leader, mut hints) = (self.leaders.lock().get(&group).cloned(), Vec::new());
         while Instant::now() < attempts.deadline {
             let (deadline, last_failure) = (attempts.deadline, &mut attempts.last_failure);
-            let Some(node) = leader.take() else {
+            let Some(asked) = leader.take() else {
                 let search = self.find_leader(peers, group, None, &mut hints, last_failure);
                 leader = timeout_at(deadline, search).await.ok().transpose()?;
                 self.leaders.lock().extend(leader.clone().map(|leader| (group, leader)));
@@ -122,11 +129,11 @@ impl Router {
             };
             let successor = async {
                 sleep(PATIENCE).await;
-                self.find_leader(peers, group, Some(&node), &mut hints, last_failure).await
+                self.find_leader(peers, group, Some(&asked), &mut hints, last_failure).await
             };
             let failure = tokio::select! {
                 biased;
-                reply = timeout_at(deadline + extra, peers.call(&node, call)) => match reply {
+                reply = timeout_at(deadline + extra, peers.call(&asked.node, call)) => match reply {
                     Ok(Ok(reply)) => return Ok(reply),
                     Ok(Err(failure)) => failure,
                     Err(_) => CallError::lost("it does not answer"),
@@ -138,7 +145,7 @@ impl Router {
                 }
             };
             attempts.in_doubt |= matches!(failure, CallError::Lost(_));
-            self.note(group, &node, failure, &mut hints, &mut attempts.last_failure)?;
+            self.note(group, &asked.node, failure, &mut hints, &mut attempts.last_failure)?;
             self.leaders.lock().remove(&group);
             sleep(BETWEEN_ROUNDS).await;
         }
@@ -155,14 +162,14 @@ impl Router {
         &self,
         peers: &Peers,
         group: GroupId,
-        busy: Option<&Address>,
+        busy: Option<&Leader>,
         hints: &mut Vec<Address>,
         last_failure: &mut String,
-    ) -> Result<Address> {
+    ) -> Result<Leader> {
         let ask =
             |node: Address| async move { (peers.call(&node, &Position { group }).await, node) };
         let (mut answers, mut silent) =
-            (FuturesUnordered::new(), BTreeSet::from_iter(busy.cloned()));
+            (FuturesUnordered::new(), BTreeSet::from_iter(busy.map(|it| it.node.clone())));
         let mut asked = silent.clone();
         loop {
             let next = self.another(group, hints, &asked);
@@ -179,10 +186,14 @@ impl Router {
                 Some(answered) = answers.next() => answered,
                 () = sleep(pause) => continue,
             };
-            let Err(failure) = answer else { return Ok(node) };
+            let failure = match answer.map(|entry| entry.leader_id.node_id) {
+                Ok(replica) if busy.is_some_and(|it| it.replica == replica) => continue,
+                Ok(replica) => return Ok(Leader { node, replica }),
+                Err(failure) => failure,
+            };
             silent.remove(&node);
             self.note(group, &node, failure, hints, last_failure)?;
-            if busy.is_some() && hints.last() == busy {
+            if busy.is_some_and(|it| hints.last() == Some(&it.node)) {
                 sleep(PATIENCE / 2).await;
             }
         }

@@ -167,7 +167,9 @@ impl Survey {
 
     /// The members that neither answer, nor are heard by a node that does.
     pub(super) fn silent(&self) -> BTreeSet<NodeId> {
-        let heard: BTreeSet<_> = self.answers_of_nodes().flat_map(|(_, it)| &it.hears).collect();
+        // One whose disk hangs has stopped asking the others.
+        let listeners = self.answers_of_nodes().filter(|(_, it)| !it.is_hung);
+        let heard: BTreeSet<_> = listeners.flat_map(|(_, it)| &it.hears).collect();
         let members = self.members().map(|(id, _)| id);
         members.filter(|id| !self.answers(*id) && !heard.contains(id)).collect()
     }

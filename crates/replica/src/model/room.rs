@@ -21,9 +21,9 @@ pub(crate) enum Use {
     /// A transaction that truncates or zeroes, which can take blocks and make objects. Also an
     /// object's incarnation.
     Cut,
-    /// An entry that a leader has admitted while this node was away, or by older figures.
+    /// An entry that was committed while this node was away.
     Entry,
-    /// A large transaction that only removes.
+    /// A large transaction that only removes, and an entry that its group waits for.
     Removal,
 }
 

@@ -12,6 +12,7 @@ use bluestore::{Operation, Transaction, WriteRequest};
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use openraft::EntryPayload;
+use openraft::raft::AppendEntriesRequest;
 use tokio::time::timeout;
 
 use super::context::Context;
@@ -19,7 +20,7 @@ use super::replica::Replica;
 use crate::blocking::blocking;
 use crate::error::{Error, ErrorKind};
 use crate::model::limits::{self, ALLOCATION_UNIT, encoded_size};
-use crate::model::raft::Entry;
+use crate::model::raft::{Entry, Types};
 use crate::model::{Change, Command, ReplicaId, Room, Use};
 use crate::wire::CallError;
 use crate::wire::calls::{Reserve, Target};
@@ -48,9 +49,9 @@ pub(super) type Admitted = (Promised, Vec<Box<dyn Any + Send>>);
 /// When a replica last had no room for what its leader sent.
 #[derive(Clone, Copy)]
 pub(super) struct Lack {
-    pub(super) when: Instant,
-    /// Otherwise for entries.
-    pub(super) is_for_state: bool,
+    when: Instant,
+    /// `None` if that was entries, and not a state.
+    pub(super) next_refill: Option<Instant>,
 }
 
 fn full(bytes: u64, left: u64) -> Error {
@@ -141,7 +142,11 @@ impl Replica {
     }
 
     /// Turns down entries that would fill the store. Otherwise it gives the room to tell the leader.
-    pub(super) fn admit_entries(&self, entries: &[Entry]) -> Result<Room, CallError> {
+    pub(super) fn admit_entries(
+        &self,
+        request: &AppendEntriesRequest<Types>,
+    ) -> Result<Room, CallError> {
+        let AppendEntriesRequest { entries, leader_commit, .. } = request;
         let room = self.node.room()?;
         let cost = |entry: &Entry| match &entry.payload {
             EntryPayload::Normal(Command::Change(_, change)) => Some(Cost::of(&change.request, 0))
@@ -149,26 +154,34 @@ impl Replica {
                 .map(|it| it.bytes),
             _ => None,
         };
-        let bytes = entries.iter().filter_map(cost).fold(0, u64::saturating_add);
-        if bytes > room.left_for(Use::Entry) {
-            self.note_lack_of_room(Lack { when: Instant::now(), is_for_state: false });
+        let committed = entries.partition_point(|it| Some(it.log_id) <= *leader_commit);
+        let [old, new] = [&entries[..committed], &entries[committed..]]
+            .map(|some| some.iter().filter_map(cost).fold(0, u64::saturating_add));
+        // A refill can pass over those that are committed. The group may need this replica for the others.
+        if old > room.left_for(Use::Entry) || old.saturating_add(new) > room.left_for(Use::Removal)
+        {
+            self.note_lack_of_room(None);
             return Err(CallError::lost("it has no room for the entries"));
         }
         if !entries.is_empty() {
-            self.lacked_room.lock().take_if(|it| !it.is_for_state || !self.state.is_withheld());
+            self.lacked_room
+                .lock()
+                .take_if(|it| it.next_refill.is_none() || !self.state.is_withheld());
         }
         let free = room.free.saturating_sub(self.node.promised.load(SeqCst)).max(1);
         Ok(Room { free: if self.lacks_room() { 0 } else { free }, ..room })
     }
 
-    pub(super) fn note_lack_of_room(&self, lack: Lack) {
+    pub(super) fn note_lack_of_room(&self, next_refill: Option<Instant>) {
         if !self.lacks_room() {
             tracing::warn!(
                 "group {} cannot keep up here: the store has no room",
                 self.target.group
             );
         }
-        *self.lacked_room.lock() = Some(lack);
+        let mut lack = self.lacked_room.lock();
+        let next_refill = next_refill.max(lack.and_then(|it| it.next_refill));
+        *lack = Some(Lack { when: Instant::now(), next_refill });
     }
 
     pub(super) fn lacks_room(&self) -> bool {

@@ -25,6 +25,10 @@ impl Contacts {
         self.last_heard.lock().insert(follower, Instant::now());
     }
 
+    pub(super) fn is_silent(&self, follower: ReplicaId) -> bool {
+        self.last_heard.lock().get(&follower).is_some_and(|then| then.elapsed() >= self.patience)
+    }
+
     /// Ends once the follower has been silent for too long, which may be at once.
     pub(super) async fn silence_of(&self, follower: ReplicaId) {
         let last_heard = || *self.last_heard.lock().entry(follower).or_insert_with(Instant::now);

@@ -10,7 +10,6 @@ use openraft::raft::SnapshotResponse;
 use openraft::storage::Snapshot;
 use tokio::time::sleep;
 
-use super::admission::Lack;
 use super::eligibility::diverged;
 use super::replica::Replica;
 use crate::blocking::blocking;
@@ -79,31 +78,34 @@ impl Replica {
         at_least: Option<LogId>,
         under: Option<LeaderId>,
     ) -> Result<SnapshotMeta, CallError> {
-        let group = self.target.group;
-        if self
-            .lacked_room
-            .lock()
-            .is_some_and(|it| it.is_for_state && it.when.elapsed() < self.node.config.patience())
-        {
-            return Err(CallError::lost(RefillError::NoRoom));
+        let (group, patience) = (self.target.group, self.node.config.patience());
+        if self.lacked_room.lock().is_some_and(|it| it.next_refill > Some(Instant::now())) {
+            return Err(CallError::lost(RefillError::TooLarge));
+        }
+        // A replica that has been released has no collections left.
+        let stopping = || CallError::lost("the replica is stopping");
+        let fail = |error| if self.state.is_closed() { stopping() } else { self.node.fail(error) };
+        if self.state.is_closed() {
+            return Err(stopping());
         }
         let outcome =
             refill(&self.state, &self.peers, &self.node.refill_pacer, at_least, under).await;
         let state = self.state.clone();
-        blocking(move || state.make_whole_if_due()).await.map_err(|error| self.node.fail(error))?;
-        match outcome {
+        blocking(move || state.make_whole_if_due()).await.map_err(fail)?;
+        let (error, pause) = match outcome {
             Ok(meta) => {
                 tracing::info!("refilled group {group} from another replica");
                 *self.lacked_room.lock() = None;
-                Ok(meta)
+                return Ok(meta);
             }
-            Err(RefillError::Interrupted(reason)) => Err(CallError::lost(reason)),
-            Err(error @ RefillError::NoRoom) => {
-                self.note_lack_of_room(Lack { when: Instant::now(), is_for_state: true });
-                Err(CallError::lost(error))
-            }
-            Err(RefillError::Failed(error)) => Err(self.node.fail(error)),
-        }
+            Err(RefillError::Interrupted(reason)) => return Err(CallError::lost(reason)),
+            Err(RefillError::Failed(error)) => return Err(fail(error)),
+            Err(error @ RefillError::TooLarge) => (error, patience),
+            // Such a try fills the store for a while.
+            Err(error @ RefillError::RanOutOfRoom) => (error, 10 * patience),
+        };
+        self.note_lack_of_room(Some(Instant::now() + pause));
+        Err(CallError::lost(error))
     }
 
     pub(super) async fn copy_state(

@@ -84,6 +84,8 @@ impl Host {
             return Ok(());
         }
         drop(replica);
+        // That tells whether its log may have commits that a rolled-back node has lost.
+        self.node.rollbacks.wait_for_first_gossip().await;
         let (router, call) = (
             Router::new(self.routes()),
             CheckReplica { replica: target, kept: eligibility.kept() },

@@ -10,7 +10,7 @@ use crate::error::ErrorKind;
 use crate::model::ReplicaId;
 use crate::model::raft::{LogId, Members};
 use crate::wire::CallError;
-use crate::wire::calls::{Progress, Roll, Standing};
+use crate::wire::calls::{Probe, Progress, Roll, Standing};
 
 /// A store does not count each collection's metadata, so an object is taken to have this much.
 const METADATA_OF_AN_OBJECT: u64 = 256;
@@ -76,10 +76,18 @@ impl Replica {
         let (step, progress) = if voters.iter().any(|id| !roll.members.contains_key(id)) {
             (ChangeMembers::AddNodes(to), Progress::UnderWay)
         } else if !voters.difference(&roll.voters).all(is_filled) {
-            return Ok(Progress::UnderWay);
+            let silent = voters.difference(&roll.voters).find(|&&id| self.contacts.is_silent(id));
+            return Ok(silent.map_or(Progress::UnderWay, |&id| Progress::Unreached(id)));
         } else if voters != roll.voters || membership.get_joint_config().len() > 1 {
-            // The new voters are needed from the moment that the change is in the log.
-            if 2 * voters.iter().filter(|&&id| self.has_heard_from(id)).count() <= voters.len() {
+            // The new voters are needed from the moment that the change is in the log. One that is
+            // being refilled takes entries, but depends on the others for its objects.
+            let mut heard = self.located(roll).members;
+            heard.retain(|&id, _| voters.contains(&id) && self.has_heard_from(id));
+            let is_whole = heard.remove(&self.target.replica).is_some() && !self.state.is_torn();
+            let others = self.ask_each(heard, |to| Probe { to, kept: None }).await;
+            let others =
+                others.into_iter().filter_map(|(_, report)| report).filter(|it| !it.is_torn);
+            if 2 * (others.count() + usize::from(is_whole)) <= voters.len() {
                 return Ok(Progress::Blocked);
             }
             let steps =

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use bluestore::Operation;
+use bluestore::{Operation, WriteRequest};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
@@ -52,6 +52,10 @@ impl Replica {
         let Some((quota, slot)) = quota.zip(slot) else { return Ok(None) };
         let leader = self.log.vote().map(|vote| vote.leader_id);
         let mut charged = slot.clone().read_owned().await;
+        if only_frees(change) {
+            charged.iter().for_each(|meter| meter.has_changed.store(true, SeqCst));
+            return Ok(Some(charged));
+        }
         let mut is_new = false;
         loop {
             if let Some(meter) = charged.clone().filter(|meter| meter.leader == leader) {
@@ -90,6 +94,14 @@ impl Replica {
                 (blocking(measure).await.map_err(|error| self.refusal(error))?, true);
         }
     }
+}
+
+/// Such a change must get through even if the collection cannot be measured.
+fn only_frees(change: &Change) -> bool {
+    use Operation::{Remove, RemoveCollection, Require, SetQuota};
+    let frees =
+        |it| matches!(it, Remove { .. } | RemoveCollection | Require { .. } | SetQuota { .. });
+    !matches!(change.request, WriteRequest::StartUpload { .. }) && change.operations().all(frees)
 }
 
 impl Meter {

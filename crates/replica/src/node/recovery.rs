@@ -110,7 +110,7 @@ impl Replica {
         }
     }
 
-    async fn ask_each<C: Call>(
+    pub(super) async fn ask_each<C: Call>(
         &self,
         replicas: Members,
         call: impl Fn(Target) -> C,
@@ -129,6 +129,7 @@ impl Replica {
             last: self.log.last(),
             has_kept: kept.is_none_or(|id| self.eligibility.history().contains(id)),
             voters: self.voters(),
+            is_torn: self.state.is_torn(),
         }
     }
 

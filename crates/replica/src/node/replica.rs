@@ -43,6 +43,7 @@ pub(super) struct Replica {
     pub(super) refilling: tokio::sync::Mutex<()>,
     pub(super) snapshots: Snapshots,
     pub(super) meters: Meters,
+    pub(super) contacts: Arc<Contacts>,
 }
 
 impl Replica {
@@ -76,13 +77,14 @@ impl Replica {
         let eligibility =
             Eligibility::new(target, rollbacks, log.clone(), state.clone(), heartbeat);
         let eligibility = Arc::new(eligibility);
+        let contacts = Arc::new(Contacts::new(node.config.patience()));
         let network = Network {
             peers: node.peers.clone(),
             group: target.group,
             followers: followers.clone(),
             eligibility: eligibility.clone(),
             promises: promises.clone(),
-            contacts: Contacts::new(node.config.patience()).into(),
+            contacts: contacts.clone(),
         };
         let (config, machine) =
             (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
@@ -105,6 +107,7 @@ impl Replica {
             refilling: ().into(),
             snapshots: Snapshots::default(),
             meters: Meters::default(),
+            contacts,
         })
     }
 
@@ -178,7 +181,7 @@ impl Replica {
         digest: Option<Digest>,
     ) -> Result<(Appended, Room, Promise), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
-        let room = self.admit_entries(&request.entries)?;
+        let room = self.admit_entries(&request)?;
         let response = self.node.watchdog.unless_hung(self.raft.append_entries(request)).await?;
         let response = response.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;

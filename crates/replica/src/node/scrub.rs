@@ -8,7 +8,9 @@ use tokio::time::{sleep, timeout};
 
 use super::replica::Replica;
 use crate::blocking::blocking;
-use crate::model::{Command, LogIndex, ReplicaId, ScrubPass, ScrubProgress, Slice, SliceEnd};
+use crate::model::{
+    Basis, Command, LogIndex, ReplicaId, ScrubPass, ScrubProgress, Slice, SliceEnd,
+};
 use crate::wire::CallError;
 use crate::wire::calls::{Distrust, ScrubSlice, Target};
 
@@ -88,7 +90,7 @@ impl Replica {
             match roll.members.get(&id).filter(|_| id != self.target.replica) {
                 // If it is lost, the next pass finds the same.
                 Some(address) => drop(peers.call(address, &Distrust { to: target(id) }).await),
-                None => self.distrust(),
+                None => drop(self.distrust().await),
             }
         }
         true
@@ -107,11 +109,13 @@ impl Replica {
         slice.map_err(|error| self.blame(&error))
     }
 
-    pub(super) fn distrust(&self) {
+    /// Takes the state out of service, through restarts too, until a refill has compared all of it.
+    pub(super) async fn distrust(&self) -> Result<(), CallError> {
+        let (_own, state) = (self.refilling.lock().await, self.state.clone());
         tracing::warn!(
             "group {} differs here from most replicas, and waits for a refill",
             self.target.group
         );
-        self.state.distrust();
+        blocking(move || state.tear(Basis::Unverified)).await.map_err(|error| self.blame(&error))
     }
 }

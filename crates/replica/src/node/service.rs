@@ -42,7 +42,7 @@ impl Service for Host {
             Read { group, request, lease } => {
                 self.of_group(group)?.read_as_leader(request, lease).await
             },
-            Position { group } => self.of_group(group)?.catch_up().await,
+            Position { group } => self.of_group(group)?.confirm_lead().await,
 
             Vote { to, request, credentials } => {
                 let replica = self.replica(to)?;
@@ -79,7 +79,10 @@ impl Service for Host {
             Repair { group, place } => self.of_group(group)?.repair(place).await,
             CopyWindow { to, index } => self.replica(to)?.window_of(index).await.ok_or_else(lacks),
             ScrubSlice { to, index, end } => self.replica(to)?.scrub_slice(index, end).await,
-            Distrust { to } => self.replica(to).map(|replica| replica.distrust()),
+            Distrust { to } => {
+                let replica = self.replica(to)?;
+                whole(async move { replica.distrust().await }).await
+            },
             CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
 
             Report {} => self.report(),

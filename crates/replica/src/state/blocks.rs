@@ -81,6 +81,8 @@ pub(super) fn old_data_needed(transaction: &Transaction) -> Vec<(Bytes, Range<u6
             Some((pair[1 - at].clone(), range.clone()))
         };
         needed.extend(Vec::from_iter(needed.iter().filter_map(other).take(1024)));
+        needed.sort_by_key(|(name, range)| (name.clone(), range.start, range.end));
+        needed.dedup();
     }
     needed
 }

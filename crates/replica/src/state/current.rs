@@ -21,7 +21,7 @@ use super::summary::Summary;
 use super::translate::{Rules, translate};
 use super::usage::Relatives;
 use super::view::{Answer, View};
-use super::weigh;
+use super::{incarnations, weigh};
 use crate::model::raft::{Entry, LogId, SnapshotMeta};
 use crate::model::{
     BLOCK, Basis, Change, Command, GroupRead, LogIndex, Outcome, Place, ScrubProgress, Window,
@@ -176,7 +176,7 @@ impl State {
         status.needs_refill() || !status.is_whole()
     }
 
-    /// Has all its objects compared with another replica's, and made the same.
+    /// Has all its objects compared with another replica's, and made the same. It serves until then.
     pub(crate) fn distrust(&self) {
         self.status.send_modify(|status| status.is_distrusted = true);
     }
@@ -185,7 +185,7 @@ impl State {
         self.status.send_modify(|status| status.is_closed = true);
     }
 
-    pub(super) fn is_closed(&self) -> bool {
+    pub(crate) fn is_closed(&self) -> bool {
         self.status.borrow().is_closed
     }
 
@@ -262,7 +262,7 @@ impl State {
 
     /// The bad block that it would fail at. The store tries it, with a last step that cannot succeed.
     pub(crate) fn bad_block_in_the_way(&self, change: &Change) -> Option<bluestore::Error> {
-        let mut trial = self.translated(change)?;
+        let mut trial = incarnations::follow(self.view(), &self.translated(change)?).ok()?;
         let outcome =
             self.store.submit(&self.record.state, trial.require(STATE, Condition::Absent));
         outcome.err().filter(bluestore::Error::is_bad_block)
@@ -364,10 +364,14 @@ impl State {
         applier.meta().last_log_id.max(status.stuck_at).max(filled).max(status.skipped)
     }
 
-    pub(super) fn tear(&self, basis: Basis) -> bluestore::Result<()> {
+    /// No refill may be under way but the caller's.
+    pub(crate) fn tear(&self, basis: Basis) -> bluestore::Result<()> {
         let (_applier, _readers) = (self.applier.lock(), self.readers.write());
-        self.status
-            .send_modify(|it| (it.integrity, it.is_distrusted) = (Integrity::Torn(basis), false));
+        self.status.send_modify(|status| {
+            status.integrity = Integrity::Torn(basis);
+            status.is_distrusted &= basis.entry().is_some();
+        });
+        *self.to_scrub.lock() = None;
         self.store.commit(&self.record.state, rebuilding(0).attr_set(STATE, BASIS, encode(&basis)))
     }
 

@@ -37,7 +37,7 @@ pub(super) struct Status {
     pub(super) stuck_at: Option<LogId>,
     /// The last entry that Raft takes for applied because a filled state had it.
     pub(super) skipped: Option<LogId>,
-    /// Its objects may differ from the other replicas', whatever their versions say.
+    /// Some object's metadata is damaged, whatever its version says.
     pub(super) is_distrusted: bool,
     /// The replica is stopping, so nothing is to wait for a refill.
     pub(super) is_closed: bool,

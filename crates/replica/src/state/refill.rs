@@ -29,7 +29,9 @@ pub(crate) enum RefillError {
     #[error(transparent)]
     Interrupted(#[from] CallError),
     #[error("the store has no room for its state")]
-    NoRoom,
+    TooLarge,
+    #[error("the store has run out of room for its state")]
+    RanOutOfRoom,
     #[error(transparent)]
     Failed(#[from] io::Error),
 }
@@ -123,10 +125,11 @@ impl Receiver<'_> {
         let (state, basis) = (self.state.clone(), self.basis);
         let start = move || {
             let own = state.store().usage(state.view().state)?.allocated;
-            let fits = needed <= own + Room::of(state.store())?.left_for(Use::Copy);
+            let room = Room::of(state.store())?;
+            let fits = needed < Room { free: room.free + own, ..room }.left_for(Use::Copy);
             if fits { state.tear(basis) } else { Ok(()) }.map(|()| fits)
         };
-        blocking(start).await.map_err(io::Error::from)?.then_some(()).ok_or(RefillError::NoRoom)
+        blocking(start).await.map_err(io::Error::from)?.then_some(()).ok_or(RefillError::TooLarge)
     }
 
     /// After a failure, the next refill relies on less.
@@ -149,10 +152,10 @@ impl Receiver<'_> {
                     Basis::Unverified,
                     CallError::lost("its own objects are not as it thought").into(),
                 ),
-                Err(RebuildError::NoRoom) => (Basis::Nothing, RefillError::NoRoom),
+                Err(RebuildError::NoRoom) => (Basis::Nothing, RefillError::RanOutOfRoom),
             };
             state.tear(basis).map_err(io::Error::from)?;
-            if matches!(error, RefillError::NoRoom) {
+            if matches!(error, RefillError::RanOutOfRoom) {
                 // The node's other groups need the space. A failure here shows in the next refill.
                 drop(state.keep_only(b"", Vec::new(), true));
             }

@@ -3,6 +3,7 @@
 //! The store counts a whole state as one collection, so this walks through the objects' metadata.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use bluestore::{
     Bytes, CollectionUsage, Compression, Operation, Query, Result, Table, Transaction,
@@ -101,6 +102,15 @@ impl View<'_> {
                     old.map_or(new, |old| value.len().saturating_sub(old.len()) as u64),
                 )
             };
+            let cut = |name: &Bytes, range: Range<u64>| {
+                let edges = [range.start, range.end].into_iter().filter(|at| at % BLOCK != 0);
+                match is_there(name)? {
+                    true => self.copied_by_cut(name, range, edges, relatives),
+                    false => {
+                        Ok(edges.count() as u64 * if moved.contains(name) { BLOCK } else { 0 })
+                    }
+                }
+            };
             growth += match &operation {
                 Operation::Write { name, offset, data } => {
                     let start = offset - offset % BLOCK;
@@ -117,9 +127,11 @@ impl View<'_> {
                 {
                     0
                 }
-                Operation::Touch { name }
-                | Operation::Create { name }
-                | Operation::Zero { name, .. } => new_object(name)?,
+                Operation::Touch { name } | Operation::Create { name } => new_object(name)?,
+                Operation::Zero { name, offset, len } => {
+                    new_object(name)? + cut(name, *offset..offset.saturating_add(*len))?
+                }
+                Operation::Truncate { name, size } => cut(name, *size..u64::MAX / BLOCK * BLOCK)?,
                 Operation::OmapSet { name, .. } if name == COLLECTIONS => 0,
                 Operation::AttrSet { name, key, value } => {
                     row(name, Table::Attributes, key, value)?
@@ -150,13 +162,31 @@ impl View<'_> {
         Ok(growth)
     }
 
-    /// How many bytes of `range` have space that an overwrite frees.
-    fn own_bytes(
+    /// A block that is cut in part is copied, unless it is the object's own. What the cut frees makes up
+    /// for that.
+    fn copied_by_cut(
         self,
         object: &[u8],
-        range: std::ops::Range<u64>,
+        range: Range<u64>,
+        edges: impl Iterator<Item = u64>,
         relatives: Relatives<'_>,
     ) -> Result<u64> {
+        let mut copied = 0;
+        for block in edges.map(|at| at - at % BLOCK..(at - at % BLOCK).saturating_add(BLOCK)) {
+            let runs = self.store.placements(self.state, object, block.clone(), 1)?;
+            if runs.iter().any(|run| !run.is_inline()) {
+                copied += BLOCK - self.own_bytes(object, block, relatives)?;
+            }
+        }
+        if copied == 0 {
+            Ok(0)
+        } else {
+            Ok(copied.saturating_sub(self.own_bytes(object, range, relatives)?))
+        }
+    }
+
+    /// How many bytes of `range` have space that an overwrite frees.
+    fn own_bytes(self, object: &[u8], range: Range<u64>, relatives: Relatives<'_>) -> Result<u64> {
         let family = self.store.lineage(self.state, object)?.map(|it| it.family);
         let is_alone = match relatives {
             Relatives::AsMeasured(measure) => {

@@ -97,8 +97,8 @@ calls! {
     Read { group: GroupId, request: GroupRead, lease: Option<Lease> }
         -> (Result<ReadReply, Error>, Option<LeaderId>),
         long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
-    /// An entry that has been applied.
-    Position { group: GroupId } -> LogIndex;
+    /// An entry of this leader's that has been applied.
+    Position { group: GroupId } -> LogId;
     /// The committed membership.
     CallRoll { group: GroupId } -> Roll;
     /// Takes a step from the voters `from` towards the voters `to`, and no learners.
@@ -205,11 +205,14 @@ pub(crate) struct LogReport {
     pub(crate) last: Option<LogId>,
     pub(crate) has_kept: bool,
     pub(crate) voters: Members,
+    pub(crate) is_torn: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Progress {
     UnderWay,
+    /// The leader does not hear from this new member.
+    Unreached(ReplicaId),
     /// Most of the new voters do not answer, so the change would stop the group.
     Blocked,
     /// Somebody else has changed the voters.

@@ -73,3 +73,59 @@ fn a_copy_of_a_store_does_not_start_beside_its_original() -> Result {
     rig.finish();
     Ok(())
 }
+
+/// Two nodes, and a client who knows them by other names than they do.
+fn under_other_names() -> Result<(Rig, bluestore_replica::Client, [bluestore_replica::Address; 2])>
+{
+    let mut machines = [(); 2].map(|()| Machine::new(32 * MIB));
+    for machine in &mut machines {
+        machine.config.listen = ([127, 0, 0, 1], 0).into();
+        machine.start();
+        machine.config.listen = machine.node().address();
+    }
+    let names = machines
+        .each_ref()
+        .map(|it| format!("localhost:{}", it.config.listen.port()).parse().unwrap());
+    let mut shape = bluestore_replica::Shape::default();
+    shape.groups = 1;
+    let (client, mut address) =
+        (bluestore_replica::Client::found(&address_of(&machines), shape)?, address_of(&machines));
+    client.commit(C, txn().create_collection())?;
+    address.nodes = names.to_vec();
+    Ok((
+        Rig { machines: machines.into(), client },
+        bluestore_replica::Client::connect(&address)?,
+        names,
+    ))
+}
+
+#[test]
+fn a_slow_commit_is_not_sent_again_to_another_name_of_its_leader() -> Result {
+    let (rig, client, _) = under_other_names()?;
+    client.commit(C, txn().touch("o"))?;
+    let replica = || rig.client.status().groups.remove(1).replicas.remove(0);
+    rig.settle();
+    let before = replica().applied.unwrap();
+    let stall = rig.machines[1 - rig.leader()].device.hold_flushes();
+    std::thread::scope(|scope| {
+        let commit = scope.spawn(|| client.commit(C, txn().remove("o")));
+        std::thread::sleep(std::time::Duration::from_millis(1500));
+        drop(stall);
+        commit.join().unwrap()
+    })?;
+    rig.settle();
+    // An election would add an entry of its own, and a repeat.
+    assert!(replica().applied.unwrap() <= before + 3);
+    Ok(())
+}
+
+#[test]
+fn a_node_is_removed_under_any_of_its_names() -> Result {
+    let (rig, client, names) = under_other_names()?;
+    client.remove_node(&names[1])?;
+    assert_eq!(
+        Vec::from_iter(rig.client.status().nodes.into_iter().map(|it| it.address)),
+        [rig.machines[0].address()]
+    );
+    Ok(())
+}

@@ -111,7 +111,9 @@ fn if_all_replicas_have_them_only_what_needs_them_fails() -> Result {
         [0, 64 * KIB].iter().for_each(|&offset| spoil_state(machine, offset));
     }
     assert!(rig.client.read(C, "o", 0, MIB).unwrap_err().is_damage());
+    let same = bluestore::Condition::Incarnation(rig.client.incarnation(C, "o")?);
     let needy = [
+        txn().require("o", same).write("o", 512, noise(1, 512)).clone(),
         txn().touch("p").write("o", 10, "patch").clone(),
         txn().zero("o", 4000, 8000).clone(),
         txn().truncate("o", 64 * KIB + 1).clone(),

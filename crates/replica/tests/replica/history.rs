@@ -113,9 +113,10 @@ fn backups_go_from_a_cluster_to_a_store_and_back() -> Result {
 #[test]
 fn usage_counts_shared_space_once_and_a_quota_refuses_only_growth() -> Result {
     let rig = Rig::new();
-    let commit = |change: &_| rig.client.commit(C, change);
-    let is_over =
-        |change: &_| commit(change).is_err_and(|it| matches!(it.kind(), OverQuota { .. }));
+    let commit = |change: &bluestore::Transaction| rig.client.commit(C, change);
+    let is_over = |change: &bluestore::Transaction| {
+        commit(change).is_err_and(|it| matches!(it.kind(), OverQuota { .. }))
+    };
     rig.client.commit("other", txn().create_collection().write("o", 0, noise(0, MIB)))?;
     commit(txn().write("vm", 0, noise(1, 2 * MIB)).clone_object("vm", "vm@1"))?;
     commit(txn().write("own", 0, noise(2, MIB)))?;
@@ -127,6 +128,9 @@ fn usage_counts_shared_space_once_and_a_quota_refuses_only_growth() -> Result {
         rig.lead_from(leader);
         assert!(is_over(txn().write("new", 0, noise(3, 200 * KIB))));
         assert!(is_over(txn().write("vm", 0, noise(3, 200 * KIB))));
+        let pricks =
+            (0..50).flat_map(|nth| Vec::from_iter(txn().zero("vm", nth * 4096, 1).operations()));
+        assert!(is_over(&pricks.collect()));
         assert!(is_over(txn().omap_set("own", "k", noise(3, 200 * KIB))));
         (0..3).try_for_each(|seed| commit(txn().write("own", 0, noise(seed, MIB))))?;
         let mut upload = rig.client.upload(C, "up")?;

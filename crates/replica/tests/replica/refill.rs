@@ -198,3 +198,28 @@ fn it_keeps_to_the_rate() -> Result {
     assert!(start.elapsed().as_millis() >= 1800);
     Ok(())
 }
+
+#[test]
+fn the_only_whole_replica_is_not_removed() -> Result {
+    let mut rig = rig_of(64 * MIB);
+    rig.client.remove_node(&rig.machines.remove(2).address())?;
+    put(&rig, "disk", 0, 4)?;
+    rig.settle();
+    let (machine, unverified) = (&mut rig.machines[1], vec![1]);
+    let state = machine.state();
+    machine.stop();
+    machine
+        .mount()
+        .commit(&state, txn().assign_version(0).attr_set("/state", "basis", unverified))?;
+    machine.config.refill_rate = NonZeroU64::new(1);
+    machine.start();
+    rig.client.commit(C, txn().touch("o"))?;
+    let error = rig.client.remove_node(&rig.machines[0].address()).unwrap_err();
+    assert!(error.to_string().contains("are being refilled"), "{error}");
+
+    rig.machines[1].stop();
+    rig.machines[1].config.refill_rate = None;
+    rig.machines[1].start();
+    rig.finish();
+    Ok(())
+}
