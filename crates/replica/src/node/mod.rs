@@ -1,6 +1,7 @@
 //! A node: one store, the replicas in it, and a socket.
 
 mod admission;
+mod batching;
 mod config;
 mod contact;
 mod context;

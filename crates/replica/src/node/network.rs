@@ -3,11 +3,10 @@
 use std::collections::HashMap;
 use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use futures_util::stream::{self, BoxStream};
-use futures_util::{Stream, StreamExt};
+use futures_util::stream::BoxStream;
+use futures_util::Stream;
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::{RPCOption, RaftNetworkFactory, RaftNetworkV2, stream_append_sequential};
 use openraft::raft::{
@@ -16,8 +15,8 @@ use openraft::raft::{
 };
 use openraft::type_config::alias::SnapshotOf;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout_at};
 
+use super::batching::{Rest, batch};
 use super::contact::Contacts;
 use super::eligibility::Eligibility;
 use super::lease::Promises;
@@ -27,9 +26,6 @@ use crate::state::SnapshotData;
 use crate::wire::calls::{Append, Credentials, Fill, PreVote, Report, TakeOver, Target, Vote};
 use crate::wire::{Call, CallError, Peers};
 
-/// How long the news that entries are committed waits for more entries to travel with.
-const NEWS_DELAY: Duration = Duration::from_millis(20);
-
 #[derive(Clone)]
 pub(super) struct Network {
     pub(super) peers: Arc<Peers>,
@@ -38,6 +34,7 @@ pub(super) struct Network {
     pub(super) eligibility: Arc<Eligibility>,
     pub(super) promises: Arc<Promises>,
     pub(super) contacts: Arc<Contacts>,
+    pub(super) rest: Rest,
 }
 
 pub(super) struct Link {
@@ -115,8 +112,6 @@ impl RaftNetworkV2<Types> for Link {
         Ok(response.into())
     }
 
-    /// openraft follows each commit with a request that has no entries. A busy group would make
-    /// twice the calls, and the next entries would wait behind those.
     fn stream_append<'s, S>(
         &'s mut self,
         requests: S,
@@ -125,16 +120,7 @@ impl RaftNetworkV2<Types> for Link {
     where
         S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
     {
-        let fewer = stream::unfold(requests.fuse(), async |mut requests| {
-            let mut request = requests.next().await?;
-            let deadline = Instant::now() + NEWS_DELAY;
-            while request.entries.is_empty()
-                && let Ok(Some(later)) = timeout_at(deadline, requests.next()).await
-            {
-                request = later;
-            }
-            Some((request, requests))
-        });
+        let fewer = batch(requests, self.network.rest.clone());
         stream_append_sequential(self, Box::pin(fewer), option)
     }
 

@@ -85,6 +85,7 @@ impl Replica {
             eligibility: eligibility.clone(),
             promises: promises.clone(),
             contacts: contacts.clone(),
+            rest: Default::default(),
         };
         let (config, machine) =
             (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
