@@ -14,7 +14,7 @@ use crate::copies::Copies;
 
 /// So many objects are there to be read, in each caller's collection.
 pub(crate) const READABLE: u64 = 64;
-const WARM_UP: Duration = Duration::from_millis(500);
+const WARM_UP: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Call {

@@ -46,8 +46,10 @@ impl<S: Stream<Item = Request> + Unpin> Batcher<S> {
             sleep(DELAY).await;
         }
         let mut request = self.next_with_entries().await?;
-        self.is_spare =
-            request.entries.first().is_some_and(|first| Some(first.log_id) <= request.leader_commit);
+        self.is_spare = request
+            .entries
+            .first()
+            .is_some_and(|first| Some(first.log_id) <= request.leader_commit);
         // So the follower applies entries in batches. Heartbeats bring the news in any case.
         match self.told {
             Some((committed, when)) if when.elapsed() < DELAY => request.leader_commit = committed,

@@ -12,13 +12,14 @@ use super::watchdog::Watchdog;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Room;
 use crate::pacer::Pacer;
-use crate::storage::Directory;
+use crate::storage::{Directory, SharedWriter};
 use crate::wire::{CallError, Peers};
 
 pub(super) struct Context {
     pub(super) config: Config,
     pub(super) raft_config: Arc<openraft::Config>,
     pub(super) directory: Directory,
+    pub(super) writer: Arc<SharedWriter>,
     pub(super) peers: Arc<Peers>,
     pub(super) rollbacks: Arc<RollbackDetector>,
     pub(super) halt: Halt,

@@ -164,6 +164,7 @@ fn prepare(store: Arc<Store>, config: Config, raft_config: openraft::Config) -> 
             config,
             raft_config,
             directory,
+            writer: Arc::default(),
             peers,
             rollbacks,
             halt,

@@ -63,10 +63,11 @@ impl Replica {
     pub(super) async fn open(node: &Arc<Context>, record: Record) -> io::Result<Self> {
         let target = Target { group: record.group, replica: record.replica };
         let peers = GroupPeers::new(node.peers.clone(), target);
-        let (directory, same) = (node.directory.clone(), peers.clone());
+        let (directory, writer, same) =
+            (node.directory.clone(), node.writer.clone(), peers.clone());
         let load = move || {
             let state = State::open(directory.clone(), record.clone())?;
-            let log = Log::open(directory.store().clone(), &record, same)?;
+            let log = Log::open(directory.store().clone(), writer, &record, same)?;
             io::Result::Ok((log, Arc::new(state)))
         };
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());

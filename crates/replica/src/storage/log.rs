@@ -20,7 +20,7 @@ use super::directory::Record;
 use super::is_damage;
 use super::row::{self, Changes, Homes, OBJECT};
 use super::tail::{Form, Slot, Tail};
-use super::writer::Writer;
+use super::writer::{SharedWriter, Writer};
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::limits::BATCH_BYTES;
@@ -51,6 +51,7 @@ impl Log {
 
     pub(crate) fn open(
         store: Arc<Store>,
+        shared: Arc<SharedWriter>,
         record: &Record,
         peers: Arc<GroupPeers>,
     ) -> io::Result<Self> {
@@ -67,7 +68,7 @@ impl Log {
             tail.push(slot, None);
         }
         remove_other_payloads(&store, &homes.state, &payloads)?;
-        let (tail, writer) = (tail.into(), Writer::new(store.clone(), homes.clone()));
+        let (tail, writer) = (tail.into(), Writer::new(shared, store.clone(), homes.clone()));
         Ok(Self(Arc::new(Shared { store, homes, writer, peers, tail, vote, purged })))
     }
 

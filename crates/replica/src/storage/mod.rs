@@ -17,6 +17,7 @@ use bluestore::ErrorKind;
 pub use self::directory::is_node_store;
 pub(crate) use self::directory::{Directory, Record, Scratch};
 pub(crate) use self::log::Log;
+pub(crate) use self::writer::SharedWriter;
 
 /// Whether another replica may have intact what this one could not read.
 pub(crate) fn is_damage(error: &bluestore::Error) -> bool {

@@ -44,7 +44,8 @@ impl Bench {
         let Self { directory, record } = self;
         let peers = Arc::new(Peers::new("test".parse().unwrap(), None));
         let peers = GroupPeers::new(peers, Target { group: record.group, replica: record.replica });
-        let log = Log::open(directory.store().clone(), record, peers.clone()).unwrap();
+        let log =
+            Log::open(directory.store().clone(), Arc::default(), record, peers.clone()).unwrap();
         (log, Machine::new(State::open(directory.clone(), record.clone()).unwrap().into(), peers))
     }
 }
