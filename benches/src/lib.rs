@@ -6,6 +6,7 @@ pub mod disk;
 pub mod interrupt;
 pub mod memory;
 pub mod order;
+pub mod processor;
 mod seconds;
 pub mod verdict;
 

@@ -1,4 +1,4 @@
-//! What happens now and then: a leader is lost, or a new node is filled.
+//! What a cluster does besides answering calls: it idles, replaces a leader, or fills a new node.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use bluestore::Transaction;
 use bluestore_benches::interrupt;
-use bluestore_replica::Client;
+use bluestore_replica::{Client, Shape};
 use nix::sys::signal::Signal;
 
 use crate::load::noise;
@@ -16,12 +16,26 @@ use crate::nodes::{self, Process};
 
 const COLLECTION: &str = "c";
 const CHUNK: u64 = 4 << 20;
+pub(crate) const GROUPS_PER_NODE: u16 = 4;
+const IDLE_TIME: Duration = Duration::from_secs(10);
 
 fn timed_commit(client: &Client) -> Result<f64> {
     let (data, started) = (noise(4096), Instant::now());
     interrupt::check()?;
     client.commit(COLLECTION, Transaction::new().write("o", 0, data))?;
     Ok(started.elapsed().as_secs_f64())
+}
+
+/// The share of a core that each of `count` nodes takes on average, with no client.
+pub(crate) fn idling(folder: &Path, count: u16) -> Result<f64> {
+    let mut shape = Shape::default();
+    shape.groups = GROUPS_PER_NODE * count;
+    let (nodes, _) = nodes::found_with(folder, count.into(), shape)?;
+    let used = || nodes.iter().map(Process::time_used).sum::<Result<Duration>>();
+    sleep(IDLE_TIME / 4);
+    let before = used()?;
+    interrupt::check().map(|()| sleep(IDLE_TIME))?;
+    Ok((used()? - before).div_duration_f64(IDLE_TIME) / f64::from(count))
 }
 
 /// For each of `count` leaders that get `signal`, the seconds until the next commit has ended.

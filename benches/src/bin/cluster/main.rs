@@ -28,14 +28,18 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const FAILOVERS: u32 = 10;
 
-/// Measure stores beside clusters, interleaved; then failover, and filling a new node
+/// Measure stores beside clusters, interleaved; then failover, filling a new node, and idling
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask bench cluster")]
 struct Args {
-    /// Only these workloads, separated by commas, and neither failover nor filling
+    /// Only these workloads, separated by commas, and nothing else
     #[arg(long, short, value_name = "NAMES", value_delimiter = ',')]
     #[arg(value_parser = WORKLOADS.map(|it| it.name))]
     workloads: Vec<String>,
+
+    /// Only failover, filling and idling
+    #[arg(long, conflicts_with_all = ["workloads", "rados"])]
+    no_workloads: bool,
 
     /// Measurements of each workload; the median counts
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..=99))]
@@ -82,7 +86,9 @@ fn main() -> Result<()> {
         args.seconds,
         args.rounds
     );
-    args.compare(&mut verdicts)?;
+    if !args.no_workloads {
+        args.compare(&mut verdicts)?;
+    }
     if args.workloads.is_empty() && args.rados.is_none() {
         args.measure_events(&mut verdicts)?;
     }
@@ -177,6 +183,11 @@ impl Args {
             println!(
                 "| {gib} GiB | {seconds:.1} | {commits} | {slowest:.0} ms | {sender_mib:.0} MiB | {receiver_mib:.0} MiB |"
             );
+        }
+        println!("\n| Idle nodes | Groups | Each takes of a core |\n|--:|--:|--:|");
+        for count in [5, 10, 20] {
+            let percent = 100.0 * events::idling(self.scratch()?.path(), count)?;
+            println!("| {count} | {} | {percent:.1}% |", events::GROUPS_PER_NODE * count);
         }
         Ok(())
     }

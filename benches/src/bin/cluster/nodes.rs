@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bluestore::{MkfsOptions, Options, Store};
@@ -28,6 +29,7 @@ pub(crate) fn mount(store: &Path) -> Result<Store> {
 pub(crate) fn serve(store: &Path, port: u16) -> Result<()> {
     let mut config = Config::new(NAME.parse()?);
     config.listen.set_port(port);
+    config.refill_rate = None;
     let node = Node::start(mount(store)?, config)?;
     println!("{}", node.address());
     Ok(io::stdin().read_to_end(&mut Vec::new()).map(drop)?)
@@ -59,6 +61,10 @@ impl Process {
         Ok(())
     }
 
+    pub(crate) fn time_used(&self) -> Result<Duration> {
+        bluestore_benches::processor::time_used(self.child.id())
+    }
+
     /// The most memory that it has had, in MiB.
     pub(crate) fn peak_memory(&self) -> Result<f64> {
         Ok(bluestore_benches::memory::peak_bytes(self.child.id())? as f64 / f64::from(1 << 20))
@@ -72,8 +78,16 @@ impl Drop for Process {
 }
 
 pub(crate) fn found(folder: &Path, count: usize) -> Result<(Vec<Process>, Client)> {
+    found_with(folder, count, Shape::default())
+}
+
+pub(crate) fn found_with(
+    folder: &Path,
+    count: usize,
+    shape: Shape,
+) -> Result<(Vec<Process>, Client)> {
     let nodes = (0..count).map(|nth| Process::start(folder.join(nth.to_string()), 0));
     let nodes = nodes.collect::<Result<Vec<_>>>()?;
     let cluster = ClusterAddress::new(NAME.parse()?, nodes.iter().map(|node| node.address));
-    Ok((nodes, Client::found(&cluster, Shape::default())?))
+    Ok((nodes, Client::found(&cluster, shape)?))
 }

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use std::{fs, iter};
 
 use anyhow::{Context, Error, Result, ensure};
+use bluestore_benches::processor::{TICK, time_used};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -137,19 +138,12 @@ impl Osd {
     fn wait_until_idle(&self) -> Result<()> {
         let began = Instant::now();
         loop {
-            let before = self.cpu_ticks()?;
+            let before = time_used(self.osd.id())?;
             sleep(IDLE_WINDOW);
-            if self.cpu_ticks()? <= before + 1 || began.elapsed() > IDLE_PATIENCE {
+            if time_used(self.osd.id())? <= before + TICK || began.elapsed() > IDLE_PATIENCE {
                 return Ok(());
             }
         }
-    }
-
-    fn cpu_ticks(&self) -> Result<u64> {
-        // Fields 14 and 15 of proc_pid_stat(5). The second field ends at the last parenthesis.
-        let stat = fs::read_to_string(format!("/proc/{}/stat", self.osd.id()))?;
-        let (_, fields) = stat.rsplit_once(')').context("unexpected text in /proc")?;
-        fields.split_whitespace().skip(11).take(2).map(|ticks| Ok(ticks.parse::<u64>()?)).sum()
     }
 }
 

@@ -33,7 +33,9 @@ pub(crate) use self::scrub::{Place, ScrubPass, ScrubProgress, Slice, SliceEnd};
 pub(crate) use self::window::{BLOCK, Window};
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(value).expect("plain data encodes")
+    // Growing it would copy the data that it has by then.
+    let buffer = Vec::with_capacity(limits::encoded_size(value) as usize);
+    postcard::to_io(value, buffer).expect("plain data encodes")
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> std::io::Result<T> {
