@@ -3,19 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bluestore::{Bytes, ErrorKind, Readable, Writable};
+use bluestore::{Bytes, Readable, Writable};
 use futures_util::{StreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, GetResult, GetResultPayload, Result};
 
 use crate::error::generic;
 use crate::metadata;
-use crate::place::Place;
+use crate::place::{Place, anew_if_overtaken};
 
 const CHUNK: u64 = 4 << 20;
-
-/// A cluster has no snapshots, so there a `get` starts again if the object changes under it.
-const ATTEMPTS: usize = 100;
 
 /// What is left of a `get`.
 struct Download {
@@ -32,11 +29,7 @@ pub(crate) async fn get(place: &Place, path: &Path, options: GetOptions) -> Resu
     }
     let (owner, path) = (place.clone(), path.clone());
     let attempts = move |store: &Arc<dyn Writable>, _: &str| {
-        let attempt = || start(store, &owner, &path, &options);
-        let is_overtaken =
-            |error: &bluestore::Error| matches!(error.kind(), ErrorKind::ChangedWhileRead);
-        let mut outcomes = (1..ATTEMPTS).map(|_| attempt());
-        outcomes.find(|it| !it.as_ref().is_err_and(is_overtaken)).unwrap_or_else(attempt)
+        anew_if_overtaken(|| start(store, &owner, &path, &options))
     };
     place.answer(attempts).await?
 }

@@ -1,13 +1,13 @@
 //! Listing. The names under a prefix lie side by side, so each listing is a range of them.
 
-use bluestore::{ErrorKind, Query, Readable, Writable};
+use bluestore::{Query, Readable, Writable};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{ListResult, ObjectMeta, Result};
 
 use crate::metadata::meta;
-use crate::place::Place;
+use crate::place::{Place, anew_if_overtaken};
 
 /// The byte after the slash.
 const PAST_SLASH: char = '0';
@@ -30,26 +30,12 @@ fn as_path(name: &[u8]) -> Option<Path> {
     Path::parse(name).ok().filter(|path| path.as_ref() == name)
 }
 
-/// Runs `list` on a snapshot or, as a cluster has none, on the store itself.
 fn in_snapshot<T>(
     store: &dyn Writable,
     collection: &str,
-    list: impl FnOnce(&dyn Readable) -> bluestore::Result<T>,
+    list: impl Fn(&dyn Readable) -> bluestore::Result<T>,
 ) -> bluestore::Result<T> {
-    match store.snapshot(Some(collection)) {
-        Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => list(store),
-        snapshot => list(&*snapshot?),
-    }
-}
-
-/// `None` if it has been removed since it was listed.
-fn listed(
-    view: &dyn Readable,
-    collection: &str,
-    path: Path,
-) -> Option<bluestore::Result<ObjectMeta>> {
-    let is_gone = |error: &bluestore::Error| matches!(error.kind(), ErrorKind::NoSuchObject);
-    Some(meta(view, collection, path)).filter(|meta| !meta.as_ref().is_err_and(is_gone))
+    anew_if_overtaken(|| list(&*store.snapshot(Some(collection))?))
 }
 
 /// Each page is as of its own moment.
@@ -67,8 +53,10 @@ pub(crate) fn all(
         let page = place.answer(move |store, collection| {
             in_snapshot(&**store, collection, |view| {
                 let page = view.list(collection, &query)?;
-                let objects =
-                    page.items.iter().filter_map(|name| listed(view, collection, as_path(name)?));
+                let objects = page
+                    .items
+                    .iter()
+                    .filter_map(|name| Some(meta(view, collection, as_path(name)?)));
                 Ok((objects.collect::<bluestore::Result<Vec<_>>>()?, page.next))
             })
         });
@@ -92,7 +80,7 @@ pub(crate) async fn one_level(place: &Place, prefix: Option<&Path>) -> Result<Li
                     for name in page.items {
                         let Some(path) = as_path(&name) else { continue };
                         let Some(slash) = path.as_ref()[start.len()..].find('/') else {
-                            objects.extend(listed(view, collection, path).transpose()?);
+                            objects.push(meta(view, collection, path)?);
                             continue;
                         };
                         let folder = &path.as_ref()[..start.len() + slash];

@@ -54,3 +54,14 @@ impl Place {
         AsyncUpload::start(&self.store, &self.collection, name.as_bytes()).await.map_err(convert)
     }
 }
+
+/// For a read from a snapshot, which a cluster loses with the node that holds it.
+pub(crate) fn anew_if_overtaken<T>(
+    read: impl Fn() -> bluestore::Result<T>,
+) -> bluestore::Result<T> {
+    const ATTEMPTS: usize = 4;
+    let is_overtaken =
+        |error: &bluestore::Error| matches!(error.kind(), bluestore::ErrorKind::ChangedWhileRead);
+    let mut outcomes = (1..ATTEMPTS).map(|_| read());
+    outcomes.find(|it| !it.as_ref().is_err_and(is_overtaken)).unwrap_or_else(&read)
+}

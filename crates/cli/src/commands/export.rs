@@ -88,16 +88,13 @@ fn write_archive(store: &dyn Writable, out: &File, args: &ExportArgs) -> Result<
     let scope = args.scope.scope();
     let has_base_elsewhere = matches!(args.since, Some(Since::Object(_)));
     let snapshot = store.snapshot(scope.collection().filter(|_| !has_base_elsewhere))?;
-    let space = store.statfs()?;
-    let total = if args.plain {
-        space.stored
-    } else {
-        space.stored.min(space.allocated + space.compressed_original)
+    let total = |space: bluestore::Statfs| match args.plain {
+        true => space.stored,
+        false => space.stored.min(space.allocated + space.compressed_original),
     };
-    let progress = progress::bytes(
-        "exporting",
-        (scope == Scope::Store && args.since.is_none()).then_some(total),
-    );
+    // A cluster cannot say how much there is.
+    let space = store.statfs().ok().filter(|_| scope == Scope::Store && args.since.is_none());
+    let progress = progress::bytes("exporting", space.map(total));
     let count = |bytes| progress.inc(bytes);
     let export = Export::new(&*snapshot).only(scope).plain(args.plain).on_progress(&count);
     let export = args.since.clone().into_iter().fold(export, Export::since);

@@ -196,6 +196,9 @@ impl StoreArgs {
 fn with_cluster_hint(error: anyhow::Error) -> anyhow::Error {
     let hint = match store_error(&error).map(bluestore::Error::kind) {
         Some(ErrorKind::Remote { cause: RemoteCause::NoSpace, .. }) => CLUSTER_IS_FULL,
+        Some(ErrorKind::Remote { cause: RemoteCause::Damage, .. }) => {
+            "start any node that is down; else put the object anew, or remove it"
+        }
         Some(ErrorKind::Unavailable(_) | ErrorKind::OutcomeUnknown(_)) => CLUSTER_IS_SILENT,
         _ => return error,
     };

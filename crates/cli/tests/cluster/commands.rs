@@ -63,6 +63,7 @@ fn commands_on_objects_say_and_do_the_same_as_on_one_store() {
     for line in ["df", "fsck", "scrub", "compact", "expand", "mkfs --size 1G"] {
         sandbox.fails(format!("{line} {cluster}"), 2, "this works on one store, not on a cluster");
     }
+    sandbox.fails(format!("inspect extents {cluster} c/moved"), 2, "not on a cluster");
     sandbox.fails(format!("rm --read-only {cluster} c/moved"), 1, "read-only, and refuses");
     sandbox.fails(format!("ls {cluster} -o cache_size=1G"), 2, "are for one store");
     sandbox.fails("ls cluster://7401", 2, "expected cluster://NAME@");

@@ -105,7 +105,7 @@ impl<C: Deref<Target = Client>> ClusterSnapshot<C> {
 fn lost(held: &Held) -> bluestore::Error {
     let why =
         format_args!("node {} has lost the snapshot, or cannot read it: start again", held.node);
-    ErrorKind::Unavailable.because(why).into()
+    bluestore::Error::from(bluestore::ErrorKind::ChangedWhileRead).with_message(why)
 }
 
 impl<C: Deref<Target = Client> + Debug + Send + Sync> Readable for ClusterSnapshot<C> {

@@ -3,7 +3,7 @@
 //! A bad block is repaired through the log, so that all replicas mean the same bytes by it. Damaged
 //! metadata takes a refill.
 
-use bluestore::{Bytes, ErrorKind as StoreError, Limit, ObjectRequest, ReadRequest};
+use bluestore::{Bytes, ErrorKind as StoreError, Escaped, Limit, ObjectRequest, ReadRequest};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
@@ -21,7 +21,11 @@ use crate::wire::calls::Repair;
 const REPAIRS_AT_A_TIME: usize = 8;
 
 pub(super) fn beyond_repair(error: &bluestore::Error) -> CallError {
-    ErrorKind::Damaged.because(format_args!("{error}, and no other replica could repair it")).into()
+    // The store's own message names the state's collection, which means nothing to a client.
+    let (object, cause) = (Escaped::new(error.object().unwrap_or_default()), error.kind());
+    ErrorKind::Damaged
+        .because(format_args!("{object}: {cause}, and no other replica could repair it"))
+        .into()
 }
 
 impl Replica {

@@ -117,7 +117,7 @@ pub enum ErrorKind {
     /// This kind of [`Readable`](crate::Readable) or [`Writable`](crate::Writable) cannot do that.
     #[error("{0}")]
     Unsupported(String),
-    /// The object changed between two reads of a stable view that has no snapshot.
+    /// A cluster has lost a snapshot, and what was to be read from it may have changed since.
     #[error("it changed while it was read: try again, or read a clone of it")]
     ChangedWhileRead,
     /// The server or the cluster did not answer. Nothing was changed.

@@ -100,6 +100,7 @@ fn label(store: &StorePath, report: &ReportArgs) -> Result<()> {
 }
 
 fn extents(target: &ObjectArgs, report: &ReportArgs) -> Result<()> {
+    crate::args::check_is_one(&target.store.path)?;
     target.read(|store, collection, name| {
         let size = store.stat(collection, name)?.size;
         if !report.json {
