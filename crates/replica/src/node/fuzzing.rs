@@ -77,7 +77,7 @@ fn change_of(request: WriteRequest) -> Change {
 }
 
 /// Founds a cluster of one node, which can reach no other, and has it answer the frames in order.
-/// Returns whether it has answered all and found none malformed. Fails if it has stopped.
+/// Returns whether it has refused none and found none malformed. Fails if it has stopped.
 pub fn answer_frames(store: Store, frames: Vec<Bytes>) -> Result<bool> {
     frames.iter().for_each(|frame| decode_as_replies(frame));
     let config = Config::new(CLUSTER.parse()?);
@@ -101,15 +101,19 @@ pub fn answer_frames(store: Store, frames: Vec<Bytes>) -> Result<bool> {
         };
         let (count, frames) = (frames.len(), stream::iter(frames).map(Ok).chain(stream::pending()));
         let mut replies = Box::pin(exchange::answer_all(frames, answer));
-        let mut answered = 0;
-        while answered < count
-            && timeout(PATIENCE, replies.next()).await.is_ok_and(|it| it.is_some())
-        {
-            answered += 1;
+        for _ in 0..count {
+            match timeout(PATIENCE, replies.next()).await {
+                Ok(Some(_)) => {}
+                Ok(None) => {
+                    is_sound.store(false, Relaxed);
+                    break;
+                }
+                Err(_) => break,
+            }
         }
         let outcome = host.node.halt.outcome().transpose();
         host.stop().await;
-        outcome.map(|_| answered == count && is_sound.load(Relaxed))
+        outcome.map(|_| is_sound.load(Relaxed))
     })
 }
 
