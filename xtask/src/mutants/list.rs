@@ -550,4 +550,32 @@ pub(super) const BUGS: &[Bug] = &[
         wrong: "Transaction::new()",
         judge: REPLICA,
     },
+    Bug {
+        name: "replica-write-onto-lost-block-admitted",
+        file: "replica/src/node/leader.rs",
+        right: "self.require_intact(&change).await?",
+        wrong: "()",
+        judge: REPLICA,
+    },
+    Bug {
+        name: "replica-refill-keeps-changed-object",
+        file: "replica/src/state/pack.rs",
+        right: "changed <= basis.index",
+        wrong: "changed <= basis.index || basis.index > 0",
+        judge: REPLICA,
+    },
+    Bug {
+        name: "replica-refill-takes-bad-block-for-zeros",
+        file: "replica/src/state/blocks.rs",
+        right: "change.mark_lost(object, block, BLOCK)",
+        wrong: "block",
+        judge: REPLICA,
+    },
+    Bug {
+        name: "replica-full-follower-overruled",
+        file: "replica/src/node/admission.rs",
+        right: "purpose == Use::Data { 0 } else { voters",
+        wrong: "false { 0 } else { voters",
+        judge: REPLICA,
+    },
 ];

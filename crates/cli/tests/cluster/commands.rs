@@ -212,7 +212,7 @@ fn a_cluster_is_backed_up_by_its_changes_and_keeps_a_quota() {
             [&cluster, "s"].map(|store| sandbox.run(line.replace("STORE", store), &[]));
         assert!(ours == backup && !ours.stdout.is_empty(), "{line}");
     }
-    assert!(sandbox.text(format!("du {cluster}")).contains("3.0 MiB"));
+    assert!(sandbox.text(format!("du {cluster}")).contains("3.00 MiB"));
     sandbox.fails(format!("put {cluster} disks/other disk"), 1, "quota");
     sandbox.fails(format!("put {cluster} disks/vm@1 disk --offset 0"), 1, "frozen");
     sandbox.fails(format!("import {cluster} changes.tar"), 1, "cannot take an incremental");

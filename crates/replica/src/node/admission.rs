@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use bluestore::{Operation, Transaction, WriteRequest};
+use bluestore::Operation;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use openraft::EntryPayload;
@@ -16,10 +16,11 @@ use openraft::raft::AppendEntriesRequest;
 use tokio::time::timeout;
 
 use super::context::Context;
-use super::replica::Replica;
+use super::cost::Cost;
+use super::replica::{Lack, Replica};
 use crate::blocking::blocking;
 use crate::error::{Error, ErrorKind};
-use crate::model::limits::{self, ALLOCATION_UNIT, encoded_size};
+use crate::model::limits;
 use crate::model::raft::{Entry, Types};
 use crate::model::{Change, Command, ReplicaId, Room, Use};
 use crate::wire::CallError;
@@ -46,14 +47,6 @@ impl Drop for Promised {
 /// That, and the calls that hold space on other nodes.
 pub(super) type Admitted = (Promised, Vec<Box<dyn Any + Send>>);
 
-/// When a replica last had no room for what its leader sent.
-#[derive(Clone, Copy)]
-pub(super) struct Lack {
-    when: Instant,
-    /// `None` if that was entries, and not a state.
-    pub(super) next_refill: Option<Instant>,
-}
-
 fn full(bytes: u64, left: u64) -> Error {
     let why = format_args!(
         "the cluster is full: this may take {bytes} bytes, and {left} are left for it"
@@ -68,11 +61,8 @@ impl Replica {
         self.promise_all(Cost::of(&change.request, self.weigh_clones(change).await?)).await
     }
 
-    /// It may use what is kept from data, so that a disk of a full cluster can still be opened.
     pub(super) async fn admit_incarnation(&self, object: &[u8]) -> Result<Admitted, CallError> {
-        // The name is in the entry and in the row.
-        let rows = ROWS_OF_AN_OPERATION + 2 * object.len() as u64;
-        self.promise_all(Cost { bytes: PER_ROW_BYTE * rows, purpose: Use::Cut }).await
+        self.promise_all(Cost::of_incarnation(object)).await
     }
 
     /// Data needs room on each voter that answers. What frees space needs it only on a majority.
@@ -186,69 +176,5 @@ impl Replica {
 
     pub(super) fn lacks_room(&self) -> bool {
         self.lacked_room.lock().is_some_and(|it| it.when.elapsed() < LACK_LASTS)
-    }
-}
-
-/// A store keeps a reserve for RocksDB of three times the rows that are new.
-const PER_ROW_BYTE: u64 = 4;
-
-/// An operation's own rows: an onode, a shard or an entry, and the object's version.
-const ROWS_OF_AN_OPERATION: u64 = 256;
-
-/// The blocks at either end of a range, which it may cover only in part.
-const EDGES: u64 = 2 * ALLOCATION_UNIT;
-
-/// A removal that costs less is never refused.
-const SMALL_REMOVAL: u64 = 64 << 10;
-
-/// The most space that a change can take, in the log and in the state.
-struct Cost {
-    bytes: u64,
-    purpose: Use,
-}
-
-impl Cost {
-    /// `cloned` is what its clones copy of metadata.
-    fn of(change: &WriteRequest, cloned: u64) -> Self {
-        let operations = change.transaction().into_iter().flat_map(Transaction::operations);
-        let (mut purpose, mut data, mut blocks, mut rows) = (Use::Removal, 0, 0, cloned);
-        for operation in operations {
-            purpose = purpose.min(purpose_of(&operation));
-            rows += ROWS_OF_AN_OPERATION;
-            match operation {
-                Operation::Write { data: bytes, .. } => {
-                    data += bytes.len() as u64;
-                    blocks += bytes.len() as u64 + EDGES;
-                }
-                Operation::CloneRange { len, .. } | Operation::CloneRangeFrom { len, .. } => {
-                    blocks += len.min(limits::MAX_CLONED_RANGES) + EDGES
-                }
-                Operation::Zero { .. } | Operation::Truncate { .. } => blocks += EDGES,
-                _ => {}
-            }
-        }
-        if matches!(change, WriteRequest::StartUpload { .. }) {
-            purpose = Use::Data;
-        }
-        let entry = encoded_size(change);
-        let bytes = entry + blocks + PER_ROW_BYTE * (rows + entry - data);
-        let is_free = purpose == Use::Removal && bytes < SMALL_REMOVAL;
-        Self { bytes: if is_free { 0 } else { bytes }, purpose }
-    }
-}
-
-fn purpose_of(operation: &Operation) -> Use {
-    use Operation::*;
-    match operation {
-        Truncate { .. } | Zero { .. } | SetQuota { .. } | Thaw { .. } => Use::Cut,
-        Remove { .. }
-        | AttrRemove { .. }
-        | AttrClear { .. }
-        | OmapRemove { .. }
-        | OmapRemoveRange { .. }
-        | OmapClear { .. }
-        | Require { .. }
-        | RemoveCollection => Use::Removal,
-        _ => Use::Data,
     }
 }

@@ -10,9 +10,9 @@ use tokio::time::sleep;
 use super::repair::beyond_repair;
 use super::replica::Replica;
 use crate::blocking::blocking;
-use crate::error::Result;
-use crate::model::raft::{LogId, Types};
-use crate::model::{Change, Command, GroupRead, LogIndex, Outcome, Ticket};
+use crate::error::{Error, Result};
+use crate::model::raft::{LeaderId, LogId, Types};
+use crate::model::{Change, Command, GroupRead, Lease, LogIndex, Outcome, Ticket};
 use crate::state::{Answer, ApplyError};
 use crate::wire::CallError;
 
@@ -126,5 +126,35 @@ impl Replica {
             }
             self.repair_for(&request, &error).await?;
         }
+    }
+}
+
+/// Reads under a [lease](super::lease).
+impl Replica {
+    /// Also gives this leader's id, if it had to ask a majority. That starts a new lease.
+    pub(super) async fn read_as_leader(
+        &self,
+        request: GroupRead,
+        lease: Option<Lease>,
+    ) -> Result<(Result<ReadReply, Error>, Option<LeaderId>), CallError> {
+        let confirmed = match self.catch_up_under(lease).await {
+            Some(()) => None,
+            None => Some(self.confirm_lead().await?.leader_id),
+        };
+        match self.read(request).await {
+            Err(CallError::Refused(error)) => Ok((Err(error), confirmed)),
+            reply => Ok((Ok(reply?), confirmed)),
+        }
+    }
+
+    /// Like [`catch_up`](Self::catch_up), if the lease is valid.
+    async fn catch_up_under(&self, lease: Option<Lease>) -> Option<()> {
+        let lease = lease.filter(|_| self.node.config.lease_reads)?;
+        let term = self.promises.term_of(lease)?;
+        let option = LinearizerOption::new(Some(term), false).with_wait_timeout(Duration::ZERO);
+        let barrier = self.raft.get_local_read_linearizer(option).await.ok()?;
+        let ready = async { barrier.await_ready(&self.raft).await.map_err(CallError::lost) };
+        let state = self.while_leading(ready).await.ok()?;
+        (state.noop_log_id().leader_id == lease.leader).then_some(())
     }
 }

@@ -9,15 +9,9 @@
 
 use std::time::Duration;
 
-use bluestore::ReadReply;
-use openraft::raft::linearizable_read::LinearizerOption;
 use parking_lot::Mutex;
 
-use super::replica::Replica;
-use crate::error::Error;
-use crate::model::raft::LeaderId;
-use crate::model::{ClockId, GroupRead, Lease, Promise};
-use crate::wire::CallError;
+use crate::model::{ClockId, Lease, Promise};
 
 /// A longer promise counts as this. So a replica that has forgotten its promises in a restart keeps
 /// them by waiting so long, whatever its heartbeat was.
@@ -48,7 +42,7 @@ impl Promises {
     }
 
     /// How long a lease lasts, if this one is valid by its client's clock.
-    fn term_of(&self, lease: Lease) -> Option<Duration> {
+    pub(super) fn term_of(&self, lease: Lease) -> Option<Duration> {
         let Weakest { lasts, is_on_other_clock } = *self.weakest.lock();
         // A client on this machine would be paused with it, while the followers go on.
         let is_witness = lease.clock != self.clock? || !is_on_other_clock;
@@ -57,40 +51,12 @@ impl Promises {
     }
 }
 
-impl Replica {
-    /// Also gives this leader's id, if it had to ask a majority. That starts a new lease.
-    pub(super) async fn read_as_leader(
-        &self,
-        request: GroupRead,
-        lease: Option<Lease>,
-    ) -> Result<(Result<ReadReply, Error>, Option<LeaderId>), CallError> {
-        let confirmed = match self.catch_up_under(lease).await {
-            Some(()) => None,
-            None => Some(self.confirm_lead().await?.leader_id),
-        };
-        match self.read(request).await {
-            Err(CallError::Refused(error)) => Ok((Err(error), confirmed)),
-            reply => Ok((Ok(reply?), confirmed)),
-        }
-    }
-
-    /// Like [`catch_up`](Self::catch_up), if the lease is valid.
-    async fn catch_up_under(&self, lease: Option<Lease>) -> Option<()> {
-        let lease = lease.filter(|_| self.node.config.lease_reads)?;
-        let term = self.promises.term_of(lease)?;
-        let option = LinearizerOption::new(Some(term), false).with_wait_timeout(Duration::ZERO);
-        let barrier = self.raft.get_local_read_linearizer(option).await.ok()?;
-        let ready = async { barrier.await_ready(&self.raft).await.map_err(CallError::lost) };
-        let state = self.while_leading(ready).await.ok()?;
-        (state.noop_log_id().leader_id == lease.leader).then_some(())
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use rstest::rstest;
 
     use super::*;
+    use crate::model::raft::LeaderId;
 
     /// The leader is on machine 1, and promises 5 s.
     #[rstest]

@@ -9,14 +9,13 @@ use openraft::raft::AppendEntriesRequest;
 use openraft::{Instant, Raft, RaftMetrics, ServerState};
 use parking_lot::Mutex;
 
-use super::admission::Lack;
 use super::contact::Contacts;
 use super::context::Context;
 use super::eligibility::{Eligibility, Phase};
+use super::held::Snapshots;
 use super::lease::Promises;
+use super::meter::Meters;
 use super::network::{Followers, Network};
-use super::quota::Meters;
-use super::snapshots::Snapshots;
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::raft::{Members, Types};
@@ -44,6 +43,14 @@ pub(super) struct Replica {
     pub(super) snapshots: Snapshots,
     pub(super) meters: Meters,
     pub(super) contacts: Arc<Contacts>,
+}
+
+/// When a replica last had no room for what its leader sent.
+#[derive(Clone, Copy)]
+pub(super) struct Lack {
+    pub(super) when: std::time::Instant,
+    /// `None` if that was entries, and not a state.
+    pub(super) next_refill: Option<std::time::Instant>,
 }
 
 impl Replica {

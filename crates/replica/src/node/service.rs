@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::held::holding;
 use super::host::Host;
-use super::snapshots::holding;
 use crate::error::ErrorKind;
 use crate::model::GroupId;
 use crate::wire::calls::{

@@ -1,13 +1,11 @@
 //! The snapshots that a replica holds for clients and for replicas that it refills.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use bluestore::ReadReply;
-use futures_util::StreamExt;
-use futures_util::stream::{self, BoxStream};
-use parking_lot::Mutex;
+use futures_util::stream::BoxStream;
 
+use super::held::holding;
 use super::replica::Replica;
 use crate::blocking::blocking;
 use crate::model::{GroupRead, LogIndex, SnapshotId};
@@ -16,35 +14,11 @@ use crate::storage::is_damage;
 use crate::wire::CallError;
 use crate::wire::calls::Target;
 
-/// Each is owned by the stream of its call.
-#[derive(Default)]
-pub(super) struct Snapshots(Mutex<HashMap<SnapshotId, Weak<StateSnapshot>>>);
-
-impl Snapshots {
-    pub(super) fn get(&self, id: SnapshotId) -> Result<Arc<StateSnapshot>, CallError> {
-        self.0
-            .lock()
-            .get(&id)
-            .and_then(Weak::upgrade)
-            .ok_or(CallError::lost("it has no such snapshot"))
-    }
-}
-
-/// A stream of one reply, which then stays open and keeps `held` until the caller hangs up.
-pub(super) fn holding<T: Send + 'static>(
-    reply: T,
-    held: impl Send + 'static,
-) -> BoxStream<'static, Result<T, CallError>> {
-    stream::iter([Ok(reply)]).chain(stream::pending()).inspect(move |_| _ = &held).boxed()
-}
-
 impl Replica {
     pub(super) async fn hold_snapshot(&self) -> Result<Arc<StateSnapshot>, CallError> {
         let state = self.state.clone();
         let snapshot = Arc::new(blocking(move || state.snapshot()).await.map_err(CallError::lost)?);
-        let mut all = self.snapshots.0.lock();
-        all.retain(|_, held| held.strong_count() > 0);
-        all.insert(snapshot.id, Arc::downgrade(&snapshot));
+        self.snapshots.add(&snapshot);
         Ok(snapshot)
     }
 

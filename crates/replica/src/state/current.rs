@@ -1,31 +1,27 @@
 //! One replica's state, for all who use it. Its calls block, unless they say otherwise.
 
-use std::collections::HashMap;
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 
-use bluestore::{Bytes, Condition, Operation, Query, Stat, Store, Transaction, Version};
+use bluestore::{Bytes, Operation, Query, Stat, Store, Transaction, Version};
 use openraft::{EntryPayload, LogIdOptionExt};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use tokio::sync::watch;
 
 use super::applier::Applier;
-use super::blocks::{old_data_needed, overwrite, rebuilding};
+use super::blocks::{overwrite, rebuilding};
 use super::damage::Damage;
 use super::integrity::{Ending, Integrity, Status};
-use super::names::{self, BASIS, COLLECTIONS, OLD_VERSION, SCRUB, STATE};
+use super::names::{self, BASIS, STATE};
 use super::refusal::ApplyError;
+use super::settings::Settings;
 use super::snapshot::StateSnapshot;
 use super::summary::Summary;
-use super::translate::{Rules, translate};
-use super::usage::Relatives;
+use super::upgrade::move_versions;
 use super::view::{Answer, View};
-use super::{incarnations, weigh};
 use crate::model::raft::{Entry, LogId, SnapshotMeta};
 use crate::model::{
-    BLOCK, Basis, Change, Command, GroupRead, LogIndex, Outcome, Place, ScrubProgress, Window,
-    decode, encode,
+    Basis, Command, GroupRead, LogIndex, Outcome, Place, ScrubProgress, Window, decode, encode,
 };
 use crate::storage::{Directory, Record};
 
@@ -42,27 +38,6 @@ pub(crate) struct State {
     settings: Mutex<Settings>,
     /// As of the last `Scrub` entry, until the leader asks about it.
     to_scrub: Mutex<Option<(LogIndex, Place, StateSnapshot)>>,
-}
-
-/// The parts of a state that are needed without waiting for the store.
-#[derive(Default)]
-struct Settings {
-    quotas: HashMap<String, u64>,
-    scrub: ScrubProgress,
-}
-
-impl Settings {
-    fn load(view: View<'_>) -> io::Result<Self> {
-        let mut quotas = HashMap::new();
-        for row in view.entries(COLLECTIONS.as_bytes(), bluestore::Table::Omap) {
-            if let Some((collection, quota)) = Some(row?).filter(|(_, quota)| !quota.is_empty()) {
-                quotas.insert(String::from_utf8_lossy(&collection).into(), decode(&quota)?);
-            }
-        }
-        let scrub =
-            view.store.attr_get(view.state, STATE, SCRUB)?.map(|it| decode(&it)).transpose()?;
-        Ok(Self { quotas, scrub: scrub.unwrap_or_default() })
-    }
 }
 
 impl State {
@@ -121,6 +96,11 @@ impl State {
     pub(crate) fn take_slice(&self, index: LogIndex) -> Option<(Place, StateSnapshot)> {
         let _applied = self.applier.lock();
         self.to_scrub.lock().take_if(|(at, ..)| *at == index).map(|(_, from, it)| (from, it))
+    }
+
+    /// The damaged windows whose repair is to be tried now.
+    pub(crate) fn due_repairs(&self) -> bluestore::Result<Vec<Place>> {
+        self.while_whole(|view| self.damage.take_due(view)).unwrap_or(Ok(Vec::new()))
     }
 
     /// The hidden objects of the first uploads, each with its version.
@@ -196,81 +176,6 @@ impl State {
 
     pub(super) fn resume(&self) {
         self.status.send_modify(|status| status.is_paused = false);
-    }
-}
-
-/// What a leader asks before it admits a change. One that would be refused costs and needs nothing.
-impl State {
-    fn translated(&self, change: &Change) -> Option<Transaction> {
-        translate(self.view(), Rules::of(change), &change.request, 0).ok()
-    }
-
-    /// How much metadata its clones would copy now.
-    pub(crate) fn weigh_clones(&self, change: &Change) -> u64 {
-        let weigh = |stored| weigh::clones(self.view(), Rules::of(change), &stored).ok();
-        self.translated(change).and_then(weigh).unwrap_or(0)
-    }
-
-    #[cfg(test)]
-    pub(crate) fn weigh_earlier_clones(&self, request: &bluestore::WriteRequest) -> u64 {
-        let stored = translate(self.view(), Rules::Earlier, request, 0);
-        stored.and_then(|it| weigh::clones(self.view(), Rules::Earlier, &it)).unwrap_or(0)
-    }
-
-    /// The most that it adds to what its collection uses.
-    pub(crate) fn growth(
-        &self,
-        change: &Change,
-        relatives: Relatives<'_>,
-    ) -> bluestore::Result<u64> {
-        let Some(stored) = self.translated(change) else { return Ok(0) };
-        Ok(self.view().growth(&stored, relatives)? + self.weigh_clones(change))
-    }
-
-    /// The windows with bad blocks that it may build on.
-    pub(crate) fn damage_under(&self, change: &Change) -> bluestore::Result<Vec<Place>> {
-        let needed = self.translated(change).map(|stored| old_data_needed(&stored));
-        let mut found = Vec::new();
-        for (object, range) in needed.into_iter().flatten() {
-            found.extend(self.damage_in(&object, range)?);
-        }
-        found.sort();
-        found.dedup();
-        Ok(found)
-    }
-
-    /// The windows with bad blocks in the range that this read has failed in.
-    pub(crate) fn damage_in(
-        &self,
-        object: &Bytes,
-        range: Range<u64>,
-    ) -> bluestore::Result<Vec<Place>> {
-        let mut found = Vec::new();
-        for start in (range.start - range.start % BLOCK..range.end).step_by(1 << 20) {
-            let end = range.end.min(start.saturating_add(1 << 20));
-            let window = self.damage.read(self.view(), object, start..end)?;
-            if window.data.is_empty() {
-                break;
-            }
-            let place =
-                |block| Place { object: object.clone(), offset: Window::around(block).start };
-            found.extend(window.bad.into_iter().map(place));
-        }
-        found.dedup();
-        Ok(found)
-    }
-
-    /// The bad block that it would fail at. The store tries it, with a last step that cannot succeed.
-    pub(crate) fn bad_block_in_the_way(&self, change: &Change) -> Option<bluestore::Error> {
-        let mut trial = incarnations::follow(self.view(), &self.translated(change)?).ok()?;
-        let outcome =
-            self.store.submit(&self.record.state, trial.require(STATE, Condition::Absent));
-        outcome.err().filter(bluestore::Error::is_bad_block)
-    }
-
-    /// The damaged windows whose repair is to be tried now.
-    pub(crate) fn due_repairs(&self) -> bluestore::Result<Vec<Place>> {
-        self.while_whole(|view| self.damage.take_due(view)).unwrap_or(Ok(Vec::new()))
     }
 }
 
@@ -418,22 +323,4 @@ impl State {
             skips
         })
     }
-}
-
-/// Upgrades a state that keeps its objects' versions in attributes.
-///
-/// Gives each object the version that its attribute has, in place of the attribute. [`STATE`] is
-/// assigned one last, so after a crash the next start goes on.
-fn move_versions(store: &Store, state: &str) -> io::Result<()> {
-    if store.version(state, STATE)?.assigned().is_some() {
-        return Ok(());
-    }
-    for name in Query::all().items(|query| store.list(state, query)) {
-        let (name, mut change) = (name?, Transaction::new());
-        if let Some(index) = store.attr_get(state, &name, OLD_VERSION)? {
-            change.assign_version(decode(&index)?).attr_remove(name, OLD_VERSION);
-            drop(store.submit_lazily(state, &change)?);
-        }
-    }
-    Ok(store.commit(state, Transaction::new().assign_version(0).touch(STATE))?)
 }

@@ -3,14 +3,18 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use std::time::{Duration, UNIX_EPOCH};
 
 use bluestore::{Condition, Escaped, Query, Store, Transaction, Version, WriteRequest};
 use openraft::storage::{RaftLogStorage, RaftLogStorageExt};
-use openraft::{EntryPayload, Membership};
+use openraft::{EntryPayload, Membership, RaftLogReader};
 
 use super::Bench;
 use crate::model::raft::{Entry, LeaderId, LogId, Vote};
-use crate::model::{Charter, Command, Flag, Ledger, Shape, Ticket, decode};
+use crate::model::{
+    Basis, Change, Charter, Command, Flag, Ledger, Place, ScrubPass, ScrubProgress, Shape, Ticket,
+    decode, encode,
+};
 use crate::state::State;
 use crate::storage::Directory;
 
@@ -164,6 +168,44 @@ async fn a_replica_of_layout_1_goes_on_in_layout_2() -> anyhow::Result<()> {
     let stored: String = stored.split_inclusive('\n').filter(is_new).collect();
     assert!(stored == include_str!("layout-2.txt"), "it is stored as\n{stored}");
     Directory::open(store.clone())?;
+    Ok(())
+}
+
+#[tokio::test]
+async fn payloads_quotas_scrubs_and_the_mark_of_a_refill_keep_their_bytes() -> anyhow::Result<()> {
+    let (bench, mut transaction) = (Bench::new(), Transaction::new());
+    transaction.create_collection().set_quota(Some(1 << 30)).write("a", 0, "hi");
+    transaction.write("a", 65_540, vec![7; 300_000]).write("b", 0, vec![8; 262_144]);
+    let (collection, upload) = (|| String::from("c"), 5.into());
+    let requests = [
+        WriteRequest::Commit { collection: collection(), transaction },
+        WriteRequest::StartUpload { collection: collection(), upload, name: "u".into() },
+    ];
+    let change = |(number, request)| {
+        Command::Change(
+            Ticket { session: 1.into(), number, after: 0 },
+            Change { collection: collection(), request },
+        )
+    };
+    let last = Some(ScrubPass { ended: UNIX_EPOCH + Duration::from_secs(9), undecided: 1 });
+    let scrub =
+        ScrubProgress { next: Some(Place { object: "c/a".into(), offset: 8 }), undecided: 2, last };
+    let commands = (0..).zip(requests).map(change).chain([Command::Scrub(scrub)]);
+    let entry =
+        |(index, command)| Entry { log_id: log_id(index), payload: EntryPayload::Normal(command) };
+    let entries = Vec::from_iter((0..).zip(commands).map(entry));
+    bench.open().0.blocking_append(entries.clone()).await?;
+
+    let (mut log, mut machine) = bench.open();
+    for (read, written) in log.try_get_log_entries(..).await?.into_iter().zip(&entries) {
+        assert!(encode(&read) == encode(written));
+        machine.apply_one(read).await?;
+    }
+    State::open(bench.directory.clone(), bench.record.clone())?.tear(Basis::AsOf(log_id(2)))?;
+    let (store, mut stored) = (bench.directory.store(), String::new());
+    dump(store, &bench.record.log(), &mut stored)?;
+    dump(store, &bench.record.state, &mut stored)?;
+    assert!(stored == include_str!("layout-2-payloads.txt"), "it is stored as\n{stored}");
     Ok(())
 }
 
