@@ -6,7 +6,7 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use bluestore::{Query, Transaction};
-use bluestore_replica::{Client, Status};
+use bluestore_replica::{Address, Client, GroupStatus, Status};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
 use porcupine_rs::CheckResult;
@@ -111,6 +111,12 @@ pub(crate) fn is_whole(status: &Status, nodes: usize) -> bool {
         && status.nodes.len() == nodes
         && status.nodes.iter().all(|node| node.replaced_replicas == 0)
         && status.groups[1..].iter().all(|group| group.replicas.len() == wanted)
+}
+
+/// The nodes of each group.
+pub(crate) fn placement(status: &Status) -> Vec<Vec<Address>> {
+    let nodes = |group: &GroupStatus| group.replicas.iter().map(|it| it.node.clone()).collect();
+    status.groups.iter().map(nodes).collect()
 }
 
 /// Waits until the cluster is whole and at rest, stops it, and compares the nodes' stores.

@@ -126,3 +126,10 @@ pub(crate) fn cluster_of(nodes: impl IntoIterator<Item = SocketAddr>) -> String 
     let nodes: Vec<_> = nodes.into_iter().map(|node| node.to_string()).collect();
     format!("cluster://demo@{}", nodes.join(","))
 }
+
+/// Founds a cluster with the certificates in the folder `tls`, and gives its address.
+pub(crate) fn init_with_tls(sandbox: &Sandbox, nodes: &[Process<'_>], groups: u16) -> String {
+    let addresses = cluster_of(nodes.iter().map(|node| node.address));
+    sandbox.ok(format!("cluster init {addresses}?tls=tls --groups {groups}"));
+    format!("{addresses}?tls={}", sandbox.path("tls").display())
+}

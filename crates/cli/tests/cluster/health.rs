@@ -18,7 +18,8 @@ fn scrape(node: &Process<'_>) -> String {
 #[test]
 fn health_and_prometheus_say_what_is_wrong() {
     let sandbox = Sandbox::empty();
-    let mut nodes = [(); 3].map(|()| Process::new(&sandbox, "64M", "prometheus = 0"));
+    let mut nodes = [(); 3]
+        .map(|()| Process::new(&sandbox, "64M", "prometheus = 0\noptions.slow_io_ms = 600000"));
     let cluster = cluster_of(nodes.iter().map(|node| node.address));
     assert!(!scrape(&nodes[0]).contains("bluestore_cluster_"));
     sandbox.ok(format!("cluster init {cluster} --groups 2"));

@@ -11,7 +11,41 @@ use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::Duration;
 
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
+
+use crate::sandbox::Sandbox;
+
+/// Runs `test` on the bridge, with certificates for all hosts in the sandbox's folder `tls`. Where
+/// that cannot be, the test is skipped, unless it was asked for by a `SEED`.
+pub(crate) fn with_hosts(count: usize, test: impl FnOnce(&Sandbox, &Hosts) + Send) {
+    match Hosts::new(count) {
+        Ok(hosts) => {
+            let sandbox = Sandbox::empty();
+            make_certificates(&sandbox, count).unwrap();
+            hosts.bridge.enter(|| test(&sandbox, &hosts)).unwrap();
+        }
+        Err(why) => {
+            let needs =
+                format!("{count} hosts need root, network namespaces, `ip` and `tc`: {why}");
+            assert!(std::env::var_os("SEED").is_none(), "{needs}");
+            // Unlike `eprintln`, this shows although the test passes.
+            io::stderr().write_all(format!("skipped: {needs}\n").as_bytes()).unwrap();
+        }
+    }
+}
+
+fn make_certificates(sandbox: &Sandbox, hosts: usize) -> Result<(), rcgen::Error> {
+    let (mut params, key) = (CertificateParams::default(), KeyPair::generate()?);
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
+    let names: Vec<_> = (0..hosts).map(|host| Hosts::ip(host).to_string()).collect();
+    sandbox
+        .write("tls/cert.pem", CertificateParams::new(names)?.signed_by(&key, &authority)?.pem());
+    sandbox.write("tls/ca.pem", authority.pem());
+    sandbox.write("tls/key.pem", key.serialize_pem());
+    Ok(())
+}
 
 struct Namespace(Child);
 
@@ -59,7 +93,7 @@ pub(crate) struct Hosts {
 
 impl Hosts {
     /// Fails unless root runs it, with `ip` and `tc`, on a kernel that has all that they need.
-    pub(crate) fn new(count: usize) -> io::Result<Self> {
+    fn new(count: usize) -> io::Result<Self> {
         let bridge = Namespace::new()?;
         bridge.run("ip link add bridge0 address 02:00:00:00:00:01 type bridge")?;
         bridge.run("ip address add 192.0.2.254/24 dev bridge0")?;
@@ -85,10 +119,6 @@ impl Hosts {
 
     pub(crate) fn on<T: Send>(&self, host: usize, work: impl FnOnce() -> T + Send) -> T {
         self.hosts[host].enter(work).unwrap()
-    }
-
-    pub(crate) fn on_bridge<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        self.bridge.enter(work).unwrap()
     }
 
     /// While a link is cut, its packets go to a hardware address that nobody has.

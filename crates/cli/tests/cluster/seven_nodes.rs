@@ -6,7 +6,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
-use std::io::Write;
 use std::net::SocketAddr;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
@@ -18,11 +17,10 @@ use bluestore_replica::ConcernKind::{Inconsistent, LostBlocks, SharedDomain};
 use bluestore_replica::{Client, Concern, ErrorKind, Status};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 
-use crate::checks::{check_replicas, check_users_during, connect, is_whole, number};
-use crate::fleet::{Process, cluster_of, wait_for};
-use crate::namespaces::Hosts;
+use crate::checks::{check_replicas, check_users_during, connect, is_whole, number, placement};
+use crate::fleet::{Process, init_with_tls, wait_for};
+use crate::namespaces::{Hosts, with_hosts};
 use crate::sandbox::{Sandbox, noise};
 
 const NODES: usize = 7;
@@ -72,18 +70,6 @@ struct Run<'a> {
     /// How many nodes have been started or moved. It gives each a port and a name.
     serial: u16,
     spoilt: usize,
-}
-
-fn make_certificates(sandbox: &Sandbox) -> Result<(), rcgen::Error> {
-    let (mut params, key) = (CertificateParams::default(), KeyPair::generate()?);
-    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let authority = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
-    let names: Vec<_> = (0..NODES).map(|host| Hosts::ip(host).to_string()).collect();
-    sandbox
-        .write("tls/cert.pem", CertificateParams::new(names)?.signed_by(&key, &authority)?.pem());
-    sandbox.write("tls/ca.pem", authority.pem());
-    sandbox.write("tls/key.pem", key.serialize_pem());
-    Ok(())
 }
 
 fn new_node<'a>(
@@ -240,8 +226,8 @@ impl Run<'_> {
             for nth in 0..BALLASTS {
                 let (object, range) = (format!("ballast{nth}/o"), offset as u64..offset as u64 + 1);
                 if store.exists(state, &object).unwrap() {
-                    let placement = store.placements(state, &object, range, 1).unwrap().remove(0);
-                    blocks.push((nth, placement.physical[0].start));
+                    let placement = store.placements(state, &object, range, 1).unwrap().pop();
+                    blocks.extend(placement.map(|it| (nth, it.physical[0].start)));
                 }
             }
         }
@@ -326,12 +312,9 @@ impl Run<'_> {
 fn go_through_faults(sandbox: &Sandbox, hosts: &Hosts) {
     let (rounds, mut rng) =
         (number("ROUNDS", FAULTS.len() as u64), Rng::with_seed(number("SEED", 1)));
-    make_certificates(sandbox).unwrap();
     let start = |host| new_node((sandbox, hosts), host, (host as u16, 7400), &[]);
     let nodes: Vec<_> = (0..NODES).map(start).collect();
-    let addresses = cluster_of(nodes.iter().map(|node| node.address));
-    sandbox.ok(format!("cluster init {addresses}?tls=tls --groups {GROUPS}"));
-    let cluster = format!("{addresses}?tls={}", sandbox.path("tls").display());
+    let cluster = init_with_tls(sandbox, &nodes, GROUPS);
     let (client, serial) = (connect(&cluster), NODES as u16);
     for (collection, data) in (0..BALLASTS).map(ballast) {
         client
@@ -366,10 +349,6 @@ fn go_through_faults(sandbox: &Sandbox, hosts: &Hosts) {
     });
     (0..BALLASTS).for_each(|nth| run.check_ballast(nth));
     // Groups are spread out only after the cluster has been quiet, and are compared after that.
-    let placement = |status: &Status| {
-        let replicas = status.groups.iter().flat_map(|group| &group.replicas);
-        replicas.map(|replica| replica.node.clone()).collect::<Vec<_>>()
-    };
     wait_for("the groups to stay where they are", || {
         let before = placement(&run.client.status());
         sleep(2 * HEAL_AFTER);
@@ -384,13 +363,5 @@ fn go_through_faults(sandbox: &Sandbox, hosts: &Hosts) {
 
 #[test]
 fn the_history_is_linearizable_and_every_group_ends_whole() {
-    match Hosts::new(NODES) {
-        Ok(hosts) => hosts.on_bridge(|| go_through_faults(&Sandbox::empty(), &hosts)),
-        Err(why) => {
-            let needs = "root, network namespaces, `ip` and `tc`";
-            assert!(std::env::var_os("SEED").is_none(), "this needs {needs}: {why}");
-            // Unlike `eprintln`, this shows although the test passes.
-            writeln!(std::io::stderr(), "skipped: seven nodes need {needs}: {why}").unwrap();
-        }
-    }
+    with_hosts(NODES, go_through_faults);
 }

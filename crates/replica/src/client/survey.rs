@@ -165,13 +165,14 @@ impl Survey {
         Err(ErrorKind::WrongCluster.because(format_args!("node {address}: {why}")))
     }
 
-    /// The members that neither answer, nor are heard by a node that does.
+    /// The members that neither answer at their addresses, nor are heard by a node that does.
     pub(super) fn silent(&self) -> BTreeSet<NodeId> {
         // One whose disk hangs has stopped asking the others.
         let listeners = self.answers_of_nodes().filter(|(_, it)| !it.is_hung);
         let heard: BTreeSet<_> = listeners.flat_map(|(_, it)| &it.hears).collect();
-        let members = self.members().map(|(id, _)| id);
-        members.filter(|id| !self.answers(*id) && !heard.contains(id)).collect()
+        let is_at = |id, at| self.report_at(at).is_some_and(|it| it.id() == Some(id));
+        let silent = self.members().filter(|(id, at)| !is_at(*id, at) && !heard.contains(id));
+        silent.map(|(id, _)| id).collect()
     }
 
     /// Whether so many nodes are out of reach that the network is the likelier cause.
@@ -213,12 +214,12 @@ impl Survey {
     pub(super) fn failed(&self) -> BTreeSet<ReplicaId> {
         let (silent, mut failed) = (self.silent(), BTreeSet::new());
         for &group in self.rolls.keys().filter(|&&it| it != GroupId::ROSTER) {
-            let has_failed = |seat: &Seat| match seat.node {
-                Some(node) if self.report_of(node).is_some_and(|it| it.is_hung) => true,
-                Some(node) if self.answers(node) => self
-                    .replica(Target { group, replica: seat.replica })
-                    .is_none_or(|it| it.has_diverged || it.lacks_room),
-                node => node.is_none_or(|node| silent.contains(&node)),
+            let has_failed = |seat: &Seat| {
+                let Some(node) = seat.node.filter(|it| !silent.contains(it)) else { return true };
+                self.report_of(node).is_some_and(|report| {
+                    let replica = report.replica(Target { group, replica: seat.replica });
+                    report.is_hung || replica.is_none_or(|it| it.has_diverged || it.lacks_room)
+                })
             };
             failed.extend(self.seats(group).filter(has_failed).map(|seat| seat.replica));
         }

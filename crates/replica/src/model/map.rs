@@ -30,7 +30,7 @@ pub(crate) struct NodeEntry {
 /// What a node stores of this.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct StoredMap {
-    /// Where it listened when it last ran.
+    /// Where it listened when it got its address.
     pub(crate) listen: Option<SocketAddr>,
     /// Its own entry. That stays when it leaves the cluster.
     pub(crate) own: Option<(NodeId, NodeEntry)>,

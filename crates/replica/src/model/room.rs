@@ -28,10 +28,12 @@ pub(crate) enum Use {
 }
 
 impl Room {
-    /// What snapshots keep counts as free, since they expire before a write fails.
+    /// What snapshots keep counts as free, since they expire before a write fails. A sparse file
+    /// counts as no larger than its filesystem lets it grow.
     pub(crate) fn of(store: &Store) -> bluestore::Result<Self> {
         let space = store.statfs()?;
-        Ok(Self { total: space.total, free: space.free })
+        let free = space.free.min(store.room_in_filesystem());
+        Ok(Self { total: space.total - (space.free - free), free })
     }
 
     pub(crate) fn left_for(self, purpose: Use) -> u64 {

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+use super::config::Config;
 use super::eligibility::Phase;
 use super::host::Host;
 use crate::blocking::blocking;
@@ -63,19 +64,27 @@ impl Host {
     pub(super) async fn find_own_address(&self) -> io::Result<()> {
         let (directory, config) = (self.node.directory.clone(), &self.node.config);
         let mut stored = blocking(move || directory.map()).await?;
-        // Without TLS there is only loopback, so the socket's own address is never a wrong guess.
-        let has_moved = stored.listen.map_or(config.tls.is_none(), |old| old != config.listen);
-        stored.listen = Some(config.listen);
+        // An earlier release did not store it. Without TLS there is only loopback, so the socket's
+        // own address is then never a wrong guess.
+        if config.tls.is_some() {
+            stored.listen.get_or_insert(config.listen);
+        }
         *self.discovery.map.lock() = stored;
-        let Some((id, old)) = self.last_address() else { return Ok(()) };
-        let followed = if has_moved { old.moved_to(config.listen) } else { old.clone() };
-        let address = config.advertise.clone().unwrap_or(followed);
-        if address != old {
+        if let Some((id, old)) = self.last_address()
+            && self.next_address(&old) != old
+        {
             self.check_no_twin(id, &old).await.map_err(io::Error::other)?;
         }
-        self.set_own_entry(id, address);
         self.update_map(ClusterMap::default());
         Ok(())
+    }
+
+    fn next_address(&self, old: &Address) -> Address {
+        let Config { listen, advertise, .. } = &self.node.config;
+        let has_moved = self.discovery.map.lock().listen != Some(*listen);
+        advertise
+            .clone()
+            .unwrap_or_else(|| if has_moved { old.moved_to(*listen) } else { old.clone() })
     }
 
     /// Its id, and the address in its own entry or else in the roster, once it has a vote there.
@@ -99,9 +108,14 @@ impl Host {
 
     /// Takes in what another node has told, and brings the own entry up to date.
     fn update_map(&self, mut news: ClusterMap) {
-        if let Some((id, address)) = self.last_address() {
-            self.set_own_entry(id, self.node.config.advertise.clone().unwrap_or(address));
-            news.nodes.remove(&id);
+        let own = self.last_address();
+        if let Some((id, old)) = &own {
+            self.set_own_entry(*id, self.next_address(old));
+            news.nodes.remove(id);
+        }
+        // One that is still joining has an address in the roster that it has yet to learn.
+        if own.is_some() || self.id().is_none() {
+            self.discovery.map.lock().listen = Some(self.node.config.listen);
         }
         let roster = self.nodes();
         let knows_roster = self.get(GroupId::ROSTER).is_some_and(|it| {

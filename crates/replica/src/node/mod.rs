@@ -102,7 +102,8 @@ impl Node {
         };
         let thread = thread::Builder::new().name("node".into()).spawn(run).map_err(cannot_start)?;
         let node = Self { address, halt, status_requests, thread: Some(thread) };
-        has_started.recv().map_err(cannot_start)?.map(|()| node).map_err(cannot_start)
+        let started = has_started.recv().map_err(cannot_start)?;
+        started.map(|()| node).map_err(|error| error.downcast().unwrap_or_else(cannot_start))
     }
 
     /// Where it listens.

@@ -5,6 +5,7 @@ use rstest::rstest;
 
 use crate::refusals::refused;
 use crate::rig::*;
+use crate::rollback::{let_watch, make_empty};
 
 fn rig() -> Result<Rig> {
     let rig = Rig::of([(); 4].map(|()| Machine::new(32 * MIB)), 2);
@@ -69,7 +70,7 @@ fn a_copy_of_a_store_does_not_start_beside_its_original() -> Result {
     // It then waits long enough for the original's answer.
     copy.config.heartbeat *= 100;
     let start = Node::start(copy.mount(), copy.config.clone());
-    refused(start, ErrorKind::Stopped, "on a copy of this store");
+    refused(start, ErrorKind::BadConfig, "on a copy of this store");
     rig.finish();
     Ok(())
 }
@@ -127,5 +128,32 @@ fn a_node_is_removed_under_any_of_its_names() -> Result {
         Vec::from_iter(rig.client.status().nodes.into_iter().map(|it| it.address)),
         [rig.machines[0].address()]
     );
+    Ok(())
+}
+
+#[test]
+fn a_node_that_has_moved_may_be_rolled_back_to_when_it_was_joining() -> Result {
+    let (mut rig, mut new) = (rig()?, Machine::new(32 * MIB).started());
+    eventually("its map", || new.store().exists("node", "map").unwrap());
+    let first_map = new.store().attr_get("node", "map", "map")?.unwrap();
+    rig.client.add_node(&new.address())?;
+    rig.settle();
+    let [state, log] = ["state-0", "log-0"].map(|it| new.collections(it).remove(0));
+    new.stop();
+    let mut copy = new.copy();
+    copy.mount().commit("node", txn().attr_set("map", "map", first_map))?;
+    make_empty(&copy.mount(), &state, &log)?;
+
+    new.config.listen = new_address();
+    new.start();
+    rig.settle();
+    rig.machines.iter().for_each(let_watch);
+    new.stop();
+    copy.config = new.config.clone();
+    rig.machines.push(copy.started());
+    eventually("health", || rig.client.status().is_healthy());
+    rig.machines.iter().for_each(let_watch);
+    assert!(identities(&rig).iter().all(Option::is_some));
+    rig.finish();
     Ok(())
 }

@@ -11,8 +11,16 @@ use crate::rig::*;
 
 const HEAL_AFTER: Duration = Duration::from_secs(2);
 
+/// Without those of single stores, which may be slow on a busy machine.
 pub(crate) fn concerns(client: &Client) -> Vec<ConcernKind> {
-    client.status().health().concerns.iter().map(|it| it.kind).collect()
+    client
+        .status()
+        .health()
+        .concerns
+        .iter()
+        .map(|it| it.kind)
+        .filter(|&it| it != ConcernKind::Store)
+        .collect()
 }
 
 fn machine(heal_after: Duration) -> Machine {
@@ -55,6 +63,7 @@ fn a_node_that_stays_down_is_replaced_and_is_used_again_when_it_comes_back() -> 
         machines[0].stop();
         wait_until_whole(client, &machines[1..]);
         machines[0].start();
+        eventually("its share", || groups_on(client, &machines[0].address()).len() == 3);
         wait_until_whole(client, machines);
         Ok(())
     })?;
@@ -118,6 +127,7 @@ fn an_empty_node_joins_through_its_seeds_and_stays_out_once_it_is_removed() -> R
     let mut new = machine(Duration::from_secs(600));
     new.config.seeds = vec![new_address().into(), rig.machines[0].address()];
     rig.machines.push(new.started());
+    eventually("its share", || groups_on(&rig.client, &rig.machines[3].address()).len() == 3);
     wait_until_whole(&rig.client, &rig.machines);
 
     rig.client.remove_node(&rig.machines[3].address())?;

@@ -230,6 +230,12 @@ impl Rig {
     /// Checks that all replicas of a group are identical, and that every store is sound.
     pub(crate) fn finish(mut self) {
         self.settle();
+        for machine in self.machines.iter().filter(|it| it.running.is_some()) {
+            let records = || machine.store().omap_list("node", "directory", &Query::all()).unwrap();
+            eventually("no scratch", || {
+                machine.collections("state").len() == records().items.len()
+            });
+        }
         self.machines.iter_mut().for_each(Machine::stop);
         let mut states = BTreeMap::new();
         for machine in &self.machines {

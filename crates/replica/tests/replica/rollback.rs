@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use bluestore::{Bytes, Query};
+use bluestore::{Bytes, Query, Store};
 use bluestore_replica::ErrorKind::Invalid;
 use bluestore_replica::{Client, ReplicaProblem};
 use rstest::rstest;
@@ -40,8 +40,19 @@ fn ledger(machine: &Machine) -> Bytes {
     machine.store().attr_get("node", "ledger", "ledger").unwrap().unwrap()
 }
 
+/// Makes a replica as it was before its first entry.
+pub(crate) fn make_empty(store: &Store, state: &str, log: &str) -> Result {
+    for (collection, objects) in [(state, &["/state", "/collections"][..]), (log, &["log"])] {
+        let mut emptying = txn();
+        store.list(collection, &Query::all())?.items.iter().for_each(|it| _ = emptying.remove(it));
+        objects.iter().for_each(|name| _ = emptying.create(name));
+        store.commit(collection, &emptying)?;
+    }
+    Ok(())
+}
+
 /// Until `witness` has seen a later point of every other node than there is now.
-fn let_watch(witness: &Machine) {
+pub(crate) fn let_watch(witness: &Machine) {
     for _ in 0..4 {
         let before = ledger(witness);
         eventually("a tick", || ledger(witness) != before);
@@ -106,12 +117,7 @@ fn one_that_was_still_empty_in_the_copy_waits_for_all_once_it_knows_them() -> Re
     let mut rig = rig(None)?;
     let copy = rig.machines[1].copy();
     let [state, log] = ["state-1", "log-1"].map(|it| rig.machines[1].collections(it).remove(0));
-    for (collection, objects) in [(&state, &["/state", "/collections"][..]), (&log, &["log"])] {
-        let (store, mut emptying) = (copy.mount(), txn());
-        store.list(collection, &Query::all())?.items.iter().for_each(|it| _ = emptying.remove(it));
-        objects.iter().for_each(|name| _ = emptying.create(name));
-        store.commit(collection, &emptying)?;
-    }
+    make_empty(&copy.mount(), &state, &log)?;
     let_watch(&rig.machines[0]);
     let (client, [leader, rest @ ..]) = (hasty(&rig)?, &mut rig.machines[..]) else { panic!() };
     rest.iter_mut().for_each(Machine::stop);

@@ -230,6 +230,10 @@ impl Space {
         self.host.as_ref().map_or(Ok(()), |host| host.back(extents))
     }
 
+    pub(crate) fn room_in_filesystem(&self) -> u64 {
+        self.host.as_ref().map_or(u64::MAX, HostSpace::room)
+    }
+
     /// Gets a sparse file ready for the writes that will follow `allocated`. Returns the bytes written.
     pub(super) fn zero_ahead(&self, allocated: &Range<u64>, groups: u64) -> Result<u64> {
         let Some(zeros) = &self.zeros else { return Ok(0) };

@@ -31,16 +31,29 @@ pub(super) const TIGHT: u64 = 256 << 20;
 /// With more, the filesystem is asked again after this many bytes.
 const CREDIT: i64 = 8 << 20;
 
+/// Whoever asks how much room there is before each write gets an answer of up to this age.
+const ROOM_LASTS: Duration = Duration::from_millis(10);
+
 /// Refuses a write that the filesystem has no room for. If the write itself failed, that would
 /// poison the store, and use up the space that a removal needs.
 pub(super) struct HostSpace {
     file: Arc<FileDevice>,
     credit: AtomicI64,
+    /// The last answer of [`room`](Self::room), and until when it holds.
+    room: Mutex<(u64, Instant)>,
 }
 
 impl HostSpace {
     pub(super) fn new(file: Arc<FileDevice>) -> Self {
-        Self { file, credit: AtomicI64::new(0) }
+        Self { file, credit: AtomicI64::new(0), room: Mutex::new((0, Instant::now())) }
+    }
+
+    pub(super) fn room(&self) -> u64 {
+        let (now, mut last) = (Instant::now(), self.room.lock());
+        if last.1 <= now {
+            *last = (room_to_grow(&self.file), now + ROOM_LASTS);
+        }
+        last.0
     }
 
     pub(super) fn back(&self, extents: &[Range<u64>]) -> Result<()> {

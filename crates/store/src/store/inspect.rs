@@ -16,6 +16,12 @@ impl Store {
         Ok(self.space_in_use())
     }
 
+    /// How many more bytes the filesystem under a sparse file can give it, which may be fewer than
+    /// the store has [free](Statfs::free). On any other device it is `u64::MAX`.
+    pub fn room_in_filesystem(&self) -> u64 {
+        self.shared.space.room_in_filesystem()
+    }
+
     pub(super) fn space_in_use(&self) -> Statfs {
         Statfs {
             snapshot_space: self.shared.snapshots.kept_bytes(),
