@@ -102,6 +102,11 @@ pub enum Error {
     /// A cluster cannot change many groups in one step.
     #[error("a cluster cannot take an incremental archive: import a full one")]
     IncrementalInCluster,
+    /// A cluster cannot make a disk and its snapshot in one step.
+    #[error(
+        "a cluster takes an rbd diff only if it is forced and ends at no snapshot: import it into a store, and export that"
+    )]
+    RbdInCluster,
     /// The plain format has no differences.
     #[error("a plain archive cannot be incremental")]
     PlainSince,

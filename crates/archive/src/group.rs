@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 use std::mem;
 
-use bluestore::{Bytes, ErrorKind, SharedRange, Table, Upload, Version, Writable};
+use bluestore::{Bytes, SharedRange, Table, Upload, Version, Writable};
 
 use crate::bulk::Pending;
 use crate::error::{BaseProblem, ensure};
@@ -59,10 +59,7 @@ impl<'s> Groups<'s> {
         mark: Option<Mark>,
         force: bool,
     ) -> Result<Self> {
-        let can_clone = match store.finish_uploads(Vec::new(), Vec::new(), Vec::new()) {
-            Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => false,
-            outcome => outcome.map(|()| true)?,
-        };
+        let can_clone = guard::can_finish_many(store)?;
         ensure(can_clone || !incremental, Error::IncrementalInCluster)?;
         let (sources, ready, removals, bytes) = Default::default();
         let mark = mark.filter(|_| can_clone);

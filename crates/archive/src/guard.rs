@@ -92,3 +92,11 @@ impl<'s> Guard<'s> {
 pub(crate) fn are_equal(store: &dyn Writable, a: &ObjectName, b: &ObjectName) -> Result<bool> {
     Ok(store.diff(a.parts(), b.parts()).next().transpose()?.is_none())
 }
+
+/// A cluster cannot make several uploads appear in one step, nor clone one.
+pub(crate) fn can_finish_many(store: &dyn Writable) -> Result<bool> {
+    match store.finish_uploads(Vec::new(), Vec::new(), Vec::new()) {
+        Err(error) if matches!(error.kind(), ErrorKind::Unsupported(_)) => Ok(false),
+        outcome => Ok(outcome.map(|()| true)?),
+    }
+}

@@ -113,6 +113,7 @@ pub(crate) fn apply(
             [other] => break other,
         }
     };
+    ensure((force && to.is_none()) || guard::can_finish_many(store)?, Error::RbdInCluster)?;
     let frozen = |object| Ok::<_, Error>(history::stat(&**store, object)?.map(|stat| stat.frozen));
     for target in to.iter().chain([image]) {
         ensure(frozen(target)?.flatten().is_none(), Error::TargetFrozen(target.clone()))?;

@@ -108,6 +108,10 @@ pub(crate) fn diff(DiffArgs { store, base, object, report }: DiffArgs) -> Result
     store.with(|store| {
         let only = Some(&*base.collection).filter(|_| base.collection == object.collection);
         let snapshot = store.snapshot(only)?;
+        if only.is_none() {
+            // A cluster may refuse, which must come before any output.
+            snapshot.changed_ranges(base.parts(), object.parts()).next().transpose()?;
+        }
         let mut listing = Listing::start(report.json)?;
         for difference in snapshot.diff(base.parts(), object.parts()) {
             let (text, value) = describe(difference?);

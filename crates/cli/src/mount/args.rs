@@ -199,6 +199,9 @@ fn with_cluster_hint(error: anyhow::Error) -> anyhow::Error {
         Some(ErrorKind::Remote { cause: RemoteCause::Damage, .. }) => {
             "start any node that is down; else put the object anew, or remove it"
         }
+        Some(ErrorKind::OverQuota { .. }) => {
+            "remove objects or snapshots, or raise the quota; an interrupted `put` counts until it expires"
+        }
         Some(ErrorKind::Unavailable(_) | ErrorKind::OutcomeUnknown(_)) => CLUSTER_IS_SILENT,
         _ => return error,
     };

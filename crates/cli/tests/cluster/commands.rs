@@ -216,6 +216,13 @@ fn a_cluster_is_backed_up_by_its_changes_and_keeps_a_quota() {
     sandbox.fails(format!("put {cluster} disks/other disk"), 1, "quota");
     sandbox.fails(format!("put {cluster} disks/vm@1 disk --offset 0"), 1, "frozen");
     sandbox.fails(format!("import {cluster} changes.tar"), 1, "cannot take an incremental");
+    sandbox.ok(format!("export {cluster} vm.diff --only disks/vm@1 --format rbd"));
+    sandbox.fails(
+        format!("import {cluster} vm.diff --into copies/vm"),
+        1,
+        "takes an rbd diff only",
+    );
+    assert_eq!(sandbox.text(format!("ls {cluster}")), "disks\n");
 }
 
 #[test]

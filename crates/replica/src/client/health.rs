@@ -192,7 +192,7 @@ impl Judge<'_> {
             let advice = match self.status.heal_after_s {
                 Some(seconds) => format!(
                     "start it again; once it has been down for {seconds} s, its groups are rebuilt \
-                     on the others"
+                     on the others, if most nodes run and one can take them"
                 ),
                 None => "start it again, or run `bluestore cluster remove`".into(),
             };
@@ -217,7 +217,8 @@ impl Judge<'_> {
         if *free < total / 5 {
             let message =
                 format_args!("node {address} is nearly full: {}% is free", 100 * free / total);
-            let advice = "remove objects or add a node, before its groups refuse new data";
+            let advice =
+                "remove objects or add a node; with an eighth free, its groups refuse new data";
             self.add(ConcernKind::NearlyFull, Warning, message, advice);
         }
         let now = seconds(SystemTime::now());
@@ -239,7 +240,9 @@ impl Judge<'_> {
                 ScrubOverdue => continue,
                 ChecksumErrors => (
                     Warning,
-                    "the other replicas repair that; if it goes on, replace the device".into(),
+                    "the other replicas repair that, and the warning ends with its store's next weekly \
+                     scrub; if the count keeps rising, replace the device"
+                        .into(),
                 ),
                 _ => (*severity, format!("stop the node, and for its store: {advice}")),
             };

@@ -125,6 +125,7 @@ impl Machine {
         {
             found.extend(own.bad.iter().filter_map(|&block| Some((block, theirs.block(block)?))));
         }
+        let first_lost = own.bad.iter().copied().find(|block| !found.contains_key(block));
         let (name, lost) = (bluestore::Escaped::new(&object), own.bad.len() - found.len());
         if !found.is_empty() {
             let (same, blocks) = (object.clone(), found.into_iter().collect());
@@ -134,11 +135,8 @@ impl Machine {
                 own.offset
             );
         }
-        if lost > 0 {
-            tracing::warn!(
-                "no other replica could repair a block of {name} near byte {}",
-                own.offset
-            );
+        if let Some(block) = first_lost {
+            tracing::warn!("no other replica could repair the block of {name} at byte {block}");
         }
         self.state.damage().note_repair(object, own.offset, lost);
         Ok(())

@@ -108,7 +108,13 @@ fn change_collection(
         (Some(_), true) if !view.list(collection, &Query::all().limit(1))?.items.is_empty() => {
             return refuse(ErrorKind::CollectionNotEmpty, "the collection is not empty");
         }
-        (Some(_), true) => _ = stored.omap_remove(COLLECTIONS, collection),
+        (Some(_), true) => {
+            stored.omap_remove(COLLECTIONS, collection);
+            // They could never be finished. Any more expire.
+            let home = names::uploads_to(collection);
+            let uploads = view.list(&home, &Query::all())?.items;
+            uploads.iter().for_each(|id| _ = stored.remove(names::within(&home, id)));
+        }
     }
     Ok(())
 }

@@ -134,7 +134,8 @@ impl View<'_> {
     }
 
     pub(super) fn require_upload(self, hidden: &[u8]) -> Result<(), ApplyError> {
-        let gone = "the upload was idle for too long, and has been abandoned";
+        let gone = "the upload has been abandoned: it was idle for too long (`upload_timeout_s`), or its \
+                    collection was removed";
         if self.store.exists(self.state, hidden)? {
             Ok(())
         } else {

@@ -73,6 +73,19 @@ fn a_snapshot_that_is_dropped_keeps_no_space() -> Result {
 }
 
 #[test]
+fn a_collection_takes_its_unfinished_uploads_with_it() -> Result {
+    let rig = Rig::of([Machine::new(64 * MIB)], 1);
+    let mut upload = rig.client.upload(C, "o")?;
+    upload.append(noise(1, 8192))?;
+    assert_eq!(rig.client.usage(C)?.allocated, 8192);
+    rig.client.commit(C, txn().remove_collection())?;
+    rig.client.commit(C, txn().create_collection())?;
+    assert_eq!(rig.client.usage(C)?.allocated, 0);
+    assert!(upload.finish().unwrap_err().to_string().contains("has been abandoned"));
+    Ok(())
+}
+
+#[test]
 fn backups_go_from_a_cluster_to_a_store_and_back() -> Result {
     let (rig, folder) = (Rig::with(4, |_| {}), tempfile::tempdir()?);
     Store::mkfs(&folder, 128 * MIB, &MkfsOptions::default())?;
