@@ -4,13 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::{io, mem};
 
 use futures_util::future::join_all;
-use parking_lot::Mutex;
-use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::config::Config;
 use super::eligibility::Phase;
 use super::host::Host;
+use super::local_map::Round;
 use crate::blocking::blocking;
 use crate::error::{ErrorKind, Result};
 use crate::model::{Address, Charter, ClusterMap, GroupId, NodeEntry, NodeId, Routes, StoredMap};
@@ -18,46 +17,6 @@ use crate::wire::calls::{Report, SwapMaps};
 
 /// How many nodes are asked in a round, unless one has moved.
 const FANOUT: usize = 3;
-
-#[derive(Default)]
-pub(super) struct Discovery {
-    map: Mutex<StoredMap>,
-    next_round: Mutex<Round>,
-    /// Starts that round early.
-    urgent: Notify,
-}
-
-#[derive(Default)]
-struct Round {
-    asks_all: bool,
-    /// Addresses that clients have named.
-    hints: BTreeSet<Address>,
-}
-
-impl Discovery {
-    pub(super) fn own(&self) -> Option<(NodeId, NodeEntry)> {
-        self.map.lock().own.clone()
-    }
-
-    pub(super) fn is_lost(&self, node: NodeId) -> bool {
-        self.map.lock().others.lost.contains(&node)
-    }
-
-    pub(super) fn note_lost(&self, node: NodeId) {
-        self.map.lock().others.lost.insert(node);
-    }
-
-    fn whole(&self) -> ClusterMap {
-        let StoredMap { own, mut others, .. } = self.map.lock().clone();
-        others.nodes.extend(own);
-        others
-    }
-
-    fn ask_all(&self) {
-        self.next_round.lock().asks_all = true;
-        self.urgent.notify_one();
-    }
-}
 
 impl Host {
     /// Loads the map, and works out whether this node has moved. The replicas must be open.
@@ -69,7 +28,7 @@ impl Host {
         if config.tls.is_some() {
             stored.listen.get_or_insert(config.listen);
         }
-        *self.discovery.map.lock() = stored;
+        *self.map.stored.lock() = stored;
         if let Some((id, old)) = self.last_address()
             && self.next_address(&old) != old
         {
@@ -81,7 +40,7 @@ impl Host {
 
     fn next_address(&self, old: &Address) -> Address {
         let Config { listen, advertise, .. } = &self.node.config;
-        let has_moved = self.discovery.map.lock().listen != Some(*listen);
+        let has_moved = self.map.stored.lock().listen != Some(*listen);
         advertise
             .clone()
             .unwrap_or_else(|| if has_moved { old.moved_to(*listen) } else { old.clone() })
@@ -89,7 +48,7 @@ impl Host {
 
     /// Its id, and the address in its own entry or else in the roster, once it has a vote there.
     fn last_address(&self) -> Option<(NodeId, Address)> {
-        let (id, own) = (self.id(), self.discovery.own());
+        let (id, own) = (self.id(), self.map.own());
         match own.filter(|(own, _)| id.is_none_or(|id| id == *own)) {
             Some((id, entry)) => Some((id, entry.address)),
             None => self.get(GroupId::ROSTER)?.roll().voting_members().remove_entry(&id?),
@@ -99,7 +58,7 @@ impl Host {
     fn set_own_entry(&self, id: NodeId, address: Address) {
         let targets = self.replicas().into_iter().map(|it| it.target);
         let replicas = targets.map(|it| (it.group, it.replica)).collect();
-        let (domain, own) = (self.node.config.domain.clone(), &mut self.discovery.map.lock().own);
+        let (domain, own) = (self.node.config.domain.clone(), &mut self.map.stored.lock().own);
         let version = own.as_ref().map_or(0, |(_, old)| old.version);
         let mut entry = NodeEntry { version, address, domain, replicas };
         entry.version += u64::from(own.as_ref().is_none_or(|(_, old)| *old != entry));
@@ -115,30 +74,30 @@ impl Host {
         }
         // One that is still joining has an address in the roster that it has yet to learn.
         if own.is_some() || self.id().is_none() {
-            self.discovery.map.lock().listen = Some(self.node.config.listen);
+            self.map.stored.lock().listen = Some(self.node.config.listen);
         }
         let roster = self.nodes();
         let knows_roster = self.get(GroupId::ROSTER).is_some_and(|it| {
             roster.contains_key(&it.target.replica) && it.eligibility.phase() == Phase::Current
         });
-        let mut stored = self.discovery.map.lock();
+        let mut stored = self.map.stored.lock();
         let has_moved = stored.others.merge(news);
         stored.others.nodes.retain(|id, _| !knows_roster || roster.contains_key(id));
         let mut whole = stored.others.clone();
         whole.nodes.extend(stored.own.clone());
         self.node.peers.locations.set(&whole);
         if has_moved {
-            self.discovery.ask_all();
+            self.map.ask_all();
         }
     }
 
     /// Swaps maps with other nodes, and stores the result. It ends only if this node has a twin.
     pub(super) async fn discover(&self) -> Result<()> {
         let mut saved = StoredMap::default();
-        self.discovery.next_round.lock().asks_all = true;
+        self.map.next_round.lock().asks_all = true;
         loop {
             self.update_map(ClusterMap::default());
-            let map = self.discovery.map.lock().clone();
+            let map = self.map.stored.lock().clone();
             if map != saved {
                 let directory = self.node.directory.clone();
                 // A failure of the store shows elsewhere.
@@ -149,13 +108,13 @@ impl Host {
             let swaps = join_all(asked.iter().map(|node| self.swap_maps(node))).await;
             swaps.into_iter().collect::<Result<()>>()?;
             let pause = self.node.config.gossip_interval();
-            drop(timeout(pause, self.discovery.urgent.notified()).await);
+            drop(timeout(pause, self.map.urgent.notified()).await);
         }
     }
 
     fn addresses_to_ask(&self) -> BTreeSet<Address> {
-        let Round { asks_all, mut hints } = mem::take(&mut *self.discovery.next_round.lock());
-        let (Some(_), Some((_, own))) = (self.id(), self.discovery.own()) else {
+        let Round { asks_all, mut hints } = mem::take(&mut *self.map.next_round.lock());
+        let (Some(_), Some((_, own))) = (self.id(), self.map.own()) else {
             return BTreeSet::new();
         };
         let mut known = self.routes().nodes;
@@ -167,8 +126,8 @@ impl Host {
     }
 
     async fn swap_maps(&self, node: &Address) -> Result<()> {
-        let Some((id, entry)) = self.discovery.own() else { return Ok(()) };
-        let others = self.discovery.map.lock().others.clone();
+        let Some((id, entry)) = self.map.own() else { return Ok(()) };
+        let others = self.map.stored.lock().others.clone();
         let call = SwapMaps {
             own: ClusterMap { nodes: [(id, entry.clone())].into(), lost: others.lost },
             known: others.nodes.iter().map(|(&id, entry)| (id, entry.version)).collect(),
@@ -181,7 +140,7 @@ impl Host {
             if seen.address != entry.address {
                 self.check_no_twin(id, &seen.address).await?;
             }
-            if let Some((_, own)) = &mut self.discovery.map.lock().own
+            if let Some((_, own)) = &mut self.map.stored.lock().own
                 && own != seen
             {
                 own.version = own.version.max(seen.version.saturating_add(1));
@@ -206,7 +165,7 @@ impl Host {
 
     pub(super) fn answer_swap(&self, own: ClusterMap, known: &BTreeMap<NodeId, u64>) -> ClusterMap {
         self.update_map(own);
-        let mut news = self.discovery.whole();
+        let mut news = self.map.whole();
         news.nodes.retain(|id, entry| known.get(id).is_none_or(|&known| known < entry.version));
         news
     }
@@ -216,15 +175,15 @@ impl Host {
         let (charter, routes) = (self.charter().ok_or_else(unjoined)?, self.routes());
         nodes.retain(|node| !routes.nodes.contains(node));
         if !nodes.is_empty() {
-            self.discovery.next_round.lock().hints.extend(nodes);
-            self.discovery.urgent.notify_one();
+            self.map.next_round.lock().hints.extend(nodes);
+            self.map.urgent.notify_one();
         }
         Ok((charter, routes))
     }
 
     /// For a group that it has a replica of, that knows best.
     pub(super) fn routes(&self) -> Routes {
-        let mut routes = self.discovery.whole().routes();
+        let mut routes = self.map.whole().routes();
         for replica in self.replicas() {
             let (group, members) = (replica.target.group, replica.roll().members);
             if group == GroupId::ROSTER {

@@ -52,7 +52,7 @@ impl Host {
                 }
             };
             tokio::select! {
-                () = healer.run(|node| self.discovery.note_lost(node)) => {}
+                () = healer.run(|node| self.map.note_lost(node)) => {}
                 () = deposed => {}
             }
         }
@@ -106,8 +106,8 @@ impl Host {
     async fn keep_joined(&self) {
         let (config, mut said) = (&self.node.config, None);
         loop {
-            let joining = match self.discovery.own() {
-                Some((id, own)) => self.discovery.is_lost(id).then_some(own.address),
+            let joining = match self.map.own() {
+                Some((id, own)) => self.map.is_lost(id).then_some(own.address),
                 None if config.seeds.is_empty() => None,
                 None => Some(config.advertise.clone().unwrap_or(config.listen.into())),
             };
@@ -129,7 +129,7 @@ impl Host {
         nodes.extend(self.node.config.seeds.iter().cloned());
         nodes.remove(address);
         let (charter, routes) = first_member(&self.node.peers, &Vec::from_iter(nodes)).await?;
-        if self.id().is_some_and(|id| self.discovery.is_lost(id)) {
+        if self.id().is_some_and(|id| self.map.is_lost(id)) {
             // The roster is the last.
             for group in self.replicas().into_iter().rev().map(|it| it.target.group) {
                 self.release(group).await.map_err(|why| ErrorKind::Unavailable.because(why))?;
@@ -138,7 +138,7 @@ impl Host {
         let router = Router::new(routes);
         let admin = self.admin(&router, &charter);
         // Somebody may have added it meanwhile, as the node that it was.
-        if self.discovery.is_lost(admin.enrol(address).await?) {
+        if self.map.is_lost(admin.enrol(address).await?) {
             return Ok(());
         }
         // What is left undone is the healer's.

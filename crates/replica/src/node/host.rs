@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
 use super::context::Context;
-use super::discovery::Discovery;
+use super::local_map::LocalMap;
 use super::replica::Replica;
 use super::upkeep;
 use crate::blocking::blocking;
@@ -26,7 +26,7 @@ const SHUTDOWN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub(super) struct Host {
     pub(super) node: Arc<Context>,
-    pub(super) discovery: Discovery,
+    pub(super) map: LocalMap,
     charter: Mutex<Option<Charter>>,
     running: Mutex<BTreeMap<GroupId, Running>>,
     /// Held while a replica is added or removed.
@@ -50,8 +50,8 @@ impl Running {
 impl Host {
     pub(super) fn new(node: Context, charter: Option<Charter>) -> Self {
         node.peers.set_cluster(charter.as_ref().map(|charter| charter.id));
-        let (discovery, running, changing) = Default::default();
-        Self { node: node.into(), discovery, charter: charter.into(), running, changing }
+        let (map, running, changing) = Default::default();
+        Self { node: node.into(), map, charter: charter.into(), running, changing }
     }
 
     /// Starts the replicas that the directory has.
@@ -147,7 +147,7 @@ impl Host {
 
     pub(super) fn report(&self) -> Result<NodeReport, CallError> {
         let Context { config, directory, rollbacks, .. } = &*self.node;
-        let own = self.discovery.own().filter(|(id, _)| Some(*id) == self.id());
+        let own = self.map.own().filter(|(id, _)| Some(*id) == self.id());
         Ok(NodeReport {
             charter: self.charter(),
             address: own.map(|(_, entry)| entry.address),

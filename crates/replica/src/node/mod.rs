@@ -16,6 +16,7 @@ mod held;
 mod host;
 mod leader;
 mod lease;
+mod local_map;
 mod membership;
 mod meter;
 mod network;
