@@ -54,7 +54,7 @@ struct Args {
     dir: PathBuf,
 
     /// Compare three nodes with a running Ceph instead, such as "rados -p POOL". It should have
-    /// three OSDs on the disk of --dir
+    /// three OSDs on the disk of --dir, each on a prefilled file of 4 GiB as the nodes then are
     #[arg(long, value_name = "COMMAND")]
     rados: Option<String>,
 
@@ -111,8 +111,13 @@ impl Args {
                     (0..count).map(|nth| nodes::mount(&folder.path().join(nth.to_string())));
                 (Vec::new(), Target::Stores(stores.collect::<Result<_>>()?))
             }
-            Setup::Nodes(count) => nodes::found(folder.path(), count)
-                .map(|(nodes, client)| (nodes, Target::Cluster(client.into())))?,
+            Setup::Nodes(count) => {
+                if self.rados.is_some() && workload.call == Call::Put {
+                    nodes::prefill(folder.path(), count)?;
+                }
+                let (nodes, client) = nodes::found(folder.path(), count)?;
+                (nodes, Target::Cluster(client.into()))
+            }
             Setup::Ceph => {
                 let rados = self.rados.as_deref().unwrap_or_default();
                 return rados::measure(rados, workload, time, folder.path());

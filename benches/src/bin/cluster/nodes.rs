@@ -15,6 +15,7 @@ use nix::unistd::Pid;
 
 const NAME: &str = "bench";
 const STORE_SIZE: u64 = 16 << 30;
+const PREFILLED_SIZE: u64 = 4 << 30;
 
 pub(crate) fn mount(store: &Path) -> Result<Store> {
     if !store.exists() {
@@ -23,6 +24,14 @@ pub(crate) fn mount(store: &Path) -> Result<Store> {
     let mut options = Options::default();
     options.cache_size = 128 << 20;
     Ok(Store::mount(store, &options)?)
+}
+
+/// Makes the stores that [`found`] then uses, on files that have no holes for the filesystem to fill.
+pub(crate) fn prefill(folder: &Path, count: usize) -> Result<()> {
+    let mut options = MkfsOptions::default();
+    options.prefill = true;
+    let make = |nth: usize| Store::mkfs(folder.join(nth.to_string()), PREFILLED_SIZE, &options);
+    Ok((0..count).try_for_each(make)?)
 }
 
 /// The other process's part. It ends with its parent.
