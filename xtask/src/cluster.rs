@@ -73,7 +73,7 @@ fn faults(rounds: u32, seed: u64) -> Result<()> {
     setup()?;
     // Only root can make network namespaces.
     let (filter, seconds) = match nix::unistd::geteuid().is_root() {
-        true => install(&["iproute2"]).map(|()| ("seven_nodes::", 5))?,
+        true => install(&["iproute2"]).map(|()| ("seven_nodes::", 3))?,
         false => ("faults::", 2),
     };
     step(&format!("Building the tests, then running one; a round takes about {seconds} s"));
