@@ -213,8 +213,8 @@ fn a_cluster_is_backed_up_by_its_changes_and_keeps_a_quota() {
         assert!(ours == backup && !ours.stdout.is_empty(), "{line}");
     }
     assert!(sandbox.text(format!("du {cluster}")).contains("3.00 MiB"));
-    sandbox.fails(format!("put {cluster} disks/other disk"), 1, "quota");
-    sandbox.fails(format!("put {cluster} disks/vm@1 disk --offset 0"), 1, "frozen");
+    sandbox.fails(format!("put {cluster} disks/other disk"), 1, "quota of 4194304 bytes");
+    sandbox.fails(format!("truncate {cluster} disks/vm@1 0"), 1, "is frozen");
     sandbox.fails(format!("import {cluster} changes.tar"), 1, "cannot take an incremental");
     sandbox.ok(format!("export {cluster} vm.diff --only disks/vm@1 --format rbd"));
     sandbox.fails(
