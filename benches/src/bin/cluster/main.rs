@@ -92,7 +92,9 @@ fn main() -> Result<()> {
     if args.workloads.is_empty() && args.rados.is_none() {
         args.measure_events(&mut verdicts)?;
     }
-    println!("\n{verdicts}");
+    if args.workloads.is_empty() || args.rados.is_some() {
+        println!("\n{verdicts}");
+    }
     Ok(())
 }
 
