@@ -517,7 +517,7 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "replica-read-without-a-majority",
-        file: "replica/src/node/lease.rs",
+        file: "replica/src/node/leader.rs",
         right: "None => «Some(self.confirm_lead().await?.leader_id)»",
         wrong: "None",
         judge: Tests { program: "cluster", filter: "faults::" },
