@@ -37,6 +37,19 @@ mod ioctl {
     ioctl_read_bad!(file_flags, libc::FS_IOC_GETFLAGS, libc::c_int);
     ioctl_write_ptr_bad!(set_file_flags, libc::FS_IOC_SETFLAGS, libc::c_int);
     pub(super) const FS_NOCOW_FL: libc::c_int = 0x0080_0000;
+
+    /// `struct fsxattr`.
+    #[repr(C)]
+    #[derive(Default)]
+    pub(super) struct Attributes {
+        pub(super) flags: u32,
+        _others: [u32; 3],
+        pub(super) cow_extent_size: u32,
+        _padding: [u8; 8],
+    }
+    nix::ioctl_read!(attributes, b'X', 31, Attributes);
+    nix::ioctl_write_ptr!(set_attributes, b'X', 32, Attributes);
+    pub(super) const FS_XFLAG_COWEXTSIZE: u32 = 0x0001_0000;
 }
 
 /// Makes a sparse file that only its owner can open.
@@ -48,6 +61,16 @@ pub(super) fn create(path: &Path, size: u64) -> io::Result<()> {
     let _ = unsafe {
         ioctl::file_flags(fd, &mut flags)
             .and_then(|_| ioctl::set_file_flags(fd, &(flags | ioctl::FS_NOCOW_FL)))
+    };
+    // After a reflink copy, XFS would take 128 KiB for each shared block that is overwritten.
+    let mut attributes = ioctl::Attributes::default();
+    // SAFETY: the first request fills one `fsxattr`, and the second reads one.
+    let _ = unsafe {
+        ioctl::attributes(fd, &mut attributes).and_then(|_| {
+            attributes.flags |= ioctl::FS_XFLAG_COWEXTSIZE;
+            attributes.cow_extent_size = 4096;
+            ioctl::set_attributes(fd, &attributes)
+        })
     };
     file.set_len(size)?;
     file.sync_all()
