@@ -8,12 +8,12 @@
 //! A transaction waits for a claim whose owner is published, since that ends by itself. Two that are
 //! being staged could wait for each other. So the second gives up, and is staged again [`Alone`](Turn::Alone).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use bluestore_sync::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use bytes::Bytes;
-use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
 use super::locks::Collection;
 use crate::cache::{Caches, Scope};
@@ -32,7 +32,8 @@ pub(crate) struct Claims {
 
 #[derive(Default)]
 struct Table {
-    rows: HashMap<Key, Entry>,
+    /// A sweep looks at other threads' progress, so a seeded run needs it to go in one order.
+    rows: HashMap<Key, Entry, FixedState>,
     /// These rows' part of the cache.
     scope: Scope,
 }
