@@ -32,6 +32,8 @@
 //! ```
 
 #![forbid(unsafe_code)]
+// openraft's futures nest deeply within ours.
+#![recursion_limit = "256"]
 
 // No module imports from a group above its own.
 

@@ -517,10 +517,10 @@ pub(super) const BUGS: &[Bug] = &[
     },
     Bug {
         name: "replica-read-without-a-majority",
-        file: "replica/src/node/leader.rs",
-        right: "None => «Some(self.confirm_lead().await?.leader_id)»",
-        wrong: "None",
-        judge: Tests { program: "cluster", filter: "faults::" },
+        file: "replica/src/client/handle.rs",
+        right: "confirmation.take_output() == Some(true)",
+        wrong: "true",
+        judge: REPLICA,
     },
     Bug {
         name: "replica-commit-applied-again",

@@ -40,7 +40,6 @@ The file; paths are relative to its folder, and all but the first two lines may 
   prometheus = 9100           # a loopback port for GET /metrics
   tls = "tls"                 # a folder with ca.pem, cert.pem and key.pem
   heartbeat_ms = 100          # a leader is replaced after 8 to 10 times this
-  lease_reads = true          # most reads need no round trip between nodes
   log_size = "16M"            # of each group, kept for a node that falls behind
   upload_timeout_s = 3600     # until the data of an interrupted put is freed
   refill_rate = "256M"        # bytes a second for rebuilding its replicas; 0 for no limit
@@ -116,7 +115,6 @@ struct Typed {
     prometheus: Option<u16>,
     tls: Option<PathBuf>,
     heartbeat_ms: Option<u64>,
-    lease_reads: Option<bool>,
     log_size: Option<Word>,
     upload_timeout_s: Option<std::num::NonZeroU64>,
     refill_rate: Option<Word>,
@@ -199,7 +197,6 @@ impl Settings {
         }
         config.tls = typed.tls.map(|tls| Tls::from_folder(folder.join(tls))).transpose()?;
         config.heartbeat = typed.heartbeat_ms.map_or(config.heartbeat, Duration::from_millis);
-        config.lease_reads = typed.lease_reads.unwrap_or(config.lease_reads);
         config.log_size =
             typed.log_size.map(|size| parse_size(&size.text())).transpose().context("log_size")?;
         let timeout = typed.upload_timeout_s.map(|seconds| Duration::from_secs(seconds.get()));

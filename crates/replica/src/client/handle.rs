@@ -1,15 +1,18 @@
 //! The client itself: connecting, and sending one call to a group's leader.
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::time::Duration;
 
 use bluestore::{ReadReply, UploadId, Version};
+use futures_util::future::{Either, maybe_done, select};
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 use super::admin::first_member;
 use super::cluster_address::ClusterAddress;
-use super::leases::{Leases, Moment};
-use super::router::{Attempts, Link, Router};
+use super::quorums::{Quorums, confirm};
+use super::router::{Attempts, Link, PATIENCE, Router};
 use super::sessions::Sessions;
 use crate::error::{ErrorKind, Result};
 use crate::model::{Change, Charter, GroupId, GroupRead, Outcome, Shape, limits};
@@ -26,7 +29,7 @@ pub struct Client {
     pub(super) charter: Charter,
     pub(super) router: Router,
     sessions: Sessions,
-    leases: Leases,
+    quorums: Quorums,
     /// The collection of each unfinished upload.
     pub(super) uploads: Mutex<HashMap<UploadId, String>>,
     pub(super) timeout: Duration,
@@ -46,7 +49,7 @@ impl Client {
             charter,
             router,
             sessions: Sessions::default(),
-            leases: Leases::default(),
+            quorums: Quorums::default(),
             uploads: Mutex::default(),
             timeout: Duration::from_secs(30),
             is_read_only: false,
@@ -81,10 +84,44 @@ impl Client {
     }
 
     pub(super) fn read_group(&self, group: GroupId, request: GroupRead) -> Result<ReadReply> {
-        let (asked, lease) = (Moment::now(), self.leases.of(group));
-        let (reply, confirmed) = self.ask_leader(group, &Read { group, request, lease })?;
-        confirmed.into_iter().for_each(|leader| self.leases.renew(group, leader, asked));
-        reply
+        let mut attempts = Attempts::new(self.timeout);
+        loop {
+            let attempt = self.try_to_read(group, request.clone(), &mut attempts);
+            if let Some(reply) = self.link.wait(attempt)? {
+                return reply;
+            }
+        }
+    }
+
+    /// `None` if the node that has answered turns out to lead no more.
+    async fn try_to_read(
+        &self,
+        group: GroupId,
+        request: GroupRead,
+        attempts: &mut Attempts,
+    ) -> Result<Option<Result<ReadReply>>> {
+        let (peers, quorum) = (&self.link.peers, self.quorums.of(group));
+        let call = Read { group, request, tenure: quorum.as_ref().map(|it| it.tenure) };
+        let mut confirmation = pin!(maybe_done(confirm(peers, group, quorum.as_deref())));
+        let (reply, new) = {
+            let read = pin!(self.router.ask(peers, (group, &call), attempts));
+            match select(read, confirmation.as_mut()).await {
+                Either::Left((answer, _)) => answer?,
+                Either::Right(((), read)) => read.await?,
+            }
+        };
+        if let Some(new) = new {
+            self.quorums.note(group, new);
+            return Ok(Some(reply));
+        }
+        drop(timeout(PATIENCE, confirmation.as_mut()).await);
+        if confirmation.take_output() == Some(true) {
+            return Ok(Some(reply));
+        }
+        self.quorums.note_failure(group);
+        let leader =
+            self.router.ask(peers, (group, &Position { group }), attempts).await?.leader_id;
+        Ok(call.tenure.is_some_and(|it| it.leader == leader).then_some(reply))
     }
 
     /// Has the group apply `change` at most once. Returns the version that it gave, if that is known.

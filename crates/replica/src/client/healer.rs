@@ -43,7 +43,7 @@ impl<'a> Healer<'a> {
         Self { admin, heal_after, interval, failed_for, quiet_for, rolls, unfit, busy }
     }
 
-    /// It never ends. `on_lost` hears of each node that it has taken out of the cluster.
+    /// It never ends. `on_lost` hears of each node that it takes out of the cluster.
     pub(crate) async fn run(mut self, on_lost: impl Fn(NodeId) + Copy + Send + Sync + 'a) {
         let (admin, mut jobs, mut last) = (self.admin, FuturesUnordered::new(), Instant::now());
         let mut pause = self.interval;
@@ -162,6 +162,8 @@ impl<'a> Healer<'a> {
             let &(id, at) =
                 lost.iter().find(|it| survey.holds_nothing(admin.charter.shape, it.0))?;
             tracing::warn!("node {at} stays down, and has no replica left: it leaves the cluster");
+            // Before, in case this node fails. And after, in case that one was back for a moment.
+            on_lost(id);
             async move { admin.change_roster(id, None).await.map(|()| on_lost(id)) }.boxed()
         };
         Some(job.map(move |outcome| (group, outcome.map_err(Failure::from))).boxed())

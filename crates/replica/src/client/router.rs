@@ -56,7 +56,7 @@ impl Drop for Link {
 }
 
 /// When a node has not answered for this long, others are asked as well.
-const PATIENCE: Duration = Duration::from_millis(250);
+pub(super) const PATIENCE: Duration = Duration::from_millis(250);
 const BETWEEN_ROUNDS: Duration = Duration::from_millis(20);
 /// The slowest link on which a call's time does not run out while it is being sent.
 const BYTES_PER_EXTRA_MILLISECOND: u64 = 100;

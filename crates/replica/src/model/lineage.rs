@@ -72,10 +72,12 @@ impl Lineage {
 
     /// Whether `other` is this one as of now or earlier. One that is too old to tell counts as such.
     fn includes(&self, other: &Self) -> bool {
-        other.0.back().is_none_or(|last| {
-            last.number < self.first_number()
-                || self.0.iter().any(|run| run.id == last.id && run.ticks >= last.ticks)
-        })
+        let has = |last: &Run| self.0.iter().any(|it| it.id == last.id && it.ticks >= last.ticks);
+        self.starts_after(other) || other.0.back().is_none_or(has)
+    }
+
+    fn starts_after(&self, other: &Self) -> bool {
+        other.0.back().is_some_and(|last| last.number < self.first_number())
     }
 
     fn fork_from(&self, other: &Self) -> Fork {
@@ -141,7 +143,7 @@ pub(crate) struct Findings {
     pub(crate) is_rolled_back: bool,
     /// The sender has been rolled back, and has not learned of it yet.
     pub(crate) is_sender_unaware: bool,
-    /// Some node has taken part in Raft after a rollback.
+    /// Some node has taken part in Raft after a rollback, or has restarted too often to tell.
     pub(crate) may_have_forked: bool,
 }
 
@@ -161,6 +163,7 @@ impl Ledger {
             let seen = self.peers.entry(node).or_default();
             let fork = told.fork_from(seen);
             let is_news = if told.includes(seen) {
+                findings.may_have_forked |= told.starts_after(seen);
                 true
             } else if seen.includes(&told) {
                 false
@@ -197,6 +200,17 @@ mod tests {
         let seen = after(Lineage::default(), 3, 5);
         for starts in [0, 1, RUNS_KEPT, 3 * RUNS_KEPT] {
             assert!(after(seen.clone(), starts, 0).includes(&seen), "{starts}");
+        }
+    }
+
+    #[test]
+    fn restarts_hide_no_fork() {
+        let (copy, peer) = (after(Lineage::default(), 2, 5), NodeId::from(1));
+        for starts in [2, RUNS_KEPT, 3 * RUNS_KEPT] {
+            let peers = [(peer, after(copy.clone(), 0, 1))].into();
+            let by_node = [(peer, after(copy.clone(), starts, 0))].into();
+            let mut ledger = Ledger { peers, ..Ledger::default() };
+            assert!(ledger.hear(2.into(), Lineages { from: peer, by_node }).may_have_forked);
         }
     }
 

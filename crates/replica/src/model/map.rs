@@ -15,7 +15,15 @@ use super::{Address, GroupId, NodeId, ReplicaId};
 pub(crate) struct ClusterMap {
     pub(crate) nodes: BTreeMap<NodeId, NodeEntry>,
     /// The nodes that the cluster has taken out by itself. Such a one joins again if it comes back.
-    pub(crate) lost: BTreeSet<NodeId>,
+    pub(crate) lost: BTreeMap<NodeId, LostMark>,
+}
+
+/// The greater of two is the newer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct LostMark {
+    pub(crate) version: u64,
+    /// False once it has been added again as the node that it was.
+    pub(crate) is_lost: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,7 +56,9 @@ pub(crate) struct Routes {
 impl ClusterMap {
     /// Takes what is newer in `other`. Returns whether a node has another address now.
     pub(crate) fn merge(&mut self, other: Self) -> bool {
-        self.lost.extend(other.lost);
+        for (id, mark) in other.lost {
+            self.lost.entry(id).and_modify(|own| *own = mark.max(*own)).or_insert(mark);
+        }
         let mut has_moved = false;
         for (id, entry) in other.nodes {
             if self.nodes.get(&id).is_none_or(|old| old.version < entry.version) {
@@ -89,13 +99,15 @@ mod tests {
     }
 
     fn map(version: u64, address: &str) -> ClusterMap {
-        ClusterMap { nodes: [(5.into(), entry(version, address))].into(), lost: [6.into()].into() }
+        let lost = [(6.into(), LostMark { version, is_lost: version < 3 })].into();
+        ClusterMap { nodes: [(5.into(), entry(version, address))].into(), lost }
     }
 
     #[test]
     fn only_a_newer_entry_replaces_one() {
         let mut own = map(2, "a:1");
         assert!(!own.merge(map(1, "b:1")) && !own.merge(map(2, "b:1")));
+        assert_eq!(own, map(2, "a:1"));
         assert!(!own.merge(map(3, "a:1")) && own.merge(map(4, "b:1")));
         assert_eq!(own, map(4, "b:1"));
     }
@@ -108,7 +120,7 @@ mod tests {
             "01007f00000107\
              01040303613a31010172010109\
              01050203623a31010172010109\
-             0106"
+             01060201"
         );
     }
 }

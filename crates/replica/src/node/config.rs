@@ -7,7 +7,7 @@ use std::time::Duration;
 use openraft::SnapshotPolicy;
 
 use crate::error::{ErrorKind, Result};
-use crate::model::{Address, ClockId, ClusterName, Promise};
+use crate::model::{Address, ClusterName};
 use crate::wire::Tls;
 
 /// A node's settings. Start from [`new`](Self::new) and set fields.
@@ -37,9 +37,6 @@ pub struct Config {
     /// elects another after eight to ten times this. All nodes should have the same. A round trip
     /// between nodes should take less than twice this.
     pub heartbeat: Duration,
-    /// Whether a leader answers most reads without asking its followers, which is the default. That
-    /// relies on the clock of the leader or of the client to keep time.
-    pub lease_reads: bool,
     /// How many bytes of each group's log are kept for a replica that falls behind. A log grows to
     /// twice this. By default the logs together keep 1/32 of the store, and each at most 64 MiB.
     pub log_size: Option<u64>,
@@ -68,7 +65,6 @@ impl Config {
             heal_after: Some(Duration::from_secs(600)),
             tls: None,
             heartbeat: Duration::from_millis(100),
-            lease_reads: true,
             log_size: None,
             upload_timeout: Duration::from_secs(3600),
             refill_rate: NonZeroU64::new(256 << 20),
@@ -117,7 +113,7 @@ impl Config {
             heartbeat_interval: beat,
             // A follower waits for the longest of these, and then for a random one.
             election_timeout_min: 3 * beat,
-            election_timeout_max: self.promise().lasts.as_millis() as u64,
+            election_timeout_max: 5 * beat,
             backoff: Some(format!("{beat}ms {beat}ms {beat}ms")),
             // A replica that was cut off does not depose the leader when it is back.
             enable_pre_vote: Some(true),
@@ -127,7 +123,8 @@ impl Config {
             allow_log_reversion: Some(true),
             // Followers write an entry while the leader does.
             broadcast_submitted_on_append: Some(true),
-            enable_local_lease_read: Some(self.lease_reads),
+            // It only saves a read a turn in Raft's queue. No read trusts the lease.
+            enable_local_lease_read: Some(true),
             // Entries wait during a refill, and Raft goes on.
             enable_unbounded_state_machine_buffer: Some(true),
             // The upkeep purges, by bytes.
@@ -146,10 +143,5 @@ impl Config {
     /// What waits for a replica is given up when that has been silent for this long.
     pub(super) fn patience(&self) -> Duration {
         50 * self.heartbeat
-    }
-
-    /// For this long after it has heard from its leader, openraft votes for no other.
-    pub(super) fn promise(&self) -> Promise {
-        Promise { lasts: 5 * self.heartbeat, clock: ClockId::own() }
     }
 }

@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::lease::LONGEST_PROMISE;
 use crate::model::raft::LeaderId;
 use crate::wire::CallError;
 
@@ -13,8 +12,6 @@ const LONGEST_BACKOFF_IN_HEARTBEATS: u32 = 80;
 
 pub(super) struct Elections {
     heartbeat: Duration,
-    /// Until then a leader may rely on what this replica promised before its start.
-    promised_until: Instant,
     backoff: Mutex<Option<Backoff>>,
 }
 
@@ -28,14 +25,8 @@ struct Backoff {
 }
 
 impl Elections {
-    pub(super) fn new(heartbeat: Duration, has_voted: bool) -> Self {
-        let promised = if has_voted { LONGEST_PROMISE } else { Duration::ZERO };
-        Self { heartbeat, promised_until: Instant::now() + promised, backoff: None.into() }
-    }
-
-    pub(super) fn require_may_vote(&self) -> Result<(), CallError> {
-        let is_free = Instant::now() >= self.promised_until;
-        is_free.then_some(()).ok_or_else(|| CallError::lost("it has only just started"))
+    pub(super) fn new(heartbeat: Duration) -> Self {
+        Self { heartbeat, backoff: None.into() }
     }
 
     /// An election takes several flushes and round trips in a row. If that is longer than the
@@ -46,7 +37,6 @@ impl Elections {
         vote: Option<LeaderId>,
         last_leader: Option<LeaderId>,
     ) -> Result<(), CallError> {
-        self.require_may_vote()?;
         if vote == last_leader {
             return Ok(());
         }

@@ -62,7 +62,7 @@ impl Eligibility {
         state: Arc<State>,
         heartbeat: Duration,
     ) -> Self {
-        let elections = Elections::new(heartbeat, log.vote().is_some());
+        let elections = Elections::new(heartbeat);
         Self {
             target,
             rollbacks,
@@ -137,6 +137,18 @@ impl Eligibility {
         (self.phase() == Phase::Current).then_some(()).ok_or_else(catching_up)
     }
 
+    /// For confirming a read, which says that it has helped to elect no later leader.
+    pub(super) fn require_vote(&self, leader: LeaderId) -> Result<(), CallError> {
+        self.require_current()?;
+        let is_latest = self.log.vote().is_some_and(|own| own.leader_id == leader);
+        is_latest.then_some(()).ok_or_else(|| CallError::lost("it has voted for another leader"))
+    }
+
+    /// The same for a follower, which must also share the leader's history.
+    pub(super) fn require_follows(&self, leader: LeaderId) -> Result<(), CallError> {
+        self.require_vote(leader).and_then(|()| self.admit_leader(leader, None, None))
+    }
+
     pub(super) fn require_may_campaign(&self) -> Result<(), CallError> {
         let last_leader = self.state.summary().applied().map(|id| id.leader_id);
         self.elections.require_may_campaign(self.log.vote().map(|it| it.leader_id), last_leader)
@@ -148,7 +160,6 @@ impl Eligibility {
         Credentials { history, lineages }: Credentials,
     ) -> Result<(), CallError> {
         self.rollbacks.hear(lineages)?;
-        self.elections.require_may_vote()?;
         match self.phase() {
             Phase::Current => {}
             Phase::Behind(floor) if request.last_log_id >= floor => {}

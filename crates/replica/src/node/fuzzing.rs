@@ -42,7 +42,7 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         AppendEntriesRequest { vote, prev_log_id: None, entries, leader_commit: Some(id) };
 
     let commit = |(change, number)| call(calls::Commit { group, ticket: ticket(number), change });
-    let read = |it| call(calls::Read { group, request: GroupRead::Objects(it), lease: None });
+    let read = |it| call(calls::Read { group, request: GroupRead::Objects(it), tenure: None });
     let all = changes.into_iter().zip(0..).map(commit).chain(reads.into_iter().map(read)).chain([
         call(calls::Report {}),
         call(calls::Position { group }),
@@ -50,6 +50,7 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         call(calls::Gossip { lineages: Default::default() }),
         call(calls::Append { to, request, credentials: Some(credentials()), digest: None }),
         call(calls::Vote { to, request: VoteRequest::new(vote, None), credentials: credentials() }),
+        call(calls::Confirm { to, leader: vote.leader_id }),
         call(calls::Probe { to, kept: Some(id) }),
         call(calls::CopyEntry { to, id }),
         call(calls::HandOver { group, to: to.replica }),

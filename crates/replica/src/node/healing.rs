@@ -52,7 +52,7 @@ impl Host {
                 }
             };
             tokio::select! {
-                () = healer.run(|node| self.map.note_lost(node)) => {}
+                () = healer.run(|node| self.map.set_lost(node, true)) => {}
                 () = deposed => {}
             }
         }
@@ -86,16 +86,24 @@ impl Host {
         drop(replica);
         // That tells whether its log may have commits that a rolled-back node has lost.
         self.node.rollbacks.wait_for_first_gossip().await;
-        let (router, call) = (
-            Router::new(self.routes()),
-            CheckReplica { replica: target, kept: eligibility.kept() },
-        );
-        match self.admin(&router, &charter).ask_leader(group, &call).await? {
-            Standing::Removed(as_of) if !self.has_diverged() => self.remove(target, as_of).await?,
-            Standing::Diverged => eligibility.set(Flag::LogDiffers, true),
-            _ => {}
+        let router = Router::new(self.routes());
+        loop {
+            let call = CheckReplica { replica: target, kept: eligibility.kept() };
+            let (standing, lineages) =
+                self.admin(&router, &charter).ask_leader(group, &call).await?;
+            if matches!(standing, Standing::Removed(_)) {
+                self.node.rollbacks.hear_before_dropping(target.replica, lineages)?;
+            }
+            match standing {
+                Standing::Removed(_) if eligibility.kept() != call.kept => continue,
+                Standing::Removed(as_of) if !self.has_diverged() => {
+                    self.remove(target, as_of).await?
+                }
+                Standing::Diverged => eligibility.set(Flag::LogDiffers, true),
+                _ => {}
+            }
+            return Ok(());
         }
-        Ok(())
     }
 
     fn has_diverged(&self) -> bool {
@@ -138,7 +146,10 @@ impl Host {
         let router = Router::new(routes);
         let admin = self.admin(&router, &charter);
         // Somebody may have added it meanwhile, as the node that it was.
-        if self.map.is_lost(admin.enrol(address).await?) {
+        if let id = admin.enrol(address).await?
+            && self.map.is_lost(id)
+        {
+            self.map.set_lost(id, false);
             return Ok(());
         }
         // What is left undone is the healer's.

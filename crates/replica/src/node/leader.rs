@@ -1,19 +1,14 @@
-//! What a leader does for clients.
+//! How a leader commits, and makes sure that it still leads.
 
 use std::time::Duration;
 
-use bluestore::ReadReply;
 use openraft::errors::{ClientWriteError, ForwardReason, RaftError};
-use openraft::raft::linearizable_read::LinearizerOption;
+use openraft::raft::linearizable_read::{LinearizeState, LinearizerOption};
 use tokio::time::sleep;
 
-use super::repair::beyond_repair;
 use super::replica::Replica;
-use crate::blocking::blocking;
-use crate::error::{Error, Result};
-use crate::model::raft::{LeaderId, LogId, Types};
-use crate::model::{Change, Command, GroupRead, Lease, LogIndex, Outcome, Ticket};
-use crate::state::{Answer, ApplyError};
+use crate::model::raft::{LogId, Types};
+use crate::model::{Change, Command, LogIndex, Outcome, Ticket};
 use crate::wire::CallError;
 
 impl Replica {
@@ -94,67 +89,22 @@ impl Replica {
 
     /// Catches up by asking a majority, and gives an applied entry of this leader's.
     pub(super) async fn confirm_lead(&self) -> Result<LogId, CallError> {
-        let anew = LinearizerOption::new(Some(Duration::ZERO), true)
-            .with_wait_timeout(self.node.config.patience());
-        let confirm = async {
-            let barrier =
-                self.raft.get_read_linearizer(anew).await.map_err(|_| self.elsewhere())?;
-            let state = barrier.await_ready(&self.raft).await.map_err(CallError::lost)?;
-            Ok(*state.read_log_id().log_id())
-        };
-        self.while_leading(confirm).await
+        Ok(*self.pass_barrier(Some(Duration::ZERO)).await?.read_log_id().log_id())
     }
 
-    /// For a leader that has caught up.
-    pub(super) async fn read(&self, request: GroupRead) -> Result<ReadReply, CallError> {
-        let mut has_repaired = false;
-        loop {
-            let (state, same) = (self.state.clone(), request.clone());
-            let error = match blocking(move || state.read(same)).await {
-                Some(Ok(Answer::Reply(reply))) => return Ok(reply),
-                Some(Ok(Answer::Unidentified(object))) => {
-                    let _admitted = self.admit_incarnation(&object).await?;
-                    self.propose(Command::Identify { object }).await?;
-                    continue;
-                }
-                Some(Err(ApplyError::Failed(error))) if error.is_bad_block() => error,
-                Some(Err(error)) => return Err(self.refusal(error)),
-                None => return Err(CallError::lost("it is being refilled")),
-            };
-            if std::mem::replace(&mut has_repaired, true) {
-                return Err(beyond_repair(&error));
-            }
-            self.repair_for(&request, &error).await?;
-        }
-    }
-}
-
-/// Reads under a [lease](super::lease).
-impl Replica {
-    /// Also gives this leader's id, if it had to ask a majority. That starts a new lease.
-    pub(super) async fn read_as_leader(
+    /// Waits until it has applied all that it has committed. A majority must have answered it
+    /// within `max_age`, or else within an election timeout.
+    pub(super) async fn pass_barrier(
         &self,
-        request: GroupRead,
-        lease: Option<Lease>,
-    ) -> Result<(Result<ReadReply, Error>, Option<LeaderId>), CallError> {
-        let confirmed = match self.catch_up_under(lease).await {
-            Some(()) => None,
-            None => Some(self.confirm_lead().await?.leader_id),
+        max_age: Option<Duration>,
+    ) -> Result<LinearizeState<Types>, CallError> {
+        let option =
+            LinearizerOption::new(max_age, true).with_wait_timeout(self.node.config.patience());
+        let pass = async {
+            let barrier = self.raft.get_local_read_linearizer(option).await;
+            let barrier = barrier.map_err(|_| self.elsewhere())?;
+            barrier.await_ready(&self.raft).await.map_err(CallError::lost)
         };
-        match self.read(request).await {
-            Err(CallError::Refused(error)) => Ok((Err(error), confirmed)),
-            reply => Ok((Ok(reply?), confirmed)),
-        }
-    }
-
-    /// Like [`catch_up`](Self::catch_up), if the lease is valid.
-    async fn catch_up_under(&self, lease: Option<Lease>) -> Option<()> {
-        let lease = lease.filter(|_| self.node.config.lease_reads)?;
-        let term = self.promises.term_of(lease)?;
-        let option = LinearizerOption::new(Some(term), false).with_wait_timeout(Duration::ZERO);
-        let barrier = self.raft.get_local_read_linearizer(option).await.ok()?;
-        let ready = async { barrier.await_ready(&self.raft).await.map_err(CallError::lost) };
-        let state = self.while_leading(ready).await.ok()?;
-        (state.noop_log_id().leader_id == lease.leader).then_some(())
+        self.while_leading(pass).await
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::model::{Address, ClusterMap, NodeEntry, NodeId, StoredMap};
+use crate::model::{Address, ClusterMap, LostMark, NodeEntry, NodeId, StoredMap};
 
 #[derive(Default)]
 pub(super) struct LocalMap {
@@ -28,11 +28,13 @@ impl LocalMap {
     }
 
     pub(super) fn is_lost(&self, node: NodeId) -> bool {
-        self.stored.lock().others.lost.contains(&node)
+        self.stored.lock().others.lost.get(&node).is_some_and(|mark| mark.is_lost)
     }
 
-    pub(super) fn note_lost(&self, node: NodeId) {
-        self.stored.lock().others.lost.insert(node);
+    pub(super) fn set_lost(&self, node: NodeId, is_lost: bool) {
+        let lost = &mut self.stored.lock().others.lost;
+        let version = lost.get(&node).map_or(0, |old| old.version.saturating_add(1));
+        lost.insert(node, LostMark { version, is_lost });
     }
 
     pub(super) fn whole(&self) -> ClusterMap {

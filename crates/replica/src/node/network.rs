@@ -19,7 +19,6 @@ use parking_lot::Mutex;
 use super::batching::{Rest, batch};
 use super::contact::Contacts;
 use super::eligibility::Eligibility;
-use super::lease::Promises;
 use crate::model::raft::{self, Types};
 use crate::model::{Address, GroupId, ReplicaId, Room};
 use crate::state::SnapshotData;
@@ -32,7 +31,6 @@ pub(super) struct Network {
     pub(super) group: GroupId,
     pub(super) followers: Arc<Followers>,
     pub(super) eligibility: Arc<Eligibility>,
-    pub(super) promises: Arc<Promises>,
     pub(super) contacts: Arc<Contacts>,
     pub(super) rest: Rest,
 }
@@ -104,10 +102,9 @@ impl RaftNetworkV2<Types> for Link {
         let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
         let digest = self.network.eligibility.digest();
         let call = self.call(Append { to: self.to, request, credentials, digest });
-        let (response, room, promise) = self.while_in_contact(call).await?;
+        let (response, room) = self.while_in_contact(call).await?;
         self.is_known = true;
         self.network.contacts.note(self.to.replica);
-        self.network.promises.note(promise);
         self.network.followers.note_room(self.to.replica, room);
         Ok(response.into())
     }

@@ -13,13 +13,12 @@ use super::contact::Contacts;
 use super::context::Context;
 use super::eligibility::{Eligibility, Phase};
 use super::held::Snapshots;
-use super::lease::Promises;
 use super::meter::Meters;
 use super::network::{Followers, Network};
 use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::raft::{Members, Types};
-use crate::model::{Digest, Flag, LogIndex, Promise, ReplicaId, Room, Window};
+use crate::model::{Digest, Flag, LogIndex, ReplicaId, Room, Window};
 use crate::state::{Machine, State};
 use crate::storage::{Log, Record};
 use crate::wire::CallError;
@@ -36,7 +35,6 @@ pub(super) struct Replica {
     pub(super) peers: Arc<GroupPeers>,
     pub(super) followers: Arc<Followers>,
     pub(super) eligibility: Arc<Eligibility>,
-    pub(super) promises: Arc<Promises>,
     pub(super) lacked_room: Mutex<Option<Lack>>,
     /// Held from the start of a refill until Raft has heard of it.
     pub(super) refilling: tokio::sync::Mutex<()>,
@@ -81,7 +79,6 @@ impl Replica {
         log.shed_damage(state.meta().last_log_id).await?;
 
         let (rollbacks, heartbeat) = (node.rollbacks.clone(), node.config.heartbeat);
-        let promises = Arc::new(Promises::new(node.config.promise()));
         let eligibility =
             Eligibility::new(target, rollbacks, log.clone(), state.clone(), heartbeat);
         let eligibility = Arc::new(eligibility);
@@ -91,7 +88,6 @@ impl Replica {
             group: target.group,
             followers: followers.clone(),
             eligibility: eligibility.clone(),
-            promises: promises.clone(),
             contacts: contacts.clone(),
             rest: Default::default(),
         };
@@ -111,7 +107,6 @@ impl Replica {
             peers,
             followers,
             eligibility,
-            promises,
             lacked_room: None.into(),
             refilling: ().into(),
             snapshots: Snapshots::default(),
@@ -188,13 +183,13 @@ impl Replica {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>,
-    ) -> Result<(Appended, Room, Promise), CallError> {
+    ) -> Result<(Appended, Room), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
         let room = self.admit_entries(&request)?;
         let response = self.node.watchdog.unless_hung(self.raft.append_entries(request)).await?;
         let response = response.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;
-        Ok((response.into(), room, self.node.config.promise()))
+        Ok((response.into(), room))
     }
 
     pub(super) fn report(&self) -> ReplicaReport {

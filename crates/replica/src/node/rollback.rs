@@ -18,6 +18,9 @@ use crate::storage::Directory;
 use crate::wire::calls::{Gossip, Target};
 use crate::wire::{CallError, Peers};
 
+/// How many lineages of nodes that have left are kept, once all others have heard them.
+const DEPARTED_KEPT: usize = 64;
+
 pub(super) struct RollbackDetector {
     directory: Directory,
     /// Locked before `replicas`.
@@ -27,6 +30,8 @@ pub(super) struct RollbackDetector {
     saving: Mutex<()>,
     /// The nodes that answered in the last round, once there has been one.
     heard: watch::Sender<Option<BTreeSet<NodeId>>>,
+    /// The nodes that have left, and whose lineages all others have heard.
+    told: Mutex<BTreeSet<NodeId>>,
 }
 
 impl RollbackDetector {
@@ -35,8 +40,8 @@ impl RollbackDetector {
         let mut ledger = directory.ledger()?;
         ledger.own.begin_run();
         directory.set_ledger(&ledger)?;
-        let (replicas, saving, heard) = Default::default();
-        Ok(Self { directory, ledger: ledger.into(), replicas, saving, heard })
+        let (replicas, saving, heard, told) = Default::default();
+        Ok(Self { directory, ledger: ledger.into(), replicas, saving, heard, told })
     }
 
     pub(super) fn add_replica(&self, Target { group, replica }: Target) {
@@ -110,6 +115,19 @@ impl RollbackDetector {
         }
     }
 
+    /// Takes all that the leader knows, for a replica that has been replaced. A node that has gone on
+    /// after a rollback may be down, or gone. So the replica keeps its whole log if any is left out.
+    pub(super) fn hear_before_dropping(
+        &self,
+        replica: ReplicaId,
+        lineages: Lineages,
+    ) -> Result<(), CallError> {
+        if self.ledger.lock().peers.keys().any(|node| !lineages.by_node.contains_key(node)) {
+            self.set(replica, Flag::KeepsLog, true);
+        }
+        self.hear(lineages)
+    }
+
     pub(super) async fn answer(self: &Arc<Self>, mut lineages: Lineages) -> Lineages {
         let (caller, own) = (lineages.from, self.id());
         let has_left = |node: &NodeId| ![caller, own].contains(node);
@@ -129,14 +147,14 @@ impl RollbackDetector {
     /// Exchanges lineages with each node of the roster that answers in time.
     ///
     /// The lineage of a node that has left may be all that shows a fork to one that was away. So it
-    /// is passed on until all have answered, and only then forgotten.
+    /// is passed on until all have answered. After that it is kept for nodes that have left too.
     pub(super) async fn gossip(&self, peers: &Peers, mut roster: Members, patience: Duration) {
         let mut departed: BTreeSet<_> = self.ledger.lock().peers.keys().copied().collect();
         departed.retain(|node| !roster.contains_key(node));
+        let untold = &departed - &*self.told.lock();
         let is_member = roster.remove(&self.id()).is_some();
         let swap = async |(node, address)| {
-            let call =
-                Gossip { lineages: self.lineages(|it| it == node || departed.contains(&it)) };
+            let call = Gossip { lineages: self.lineages(|it| it == node || untold.contains(&it)) };
             let answer = timeout(patience, peers.call(&address, &call)).await.ok()?.ok()?;
             let from = answer.from;
             drop(self.hear(answer));
@@ -144,7 +162,9 @@ impl RollbackDetector {
         };
         let answers = join_all(roster.into_iter().map(swap)).await;
         if is_member && answers.iter().all(Option::is_some) {
-            self.ledger.lock().peers.retain(|node, _| !departed.contains(node));
+            let surplus = BTreeSet::from_iter(departed.iter().skip(DEPARTED_KEPT).copied());
+            self.ledger.lock().peers.retain(|node, _| !surplus.contains(node));
+            *self.told.lock() = &departed - &surplus;
         }
         self.heard.send_replace(Some(answers.into_iter().flatten().collect()));
     }

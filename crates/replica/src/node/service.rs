@@ -7,10 +7,10 @@ use super::host::Host;
 use crate::error::ErrorKind;
 use crate::model::GroupId;
 use crate::wire::calls::{
-    self, Append, CallRoll, CheckReplica, Commit, CompareHash, CopyBlocks, CopyEntry, CopyState,
-    CopyWindow, Distrust, Fill, Found, Gossip, HandOver, Locate, Position, PreVote, Probe, Read,
-    ReadSnapshot, Release, Repair, Report, Reserve, Reshape, ScrubSlice, SwapMaps, TakeOver,
-    TakeSnapshot, Vote,
+    self, Append, CallRoll, CheckReplica, Commit, CompareHash, Confirm, CopyBlocks, CopyEntry,
+    CopyState, CopyWindow, Distrust, Fill, Found, Gossip, HandOver, Locate, Position, PreVote,
+    Probe, Read, ReadSnapshot, Release, Repair, Report, Reserve, Reshape, ScrubSlice, SwapMaps,
+    TakeOver, TakeSnapshot, Vote,
 };
 use crate::wire::{Call, CallError, Incoming, Replies, Service};
 
@@ -39,9 +39,10 @@ impl Service for Host {
                 self.replica(to)?.append(request, credentials, digest).await
             },
             Commit { group, ticket, change } => self.of_group(group)?.commit(ticket, change).await,
-            Read { group, request, lease } => {
-                self.of_group(group)?.read_as_leader(request, lease).await
+            Read { group, request, tenure } => {
+                self.of_group(group)?.read_as_leader(request, tenure).await
             },
+            Confirm { to, leader } => self.replica(to)?.eligibility.require_follows(leader),
             Position { group } => self.of_group(group)?.confirm_lead().await,
 
             Vote { to, request, credentials } => {
@@ -91,7 +92,8 @@ impl Service for Host {
             SwapMaps { own, known } => Ok(self.answer_swap(own, &known)),
             Reshape { group, from, to } => self.of_group(group)?.reshape(from, to).await,
             CheckReplica { replica, kept } => {
-                self.of_group(replica.group)?.standing_of(replica.replica, kept).await
+                let standing = self.of_group(replica.group)?.standing_of(replica.replica, kept).await?;
+                Ok((standing, self.node.rollbacks.lineages(|_| true)))
             },
             HandOver { group, to } => self.of_group(group)?.hand_over(to).await,
             Found { address, shape } => whole(async move { self.found(address, shape).await }).await,

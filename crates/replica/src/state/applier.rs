@@ -49,7 +49,7 @@ impl Applier {
     pub(super) fn load(store: Arc<Store>, state: &str, damage: Arc<Damage>) -> io::Result<Self> {
         let view = View { store: &*store, state };
         let meta = read_meta(view)?;
-        let summary = Arc::new(Summary::load(view, meta.last_log_id)?.into());
+        let summary = Arc::new(Summary::load(view, &meta)?.into());
         Ok(Self { meta, sessions: Sessions::load(&store, state)?, summary, store, damage })
     }
 

@@ -11,13 +11,15 @@ use twox_hash::XxHash3_64;
 
 use super::names::{HASH, HISTORY, LEADERS, STATE};
 use super::view::View;
-use crate::model::raft::{Entry, LogId};
+use crate::model::raft::{Entry, LogId, SnapshotMeta};
 use crate::model::{Command, Digest, History, LogIndex, decode, encode};
 
 const DIGESTS_KEPT: usize = 1024;
 
 pub(crate) struct Summary {
     applied: Option<LogId>,
+    /// The last of them that set the membership.
+    membership: Option<LogId>,
     /// Of the last few entries, the newest first. Only that one is stored.
     digests: VecDeque<Digest>,
     /// The leaders before that of `applied`.
@@ -27,15 +29,14 @@ pub(crate) struct Summary {
 /// What one entry adds to a [`Summary`].
 pub(super) struct Step {
     id: LogId,
+    sets_membership: bool,
     hash: Option<u64>,
     earlier: Option<History>,
 }
 
 impl Summary {
-    pub(super) fn load(
-        View { store, state }: View<'_>,
-        applied: Option<LogId>,
-    ) -> io::Result<Self> {
+    pub(super) fn load(View { store, state }: View<'_>, meta: &SnapshotMeta) -> io::Result<Self> {
+        let (applied, membership) = (meta.last_log_id, *meta.last_membership.log_id());
         let hash = store.attr_get(state, STATE, HASH)?.map(|bytes| decode(&bytes)).transpose()?;
         let digest = applied.zip(hash).map(|(id, hash)| Digest { index: id.index, hash });
         let leaders = match store.exists(state, HISTORY)? {
@@ -43,11 +44,15 @@ impl Summary {
             false => None,
         };
         let earlier = leaders.map(|bytes| decode(&bytes)).transpose()?.unwrap_or_default();
-        Ok(Self { applied, digests: digest.into_iter().collect(), earlier })
+        Ok(Self { applied, membership, digests: digest.into_iter().collect(), earlier })
     }
 
     pub(crate) fn applied(&self) -> Option<LogId> {
         self.applied
+    }
+
+    pub(crate) fn membership(&self) -> Option<LogId> {
+        self.membership
     }
 
     pub(crate) fn digest(&self) -> Option<Digest> {
@@ -71,12 +76,14 @@ impl Summary {
         let hash = before.map(|it| XxHash3_64::oneshot_with_seed(it, &fingerprint.to_le_bytes()));
         let is_new_leader = self.applied.is_some_and(|id| id.leader_id != entry.log_id.leader_id);
         let earlier = (hash.is_some() && is_new_leader).then(|| self.history());
-        Step { id: entry.log_id, hash, earlier }
+        let sets_membership = matches!(entry.payload, EntryPayload::Membership(_));
+        Step { id: entry.log_id, sets_membership, hash, earlier }
     }
 
     /// Does in memory what [`Step::write`] does in the store.
-    pub(super) fn note(&mut self, Step { id, hash, earlier }: Step) {
+    pub(super) fn note(&mut self, Step { id, sets_membership, hash, earlier }: Step) {
         self.applied = Some(id);
+        self.membership = sets_membership.then_some(id).or(self.membership);
         earlier.into_iter().for_each(|earlier| self.earlier = earlier);
         if let Some(hash) = hash {
             self.digests.truncate(DIGESTS_KEPT - 1);

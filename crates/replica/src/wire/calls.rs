@@ -16,9 +16,9 @@ use super::SHORT_MESSAGE;
 use crate::error::Error;
 use crate::model::raft::{self, Entry, LeaderId, LogId, Members, SnapshotMeta, Types};
 use crate::model::{
-    Address, Basis, Change, Charter, ClusterMap, Digest, GroupId, GroupRead, History, Lease,
-    Lineages, LogIndex, NodeId, Outcome, Part, Place, Promise, ReplicaId, Room, Routes, ScrubPass,
-    Shape, Slice, SliceEnd, SnapshotId, Ticket, Use, Window,
+    Address, Basis, Change, Charter, ClusterMap, Digest, GroupId, GroupRead, History, Lineages,
+    LogIndex, NodeId, Outcome, Part, Place, Quorum, ReplicaId, Room, Routes, ScrubPass, Shape,
+    Slice, SliceEnd, SnapshotId, Tenure, Ticket, Use, Window,
 };
 
 pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
@@ -93,9 +93,10 @@ calls! {
 // To a group's leader.
 calls! {
     Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
-    /// The reply names the leader if a majority has confirmed it for this read.
-    Read { group: GroupId, request: GroupRead, lease: Option<Lease> }
-        -> (Result<ReadReply, Error>, Option<LeaderId>),
+    /// With a tenure, the caller asks its [`Quorum`] to [`Confirm`] the leader. If it names none or
+    /// a past one, the leader asks a majority itself, and gives a quorum for the next read.
+    Read { group: GroupId, request: GroupRead, tenure: Option<Tenure> }
+        -> (Result<ReadReply, Error>, Option<Quorum>),
         long if |it| it.request.may_give_more_than(SHORT_MESSAGE);
     /// An entry of this leader's that has been applied.
     Position { group: GroupId } -> LogId;
@@ -103,19 +104,22 @@ calls! {
     CallRoll { group: GroupId } -> Roll;
     /// Takes a step from the voters `from` towards the voters `to`, and no learners.
     Reshape { group: GroupId, from: BTreeSet<ReplicaId>, to: Members } -> Progress;
-    /// Whether the group has a use for a replica, which must not give up the entry `kept`.
-    CheckReplica { replica: Target, kept: Option<LogId> } -> Standing;
+    /// Whether the group has a use for a replica, which must not give up the entry `kept`. The
+    /// lineages may show it that it must keep more.
+    CheckReplica { replica: Target, kept: Option<LogId> } -> (Standing, Lineages);
     HandOver { group: GroupId, to: ReplicaId } -> ();
 }
 
-// From one replica to another.
+// To a replica, mostly from another.
 calls! {
+    /// Fails unless it follows this leader, and has voted for no later one.
+    Confirm { to: Target, leader: LeaderId } -> ();
     Append {
         to: Target,
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>
-    } -> (Appended, Room, Promise);
+    } -> (Appended, Room);
     Vote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
         -> VoteResponse<Types>;
     PreVote { to: Target, request: VoteRequest<Types>, credentials: Credentials }

@@ -273,14 +273,65 @@ fn if_the_only_witness_returns_late_both_histories_are_kept(
     Ok(())
 }
 
+/// The witness has the commit only in its log, and cannot hear of the fork from the culprit.
+#[rstest]
+fn a_witness_that_was_replaced_meanwhile_keeps_its_log(
+    #[values(false, true)] is_culprit_removed: bool,
+) -> Result {
+    let mut rig = rig(None)?;
+    let_watch(&rig.machines[0]);
+    rig.machines[2].stop();
+    let (copy, before) = (rig.machines[1].copy(), rig.machines[0].copy());
+    put(&rig, "new")?;
+    let_watch(&rig.machines[0]);
+    let [state, log] = ["state-1", "log-1"].map(|it| rig.machines[0].collections(it).remove(0));
+    rig.machines[..2].iter_mut().for_each(Machine::stop);
+    copy_collection(&before.mount(), &rig.machines[0].mount(), &state);
+    let own_log = content(&rig.machines[0].mount(), &log);
+
+    rig.machines[1] = copy;
+    rig.machines[1..].iter_mut().for_each(Machine::start);
+    put(&rig, "odd")?;
+    for leaving in 0..=usize::from(is_culprit_removed) {
+        rig.machines.push(Machine::new(128 * MIB).started());
+        rig.client.add_node(&rig.machines.last().unwrap().address())?;
+        rig.client.remove_node(&rig.machines[leaving].address())?;
+    }
+    rig.machines[2..].iter().for_each(let_watch);
+    if !is_culprit_removed {
+        rig.machines[1].stop();
+    }
+
+    rig.machines[0].start();
+    let witness = rig.machines[0].address();
+    // This has it drop the replicas that it may.
+    drop(rig.client.remove_node(&witness));
+    refused(rig.client.add_node(&witness), Invalid, "has diverged");
+    rig.machines[0].stop();
+    assert!(content(&rig.machines[0].mount(), &log) == own_log);
+    Ok(())
+}
+
 #[test]
-fn a_node_that_was_removed_is_forgotten() -> Result {
-    let rig = rig(None)?;
+fn an_entry_that_was_never_committed_keeps_no_replaced_replica_from_being_dropped() -> Result {
+    let mut rig = rig(None)?;
     rig.machines.iter().for_each(let_watch);
-    let sizes = || [0, 1].map(|machine| ledger(&rig.machines[machine]).len());
-    let before = sizes();
-    rig.client.remove_node(&rig.machines[2].address())?;
-    eventually("smaller ledgers", || sizes().iter().zip(before).all(|(&now, then)| now < then));
+    let client = hasty(&rig)?;
+    client.commit(C, &txn())?;
+    rig.machines[1..].iter_mut().for_each(Machine::stop);
+    assert!(client.commit(C, txn().write("o", 0, "odd")).is_err());
+    rig.machines[0].stop();
+    rig.machines[1..].iter_mut().for_each(Machine::start);
+    for leaving in [0, 1] {
+        rig.machines.push(Machine::new(128 * MIB).started());
+        rig.client.add_node(&rig.machines.last().unwrap().address())?;
+        rig.client.remove_node(&rig.machines[leaving].address())?;
+    }
+    rig.machines[2..].iter().for_each(let_watch);
+
+    rig.machines[0].start();
+    rig.client.remove_node(&rig.machines[0].address())?;
+    assert_eq!(rig.machines[0].collections(""), ["node"]);
     Ok(())
 }
 
