@@ -5,7 +5,8 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bluestore::{ReadReply, UploadId, Version};
-use futures_util::future::{Either, maybe_done, select};
+use futures_util::FutureExt;
+use futures_util::future::maybe_done;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
@@ -103,13 +104,9 @@ impl Client {
         let (peers, quorum) = (&self.link.peers, self.quorums.of(group));
         let call = Read { group, request, tenure: quorum.as_ref().map(|it| it.tenure) };
         let mut confirmation = pin!(maybe_done(confirm(peers, group, quorum.as_deref())));
-        let (reply, new) = {
-            let read = pin!(self.router.ask(peers, (group, &call), attempts));
-            match select(read, confirmation.as_mut()).await {
-                Either::Left((answer, _)) => answer?,
-                Either::Right(((), read)) => read.await?,
-            }
-        };
+        // This sends its calls. Their answers mostly come first, and need not wake the caller.
+        confirmation.as_mut().now_or_never();
+        let (reply, new) = self.router.ask(peers, (group, &call), attempts).await?;
         if let Some(new) = new {
             self.quorums.note(group, new);
             return Ok(Some(reply));

@@ -27,6 +27,10 @@ pub(crate) enum Command {
     Change(Ticket, Change),
     /// Records how far the scrub is. Its next slice is compared as it is at this entry.
     Scrub(ScrubProgress),
+    /// Stands in for an entry that is damaged here, and that no other replica has given. It is
+    /// never stored, sent or applied.
+    #[serde(skip)]
+    Unreadable,
 }
 
 /// What a client asks for.

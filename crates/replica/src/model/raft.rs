@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use openraft::EntryPayload;
 use openraft::type_config::alias::{
     EntryOf, LeaderIdOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf,
 };
@@ -55,6 +56,10 @@ pub(crate) type Vote = VoteOf<Types>;
 
 /// Some replicas of a group, and where they are.
 pub(crate) type Members = BTreeMap<ReplicaId, Address>;
+
+pub(crate) fn is_unreadable(entry: &Entry) -> bool {
+    matches!(entry.payload, EntryPayload::Normal(Command::Unreadable))
+}
 
 /// Voters and learners alike.
 pub(crate) fn members(membership: &Membership) -> Members {

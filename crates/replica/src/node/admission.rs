@@ -29,6 +29,9 @@ use crate::wire::calls::{Reserve, Target};
 /// So many leaders can fill a follower's room at once without asking it.
 const UNRESERVED_SHARE: u64 = 64;
 
+/// The log of a replica that waits for a refill grows to one part in this many of its store.
+const WAITING_SHARE: u64 = 32;
+
 /// A lack of room that has not been met again for this long is over.
 const LACK_LASTS: Duration = Duration::from_secs(60);
 
@@ -145,6 +148,13 @@ impl Replica {
             _ => None,
         };
         let committed = entries.partition_point(|it| Some(it.log_id) <= *leader_commit);
+        // They could be neither applied nor purged, and would take the room that the refill needs.
+        if committed > 0
+            && self.state.needs_refill()
+            && self.log.weight() > room.total / WAITING_SHARE
+        {
+            return Err(CallError::lost("it waits for a refill"));
+        }
         let [old, new] = [&entries[..committed], &entries[committed..]]
             .map(|some| some.iter().filter_map(cost).fold(0, u64::saturating_add));
         // A refill can pass over those that are committed. The group may need this replica for the others.

@@ -117,7 +117,7 @@ impl Replica {
         if self.state.is_withheld() {
             return Err(CallError::lost("it needs a refill itself"));
         }
-        let snapshot = self.hold_snapshot().await?;
+        let snapshot = self.node.watchdog.unless_hung(self.hold_snapshot()).await??;
         // Under a later leader it may have applied entries that `under` does not have.
         let is_beyond = under.is_some() && self.log.vote().map(|vote| vote.leader_id) > under;
         if is_beyond || snapshot.meta.last_log_id < at_least {
@@ -129,9 +129,10 @@ impl Replica {
         {
             return Err(diverged());
         }
+        let hang = self.node.watchdog.hang();
         let parts = snapshot.clone().into_parts(basis).map_err(move |error| self.blame(&error));
         // The receiver asks for blocks up to its last part.
-        Ok(parts.chain(stream::pending()).inspect(move |_| _ = &snapshot).boxed())
+        Ok(parts.chain(stream::pending()).inspect(move |_| _ = &snapshot).take_until(hang).boxed())
     }
 
     pub(super) async fn copy_blocks(
@@ -149,6 +150,7 @@ impl Replica {
         let snapshot = self.snapshots.get(snapshot)?;
         let read =
             move || ranges.into_iter().map(|range| snapshot.window(&object, range)).collect();
-        blocking::<bluestore::Result<_>>(read).await.map_err(|error| self.blame(&error))
+        let read = self.node.watchdog.unless_hung(blocking::<bluestore::Result<_>>(read));
+        read.await?.map_err(|error| self.blame(&error))
     }
 }

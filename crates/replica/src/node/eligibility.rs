@@ -129,10 +129,19 @@ impl Eligibility {
         Credentials { history: self.history(), lineages: self.rollbacks.lineages(|_| true) }
     }
 
+    /// An entry that it can neither read nor do without.
+    pub(super) fn unreadable_ahead(&self) -> Option<LogId> {
+        self.log.last_unreadable().filter(|&id| Some(id) > self.state.summary().applied())
+    }
+
     /// For campaigning and for leading.
     pub(super) fn require_current(&self) -> Result<(), CallError> {
         if self.has(Flag::HashDiffers) {
             return Err(diverged());
+        }
+        // Nobody could follow it past that entry.
+        if self.unreadable_ahead().is_some() {
+            return Err(CallError::lost("it cannot read its log"));
         }
         (self.phase() == Phase::Current).then_some(()).ok_or_else(catching_up)
     }

@@ -99,6 +99,10 @@ impl RaftNetworkV2<Types> for Link {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Reply<AppendResult<Types>> {
+        // The log can be purged only while no append is under way.
+        if request.entries.iter().any(raft::is_unreadable) {
+            return Err(Unreachable::new(&CallError::lost("an entry for it is unreadable")).into());
+        }
         let credentials = (!mem::take(&mut self.is_known)).then(|| self.credentials());
         let digest = self.network.eligibility.digest();
         let call = self.call(Append { to: self.to, request, credentials, digest });

@@ -66,6 +66,9 @@ impl Replica {
 
     /// For a leader that has caught up.
     pub(super) async fn read(&self, request: GroupRead) -> Result<ReadReply, CallError> {
+        if let Some(reply) = self.state.read_cached(&request) {
+            return Ok(reply);
+        }
         let mut has_repaired = false;
         loop {
             let (state, same) = (self.state.clone(), request.clone());

@@ -76,7 +76,7 @@ impl Replica {
             io::Result::Ok((log, Arc::new(state)))
         };
         let ((mut log, state), followers) = (blocking(load).await?, Arc::<Followers>::default());
-        log.shed_damage(state.meta().last_log_id).await?;
+        log.catch_up_with(state.meta().last_log_id).await?;
 
         let (rollbacks, heartbeat) = (node.rollbacks.clone(), node.config.heartbeat);
         let eligibility =

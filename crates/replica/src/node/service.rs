@@ -84,7 +84,10 @@ impl Service for Host {
                 let replica = self.replica(to)?;
                 whole(async move { replica.distrust().await }).await
             },
-            CopyEntry { to, id } => self.replica(to)?.log.intact_entry(id).await.ok_or_else(lacks),
+            CopyEntry { to, id } => {
+                let replica = self.replica(to)?;
+                self.node.watchdog.unless_hung(replica.log.intact_entry(id)).await?.ok_or_else(lacks)
+            },
 
             Report {} => self.report(),
             CallRoll { group } => self.of_group(group)?.call_roll().await,

@@ -30,6 +30,7 @@ pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
         () = replica.make_way() => {}
         () = replica.keep_state_whole() => {}
         () = replica.ask_for_repairs() => {}
+        () = replica.repair_log() => {}
         () = replica.scrub() => {}
         _ = join(replica.recover(), replica.start_hash()) => {}
     }
@@ -55,7 +56,11 @@ impl Replica {
         let keep = self.node.config.log_size.unwrap_or(share.min(LARGEST_DEFAULT_LOG));
         let keep = if self.has_voter_without_room() { 0 } else { keep };
         let is_pinned = self.followers.is_any_being_filled() && room.left_for(Use::LongLog) > 0;
-        let Some(last) = self.log.surplus(keep).filter(|_| !is_pinned) else { return Ok(()) };
+        let surplus = self.log.surplus(keep).filter(|_| !is_pinned);
+        // A follower that needs such an entry is then refilled.
+        let applied = self.state.summary().applied();
+        let useless = self.log.last_unreadable().filter(|&id| Some(id) <= applied);
+        let Some(last) = surplus.max(useless.map(|id| id.index)) else { return Ok(()) };
         // openraft purges no further than the state is known to be durable.
         if self.metrics(|it| it.snapshot.is_none_or(|id| id.index < last)) {
             self.raft.trigger().snapshot().await?;
@@ -64,6 +69,17 @@ impl Replica {
             drop(self.raft.wait(Some(INTERVAL)).metrics(is_built, "durable state").await);
         }
         self.raft.trigger().purge_log(last).await
+    }
+
+    /// A peer that has the entry may be back.
+    async fn repair_log(&self) {
+        loop {
+            sleep(self.node.config.lease()).await;
+            if let Some(id) = self.eligibility.unreadable_ahead() {
+                // A failure of the store shows elsewhere.
+                drop(self.log.repair(id).await);
+            }
+        }
     }
 
     async fn start_hash(&self) {

@@ -1,13 +1,12 @@
 //! Notices that the node's disk hangs.
 //!
 //! A heartbeat needs no disk, so such a node would look healthy. Its replicas therefore refuse
-//! heartbeats, and their leaders then stop waiting for them.
+//! heartbeats and end their copies, and the others then stop waiting for them.
 
 use std::pin::pin;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::time::timeout;
 
 use crate::wire::CallError;
@@ -17,7 +16,7 @@ const LONGEST_WRITE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Watchdog {
-    is_hung: AtomicBool,
+    is_hung: watch::Sender<bool>,
 }
 
 impl Watchdog {
@@ -26,14 +25,20 @@ impl Watchdog {
         let mut write = pin!(write);
         if timeout(LONGEST_WRITE, &mut write).await.is_err() {
             tracing::warn!("the disk hangs: this node's replicas are out of service meanwhile");
-            self.is_hung.store(true, Relaxed);
+            self.is_hung.send_replace(true);
             write.await;
-            self.is_hung.store(false, Relaxed);
+            self.is_hung.send_replace(false);
         }
     }
 
     pub(super) fn is_hung(&self) -> bool {
-        self.is_hung.load(Relaxed)
+        *self.is_hung.borrow()
+    }
+
+    /// Ends when the disk hangs, which may be at once.
+    pub(super) fn hang(&self) -> impl Future<Output = ()> + use<> {
+        let mut is_hung = self.is_hung.subscribe();
+        async move { drop(is_hung.wait_for(|&it| it).await) }
     }
 
     /// Gives up on `work` if the disk hangs.

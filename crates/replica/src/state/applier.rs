@@ -3,10 +3,11 @@
 //! That transaction also says that the entry is applied, and what its session is told. So it needs
 //! no flush: after a crash the state is whole as of some entry, and the log has the rest.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::{io, mem};
 
-use bluestore::{Operation, Store, Transaction, WriteRequest};
+use bluestore::{Operation, RemoteCause, Store, Transaction, WriteRequest};
 use openraft::EntryPayload;
 use parking_lot::Mutex;
 
@@ -28,6 +29,8 @@ pub(super) struct Applier {
     damage: Arc<Damage>,
     meta: SnapshotMeta,
     sessions: Sessions,
+    /// Those that exist and have been committed to. The store does not cache that.
+    collections: HashSet<String>,
     summary: Arc<Mutex<Summary>>,
 }
 
@@ -50,7 +53,8 @@ impl Applier {
         let view = View { store: &*store, state };
         let meta = read_meta(view)?;
         let summary = Arc::new(Summary::load(view, &meta)?.into());
-        Ok(Self { meta, sessions: Sessions::load(&store, state)?, summary, store, damage })
+        let (sessions, collections) = (Sessions::load(&store, state)?, HashSet::new());
+        Ok(Self { meta, sessions, collections, summary, store, damage })
     }
 
     pub(super) fn meta(&self) -> &SnapshotMeta {
@@ -66,7 +70,7 @@ impl Applier {
     pub(super) fn reload(&mut self, state: &str) -> io::Result<()> {
         let new = Self::load(self.store.clone(), state, self.damage.clone())?;
         mem::swap(&mut *self.summary.lock(), &mut *new.summary.lock());
-        (self.meta, self.sessions) = (new.meta, new.sessions);
+        (self.meta, self.sessions, self.collections) = (new.meta, new.sessions, new.collections);
         Ok(())
     }
 
@@ -100,6 +104,9 @@ impl Applier {
                 let new = membership.insert(Membership::new(Some(id), members.clone()));
                 stored.attr_set(STATE, MEMBERSHIP, encode(new));
             }
+            EntryPayload::Normal(Command::Unreadable) => {
+                return Err(RemoteCause::Damage.because("the log entry is unreadable").into());
+            }
             EntryPayload::Normal(Command::Repair { .. } | Command::StartHash)
             | EntryPayload::Blank => {}
         }
@@ -121,15 +128,11 @@ impl Applier {
             return self.submit(view, entry, nothing, None).map(|()| earlier);
         }
         let last = |result| Some(Last::new(*ticket, index, result));
-        let made = translate(view, rules, request, index).and_then(|stored| {
+        let made = translate(view, &self.collections, rules, request, index).and_then(|stored| {
             weigh::clones(view, rules, &stored)?;
             let stored = incarnations::follow(view, &stored)?;
-            match self.submit(
-                view,
-                entry,
-                with_payload_cloned(view, entry.log_id, &stored)?,
-                last(Ok(())),
-            ) {
+            let cloned = with_payload_cloned(view, entry.log_id, &stored)?;
+            match self.submit(view, entry, cloned, last(Ok(()))) {
                 Err(error) if error.is_bad_block() => {}
                 outcome => return Ok(outcome?),
             }
@@ -142,12 +145,25 @@ impl Applier {
             Ok(())
         });
         match made {
-            Ok(()) => Ok(Outcome::Decided(Ok(()))),
+            Ok(()) => {
+                self.note_collection(request);
+                Ok(Outcome::Decided(Ok(())))
+            }
             Err(ApplyError::Refused(error)) => {
                 self.submit(view, entry, nothing, last(Err(error.clone())))?;
                 Ok(Outcome::Decided(Err(error)))
             }
             Err(ApplyError::Failed(error)) => Err(error),
+        }
+    }
+
+    /// For a change that has been made.
+    fn note_collection(&mut self, request: &WriteRequest) {
+        let WriteRequest::Commit { collection, transaction } = request else { return };
+        if transaction.operations().next() == Some(Operation::RemoveCollection) {
+            self.collections.remove(collection);
+        } else if !self.collections.contains(collection) {
+            self.collections.insert(collection.clone());
         }
     }
 

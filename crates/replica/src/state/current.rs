@@ -3,7 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
-use bluestore::{Bytes, Operation, Query, Stat, Store, Transaction, Version};
+use bluestore::{
+    Bytes, ObjectRequest, Operation, Query, ReadReply, ReadRequest, Stat, Store, Transaction,
+    Version,
+};
 use openraft::{EntryPayload, LogIdOptionExt};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use tokio::sync::watch;
@@ -128,6 +131,17 @@ impl State {
 
     pub(crate) fn damage(&self) -> &Damage {
         &self.damage
+    }
+
+    /// The answer to a read of data, if the state is whole and has that in memory.
+    pub(crate) fn read_cached(&self, request: &GroupRead) -> Option<ReadReply> {
+        let GroupRead::Objects(ReadRequest::Object { collection, name, request }) = request else {
+            return None;
+        };
+        let &ObjectRequest::Read { offset, len } = request else { return None };
+        let _reader = self.readers.try_read().filter(|_| !self.is_torn())?;
+        let object = names::object(collection, name).ok()?;
+        self.store.read_cached(&self.record.state, object, offset, len).map(ReadReply::Data)
     }
 
     pub(crate) fn quota_of(&self, collection: &str) -> Option<u64> {

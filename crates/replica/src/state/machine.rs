@@ -4,6 +4,7 @@
 //! state is durable, after which the log may be purged. Sending one has the receiver refill itself.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::fmt::Display;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
@@ -70,10 +71,20 @@ impl Machine {
             if self.run(pass).await? {
                 return Ok(Outcome::AskAgain);
             }
+            if raft::is_unreadable(&entry) {
+                self.get_stuck(id, "a log entry is unreadable", false).await?;
+                continue;
+            }
+            // A refill also gets past damage to metadata, and past an entry that needs more room than
+            // the state after it.
             match self.try_apply(entry.clone()).await {
                 Ok(Some(outcome)) => return Ok(outcome),
                 Ok(None) => {}
-                Err(error) => self.get_stuck(id, error).await?,
+                Err(error) if is_damage(&error) => self.get_stuck(id, error, true).await?,
+                Err(error) if matches!(error.kind(), ErrorKind::NoSpace { .. }) => {
+                    self.get_stuck(id, error, false).await?
+                }
+                Err(error) => return Err(error.into()),
             }
         }
     }
@@ -87,18 +98,16 @@ impl Machine {
         }
     }
 
-    /// A refill gets past damage to metadata, and past an entry that needs more room than the state
-    /// after it.
-    async fn get_stuck(&self, id: LogId, error: bluestore::Error) -> io::Result<()> {
-        let is_full = matches!(error.kind(), ErrorKind::NoSpace { .. });
-        if !(is_full || is_damage(&error)) || self.state.is_closed() {
-            return Err(error.into());
+    /// Asks for a refill that passes over this entry.
+    async fn get_stuck(&self, id: LogId, error: impl Display, distrusts: bool) -> io::Result<()> {
+        if self.state.is_closed() {
+            return Err(io::Error::other(error.to_string()));
         }
         self.state.status().send_modify(|status| {
             // A refill that has come in between has dealt with it.
             if status.is_whole() && status.stuck_at.replace(id).is_none() {
                 tracing::warn!(%error, "group {} waits for a refill", self.state.record().group);
-                status.is_distrusted |= !is_full;
+                status.is_distrusted |= distrusts;
             }
         });
         tokio::time::sleep(RETRY).await;

@@ -15,7 +15,7 @@ use crate::model::{BLOCK, Change, Place, Window};
 
 impl State {
     fn translated(&self, change: &Change) -> Option<Transaction> {
-        translate(self.view(), Rules::of(change), &change.request, 0).ok()
+        translate(self.view(), &Default::default(), Rules::of(change), &change.request, 0).ok()
     }
 
     /// How much metadata its clones would copy now.
@@ -26,7 +26,7 @@ impl State {
 
     #[cfg(test)]
     pub(crate) fn weigh_earlier_clones(&self, request: &bluestore::WriteRequest) -> u64 {
-        let stored = translate(self.view(), Rules::Earlier, request, 0);
+        let stored = translate(self.view(), &Default::default(), Rules::Earlier, request, 0);
         stored.and_then(|it| weigh::clones(self.view(), Rules::Earlier, &it)).unwrap_or(0)
     }
 

@@ -94,6 +94,10 @@ pub(super) async fn receive<F: Future<Output = Result<Vec<Window>, CallError>>>(
                     names.last().map_or_else(Vec::new, |(last, _)| [last, &b"\0"[..]].concat());
                 let first = std::mem::replace(&mut first, next);
                 receiver.run(move |state| state.keep_only(&first, names, is_last)).await?;
+                // It is empty now, and whatever comes next is worth keeping.
+                if basis == Basis::Nothing {
+                    receiver.run(|state| Ok(state.tear(Basis::Unverified)?)).await?;
+                }
             }
             Part::Change(change) => receiver.run(move |state| state.rebuild(&change)).await?,
             Part::Compare(all) => {

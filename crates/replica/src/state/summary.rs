@@ -3,10 +3,12 @@
 //! All of a group's states start keeping it at the same entry, which is [`Command::StartHash`].
 
 use std::collections::VecDeque;
+use std::hash::Hasher;
 use std::io;
 
 use bluestore::Transaction;
 use openraft::EntryPayload;
+use postcard::ser_flavors::Flavor;
 use twox_hash::XxHash3_64;
 
 use super::names::{HASH, HISTORY, LEADERS, STATE};
@@ -106,5 +108,27 @@ impl Step {
 /// The hash of one entry and its outcome. A refusal's words are left out, since releases may differ
 /// in them.
 pub(super) fn fingerprint(entry: &Entry, is_refused: bool) -> u64 {
-    XxHash3_64::oneshot(&encode(&(entry, is_refused)))
+    postcard::serialize_with_flavor(&(entry, is_refused), Hashing::default())
+        .expect("plain data encodes")
+}
+
+/// Hashes an encoding without making it, which would copy the data.
+#[derive(Default)]
+struct Hashing(XxHash3_64);
+
+impl Flavor for Hashing {
+    type Output = u64;
+
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.try_extend(&[byte])
+    }
+
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.write(bytes);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<u64> {
+        Ok(self.0.finish())
+    }
 }

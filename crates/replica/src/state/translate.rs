@@ -1,5 +1,7 @@
 //! From a user's change to a transaction on the state's collection.
 
+use std::collections::HashSet;
+
 use bluestore::{Bytes, Condition, Operation, Query, Transaction, Version, WriteRequest};
 
 use super::names::{self, COLLECTIONS, OLD_VERSION};
@@ -31,9 +33,10 @@ impl<'a> Rules<'a> {
     }
 }
 
-/// `index` is that of the change's entry.
+/// `index` is that of the change's entry. The `known` collections exist, and are not looked up.
 pub(super) fn translate(
     view: View<'_>,
+    known: &HashSet<String>,
     rules: Rules<'_>,
     change: &WriteRequest,
     index: LogIndex,
@@ -55,7 +58,9 @@ pub(super) fn translate(
             let is_first =
                 |it: &_| matches!(it, Operation::CreateCollection | Operation::RemoveCollection);
             let (first, rest) = (operations.next_if(is_first), operations.collect::<Vec<_>>());
-            change_collection(view, collection, first, rest.is_empty(), &mut stored)?;
+            if first.is_some() || !known.contains(collection) {
+                change_collection(view, collection, first, rest.is_empty(), &mut stored)?;
+            }
             Renamer { collection, upload: None }.add_all(rest, &mut stored)?;
         }
         WriteRequest::StartUpload { collection, upload, name } => {

@@ -33,7 +33,7 @@ pub(crate) enum Answer {
 
 impl View<'_> {
     /// Entries are applied meanwhile, so each answer comes from one call of the store. Checking the
-    /// collection before does no harm, since it is empty when it goes and when it comes.
+    /// collection before does no harm, since it is empty when it goes.
     pub(super) fn read(self, request: GroupRead) -> Result<Answer, ApplyError> {
         Ok(Answer::Reply(match request {
             GroupRead::Collections(query) => {
@@ -61,8 +61,15 @@ impl View<'_> {
                 ReadReply::Names(self.list(&collection, &query)?)
             }
             GroupRead::Objects(ReadRequest::Object { collection, name, request }) => {
+                let read = |request| self.read_object(names::object(&collection, &name)?, request);
+                // An object shows that its collection exists, which saves looking that up.
+                if matches!(request, ObjectRequest::Read { .. })
+                    && let answer @ (Ok(_) | Err(ApplyError::Failed(_))) = read(request.clone())
+                {
+                    return answer;
+                }
                 self.require_collection(&collection)?;
-                return self.read_object(names::object(&collection, &name)?, request);
+                return read(request);
             }
             GroupRead::Objects(_) => return Err(Error::needs_one_store().into()),
         }))

@@ -2,8 +2,11 @@
 //!
 //! The object `log` has a [row] for each entry. Its attributes are the vote, and the id of the last
 //! entry that was purged.
+//!
+//! A failed read would end Raft. So an entry that is damaged, and that no peer gives, is read as
+//! [`Command::Unreadable`], and a refill takes whoever needs it past it.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::io;
 use std::ops::{Bound, RangeBounds, RangeInclusive};
@@ -12,7 +15,7 @@ use std::sync::Arc;
 use bluestore::{Bytes, Query, Store, Transaction};
 use futures_util::{Stream, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, LogState, RaftLogStorage};
-use openraft::{LogIdOptionExt, RaftLogReader};
+use openraft::{EntryPayload, LogIdOptionExt, RaftLogReader};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
@@ -25,7 +28,7 @@ use crate::blocking::blocking;
 use crate::group_peers::GroupPeers;
 use crate::model::limits::BATCH_BYTES;
 use crate::model::raft::{Entry, LogId, Types, Vote};
-use crate::model::{LogIndex, decode, encode, payload};
+use crate::model::{Command, GroupId, LogIndex, decode, encode, payload};
 
 const VOTE: &str = "vote";
 const PURGED: &str = "purged";
@@ -42,6 +45,9 @@ struct Shared {
     tail: Mutex<Tail>,
     vote: Mutex<Option<Vote>>,
     purged: Mutex<Option<LogId>>,
+    /// The entries that were last read as unreadable. Some may have been removed since.
+    unreadable: Mutex<BTreeSet<LogId>>,
+    group: GroupId,
 }
 
 impl Log {
@@ -69,7 +75,9 @@ impl Log {
         }
         remove_other_payloads(&store, &homes.state, &payloads)?;
         let (tail, writer) = (tail.into(), Writer::new(shared, store.clone(), homes.clone()));
-        Ok(Self(Arc::new(Shared { store, homes, writer, peers, tail, vote, purged })))
+        let (unreadable, group) = (Mutex::default(), record.group);
+        let shared = Shared { store, homes, writer, peers, tail, vote, purged, unreadable, group };
+        Ok(Self(shared.into()))
     }
 
     pub(crate) fn vote(&self) -> Option<Vote> {
@@ -95,28 +103,45 @@ impl Log {
         self.0.tail.lock().surplus(keep)
     }
 
+    pub(crate) fn weight(&self) -> u64 {
+        self.0.tail.lock().weight()
+    }
+
+    pub(crate) fn last_unreadable(&self) -> Option<LogId> {
+        let mut unreadable = self.0.unreadable.lock();
+        unreadable.retain(|&id| self.0.tail.lock().find(id).is_some());
+        unreadable.last().copied()
+    }
+
+    /// Asks the peers again for an unreadable entry.
+    pub(crate) async fn repair(&self, id: LogId) -> io::Result<()> {
+        let Some((slot, _)) = self.0.tail.lock().find(id) else { return Ok(()) };
+        self.load(slot).await.map(drop)
+    }
+
     /// The entry with this id, for a peer whose own is damaged.
     pub(crate) async fn intact_entry(&self, id: LogId) -> Option<Entry> {
-        let found = self.0.tail.lock().get(id.index..=id.index, 0).pop();
-        let (slot, cached) = found.filter(|(slot, _)| slot.id == id)?;
+        let (slot, cached) = self.0.tail.lock().find(id)?;
         match cached {
             None => self.read(slot).await.ok()?,
             cached => cached,
         }
     }
 
-    /// openraft reads the first entry when it starts. Damage there must not prevent that, if the
-    /// state has that entry already.
-    pub(crate) async fn shed_damage(&mut self, applied: Option<LogId>) -> io::Result<()> {
-        loop {
-            let first = self.0.tail.lock().get(..applied.next_index(), 0).pop();
-            match first {
-                Some((slot, _)) if self.read(slot).await.is_err_and(|error| is_damage(&error)) => {
-                    self.purge(slot.id).await?
-                }
-                _ => return Ok(()),
-            }
+    /// A crash can come between a refill and the purge that follows it. openraft notices that only
+    /// if the log ends in an earlier term.
+    pub(crate) async fn catch_up_with(&mut self, applied: Option<LogId>) -> io::Result<()> {
+        match applied {
+            Some(applied) if self.last().next_index() <= applied.index => self.purge(applied).await,
+            _ => Ok(()),
         }
+    }
+
+    fn stand_in(&self, id: LogId, damage: &bluestore::Error) -> Entry {
+        if self.0.unreadable.lock().insert(id) {
+            tracing::warn!(%damage, "a log entry of group {} is unreadable", self.0.group);
+        }
+        Entry { log_id: id, payload: EntryPayload::Normal(Command::Unreadable) }
     }
 
     async fn read(&self, slot: Slot) -> bluestore::Result<Option<Entry>> {
@@ -128,9 +153,15 @@ impl Log {
     async fn load(&self, slot: Slot) -> io::Result<Option<Entry>> {
         let damage = match self.read(slot).await {
             Err(error) if is_damage(&error) => error,
-            entry => return Ok(entry?),
+            entry => {
+                self.0.unreadable.lock().remove(&slot.id);
+                return Ok(entry?);
+            }
         };
-        let entry = self.0.peers.entry(slot.id).await.ok_or_else(|| damage.clone())?;
+        let Some(entry) = self.0.peers.entry(slot.id).await else {
+            return Ok(Some(self.stand_in(slot.id, &damage)));
+        };
+        self.0.unreadable.lock().remove(&slot.id);
         let (shared, rewrite) = (self.0.clone(), row::rewrite(&entry));
         let Homes { log, state } = &*self.0.homes;
         let home = if slot.form == Form::Split { state } else { log }.clone();
@@ -141,18 +172,35 @@ impl Log {
         Ok(Some(entry))
     }
 
-    async fn entries(
+    /// For the start, when no peer can be asked yet, and openraft wants only ids and memberships.
+    async fn load_alone(&self, slot: Slot) -> io::Result<Option<Entry>> {
+        // Only the roster's are too large for a row.
+        let may_be_membership = slot.form == Form::Row || self.0.group == GroupId::ROSTER;
+        match self.read(slot).await {
+            Err(error) if is_damage(&error) && !may_be_membership => {
+                Ok(Some(self.stand_in(slot.id, &error)))
+            }
+            entry => Ok(entry?),
+        }
+    }
+
+    async fn entries<F: Future<Output = io::Result<Option<Entry>>>>(
         &self,
         range: impl RangeBounds<LogIndex>,
         bytes: u64,
+        load: impl Fn(Slot) -> F,
     ) -> io::Result<Vec<Entry>> {
         let (slots, mut entries) = (self.0.tail.lock().get(range, bytes), Vec::new());
         for (slot, cached) in slots {
-            let entry = if cached.is_some() { cached } else { self.load(slot).await? };
+            let entry = if cached.is_some() { cached } else { load(slot).await? };
             let Some(entry) = entry else { break };
             entries.push(entry);
         }
         Ok(entries)
+    }
+
+    async fn batch(&self, range: impl RangeBounds<LogIndex>) -> io::Result<Vec<Entry>> {
+        self.entries(range, BATCH_BYTES, |slot| self.load(slot)).await
     }
 }
 
@@ -161,11 +209,11 @@ impl RaftLogReader<Types> for Log {
     where
         R: RangeBounds<LogIndex> + Clone + Debug + Send,
     {
-        self.entries(range, u64::MAX).await
+        self.entries(range, u64::MAX, |slot| self.load_alone(slot)).await
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<Entry>> {
-        self.entries(start..end, BATCH_BYTES).await
+        self.batch(start..end).await
     }
 
     /// The default reads the whole range into memory.
@@ -175,7 +223,7 @@ impl RaftLogReader<Types> for Log {
     {
         let (log, end) = (&*self, range.end_bound().cloned());
         let batches = stream::try_unfold(range.start_bound().cloned(), move |start| async move {
-            let batch = log.entries((start, end), BATCH_BYTES).await?;
+            let batch = log.batch((start, end)).await?;
             let next = batch.last().map(|last| Bound::Excluded(last.log_id.index));
             io::Result::Ok(next.map(|next| (stream::iter(batch.into_iter().map(Ok)), next)))
         });

@@ -61,6 +61,15 @@ impl Tail {
         self.slots.last_key_value().map(|(_, slot)| slot.id)
     }
 
+    pub(super) fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    /// With the entry, if that is in memory.
+    pub(super) fn find(&self, id: LogId) -> Option<(Slot, Option<Entry>)> {
+        self.get(id.index..=id.index, 0).pop().filter(|(slot, _)| slot.id == id)
+    }
+
     pub(super) fn last_of_each_leader(&self, range: impl RangeBounds<LogIndex>) -> Vec<LogId> {
         let mut ids: Vec<_> = self.slots.range(range).rev().map(|(_, slot)| slot.id).collect();
         ids.dedup_by_key(|id| id.leader_id);

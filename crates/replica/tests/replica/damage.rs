@@ -163,6 +163,59 @@ fn a_log_entry_is_repaired_too() -> Result {
     Ok(())
 }
 
+/// Of the writes of 1 MiB that are in its log.
+fn spoil_first_large_entry(machine: &Machine) -> Result {
+    let (state, entries) = (machine.state(), Query::all().starting_at("/entry/").before("/f"));
+    let entries = machine.store().list(&state, &entries)?.items;
+    let first = entries.iter().min_by_key(|&name| (name.len(), name)).unwrap();
+    spoil(machine, &state, first, 0);
+    assert!(machine.store().read(&state, first, 0, 1).is_err());
+    Ok(())
+}
+
+#[test]
+fn a_follower_is_refilled_past_a_log_entry_that_nobody_can_give() -> Result {
+    let mut rig = Rig::with(1, |config| config.log_size = Some(32 * MIB));
+    rig.machines[2].stop();
+    (0..12).try_for_each(|nth| rig.client.commit(C, txn().write("o", 0, noise(nth, MIB))))?;
+    let leader = rig.leader();
+    rig.machines[1 - leader].stop();
+    spoil_first_large_entry(&rig.machines[leader])?;
+    rig.machines[2].start();
+    rig.client.commit(C, txn().touch("p"))?;
+    assert_eq!(rig.client.read(C, "o", 0, MIB)?, noise(11, MIB));
+    rig.machines[1 - leader].start();
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn a_node_starts_and_is_refilled_past_an_unapplied_entry_that_nobody_has_intact() -> Result {
+    let mut rig = Rig::with(1, |config| config.log_size = Some(32 * MIB));
+    rig.settle();
+    let (state, before) = (rig.machines[2].state(), rig.machines[2].copy());
+    rig.client.commit(C, txn().write("o", 0, noise(1, MIB)))?;
+    rig.settle();
+    spoil_first_large_entry(&rig.machines[2])?;
+    rig.machines[2].stop();
+    // As if a power cut had undone its applying.
+    let (old, store, mut undo) = (before.mount(), rig.machines[2].mount(), txn());
+    for key in ["applied", "hash"] {
+        undo.attr_set("/state", key, old.attr_get(&state, "/state", key)?.unwrap());
+    }
+    store.commit(&state, undo.omap_clear("/state").remove("c/o"))?;
+    drop(store);
+    for machine in &mut rig.machines[..2] {
+        machine.stop();
+        machine.config.log_size = Some(16 * KIB);
+        machine.start();
+    }
+    rig.shorten_logs();
+    rig.machines[2].start();
+    rig.finish();
+    Ok(())
+}
+
 #[test]
 fn an_old_log_entry_that_nobody_has_intact_does_not_prevent_a_start() -> Result {
     let mut machine = Machine::new(64 * MIB);
@@ -178,6 +231,7 @@ fn an_old_log_entry_that_nobody_has_intact_does_not_prevent_a_start() -> Result 
     machine.stop();
     machine.start();
     assert_eq!(rig.client.read(C, "o", 0, MIB)?, noise(29, 100 * KIB));
+    rig.shorten_logs();
     rig.finish();
     Ok(())
 }

@@ -223,3 +223,46 @@ fn the_only_whole_replica_is_not_removed() -> Result {
     rig.finish();
     Ok(())
 }
+
+/// The leader and the replica that is refilled are a majority without the third.
+#[test]
+fn it_goes_on_from_another_sender_when_the_disk_of_the_first_hangs() -> Result {
+    let mut rig = rig_of(64 * MIB);
+    rig.machines[2].stop();
+    put(&rig, "disk", 0, 4)?;
+    rig.shorten_logs();
+    rig.lead_from(0);
+    let device = &rig.machines[1].device;
+    let hang = (device.hold_reads(|_| true), device.hold_flushes());
+    rig.machines[2].start();
+    rig.client.commit(C, txn().touch("o"))?;
+    drop(hang);
+    rig.finish();
+    Ok(())
+}
+
+#[test]
+fn one_that_waits_for_it_does_not_fill_its_store_with_entries() -> Result {
+    let mut rig = rig_of(64 * MIB);
+    put(&rig, "disk", 0, 1)?;
+    rig.lead_from(0);
+    rig.settle();
+    let (machine, unverified) = (&mut rig.machines[2], vec![1]);
+    let state = machine.state();
+    machine.stop();
+    machine
+        .mount()
+        .commit(&state, txn().assign_version(0).attr_set("/state", "basis", unverified))?;
+    machine.config.refill_rate = NonZeroU64::new(1);
+    machine.start();
+    for seed in 0..400 {
+        rig.client.commit(C, txn().write("o", 0, noise(seed, 100 * KIB)))?;
+    }
+    assert!(rig.machines[2].allocated() < 16 * MIB, "{}", rig.machines[2].allocated());
+
+    rig.machines[2].stop();
+    rig.machines[2].config.refill_rate = None;
+    rig.machines[2].start();
+    rig.finish();
+    Ok(())
+}

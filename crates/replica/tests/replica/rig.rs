@@ -209,8 +209,8 @@ impl Rig {
         });
     }
 
-    /// Waits until the running nodes have cut their logs behind all that has been committed. The log
-    /// must be kept to at most 64 KiB.
+    /// Waits until the running nodes have cut their logs behind all that has been committed. That is
+    /// slow unless the logs are kept short.
     pub(crate) fn shorten_logs(&self) {
         let running = || self.machines.iter().filter(|it| it.running.is_some());
         let keys = |machine: &Machine| {

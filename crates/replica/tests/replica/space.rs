@@ -74,8 +74,8 @@ fn a_leader_with_room_minds_each_replica_without() -> Result {
 fn leaders_who_fill_the_same_nodes_at_once_stop_none() -> Result {
     let rig = Rig::of([(); 5].map(|()| Machine::new(48 * MIB)), 8);
     let names = Vec::from_iter((0..16).map(|nth| format!("c{nth}")));
+    names.iter().try_for_each(|name| rig.client.commit(name, txn().create_collection()))?;
     let fill = |name: &String| {
-        rig.client.commit(name, txn().create_collection()).unwrap();
         let put = |nth: u64| {
             rig.client.commit(name, txn().write(nth.to_string(), 0, noise(nth, 2 * MIB)))
         };

@@ -70,6 +70,11 @@ impl Collection {
         self.in_flight.read()
     }
 
+    /// The same, unless that means waiting.
+    pub(crate) fn try_in_flight(&self) -> Option<RwLockReadGuard<'_, InFlight>> {
+        self.in_flight.try_read()
+    }
+
     /// The same, once no hold is in the way.
     pub(crate) fn in_flight_unless(
         &self,
@@ -101,7 +106,7 @@ impl Collection {
         caches: &Caches,
         patience: Duration,
     ) -> Option<RwLockReadGuard<'_, InFlight>> {
-        if self.in_flight.try_read().is_some_and(|in_flight| in_flight.is_retired()) {
+        if self.try_in_flight().is_some_and(|in_flight| in_flight.is_retired()) {
             return None;
         }
         let mut in_flight = bluestore_sync::try_write_for(&self.in_flight, patience)?;

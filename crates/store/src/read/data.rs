@@ -89,6 +89,10 @@ impl DataRead {
         Self { plan: ReadPlan::inline(data, range), io: IoContext::new(), wanted, pin: None }
     }
 
+    pub(crate) fn needs_device(&self) -> bool {
+        !self.io.is_empty()
+    }
+
     pub(crate) fn run(self, storage: &Storage) -> Result<Bytes> {
         let Self { plan, io, wanted, pin: _pin } = self;
         Ok(plan.finish(storage.fetch(io), storage.caches(), storage.counters())?.slice(wanted))

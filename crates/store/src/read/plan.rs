@@ -30,6 +30,14 @@ pub(crate) struct ReadPlan {
     blobs: Vec<BlobRead>,
     cache: CacheUse,
     tag: Tag,
+    found: Found,
+}
+
+/// How many blocks are in memory, and how many are not. A plan that is dropped counts for nothing.
+#[derive(Default)]
+struct Found {
+    hits: u64,
+    misses: u64,
 }
 
 struct BlobRead {
@@ -76,8 +84,8 @@ impl ReadPlan {
     }
 
     pub(crate) fn uncached(span: Range<u64>) -> Self {
-        let tag = Purpose::Data.into();
-        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: CacheUse::None, tag }
+        let (tag, found) = (Purpose::Data.into(), Found::default());
+        Self { span, plain: Vec::new(), blobs: Vec::new(), cache: CacheUse::None, tag, found }
     }
 
     /// Reads `range` of an object that is `data` and then zeros.
@@ -96,14 +104,14 @@ impl ReadPlan {
             let at = shard.range(block..block).start - self.span.start;
             Some((at, (shard.address_of(block)?, shard.checksums[block])))
         });
-        locate(lookup, self.cache, plain, &mut self.plain);
+        locate(lookup, self.cache, plain, &mut self.plain, &mut self.found);
 
         for (index, from_blob) in shard.live_blobs() {
             let wanted: Vec<_> = from_blob.and(blocks).runs().map(|run| shard.range(run)).collect();
             if !wanted.is_empty() {
                 let (blob, mut stored) = (shard.blobs[index].clone(), Vec::new());
                 let places = (0..).step_by(BLOCK as usize).zip(blob.stored_blocks(shard.unit));
-                locate(lookup, self.cache, places, &mut stored);
+                locate(lookup, self.cache, places, &mut stored, &mut self.found);
                 self.blobs.push(BlobRead {
                     span: shard.range(blob.blocks.clone()),
                     blob,
@@ -142,6 +150,13 @@ impl ReadPlan {
         caches: &Caches,
         counters: &Counters,
     ) -> Result<Bytes> {
+        let Found { hits, misses } = self.found;
+        for (counter, count) in [(Counter::DataCacheHits, hits), (Counter::DataCacheMisses, misses)]
+        {
+            if count > 0 {
+                counters.add(counter, count);
+            }
+        }
         let data = buffers.map_err(Into::into).and_then(|buffers| self.assemble(buffers, caches));
         data.inspect_err(|error| counters.count_failed_read(error))
     }
@@ -173,8 +188,9 @@ fn locate(
     cache: CacheUse,
     blocks: impl Iterator<Item = (u64, (u64, u32))>,
     runs: &mut Vec<Run>,
+    found: &mut Found,
 ) {
-    let (caches, mut hits, mut misses) = (lookup.storage().caches(), 0, 0);
+    let caches = lookup.storage().caches();
     for (at, (address, checksum)) in blocks {
         let in_flight = lookup.block_in_flight(address);
         // What is in memory is not checked again.
@@ -196,16 +212,11 @@ fn locate(
                 source: Source::Cached { run, addresses: address..address + BLOCK },
             });
         } else {
-            misses += 1;
+            found.misses += 1;
             add_device_block(runs, at, address, checksum);
             continue;
         }
-        hits += 1;
-    }
-    for (counter, count) in [(Counter::DataCacheHits, hits), (Counter::DataCacheMisses, misses)] {
-        if count > 0 {
-            lookup.storage().counters().add(counter, count);
-        }
+        found.hits += 1;
     }
 }
 

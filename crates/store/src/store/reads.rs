@@ -7,9 +7,11 @@ use bytes::Bytes;
 use super::Store;
 use super::view::{CollectionStat, Stat, View, exists};
 use crate::collection::Collection;
+use crate::format::keys::Key;
 use crate::format::keys::Table;
 use crate::format::records::Onode;
 use crate::read::{Call, Lookup};
+use crate::read::{DataRead, MAX_SHORT_READ};
 use crate::{CollectionUsage, Entry, ErrorKind, Incarnation, Page, Query, Read, Result, Version};
 
 impl Store {
@@ -39,6 +41,34 @@ impl Store {
         let planned = view.plan_read(name, offset, len);
         let started = planned.map(|read| read.start(&self.shared.storage, view.call("read", name)));
         started.unwrap_or_else(|error| Read::ready(Err(error)))
+    }
+
+    /// Gives what [`read`](Self::read) would, if all that it needs is in memory. It never waits, so
+    /// async code can try it before it hands the read to a thread. It gives `None` otherwise, in
+    /// place of any error, and for a `len` over 128 KiB.
+    pub fn read_cached(
+        &self,
+        collection: &str,
+        name: impl AsRef<[u8]>,
+        offset: u64,
+        len: u64,
+    ) -> Option<Bytes> {
+        let (shared, name) = (&self.shared, name.as_ref());
+        let collection =
+            shared.collections.get(collection).ok().filter(|_| len <= MAX_SHORT_READ)?;
+        let in_flight = collection.try_in_flight().filter(|it| !it.holds().is_unreadable(name))?;
+        shared.engine.check().ok()?;
+        let (retired, fetched) = Default::default();
+        let lookup = shared.lookup(&in_flight).in_memory(&retired, &fetched);
+        let onode = lookup.onode(&Key::onode(lookup.collection().ok()?.id, name)).ok()??;
+        let range = offset..offset.saturating_add(len);
+        let read = DataRead::plan(lookup, &onode, range, collection.sequencer()).ok()?;
+        drop(in_flight);
+        if !fetched.is_complete() || read.needs_device() {
+            return None;
+        }
+        fetched.count_hits(&shared.storage);
+        read.run(&shared.storage).ok()
     }
 
     /// The first `limit` runs of data within `range`, in order; all between them is holes. To go

@@ -27,6 +27,29 @@ fn a_second_read_comes_from_the_cache(
     Ok(())
 }
 
+#[test]
+fn a_cached_read_gives_what_is_in_memory_and_never_asks_the_device() -> Result {
+    let (rig, data) = (Rig::new(16 * MIB), noise(1, 4 * MIB));
+    rig.start(&[]).commit(C, txn().write("a", 0, data.clone()))?;
+    let store = rig.mount(&[]);
+    let cached = |offset| store.read_cached(C, "a", offset, 9000);
+    let (reads, misses) =
+        (|| rig.device.stats().reads, || store.metrics().counters["data_cache_misses"]);
+    let before = (reads(), misses());
+    assert_eq!(cached(5), None, "without its onode");
+    store.read(C, "a", 5, 9000)?;
+    assert_eq!(cached(5).unwrap(), data[5..9005]);
+    assert_eq!(cached(8192), None, "without some of its blocks");
+    assert_eq!(cached(3 * MIB), None, "without its shard, which is no hole");
+    assert_eq!(store.read_cached(C, "gone", 0, 1), None);
+    assert_eq!((reads(), misses()), (before.0 + 1, before.1 + 3));
+
+    let _stall = rig.stall();
+    drop(store.submit(C, txn().write("a", 6, "new"))?);
+    assert_eq!(cached(5).unwrap(), patched(&data[5..9005], 1, b"new"));
+    Ok(())
+}
+
 #[rstest]
 fn the_caches_are_trimmed_to_their_budget(#[values(0, 2 * MIB)] budget: u64) -> Result {
     let (rig, mut fill) = (Rig::new(32 * MIB), txn());
