@@ -46,6 +46,21 @@ impl Change {
         self.request.transaction().into_iter().flat_map(bluestore::Transaction::operations)
     }
 
+    /// Gives `edit` the offset and the data of each of its writes.
+    pub(crate) fn edit_writes(&mut self, mut edit: impl FnMut(u64, &mut Bytes)) {
+        use WriteRequest::{Commit, Upload};
+        let (Commit { transaction, .. } | Upload { transaction, .. }) = &mut self.request else {
+            return;
+        };
+        let edited = transaction.operations().map(|mut operation| {
+            if let bluestore::Operation::Write { offset, data, .. } = &mut operation {
+                edit(*offset, data);
+            }
+            operation
+        });
+        *transaction = edited.collect();
+    }
+
     /// Whether it may set or end its collection's quota.
     pub(crate) fn affects_quota(&self) -> bool {
         use bluestore::Operation::{RemoveCollection, SetQuota};

@@ -132,7 +132,7 @@ pub(crate) enum Flag {
 }
 
 /// A node's own lineage, and some that it has seen.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Lineages {
     pub(crate) from: NodeId,
     pub(crate) by_node: BTreeMap<NodeId, Lineage>,

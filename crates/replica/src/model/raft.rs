@@ -10,7 +10,7 @@ use openraft::vote::RaftTerm;
 use serde::{Deserialize, Serialize};
 
 use super::ids::random;
-use super::{Address, Command, Outcome, ReplicaId};
+use super::{Address, Change, Command, Outcome, ReplicaId};
 
 openraft::declare_raft_types!(
     pub(crate) Types: D = Command, R = Outcome, NodeId = ReplicaId, Node = Address, Term = Term
@@ -56,6 +56,13 @@ pub(crate) type Vote = VoteOf<Types>;
 
 /// Some replicas of a group, and where they are.
 pub(crate) type Members = BTreeMap<ReplicaId, Address>;
+
+pub(crate) fn change_in(entry: &mut Entry) -> Option<&mut Change> {
+    match &mut entry.payload {
+        EntryPayload::Normal(Command::Change(_, change)) => Some(change),
+        _ => None,
+    }
+}
 
 pub(crate) fn is_unreadable(entry: &Entry) -> bool {
     matches!(entry.payload, EntryPayload::Normal(Command::Unreadable))

@@ -14,9 +14,9 @@ use tokio::time::timeout;
 use super::{Config, cannot_start, prepare};
 use crate::error::Result;
 use crate::model::raft::{Entry, LogId, Vote};
-use crate::model::{Address, Change, Command, GroupId, GroupRead, Shape, Ticket, decode, encode};
+use crate::model::{Address, Change, Command, GroupId, GroupRead, Shape, Ticket, decode};
 use crate::wire::calls::{self, Credentials, Target};
-use crate::wire::{self, Call, CallError, Header, exchange};
+use crate::wire::{self, Call, CallError, Header, Outgoing, exchange};
 
 const CLUSTER: &str = "fuzz";
 
@@ -25,8 +25,8 @@ const PATIENCE: Duration = Duration::from_millis(200);
 
 /// The frames of a caller who makes these changes and reads, and then other calls.
 pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Result<Vec<Bytes>> {
-    fn call<C: Call>(call: C) -> (&'static str, Vec<u8>) {
-        (C::PATH, encode(&call))
+    fn call<C: Call>(call: C) -> Result<(&'static str, Outgoing)> {
+        Ok((C::PATH, Outgoing::new(&Header { name: CLUSTER.parse()?, id: None }, call)?))
     }
     let (group, vote) = (GroupId::from(1), Vote::new_committed(1.into(), 1.into()));
     let (to, id) = (Target { group, replica: 1.into() }, LogId::new(vote.leader_id, 1));
@@ -60,11 +60,10 @@ pub fn sound_frames(changes: Vec<WriteRequest>, reads: Vec<ReadRequest>) -> Resu
         call(calls::Locate { nodes: vec![Address::default()] }),
         call(calls::SwapMaps { own: Default::default(), known: [(to.replica, 1)].into() }),
     ]);
-    let header = encode(&Header { name: CLUSTER.parse()?, id: None });
-    let frame = |((path, call), id): ((_, Vec<u8>), u64)| {
-        exchange::frame(&(id, Some(path)), &[&header[..], &call].concat())
+    let frame = |(call, id): (Result<(_, Outgoing)>, u64)| {
+        call.map(|(path, message)| exchange::frame(&(id, Some(path)), &message.pieces().concat()))
     };
-    Ok(all.zip(0..).map(frame).collect())
+    all.zip(0..).map(frame).collect()
 }
 
 fn change_of(request: WriteRequest) -> Change {

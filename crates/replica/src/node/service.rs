@@ -17,7 +17,7 @@ use crate::wire::{Call, CallError, Incoming, Replies, Service};
 /// The first arm whose call has the request's path gives the reply.
 macro_rules! answer {
     ($incoming:ident.$how:ident: $($name:path { $($field:ident),* } => $reply:expr,)*) => {
-        $(if $incoming.path() == <$name>::PATH {
+        $(if $incoming.path == <$name>::PATH {
             return Box::pin($incoming.$how(|call: $name| async move {
                 $(let $field = call.$field;)*
                 let _ = call;

@@ -6,15 +6,14 @@
 
 use std::io;
 
-use bluestore::{Bytes, ErrorKind, Operation, RemoteCause, Store, Transaction, WriteRequest};
-use openraft::EntryPayload;
+use bluestore::{ErrorKind, RemoteCause, Store, Transaction};
 use serde::{Deserialize, Serialize};
 
 use super::tail::{Form, Slot};
 use crate::model::limits::encoded_size;
 use crate::model::payload::{self, Layout};
-use crate::model::raft::{Entry, LogId};
-use crate::model::{Command, decode, encode};
+use crate::model::raft::{Entry, LogId, change_in};
+use crate::model::{decode, encode};
 
 pub(super) const OBJECT: &str = "log";
 
@@ -53,27 +52,11 @@ fn start_of_row(slot: Slot) -> Vec<u8> {
     encode(&(slot.id, slot.bytes))
 }
 
-/// Gives `edit` the offset and the data of each of the entry's writes.
-fn edit_writes(entry: &mut Entry, mut edit: impl FnMut(u64, &mut Bytes)) {
-    use WriteRequest::{Commit, Upload};
-    if let EntryPayload::Normal(Command::Change(_, change)) = &mut entry.payload
-        && let Commit { transaction, .. } | Upload { transaction, .. } = &mut change.request
-    {
-        let edited = transaction.operations().map(|mut operation| {
-            if let Operation::Write { offset, data, .. } = &mut operation {
-                edit(*offset, data);
-            }
-            operation
-        });
-        *transaction = edited.collect();
-    }
-}
-
 /// The encoded skeleton and the writes of the payload, if the entry is stored so.
 fn split(entry: &Entry) -> Option<(Vec<u8>, Transaction)> {
     let (object, mut entry) = (payload::object_of(entry.log_id), entry.clone());
     let (mut layout, mut lengths, mut writes) = (Layout::default(), Vec::new(), Transaction::new());
-    edit_writes(&mut entry, |offset, data| {
+    change_in(&mut entry)?.edit_writes(|offset, data| {
         let place = layout.place(offset, data.len());
         lengths.push(if place.is_some() { data.len() } else { 0 });
         place.inspect(|place| _ = writes.write(&object, place.start, std::mem::take(data)));
@@ -87,7 +70,8 @@ fn join(store: &Store, state: &str, skeleton: Skeleton) -> bluestore::Result<Ent
     let Skeleton { mut entry, lengths } = skeleton;
     let (object, mut layout) = (payload::object_of(entry.log_id), Layout::default());
     let (mut lengths, mut outcome) = (lengths.into_iter(), Ok(()));
-    edit_writes(&mut entry, |offset, data| {
+    let Some(change) = change_in(&mut entry) else { return Ok(entry) };
+    change.edit_writes(|offset, data| {
         if let Some(place) = lengths.next().and_then(|len| layout.place(offset, len)) {
             match store.read(state, &object, place.start, place.end - place.start) {
                 Ok(read) => *data = read,

@@ -21,7 +21,9 @@ use crate::model::{
     Slice, SliceEnd, SnapshotId, Tenure, Ticket, Use, Window,
 };
 
-pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
+type Edit<'a> = dyn FnMut(&mut Bytes) + 'a;
+
+pub(crate) trait Call: Clone + Serialize + DeserializeOwned + Send + Sync {
     const PATH: &str;
     type Reply: Serialize + DeserializeOwned + Send;
 
@@ -29,6 +31,9 @@ pub(crate) trait Call: Serialize + DeserializeOwned + Send + Sync {
     fn has_long_reply(&self) -> bool {
         false
     }
+
+    /// Gives `edit` the data of each write that it carries.
+    fn edit_writes(&mut self, _edit: &mut Edit<'_>) {}
 }
 
 /// Why a call has no reply.
@@ -54,10 +59,10 @@ impl CallError {
 macro_rules! calls {
     ($(
         $(#[$doc:meta])* $name:ident { $($field:ident: $type:ty),* } -> $reply:ty
-        $(, long if $is_long:expr)?;
+        $(, long if $is_long:expr)? $(, with changes $writes:expr)?;
     )*) => {$(
         $(#[$doc])*
-        #[derive(Serialize, Deserialize)]
+        #[derive(Clone, Serialize, Deserialize)]
         pub(crate) struct $name { $(pub(crate) $field: $type),* }
 
         impl Call for $name {
@@ -67,6 +72,11 @@ macro_rules! calls {
             $(fn has_long_reply(&self) -> bool {
                 let is_long: fn(&Self) -> bool = $is_long;
                 is_long(self)
+            })?
+
+            $(fn edit_writes(&mut self, edit: &mut Edit<'_>) {
+                let changes: fn(&mut Self) -> Vec<&mut Change> = $writes;
+                changes(self).into_iter().for_each(|it| it.edit_writes(|_, data| edit(data)));
             })?
         }
     )*};
@@ -92,7 +102,8 @@ calls! {
 
 // To a group's leader.
 calls! {
-    Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome);
+    Commit { group: GroupId, ticket: Ticket, change: Change } -> (LogIndex, Outcome),
+        with changes |it| vec![&mut it.change];
     /// With a tenure, the caller asks its [`Quorum`] to [`Confirm`] the leader. If it names none or
     /// a past one, the leader asks a majority itself, and gives a quorum for the next read.
     Read { group: GroupId, request: GroupRead, tenure: Option<Tenure> }
@@ -119,7 +130,8 @@ calls! {
         request: AppendEntriesRequest<Types>,
         credentials: Option<Credentials>,
         digest: Option<Digest>
-    } -> (Appended, Room);
+    } -> (Appended, Room),
+        with changes |it| it.request.entries.iter_mut().filter_map(raft::change_in).collect();
     Vote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
         -> VoteResponse<Types>;
     PreVote { to: Target, request: VoteRequest<Types>, credentials: Credentials }
@@ -197,7 +209,7 @@ impl From<Appended> for AppendResult<Types> {
 }
 
 /// What a candidate or a leader shows before a replica lets Raft hear it.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Credentials {
     pub(crate) history: History,
     pub(crate) lineages: Lineages,

@@ -1,22 +1,11 @@
-//! Messages pass through tonic as bytes, so that its code is compiled once for all calls. Its
+//! Replies and short calls pass through tonic as bytes, so that its code is compiled once for all calls. Its
 //! errors come back as text.
 
 use std::error::Error;
 
 use bytes::{Buf, BufMut, Bytes};
-use serde::{Deserialize, Serialize};
 use tonic::Status;
 use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
-
-use crate::model::{ClusterId, ClusterName};
-
-/// Starts every request: the cluster that the caller means.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Header {
-    pub(crate) name: ClusterName,
-    /// `None` if the caller does not know it yet.
-    pub(crate) id: Option<ClusterId>,
-}
 
 #[derive(Clone, Copy)]
 pub(super) struct Raw;

@@ -11,15 +11,16 @@ mod codec;
 mod connections;
 pub(crate) mod exchange;
 mod locations;
+mod message;
 mod peers;
 mod same_user;
 mod server;
 mod tls;
 
 pub(crate) use self::calls::{Call, CallError};
-pub(crate) use self::codec::Header;
+pub(crate) use self::message::{Header, Incoming, Outgoing};
 pub(crate) use self::peers::Peers;
-pub(crate) use self::server::{Incoming, Listener, Replies, Service, answer, bind};
+pub(crate) use self::server::{Listener, Replies, Service, answer, bind};
 pub use self::tls::Tls;
 
 /// The longest message that is sent as a short one.

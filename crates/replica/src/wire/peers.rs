@@ -9,28 +9,28 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryFutureExt};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tonic::client::Grpc;
-use tonic::codegen::http::uri::PathAndQuery;
+use tonic::codegen::http::Request;
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Code, Request, Status};
-use tower::service_fn;
+use tonic::{Code, Status, Streaming};
+use tower::{ServiceExt, service_fn};
 
 use super::calls::{Call, CallError};
-use super::codec::{Header, Raw, describe, root_cause};
+use super::codec::{Raw, describe, root_cause};
 use super::exchange::Exchange;
 use super::locations::Locations;
+use super::message::{Header, Outgoing};
 use super::tls::Tls;
 use super::{
     BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, PING_TIMEOUT, SHORT_MESSAGE,
     STREAM_WINDOW, same_user,
 };
 use crate::error::{ErrorKind, Result};
-use crate::model::limits::{MAX_MESSAGE, at_most};
-use crate::model::{Address, ClusterId, ClusterName, decode, encode};
+use crate::model::limits::MAX_MESSAGE;
+use crate::model::{Address, ClusterId, ClusterName, decode};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -48,7 +48,7 @@ pub(crate) struct Peers {
 #[derive(Debug)]
 struct Route {
     short: Exchange,
-    bulk: Grpc<Channel>,
+    bulk: Channel,
 }
 
 impl Peers {
@@ -73,8 +73,11 @@ impl Peers {
         call: &C,
     ) -> Result<C::Reply, CallError> {
         let message = self.message(call)?;
-        if message.len() as u64 <= SHORT_MESSAGE && !call.has_long_reply() {
-            return open::<C>(&self.route(node)?.short.call(C::PATH, &message).await?);
+        if let [short] = message.pieces()
+            && short.len() as u64 <= SHORT_MESSAGE
+            && !call.has_long_reply()
+        {
+            return open::<C>(&self.route(node)?.short.call(C::PATH, short).await?);
         }
         let mut replies = pin!(self.call_in_bulk::<C>(node, message).await?);
         let reply = replies.next().await.unwrap_or_else(|| Err(CallError::lost("it has hung up")));
@@ -92,26 +95,25 @@ impl Peers {
         self.call_in_bulk::<C>(node, self.message(call)?).await
     }
 
-    fn message(&self, call: &impl Call) -> Result<Bytes> {
-        let header = Header { name: self.name.clone(), id: *self.id.lock() };
-        let message = encode(&(header, call));
-        at_most(MAX_MESSAGE as u64, message.len() as u64, "bytes in one message")?;
-        Ok(message.into())
+    fn message(&self, call: &impl Call) -> Result<Outgoing> {
+        Outgoing::new(&Header { name: self.name.clone(), id: *self.id.lock() }, call.clone())
     }
 
     async fn call_in_bulk<C: Call>(
         &self,
         node: &Address,
-        message: Bytes,
+        message: Outgoing,
     ) -> Result<impl Stream<Item = Result<C::Reply, CallError>> + use<C>, CallError> {
-        let mut grpc = self.route(node)?.bulk.clone();
-        let replies = async {
-            grpc.ready().await.map_err(|error| CallError::Lost(root_cause(&error)))?;
-            let path = PathAndQuery::from_static(C::PATH);
-            grpc.server_streaming(Request::new(message), path, Raw).await.map_err(call_error)
-        };
-        let replies = replies.await.inspect_err(|_| drop(self.routes.lock().remove(node)))?;
-        Ok(replies.into_inner().map(|reply| open::<C>(&reply.map_err(call_error)?)))
+        let request = Request::post(C::PATH).body(message.into_body()).map_err(CallError::lost)?;
+        let response = self.route(node)?.bulk.clone().oneshot(request).await.map_err(|error| {
+            self.routes.lock().remove(node);
+            CallError::Lost(root_cause(&error))
+        })?;
+        let (head, body) = response.into_parts();
+        // Only a refusal has its status in the headers.
+        Status::from_header_map(&head.headers).map_or(Ok(()), |it| Err(call_error(it)))?;
+        let replies = Streaming::new_response(Raw, body, head.status, None, Some(MAX_MESSAGE));
+        Ok(replies.map(|reply| open::<C>(&reply.map_err(call_error)?)))
     }
 
     fn route(&self, node: &Address) -> Result<Arc<Route>> {
@@ -124,13 +126,13 @@ impl Peers {
             let (endpoint, address) =
                 (endpoint.clone().keep_alive_timeout(ping_timeout), node.to_string());
             let same_user = move |_| same_user::connect(address.clone()).map_ok(TokioIo::new);
-            let channel = match self.tls {
+            match self.tls {
                 Some(_) => endpoint.connect_lazy(),
                 None => endpoint.connect_with_connector_lazy(service_fn(same_user)),
-            };
-            Grpc::new(channel).max_decoding_message_size(MAX_MESSAGE)
+            }
         };
-        let (short, bulk) = (Exchange::open(connect(PING_TIMEOUT)), connect(BULK_PING_TIMEOUT));
+        let short = Grpc::new(connect(PING_TIMEOUT)).max_decoding_message_size(MAX_MESSAGE);
+        let (short, bulk) = (Exchange::open(short), connect(BULK_PING_TIMEOUT));
         let route = Arc::new(Route { short, bulk });
         routes.insert(node.clone(), route.clone());
         Ok(route)

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, Stream, StreamExt};
 use tonic::body::Body;
+use tonic::codec::EncodeBody;
 use tonic::codegen::http;
 use tonic::server::Grpc;
 use tonic::transport::Server;
@@ -16,16 +17,17 @@ use tonic::{Request, Response, Status, Streaming};
 use tower::service_fn;
 
 use super::calls::{Call, CallError};
-use super::codec::{Header, Raw, root_cause};
+use super::codec::{Raw, root_cause};
 use super::connections::{Connections, Usage};
 use super::exchange::{self, MAX_CALLS};
+use super::message::{Incoming, receive};
 use super::tls::Tls;
 use super::{
     BULK_PING_TIMEOUT, CONNECTION_WINDOW, LARGEST_FRAME, PING_AFTER, STREAM_WINDOW, same_user,
 };
 use crate::error::{ErrorKind, Result};
+use crate::model::encode;
 use crate::model::limits::MAX_MESSAGE;
-use crate::model::{decode, encode};
 
 /// After a failure to accept, such as a lack of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
@@ -40,23 +42,7 @@ pub(crate) trait Service: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Replies, CallError>> + Send;
 }
 
-/// A request whose header has been read.
-pub(crate) struct Incoming {
-    path: String,
-    pub(crate) header: Header,
-    call: Bytes,
-}
-
 impl Incoming {
-    fn open(path: String, message: Bytes) -> Result<Self, CallError> {
-        let (header, call) = postcard::take_from_bytes(&message).map_err(malformed)?;
-        Ok(Self { path, header, call: message.slice_ref(call) })
-    }
-
-    pub(crate) fn path(&self) -> &str {
-        &self.path
-    }
-
     pub(crate) async fn reply<C: Call, F: Future<Output = Result<C::Reply, CallError>>>(
         self,
         answer: impl FnOnce(C) -> F,
@@ -73,14 +59,6 @@ impl Incoming {
     {
         Ok(Replies(answer(self.into_call()?).await?.map(|reply| encode(&reply).into()).boxed()))
     }
-
-    fn into_call<C: Call>(self) -> Result<C, CallError> {
-        decode(&self.call).map_err(malformed)
-    }
-}
-
-fn malformed(_: impl std::error::Error) -> CallError {
-    ErrorKind::Invalid.because("the request is malformed, or from a later release").into()
 }
 
 impl Replies {
@@ -201,8 +179,7 @@ async fn handle(
     caller: Arc<Caller<impl Service>>,
     request: http::Request<Body>,
 ) -> Result<http::Response<Body>, Infallible> {
-    let mut grpc =
-        Grpc::new(Raw).apply_max_message_size_config(Some(MAX_MESSAGE), Some(MAX_MESSAGE));
+    let limit = Some(MAX_MESSAGE);
     let (path, _busy) =
         (request.uri().path().to_owned(), caller.connections.start_call(caller.usage.clone()));
     if path == exchange::PATH {
@@ -214,14 +191,17 @@ async fn handle(
             });
             std::future::ready(Ok::<_, Status>(Response::new(replies.map(Ok).boxed())))
         });
+        let mut grpc = Grpc::new(Raw).apply_max_message_size_config(limit, limit);
         return Ok(grpc.streaming(method, request).await);
     }
+    let message = match receive(request.into_body()).await {
+        Ok(message) => message,
+        Err(status) => return Ok(status.into_http()),
+    };
     // On the wire, one reply is a stream of one.
-    let method = service_fn(move |request: Request<Bytes>| {
-        let replies = caller.clone().call(path.clone(), request.into_inner());
-        async { Ok::<_, Status>(Response::new(replies.await.map(Ok).boxed())) }
-    });
-    Ok(grpc.server_streaming(method, request).await)
+    let replies = caller.call(path, message).await.map(Ok);
+    let replies = EncodeBody::new_server(Raw, replies, None, Default::default(), limit);
+    Ok(http::Response::new(Body::new(replies)))
 }
 
 #[cfg(test)]
@@ -230,6 +210,7 @@ mod tests {
     use tonic::transport::Endpoint;
 
     use super::*;
+    use crate::model::decode;
 
     struct Unreached;
 

@@ -44,6 +44,8 @@ fn a_cached_read_gives_what_is_in_memory_and_never_asks_the_device() -> Result {
     assert_eq!(store.read_cached(C, "gone", 0, 1), None);
     assert_eq!((reads(), misses()), (before.0 + 1, before.1 + 3));
 
+    // A mount's first change waits for a flush.
+    store.commit(C, txn().touch("b"))?;
     let _stall = rig.stall();
     drop(store.submit(C, txn().write("a", 6, "new"))?);
     assert_eq!(cached(5).unwrap(), patched(&data[5..9005], 1, b"new"));
