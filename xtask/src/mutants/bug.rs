@@ -38,7 +38,10 @@ pub(super) fn planted_files(root: &Path, bugs: &[Bug]) -> Result<BTreeMap<PathBu
             Some(text) => text,
             None => fs::read_to_string(root.join(&path)).context(bug.file)?,
         };
-        files.insert(path, plant(&text, bug)?);
+        let text = plant(&text, bug)?;
+        syn::parse_file(&text)
+            .with_context(|| format!("the bug `{}` is no expression", bug.name))?;
+        files.insert(path, text);
     }
     Ok(files)
 }

@@ -8,7 +8,10 @@ const BLUEFS: Judge = Tests { program: "bluefs", filter: "" };
 const FULL: Judge = Tests { program: "crash", filter: "a_full_store_refuses" };
 const SLOW_READS: Judge = Tests { program: "store", filter: "slow_reads" };
 const SNAPSHOTS: Judge = Tests { program: "store", filter: "snapshots::" };
-const REPLICA: Judge = Tests { program: "replica", filter: "" };
+
+const fn replica(filter: &'static str) -> Judge {
+    Tests { program: "replica", filter }
+}
 
 pub(super) const BUGS: &[Bug] = &[
     Bug {
@@ -21,15 +24,15 @@ pub(super) const BUGS: &[Bug] = &[
     Bug {
         name: "mover-changes-the-version",
         file: "store/src/write/stage/rewrite.rs",
-        right: "self.edit(",
-        wrong: "self.change(",
+        right: "self.staged.retag(|tag| tag.purpose(Purpose::Mover))",
+        wrong: "self.change(Name::listed(&job.name), IfMissing::Fail, |_, _| Ok(()))?",
         judge: Harness,
     },
     Bug {
         name: "mover-unshares-clones",
         file: "store/src/write/job.rs",
-        right: "other_users > 0",
-        wrong: "other_users > 9",
+        right: "users.0[subtree.index()].other_users > 0",
+        wrong: "users.0[subtree.index()].other_users > 9",
         judge: Tests { program: "store", filter: "defrag::" },
     },
     Bug {
@@ -520,7 +523,7 @@ pub(super) const BUGS: &[Bug] = &[
         file: "replica/src/client/handle.rs",
         right: "confirmation.take_output() == Some(true)",
         wrong: "true",
-        judge: REPLICA,
+        judge: replica("reads::"),
     },
     Bug {
         name: "replica-commit-applied-again",
@@ -534,48 +537,69 @@ pub(super) const BUGS: &[Bug] = &[
         file: "replica/src/storage/writer.rs",
         right: "self.store.commit(&self.homes.log, last)",
         wrong: "self.store.submit_lazily(&self.homes.log, last).map(drop)",
-        judge: REPLICA,
+        judge: replica("failures::"),
     },
     Bug {
         name: "replica-entry-skipped-on-failure",
         file: "replica/src/state/applier.rs",
         right: "Err(ApplyError::Failed(error)) => «Err(error)»",
         wrong: "Ok(Outcome::AskAgain)",
-        judge: REPLICA,
+        judge: replica(""),
     },
     Bug {
         name: "replica-log-entry-not-repaired",
         file: "replica/src/storage/log.rs",
         right: "row::rewrite(&entry)",
         wrong: "Transaction::new()",
-        judge: REPLICA,
+        judge: replica("damage::"),
     },
     Bug {
         name: "replica-write-onto-lost-block-admitted",
         file: "replica/src/node/leader.rs",
         right: "self.require_intact(&change).await?",
         wrong: "()",
-        judge: REPLICA,
+        judge: replica("damage::"),
     },
     Bug {
         name: "replica-refill-keeps-changed-object",
         file: "replica/src/state/pack.rs",
         right: "changed <= basis.index",
         wrong: "changed <= basis.index || basis.index > 0",
-        judge: REPLICA,
+        judge: replica("refill::"),
     },
     Bug {
         name: "replica-refill-takes-bad-block-for-zeros",
         file: "replica/src/state/blocks.rs",
         right: "change.mark_lost(object, block, BLOCK)",
-        wrong: "block",
-        judge: REPLICA,
+        wrong: "change.touch(object)",
+        judge: replica("refill::"),
     },
     Bug {
         name: "replica-full-follower-overruled",
         file: "replica/src/node/admission.rs",
-        right: "purpose == Use::Data { 0 } else { voters",
-        wrong: "false { 0 } else { voters",
-        judge: REPLICA,
+        right: "«purpose == Use::Data» { 0 } else { voters",
+        wrong: "false",
+        judge: replica("space::"),
+    },
+    Bug {
+        name: "replica-read-under-past-membership",
+        file: "replica/src/node/reading.rs",
+        right: "has_caught_up && is_same",
+        wrong: "has_caught_up",
+        judge: replica("reads::"),
+    },
+    Bug {
+        name: "replica-dropped-despite-a-fork",
+        file: "replica/src/node/healing.rs",
+        right: "eligibility.kept() != call.kept",
+        wrong: "false",
+        judge: replica("rollback::a_witness"),
+    },
+    Bug {
+        name: "replica-log-grows-during-refill",
+        file: "replica/src/node/admission.rs",
+        right: "self.state.yet_to_refill(self.log.payload_bytes())",
+        wrong: "0",
+        judge: replica("refill::the_log_of"),
     },
 ];

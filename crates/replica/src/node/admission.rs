@@ -13,7 +13,7 @@ use futures_util::StreamExt;
 use futures_util::future::join_all;
 use openraft::EntryPayload;
 use openraft::raft::AppendEntriesRequest;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::context::Context;
 use super::cost::Cost;
@@ -28,9 +28,6 @@ use crate::wire::calls::{Reserve, Target};
 
 /// So many leaders can fill a follower's room at once without asking it.
 const UNRESERVED_SHARE: u64 = 64;
-
-/// The log of a replica that waits for a refill grows to one part in this many of its store.
-const WAITING_SHARE: u64 = 32;
 
 /// A lack of room that has not been met again for this long is over.
 const LACK_LASTS: Duration = Duration::from_secs(60);
@@ -134,6 +131,18 @@ impl Replica {
         }
     }
 
+    /// Keeps new data from the room that a torn state has yet to get. Its own log would take that,
+    /// since no entry can be purged before the refill ends. It never ends.
+    pub(super) async fn keep_room_for_refill(&self) {
+        let mut _kept = None;
+        loop {
+            let bytes = self.state.yet_to_refill(self.log.payload_bytes());
+            self.node.promised.fetch_add(bytes, SeqCst);
+            _kept = Some(Promised { node: self.node.clone(), bytes });
+            sleep(self.node.config.heartbeat).await;
+        }
+    }
+
     /// Turns down entries that would fill the store. Otherwise it gives the room to tell the leader.
     pub(super) fn admit_entries(
         &self,
@@ -148,13 +157,6 @@ impl Replica {
             _ => None,
         };
         let committed = entries.partition_point(|it| Some(it.log_id) <= *leader_commit);
-        // They could be neither applied nor purged, and would take the room that the refill needs.
-        if committed > 0
-            && self.state.needs_refill()
-            && self.log.weight() > room.total / WAITING_SHARE
-        {
-            return Err(CallError::lost("it waits for a refill"));
-        }
         let [old, new] = [&entries[..committed], &entries[committed..]]
             .map(|some| some.iter().filter_map(cost).fold(0, u64::saturating_add));
         // A refill can pass over those that are committed. The group may need this replica for the others.

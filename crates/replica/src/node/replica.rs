@@ -92,7 +92,7 @@ impl Replica {
             rest: Default::default(),
         };
         let (config, machine) =
-            (node.raft_config.clone(), Machine::new(state.clone(), peers.clone()));
+            (node.raft_config.clone(), Machine::new(state.clone(), log.clone(), peers.clone()));
         let raft = Raft::new(target.replica, config, network, log.clone(), machine).await;
         let raft = raft.map_err(io::Error::other)?;
         // Until Raft has answered once, its metrics have no members, so nobody would be asked about a
@@ -186,7 +186,7 @@ impl Replica {
     ) -> Result<(Appended, Room), CallError> {
         self.eligibility.admit_leader(request.vote.leader_id, credentials, digest)?;
         let room = self.admit_entries(&request)?;
-        let response = self.node.watchdog.unless_hung(self.raft.append_entries(request)).await?;
+        let response = self.node.watchdog.unless_stuck(self.raft.append_entries(request)).await?;
         let response = response.map_err(CallError::lost)?;
         self.require_may_acknowledge().await?;
         Ok((response.into(), room))

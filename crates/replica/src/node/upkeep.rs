@@ -30,6 +30,7 @@ pub(super) async fn run(replica: Arc<Replica>, shape: Shape) {
         () = replica.make_way() => {}
         () = replica.keep_state_whole() => {}
         () = replica.ask_for_repairs() => {}
+        () = replica.keep_room_for_refill() => {}
         () = replica.repair_log() => {}
         () = replica.scrub() => {}
         _ = join(replica.recover(), replica.start_hash()) => {}
@@ -77,7 +78,7 @@ impl Replica {
             sleep(self.node.config.lease()).await;
             if let Some(id) = self.eligibility.unreadable_ahead() {
                 // A failure of the store shows elsewhere.
-                drop(self.log.repair(id).await);
+                drop(self.log.reload(id).await);
             }
         }
     }

@@ -46,7 +46,19 @@ impl Watchdog {
         &self,
         work: impl Future<Output = T>,
     ) -> Result<T, CallError> {
-        let outcome = if self.is_hung() { None } else { timeout(LONGEST_WRITE, work).await.ok() };
+        tokio::select! {
+            biased;
+            () = self.hang() => Err(CallError::lost("its disk hangs")),
+            outcome = work => Ok(outcome),
+        }
+    }
+
+    /// The same for a write, which may hang although the node's own does not.
+    pub(super) async fn unless_stuck<T>(
+        &self,
+        write: impl Future<Output = T>,
+    ) -> Result<T, CallError> {
+        let outcome = if self.is_hung() { None } else { timeout(LONGEST_WRITE, write).await.ok() };
         outcome.ok_or_else(|| CallError::lost("its disk hangs"))
     }
 }

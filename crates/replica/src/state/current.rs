@@ -164,6 +164,16 @@ impl State {
         !self.status.borrow().is_whole()
     }
 
+    /// About how much a torn state must still grow. Its collection also has the log's `payloads`.
+    pub(crate) fn yet_to_refill(&self, payloads: u64) -> u64 {
+        let Status { integrity: Integrity::Torn(_), refill_size, .. } = *self.status.borrow()
+        else {
+            return 0;
+        };
+        let usage = self.store.usage(&self.record.state).map_or(0, |usage| usage.allocated);
+        refill_size.saturating_sub(usage.saturating_sub(payloads))
+    }
+
     /// Whether it is being refilled, or waits for that.
     pub(crate) fn is_withheld(&self) -> bool {
         let status = self.status.borrow();

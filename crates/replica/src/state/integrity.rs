@@ -39,14 +39,17 @@ pub(super) struct Status {
     pub(super) skipped: Option<LogId>,
     /// Some object's metadata is damaged, whatever its version says.
     pub(super) is_distrusted: bool,
+    /// The space that the sender's state took, when the last refill began.
+    pub(super) refill_size: u64,
     /// The replica is stopping, so nothing is to wait for a refill.
     pub(super) is_closed: bool,
 }
 
 impl Status {
     pub(super) fn new(integrity: Integrity) -> Self {
-        let (is_paused, stuck_at, skipped, is_distrusted, is_closed) = Default::default();
-        Self { integrity, is_paused, stuck_at, skipped, is_distrusted, is_closed }
+        let (is_paused, stuck_at, skipped, is_distrusted, refill_size, is_closed) =
+            Default::default();
+        Self { integrity, is_paused, stuck_at, skipped, is_distrusted, refill_size, is_closed }
     }
 
     pub(super) fn is_whole(&self) -> bool {

@@ -23,7 +23,7 @@ use crate::group_peers::GroupPeers;
 use crate::model::raft::{self, Entry, LogId, Membership, SnapshotMeta, Types};
 use crate::model::{Basis, Command, LogIndex, Outcome, Place};
 use crate::pacer::Pacer;
-use crate::storage::is_damage;
+use crate::storage::{Log, is_damage};
 use crate::wire::CallError;
 
 /// The most entries that one turn of a thread applies.
@@ -43,12 +43,13 @@ type Snapshot = SnapshotOf<Types, SnapshotData>;
 
 pub(crate) struct Machine {
     state: Arc<State>,
+    log: Log,
     peers: Arc<GroupPeers>,
 }
 
 impl Machine {
-    pub(crate) fn new(state: Arc<State>, peers: Arc<GroupPeers>) -> Self {
-        Self { state, peers }
+    pub(crate) fn new(state: Arc<State>, log: Log, peers: Arc<GroupPeers>) -> Self {
+        Self { state, log, peers }
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&State) -> T + Send + 'static) -> T {
@@ -57,12 +58,12 @@ impl Machine {
     }
 
     /// It waits for as long as it takes, and fails only if the store does.
-    pub(crate) async fn apply_one(&mut self, entry: Entry) -> io::Result<Outcome> {
+    pub(crate) async fn apply_one(&mut self, mut entry: Entry) -> io::Result<Outcome> {
         let id = entry.log_id;
-        if let EntryPayload::Membership(membership) = &entry.payload {
-            self.peers.set_members(raft::members(&Membership::new(None, membership.clone())));
-        }
         loop {
+            if let EntryPayload::Membership(membership) = &entry.payload {
+                self.peers.set_members(raft::members(&Membership::new(None, membership.clone())));
+            }
             self.wait_for_refill().await?;
             let pass = move |state: &State| {
                 let is_skipped = state.skip(id);
@@ -73,6 +74,7 @@ impl Machine {
             }
             if raft::is_unreadable(&entry) {
                 self.get_stuck(id, "a log entry is unreadable", false).await?;
+                entry = self.log.reload(id).await?.unwrap_or(entry);
                 continue;
             }
             // A refill also gets past damage to metadata, and past an entry that needs more room than
@@ -184,7 +186,7 @@ impl RaftStateMachine<Types> for Machine {
     }
 
     async fn get_snapshot_builder(&mut self) -> Self {
-        Self::new(self.state.clone(), self.peers.clone())
+        Self::new(self.state.clone(), self.log.clone(), self.peers.clone())
     }
 
     async fn get_current_snapshot(&mut self) -> io::Result<Option<Snapshot>> {

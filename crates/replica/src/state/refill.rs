@@ -131,7 +131,11 @@ impl Receiver<'_> {
             let own = state.store().usage(state.view().state)?.allocated;
             let room = Room::of(state.store())?;
             let fits = needed < Room { free: room.free + own, ..room }.left_for(Use::Copy);
-            if fits { state.tear(basis) } else { Ok(()) }.map(|()| fits)
+            if fits {
+                state.status().send_modify(|status| status.refill_size = needed);
+                state.tear(basis)?;
+            }
+            Ok::<_, bluestore::Error>(fits)
         };
         blocking(start).await.map_err(io::Error::from)?.then_some(()).ok_or(RefillError::TooLarge)
     }

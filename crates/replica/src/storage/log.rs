@@ -47,6 +47,7 @@ struct Shared {
     purged: Mutex<Option<LogId>>,
     /// The entries that were last read as unreadable. Some may have been removed since.
     unreadable: Mutex<BTreeSet<LogId>>,
+    applied_at_start: Mutex<Option<LogId>>,
     group: GroupId,
 }
 
@@ -75,8 +76,19 @@ impl Log {
         }
         remove_other_payloads(&store, &homes.state, &payloads)?;
         let (tail, writer) = (tail.into(), Writer::new(shared, store.clone(), homes.clone()));
-        let (unreadable, group) = (Mutex::default(), record.group);
-        let shared = Shared { store, homes, writer, peers, tail, vote, purged, unreadable, group };
+        let ((unreadable, applied_at_start), group) = (Default::default(), record.group);
+        let shared = Shared {
+            store,
+            homes,
+            writer,
+            peers,
+            tail,
+            vote,
+            purged,
+            unreadable,
+            applied_at_start,
+            group,
+        };
         Ok(Self(shared.into()))
     }
 
@@ -103,8 +115,9 @@ impl Log {
         self.0.tail.lock().surplus(keep)
     }
 
-    pub(crate) fn weight(&self) -> u64 {
-        self.0.tail.lock().weight()
+    /// About how much of it is in the state's collection.
+    pub(crate) fn payload_bytes(&self) -> u64 {
+        self.0.tail.lock().payload_bytes()
     }
 
     pub(crate) fn last_unreadable(&self) -> Option<LogId> {
@@ -113,10 +126,10 @@ impl Log {
         unreadable.last().copied()
     }
 
-    /// Asks the peers again for an unreadable entry.
-    pub(crate) async fn repair(&self, id: LogId) -> io::Result<()> {
-        let Some((slot, _)) = self.0.tail.lock().find(id) else { return Ok(()) };
-        self.load(slot).await.map(drop)
+    /// Tries again for an unreadable entry, here and at the peers. `None` if it has been removed.
+    pub(crate) async fn reload(&self, id: LogId) -> io::Result<Option<Entry>> {
+        let Some((slot, _)) = self.0.tail.lock().find(id) else { return Ok(None) };
+        self.load(slot).await
     }
 
     /// The entry with this id, for a peer whose own is damaged.
@@ -128,9 +141,10 @@ impl Log {
         }
     }
 
-    /// A crash can come between a refill and the purge that follows it. openraft notices that only
-    /// if the log ends in an earlier term.
+    /// For before Raft starts. A crash can come between a refill and the purge that follows it, and
+    /// openraft notices that only if the log ends in an earlier term.
     pub(crate) async fn catch_up_with(&mut self, applied: Option<LogId>) -> io::Result<()> {
+        *self.0.applied_at_start.lock() = applied;
         match applied {
             Some(applied) if self.last().next_index() <= applied.index => self.purge(applied).await,
             _ => Ok(()),
@@ -176,8 +190,9 @@ impl Log {
     async fn load_alone(&self, slot: Slot) -> io::Result<Option<Entry>> {
         // Only the roster's are too large for a row.
         let may_be_membership = slot.form == Form::Row || self.0.group == GroupId::ROSTER;
+        let is_needed = may_be_membership && Some(slot.id) > *self.0.applied_at_start.lock();
         match self.read(slot).await {
-            Err(error) if is_damage(&error) && !may_be_membership => {
+            Err(error) if is_damage(&error) && !is_needed => {
                 Ok(Some(self.stand_in(slot.id, &error)))
             }
             entry => Ok(entry?),

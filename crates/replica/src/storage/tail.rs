@@ -18,6 +18,7 @@ const OVERHEAD: u64 = 512;
 pub(super) struct Tail {
     slots: BTreeMap<LogIndex, Slot>,
     weight: u64,
+    payload_bytes: u64,
     /// The entries of the last few slots.
     cache: BTreeMap<LogIndex, Entry>,
     cached_weight: u64,
@@ -43,6 +44,10 @@ impl Slot {
     fn weight(&self) -> u64 {
         self.bytes + OVERHEAD
     }
+
+    fn payload_bytes(&self) -> u64 {
+        if self.form == Form::Split { self.bytes } else { 0 }
+    }
 }
 
 impl Tail {
@@ -51,6 +56,7 @@ impl Tail {
         self.forget(index);
         self.slots.insert(index, slot);
         self.weight += slot.weight();
+        self.payload_bytes += slot.payload_bytes();
         if let Some(entry) = entry {
             self.cache.insert(index, entry);
             self.cached_weight += slot.weight();
@@ -61,8 +67,8 @@ impl Tail {
         self.slots.last_key_value().map(|(_, slot)| slot.id)
     }
 
-    pub(super) fn weight(&self) -> u64 {
-        self.weight
+    pub(super) fn payload_bytes(&self) -> u64 {
+        self.payload_bytes
     }
 
     /// With the entry, if that is in memory.
@@ -99,10 +105,11 @@ impl Tail {
     }
 
     fn forget(&mut self, index: LogIndex) {
-        let weight = self.slots.remove(&index).map_or(0, |slot| slot.weight());
-        self.weight -= weight;
+        let Some(slot) = self.slots.remove(&index) else { return };
+        self.weight -= slot.weight();
+        self.payload_bytes -= slot.payload_bytes();
         if self.cache.remove(&index).is_some() {
-            self.cached_weight -= weight;
+            self.cached_weight -= slot.weight();
         }
     }
 

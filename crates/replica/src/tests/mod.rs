@@ -46,6 +46,7 @@ impl Bench {
         let peers = GroupPeers::new(peers, Target { group: record.group, replica: record.replica });
         let log =
             Log::open(directory.store().clone(), Arc::default(), record, peers.clone()).unwrap();
-        (log, Machine::new(State::open(directory.clone(), record.clone()).unwrap().into(), peers))
+        let state = State::open(directory.clone(), record.clone()).unwrap();
+        (log.clone(), Machine::new(state.into(), log, peers))
     }
 }

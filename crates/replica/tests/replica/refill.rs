@@ -242,23 +242,32 @@ fn it_goes_on_from_another_sender_when_the_disk_of_the_first_hangs() -> Result {
 }
 
 #[test]
-fn one_that_waits_for_it_does_not_fill_its_store_with_entries() -> Result {
-    let mut rig = rig_of(64 * MIB);
-    put(&rig, "disk", 0, 1)?;
+fn the_log_of_a_torn_replica_leaves_room_for_its_state() -> Result {
+    let mut machines = [256, 256, 64].map(|size| Machine::new(size * MIB));
+    // So that it gets every entry.
+    machines[..2].iter_mut().for_each(|machine| machine.config.log_size = Some(64 * MIB));
+    let mut rig = Rig::of(machines, 1);
+    put(&rig, "disk", 0, 30)?;
     rig.lead_from(0);
     rig.settle();
-    let (machine, unverified) = (&mut rig.machines[2], vec![1]);
+    let (machine, nothing) = (&mut rig.machines[2], vec![0]);
     let state = machine.state();
     machine.stop();
-    machine
-        .mount()
-        .commit(&state, txn().assign_version(0).attr_set("/state", "basis", unverified))?;
-    machine.config.refill_rate = NonZeroU64::new(1);
+    machine.mount().commit(&state, txn().assign_version(0).attr_set("/state", "basis", nothing))?;
+    machine.config.refill_rate = NonZeroU64::new(16 * KIB);
     machine.start();
-    for seed in 0..400 {
-        rig.client.commit(C, txn().write("o", 0, noise(seed, 100 * KIB)))?;
-    }
-    assert!(rig.machines[2].allocated() < 16 * MIB, "{}", rig.machines[2].allocated());
+    let machine = &rig.machines[2];
+    eventually("an empty state", || !machine.store().exists(&state, "c/disk").unwrap());
+    let logged =
+        || machine.store().omap_list(&machine.collections("log-1")[0], "log", &Query::all());
+    let error = (0..).find_map(|seed| {
+        let before = logged().unwrap().items.pop();
+        let error = rig.client.commit(C, txn().write("disk", 0, noise(seed, MIB))).err();
+        eventually("the entry", || error.is_some() || logged().unwrap().items.pop() != before);
+        error
+    });
+    assert_eq!(error.unwrap().kind(), ErrorKind::NoSpace);
+    assert!(machine.allocated() < 30 * MIB, "{}", machine.allocated());
 
     rig.machines[2].stop();
     rig.machines[2].config.refill_rate = None;

@@ -45,7 +45,7 @@ impl Store {
 
     /// Gives what [`read`](Self::read) would, if all that it needs is in memory. It never waits, so
     /// async code can try it before it hands the read to a thread. It gives `None` otherwise, in
-    /// place of any error, and for a `len` over 128 KiB.
+    /// place of any error, and for a `len` over 64 KiB.
     pub fn read_cached(
         &self,
         collection: &str,
@@ -55,7 +55,7 @@ impl Store {
     ) -> Option<Bytes> {
         let (shared, name) = (&self.shared, name.as_ref());
         let collection =
-            shared.collections.get(collection).ok().filter(|_| len <= MAX_SHORT_READ)?;
+            shared.collections.get(collection).ok().filter(|_| len <= MAX_SHORT_READ / 2)?;
         let in_flight = collection.try_in_flight().filter(|it| !it.holds().is_unreadable(name))?;
         shared.engine.check().ok()?;
         let (retired, fetched) = Default::default();
