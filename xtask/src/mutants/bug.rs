@@ -67,6 +67,13 @@ fn plant(text: &str, Bug { name, file, right, wrong, .. }: &Bug) -> Result<Strin
 /// A file that is right already is left alone, so that cargo need not build it again.
 pub(super) fn make_copy(root: &Path, copy: &Path, bugs: &[Bug]) -> Result<()> {
     let mut planted = planted_files(root, bugs)?;
+    // The copy shares the target folder. Under the same version, cargo would take what is built from
+    // it for the real thing.
+    let manifest = fs::read_to_string(root.join("Cargo.toml"))?;
+    let version = manifest.lines().find(|line| line.starts_with("version = "));
+    let version = version.context("the workspace has no version")?;
+    let other = format!("{}+mutants\"", version.trim_end_matches('"'));
+    planted.insert("Cargo.toml".into(), manifest.replacen(version, &other, 1));
     let mut left =
         ["Cargo.toml", "Cargo.lock", "README.md", "benches", "crates", "examples", "fuzz", "xtask"]
             .map(PathBuf::from)

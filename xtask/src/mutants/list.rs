@@ -544,7 +544,7 @@ pub(super) const BUGS: &[Bug] = &[
         file: "replica/src/state/applier.rs",
         right: "Err(ApplyError::Failed(error)) => «Err(error)»",
         wrong: "Ok(Outcome::AskAgain)",
-        judge: replica(""),
+        judge: replica("damage::an_entry_that"),
     },
     Bug {
         name: "replica-log-entry-not-repaired",
@@ -561,10 +561,10 @@ pub(super) const BUGS: &[Bug] = &[
         judge: replica("damage::"),
     },
     Bug {
-        name: "replica-refill-keeps-changed-object",
-        file: "replica/src/state/pack.rs",
-        right: "changed <= basis.index",
-        wrong: "changed <= basis.index || basis.index > 0",
+        name: "replica-refill-keeps-changed-block",
+        file: "replica/src/state/rebuild.rs",
+        right: "Some(Comparison::hash(snapshot, &own)) == hash",
+        wrong: "hash.is_some()",
         judge: replica("refill::"),
     },
     Bug {
@@ -596,7 +596,7 @@ pub(super) const BUGS: &[Bug] = &[
         judge: replica("rollback::a_witness"),
     },
     Bug {
-        name: "replica-log-grows-during-refill",
+        name: "replica-log-takes-the-room-of-a-refill",
         file: "replica/src/node/admission.rs",
         right: "self.state.yet_to_refill(self.log.payload_bytes())",
         wrong: "0",

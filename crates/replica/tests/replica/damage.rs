@@ -1,5 +1,6 @@
 //! Blocks that fail their checksums.
 
+use bluestore::kvstore::{Batch, KvStore, Prefix};
 use bluestore::{Compression, Query};
 use bluestore_replica::ConcernKind;
 use bluestore_replica::ErrorKind::Damaged;
@@ -134,6 +135,39 @@ fn if_all_replicas_have_them_only_what_needs_them_fails() -> Result {
     assert_eq!(rig.client.read(C, "o", 64 * KIB, 9)?, "\0anew");
     eventually("no concern", || !shows_loss());
     rig.finish();
+    Ok(())
+}
+
+#[rstest]
+fn an_entry_that_meets_damaged_metadata_is_not_skipped(
+    #[values(b'O', b'E')] rows: u8,
+    #[values(0, 1)] after_leader: usize,
+) -> Result {
+    let (rig, mut data) = (Rig::new(), noise(1, 2 * MIB).to_vec());
+    for (nth, part) in (0..).zip(data.chunks(128 << 10)) {
+        rig.client.commit(C, txn().write("o", nth * 128 * KIB, part.to_vec()))?;
+    }
+    rig.settle();
+    let victim = (rig.leader() + after_leader) % 3;
+    let (machine, prefix) = (&rig.machines[victim], Prefix::new(rows));
+    machine.store().drain()?;
+    let read = || machine.store().read(&machine.state(), "c/o", 0, 8 * MIB);
+    // The store has them in memory for a while.
+    eventually("damage", || {
+        let mut batch = Batch::new();
+        for (key, _) in machine.kv.scan(prefix, &[], None).map(Result::unwrap) {
+            if rows == b'E' || key.ends_with(b"c/o") {
+                batch.set(prefix, &key, &[0xff]);
+            }
+        }
+        machine.kv.submit_sync(&batch).unwrap();
+        read().is_err()
+    });
+    rig.client.commit(C, txn().write("o", 10, "new").write("p", 0, "beside"))?;
+    data[10..13].copy_from_slice(b"new");
+    eventually("a refill", || read().is_ok_and(|it| it == data));
+    rig.settle();
+    assert_eq!(machine.store().read(&machine.state(), "c/p", 0, 9)?, "beside");
     Ok(())
 }
 

@@ -47,7 +47,7 @@ pub(crate) fn new_address() -> SocketAddr {
 
 pub(crate) struct Machine {
     pub(crate) device: Arc<SimDevice>,
-    kv: Arc<MemKv>,
+    pub(crate) kv: Arc<MemKv>,
     pub(crate) config: Config,
     running: Option<(Node, Arc<Store>)>,
 }
