@@ -39,7 +39,7 @@ pub(super) struct Status {
     pub(super) skipped: Option<LogId>,
     /// Some object's metadata is damaged, whatever its version says.
     pub(super) is_distrusted: bool,
-    /// The space that the sender's state took, when the last refill began.
+    /// The space that the sender's state took, when the last refill began. 0 if it does not fit.
     pub(super) refill_size: u64,
     /// The replica is stopping, so nothing is to wait for a refill.
     pub(super) is_closed: bool,

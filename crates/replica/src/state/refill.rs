@@ -131,11 +131,8 @@ impl Receiver<'_> {
             let own = state.store().usage(state.view().state)?.allocated;
             let room = Room::of(state.store())?;
             let fits = needed < Room { free: room.free + own, ..room }.left_for(Use::Copy);
-            if fits {
-                state.status().send_modify(|status| status.refill_size = needed);
-                state.tear(basis)?;
-            }
-            Ok::<_, bluestore::Error>(fits)
+            state.status().send_modify(|status| status.refill_size = if fits { needed } else { 0 });
+            if fits { state.tear(basis) } else { Ok(()) }.map(|()| fits)
         };
         blocking(start).await.map_err(io::Error::from)?.then_some(()).ok_or(RefillError::TooLarge)
     }
@@ -166,6 +163,7 @@ impl Receiver<'_> {
             if matches!(error, RefillError::RanOutOfRoom) {
                 // The node's other groups need the space. A failure here shows in the next refill.
                 drop(state.keep_only(b"", Vec::new(), true));
+                state.status().send_modify(|status| status.refill_size = 0);
             }
             Err(error)
         })

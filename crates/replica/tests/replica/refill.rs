@@ -241,23 +241,46 @@ fn it_goes_on_from_another_sender_when_the_disk_of_the_first_hangs() -> Result {
     Ok(())
 }
 
-#[test]
-fn the_log_of_a_torn_replica_leaves_room_for_its_state() -> Result {
+/// Its third node, of 64 MiB, has just thrown away the 30 MiB of [`C`], and is getting them anew.
+fn rig_in_refill(groups: u16, refill_rate: u64) -> Result<Rig> {
     let mut machines = [256, 256, 64].map(|size| Machine::new(size * MIB));
     // So that it gets every entry.
     machines[..2].iter_mut().for_each(|machine| machine.config.log_size = Some(64 * MIB));
-    let mut rig = Rig::of(machines, 1);
+    let mut rig = Rig::of(machines, groups);
     put(&rig, "disk", 0, 30)?;
     rig.lead_from(0);
     rig.settle();
+    let state = rig.machines[2].collections(&format!("state-{}", rig.group())).remove(0);
     let (machine, nothing) = (&mut rig.machines[2], vec![0]);
-    let state = machine.state();
     machine.stop();
     machine.mount().commit(&state, txn().assign_version(0).attr_set("/state", "basis", nothing))?;
-    machine.config.refill_rate = NonZeroU64::new(16 * KIB);
+    machine.config.refill_rate = NonZeroU64::new(refill_rate);
     machine.start();
+    eventually("an emptied state", || machine.allocated() < 16 * MIB);
+    Ok(rig)
+}
+
+#[test]
+fn one_that_runs_out_of_room_leaves_that_to_the_other_groups() -> Result {
+    let rig = rig_in_refill(2, 2 * MIB)?;
+    rig.machines[2]
+        .store()
+        .commit("other", txn().create_collection().write("o", 0, noise(1, 36 * MIB)))?;
+    eventually("its complaint", || {
+        rig.client.status().groups.iter().flat_map(|it| &it.replicas).any(|it| it.lacks_room)
+    });
+    let is_elsewhere = |name: &String| rig.client.shape().group_of(name) != rig.group();
+    let name = (0..).map(|nth: u32| nth.to_string()).find(is_elsewhere).unwrap();
+    eventually("room", || {
+        rig.client.commit(&name, txn().create_collection().write("o", 0, noise(2, MIB))).is_ok()
+    });
+    Ok(())
+}
+
+#[test]
+fn the_log_of_a_torn_replica_leaves_room_for_its_state() -> Result {
+    let mut rig = rig_in_refill(1, 16 * KIB)?;
     let machine = &rig.machines[2];
-    eventually("an empty state", || !machine.store().exists(&state, "c/disk").unwrap());
     let logged =
         || machine.store().omap_list(&machine.collections("log-1")[0], "log", &Query::all());
     let error = (0..).find_map(|seed| {
