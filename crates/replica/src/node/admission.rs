@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use bluestore::Operation;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
-use openraft::EntryPayload;
 use openraft::raft::AppendEntriesRequest;
+use openraft::{EntryPayload, RaftMetrics};
 use tokio::time::{sleep, timeout};
 
 use super::context::Context;
@@ -22,7 +22,7 @@ use crate::blocking::blocking;
 use crate::error::{Error, ErrorKind};
 use crate::model::limits;
 use crate::model::raft::{Entry, Types};
-use crate::model::{Change, Command, ReplicaId, Room, Use};
+use crate::model::{Change, Command, LogIndex, ReplicaId, Room, Use};
 use crate::wire::CallError;
 use crate::wire::calls::{Reserve, Target};
 
@@ -45,7 +45,7 @@ impl Drop for Promised {
 }
 
 /// That, and the calls that hold space on other nodes.
-pub(super) type Admitted = (Promised, Vec<Box<dyn Any + Send>>);
+pub(super) type Admitted = (Promised, Vec<(ReplicaId, Box<dyn Any + Send>)>);
 
 fn full(bytes: u64, left: u64) -> Error {
     let why = format_args!(
@@ -81,7 +81,7 @@ impl Replica {
             let answer = async {
                 let mut held = Box::pin(self.node.peers.stream(&address, &call).await.ok()?);
                 match held.next().await? {
-                    Ok(()) => Some(Ok(Box::new(held) as Box<dyn Any + Send>)),
+                    Ok(()) => Some(Ok((replica, Box::new(held) as Box<dyn Any + Send>))),
                     Err(CallError::Refused(error)) if error.kind() == ErrorKind::NoSpace => {
                         Some(Err(error))
                     }
@@ -97,6 +97,18 @@ impl Replica {
         }
         let may_refuse = if purpose == Use::Data { 0 } else { voters.len().saturating_sub(1) / 2 };
         refusals.into_iter().nth(may_refuse).map_or(Ok((own, held)), |refusal| Err(refusal.into()))
+    }
+
+    /// A majority has this entry. A follower that is behind keeps its room until it has it too.
+    pub(super) fn release_as_stored(&self, (_, held): Admitted, index: LogIndex) {
+        for (follower, room) in held {
+            let wait = self.raft.wait(Some(self.node.config.patience()));
+            let is_over = move |metrics: &RaftMetrics<Types>| {
+                let matched = metrics.replication.as_ref().and_then(|all| all.get(&follower));
+                matched.is_none_or(|it| it.is_some_and(|id| id.index >= index))
+            };
+            tokio::spawn(async move { drop((wait.metrics(is_over, "the entry").await, room)) });
+        }
     }
 
     async fn weigh_clones(&self, change: &Change) -> Result<u64, CallError> {

@@ -77,9 +77,10 @@ impl Replica {
         if self.state.is_torn() {
             return Err(CallError::lost("it is being refilled"));
         }
-        let (_admitted, _charged) = (self.admit(&change).await?, self.charge(&change).await?);
+        let (admitted, _charged) = (self.admit(&change).await?, self.charge(&change).await?);
         self.require_intact(&change).await?;
-        self.propose(Command::Change(ticket, change)).await
+        let applied = self.propose(Command::Change(ticket, change)).await;
+        applied.inspect(|&(index, _)| self.release_as_stored(admitted, index))
     }
 
     /// Returns once the state has all that any leader has acknowledged so far.

@@ -246,6 +246,10 @@ fn a_node_starts_and_is_refilled_past_an_unapplied_entry_that_nobody_has_intact(
     }
     rig.shorten_logs();
     rig.machines[2].start();
+    let entries = Query::all().starting_at("/entry/").before("/f");
+    eventually("a purge", || {
+        rig.machines[2].store().list(&state, &entries).unwrap().items.is_empty()
+    });
     rig.finish();
     Ok(())
 }

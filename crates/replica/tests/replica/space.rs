@@ -71,6 +71,21 @@ fn a_leader_with_room_minds_each_replica_without() -> Result {
 }
 
 #[test]
+fn a_follower_that_is_behind_is_not_promised_more_than_it_holds() {
+    let mut machines = [256, 256, 32].map(|size| Machine::new(size * MIB));
+    // The leader goes on counting on it for ten of these.
+    machines.iter_mut().for_each(|it| it.config.heartbeat = std::time::Duration::from_millis(500));
+    let rig = Rig::of(machines, 1);
+    rig.lead_from(0);
+    rig.settle();
+    let stall = rig.machines[2].device.hold_flushes();
+    let put = |nth: u64| rig.client.commit(C, txn().write(nth.to_string(), 0, noise(nth, 4 * MIB)));
+    refused((0..8).try_for_each(put), NoSpace, "is full");
+    drop(stall);
+    rig.finish();
+}
+
+#[test]
 fn leaders_who_fill_the_same_nodes_at_once_stop_none() -> Result {
     let rig = Rig::of([(); 5].map(|()| Machine::new(48 * MIB)), 8);
     let names = Vec::from_iter((0..16).map(|nth| format!("c{nth}")));
@@ -82,7 +97,6 @@ fn leaders_who_fill_the_same_nodes_at_once_stop_none() -> Result {
         refused((0..).try_for_each(put), NoSpace, "is full");
     };
     std::thread::scope(|scope| names.iter().for_each(|name| _ = scope.spawn(|| fill(name))));
-    rig.settle();
     for name in &names {
         for object in rig.client.list(name, &bluestore::Query::all())?.items {
             rig.client.commit(name, txn().remove(object))?;
