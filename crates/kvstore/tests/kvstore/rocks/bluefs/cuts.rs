@@ -65,7 +65,8 @@ impl Run {
 
 /// Returns how often BlueFS compacted its log.
 fn survive_cuts(wal: bool, seed: u64) -> u64 {
-    let (rig, rng) = (Rig::new(wal, seed, 12 * MIB), fastrand::Rng::with_seed(seed));
+    // Room for rounds in which no compaction gets its turn.
+    let (rig, rng) = (Rig::new(wal, seed, 32 * MIB), fastrand::Rng::with_seed(seed));
     drop(rig.create(&rig.mount()));
     let (mut run, mut log_compactions) = (Run { rig, rng, synced: 0, begun: 0 }, 0);
     for round in 0..8 {
